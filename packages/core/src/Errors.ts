@@ -1,0 +1,109 @@
+/**
+ * The four failures. Each has a `reason` from a closed union, a `message` that names the origin and the cause, and
+ * `unprocessed`, which is true only when the server certainly did not act on the request.
+ */
+import * as Data from "effect/Data"
+import type { Headers } from "./Headers.js"
+
+/** This exchange failed, and the connection is not at fault. */
+export class StreamError extends Data.TaggedError("StreamError")<{
+  readonly reason: /** The request or message cannot be sent as it is. */
+    | "InvalidRequest"
+    /** The request body failed, or differs from its declared length. */
+    | "RequestBody"
+    /** The server reset the stream. */
+    | "Reset"
+    /** The server refused the stream before it acted on it. */
+    | "Refused"
+    /** The response breaks the rules of HTTP. */
+    | "Malformed"
+    /** The response passed a limit, which the message names. */
+    | "Limit"
+    /** The body does not decompress, or is not what the reader expects. */
+    | "Decode"
+    /** The exchange was cancelled on this side. */
+    | "Cancelled"
+    /** What was asked for has been read or flushed already. */
+    | "Consumed"
+    /** The server answered with a status that refuses the upgrade, tunnel or event stream. */
+    | "Rejected"
+    /** The protocol in use, or the server, does not offer this. */
+    | "Unsupported"
+    /** A redirect cannot be followed. */
+    | "Redirect"
+  readonly message: string
+  readonly unprocessed: boolean
+  readonly cause?: unknown
+  /** The HTTP/2 error code. */
+  readonly code?: number | undefined
+  /** The status of a rejection. */
+  readonly status?: number | undefined
+  /** The headers of a rejection. */
+  readonly headers?: Headers | undefined
+}> {}
+
+/** There is no usable connection. */
+export class ConnectionError extends Data.TaggedError("ConnectionError")<{
+  readonly reason: /** The target or an option, which the message names, is invalid. */
+    | "InvalidOptions"
+    /** The host name did not resolve. */
+    | "Dns"
+    /** Nothing listens at the address. */
+    | "Refused"
+    /** The address could not be reached. */
+    | "Unreachable"
+    /** The TLS handshake failed. */
+    | "Tls"
+    /** A certificate was not accepted. This is never retried. */
+    | "Certificate"
+    /** A proxy refused or failed. */
+    | "Proxy"
+    /** The peer broke the protocol. */
+    | "Protocol"
+    /** The peer passed a limit, which the message names. */
+    | "Limit"
+    /** The connection is closed for good. */
+    | "Closed"
+    /** The connection has left HTTP for another protocol. */
+    | "Upgraded"
+  readonly message: string
+  readonly unprocessed: boolean
+  readonly cause?: unknown
+  /** The HTTP/2 error code, WebSocket close code or SOCKS reply code. */
+  readonly code?: number | undefined
+  /** The status that a proxy answered with. */
+  readonly status?: number | undefined
+}> {}
+
+/** An established connection was lost or closed before the exchange ended. */
+export class DownError extends Data.TaggedError("DownError")<{
+  readonly reason: /** This side closed the connection. */
+    | "Closed"
+    /** The peer closed the connection. */
+    | "PeerClosed"
+    /** The transport failed, as on a TCP reset. */
+    | "Lost"
+    /** The server sent an HTTP/2 GOAWAY. */
+    | "GoAway"
+    /** The peer stopped answering pings. */
+    | "Keepalive"
+  readonly message: string
+  readonly unprocessed: boolean
+  readonly cause?: unknown
+  /** The GOAWAY error code or WebSocket close code. */
+  readonly code?: number | undefined
+  /** The GOAWAY debug text or WebSocket close reason. */
+  readonly debug?: string | undefined
+}> {}
+
+/** A deadline passed. While a request waited for a connection, `cause` is the last failure to connect. */
+export class TimeoutError extends Data.TaggedError("TimeoutError")<{
+  /** The phase that took too long. */
+  readonly reason: "Connect" | "Queue" | "Upload" | "Response" | "Body" | "Ping"
+  readonly message: string
+  readonly unprocessed: boolean
+  readonly cause?: unknown
+}> {}
+
+/** Any failure of a request. */
+export type RequestError = StreamError | ConnectionError | DownError | TimeoutError

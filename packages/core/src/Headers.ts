@@ -1,0 +1,16 @@
+import type * as Redacted from "effect/Redacted"
+
+/** Received header fields. Names are in lower case, and values hold one byte in each code unit. */
+export interface Headers extends Iterable<readonly [name: string, value: string]> {
+  /** The values of a field, joined with ", ". The name may be in any case. */
+  get(name: string): string | undefined
+  /** Each value of a field, in wire order. Use this for `set-cookie`. */
+  getAll(name: string): ReadonlyArray<string>
+}
+
+type HeaderValue = string | number | Redacted.Redacted<string>
+
+/** Header fields to send, as a record or as pairs. Names may be in any case, and `undefined` values are left out. */
+export type HeadersInput =
+  | { readonly [name: string]: HeaderValue | ReadonlyArray<HeaderValue> | undefined }
+  | Iterable<readonly [name: string, value: HeaderValue]>

@@ -1,0 +1,120 @@
+/**
+ * The service that opens byte streams. `NodeSocket.layer` and `MockSocket.layer` implement it.
+ *
+ * A byte stream is driven by plain callbacks, because a fiber for each read would cost more than the read.
+ */
+import * as Context from "effect/Context"
+import type { DurationInput } from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import type { ConnectionError } from "./Errors.js"
+
+/** The reader of a byte stream. */
+export interface ByteSink {
+  /** Bytes have arrived. They are lent for the length of the call: copy what you keep. */
+  onData(bytes: Uint8Array): void
+  /** The writes that made `write` return false have left. */
+  onDrain(): void
+  /** The peer has finished sending. Writing is still possible. */
+  onEnd(): void
+  /** The stream is gone in both directions, with an error unless both sides ended it. This is the last call. */
+  onClose(error: unknown): void
+}
+
+/** An ordered stream of bytes with back-pressure both ways: a socket, a tunnel, an HTTP/2 stream or a mock. */
+export interface ByteStream {
+  /** The protocol that TLS negotiated. */
+  readonly alpn: string | undefined
+  /** Sets the reader. Whatever has arrived already is delivered during this call. */
+  attach(sink: ByteSink): void
+  /** Removes the reader, and puts back the bytes that it did not use for the next one. */
+  detach(unread?: Uint8Array): void
+  /**
+   * Queues bytes, which must not change afterwards. False asks the writer to wait for `onDrain`.
+   * It never calls the reader.
+   */
+  write(bytes: Uint8Array): boolean
+  /** Stops `onData`, and makes the peer wait. */
+  pause(): void
+  /** Undoes `pause`. Whatever arrived meanwhile is delivered during this call. */
+  resume(): void
+  /** Finishes sending, after the queued bytes. Reading goes on. */
+  end(): void
+  /** Closes at once, after one try at sending the queued bytes. The reader is not called again. */
+  destroy(): void
+  /** Whether the stream keeps the process running, which it does at first. */
+  holdProcess(hold: boolean): void
+}
+
+/** A host and port, or the path of a Unix socket. */
+export type Address = { readonly host: string; readonly port: number } | { readonly path: string }
+
+/** A name resolver with the signature of Node's `dns.lookup`. */
+export type Lookup = (
+  hostname: string,
+  options: object,
+  callback: (
+    error: Error | null,
+    address: string | Array<{ readonly address: string; readonly family: number }>,
+    family?: number
+  ) => void
+) => void
+
+/** Options for TCP. */
+export interface TcpOptions {
+  /** The local address to connect from. */
+  readonly localAddress?: string | undefined
+  /** Resolves host names in place of the system's resolver. */
+  readonly lookup?: Lookup | undefined
+  /** Turns TCP keep-alive on, with this idle time before the first probe. Default: off. */
+  readonly keepAlive?: DurationInput | false | undefined
+}
+
+type Pem = string | Uint8Array
+
+/** Options for TLS. */
+export interface TlsOptions {
+  /** The authorities to trust, in place of the system's. */
+  readonly ca?: Pem | ReadonlyArray<Pem> | undefined
+  /** The client certificate chain. */
+  readonly cert?: Pem | undefined
+  /** The private key of `cert`. */
+  readonly key?: Pem | Redacted.Redacted<Pem> | undefined
+  /** The passphrase of `key`. */
+  readonly passphrase?: string | Redacted.Redacted<string> | undefined
+  /** The name to send as SNI and to expect in the certificate. Default: the host. */
+  readonly servername?: string | undefined
+  /** False accepts any certificate, which lets anyone on the path read and change the traffic. Default: true. */
+  readonly rejectUnauthorized?: boolean | undefined
+}
+
+/** A TLS handshake to perform. */
+export interface Handshake {
+  /** The host that the certificate must name, unless `options.servername` is set. */
+  readonly host: string
+  /** The ALPN names to offer, best first. */
+  readonly alpn: ReadonlyArray<string>
+  readonly options: TlsOptions
+}
+
+/** A stream to open. */
+export interface ConnectRequest {
+  readonly address: Address
+  readonly tcp: TcpOptions
+  readonly tls: Handshake | undefined
+  /** Called as each phase completes, for timings. */
+  readonly onPhase?: ((phase: "dns" | "tcp" | "tls") => void) | undefined
+}
+
+/** What a socket Layer provides. Closing the Scope destroys the stream. */
+export interface Service {
+  connect(request: ConnectRequest): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
+  /** Starts TLS on an open stream, which then belongs to the result. */
+  startTls(stream: ByteStream, handshake: Handshake): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
+  /** Resolves a host name to one IP address. */
+  resolve(host: string, tcp: TcpOptions): Effect.Effect<string, ConnectionError>
+}
+
+/** The tag of the service. */
+export class Socket extends Context.Tag("effect-gun/Socket")<Socket, Service>() {}

@@ -1,0 +1,68 @@
+/** Byte helpers. This is the one module that uses `Buffer`, where the runtime has it, for speed. */
+
+interface NativeBuffer {
+  allocUnsafe(size: number): Uint8Array
+  allocUnsafeSlow(size: number): Uint8Array
+  from(text: string, encoding: "utf8" | "latin1"): Uint8Array
+  readonly prototype: {
+    latin1Slice?(this: Uint8Array, start: number, end: number): string
+    utf8Slice?(this: Uint8Array, start: number, end: number): string
+  }
+}
+
+const native = (globalThis as { Buffer?: NativeBuffer }).Buffer
+const latin1Slice = native?.prototype.latin1Slice
+const utf8Slice = native?.prototype.utf8Slice
+const encoder = new TextEncoder()
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true })
+
+export const EMPTY: Uint8Array = new Uint8Array(0)
+
+/** Uninitialised bytes that may share memory with others: fill them all, and never hand them to a user. */
+export const allocScratch = (size: number): Uint8Array => (native ? native.allocUnsafe(size) : new Uint8Array(size))
+
+/** Uninitialised bytes with an ArrayBuffer of their own: fill them all. */
+export const allocOwned = (size: number): Uint8Array =>
+  // Skipping the zero fill pays only for large blocks.
+  native && size >= 4096 ? new Uint8Array(native.allocUnsafeSlow(size).buffer, 0, size) : new Uint8Array(size)
+
+/** A copy that is fit to hand to a user. */
+export const copy = (bytes: Uint8Array): Uint8Array => {
+  const owned = allocOwned(bytes.length)
+  owned.set(bytes)
+  return owned
+}
+
+export const concat = (parts: ReadonlyArray<Uint8Array>, alloc = allocOwned): Uint8Array => {
+  let size = 0
+  for (const part of parts) size += part.length
+  const whole = alloc(size)
+  let offset = 0
+  for (const part of parts) {
+    whole.set(part, offset)
+    offset += part.length
+  }
+  return whole
+}
+
+/** One code unit for each byte. `TextDecoder("latin1")` is windows-1252, so it would not do. */
+export const decodeLatin1 = (bytes: Uint8Array, start = 0, end = bytes.length): string => {
+  if (latin1Slice) return latin1Slice.call(bytes, start, end)
+  let text = ""
+  for (let at = start; at < end; at += 4096)
+    text += String.fromCharCode(...bytes.subarray(at, Math.min(at + 4096, end)))
+  return text
+}
+
+/** One byte for each code unit, in scratch memory. */
+export const encodeLatin1 = (text: string): Uint8Array =>
+  native ? native.from(text, "latin1") : Uint8Array.from(text, (unit) => unit.charCodeAt(0))
+
+/** Keeps a BOM, and replaces what is not UTF-8 with U+FFFD. */
+export const decodeUtf8 = (bytes: Uint8Array, start = 0, end = bytes.length): string =>
+  utf8Slice ? utf8Slice.call(bytes, start, end) : decoder.decode(bytes.subarray(start, end))
+
+/** UTF-8, in scratch memory. */
+export const encodeUtf8 = (text: string): Uint8Array => (native ? native.from(text, "utf8") : encoder.encode(text))
+
+export const encodeBase64 = (bytes: Uint8Array): string => btoa(decodeLatin1(bytes))

@@ -1,0 +1,32 @@
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
+import * as Runtime from "effect/Runtime"
+import * as RuntimeFlags from "effect/RuntimeFlags"
+
+/** The background fibers of a connection or pool. Callbacks start them here, and `close` sees them all end. */
+export class Fibers {
+  private readonly running = new Set<Fiber.RuntimeFiber<unknown, unknown>>()
+
+  constructor(private readonly runtime: Runtime.Runtime<never>) {}
+
+  /** Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. */
+  fork<A, E, R = never>(effect: Effect.Effect<A, E, R>, runtime?: Runtime.Runtime<R>): Fiber.RuntimeFiber<A, E> {
+    const base = runtime ?? (this.runtime as Runtime.Runtime<R>)
+    const fiber = Runtime.runFork(Runtime.enableRuntimeFlag(base, RuntimeFlags.Interruption), effect)
+    this.running.add(fiber)
+    fiber.addObserver(() => this.running.delete(fiber))
+    return fiber
+  }
+
+  interrupt(fiber: Fiber.RuntimeFiber<unknown, unknown>): void {
+    fiber.unsafeInterruptAsFork(FiberId.none)
+  }
+
+  /** Interrupts every fiber, and those that their finalizers start, and waits for them. */
+  close(): Effect.Effect<void> {
+    return Effect.suspend(() =>
+      this.running.size === 0 ? Effect.void : Effect.zipRight(Fiber.interruptAll([...this.running]), this.close())
+    )
+  }
+}

@@ -1,0 +1,152 @@
+/** All the deadlines of a connection or pool, served by one timer on Effect's Clock. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type { Fibers } from "./fibers.js"
+
+const liveClock = Context.get(DefaultServices.liveServices, Clock.Clock)
+const LONGEST_TIMEOUT = 2 ** 31 - 1
+
+interface Alarm {
+  cancel(): void
+  hold(hold: boolean): void
+}
+
+// The live Clock's own sleep cannot let the process exit, which an idle pool must, so its timer is set directly.
+const liveAlarm = (millis: number, ring: () => void): Alarm => {
+  const handle = setTimeout(ring, Math.min(Math.ceil(millis), LONGEST_TIMEOUT))
+  const node = handle as { ref?(): void; unref?(): void }
+  return { cancel: () => clearTimeout(handle), hold: (hold) => (hold ? node.ref?.() : node.unref?.()) }
+}
+
+/** A callback that can be set to run later, any number of times. */
+export class Deadline {
+  at = Number.POSITIVE_INFINITY
+  index = -1
+
+  constructor(
+    private readonly timers: Timers,
+    readonly expire: () => void
+  ) {}
+
+  get isSet(): boolean {
+    return this.index >= 0
+  }
+
+  /** Replaces any earlier setting. Infinity clears it. */
+  set(millis: number): void {
+    if (millis === Number.POSITIVE_INFINITY) this.clear()
+    else this.timers.place(this, millis)
+  }
+
+  clear(): void {
+    if (this.index >= 0) this.timers.remove(this)
+  }
+}
+
+/** A binary heap of deadlines. The timer is moved only for an earlier one, so most requests never touch it. */
+export class Timers {
+  private readonly heap: Array<Deadline> = []
+  private alarm: Alarm | undefined = undefined
+  private alarmAt = Number.POSITIVE_INFINITY
+  private held = true
+  private closed = false
+
+  constructor(
+    private readonly clock: Clock.Clock,
+    private readonly fibers: Fibers
+  ) {}
+
+  /** Milliseconds from an arbitrary start. On the live Clock they never jump, as the time of day can. */
+  now(): number {
+    return this.clock === liveClock ? performance.now() : this.clock.unsafeCurrentTimeMillis()
+  }
+
+  deadline(expire: () => void): Deadline {
+    return new Deadline(this, expire)
+  }
+
+  /** Whether the timer keeps the process running, which it does at first. */
+  holdProcess(hold: boolean): void {
+    if (this.held === hold) return
+    this.held = hold
+    this.alarm?.hold(hold)
+  }
+
+  close(): void {
+    this.closed = true
+    for (const deadline of this.heap.splice(0)) deadline.index = -1
+    this.alarm?.cancel()
+    this.alarm = undefined
+  }
+
+  place(deadline: Deadline, millis: number): void {
+    if (this.closed) return
+    deadline.at = this.now() + millis
+    if (deadline.index < 0) deadline.index = this.heap.push(deadline) - 1
+    this.settle(deadline)
+    if (deadline.at < this.alarmAt) this.arm(deadline.at)
+  }
+
+  remove(deadline: Deadline): void {
+    const last = this.heap.pop() as Deadline
+    if (last !== deadline) {
+      last.index = deadline.index
+      this.settle(last)
+    }
+    deadline.index = -1
+  }
+
+  private settle(deadline: Deadline): void {
+    const heap = this.heap
+    let index = deadline.index
+    const moveHere = (from: number): void => {
+      heap[index] = heap[from]
+      heap[index].index = index
+      index = from
+    }
+    while (index > 0 && heap[(index - 1) >> 1].at > deadline.at) moveHere((index - 1) >> 1)
+    for (let child = index * 2 + 1; child < heap.length; child = index * 2 + 1) {
+      if (child + 1 < heap.length && heap[child + 1].at < heap[child].at) child++
+      if (heap[child].at >= deadline.at) break
+      moveHere(child)
+    }
+    heap[index] = deadline
+    deadline.index = index
+  }
+
+  private arm(at: number): void {
+    this.alarm?.cancel()
+    this.alarmAt = at
+    const ring = (): void => this.ring()
+    if (this.clock === liveClock) {
+      this.alarm = liveAlarm(at - this.now(), ring)
+      if (!this.held) this.alarm.hold(false)
+      return
+    }
+    // The yield keeps a deadline that has passed already from ringing inside `set`.
+    const remaining = at - this.now()
+    const sleep = remaining > 0 ? this.clock.sleep(Duration.millis(remaining)) : Effect.yieldNow()
+    const fiber = this.fibers.fork(Effect.map(sleep, () => this.alarmAt === at && ring()))
+    this.alarm = { cancel: () => this.fibers.interrupt(fiber), hold: () => {} }
+  }
+
+  private ring(): void {
+    this.alarm = undefined
+    // Callbacks set deadlines; none of them arms the timer until all have run.
+    this.alarmAt = Number.NEGATIVE_INFINITY
+    const now = this.now()
+    try {
+      while (this.heap.length > 0 && this.heap[0].at <= now) {
+        const deadline = this.heap[0]
+        this.remove(deadline)
+        deadline.expire()
+      }
+    } finally {
+      this.alarmAt = Number.POSITIVE_INFINITY
+      if (this.heap.length > 0) this.arm(this.heap[0].at)
+    }
+  }
+}

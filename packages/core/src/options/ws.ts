@@ -1,0 +1,2 @@
+/** Options for WebSockets. */
+export type WebSocketOptions = Record<string, never>

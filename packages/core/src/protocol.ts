@@ -1,0 +1,12 @@
+/** What the other packages of effect-gun build on. Users cannot import this entry. */
+export { BaseStream } from "./internal/baseStream.js"
+export { ByteQueue } from "./internal/byteQueue.js"
+export * as Bytes from "./internal/bytes.js"
+export * from "./internal/contract.js"
+export { Fibers } from "./internal/fibers.js"
+export * from "./internal/fields.js"
+export { Fifo } from "./internal/fifo.js"
+export * from "./internal/invalid.js"
+export * from "./internal/losses.js"
+export * as Read from "./internal/optionReaders.js"
+export { type Deadline, Timers } from "./internal/timers.js"
