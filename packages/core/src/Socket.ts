@@ -20,6 +20,8 @@ export interface ByteSink {
   onEnd(): void
   /** The stream is gone in both directions, with an error unless both sides ended it. This is the last call. */
   onClose(error: unknown): void
+  /** The stream is gone, but `onClose` waits behind bytes that a paused reader has not taken. No `onDrain` will come. */
+  onBroken?(error: unknown): void
 }
 
 /** An ordered stream of bytes with back-pressure both ways: a socket, a tunnel, an HTTP/2 stream or a mock. */

@@ -81,6 +81,7 @@ export abstract class BaseStream implements ByteStream {
     if (this.gone) return
     this.closePending = { error }
     this.finish()
+    if (this.paused && this.held !== undefined) this.sink?.onBroken?.(error)
     this.deliver()
   }
 
