@@ -1,0 +1,18 @@
+/** A text message is a string, and a binary one is bytes. */
+export type Message = string | Uint8Array
+
+/** How the server closed: its code, or 1005 if it gave none, and its reason. */
+export interface CloseStatus {
+  readonly code: number
+  readonly reason: string
+}
+
+/** A received control frame. */
+export type ControlFrame =
+  { readonly _tag: "Ping" | "Pong"; readonly data: Uint8Array } | ({ readonly _tag: "Close" } & CloseStatus)
+
+/** What can be sent. The `data` of a ping or pong is at most 125 bytes, and a close `reason` at most 123. */
+export type Frame =
+  | Message
+  | { readonly _tag: "Ping" | "Pong"; readonly data?: Message | undefined }
+  | { readonly _tag: "Close"; readonly code?: number | undefined; readonly reason?: string | undefined }

@@ -1,0 +1,42 @@
+/** The ways a WebSocket fails or ends, as errors. */
+import { ConnectionError, DownError, StreamError } from "@effect-gun/core"
+import { closedLocally, transportLoss } from "@effect-gun/core/protocol"
+import type { CloseStatus } from "../Frame.js"
+import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "./wire.js"
+
+export const invalidRequest = (origin: string, fault: string): StreamError =>
+  new StreamError({ reason: "InvalidRequest", message: `${origin}: ${fault}`, unprocessed: true })
+
+export const invalidOptions = (origin: string, fault: string): ConnectionError =>
+  new ConnectionError({ reason: "InvalidOptions", message: `${origin}: ${fault}`, unprocessed: true })
+
+/** An end without a closing handshake. */
+export const abnormal = (origin: string, reason: DownError["reason"], why: string, cause?: unknown): DownError =>
+  new DownError({ reason, message: `${origin}: ${why}`, unprocessed: false, code: ABNORMAL_CLOSURE, cause })
+
+export const streamEnded = (origin: string, error: unknown): DownError => {
+  if (error === undefined) return abnormal(origin, "PeerClosed", "the server hung up without a WebSocket close frame")
+  const { reason, message } = transportLoss(origin, error)
+  return new DownError({ reason, message, unprocessed: false, code: ABNORMAL_CLOSURE, cause: error })
+}
+
+/** What a clean close is to someone who wanted another message. */
+export const closedBy = (origin: string, side: "client" | "server", status: CloseStatus): DownError =>
+  new DownError({
+    reason: side === "client" ? "Closed" : "PeerClosed",
+    message: `${origin}: the WebSocket was closed ${side === "client" ? "on this side" : "by the server"} (${status.code})`,
+    unprocessed: false,
+    code: status.code,
+    debug: status.reason
+  })
+
+export const violated = (origin: string, violation: Violation): ConnectionError =>
+  new ConnectionError({
+    reason: violation.code === TOO_BIG ? "Limit" : "Protocol",
+    message: `${origin}: ${violation.message}`,
+    unprocessed: false,
+    code: violation.code
+  })
+
+export const discarded = (origin: string): DownError =>
+  closedLocally(origin, "unread messages were discarded when the WebSocket was left")

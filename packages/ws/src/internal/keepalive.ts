@@ -1,0 +1,50 @@
+import type { Deadline, Timers } from "@effect-gun/core/protocol"
+
+export interface KeepaliveHost {
+  ping(): void
+  /** Whether this side has stopped reading, so that an answer could not be seen. */
+  isPaused(): boolean
+  onSilence(): void
+}
+
+/** Pings at an interval. Any sign of life answers a ping, since the pong may be queued behind a long message. */
+export class Keepalive {
+  private readonly deadline: Deadline
+  private waiting = false
+
+  constructor(
+    timers: Timers,
+    private readonly interval: number,
+    private readonly timeout: number,
+    private readonly host: KeepaliveHost
+  ) {
+    this.deadline = timers.deadline(() => this.expire())
+    this.deadline.set(interval)
+  }
+
+  onLife(): void {
+    if (!this.waiting) return
+    this.waiting = false
+    this.deadline.set(this.interval)
+  }
+
+  /** Gives the server its full time again, now that this side is reading. */
+  onResume(): void {
+    if (this.waiting) this.deadline.set(this.timeout)
+  }
+
+  stop(): void {
+    this.waiting = false
+    this.deadline.clear()
+  }
+
+  private expire(): void {
+    if (this.waiting && !this.host.isPaused()) {
+      this.host.onSilence()
+      return
+    }
+    this.waiting = true
+    this.deadline.set(this.host.isPaused() ? this.interval : this.timeout)
+    this.host.ping()
+  }
+}

@@ -1,0 +1,286 @@
+/**
+ * One open WebSocket on one byte stream. It ends in three steps, which may come at once or far apart:
+ *
+ * - `refusal`: nothing more can be sent.
+ * - `outcome`: nothing more will be received. Bytes that arrived before a loss are decoded first, at the reader's pace.
+ * - `released`: the stream is destroyed, and no deadline is set.
+ */
+import type { Socket } from "@effect-gun/core"
+import {
+  asUnprocessed,
+  Bytes,
+  closedLocally,
+  type Deadline,
+  Fifo,
+  type Loss,
+  type Timers
+} from "@effect-gun/core/protocol"
+import type { CloseStatus, ControlFrame, Frame, Message } from "../Frame.js"
+import { Decoder, type Listener } from "./decoder.js"
+import type { Deflater, Inflater } from "./deflate.js"
+import { encode, encodeClose, isBatch, isClose, isMessage } from "./encoder.js"
+import { abnormal, closedBy, discarded, streamEnded, violated } from "./errors.js"
+import { INBOX_CAPACITY, Inbox, ITEM_WEIGHT } from "./inbox.js"
+import { Keepalive } from "./keepalive.js"
+import { Outbox } from "./outbox.js"
+import type { Settings } from "./settings.js"
+import * as Wire from "./wire.js"
+
+/** The server's close frame is behind all that it had in flight, which a closing socket must make room for. */
+const CLOSING_CAPACITY = 16 * INBOX_CAPACITY
+
+export interface Transport {
+  readonly stream: Socket.ByteStream
+  readonly origin: string
+  readonly timers: Timers
+}
+
+export interface Codecs {
+  readonly deflater: Deflater
+  readonly inflater: Inflater
+}
+
+export type Received = Message | ControlFrame
+
+export const weigh = (item: Received): number => ITEM_WEIGHT + (isMessage(item) ? item.length : Wire.MAX_CONTROL_SIZE)
+
+export class Session implements Socket.ByteSink, Listener {
+  readonly origin: string
+  readonly inbox = new Inbox<Received, Loss>(weigh, () => this.catchUp())
+  readonly outbox: Outbox
+  /** Senders that wait for `isWritable`. Each is called once, in order. */
+  readonly senders = new Set<() => void>()
+  /** Called after each drain, and after each step of the ending. */
+  readonly watchers = new Set<() => void>()
+  refusal: Loss | undefined = undefined
+  outcome: CloseStatus | Loss | undefined = undefined
+  released = false
+  /** Whether messages have been dropped since `abandon`. */
+  discarding = false
+
+  private readonly stream: Socket.ByteStream
+  private readonly decoder: Decoder
+  private readonly closing: Deadline
+  private readonly keepalive: Keepalive | undefined
+  /** Bytes that wait for room in the inbox. The stream is paused while there are any. */
+  private readonly backlog = new Fifo<Uint8Array>()
+  private loss: Loss | undefined = undefined
+  private owedPong: Uint8Array | undefined = undefined
+  private owedPing = false
+  private closedFirst = false
+  private abandoned = false
+
+  constructor(
+    { stream, origin, timers }: Transport,
+    private readonly settings: Settings,
+    private readonly codecs?: Codecs
+  ) {
+    this.origin = origin
+    this.stream = stream
+    this.outbox = new Outbox(stream)
+    this.decoder = new Decoder(this, settings, codecs?.inflater)
+    this.closing = timers.deadline(() => {
+      const why = `the closing handshake took longer than ws.closingTimeout (${settings.closingTimeout} ms)`
+      this.lose(abnormal(origin, "Closed", why))
+    })
+    const { keepalive, keepaliveTimeout = keepalive } = settings
+    this.keepalive =
+      keepalive === Number.POSITIVE_INFINITY
+        ? undefined
+        : new Keepalive(timers, keepalive, keepaliveTimeout, {
+            ping: () => {
+              this.owedPing = true
+              this.payDebts()
+            },
+            isPaused: () => this.backlog.size > 0,
+            onSilence: () => {
+              const why = `the server did not answer a ping within ws.keepaliveTimeout (${keepaliveTimeout} ms)`
+              this.lose(abnormal(origin, "Keepalive", why))
+            }
+          })
+  }
+
+  /** Whether a sender can go on: to `write`, or to find the `refusal`. */
+  get isWritable(): boolean {
+    return !this.outbox.blocked || this.refusal !== undefined
+  }
+
+  /** Whether there is nothing left to wait for. After a violation, the stream stays open only as a courtesy. */
+  get isFinished(): boolean {
+    return this.released || this.outcome instanceof Error
+  }
+
+  /** Queues checked frames. There must be no `refusal`. */
+  write(frames: Frame | ReadonlyArray<Frame>): void {
+    if (isBatch(frames)) {
+      for (const frame of frames) this.write(frame)
+      return
+    }
+    this.outbox.write(encode(frames, this.codecs?.deflater))
+    if (!isClose(frames)) return
+    this.closedFirst = true
+    this.closing.set(this.settings.closingTimeout)
+    this.refuse(closedLocally(this.origin, "the WebSocket was closed on this side"))
+    this.inbox.capacity = CLOSING_CAPACITY
+    this.catchUp()
+  }
+
+  /** Closes for a user who has left. Messages that find no room are then discarded, and not waited for. */
+  abandon(): void {
+    if (this.released) return
+    this.abandoned = true
+    if (this.refusal === undefined) this.write({ _tag: "Close" })
+    else this.catchUp()
+  }
+
+  /** Drops the stream now. */
+  destroy(): void {
+    if (!this.released) this.lose(abnormal(this.origin, "Closed", "the WebSocket was closed on this side"))
+  }
+
+  onData(bytes: Uint8Array): void {
+    if (this.outcome !== undefined) return
+    this.keepalive?.onLife()
+    const used = this.backlog.size === 0 ? this.decode(bytes) : 0
+    if (used === bytes.length) return
+    this.backlog.push(Bytes.copy(bytes.subarray(used)))
+    if (this.loss === undefined) this.stream.pause()
+  }
+
+  onDrain(): void {
+    // A ping waits its turn behind a long message, so progress through that message stands in for the pong.
+    if (this.outbox.size > 0) this.keepalive?.onLife()
+    this.outbox.onDrain()
+    this.payDebts()
+    this.admitSenders()
+    this.notify()
+  }
+
+  onEnd(): void {
+    this.onClose(undefined)
+  }
+
+  onBroken(error: unknown): void {
+    this.onClose(error)
+  }
+
+  onClose(error: unknown): void {
+    this.lose(streamEnded(this.origin, error))
+  }
+
+  accepts(opcode: number): boolean {
+    if (this.outcome !== undefined) return false
+    if (!this.inbox.isFull || opcode === Wire.CLOSE) return true
+    if (opcode > Wire.CLOSE && !this.settings.controlFrames) return true
+    this.discarding = this.abandoned
+    return this.abandoned
+  }
+
+  onMessage(message: Received): void {
+    if (!this.discarding) this.inbox.push(message)
+  }
+
+  onControl(frame: ControlFrame): void {
+    if (this.settings.controlFrames) this.onMessage(frame)
+    if (frame._tag === "Close") {
+      const status = { code: frame.code, reason: frame.reason }
+      this.sayGoodbye(status.code)
+      this.finish(closedBy(this.origin, this.closedFirst ? "client" : "server", status), status)
+    } else if (frame._tag === "Ping") {
+      this.owedPong = encode({ _tag: "Pong", data: frame.data })
+      this.payDebts()
+    }
+  }
+
+  /** Gives how many bytes are dealt with, which after the outcome is all of them. */
+  private decode(bytes: Uint8Array): number {
+    try {
+      const used = this.decoder.decode(bytes)
+      if (this.outcome === undefined) return used
+    } catch (cause) {
+      if (!(cause instanceof Wire.Violation)) throw cause
+      this.sayGoodbye(cause.code)
+      this.finish(violated(this.origin, cause))
+    }
+    return bytes.length
+  }
+
+  private catchUp(): void {
+    if (this.backlog.size === 0) return
+    for (let bytes = this.backlog.shift(); bytes !== undefined; bytes = this.backlog.shift()) {
+      const used = this.decode(bytes)
+      if (used === bytes.length) continue
+      this.backlog.unshift(bytes.subarray(used))
+      return
+    }
+    if (this.loss !== undefined) this.finish(this.loss)
+    else {
+      this.keepalive?.onResume()
+      this.stream.resume()
+    }
+  }
+
+  /** While writing is blocked, only the latest ping is owed a pong (RFC 6455 §5.5.3), so pings cannot pile up. */
+  private payDebts(): void {
+    if (this.outbox.blocked || this.refusal !== undefined) return
+    if (this.owedPong !== undefined) this.outbox.write(this.owedPong)
+    if (this.owedPing) this.outbox.write(encode({ _tag: "Ping" }))
+    this.owedPong = undefined
+    this.owedPing = false
+  }
+
+  /** Ends this side, and leaves the server time to hang up: dropping unread bytes could reset the close frame away. */
+  private sayGoodbye(code: number): void {
+    if (this.loss !== undefined) return
+    if (this.refusal === undefined) {
+      this.outbox.write(encodeClose(code, ""))
+      this.closing.set(this.settings.closingTimeout)
+    }
+    this.outbox.end()
+  }
+
+  private admitSenders(): void {
+    for (const sender of this.senders) {
+      if (!this.isWritable) return
+      this.senders.delete(sender)
+      sender()
+    }
+  }
+
+  private notify(): void {
+    for (const watcher of this.watchers) watcher()
+  }
+
+  private refuse(why: Loss): void {
+    if (this.refusal !== undefined) return
+    this.refusal = asUnprocessed(why)
+    this.keepalive?.stop()
+    this.admitSenders()
+  }
+
+  private finish(error: Loss, status?: CloseStatus): void {
+    if (this.outcome !== undefined) return
+    this.outcome = status ?? error
+    this.backlog.clear()
+    this.decoder.discard()
+    this.refuse(error)
+    this.inbox.end(
+      this.discarding ? { error: discarded(this.origin), clean: false } : { error, clean: status !== undefined }
+    )
+    this.notify()
+  }
+
+  private lose(loss: Loss): void {
+    if (this.loss !== undefined) return
+    this.loss = loss
+    // What the stream holds for a paused reader did arrive, so it joins the backlog.
+    this.stream.resume()
+    this.stream.destroy()
+    this.released = true
+    this.closing.clear()
+    this.outbox.discard()
+    this.refuse(loss)
+    if (this.backlog.size === 0) this.finish(loss)
+    this.notify()
+  }
+}

@@ -1,0 +1,55 @@
+import { isToken, Read } from "@effect-gun/core/protocol"
+
+const MIB = 1024 * 1024
+/** A text message must fit in a string, and V8's longest is just under 512 MiB. */
+const LARGEST_MESSAGE = 500 * MIB
+
+const windowBits: Read.Reader<number | undefined> = (value, name) =>
+  value === undefined ? undefined : Read.integer(15, 8, 15)(value, name)
+
+const compressFields = Read.struct({
+  clientNoContextTakeover: Read.boolean(false),
+  serverNoContextTakeover: Read.boolean(false),
+  clientMaxWindowBits: windowBits,
+  serverMaxWindowBits: windowBits,
+  level: Read.integer(6, 1, 9),
+  threshold: Read.integer(128, 0)
+})
+
+export type CompressSettings = ReturnType<typeof compressFields>
+
+const compress: Read.Reader<CompressSettings | undefined> = (value, name) => {
+  if (value === undefined || value === false) return undefined
+  if (value !== true && typeof value !== "object") return Read.invalid(name, "true, false or an object")
+  return compressFields(value === true ? {} : value, name)
+}
+
+const isProtocolList = (value: unknown): boolean =>
+  Array.isArray(value) &&
+  Array.from(value).every((name) => typeof name === "string" && isToken(name)) &&
+  new Set(value).size === value.length
+
+const fields = {
+  protocols: Read.withDefault(Read.matching<ReadonlyArray<string>>(isProtocolList, "a list of distinct tokens"), []),
+  compress,
+  closingTimeout: Read.millis(5000),
+  keepalive: Read.millis(Number.POSITIVE_INFINITY),
+  keepaliveTimeout: (value: unknown, name: string) => (value === undefined ? undefined : Read.millis(0)(value, name)),
+  maxMessageSize: Read.integer(100 * MIB, 1, LARGEST_MESSAGE),
+  maxFragments: Read.integer(1024 * 1024)
+}
+
+const shared = Read.struct(fields)
+const single = Read.struct({ ...fields, controlFrames: Read.boolean(false) })
+
+export type Settings = ReturnType<typeof single>
+
+/** Checks a connection's `ws` options. Throws `Invalid`. */
+export const checkShared = (options: unknown): void => void shared(options, "ws")
+
+/** The settings of one WebSocket: its own options over those of its connection. Throws `Invalid`. */
+export const readSettings = (own: object, inherited?: unknown): Settings => {
+  checkShared(inherited)
+  const given = Object.entries(own).filter(([, value]) => value !== undefined)
+  return single({ ...(inherited as object | undefined), ...Object.fromEntries(given) }, "")
+}
