@@ -1,4 +1,8 @@
+export * as Connection from "./Connection.js"
+export * as CookieJar from "./CookieJar.js"
 export * from "./Errors.js"
+export type * from "./Exchange.js"
 export type * from "./Headers.js"
 export type { Connector } from "./internal/contract.js"
+export * as Metrics from "./Metrics.js"
 export * as Socket from "./Socket.js"

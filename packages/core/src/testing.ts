@@ -1,1 +1,1 @@
-export {}
+export * as MockSocket from "./MockSocket.js"

@@ -1,1 +1,1 @@
-export {}
+export * as Http1 from "./Http1.js"

@@ -1,1 +1,3 @@
-export {}
+export * as NodeGun from "./NodeGun.js"
+export * as NodeSocket from "./NodeSocket.js"
+export * as NodeZlib from "./NodeZlib.js"

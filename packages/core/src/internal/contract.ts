@@ -39,6 +39,8 @@ export type Loss = DownError | ConnectionError
 
 /** The receiver of one response: `onInformational`*, `onResponse`, `onData`*, `onEnd`, with `onError` at any point. */
 export interface ResponseSink {
+  /** The response has begun, though no head is complete. A driver that cannot tell need not call this. */
+  onFirstByte(): void
   onInformational(status: number, fields: Fields): void
   /** `fin` says that there is no body; `onEnd` follows all the same. */
   onResponse(status: number, fields: Fields, fin: boolean): void

@@ -7,6 +7,7 @@ import * as RuntimeFlags from "effect/RuntimeFlags"
 /** The background fibers of a connection or pool. Callbacks start them here, and `close` sees them all end. */
 export class Fibers {
   private readonly running = new Set<Fiber.RuntimeFiber<unknown, unknown>>()
+  private closed = false
 
   constructor(private readonly runtime: Runtime.Runtime<never>) {}
 
@@ -14,6 +15,8 @@ export class Fibers {
   fork<A, E, R = never>(effect: Effect.Effect<A, E, R>, runtime?: Runtime.Runtime<R>): Fiber.RuntimeFiber<A, E> {
     const base = runtime ?? (this.runtime as Runtime.Runtime<R>)
     const fiber = Runtime.runFork(Runtime.enableRuntimeFlag(base, RuntimeFlags.Interruption), effect)
+    // What starts after the end may finish what needs no wait, such as a log line, and no more.
+    if (this.closed) this.interrupt(fiber)
     this.running.add(fiber)
     fiber.addObserver(() => this.running.delete(fiber))
     return fiber
@@ -25,8 +28,11 @@ export class Fibers {
 
   /** Interrupts every fiber, and those that their finalizers start, and waits for them. */
   close(): Effect.Effect<void> {
-    return Effect.suspend(() =>
-      this.running.size === 0 ? Effect.void : Effect.zipRight(Fiber.interruptAll([...this.running]), this.close())
-    )
+    return Effect.suspend(() => {
+      this.closed = true
+      return this.running.size === 0
+        ? Effect.void
+        : Effect.zipRight(Fiber.interruptAll([...this.running]), this.close())
+    })
   }
 }

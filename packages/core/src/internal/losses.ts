@@ -1,5 +1,5 @@
 /** The ways a session or stream commonly ends, as errors. */
-import { ConnectionError, DownError } from "../Errors.js"
+import { ConnectionError, DownError, type RequestError, type TimeoutError } from "../Errors.js"
 import type { Loss } from "./contract.js"
 import { describe } from "./invalid.js"
 
@@ -13,15 +13,28 @@ export const transportLoss = (origin: string, error: unknown): DownError =>
     : new DownError({
         // A stream inside a connection is closed with that connection's own loss.
         reason: error instanceof DownError && error.reason === "Closed" ? "Closed" : "Lost",
-        message: `${origin}: the connection was lost (${describe(error)})`,
+        message: `${origin}: the connection was lost (${describe(error).replace(`${origin}: `, "")})`,
         unprocessed: false,
         cause: error
       })
 
+/** The error of a request that met a connection or pool after its end. */
+export const closedForGood = (origin: string): ConnectionError =>
+  new ConnectionError({ reason: "Closed", message: `${origin}: the connection is closed`, unprocessed: true })
+
+/** A copy of an error that differs only in `unprocessed`. */
+export const withUnprocessed = <E extends RequestError>(error: E, unprocessed: boolean): E => {
+  const Same = error.constructor as new (fields: object) => E
+  return new Same({ ...error, message: error.message, cause: error.cause, unprocessed })
+}
+
 /** The same loss, for an exchange that the server certainly did not act on. */
-export const asUnprocessed = (loss: Loss): Loss => {
-  const shared = { message: loss.message, cause: loss.cause, code: loss.code, unprocessed: true }
-  return loss._tag === "DownError"
-    ? new DownError({ ...shared, reason: loss.reason, debug: loss.debug })
-    : new ConnectionError({ ...shared, reason: loss.reason, status: loss.status })
+export const asUnprocessed = (loss: Loss): Loss => withUnprocessed(loss, true)
+
+/** What requests that were never written fail with, when no connection can be had because of `failure`. */
+export const asConnectFailure = (failure: Loss | TimeoutError): ConnectionError | TimeoutError => {
+  if (failure._tag !== "DownError") return failure.unprocessed ? failure : withUnprocessed(failure, true)
+  // Under TLS 1.3 a server refuses a client certificate only after the handshake, so that arrives as a loss.
+  if (failure.cause instanceof ConnectionError && failure.cause.reason === "Certificate") return failure.cause
+  return new ConnectionError({ reason: "Closed", message: failure.message, unprocessed: true, cause: failure })
 }

@@ -1,0 +1,87 @@
+/** A long-lived connection to one origin, which reconnects by itself. */
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { ConnectionError, DownError, RequestError, TimeoutError } from "./Errors.js"
+import type { ExchangeRef, Requester } from "./Exchange.js"
+import { openConnection } from "./internal/connection.js"
+import type { Connector } from "./internal/contract.js"
+import type { SharedOptions } from "./options/shared.js"
+import type { WebSocketOptions } from "./options/ws.js"
+import type { Address } from "./Socket.js"
+
+/** A URL (only its origin and credentials count), `{ host, port }`, or a Unix socket as `"/path"` or `{ path }`. */
+export type Target = string | URL | Address
+
+/** What the `retry` Schedule is given: why the last attempt failed, or why a connection did not last. */
+export type RetryInput = ConnectionError | TimeoutError | DownError
+
+/** Options of `open`. */
+export interface Options extends SharedOptions {
+  /** Default: the URL's scheme decides; without one, TLS on port 443 and TCP elsewhere. */
+  readonly transport?: "tcp" | "tls" | undefined
+  /**
+   * When to try again after a failure. It starts afresh after a healthy connection. With `false`, the first failure or
+   * loss closes the connection for good. Default: 5 times, 5 s apart.
+   */
+  readonly retry?: Schedule.Schedule<unknown, RetryInput> | false | undefined
+  /** How long `shutdown` lets exchanges run. Default: 15 s. */
+  readonly shutdownTimeout?: Duration.DurationInput | false | undefined
+  /** Defaults for `WebSocket.upgrade` on this connection. */
+  readonly ws?: WebSocketOptions | undefined
+}
+
+/** A change in the life of a connection. */
+export type Event =
+  | { readonly _tag: "Up"; readonly protocol: "http1" | "http2" }
+  | {
+      readonly _tag: "Down"
+      readonly protocol: "http1" | "http2" | "ws" | "tunnel"
+      readonly reason: DownError | ConnectionError
+      /** The exchanges that failed, and that the server may have acted on. */
+      readonly killed: ReadonlyArray<ExchangeRef>
+      /** The exchanges that failed, and that the server certainly did not act on. */
+      readonly unprocessed: ReadonlyArray<ExchangeRef>
+      /** True when this socket finished draining after its successor came up, so the connection is up. */
+      readonly replaced: boolean
+    }
+  /** An attempt to connect failed, or the peer broke the protocol. */
+  | { readonly _tag: "Error"; readonly error: ConnectionError | TimeoutError }
+
+/** The state of a connection at one moment. */
+export interface Info {
+  readonly state: "connecting" | "up" | "closing" | "closed"
+  readonly address: Address
+  readonly transport: "tcp" | "tls"
+  /** The protocol in use, while there is one. */
+  readonly protocol: "http1" | "http2" | "ws" | "tunnel" | undefined
+  /** The requests that wait to be written. */
+  readonly queued: number
+  /** The exchanges in progress. */
+  readonly active: number
+}
+
+/** A connection. Requests made while it is down wait in order, and one that has been written is never sent again. */
+export interface Connection extends Requester<string, { readonly path: string }> {
+  /** Up, Down and Error events, until the connection is closed. The latest 32 are kept while nobody subscribes. */
+  readonly events: Stream.Stream<Event>
+  /** Waits until the connection is up, and gives its protocol. It fails when the connection is closed for good. */
+  readonly awaitUp: Effect.Effect<"http1" | "http2", ConnectionError | TimeoutError>
+  readonly info: Effect.Effect<Info>
+  /** The round trip of an HTTP/2 PING. HTTP/1.1 has none, and fails as `Unsupported`. */
+  readonly ping: Effect.Effect<Duration.Duration, RequestError>
+  /** Discards the unread events of the connection and of all its exchanges. */
+  readonly flush: Effect.Effect<void>
+  /** Refuses new requests, lets the others finish within `shutdownTimeout`, and closes. */
+  readonly shutdown: Effect.Effect<void>
+  /** Closes at once, as leaving the Scope does. */
+  readonly close: Effect.Effect<void>
+}
+
+/** Opens a connection. It returns at once and connects in the background; only invalid options fail it. */
+export const open: (
+  target: Target,
+  options?: Options
+) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope> = openConnection

@@ -1,0 +1,63 @@
+/** Pulls a request body from a Stream, in a fiber that starts only when the server is ready for it. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import type * as Runtime from "effect/Runtime"
+import * as Stream from "effect/Stream"
+import { StreamError } from "../Errors.js"
+import type { RequestOptions } from "../Exchange.js"
+import type { Call } from "./call.js"
+import { awaitRoom, feed } from "./exchange.js"
+import { toBytes, toTrailers } from "./request.js"
+import type { Source } from "./upload.js"
+
+/** The lengths of Streams that this library made from whole bodies. */
+export const knownSizes = new WeakMap<object, number>()
+
+export class BodySource<E, R> implements Source {
+  /** Why the user's Stream or trailers failed. */
+  failure: Cause.Cause<E> | undefined = undefined
+  private fiber: Fiber.RuntimeFiber<void, E> | undefined = undefined
+  private stopped = false
+
+  constructor(
+    private readonly call: Call,
+    private readonly body: Stream.Stream<string | Uint8Array, E, R>,
+    private readonly trailers: RequestOptions<E, R>["trailers"],
+    private readonly runtime: Runtime.Runtime<R>
+  ) {}
+
+  start(): void {
+    const { call, trailers } = this
+    // A failure of the call is not this fiber's to report: it stops the upload, which interrupts the fiber.
+    const room = Effect.catchAll(awaitRoom(call), () => Effect.never)
+    const send = Stream.runForEachChunk(this.body, (chunk) =>
+      Effect.suspend(() => {
+        feed(call, (upload) => {
+          for (const piece of chunk) upload.write(toBytes(piece))
+        })
+        return room
+      })
+    )
+    const last = Effect.isEffect(trailers) ? trailers : Effect.succeed(trailers)
+    const all = Effect.map(Effect.zipRight(send, last), (fields) =>
+      feed(call, (upload) => upload.end(toTrailers(fields)))
+    )
+    // The yield keeps the user's code from running inside the driver's callback.
+    this.fiber = call.route.env.fibers.fork(Effect.zipRight(Effect.yieldNow(), all), this.runtime)
+    this.fiber.addObserver((exit) => {
+      if (Exit.isSuccess(exit) || this.stopped) return
+      this.failure = exit.cause
+      const message = `${call.route.origin.label}: the request body failed`
+      call.abort(
+        new StreamError({ reason: "RequestBody", message, unprocessed: false, cause: Cause.squash(exit.cause) })
+      )
+    })
+  }
+
+  stop(): void {
+    this.stopped = true
+    if (this.fiber !== undefined) this.call.route.env.fibers.interrupt(this.fiber)
+  }
+}

@@ -1,0 +1,70 @@
+/** One attempt to connect, in a Scope of its own and under `connectTimeout`. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import { ConnectionError, TimeoutError } from "../Errors.js"
+import type { ByteStream } from "../Socket.js"
+import type { Env } from "./env.js"
+import { describe } from "./invalid.js"
+import type { Origin } from "./origin.js"
+import type { Speaker } from "./settings.js"
+import { withConnectSpan } from "./spans.js"
+import { openTransport, type Plan } from "./transport.js"
+
+export type ConnectFailure = ConnectionError | TimeoutError
+
+export interface Dialed {
+  readonly stream: ByteStream
+  readonly speaker: Speaker
+  /** Closes the attempt's Scope. */
+  readonly close: () => void
+}
+
+const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): ConnectionError =>
+  Option.getOrElse(Cause.failureOption(cause), () => {
+    const defect = Cause.squash(cause)
+    const message = `${origin.label}: could not connect (${describe(defect)})`
+    return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause: defect })
+  })
+
+/** Starts an attempt, and gives the function that abandons it. `done` is called later, once, unless it is abandoned. */
+export const dial = (env: Env, plan: Plan, done: (result: Dialed | ConnectFailure) => void): (() => void) => {
+  const { origin } = plan
+  const { connectTimeout } = env.settings
+  const trace = env.tracer(origin.label)
+  const scope = Effect.runSync(Scope.make())
+  let settled = false
+
+  const close = (): void => void env.fibers.fork(Effect.uninterruptible(Scope.close(scope, Exit.void)))
+  const abandon = (): void => {
+    if (settled) return
+    settled = true
+    deadline.clear()
+    env.fibers.interrupt(fiber)
+  }
+  const fail = (failure: ConnectFailure): void => {
+    trace?.(`could not connect (${failure.message.replace(`${origin.label}: `, "")})`)
+    done(failure)
+  }
+  const deadline = env.timers.deadline(() => {
+    abandon()
+    const message = `${origin.label}: not connected within connectTimeout (${connectTimeout} ms)`
+    fail(new TimeoutError({ reason: "Connect", message, unprocessed: true }))
+  })
+
+  trace?.("connecting")
+  deadline.set(connectTimeout)
+  const attempt = withConnectSpan(env, origin, (onPhase) => Scope.extend(openTransport(env, plan, onPhase), scope))
+  const fiber = env.fibers.fork(Effect.zipRight(Effect.yieldNow(), attempt))
+  fiber.addObserver((exit) => {
+    const wanted = !settled
+    settled = true
+    deadline.clear()
+    if (wanted && Exit.isSuccess(exit)) return done({ ...exit.value, close })
+    close()
+    if (wanted && Exit.isFailure(exit)) fail(failureOf(origin, exit.cause))
+  })
+  return abandon
+}

@@ -1,0 +1,78 @@
+/** What a connection or pool owns, and lends to its links and calls. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import type * as Metric from "effect/Metric"
+import type { MetricLabel } from "effect/MetricLabel"
+import * as Option from "effect/Option"
+import type * as Runtime from "effect/Runtime"
+import { ConnectionError } from "../Errors.js"
+import type * as Socket from "../Socket.js"
+import * as Zlib from "../Zlib.js"
+import { Connector } from "./contract.js"
+import { Fibers } from "./fibers.js"
+import { Invalid } from "./invalid.js"
+import { configureSpeakers, type Settings, type Speakers } from "./settings.js"
+import { Timers } from "./timers.js"
+
+export class Env {
+  readonly socket: Socket.Service
+  readonly zlib: Zlib.Service | undefined
+  readonly speakers: Speakers
+  readonly fibers: Fibers
+  readonly timers: Timers
+  /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
+  flushes = 0
+  lastId = 0
+
+  /** Throws `Invalid`. */
+  constructor(
+    readonly settings: Settings,
+    readonly runtime: Runtime.Runtime<Connector>,
+    clock: Clock.Clock,
+    private readonly labels: ReadonlyArray<MetricLabel>
+  ) {
+    this.socket = Context.get(runtime.context, Connector)
+    this.zlib = Option.getOrUndefined(Context.getOption(runtime.context, Zlib.Zlib))
+    this.speakers = configureSpeakers(runtime.context, settings)
+    this.fibers = new Fibers(runtime)
+    this.timers = new Timers(clock, this.fibers)
+    if (settings.decompress) this.requireZlib()
+  }
+
+  requireZlib(): void {
+    if (this.zlib === undefined) throw new Invalid("the option decompress needs NodeZlib.layer, which is not provided")
+  }
+
+  count(metric: Metric.Metric.Counter<number>, change: number): void {
+    if (this.settings.telemetry.metrics) metric.unsafeUpdate(change, this.labels)
+  }
+
+  /** The logger of one origin, or undefined when `trace` is off, so that `trace?.(...)` builds no text. */
+  tracer(origin: string): ((event: string) => void) | undefined {
+    if (!this.settings.trace) return undefined
+    return (event) => void this.fibers.fork(Effect.logInfo(`${origin}: ${event}`))
+  }
+}
+
+/** Runs checks on options, and fails with the `Invalid` that they throw. */
+export const checkOptions = <A>(check: () => A): Effect.Effect<A, ConnectionError> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(check())
+    } catch (error) {
+      if (!(error instanceof Invalid)) throw error
+      return Effect.fail(new ConnectionError({ reason: "InvalidOptions", message: error.message, unprocessed: true }))
+    }
+  })
+
+export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError, Connector> =>
+  Effect.flatMap(
+    Effect.all([
+      Effect.runtime<Connector>(),
+      Clock.clockWith(Effect.succeed),
+      FiberRef.get(FiberRef.currentMetricLabels)
+    ]),
+    ([runtime, clock, labels]) => checkOptions(() => new Env(settings, runtime, clock, labels))
+  )

@@ -1,0 +1,132 @@
+/** One established socket with its session, and the account of the calls on it. */
+import { StreamError } from "../Errors.js"
+import type { ExchangeRef } from "../Exchange.js"
+import * as Metrics from "../Metrics.js"
+import type { ByteStream } from "../Socket.js"
+import type { Call } from "./call.js"
+import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "./contract.js"
+import type { Dialed } from "./dial.js"
+import type { Env } from "./env.js"
+import type { Fields } from "./fields.js"
+import type { Origin } from "./origin.js"
+import { withoutQuery } from "./request.js"
+import type { Timers } from "./timers.js"
+
+/** Headers whose values are traced. Any other may hold a credential. */
+const HARMLESS =
+  /^(accept(-encoding|-language)?|content-(type|length|encoding)|transfer-encoding|connection|upgrade|expect|date|server|user-agent|cache-control|keep-alive|te)$/
+
+const traceFields = (fields: Fields): string =>
+  fields
+    .map((text, at) => (at % 2 === 0 ? ` [${text}: ` : `${HARMLESS.test(fields[at - 1]) ? text : "<redacted>"}]`))
+    .join("")
+
+export interface LinkOwner<L extends Link = Link> {
+  onAvailable(link: L): void
+  onRetiring(link: L): void
+  onClosed(link: L, loss: Loss, orderly: boolean): void
+}
+
+export class Link implements SessionHost {
+  readonly origin: string
+  readonly scheme: "http" | "https"
+  readonly authority: string
+  readonly timers: Timers
+  readonly trace: ((event: string) => void) | undefined
+  readonly protocol: ProtocolName
+  readonly session: Session
+  readonly openedAt: number
+  readonly killed: Array<ExchangeRef> = []
+  readonly unprocessed: Array<ExchangeRef> = []
+  /** What took over the whole socket, if anything has. */
+  upgradedTo: "ws" | "tunnel" | undefined = undefined
+  active = 0
+  /** Whether any request has been written. */
+  used = false
+  /** Whether any final head has come. */
+  answered = false
+  retiring = false
+  closed = false
+  protected readonly stream: ByteStream
+  private readonly closeScope: () => void
+
+  constructor(
+    private readonly env: Env,
+    origin: Origin,
+    dialed: Dialed,
+    private readonly owner: LinkOwner
+  ) {
+    this.origin = origin.label
+    this.scheme = origin.scheme
+    this.authority = origin.authority
+    this.timers = env.timers
+    this.trace = env.tracer(origin.label)
+    this.protocol = dialed.speaker.name
+    this.stream = dialed.stream
+    this.closeScope = dialed.close
+    this.openedAt = env.timers.now()
+    this.session = dialed.speaker.open(dialed.stream, this)
+    env.count(Metrics.connections, 1)
+    this.trace?.(`up (${this.protocol})`)
+  }
+
+  accepts(call: Call): boolean {
+    return !this.closed && !this.retiring && this.session.accepts(call.request)
+  }
+
+  send(call: Call): void {
+    const { request } = call
+    const wire = this.session.send(request, call)
+    if (wire instanceof StreamError) {
+      call.fail(wire)
+      return
+    }
+    this.trace?.(`#${call.id} > ${request.method} ${withoutQuery(request.path)}${traceFields(request.fields)}`)
+    this.used = true
+    call.reused = this.answered
+    this.adopt(call, wire)
+  }
+
+  adopt(call: Call, wire: WireExchange): void {
+    this.active++
+    call.attach(this, wire)
+  }
+
+  release(): void {
+    this.active--
+  }
+
+  onAnswered(call: Call): void {
+    this.answered = true
+    this.trace?.(`#${call.id} < ${call.status}${traceFields(call.fields)}`)
+  }
+
+  onTunnel(request: WireRequest): void {
+    if (this.protocol === "http1") this.upgradedTo = request.upgrade?.toLowerCase() === "websocket" ? "ws" : "tunnel"
+  }
+
+  onFailed(call: Call, error: StreamError | Loss): void {
+    this.trace?.(`#${call.id} failed: ${error._tag} ${error.reason}`)
+    if (error._tag === "StreamError") return
+    if (error.unprocessed) this.unprocessed.push(call.ref)
+    else this.killed.push(call.ref)
+  }
+
+  onAvailable(): void {
+    this.owner.onAvailable(this)
+  }
+
+  onRetiring(): void {
+    this.retiring = true
+    this.trace?.("retiring")
+    this.owner.onRetiring(this)
+  }
+
+  onClosed(loss: Loss, orderly: boolean): void {
+    this.closed = true
+    this.env.count(Metrics.connections, -1)
+    this.trace?.(`down (${loss.message.replace(`${this.origin}: `, "")})`)
+    this.closeScope()
+    this.owner.onClosed(this, loss, orderly)
+  }
+}

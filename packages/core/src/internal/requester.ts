@@ -1,0 +1,194 @@
+/** The request API, over whatever finds the route for a target: a connection, or a pool. */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import type * as Runtime from "effect/Runtime"
+import * as Stream from "effect/Stream"
+import type { RequestError, StreamError } from "../Errors.js"
+import type { Exchange, Requester, RequestOptions, Response, ResponseOptions, StartOptions, Verb } from "../Exchange.js"
+import { BodySource, knownSizes } from "./bodySource.js"
+import { Call, type Limits, type Route } from "./call.js"
+import { withCookies } from "./cookies.js"
+import { ACCEPT_ENCODING } from "./decoder.js"
+import type { Env } from "./env.js"
+import { CallExchange } from "./exchange.js"
+import { fieldValue, toFields } from "./fields.js"
+import { Invalid, invalidRequest } from "./invalid.js"
+import * as Read from "./optionReaders.js"
+import { announcesBody, buildRequest, checkMethod, type OpenBody, toBytes } from "./request.js"
+import { hasHead, readHead } from "./response.js"
+import { withRequestSpan } from "./spans.js"
+import { Upload } from "./upload.js"
+import { park } from "./wait.js"
+
+export interface Destination {
+  readonly route: Route
+  readonly path: string
+  /** From the user and password in a URL. */
+  readonly authorization: string | undefined
+}
+
+export interface Router<Target> {
+  readonly env: Env
+  /** Throws `Invalid`. */
+  resolve(target: Target): Destination
+}
+
+const NO_OPTIONS: RequestOptions = {}
+const UNSIZED: OpenBody = { size: undefined }
+
+export const isStream = (body: unknown): body is Stream.Stream<string | Uint8Array, unknown, unknown> =>
+  Predicate.hasProperty(body, Stream.StreamTypeId)
+
+const limitsOf = (env: Env, { timeout, streamTimeout, maxBodySize, decompress }: ResponseOptions): Limits => {
+  const base = env.settings
+  if ((timeout ?? streamTimeout ?? maxBodySize ?? decompress) === undefined) return base
+  if (decompress === true) env.requireZlib()
+  return {
+    timeout: Read.millis(base.timeout)(timeout, "timeout"),
+    streamTimeout: Read.millis(base.streamTimeout)(streamTimeout, "streamTimeout"),
+    maxBodySize: Read.integer(base.maxBodySize, 0)(maxBodySize, "maxBodySize"),
+    decompress: Read.boolean(base.decompress)(decompress, "decompress")
+  }
+}
+
+/** How the body comes: in `options.body` if at all, piece by piece if a header or the method says so, or as given. */
+type Supply = "whole" | "announced" | OpenBody
+
+/** Checks a request and makes its call, which is not yet dispatched. */
+export const prepare = <Target>(
+  router: Router<Target>,
+  givenMethod: string,
+  target: Target,
+  options: ResponseOptions & { readonly headers?: RequestOptions["headers"]; readonly body?: unknown },
+  supply: Supply,
+  upgrade?: string
+): Call | StreamError => {
+  let label: string | undefined
+  try {
+    const { route, path, authorization } = router.resolve(target)
+    label = route.origin.label
+    const method = checkMethod(givenMethod)
+    const limits = limitsOf(route.env, options)
+    const fields = toFields(options.headers)
+    if (authorization !== undefined && fieldValue(fields, "authorization") === undefined) {
+      fields.push("authorization", authorization)
+    }
+    if (limits.decompress && fieldValue(fields, "accept-encoding") === undefined) {
+      // A range of a compressed body cannot be decoded by itself.
+      fields.push("accept-encoding", fieldValue(fields, "range") === undefined ? ACCEPT_ENCODING : "identity")
+    }
+
+    let body: Uint8Array | OpenBody | undefined
+    if (typeof supply === "object") body = supply
+    else if (options.body !== undefined && options.body !== null) body = toBytes(options.body)
+    else if (supply === "announced" && announcesBody(method, fields)) body = UNSIZED
+    if (body !== undefined && method === "CONNECT") throw new Invalid("CONNECT takes no body")
+
+    const request = buildRequest(route.origin, method, path, fields, body, upgrade)
+    const jar = route.env.settings.cookies
+    const call = new Call(route, jar === undefined ? request : withCookies(jar, request), limits)
+    if (request.streamed) call.upload = new Upload(call, body instanceof Uint8Array ? body : undefined)
+    return call
+  } catch (error) {
+    return invalidRequest(label, error)
+  }
+}
+
+/** Dispatches a call and waits for its head. This is the one `Effect.async` that a request costs. */
+export const awaitHead = <A, E>(
+  make: () => Call | StreamError,
+  then: (call: Call) => Effect.Effect<A, E>
+): Effect.Effect<A, E | RequestError> =>
+  Effect.async<A, E | RequestError>((resume) => {
+    const call = make()
+    if (!(call instanceof Call)) return resume(Effect.fail(call))
+    call.route.dispatch(call)
+    return call.error === undefined ? park(call, hasHead, "timeout", resume, then) : resume(then(call))
+  })
+
+const sendStreamed = <Target, E, R>(
+  router: Router<Target>,
+  method: string,
+  target: Target,
+  options: RequestOptions<E, R>,
+  runtime: Runtime.Runtime<R>
+): Effect.Effect<Response, RequestError | E> => {
+  const { body = "", trailers } = options
+  const stream = (isStream(body) ? body : Stream.succeed(body)) as Stream.Stream<string | Uint8Array, E, R>
+  let source: BodySource<E, R> | undefined
+  return awaitHead(
+    () => {
+      // Trailers need chunked framing on HTTP/1.1, which rules out a declared length.
+      const size = trailers === undefined ? knownSizes.get(stream) : undefined
+      const call = prepare(router, method, target, options, { size })
+      if (call instanceof Call && call.upload !== undefined) {
+        source = new BodySource(call, stream, trailers, runtime)
+        call.upload.source = source
+      }
+      return call
+    },
+    (call): Effect.Effect<Response, RequestError | E> =>
+      source?.failure === undefined || hasHead(call) ? readHead(call) : Effect.failCause(source.failure)
+  )
+}
+
+export type Send<Target> = <E, R>(
+  method: string,
+  target: Target,
+  options: RequestOptions<E, R>
+) => Effect.Effect<Response, RequestError | E, R>
+
+export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
+  const send: Send<Target> = <E, R>(method: string, target: Target, options: RequestOptions<E, R>) =>
+    options.trailers !== undefined || (typeof options.body === "object" && isStream(options.body))
+      ? Effect.flatMap(Effect.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
+      : awaitHead(() => prepare(router, method, target, options, "whole"), readHead)
+  if (!router.env.settings.telemetry.requestSpans) return send
+
+  return (method, target, options) =>
+    Effect.suspend(() => {
+      const request = send(method, target, options)
+      try {
+        const { route, path } = router.resolve(target)
+        return withRequestSpan(route.origin, checkMethod(method), String(path), request)
+      } catch {
+        // The request fails on the same check, with its typed error.
+        return request
+      }
+    })
+}
+
+export const makeRequester = <Target, Where>(
+  router: Router<Target>,
+  targetOf: (where: Where) => Target,
+  send: Send<Target> = makeSend(router)
+): Requester<Target, Where> => {
+  const verb =
+    (method: string): Verb<Target> =>
+    (target, options) =>
+      send(method, target, options ?? NO_OPTIONS)
+
+  const start = (request: Where & { readonly method: string } & StartOptions): Effect.Effect<Exchange, RequestError> =>
+    Effect.suspend(() => {
+      const call = prepare(router, request.method, targetOf(request), request, "announced")
+      if (!(call instanceof Call)) return Effect.fail(call)
+      const exchange = new CallExchange(call, request.replyTo)
+      call.route.dispatch(call)
+      if (call.error === undefined) return Effect.succeed(exchange)
+      // The caller gets this failure, so a replyTo queue does not.
+      exchange.abandon()
+      return Effect.fail(call.error)
+    })
+
+  return {
+    get: verb("GET"),
+    head: verb("HEAD"),
+    options: verb("OPTIONS"),
+    delete: verb("DELETE"),
+    post: verb("POST"),
+    put: verb("PUT"),
+    patch: verb("PATCH"),
+    request: (request) => send(request.method, targetOf(request), request),
+    start
+  }
+}

@@ -1,0 +1,59 @@
+/** Spans, under OpenTelemetry's names where it has them. None holds a query, a header or a credential. */
+import * as Effect from "effect/Effect"
+import type { ConnectRequest } from "../Socket.js"
+import type { Env } from "./env.js"
+import type { Origin } from "./origin.js"
+import { withoutQuery } from "./request.js"
+import type { Transport } from "./transport.js"
+
+const KNOWN_METHOD = /^(GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH)$/
+
+const serverOf = ({ address }: Origin): Record<string, unknown> =>
+  "path" in address
+    ? { "server.address": address.path }
+    : { "server.address": address.host, "server.port": address.port }
+
+export const withConnectSpan = <E>(
+  env: Env,
+  origin: Origin,
+  connect: (onPhase: ConnectRequest["onPhase"]) => Effect.Effect<Transport, E>
+): Effect.Effect<Transport, E> => {
+  if (!env.settings.telemetry.connectSpans) return Effect.suspend(() => connect(undefined))
+  const attributes = { ...serverOf(origin), "url.scheme": origin.scheme }
+  return Effect.useSpan("effect-gun.connect", { kind: "client", attributes, captureStackTrace: false }, (span) => {
+    let since = env.timers.now()
+    const onPhase = (phase: string): void => {
+      const now = env.timers.now()
+      span.attribute(`effect_gun.${phase}.duration_ms`, now - since)
+      since = now
+    }
+    return Effect.tap(connect(onPhase), ({ speaker }) => span.attribute("effect_gun.protocol", speaker.name))
+  })
+}
+
+/** Wraps a request up to its response head. */
+export const withRequestSpan = <A extends { readonly status: number }, E, R>(
+  origin: Origin,
+  method: string,
+  path: string,
+  request: Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R> => {
+  const known = KNOWN_METHOD.test(method)
+  const attributes = {
+    "http.request.method": known ? method : "_OTHER",
+    ...(known ? {} : { "http.request.method_original": method }),
+    ...serverOf(origin),
+    "url.full": `${origin.scheme}://${origin.authority}${withoutQuery(path)}`
+  }
+  return Effect.useSpan(known ? method : "HTTP", { kind: "client", attributes, captureStackTrace: false }, (span) =>
+    Effect.tapBoth(Effect.withParentSpan(request, span), {
+      onSuccess: ({ status }) =>
+        Effect.sync(() => {
+          span.attribute("http.response.status_code", status)
+          if (status >= 400) span.attribute("error.type", String(status))
+        }),
+      onFailure: (error) =>
+        Effect.sync(() => span.attribute("error.type", (error as { _tag?: string })?._tag ?? "_OTHER"))
+    })
+  )
+}

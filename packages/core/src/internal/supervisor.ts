@@ -1,0 +1,218 @@
+/**
+ * Keeps one connection alive: dials, queues calls while it is down, and reconnects on the Schedule.
+ *
+ * - At most one of `current` and `abandonAttempt` is set. Links that a GOAWAY retired drain beside them.
+ * - A call is written at most once.
+ */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Schedule from "effect/Schedule"
+import type { Event, RetryInput } from "../Connection.js"
+import { ConnectionError } from "../Errors.js"
+import * as Metrics from "../Metrics.js"
+import type { Call, Route } from "./call.js"
+import { CallQueue } from "./callQueue.js"
+import type { Loss } from "./contract.js"
+import { type ConnectFailure, type Dialed, dial } from "./dial.js"
+import type { Env } from "./env.js"
+import { EventHub } from "./eventHub.js"
+import { Link, type LinkOwner } from "./link.js"
+import { asConnectFailure, closedForGood, closedLocally } from "./losses.js"
+import type { Origin } from "./origin.js"
+import type { Plan } from "./transport.js"
+
+/** A link that has answered nothing counts as healthy once it has lasted this long. */
+const HEALTHY_MILLIS = 1000
+
+export class Supervisor implements Route, LinkOwner {
+  readonly origin: Origin
+  readonly events = new EventHub<Event>()
+  readonly queue: CallQueue
+  links: Array<Link> = []
+  current: Link | undefined = undefined
+  lastFailure: RetryInput | undefined = undefined
+  /** Why new requests are refused. It is set by `shutdown`, `close` and the end of the Schedule. */
+  refusal: ConnectFailure | undefined = undefined
+  /** No link will be opened again. */
+  stopped = false
+  closed = false
+  private watchers: Set<() => void> | undefined = undefined
+  private abandonAttempt: (() => void) | undefined = undefined
+  private driver: Schedule.ScheduleDriver<unknown, RetryInput> | undefined = undefined
+  private pumping = false
+
+  constructor(
+    readonly env: Env,
+    private readonly plan: Plan,
+    private readonly retry: Schedule.Schedule<unknown, RetryInput> | false
+  ) {
+    this.origin = plan.origin
+    this.queue = new CallQueue(env)
+  }
+
+  get isUp(): boolean {
+    return this.current !== undefined
+  }
+
+  connect(): void {
+    this.abandonAttempt = dial(this.env, this.plan, (result) => {
+      this.abandonAttempt = undefined
+      if ("stream" in result) this.establish(result)
+      else {
+        this.events.publish({ _tag: "Error", error: result })
+        this.backOff(result)
+      }
+    })
+  }
+
+  /** Calls `watcher` whenever the connection comes up, stops or closes, until the returned function is called. */
+  watch(watcher: () => void): () => void {
+    this.watchers ??= new Set()
+    this.watchers.add(watcher)
+    return () => this.watchers?.delete(watcher)
+  }
+
+  dispatch(call: Call): void {
+    const link = this.current
+    if (this.refusal !== undefined) call.fail(this.refusal)
+    else if (this.queue.size === 0 && link?.accepts(call)) link.send(call)
+    else if (link?.upgradedTo !== undefined) call.fail(this.upgraded(link))
+    else this.queue.add(call)
+  }
+
+  withdraw(call: Call): void {
+    this.queue.remove(call)
+    this.pump()
+  }
+
+  replays(): boolean {
+    return false
+  }
+
+  onAvailable(): void {
+    this.pump()
+  }
+
+  onRetiring(link: Link): void {
+    // A link that is told to go away before it had any work closes at once, and is judged like any other that does.
+    if (link !== this.current || this.stopped || !(link.used || this.isHealthy(link))) return
+    this.current = undefined
+    if (this.refusal === undefined || this.queue.size > 0) this.reconnect()
+    else this.pump()
+  }
+
+  onClosed(link: Link, loss: Loss, orderly: boolean): void {
+    const wasCurrent = link === this.current
+    this.links = this.links.filter((other) => other !== link)
+    if (wasCurrent) this.current = undefined
+    if (loss._tag === "ConnectionError") this.events.publish({ _tag: "Error", error: loss })
+    const { killed, unprocessed } = link
+    const protocol = link.upgradedTo ?? link.protocol
+    this.events.publish({ _tag: "Down", protocol, reason: loss, killed, unprocessed, replaced: this.isUp })
+
+    if (this.stopped) this.finishIfDrained()
+    else if (!wasCurrent) {
+      if (this.retry === false && !orderly && !this.isUp) this.stop(asConnectFailure(loss))
+    } else if (this.refusal !== undefined && this.queue.size === 0) this.pump()
+    else if (orderly && (link.used || this.isHealthy(link))) this.reconnect()
+    else if (this.retry !== false && this.isHealthy(link)) this.reconnect()
+    else this.backOff(loss)
+  }
+
+  /** Refuses new requests, and closes when those accepted have finished or the time is up. */
+  shutdown(millis: number): void {
+    if (this.closed) return
+    this.env.timers.deadline(() => this.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
+    this.refusal ??= closedForGood(this.origin.label)
+    this.pump()
+  }
+
+  close(why?: string): void {
+    this.stop(closedForGood(this.origin.label))
+    for (const link of this.links) link.session.destroy(closedLocally(this.origin.label, why))
+  }
+
+  private establish(dialed: Dialed): void {
+    const link = new Link(this.env, this.origin, dialed, this)
+    this.current = link
+    this.links.push(link)
+    this.lastFailure = undefined
+    this.events.publish({ _tag: "Up", protocol: link.protocol })
+    link.session.start()
+    this.pump()
+    this.announce()
+  }
+
+  private pump(): void {
+    if (this.pumping) return
+    this.pumping = true
+    const { queue } = this
+    for (let call = queue.first; call !== undefined && this.current?.accepts(call); call = queue.first) {
+      queue.remove(call)
+      this.current.send(call)
+    }
+    this.pumping = false
+    if (this.current?.upgradedTo !== undefined) queue.failAll(this.upgraded(this.current))
+    if (this.refusal === undefined || this.stopped || queue.size > 0) return
+    this.stop(this.refusal)
+    for (const link of this.links) link.session.shutdown()
+  }
+
+  private isHealthy(link: Link): boolean {
+    return link.answered || this.env.timers.now() - link.openedAt >= HEALTHY_MILLIS
+  }
+
+  private reconnect(): void {
+    this.driver = undefined
+    this.env.count(Metrics.reconnects, 1)
+    this.connect()
+  }
+
+  private backOff(failure: RetryInput): void {
+    this.lastFailure = failure
+    const final = asConnectFailure(failure)
+    if (this.retry === false || final.reason === "Certificate" || final.reason === "InvalidOptions") {
+      this.stop(final)
+      return
+    }
+    this.driver ??= Effect.runSync(Schedule.driver(this.retry))
+    const fiber = this.env.fibers.fork(this.driver.next(failure))
+    this.abandonAttempt = () => this.env.fibers.interrupt(fiber)
+    fiber.addObserver((exit) => {
+      if (this.stopped) return
+      if (Exit.isFailure(exit)) return this.stop(final)
+      this.env.count(Metrics.reconnects, 1)
+      this.connect()
+    })
+  }
+
+  private stop(failure: ConnectFailure): void {
+    if (this.stopped) return
+    this.stopped = true
+    this.refusal = failure
+    this.abandonAttempt?.()
+    this.abandonAttempt = undefined
+    this.queue.failAll(failure)
+    this.announce()
+    this.finishIfDrained()
+  }
+
+  private finishIfDrained(): void {
+    if (this.links.length > 0 || this.closed) return
+    this.closed = true
+    this.env.tracer(this.origin.label)?.("closed")
+    this.env.timers.close()
+    this.events.end()
+    this.announce()
+  }
+
+  private announce(): void {
+    if (this.watchers !== undefined) for (const watcher of this.watchers) watcher()
+  }
+
+  private upgraded(link: Link): ConnectionError {
+    const what = link.upgradedTo === "ws" ? "a WebSocket" : "a tunnel"
+    const message = `${this.origin.label}: the connection has become ${what}, and takes no HTTP requests until that closes`
+    return new ConnectionError({ reason: "Upgraded", message, unprocessed: true })
+  }
+}

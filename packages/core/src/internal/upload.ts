@@ -1,0 +1,175 @@
+/** Feeds a request body to the wire: holds it to its declared length, and waits for 100 Continue and for room. */
+import { StreamError } from "../Errors.js"
+import type { Call } from "./call.js"
+import type { WireExchange } from "./contract.js"
+import type { Fields } from "./fields.js"
+import { Fifo } from "./fifo.js"
+import { expectsContinue } from "./request.js"
+import type { Deadline } from "./timers.js"
+
+const HIGH_WATER = 64 * 1024
+const MIN_SLICE = 64 * 1024
+const MAX_SLICE = 4 * 1024 * 1024
+/** Slices grow while each leaves within this time. That keeps writes few on a fast link, and progress visible on a slow one. */
+const QUICK_MILLIS = 20
+/** A server that does not know Expect never sends 100, so the body goes after this wait (RFC 9110 §10.1.1). */
+const CONTINUE_MILLIS = 1000
+
+/** The producer of a body that is pulled from a Stream. */
+export interface Source {
+  start(): void
+  stop(): void
+}
+
+export class Upload {
+  /** No more can be sent: the body has ended, or the exchange wants no more of it. */
+  stopped = false
+  /** The user has ended the body. */
+  ending = false
+  /** The end has gone to the wire. */
+  ended = false
+  /** A piece that cannot be produced again has been taken, so the request cannot be replayed. */
+  begun = false
+  source: Source | undefined = undefined
+  private readonly pieces = new Fifo<Uint8Array>()
+  private queued = 0
+  private accepted = 0
+  private trailers: Fields | undefined = undefined
+  private wire: WireExchange | undefined = undefined
+  private flowing = false
+  private blocked = false
+  private slice = MIN_SLICE
+  private blockedAt = 0
+  private patience: Deadline | undefined = undefined
+
+  constructor(
+    private readonly call: Call,
+    private readonly whole: Uint8Array | undefined
+  ) {
+    this.rewind()
+  }
+
+  get hasRoom(): boolean {
+    return this.stopped || this.queued < HIGH_WATER || this.holdsLastPiece
+  }
+
+  /** The server is ready, and it is the user's Stream that has nothing to send. No timeout runs then. */
+  get awaitsSource(): boolean {
+    return this.source !== undefined && this.flowing && !this.blocked && !this.ending && !this.stopped
+  }
+
+  // Once the declared length is out, the server acts on the body. A Stream that turns out to be longer, or that fails,
+  // must not be taken for whole, so its last piece waits for its end.
+  private get holdsLastPiece(): boolean {
+    return (
+      this.source !== undefined && !this.ending && this.pieces.size === 1 && this.accepted === this.call.request.length
+    )
+  }
+
+  /** Returns to the state before the request was written. */
+  rewind(): void {
+    this.patience?.clear()
+    this.wire = undefined
+    this.flowing = this.blocked = this.stopped = this.ended = false
+    if (this.whole === undefined) return
+    this.pieces.clear()
+    if (this.whole.length > 0) this.pieces.push(this.whole)
+    this.queued = this.accepted = this.whole.length
+    this.ending = true
+  }
+
+  write(bytes: Uint8Array): void {
+    if (this.stopped || bytes.length === 0) return
+    this.accepted += bytes.length
+    const { length } = this.call.request
+    if (length !== undefined && this.accepted > length) {
+      this.mismatch(`is longer than the ${length} bytes`)
+      return
+    }
+    this.pieces.push(bytes)
+    this.queued += bytes.length
+    this.pump()
+  }
+
+  end(trailers: Fields | undefined): void {
+    if (this.ending) return
+    this.ending = true
+    if (this.stopped) return
+    this.trailers = trailers
+    const { length } = this.call.request
+    if (length !== undefined && this.accepted < length)
+      this.mismatch(`ended after ${this.accepted} of the ${length} bytes`)
+    else this.pump()
+  }
+
+  /** The head has been written. */
+  attach(wire: WireExchange): void {
+    this.wire = wire
+    const { request, route } = this.call
+    if (expectsContinue(request.fields, request.length)) {
+      this.patience ??= route.env.timers.deadline(() => this.proceed())
+      this.patience.set(CONTINUE_MILLIS)
+    } else this.proceed()
+  }
+
+  proceed(): void {
+    if (this.flowing || this.stopped) return
+    this.patience?.clear()
+    this.flowing = true
+    if (this.source !== undefined) {
+      this.begun = true
+      this.source.start()
+    }
+    this.pump()
+  }
+
+  /** A final head has arrived. A refusal ends the wait for 100 Continue with the body unsent. */
+  answered(status: number): void {
+    if (status < 300) this.proceed()
+    else if (!this.flowing) this.stop()
+  }
+
+  drained(): void {
+    if (!this.blocked) return
+    this.blocked = false
+    const quick = this.call.route.env.timers.now() - this.blockedAt < QUICK_MILLIS
+    this.slice = quick ? Math.min(this.slice * 2, MAX_SLICE) : MIN_SLICE
+    this.pump()
+  }
+
+  stop(): void {
+    if (this.stopped) return
+    this.stopped = true
+    this.patience?.clear()
+    this.pieces.clear()
+    this.queued = 0
+    if (!this.ending) this.source?.stop()
+  }
+
+  private pump(): void {
+    const wire = this.wire
+    if (wire === undefined || !this.flowing || this.stopped) return
+    while (!this.blocked && this.pieces.size > 0 && !this.holdsLastPiece) {
+      let piece = this.pieces.shift() as Uint8Array
+      if (piece.length > this.slice) {
+        this.pieces.unshift(piece.subarray(this.slice))
+        piece = piece.subarray(0, this.slice)
+      }
+      this.queued -= piece.length
+      this.begun = this.whole === undefined
+      this.blocked = !wire.write(piece)
+      if (this.blocked) this.blockedAt = this.call.route.env.timers.now()
+    }
+    if (this.ending && this.pieces.size === 0) {
+      this.stopped = this.ended = true
+      const refusal = wire.end(this.trailers)
+      if (refusal !== undefined) this.call.abort(refusal)
+    }
+    this.call.notify()
+  }
+
+  private mismatch(how: string): void {
+    const message = `${this.call.route.origin.label}: the request body ${how} that content-length declares`
+    this.call.abort(new StreamError({ reason: "RequestBody", message, unprocessed: !this.call.written }))
+  }
+}

@@ -1,0 +1,54 @@
+/** The one place where a fiber waits for a call. */
+import * as Effect from "effect/Effect"
+import type { RequestError, TimeoutError } from "../Errors.js"
+import type { Call } from "./call.js"
+import { Waiter } from "./waiter.js"
+
+export type Patience = "timeout" | "streamTimeout"
+
+/**
+ * Parks a fiber until the call is ready or has failed, and then resumes it with `then`. A timeout ends the call unless
+ * `survives` is set. Gives the Effect that `Effect.async` runs on interruption.
+ */
+export const park = <A, E>(
+  call: Call,
+  ready: (call: Call) => boolean,
+  patience: Patience,
+  resume: (next: Effect.Effect<A, E | TimeoutError>) => void,
+  then: (call: Call) => Effect.Effect<A, E>,
+  survives = false
+): Effect.Effect<void> => {
+  const waiter = new Waiter(call, ready, call.limits[patience], patience, (timedOut) => {
+    if (timedOut === undefined) return resume(then(call))
+    if (!survives) call.abort(timedOut)
+    resume(Effect.fail(timedOut))
+  })
+  return Effect.sync(() => {
+    waiter.leave()
+    call.cancel()
+  })
+}
+
+/**
+ * Runs `read` once the call is ready or has failed. It runs in the fiber and not in the callback that woke it, so it
+ * sees everything that the same socket read brought.
+ */
+export const whenReady = <A>(
+  call: Call,
+  ready: (call: Call) => boolean,
+  patience: Patience,
+  read: (call: Call) => Effect.Effect<A, RequestError>,
+  survives = false
+): Effect.Effect<A, RequestError> => {
+  const attempt: Effect.Effect<A, RequestError> = Effect.suspend(() => {
+    call.catchUp()
+    if (call.error !== undefined || ready(call)) return read(call)
+    return Effect.async<A, RequestError>((resume) =>
+      // The fiber may have yielded since the check above.
+      call.error !== undefined || ready(call)
+        ? resume(attempt)
+        : park<A, RequestError>(call, ready, patience, resume, () => attempt, survives)
+    )
+  })
+  return attempt
+}

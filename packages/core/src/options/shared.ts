@@ -1,0 +1,36 @@
+import type { DurationInput } from "effect/Duration"
+import type { CookieJar } from "../CookieJar.js"
+import type { ResponseOptions } from "../Exchange.js"
+import type { TcpOptions, TlsOptions } from "../Socket.js"
+import type { Http1Options } from "./http1.js"
+import type { Http2Options } from "./http2.js"
+
+/** What to report to Effect's Tracer and Metrics. */
+export interface TelemetryOptions {
+  /** A span for each attempt to connect, with DNS, TCP and TLS timings. Default: true. */
+  readonly connectSpans?: boolean | undefined
+  /** A span for each request up to its response head, under OpenTelemetry's HTTP names. Default: false. */
+  readonly requestSpans?: boolean | undefined
+  /** Updates the `Metrics`. Default: true. */
+  readonly metrics?: boolean | undefined
+}
+
+/** The options that connections and pools have in common. */
+export interface SharedOptions extends ResponseOptions {
+  /**
+   * On TLS, the ALPN list, best first; HTTP/1.1 is used when the server picks none. On TCP, exactly one protocol.
+   * Default: `["http2", "http1"]` on TLS, less any whose Layer is not provided, and `["http1"]` on TCP.
+   */
+  readonly protocols?: ReadonlyArray<"http1" | "http2"> | undefined
+  /** The limit for DNS, TCP, TLS and proxies together. Default: none on a connection, 10 s on a pool. */
+  readonly connectTimeout?: DurationInput | false | undefined
+  /** Logs lifecycle and protocol events at level Info, without credentials. Default: false. */
+  readonly trace?: boolean | undefined
+  /** Sends the jar's cookies, and stores those that servers set. Default: none. */
+  readonly cookies?: CookieJar | undefined
+  readonly telemetry?: TelemetryOptions | undefined
+  readonly tcp?: TcpOptions | undefined
+  readonly tls?: TlsOptions | undefined
+  readonly http1?: Http1Options | undefined
+  readonly http2?: Http2Options | undefined
+}

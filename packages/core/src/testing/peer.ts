@@ -1,0 +1,228 @@
+/** The two ends of an in-memory socket. */
+import * as Effect from "effect/Effect"
+import { BaseStream } from "../internal/baseStream.js"
+import { concat, copy, decodeLatin1, EMPTY, encodeUtf8 } from "../internal/bytes.js"
+import type { Address } from "../Socket.js"
+
+/** The script met something other than what it expected. */
+export class ScriptError extends Error {
+  readonly _tag = "ScriptError"
+}
+
+/** One attempt by the client to connect. */
+export interface Attempt {
+  /** 1 for the first attempt that the Layer sees. */
+  readonly number: number
+  readonly address: Address
+  /** The ALPN names on offer, or undefined without TLS. */
+  readonly alpn: ReadonlyArray<string> | undefined
+}
+
+/** The server's end of one mock connection. Text is UTF-8. A peer that does not read stalls the client's writes. */
+export interface Peer {
+  readonly attempt: Attempt
+  /** Reads exactly these bytes, and fails as soon as others come. */
+  expect(data: string | Uint8Array): Effect.Effect<void, ScriptError>
+  /** Reads this many bytes. */
+  read(size: number): Effect.Effect<Uint8Array, ScriptError>
+  /** Reads up to and including a delimiter, as text with one code unit for each byte. */
+  readUntil(delimiter: string): Effect.Effect<string, ScriptError>
+  /** Reads all that the client has written, waiting for at least one byte. */
+  readonly readSome: Effect.Effect<Uint8Array, ScriptError>
+  /** The number of bytes that the client has written and the script has not read. */
+  readonly unread: Effect.Effect<number>
+  /** Sends bytes, and waits while the client is not reading. `split` is a piece size, or the offsets to cut at. */
+  send(data: string | Uint8Array, options?: { readonly split?: number | ReadonlyArray<number> }): Effect.Effect<void>
+  /** Closes cleanly, as a TCP FIN does. */
+  readonly end: Effect.Effect<void>
+  /** Drops the connection, as a TCP reset does. */
+  readonly drop: Effect.Effect<void>
+  /** Does nothing more, for ever. */
+  readonly stall: Effect.Effect<never>
+  /** Waits until the client has closed the connection, or has finished sending. */
+  readonly closed: Effect.Effect<void>
+}
+
+const HIGH_WATER = 64 * 1024
+
+const toBytes = (data: string | Uint8Array): Uint8Array => (typeof data === "string" ? encodeUtf8(data) : data)
+
+const show = (bytes: Uint8Array): string => JSON.stringify(decodeLatin1(bytes.subarray(0, 400)))
+
+const cut = (bytes: Uint8Array, split: number | ReadonlyArray<number> = []): Array<Uint8Array> => {
+  const count = typeof split === "number" ? Math.ceil(bytes.length / Math.max(split, 1)) : 0
+  const offsets = typeof split === "number" ? Array.from({ length: count }, (_, at) => at * Math.max(split, 1)) : split
+  const edges = [0, ...[...offsets].sort((a, b) => a - b), bytes.length]
+  return edges.slice(1).map((end, at) => bytes.subarray(edges[at], end))
+}
+
+/** The client's end. */
+export class MockStream extends BaseStream {
+  /** The client will write no more. */
+  finished = false
+  clientReading = true
+  private inbox: Array<Uint8Array> = []
+  inboxSize = 0
+  private wantsDrain = false
+  private peerEnded = false
+  private readonly watchers = new Set<() => void>()
+
+  constructor(private readonly onRelease: () => void) {
+    super()
+  }
+
+  get isGone(): boolean {
+    return this.gone
+  }
+
+  write(bytes: Uint8Array): boolean {
+    if (this.finished) return false
+    this.inbox.push(copy(bytes))
+    this.inboxSize += bytes.length
+    this.wantsDrain ||= this.inboxSize >= HIGH_WATER
+    this.wake()
+    return !this.wantsDrain
+  }
+
+  end(): void {
+    this.finished = true
+    this.wake()
+    if (this.peerEnded) queueMicrotask(() => this.receiveClose(undefined))
+  }
+
+  holdProcess(): void {}
+
+  endFromPeer(): void {
+    if (this.peerEnded) return
+    this.peerEnded = true
+    this.receiveEnd()
+    if (this.finished) this.receiveClose(undefined)
+  }
+
+  sendFromPeer(piece: Uint8Array): void {
+    if (this.peerEnded) return
+    // The bytes are only lent. Wiping them afterwards shows up any reader that keeps them.
+    const lent = copy(piece)
+    this.receive(lent)
+    lent.fill(0xaa)
+  }
+
+  /** All the unread bytes, as one piece. */
+  peek(): Uint8Array {
+    if (this.inbox.length > 1) this.inbox = [concat(this.inbox)]
+    return this.inbox[0] ?? EMPTY
+  }
+
+  take(size: number): Uint8Array {
+    const all = this.peek()
+    this.inbox = size < all.length ? [all.subarray(size)] : []
+    this.inboxSize -= size
+    if (this.inboxSize < HIGH_WATER) this.drain()
+    return all.subarray(0, size)
+  }
+
+  drain(): void {
+    if (!this.wantsDrain) return
+    this.wantsDrain = false
+    this.receiveDrain()
+  }
+
+  /** Runs `poll` in the script's fiber, after each change, until it gives a result. */
+  until<A, E>(poll: () => Effect.Effect<A, E> | undefined): Effect.Effect<A, E> {
+    const attempt: Effect.Effect<A, E> = Effect.async((resume) => {
+      const watcher = (): void => {
+        this.watchers.delete(watcher)
+        resume(attempt)
+      }
+      // `poll` can make the client write, which must count as a change.
+      let changed = false
+      const note = (): void => {
+        changed = true
+      }
+      this.watchers.add(note)
+      const result = poll()
+      this.watchers.delete(note)
+      if (result !== undefined || changed) return resume(result ?? attempt)
+      this.watchers.add(watcher)
+      return Effect.sync(() => this.watchers.delete(watcher))
+    })
+    return attempt
+  }
+
+  protected setReading(reading: boolean): void {
+    this.clientReading = reading
+    this.wake()
+  }
+
+  protected release(): void {
+    this.finished = true
+    this.onRelease()
+    this.wake()
+  }
+
+  private wake(): void {
+    for (const watcher of [...this.watchers]) watcher()
+  }
+}
+
+export const makePeer = (stream: MockStream, attempt: Attempt): Peer => {
+  /** Takes as many bytes as `measure` says, once it says so. */
+  const readWhen = (
+    what: string,
+    measure: () => number | ScriptError | undefined
+  ): Effect.Effect<Uint8Array, ScriptError> =>
+    stream.until((): Effect.Effect<Uint8Array, ScriptError> | undefined => {
+      const size = measure()
+      if (size instanceof ScriptError) return Effect.fail(size)
+      if (size !== undefined) return Effect.succeed(stream.take(size))
+      if (stream.finished)
+        return Effect.fail(new ScriptError(`expected ${what}, but the client closed after ${show(stream.peek())}`))
+      // A script that waits for more is reading, so the client must be able to write more.
+      stream.drain()
+      return undefined
+    })
+
+  const writable = stream.until(() => (stream.clientReading || stream.isGone ? Effect.void : undefined))
+
+  return {
+    attempt,
+    expect: (data) => {
+      const wanted = toBytes(data)
+      return Effect.asVoid(
+        readWhen(show(wanted), () => {
+          const got = stream.peek()
+          const differs = got.subarray(0, wanted.length).some((byte, at) => byte !== wanted[at])
+          if (differs) return new ScriptError(`expected ${show(wanted)}, but got ${show(got)}`)
+          return got.length >= wanted.length ? wanted.length : undefined
+        })
+      )
+    },
+    read: (size) => readWhen(`${size} bytes`, () => (stream.inboxSize >= size ? size : undefined)),
+    readUntil: (delimiter) =>
+      Effect.map(
+        readWhen(JSON.stringify(delimiter), () => {
+          const all = stream.peek()
+          for (let window = 1024; ; window *= 8) {
+            const at = decodeLatin1(all, 0, Math.min(window, all.length)).indexOf(delimiter)
+            if (at >= 0) return at + delimiter.length
+            if (window >= all.length) return undefined
+          }
+        }),
+        (bytes) => decodeLatin1(bytes)
+      ),
+    readSome: readWhen("some bytes", () => stream.inboxSize || undefined),
+    unread: Effect.sync(() => stream.inboxSize),
+    send: (data, options) =>
+      Effect.forEach(
+        cut(toBytes(data), options?.split),
+        (piece) => Effect.map(writable, () => stream.sendFromPeer(piece)),
+        {
+          discard: true
+        }
+      ),
+    end: Effect.sync(() => stream.endFromPeer()),
+    drop: Effect.sync(() => stream.receiveClose(new Error("the mock peer dropped the connection"))),
+    stall: Effect.never,
+    closed: stream.until(() => (stream.finished ? Effect.void : undefined))
+  }
+}

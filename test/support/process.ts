@@ -1,0 +1,76 @@
+/** Runs a Debian server on loopback, from a temporary folder. */
+import { spawn } from "node:child_process"
+import { once } from "node:events"
+import { chmodSync, mkdtempSync, rmSync } from "node:fs"
+import * as net from "node:net"
+import { tmpdir } from "node:os"
+import { delimiter, join } from "node:path"
+import { setTimeout as sleep } from "node:timers/promises"
+
+/** Distinct loopback ports that are free now. */
+export const freePorts = async (count: number) => {
+  const servers = Array.from({ length: count }, () => net.createServer().listen(0, "127.0.0.1"))
+  await Promise.all(servers.map((server) => once(server, "listening")))
+  const ports = servers.map((server) => server.address().port)
+  await Promise.all(servers.map((server) => once(server.close(), "close")))
+  return ports
+}
+
+/** A folder that a server can read after it has dropped its privileges. */
+export const tempFolder = () => {
+  const path = mkdtempSync(join(tmpdir(), "effect-gun-"))
+  chmodSync(path, 0o755)
+  return { path, remove: () => rmSync(path, { recursive: true, force: true }) }
+}
+
+const isListening = (port: number) =>
+  new Promise((resolve) => {
+    const socket = net.connect(port, "127.0.0.1")
+    socket.on("error", () => resolve(false))
+    socket.on("connect", () => {
+      socket.destroy()
+      resolve(true)
+    })
+  })
+
+/** Starts a command, and waits until it listens on `port`. `stop` ends it and its children. */
+export const startProcess = async (command: Array<string>, port: number) => {
+  const env = { ...process.env, PATH: `${process.env.PATH}${delimiter}/usr/sbin` }
+  const child = spawn(command[0], command.slice(1), { env, detached: true, stdio: ["ignore", "ignore", "pipe"] })
+  let log = ""
+  let running = true
+  child.stderr.on("data", (text) => {
+    log = (log + text).slice(-4000)
+  })
+  const exited = new Promise((resolve) => {
+    child.on("error", (error) => resolve((log += error.message)))
+    child.on("close", resolve)
+  }).then(() => {
+    running = false
+    process.off("exit", kill)
+  })
+  const signal = (name: string) => {
+    try {
+      if (running) process.kill(-child.pid, name)
+    } catch {
+      // It has just exited.
+    }
+  }
+  const kill = () => signal("SIGKILL")
+  process.on("exit", kill)
+
+  for (let tries = 0; !(await isListening(port)); tries++) {
+    if (!running || tries === 1000) {
+      kill()
+      throw new Error(`${command.join(" ")} did not start: ${log}`)
+    }
+    await sleep(20)
+  }
+  return {
+    pid: child.pid,
+    stop: async (name = "SIGKILL") => {
+      signal(name)
+      await exited
+    }
+  }
+}
