@@ -191,6 +191,11 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     else this.uploading?.sink?.onDrain()
   }
 
+  onBroken(): void {
+    // The switched stream holds the rest for its own reader, and can then tell that reader of the close.
+    if (this.switched !== undefined) this.stream.resume()
+  }
+
   onEnd(): void {
     if (this.switched !== undefined) {
       this.peerEnded = true

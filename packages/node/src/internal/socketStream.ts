@@ -36,6 +36,11 @@ export class SocketStream extends NodeStream<net.Socket> {
     else this.duplex.unref()
   }
 
+  // After a failed write, reading goes on to the end: a paused socket would never report the failure.
+  protected override setReading(reading: boolean): void {
+    super.setReading(reading || this.writeError !== undefined)
+  }
+
   protected override onSourceEnd(): void {
     this.peerEnded = true
     // The failed write used up the reset, so this end may only look clean.
@@ -60,6 +65,7 @@ export class SocketStream extends NodeStream<net.Socket> {
           this.writeError ??= error
           this.writable = false
           if (this.peerEnded) return done(error)
+          this.setReading(true)
         }
         done()
       }
