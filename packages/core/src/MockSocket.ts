@@ -11,6 +11,7 @@ import { type Attempt, MockStream, makePeer, type Peer } from "./testing/peer.js
 
 export { type Request, type Response, type Routes, readRequest, respond, serve } from "./testing/httpPeer.js"
 export type { Attempt, Peer, ScriptError } from "./testing/peer.js"
+export { acceptWebSocket, type WebSocketPeer, type WebSocketPeerOptions } from "./testing/webSocketPeer.js"
 
 /** What becomes of an attempt to connect. "stall" never answers; the last four fail with the matching reason. */
 export type Outcome = "accept" | "stall" | "refuse" | "dns" | "unreachable" | "certificate"
