@@ -1,1 +1,1 @@
-export {}
+export * as WebSocket from "./WebSocket.js"

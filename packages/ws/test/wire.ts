@@ -1,4 +1,5 @@
 /** A server's side of the wire, written apart from the code under test. */
+import { seeded as generator } from "../../../test/support/seeded.js"
 
 export const bytes = (data: string | Uint8Array | ReadonlyArray<number>): Uint8Array =>
   typeof data === "string" ? new TextEncoder().encode(data) : new Uint8Array(data)
@@ -63,13 +64,8 @@ export const parse = (wire: Uint8Array): Array<Sent> => {
 
 /** A seeded source of integers below a bound. */
 export const seeded = (seed: number): ((bound: number) => number) => {
-  let state = Math.imul(seed + 1, 0x9e3779b1) || 1
-  return (bound) => {
-    state ^= state << 13
-    state ^= state >>> 17
-    state ^= state << 5
-    return (state >>> 0) % bound
-  }
+  const { int } = generator(seed)
+  return (bound) => int(0, bound - 1)
 }
 
 /** Bytes that do not compress. */

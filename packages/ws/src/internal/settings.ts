@@ -40,9 +40,13 @@ const fields = {
 }
 
 const shared = Read.struct(fields)
-const single = Read.struct({ ...fields, controlFrames: Read.boolean(false) })
+const ownFields = { ...fields, controlFrames: Read.boolean(false) }
+const single = Read.struct(ownFields)
 
 export type Settings = ReturnType<typeof single>
+
+/** Whether an option of `connect` is the WebSocket's, and not its connection's. */
+export const isOwnOption = (name: string): boolean => Object.hasOwn(ownFields, name)
 
 /** Checks a connection's `ws` options. Throws `Invalid`. */
 export const checkShared = (options: unknown): void => void shared(options, "ws")

@@ -1,0 +1,109 @@
+/** A WebSocket on a connection of its own. */
+import { Connection, type ConnectionError, type RequestError } from "@effect-gun/core"
+import { type Connector, Invalid, type ProtocolName, protocolTags, Zlib } from "@effect-gun/core/protocol"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import type { ConnectOptions } from "../WebSocket.js"
+import { invalidOptions } from "./errors.js"
+import { isOwnOption } from "./settings.js"
+import { type Configuration, checking, configure, handshake, type Opened, provisionally } from "./upgrade.js"
+
+/** Stands for the origin in an error that comes before there is one. */
+const NO_ORIGIN = "WebSocket"
+
+const SECURE: ReadonlyMap<string, boolean> = new Map([
+  ["ws:", false],
+  ["http:", false],
+  ["wss:", true],
+  ["https:", true]
+])
+
+interface Target {
+  readonly url: URL
+  readonly secure: boolean
+  readonly origin: string
+}
+
+const readTarget = (given: string | URL): Effect.Effect<Target, ConnectionError> =>
+  checking(
+    () => {
+      // The URL is never quoted, as it may hold a credential.
+      const url = URL.canParse(given) ? new URL(given) : undefined
+      const secure = url && SECURE.get(url.protocol)
+      if (url === undefined || secure === undefined) throw new Invalid("the URL must be a valid ws:// or wss:// URL")
+      return { url, secure, origin: `${url.hostname}:${url.port || (secure ? 443 : 80)}` }
+    },
+    Invalid,
+    ({ message }) => invalidOptions(NO_ORIGIN, message)
+  )
+
+const pick = (options: object, wanted: (name: string) => boolean): object =>
+  Object.fromEntries(Object.entries(options).filter(([name]) => wanted(name)))
+
+const configureOwn = (origin: string, options: ConnectOptions): Effect.Effect<Configuration, ConnectionError> =>
+  Effect.flatMap(Effect.serviceOption(Zlib.Zlib), (zlib) =>
+    checking(
+      () => {
+        // A connection would accept these two, and they would have no effect.
+        for (const name of ["retry", "ws"]) if (name in options) throw new Invalid(`the option ${name} is not known`)
+        return configure(pick(options, isOwnOption), undefined, Option.getOrUndefined(zlib))
+      },
+      Invalid,
+      ({ message }) => invalidOptions(origin, message)
+    )
+  )
+
+/** Checks what can be checked without a connection, and gives the origin to name in errors. */
+export const checkDial = (
+  url: string | URL | undefined,
+  options: ConnectOptions
+): Effect.Effect<string, ConnectionError> =>
+  Effect.tap(
+    url === undefined ? Effect.succeed(NO_ORIGIN) : Effect.map(readTarget(url), ({ origin }) => origin),
+    (origin) => configureOwn(origin, options)
+  )
+
+/** How a server that speaks only HTTP/2 meets HTTP/1.1: an ALPN alert, a hang-up, its own frames, or status 505. */
+const suggestsHttp2 = (error: RequestError): boolean =>
+  error._tag === "DownError" ||
+  error.reason === "Tls" ||
+  (error._tag === "ConnectionError" && error.reason === "Closed") ||
+  // A close code marks a fault in the WebSocket handshake, which was good HTTP/1.1.
+  (error._tag === "ConnectionError" && error.reason === "Protocol" && error.code === undefined) ||
+  (error._tag === "StreamError" && error.status === 505)
+
+export const dial = (
+  given: string | URL,
+  options: ConnectOptions
+): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { url, secure, origin } = yield* readTarget(given)
+    const { headers, ...rest } = { ...options }
+    const configuration = yield* configureOwn(origin, rest)
+    const shared = pick(rest, (name) => !isOwnOption(name))
+
+    const over = (protocol: ProtocolName): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
+      Effect.gen(function* () {
+        const connection = yield* Connection.open(url, { ...shared, protocols: [protocol], retry: false })
+        const opened = yield* handshake(connection, url.pathname + url.search, configuration, { headers })
+        // The connection has no other use, and would stay up or come back as HTTP.
+        const hangUp = (): void => {
+          if (opened.session.released) Effect.runSync(connection.close)
+        }
+        opened.session.watchers.add(hangUp)
+        hangUp()
+        return opened
+      }).pipe(provisionally)
+
+    const provided = (name: ProtocolName): Effect.Effect<boolean> =>
+      Effect.map(Effect.serviceOption(protocolTags[name]), Option.isSome)
+
+    if (!secure || !(yield* provided("http2"))) return yield* over("http1")
+    if (!(yield* provided("http1"))) return yield* over("http2")
+    // Many servers prefer h2 and yet take WebSockets only on HTTP/1.1, so h2 is not offered until that has failed.
+    return yield* Effect.catchIf(over("http1"), suggestsHttp2, (first) =>
+      // The second error is the real one only if the server did speak HTTP/2.
+      Effect.mapError(over("http2"), (second) => (second._tag === "StreamError" ? second : first))
+    )
+  })

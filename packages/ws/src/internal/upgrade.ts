@@ -1,0 +1,128 @@
+/** The opening handshake, on an open connection. */
+import type { Connection, RequestError } from "@effect-gun/core"
+import {
+  Invalid,
+  labelOf,
+  openTunnel,
+  type RawDeflate,
+  routerOf,
+  settingsOf,
+  type Tunnel
+} from "@effect-gun/core/protocol"
+import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
+import * as Scope from "effect/Scope"
+import type { UpgradeOptions, WebSocket } from "../WebSocket.js"
+import { bind, leave } from "./binding.js"
+import { Deflater, Inflater } from "./deflate.js"
+import { invalidOptions, invalidRequest, violated } from "./errors.js"
+import type { Agreement } from "./extension.js"
+import { checkResponse, type Negotiated, newKey, requestHeaders } from "./handshake.js"
+import { type Codecs, type Received, Session } from "./session.js"
+import { readSettings, type Settings } from "./settings.js"
+import { Violation } from "./wire.js"
+
+export interface Opened {
+  readonly session: Session
+  readonly socket: WebSocket<Received>
+}
+
+export interface Configuration {
+  readonly settings: Settings
+  readonly zlib: RawDeflate | undefined
+}
+
+/** Runs a check that throws `Refusal`. Anything else that it throws is a defect. */
+export const checking = <A, R, E>(
+  check: () => A,
+  Refusal: abstract new (...args: never) => R,
+  toError: (refusal: R) => E
+): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(check())
+    } catch (cause) {
+      return cause instanceof Refusal ? Effect.fail(toError(cause)) : Effect.die(cause)
+    }
+  })
+
+/** Throws `Invalid`. */
+export const configure = (own: object, inherited: unknown, zlib: RawDeflate | undefined): Configuration => {
+  const settings = readSettings(own, inherited)
+  if (settings.compress !== undefined && zlib === undefined) {
+    throw new Invalid("the option compress needs NodeZlib.layer, which is not provided")
+  }
+  return { settings, zlib }
+}
+
+/** Runs in a Scope of its own inside the caller's. A failure closes it at once, so a failed attempt leaves nothing. */
+export const provisionally = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Scope.Scope> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.flatMap(
+      Effect.scopeWith((parent) => Scope.fork(parent, ExecutionStrategy.sequential)),
+      (scope) =>
+        Effect.onError(restore(Scope.extend(effect, scope)), (cause) => Scope.close(scope, Exit.failCause(cause)))
+    )
+  )
+
+const originOf = (connection: Connection.Connection): Effect.Effect<string> =>
+  Effect.map(connection.info, ({ address }) => labelOf(address))
+
+const codecsOf = ({ settings, zlib }: Configuration, agreed: Agreement | undefined): Codecs | undefined =>
+  agreed &&
+  zlib &&
+  settings.compress && {
+    deflater: new Deflater(zlib, agreed.client, settings.compress),
+    inflater: new Inflater(zlib, agreed.server)
+  }
+
+const start = (tunnel: Tunnel, configuration: Configuration, { protocol, compression }: Negotiated): Opened => {
+  const { status, headers } = tunnel
+  const session = new Session(tunnel, configuration.settings, codecsOf(configuration, compression))
+  tunnel.stream.attach(session)
+  return { session, socket: bind(session, { status, headers, protocol, compressed: compression !== undefined }) }
+}
+
+export const handshake = (
+  connection: Connection.Connection,
+  path: string,
+  configuration: Configuration,
+  { headers: given, timeout }: Pick<UpgradeOptions, "headers" | "timeout">
+): Effect.Effect<Opened, RequestError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { settings } = configuration
+    const origin = yield* originOf(connection)
+    const key = newKey()
+    const headers = yield* checking(
+      () => requestHeaders(key, settings, given),
+      Invalid,
+      ({ message }) => invalidRequest(origin, message)
+    )
+    const tunnel = yield* openTunnel(connection, { path, headers, upgrade: "websocket", timeout })
+    const negotiated = yield* checking(
+      () => checkResponse(key, settings, tunnel.status, tunnel.headers),
+      Violation,
+      (violation) => violated(origin, violation)
+    )
+    return yield* Effect.acquireRelease(
+      Effect.sync(() => start(tunnel, configuration, negotiated)),
+      ({ session }) => leave(session)
+    )
+  })
+
+export const upgradeOn = (
+  connection: Connection.Connection,
+  path: string,
+  options: UpgradeOptions
+): Effect.Effect<Opened, RequestError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { headers, timeout, ...own } = { ...options }
+    const origin = yield* originOf(connection)
+    const configuration = yield* checking(
+      () => configure(own, settingsOf(connection).ws, routerOf(connection).env.zlib),
+      Invalid,
+      ({ message }) => invalidOptions(origin, message)
+    )
+    return yield* provisionally(handshake(connection, path, configuration, { headers, timeout }))
+  })
