@@ -1,1 +1,1 @@
-export {}
+export * as Http2 from "./Http2.js"

@@ -1,0 +1,27 @@
+const LARGEST_BATCH = 1024 * 1024
+
+/** What the peer may still send on a stream or a connection (RFC 9113 §6.9). Credit goes back in batches. */
+export class ReceiveWindow {
+  private open: number
+  private freed = 0
+
+  constructor(private readonly size: number) {
+    this.open = size
+  }
+
+  /** Charges received bytes. False means that the peer had no room for them. */
+  charge(bytes: number): boolean {
+    this.open -= bytes
+    return this.open >= 0
+  }
+
+  /** Frees charged bytes, and gives the increment to send, or 0 while it is not worth a frame. */
+  free(bytes: number): number {
+    this.freed += bytes
+    const increment = this.freed
+    if (increment * 4 < this.size && increment < LARGEST_BATCH) return 0
+    this.open += increment
+    this.freed = 0
+    return increment
+  }
+}

@@ -1,0 +1,249 @@
+/**
+ * The state of one connection: its streams, and how it ends. It has no socket and no clock, only a `Link`.
+ *
+ * Frames are written at once, but sinks and the host hear of the consequences in `settle`, which runs after each read
+ * and each drain. Whatever happens at another time asks the link for a `settle` of its own.
+ */
+import type { DownError, StreamError } from "@effect-gun/core"
+import {
+  asUnprocessed,
+  closedLocally,
+  type Fields,
+  Fifo,
+  type Loss,
+  type ResponseSink,
+  type SessionHost,
+  type WireExchange,
+  type WireRequest
+} from "@effect-gun/core/protocol"
+import type { Config } from "./config.js"
+import * as Failures from "./failures.js"
+import { FrameReader } from "./frameReader.js"
+import { Code, MAX_INT31, Violation } from "./frames.js"
+import { isTunnel, listSize, requestList } from "./messages.js"
+import { Outbox, type Output } from "./outbox.js"
+import { Pings } from "./pings.js"
+import { CONNECTION_WINDOW, Router } from "./router.js"
+import { DEFAULT_WINDOW, localSettings, ServerSettings } from "./settings.js"
+import { Stream } from "./stream.js"
+import { Uploads } from "./uploads.js"
+
+/** New requests wait once this much has been written to a transport that asked for a wait. */
+const MAX_BACKLOG = 1024 * 1024
+
+/** What a session needs of the world. */
+export interface Link extends Output {
+  holdProcess(hold: boolean): void
+  /** Calls `settle` soon, but not before this returns. */
+  defer(): void
+  /** Calls `expire` when a peer has had long enough to finish, unless the returned function is called first. */
+  linger(expire: () => void): () => void
+  /** Frees the transport and the timers. */
+  close(): void
+}
+
+export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onClosed">
+
+export class Http2Session {
+  readonly origin: string
+  readonly settings = new ServerSettings()
+  readonly outbox: Outbox
+  readonly uploads: Uploads
+  readonly pings: Pings
+  readonly streams = new Map<number, Stream>()
+  /** The streams whose upload has moved in a way that their reader has yet to hear of. */
+  readonly flushed = new Fifo<Stream>()
+  nextId = 1
+  /** The highest id that the server has promised, and the highest of those that was accepted. */
+  lastPromised = 0
+  lastAccepted = 0
+  /** The highest id among our own streams that we have reset. */
+  lastReset = 0
+  openPushes = 0
+  /** Whether the host is owed an `onAvailable`. */
+  available = false
+  /** True once GOAWAY has been sent, or can no longer be. */
+  sentGoAway = false
+  private readonly reader: FrameReader
+  private state: "open" | "draining" | "closing" | "closed" = "open"
+  private goAway: DownError | undefined = undefined
+  private loss: Loss | undefined = undefined
+  private reading = false
+  private stopLingering: (() => void) | undefined = undefined
+
+  constructor(
+    readonly link: Link,
+    readonly host: Host,
+    readonly config: Config
+  ) {
+    this.origin = host.origin
+    this.outbox = new Outbox(link, host.trace)
+    this.uploads = new Uploads(this.outbox)
+    this.pings = new Pings(this.outbox, host.origin, config)
+    this.reader = new FrameReader(new Router(this))
+  }
+
+  start(): void {
+    this.outbox.preface(localSettings(this.config))
+    this.outbox.windowUpdate(0, CONNECTION_WINDOW - DEFAULT_WINDOW)
+  }
+
+  accepts(request: WireRequest): boolean {
+    if (this.state !== "open" || this.nextId > MAX_INT31 || this.outbox.backlog > MAX_BACKLOG) return false
+    const active = this.streams.size - this.openPushes
+    // The server's limit may turn out to be 1, and it may not allow extended CONNECT.
+    return this.settings.known ? active < this.settings.maxStreams : active === 0 && request.upgrade === undefined
+  }
+
+  send(request: WireRequest, sink: ResponseSink): WireExchange | StreamError {
+    if (request.upgrade !== undefined && !this.settings.extendedConnect) return Failures.noExtendedConnect(this.origin)
+    const list = requestList(request)
+    const refusal = this.checkListSize(list, "head")
+    if (refusal !== undefined) return refusal
+
+    const body = request.body !== undefined && request.body.length > 0 ? request.body : undefined
+    const staysOpen = request.streamed || isTunnel(request)
+    const stream = new Stream(this, this.nextId, request, !staysOpen && body === undefined)
+    stream.adopt(sink)
+    this.streams.set(stream.id, stream)
+    this.outbox.headers(stream.id, list, stream.upload.ended)
+    if (body !== undefined) {
+      stream.upload.push(body)
+      if (!staysOpen) this.uploads.end(stream.upload, undefined)
+      this.uploads.offer(stream.upload)
+      this.transmit()
+    }
+    this.nextId += 2
+    if (this.nextId > MAX_INT31) this.link.defer()
+    return stream
+  }
+
+  ping(done: (loss: Loss | undefined) => void): void {
+    if (this.loss === undefined) this.pings.send(done)
+    else done(this.loss)
+  }
+
+  /** The keepalive interval has passed. */
+  keepAlive(): void {
+    if (!this.pings.probe()) this.close(Failures.silent(this.origin, this.config.keepaliveTolerance))
+  }
+
+  shutdown(): void {
+    if (this.loss !== undefined) return
+    this.state = "draining"
+    this.sendGoAway(Code.NO_ERROR)
+    this.settle()
+  }
+
+  /** Closes now. A sink that calls this again while it is being told only hurries it along. */
+  close(loss: Loss, orderly = false): void {
+    if (this.loss === undefined) {
+      this.loss = loss
+      this.state = "closing"
+      this.reader.stop()
+      this.stopLingering?.()
+      this.sendGoAway(Code.NO_ERROR)
+      this.link.close()
+    }
+    for (const stream of this.streams.values()) stream.abort(this.loss)
+    this.pings.fail(this.loss)
+    if (this.state === "closed") return
+    this.state = "closed"
+    this.host.onClosed(this.loss, orderly)
+  }
+
+  receive(bytes: Uint8Array): void {
+    this.pings.heard()
+    this.reading = true
+    try {
+      this.reader.push(bytes)
+    } catch (error) {
+      if (!(error instanceof Violation)) throw error
+      this.sendGoAway(error.code)
+      this.close(Failures.violated(this.origin, error))
+    } finally {
+      this.reading = false
+    }
+    this.settle()
+  }
+
+  drained(): void {
+    this.available ||= this.outbox.backlog > MAX_BACKLOG
+    this.outbox.drained()
+    this.settle()
+  }
+
+  /** The transport has ended. A GOAWAY that came before says why better than the transport can. */
+  lost(loss: DownError): void {
+    this.sentGoAway = true
+    const finished = this.goAway?.code === Code.NO_ERROR && this.streams.size === 0
+    this.close(loss.reason === "Closed" ? loss : (this.goAway ?? loss), finished)
+  }
+
+  settle(): void {
+    if (this.loss !== undefined) return
+    this.uploads.pump()
+    for (let stream = this.flushed.shift(); stream !== undefined; stream = this.flushed.shift()) stream.reportFlush()
+    if (this.nextId > MAX_INT31) this.retire()
+    if (this.available && this.state === "open") {
+      this.available = false
+      this.host.onAvailable()
+    }
+    if (this.state !== "draining" || this.streams.size > 0) return
+    // The end of an upload may still be in the transport's queue.
+    if (this.outbox.blocked) this.stopLingering ??= this.link.linger(() => this.finish())
+    else this.finish()
+  }
+
+  /** Writes the DATA that may leave, and calls nobody. */
+  transmit(): void {
+    this.uploads.pump()
+    if (this.flushed.size > 0) this.link.defer()
+  }
+
+  checkListSize(list: Fields, part: "head" | "trailers"): StreamError | undefined {
+    const limit = this.settings.maxListSize
+    return listSize(list) > limit ? Failures.listTooLarge(this.origin, part, limit) : undefined
+  }
+
+  reset(id: number, code: number): void {
+    if (this.loss !== undefined) return
+    if (id % 2 === 1 && id > this.lastReset) this.lastReset = id
+    this.outbox.reset(id, code)
+  }
+
+  remove(stream: Stream): void {
+    if (!this.streams.delete(stream.id)) return
+    if (stream.isPush) this.openPushes--
+    else this.available = true
+    if (!this.reading) this.link.defer()
+  }
+
+  /** Streams above `lastId` were not acted on, and never will be (RFC 9113 §6.8). */
+  onGoAway(lastId: number, goAway: DownError): void {
+    // A graceful GOAWAY after one with an error does not undo the error.
+    if (this.goAway === undefined || goAway.code !== Code.NO_ERROR) this.goAway = goAway
+    this.retire()
+    for (const stream of this.streams.values()) {
+      if (!stream.isPush && stream.id > lastId) stream.abort(stream.answered ? goAway : asUnprocessed(goAway))
+    }
+  }
+
+  private retire(): void {
+    if (this.state !== "open") return
+    this.state = "draining"
+    this.host.onRetiring()
+  }
+
+  private finish(): void {
+    const why = this.nextId > MAX_INT31 ? "the connection ran out of stream ids" : "the connection was shut down"
+    const loss = this.goAway ?? closedLocally(this.origin, why)
+    this.close(loss, (loss.code ?? Code.NO_ERROR) === Code.NO_ERROR)
+  }
+
+  private sendGoAway(code: number): void {
+    if (this.sentGoAway && code === Code.NO_ERROR) return
+    this.sentGoAway = true
+    this.outbox.goAway(this.lastAccepted, code)
+  }
+}

@@ -1,0 +1,84 @@
+/** A stream after an accepted CONNECT, as a byte stream (RFC 9113 §8.5, RFC 8441 §5). END_STREAM is the half-close. */
+import { BaseStream, ByteQueue, type ResponseSink } from "@effect-gun/core/protocol"
+import * as Failures from "./failures.js"
+import type { Http2Session } from "./session.js"
+import type { Reader, Stream } from "./stream.js"
+
+export class Tunnel extends BaseStream implements Reader {
+  private flowing = true
+  /** What came while the reader was behind. A window's worth of tiny frames must not cost an object each. */
+  private readonly backlog = new ByteQueue()
+  /** The bytes whose credit has not gone back. */
+  private owed = 0
+  private error: unknown = undefined
+
+  constructor(
+    private readonly stream: Stream,
+    private readonly exchange: Pick<ResponseSink, "onRelease">,
+    private readonly session: Http2Session
+  ) {
+    super()
+  }
+
+  write(bytes: Uint8Array): boolean {
+    if (this.gone || this.stream.upload.ending) return false
+    return bytes.length === 0 || this.stream.write(bytes)
+  }
+
+  end(): void {
+    this.stream.end(undefined)
+  }
+
+  holdProcess(hold: boolean): void {
+    if (!this.gone) this.session.link.holdProcess(hold)
+  }
+
+  onData(bytes: Uint8Array): void {
+    this.owed += bytes.length
+    if (this.flowing) this.receive(bytes)
+    else this.backlog.push(bytes)
+    this.repay()
+  }
+
+  onEnd(): void {
+    this.passBacklog()
+    this.receiveEnd()
+  }
+
+  onDrain(): void {
+    this.receiveDrain()
+  }
+
+  onError(error: unknown): void {
+    this.error = error
+  }
+
+  onRelease(): void {
+    if (!this.gone) {
+      this.passBacklog()
+      this.receiveClose(this.error ?? (this.stream.complete ? undefined : Failures.cutShort(this.session.origin)))
+    }
+    this.exchange.onRelease()
+  }
+
+  protected setReading(reading: boolean): void {
+    this.flowing = reading
+    if (!reading) return
+    this.passBacklog()
+    this.repay()
+  }
+
+  protected release(): void {
+    this.stream.abandon()
+  }
+
+  private passBacklog(): void {
+    if (this.backlog.size > 0) this.receive(this.backlog.takeWhole())
+  }
+
+  private repay(): void {
+    if (!this.flowing || this.gone) return
+    this.stream.consumed(this.owed)
+    this.owed = 0
+  }
+}
