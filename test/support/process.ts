@@ -43,7 +43,10 @@ export const startProcess = async (command: Array<string>, port: number) => {
     log = (log + text).slice(-4000)
   })
   const exited = new Promise((resolve) => {
-    child.on("error", (error) => resolve((log += error.message)))
+    child.on("error", (error) => {
+      log += error.message
+      resolve(undefined)
+    })
     child.on("close", resolve)
   }).then(() => {
     running = false

@@ -1,7 +1,9 @@
 /** Requests, responses and exchanges, which connections and pools share. */
 import type { DurationInput } from "effect/Duration"
 import type * as Effect from "effect/Effect"
+import type { ParseError } from "effect/ParseResult"
 import type * as Queue from "effect/Queue"
+import type { Schema } from "effect/Schema"
 import type * as Stream from "effect/Stream"
 import type { RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
@@ -53,6 +55,8 @@ export interface Response {
   readonly text: Effect.Effect<string, RequestError>
   /** The whole body, parsed as JSON. */
   readonly json: Effect.Effect<unknown, RequestError>
+  /** The whole body, parsed as JSON and decoded with a Schema. */
+  schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseError, R>
   /** The body as it arrives, with back-pressure. It can be run once, and leaving it early cancels the exchange. */
   readonly stream: Stream.Stream<Uint8Array, RequestError>
   /** The fields after the body, if any. It waits for the end, and buffers the body while nothing else reads it. */

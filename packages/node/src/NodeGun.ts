@@ -1,5 +1,6 @@
 /** The ready-made Layers for Node. */
-import type { Connector, Socket } from "@effect-gun/core"
+import type { HttpClient } from "@effect/platform/HttpClient"
+import { type Connector, GunHttpClient, type Pool, type Socket } from "@effect-gun/core"
 import { Http1 } from "@effect-gun/http1"
 import { WebSocket } from "@effect-gun/ws"
 import * as Layer from "effect/Layer"
@@ -14,3 +15,7 @@ export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = 
 
 /** Every protocol, and zlib, over Node's sockets. */
 export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, NodeSocket.layer)
+
+/** An `HttpClient` of @effect/platform, on a pool of its own. Invalid options are a defect. */
+export const layerHttpClient = (options?: Pool.Options): Layer.Layer<HttpClient> =>
+  Layer.orDie(Layer.provide(GunHttpClient.layer(options), layer))

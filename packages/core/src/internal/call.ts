@@ -182,6 +182,11 @@ export class Call implements ResponseSink {
   }
 
   onResponse(status: number, fields: Fields, fin: boolean): void {
+    const refusal = this.link?.refusalOf(status)
+    if (refusal !== undefined) {
+      this.abort(refusal)
+      return
+    }
     this.takeHead(status, fields)
     this.bodiless = fin
     if (this.limits.decompress && !fin) this.inbox.decode()

@@ -16,8 +16,9 @@ import type { Link } from "./link.js"
 import * as Read from "./optionReaders.js"
 import { readTarget } from "./origin.js"
 import { makeRequester, type Router } from "./requester.js"
-import { offerOf, sharedReaders } from "./settings.js"
+import { sharedReaders } from "./settings.js"
 import { Supervisor } from "./supervisor.js"
+import { makePlanner } from "./transport.js"
 
 /** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
 export class WebSocketOptionsCheck extends Context.Tag("effect-gun/WebSocketOptionsCheck")<
@@ -52,22 +53,8 @@ export const routerOf = (connection: Connection): Router<string> => insideOf(con
 
 export const settingsOf = (connection: Connection): ConnectionSettings => insideOf(connection).settings
 
-/** Waits until `poll` gives a result, asking again whenever the supervisor's state changes. */
-const watch = <A, E>(supervisor: Supervisor, poll: () => Effect.Effect<A, E> | undefined): Effect.Effect<A, E> =>
-  Effect.async((resume) => {
-    const check = (): void => {
-      const result = poll()
-      if (result === undefined) return
-      stop()
-      resume(result)
-    }
-    const stop = supervisor.watch(check)
-    check()
-    return Effect.sync(stop)
-  })
-
 const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> =>
-  watch(supervisor, (): Effect.Effect<Link, ConnectFailure> | undefined => {
+  supervisor.changed.until((): Effect.Effect<Link, ConnectFailure> | undefined => {
     if (supervisor.stopped) return Effect.fail(supervisor.refusal as ConnectFailure)
     return supervisor.current && Effect.succeed(supervisor.current)
   })
@@ -101,7 +88,7 @@ const ping = (supervisor: Supervisor): Effect.Effect<Duration.Duration, RequestE
         finish(Effect.fail(new StreamError({ reason: "Unsupported", message, unprocessed: true })))
       }
     }
-    const stop = supervisor.watch(send)
+    const stop = supervisor.changed.watch(send)
     const cleanUp = (): void => {
       stop()
       deadline.clear()
@@ -137,7 +124,7 @@ const makeConnection = (supervisor: Supervisor, settings: ConnectionSettings, au
     }),
     shutdown: Effect.suspend(() => {
       supervisor.shutdown(settings.shutdownTimeout)
-      return watch(supervisor, () => (supervisor.closed ? Effect.void : undefined))
+      return supervisor.changed.until(() => (supervisor.closed ? Effect.void : undefined))
     }),
     close: Effect.sync(() => supervisor.close())
   }
@@ -153,11 +140,12 @@ export const openConnection = (
     const settings = yield* checkOptions(() => readOptions(options, ""))
     const { origin, authorization } = yield* checkOptions(() => readTarget(target, settings.transport))
     const env = yield* makeEnv(settings)
-    const offer = yield* checkOptions(() => {
+    const planFor = yield* makePlanner(env)
+    const plan = yield* checkOptions(() => {
       Option.getOrUndefined(Context.getOption(env.runtime.context, WebSocketOptionsCheck))?.(settings.ws)
-      return offerOf(env.speakers, settings.protocols, origin.scheme === "https")
+      return planFor(origin)
     })
-    const supervisor = new Supervisor(env, { origin, offer }, settings.retry)
+    const supervisor = new Supervisor(env, plan, settings.retry)
     yield* Effect.acquireRelease(
       Effect.sync(() => supervisor.connect()),
       () =>

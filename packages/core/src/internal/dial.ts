@@ -5,19 +5,15 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { ConnectionError, TimeoutError } from "../Errors.js"
-import type { ByteStream } from "../Socket.js"
 import type { Env } from "./env.js"
 import { describe } from "./invalid.js"
 import type { Origin } from "./origin.js"
-import type { Speaker } from "./settings.js"
 import { withConnectSpan } from "./spans.js"
-import { openTransport, type Plan } from "./transport.js"
+import { openTransport, type Plan, type Transport } from "./transport.js"
 
 export type ConnectFailure = ConnectionError | TimeoutError
 
-export interface Dialed {
-  readonly stream: ByteStream
-  readonly speaker: Speaker
+export interface Dialed extends Transport {
   /** Closes the attempt's Scope. */
   readonly close: () => void
 }

@@ -1,5 +1,5 @@
 /** One established socket with its session, and the account of the calls on it. */
-import { StreamError } from "../Errors.js"
+import { type ConnectionError, StreamError } from "../Errors.js"
 import type { ExchangeRef } from "../Exchange.js"
 import * as Metrics from "../Metrics.js"
 import type { ByteStream } from "../Socket.js"
@@ -9,6 +9,8 @@ import type { Dialed } from "./dial.js"
 import type { Env } from "./env.js"
 import type { Fields } from "./fields.js"
 import type { Origin } from "./origin.js"
+import { toForwarded } from "./proxy/forward.js"
+import { type Hop, hopFailure } from "./proxy/hops.js"
 import { withoutQuery } from "./request.js"
 import type { Timers } from "./timers.js"
 
@@ -49,6 +51,7 @@ export class Link implements SessionHost {
   closed = false
   protected readonly stream: ByteStream
   private readonly closeScope: () => void
+  private readonly forwarder: Hop | undefined
 
   constructor(
     private readonly env: Env,
@@ -64,6 +67,7 @@ export class Link implements SessionHost {
     this.protocol = dialed.speaker.name
     this.stream = dialed.stream
     this.closeScope = dialed.close
+    this.forwarder = dialed.forwarder
     this.openedAt = env.timers.now()
     this.session = dialed.speaker.open(dialed.stream, this)
     env.count(Metrics.connections, 1)
@@ -76,7 +80,8 @@ export class Link implements SessionHost {
 
   send(call: Call): void {
     const { request } = call
-    const wire = this.session.send(request, call)
+    const { forwarder } = this
+    const wire = this.session.send(forwarder ? toForwarded(request, this, forwarder) : request, call)
     if (wire instanceof StreamError) {
       call.fail(wire)
       return
@@ -99,6 +104,12 @@ export class Link implements SessionHost {
   onAnswered(call: Call): void {
     this.answered = true
     this.trace?.(`#${call.id} < ${call.status}${traceFields(call.fields)}`)
+  }
+
+  /** The failure that a status stands for, when it comes from a forwarding proxy and not from the origin. */
+  refusalOf(status: number): ConnectionError | undefined {
+    if (status !== 407 || this.forwarder === undefined) return undefined
+    return hopFailure(this.origin, this.forwarder, "answered with status 407", { status, unprocessed: false })
   }
 
   onTunnel(request: WireRequest): void {

@@ -20,7 +20,7 @@ export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method)
 
 const takesBody = (method: string): boolean => method === "POST" || method === "PUT" || method === "PATCH"
 
-const isDriverField = (name: string): boolean =>
+export const isDriverField = (name: string): boolean =>
   name === "host" || name === "content-length" || name === "transfer-encoding"
 
 export const checkMethod = (method: unknown): string => {
@@ -98,6 +98,8 @@ export const buildRequest = (
 
   const whole = body instanceof Uint8Array ? body : undefined
   const size = body === undefined ? 0 : body instanceof Uint8Array ? body.length : body.size
+  if (size !== undefined && !(Number.isSafeInteger(size) && size >= 0))
+    throw new Invalid("the body's size is not a count of bytes")
   if (declared !== undefined && size !== undefined && Number(declared) !== size) {
     throw new Invalid(`the body has ${size} bytes, but content-length declares ${declared}`)
   }

@@ -59,7 +59,7 @@ export const prepare = <Target>(
   router: Router<Target>,
   givenMethod: string,
   target: Target,
-  options: ResponseOptions & { readonly headers?: RequestOptions["headers"]; readonly body?: unknown },
+  options: RequestOptions<unknown, unknown>,
   supply: Supply,
   upgrade?: string
 ): Call | StreamError => {
@@ -82,6 +82,10 @@ export const prepare = <Target>(
     if (typeof supply === "object") body = supply
     else if (options.body !== undefined && options.body !== null) body = toBytes(options.body)
     else if (supply === "announced" && announcesBody(method, fields)) body = UNSIZED
+    // HTTP/1.1 carries trailers only in chunked framing, and the version may not be known yet.
+    if (options.trailers !== undefined && fieldValue(fields, "content-length") !== undefined) {
+      throw new Invalid("trailers cannot be sent beside a content-length")
+    }
     if (body !== undefined && method === "CONNECT") throw new Invalid("CONNECT takes no body")
 
     const request = buildRequest(route.origin, method, path, fields, body, upgrade)
@@ -118,7 +122,6 @@ const sendStreamed = <Target, E, R>(
   let source: BodySource<E, R> | undefined
   return awaitHead(
     () => {
-      // Trailers need chunked framing on HTTP/1.1, which rules out a declared length.
       const size = trailers === undefined ? knownSizes.get(stream) : undefined
       const call = prepare(router, method, target, options, { size })
       if (call instanceof Call && call.upload !== undefined) {

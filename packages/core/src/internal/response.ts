@@ -2,6 +2,8 @@
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as ParseResult from "effect/ParseResult"
+import type { Schema } from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { type RequestError, StreamError } from "../Errors.js"
 import type { Response } from "../Exchange.js"
@@ -39,7 +41,7 @@ const finishWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Eff
   }
 }
 
-const readWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> =>
+export const readWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> =>
   Effect.suspend(() => {
     call.catchUp()
     const { inbox } = call
@@ -131,6 +133,12 @@ export class CallResponse implements Response {
 
   get json(): Effect.Effect<unknown, RequestError> {
     return readWhole(this.#call, asJson, "JSON")
+  }
+
+  schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseResult.ParseError, R> {
+    return Effect.flatMap(this.json, (json) =>
+      Effect.mapError(ParseResult.decodeUnknown(schema)(json), ParseResult.parseError)
+    )
   }
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {

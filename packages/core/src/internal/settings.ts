@@ -12,7 +12,7 @@ const NEVER = Number.POSITIVE_INFINITY
 
 const isPem = (value: unknown): boolean => typeof value === "string" || value instanceof Uint8Array
 
-const revealed = (value: unknown): unknown => (Redacted.isRedacted(value) ? Redacted.value(value) : value)
+export const revealed = (value: unknown): unknown => (Redacted.isRedacted(value) ? Redacted.value(value) : value)
 
 export const readSecret = Read.matching<string | Redacted.Redacted<string>>(
   (value) => typeof revealed(value) === "string",
@@ -54,6 +54,7 @@ export const sharedReaders = {
     (value) => typeof (value as Partial<CookieJar> | null)?.getCookieStringSync === "function",
     "a CookieJar"
   ),
+  proxy: Read.unchecked<unknown>(),
   telemetry: Read.struct({
     connectSpans: Read.boolean(true),
     requestSpans: Read.boolean(false),
@@ -86,7 +87,10 @@ export interface Speaker {
 
 export type Speakers = { readonly [Name in ProtocolName]: Speaker | undefined }
 
-export const configureSpeakers = (context: Context.Context<never>, settings: Settings): Speakers => {
+export const configureSpeakers = (
+  context: Context.Context<never>,
+  settings: { readonly [Name in ProtocolName]?: unknown }
+): Speakers => {
   const configure = (name: ProtocolName): Speaker | undefined => {
     const protocol = Option.getOrUndefined(Context.getOption(context, protocolTags[name]))
     return protocol && { name, alpn: protocol.alpn, open: protocol.configure(settings[name]) }

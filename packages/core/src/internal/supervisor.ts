@@ -19,6 +19,7 @@ import { EventHub } from "./eventHub.js"
 import { Link, type LinkOwner } from "./link.js"
 import { asConnectFailure, closedForGood, closedLocally } from "./losses.js"
 import type { Origin } from "./origin.js"
+import { Signal } from "./signal.js"
 import type { Plan } from "./transport.js"
 
 /** A link that has answered nothing counts as healthy once it has lasted this long. */
@@ -27,6 +28,8 @@ const HEALTHY_MILLIS = 1000
 export class Supervisor implements Route, LinkOwner {
   readonly origin: Origin
   readonly events = new EventHub<Event>()
+  /** Notified when the connection comes up, stops or closes. */
+  readonly changed = new Signal()
   readonly queue: CallQueue
   links: Array<Link> = []
   current: Link | undefined = undefined
@@ -36,7 +39,6 @@ export class Supervisor implements Route, LinkOwner {
   /** No link will be opened again. */
   stopped = false
   closed = false
-  private watchers: Set<() => void> | undefined = undefined
   private abandonAttempt: (() => void) | undefined = undefined
   private driver: Schedule.ScheduleDriver<unknown, RetryInput> | undefined = undefined
   private pumping = false
@@ -63,13 +65,6 @@ export class Supervisor implements Route, LinkOwner {
         this.backOff(result)
       }
     })
-  }
-
-  /** Calls `watcher` whenever the connection comes up, stops or closes, until the returned function is called. */
-  watch(watcher: () => void): () => void {
-    this.watchers ??= new Set()
-    this.watchers.add(watcher)
-    return () => this.watchers?.delete(watcher)
   }
 
   dispatch(call: Call): void {
@@ -140,7 +135,7 @@ export class Supervisor implements Route, LinkOwner {
     this.events.publish({ _tag: "Up", protocol: link.protocol })
     link.session.start()
     this.pump()
-    this.announce()
+    this.changed.notify()
   }
 
   private pump(): void {
@@ -193,7 +188,7 @@ export class Supervisor implements Route, LinkOwner {
     this.abandonAttempt?.()
     this.abandonAttempt = undefined
     this.queue.failAll(failure)
-    this.announce()
+    this.changed.notify()
     this.finishIfDrained()
   }
 
@@ -203,11 +198,7 @@ export class Supervisor implements Route, LinkOwner {
     this.env.tracer(this.origin.label)?.("closed")
     this.env.timers.close()
     this.events.end()
-    this.announce()
-  }
-
-  private announce(): void {
-    if (this.watchers !== undefined) for (const watcher of this.watchers) watcher()
+    this.changed.notify()
   }
 
   private upgraded(link: Link): ConnectionError {

@@ -1,36 +1,116 @@
-/** Opens the byte stream to an origin, and picks the protocol to speak on it. */
+/** Opens the byte stream to an origin, through any proxies, and picks the protocol to speak on it. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { ConnectionError } from "../Errors.js"
-import type { ByteStream, ConnectRequest } from "../Socket.js"
-import type { Env } from "./env.js"
-import type { Origin } from "./origin.js"
-import type { Speaker } from "./settings.js"
+import type { Address, ByteStream, ConnectRequest, Handshake, TlsOptions } from "../Socket.js"
+import { checkOptions, type Env } from "./env.js"
+import { Invalid } from "./invalid.js"
+import { hostAndPort, labelOf, type Origin } from "./origin.js"
+import { readEnvironment } from "./proxy/environment.js"
+import { type Hop, hopFailure, readHops } from "./proxy/hops.js"
+import { throughConnect } from "./proxy/throughConnect.js"
+import { throughSocks } from "./proxy/throughSocks.js"
+import { configureSpeakers, offerOf, type Speaker } from "./settings.js"
 
 /** How to reach an origin. */
 export interface Plan {
   readonly origin: Origin
   readonly offer: ReadonlyArray<Speaker>
+  readonly hops: ReadonlyArray<Hop>
 }
 
 export interface Transport {
   readonly stream: ByteStream
   readonly speaker: Speaker
+  /** Set when the stream ends at a proxy that forwards requests. */
+  readonly forwarder: Hop | undefined
 }
 
-export const openTransport = (
-  env: Env,
-  { origin, offer }: Plan,
-  onPhase: ConnectRequest["onPhase"]
-): Effect.Effect<Transport, ConnectionError, Scope.Scope> => {
-  const { tcp, tls: options } = env.settings
-  const tls =
-    origin.scheme === "https" ? { host: origin.host, alpn: offer.map((each) => each.alpn), options } : undefined
-  return Effect.flatMap(env.socket.connect({ address: origin.address, tcp, tls, onPhase }), (stream) => {
-    const speaker =
-      tls === undefined ? offer[0] : (offer.find((each) => each.alpn === stream.alpn) ?? env.speakers.http1)
-    if (speaker !== undefined) return Effect.succeed({ stream, speaker })
-    const message = `${origin.label}: the server did not choose HTTP/2, and Http1.layer is not provided`
-    return Effect.fail(new ConnectionError({ reason: "Protocol", message, unprocessed: true }))
-  })
+type Opening<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
+
+const NO_HOPS: ReadonlyArray<Hop> = []
+
+const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>, ConnectionError> => {
+  const { proxy } = env.settings
+  if (proxy === undefined) return Effect.succeed(() => NO_HOPS)
+  // The origin's `http1` and `http2` options are not meant for its proxies.
+  const speakers = configureSpeakers(env.runtime.context, {})
+  if (proxy === "env") return readEnvironment(speakers)
+  return Effect.map(
+    checkOptions(() => readHops(proxy, "proxy", speakers)),
+    (hops) => () => hops
+  )
 }
+
+/** Reads the `proxy` option, and gives the function that plans for an origin. That function throws `Invalid`. */
+export const makePlanner = (env: Env): Effect.Effect<(origin: Origin) => Plan, ConnectionError> =>
+  Effect.map(readProxy(env), (hopsFor) => (origin) => {
+    const hops = hopsFor(origin)
+    if (hops.length > 0 && "path" in origin.address) throw new Invalid("the option proxy cannot lead to a Unix socket")
+    return { origin, hops, offer: offerOf(env.speakers, env.settings.protocols, origin.scheme === "https") }
+  })
+
+const handshakeFor = (host: string, offer: ReadonlyArray<Speaker>, options: TlsOptions): Handshake => ({
+  host,
+  alpn: offer.map((speaker) => speaker.alpn),
+  options
+})
+
+const choose = (
+  env: Env,
+  label: string,
+  offer: ReadonlyArray<Speaker>,
+  secure: boolean,
+  stream: ByteStream
+): Opening<Speaker> => {
+  const chosen = (alpn: string | undefined): Speaker | undefined => offer.find((speaker) => speaker.alpn === alpn)
+  const speaker = secure ? (chosen(stream.alpn) ?? chosen("http/1.1") ?? env.speakers.http1) : offer[0]
+  if (speaker !== undefined) return Effect.succeed(speaker)
+  const message = `${label}: the server did not choose HTTP/2, and Http1.layer is not provided`
+  return Effect.fail(new ConnectionError({ reason: "Protocol", message, unprocessed: true }))
+}
+
+const blameHop = (origin: Origin, hop: Hop, cause: ConnectionError): ConnectionError => {
+  // These two keep their reason, which is what stops them from being retried.
+  const reason = cause.reason === "Certificate" || cause.reason === "InvalidOptions" ? cause.reason : "Proxy"
+  const detail = cause.message.slice(cause.message.indexOf(": ") + 2)
+  return hopFailure(origin.label, hop, `could not be used: ${detail}`, { reason, cause })
+}
+
+export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onPhase"]): Opening<Transport> =>
+  Effect.gen(function* () {
+    const { socket, settings } = env
+    const { origin, offer, hops } = plan
+    const { tcp } = settings
+    let stream: ByteStream | undefined
+
+    /** Dials the first address. For each later one, the stream so far leads there already. */
+    const reach = (address: Address, tls: Handshake | undefined): Opening<ByteStream> => {
+      if (stream === undefined) return socket.connect({ address, tcp, tls, onPhase })
+      return tls === undefined ? Effect.succeed(stream) : socket.startTls(stream, tls)
+    }
+
+    for (const [at, hop] of hops.entries()) {
+      const secure = hop.kind === "https"
+      const blame = Effect.mapError((cause: ConnectionError) => blameHop(origin, hop, cause))
+      const reached: ByteStream = yield* blame(
+        reach({ host: hop.host, port: hop.port }, secure ? handshakeFor(hop.host, hop.offer, hop.tls) : undefined)
+      )
+      const next = hops[at + 1] ?? origin.address
+      if (hop.kind === "socks5" || hop.kind === "socks5h") {
+        const host = hop.kind === "socks5" ? yield* socket.resolve(next.host, tcp) : next.host
+        stream = yield* throughSocks(reached, origin.label, hop, host, next.port)
+        continue
+      }
+      const speaker = yield* blame(choose(env, labelOf(hop), hop.offer, secure, reached))
+      // TLS, WebSocket and HTTP/2 to the origin all need a tunnel.
+      if (hop.forward && origin.scheme === "http" && !origin.webSocket && offer[0].name === "http1") {
+        return { stream: reached, speaker: env.speakers[speaker.name] ?? speaker, forwarder: hop }
+      }
+      stream = yield* throughConnect(env, reached, speaker, origin.label, hop, hostAndPort(next.host, next.port))
+    }
+
+    const secure = origin.scheme === "https"
+    const last = yield* reach(origin.address, secure ? handshakeFor(origin.host, offer, settings.tls) : undefined)
+    return { stream: last, speaker: yield* choose(env, origin.label, offer, secure, last), forwarder: undefined }
+  })

@@ -4,6 +4,7 @@ import type { ResponseOptions } from "../Exchange.js"
 import type { TcpOptions, TlsOptions } from "../Socket.js"
 import type { Http1Options } from "./http1.js"
 import type { Http2Options } from "./http2.js"
+import type { ProxyHop } from "./proxy.js"
 
 /** What to report to Effect's Tracer and Metrics. */
 export interface TelemetryOptions {
@@ -28,6 +29,8 @@ export interface SharedOptions extends ResponseOptions {
   readonly trace?: boolean | undefined
   /** Sends the jar's cookies, and stores those that servers set. Default: none. */
   readonly cookies?: CookieJar | undefined
+  /** A proxy, a chain of them with the nearest first, or "env" for HTTP_PROXY and its kin. Default: none. */
+  readonly proxy?: "env" | ProxyHop | ReadonlyArray<ProxyHop> | undefined
   readonly telemetry?: TelemetryOptions | undefined
   readonly tcp?: TcpOptions | undefined
   readonly tls?: TlsOptions | undefined

@@ -1,0 +1,52 @@
+/** Adapters to and from the `Socket` of @effect/platform. */
+import type * as Platform from "@effect/platform/Socket"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import { ConnectionError } from "./Errors.js"
+import { describe } from "./internal/invalid.js"
+import { labelOf } from "./internal/origin.js"
+import { adaptSocket } from "./internal/platform/fromSocket.js"
+import { toSocket } from "./internal/platform/toSocket.js"
+import { type Address, type Service, Socket } from "./Socket.js"
+import type { Tunnel } from "./Tunnel.js"
+
+/** A platform `Socket` that opens the tunnel each time it is run, and closes it when that run ends. */
+export const fromTunnel: <E, R>(
+  open: Effect.Effect<Tunnel, E, R>
+) => Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> = toSocket
+
+const needsSocket = (host: string, what: string): Effect.Effect<never, ConnectionError> => {
+  const message = `${host}: ${what} over a platform Socket needs NodeSocket.layer to be provided to PlatformSocket.layer`
+  return Effect.fail(new ConnectionError({ reason: "InvalidOptions", message, unprocessed: true }))
+}
+
+/**
+ * Our `Socket` service over platform Sockets, which `open` makes. Provide it with `NodeSocket.layer` to run TLS on top.
+ * A platform Socket cannot pause, so a stream whose reader falls 64 MiB behind is closed with an error.
+ */
+export const layer = <E, R>(
+  open: (address: Address) => Effect.Effect<Platform.Socket, E, R>
+): Layer.Layer<Socket, never, Exclude<R, Scope.Scope>> =>
+  Layer.effect(
+    Socket,
+    Effect.gen(function* () {
+      const context = yield* Effect.context<Exclude<R, Scope.Scope>>()
+      const base = Option.getOrUndefined(yield* Effect.serviceOption(Socket))
+      const service: Service = {
+        connect: ({ address, tls }) =>
+          Effect.scopeWith((scope) => Effect.provide(Scope.extend(open(address), scope), context)).pipe(
+            Effect.flatMap(adaptSocket),
+            Effect.mapError((cause) => {
+              const message = `${labelOf(address)}: the platform Socket did not open (${describe(cause)})`
+              return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause })
+            }),
+            Effect.flatMap((stream) => (tls === undefined ? Effect.succeed(stream) : service.startTls(stream, tls)))
+          ),
+        startTls: (stream, handshake) => base?.startTls(stream, handshake) ?? needsSocket(handshake.host, "TLS"),
+        resolve: (host, tcp) => base?.resolve(host, tcp) ?? needsSocket(host, "local DNS")
+      }
+      return service
+    })
+  )

@@ -1,0 +1,50 @@
+/** Connections to any number of origins, opened on demand. */
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { ConnectionError } from "./Errors.js"
+import type { Requester } from "./Exchange.js"
+import type { Connector } from "./internal/contract.js"
+import { openPool } from "./internal/pool/pool.js"
+import { makeRequester } from "./internal/requester.js"
+import type { SharedOptions } from "./options/shared.js"
+
+/** Options of `make`. */
+export interface Options extends SharedOptions {
+  /** The most connections to one origin. HTTP/2 opens another only when the others are full. Default: 128. */
+  readonly maxConnections?: number | undefined
+  /** How long a connection may be idle. A server's `Keep-Alive: timeout` hint can shorten it. Default: 4 s. */
+  readonly idleTimeout?: DurationInput | false | undefined
+  /** How often one request may be sent again, when that is safe. Default: 5. */
+  readonly maxReplays?: number | undefined
+  /** How many redirects one request may follow. With 0, a redirect is an ordinary response. Default: 0. */
+  readonly maxRedirects?: number | undefined
+}
+
+/** The counters of a pool at one moment. */
+export interface Stats {
+  /** The origins that have a connection or a request. */
+  readonly origins: number
+  /** The established connections, idle ones included. */
+  readonly connections: number
+  readonly idle: number
+  readonly connecting: number
+  /** The exchanges in progress. */
+  readonly active: number
+  /** The requests that wait for a connection or a stream. */
+  readonly queued: number
+  /** How many times a request has been sent again so far. */
+  readonly replays: number
+}
+
+/** The request API of a connection, for full URLs. */
+export interface Pool extends Requester<string | URL, { readonly url: string | URL }> {
+  readonly stats: Effect.Effect<Stats>
+}
+
+/** Makes a pool, which closes with its Scope. Only invalid options fail it. */
+export const make = (options?: Options): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope> =>
+  Effect.map(openPool(options), ({ origins, send }) => ({
+    ...makeRequester(origins, (where: { readonly url: string | URL }) => where.url, send),
+    stats: Effect.sync(() => origins.stats())
+  }))

@@ -1,0 +1,67 @@
+/** Progress reports for uploads and downloads, with our requests or with any `HttpClient`. */
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { Body } from "./Exchange.js"
+import { knownSizes } from "./internal/bodySource.js"
+import { encodeUtf8 } from "./internal/bytes.js"
+import { parseLength } from "./internal/fields.js"
+import { isStream } from "./internal/requester.js"
+import { headerOf, type Streamed } from "./internal/streamed.js"
+
+/** How far a transfer has come. */
+export interface Progress {
+  readonly bytes: number
+  /** The size of the whole, where it is known. */
+  readonly total: number | undefined
+}
+
+const SLICE = 64 * 1024
+
+const bytesOf = (piece: string | Uint8Array): Uint8Array => (typeof piece === "string" ? encodeUtf8(piece) : piece)
+
+/** Reports each chunk once its consumer has dealt with it and asks for the next. */
+const track = <E, R, E2, R2>(
+  stream: Stream.Stream<Uint8Array, E, R>,
+  total: number | undefined,
+  report: (progress: Progress) => Effect.Effect<unknown, E2, R2>
+): Stream.Stream<Uint8Array, E | E2, R | R2> =>
+  Stream.suspend(() => {
+    let bytes = 0
+    return Stream.flatMap(Stream.chunks(stream), (chunk) => {
+      bytes = Chunk.reduce(chunk, bytes, (sum, piece) => sum + piece.length)
+      return Stream.concat(Stream.fromChunk(chunk), Stream.execute(Effect.suspend(() => report({ bytes, total }))))
+    })
+  })
+
+/** The body of a response, with reports. `total` is its `content-length`, unless the body is compressed. */
+export const download = <E, E2, R>(
+  response: Streamed<E>,
+  report: (progress: Progress) => Effect.Effect<unknown, E2, R>
+): Stream.Stream<Uint8Array, E | E2, R> => {
+  const length = parseLength(headerOf(response, "content-length") ?? "")
+  const known = !Number.isNaN(length) && (headerOf(response, "content-encoding") ?? "identity") === "identity"
+  return track(response.stream, known ? length : undefined, report)
+}
+
+/**
+ * A request body that reports what the transport has taken. A whole body keeps its `content-length`; for a Stream,
+ * `total` declares one. Like any Stream, the result is not replayed once it has begun.
+ */
+export const upload = <E = never, R = never, E2 = never, R2 = never>(
+  body: Body<E, R>,
+  report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
+  options?: { readonly total?: number | undefined }
+): Stream.Stream<Uint8Array, E | E2, R | R2> => {
+  const whole = isStream(body) ? undefined : bytesOf(body)
+  const total = whole?.length ?? options?.total
+  const pieces: Stream.Stream<Uint8Array, E, R> =
+    whole === undefined
+      ? Stream.map(body as Stream.Stream<string | Uint8Array, E, R>, bytesOf)
+      : Stream.map(Stream.rechunk(Stream.range(0, Math.ceil(whole.length / SLICE) - 1), 1), (at) =>
+          whole.subarray(at * SLICE, (at + 1) * SLICE)
+        )
+  const tracked = track(pieces, total, report)
+  if (total !== undefined) knownSizes.set(tracked, total)
+  return tracked
+}

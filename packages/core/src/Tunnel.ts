@@ -1,0 +1,59 @@
+/** Raw byte streams over a connection: CONNECT tunnels, and upgrades to other protocols. */
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { Connection } from "./Connection.js"
+import type { DownError, RequestError } from "./Errors.js"
+import type { Headers, HeadersInput } from "./Headers.js"
+import { hostAndPort } from "./internal/origin.js"
+import { makeRawStream } from "./internal/rawStream.js"
+import { openTunnel } from "./internal/tunnel.js"
+
+/** A byte stream with back-pressure both ways. Closing its Scope closes it. */
+export interface Tunnel {
+  /** The status that accepted it: 101 for an HTTP/1.1 upgrade, and otherwise 2xx. */
+  readonly status: number
+  readonly headers: Headers
+  /** What the peer sends, starting with the bytes that followed the head. Running it again takes up where it left off. */
+  readonly stream: Stream.Stream<Uint8Array, DownError>
+  /** Sends bytes, or text as UTF-8. */
+  write(data: string | Uint8Array): Effect.Effect<void, DownError>
+  /** Finishes sending. Reading goes on. */
+  readonly end: Effect.Effect<void>
+}
+
+/** Options of `connect`. */
+export interface ConnectOptions {
+  readonly headers?: HeadersInput | undefined
+  /** How long to wait for the answer. Default: the connection's `timeout`. */
+  readonly timeout?: DurationInput | false | undefined
+}
+
+/** Options of `upgrade`. */
+export interface UpgradeOptions extends ConnectOptions {
+  /** Default: GET. */
+  readonly method?: string | undefined
+  /** A small body to send with the request. */
+  readonly body?: string | Uint8Array | undefined
+}
+
+/**
+ * Asks the server, a proxy, for a tunnel to a host and port. On HTTP/1.1 the tunnel takes the whole connection until it
+ * closes. A refusal is a `Rejected` StreamError with the status and headers.
+ */
+export const connect = (
+  connection: Connection,
+  target: { readonly host: string; readonly port: number },
+  options?: ConnectOptions
+): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
+  Effect.flatMap(openTunnel(connection, { ...options, path: hostAndPort(target.host, target.port) }), makeRawStream)
+
+/** Switches to another protocol: by Upgrade on HTTP/1.1, and by extended CONNECT on HTTP/2. */
+export const upgrade = (
+  connection: Connection,
+  path: string,
+  protocol: string,
+  options?: UpgradeOptions
+): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
+  Effect.flatMap(openTunnel(connection, { ...options, path, upgrade: protocol }), makeRawStream)

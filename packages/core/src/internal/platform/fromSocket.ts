@@ -1,0 +1,104 @@
+/** A platform Socket as a ByteStream. */
+import type * as Platform from "@effect/platform/Socket"
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
+import type { ByteStream } from "../../Socket.js"
+import { BaseStream } from "../baseStream.js"
+import { concat, encodeUtf8 } from "../bytes.js"
+import { Signal } from "../signal.js"
+
+const HIGH_WATER = 64 * 1024
+const MAX_UNREAD = 64 * 1024 * 1024
+
+class AdaptedStream extends BaseStream {
+  private readonly changed = new Signal()
+  private outbox: Array<Uint8Array> = []
+  private unsent = 0
+  private ending = false
+  /** The bytes that have arrived since the reader paused. */
+  private excess: number | undefined = undefined
+
+  /** The next bytes to send, or undefined after the last. */
+  readonly outgoing = this.changed.until(() => {
+    if (this.outbox.length > 0) return Effect.succeed(concat(this.outbox.splice(0)))
+    return this.ending || this.gone ? Effect.succeed(undefined) : undefined
+  })
+
+  readonly released = this.changed.until(() => (this.gone ? Effect.void : undefined))
+
+  write(bytes: Uint8Array): boolean {
+    if (this.gone || this.ending) return false
+    this.outbox.push(bytes)
+    this.unsent += bytes.length
+    this.changed.notify()
+    return this.unsent < HIGH_WATER
+  }
+
+  sent(size: number): void {
+    const wasFull = this.unsent >= HIGH_WATER
+    this.unsent -= size
+    if (wasFull && this.unsent < HIGH_WATER) this.receiveDrain()
+  }
+
+  arrived(bytes: Uint8Array): void {
+    if (this.excess !== undefined) this.excess += bytes.length
+    if ((this.excess ?? 0) <= MAX_UNREAD) this.receive(bytes)
+    else
+      this.receiveClose(new Error(`the reader fell ${MAX_UNREAD} bytes behind a platform Socket, which cannot pause`))
+  }
+
+  end(): void {
+    this.ending = true
+    this.changed.notify()
+  }
+
+  holdProcess(): void {}
+
+  protected setReading(reading: boolean): void {
+    this.excess = reading ? undefined : 0
+  }
+
+  protected release(): void {
+    this.changed.notify()
+  }
+}
+
+export const adaptSocket = (socket: Platform.Socket): Effect.Effect<ByteStream, Platform.SocketError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const stream = new AdaptedStream()
+    const opened = yield* Deferred.make<void, Platform.SocketError>()
+
+    // Closing the writer's Scope is how a platform Socket finishes sending.
+    const writing = Effect.scoped(
+      Effect.gen(function* () {
+        const write = yield* socket.writer
+        for (let bytes = yield* stream.outgoing; bytes !== undefined; bytes = yield* stream.outgoing) {
+          yield* write(bytes)
+          stream.sent(bytes.length)
+        }
+      })
+    )
+    const reading = socket.runRaw((data) => stream.arrived(typeof data === "string" ? encodeUtf8(data) : data), {
+      onOpen: Effect.asVoid(Deferred.succeed(opened, undefined))
+    })
+    const running = Effect.raceFirst(Effect.raceFirst(reading, Effect.zipRight(writing, Effect.never)), stream.released)
+
+    const fiber = yield* Effect.forkDaemon(Effect.interruptible(running))
+    fiber.addObserver((exit) => {
+      Deferred.unsafeDone(opened, exit)
+      if (Exit.isSuccess(exit)) stream.receiveEnd()
+      stream.receiveClose(Exit.isSuccess(exit) ? undefined : Cause.squash(exit.cause))
+    })
+    yield* Effect.addFinalizer(() =>
+      Effect.zipRight(
+        Effect.sync(() => stream.destroy()),
+        Fiber.interrupt(fiber)
+      )
+    )
+    yield* Effect.interruptible(Deferred.await(opened))
+    return stream
+  }).pipe(Effect.uninterruptible)

@@ -1,0 +1,107 @@
+/** One of our responses as the platform's. */
+import * as Cookies from "@effect/platform/Cookies"
+import * as Headers from "@effect/platform/Headers"
+import { ResponseError } from "@effect/platform/HttpClientError"
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
+import * as IncomingMessage from "@effect/platform/HttpIncomingMessage"
+import * as UrlParams from "@effect/platform/UrlParams"
+import * as Effect from "effect/Effect"
+import * as Inspectable from "effect/Inspectable"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import type { Response } from "../../Exchange.js"
+import { CallResponse, readWhole } from "../response.js"
+import { decodeText } from "../text.js"
+
+// The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
+const asText = (bytes: Uint8Array): string => decodeText(bytes, undefined)
+const asJson = (bytes: Uint8Array): unknown => (bytes.length === 0 ? null : JSON.parse(asText(bytes)))
+const asParams = (bytes: Uint8Array): UrlParams.UrlParams => UrlParams.fromInput(new URLSearchParams(asText(bytes)))
+const asBuffer = (bytes: Uint8Array): ArrayBuffer => bytes.buffer as ArrayBuffer
+
+export class ClientResponse extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
+  readonly [IncomingMessage.TypeId]: IncomingMessage.TypeId = IncomingMessage.TypeId
+  readonly [HttpClientResponse.TypeId]: HttpClientResponse.TypeId = HttpClientResponse.TypeId
+  readonly status: number
+  private cachedHeaders: Headers.Headers | undefined = undefined
+  private cachedCookies: Cookies.Cookies | undefined = undefined
+
+  constructor(
+    readonly request: HttpClientRequest,
+    private readonly source: Response
+  ) {
+    super()
+    this.status = source.status
+  }
+
+  get headers(): Headers.Headers {
+    if (this.cachedHeaders !== undefined) return this.cachedHeaders
+    const { fields } = CallResponse.callOf(this.source)
+    const joined = new Map<string, string>()
+    for (let at = 0; at < fields.length; at += 2) {
+      const earlier = joined.get(fields[at])
+      joined.set(fields[at], earlier === undefined ? fields[at + 1] : `${earlier}, ${fields[at + 1]}`)
+    }
+    this.cachedHeaders = Headers.fromInput(joined)
+    return this.cachedHeaders
+  }
+
+  get cookies(): Cookies.Cookies {
+    this.cachedCookies ??= Cookies.fromSetCookie(this.source.headers.getAll("set-cookie"))
+    return this.cachedCookies
+  }
+
+  get remoteAddress(): Option.Option<string> {
+    return Option.none()
+  }
+
+  get text(): Effect.Effect<string, ResponseError> {
+    return this.read(asText, "text")
+  }
+
+  get json(): Effect.Effect<unknown, ResponseError> {
+    return this.read(asJson, "JSON")
+  }
+
+  get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, ResponseError> {
+    return this.read(asParams, "URL parameters")
+  }
+
+  get arrayBuffer(): Effect.Effect<ArrayBuffer, ResponseError> {
+    return this.read(asBuffer, "bytes")
+  }
+
+  get formData(): Effect.Effect<FormData, ResponseError> {
+    const type = this.source.headers.get("content-type") ?? ""
+    return Effect.tryMapPromise(this.arrayBuffer, {
+      try: (buffer) => new globalThis.Response(buffer, { headers: { "content-type": type } }).formData(),
+      catch: (cause) => this.failure(cause)
+    })
+  }
+
+  get stream(): Stream.Stream<Uint8Array, ResponseError> {
+    return Stream.mapError(this.source.stream, (cause) => this.failure(cause))
+  }
+
+  // Unlike the platform's own helper, this does not read the body: printing a response must not use it up.
+  toJSON(): unknown {
+    const { request, status, headers } = this
+    return {
+      _id: "@effect/platform/HttpClientResponse",
+      request: request.toJSON(),
+      status,
+      headers: Inspectable.redact(headers)
+    }
+  }
+
+  private read<A>(decode: (bytes: Uint8Array) => A, what: string): Effect.Effect<A, ResponseError> {
+    return Effect.catchAll(readWhole(CallResponse.callOf(this.source), decode, what), (cause) =>
+      Effect.fail(this.failure(cause))
+    )
+  }
+
+  private failure(cause: unknown): ResponseError {
+    return new ResponseError({ request: this.request, response: this, reason: "Decode", cause })
+  }
+}

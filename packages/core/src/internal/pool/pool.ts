@@ -1,0 +1,35 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { ConnectionError } from "../../Errors.js"
+import type { Options } from "../../Pool.js"
+import type { Connector } from "../contract.js"
+import { checkOptions, makeEnv } from "../env.js"
+import { makeSend, type Send } from "../requester.js"
+import { offerOf } from "../settings.js"
+import { makePlanner } from "../transport.js"
+import { Origins } from "./origins.js"
+import { followRedirects } from "./redirects.js"
+import { readPoolOptions } from "./settings.js"
+
+export interface OpenPool {
+  readonly origins: Origins
+  readonly send: Send<string | URL>
+}
+
+export const openPool = (
+  options: Options | undefined
+): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* checkOptions(() => readPoolOptions(options, ""))
+    const env = yield* makeEnv(settings)
+    yield* checkOptions(() => offerOf(env.speakers, settings.protocols, true))
+    const origins = new Origins(env, settings, yield* makePlanner(env))
+    yield* Effect.addFinalizer(() =>
+      Effect.suspend(() => {
+        origins.close()
+        return env.fibers.close()
+      })
+    )
+    const send = makeSend(origins)
+    return { origins, send: settings.maxRedirects > 0 ? followRedirects(send, settings.maxRedirects) : send }
+  })

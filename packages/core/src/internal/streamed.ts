@@ -1,0 +1,19 @@
+import type * as Stream from "effect/Stream"
+import type { Headers } from "../Headers.js"
+
+/** A response of ours, or an `HttpClientResponse` of @effect/platform. */
+export interface Streamed<E> {
+  readonly status: number
+  readonly headers: Headers | { readonly [name: string]: string }
+  readonly stream: Stream.Stream<Uint8Array, E>
+}
+
+export const headerOf = ({ headers }: Streamed<unknown>, name: string): string | undefined =>
+  typeof headers.get === "function" ? headers.get(name) : (headers as Record<string, string>)[name]
+
+/** The host that a response came from, for error messages. */
+export const labelOfResponse = (response: Streamed<unknown>): string => {
+  const { url, request } = response as { readonly url?: string; readonly request?: { readonly url: string } }
+  const text = url ?? request?.url ?? ""
+  return URL.canParse(text) ? new URL(text).host : "the server"
+}
