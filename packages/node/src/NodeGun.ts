@@ -2,6 +2,7 @@
 import type { HttpClient } from "@effect/platform/HttpClient"
 import { type Connector, GunHttpClient, type Pool, type Socket } from "@effect-gun/core"
 import { Http1 } from "@effect-gun/http1"
+import { Http2 } from "@effect-gun/http2"
 import { WebSocket } from "@effect-gun/ws"
 import * as Layer from "effect/Layer"
 import * as NodeSocket from "./NodeSocket.js"
@@ -10,6 +11,7 @@ import * as NodeZlib from "./NodeZlib.js"
 /** Every protocol, and zlib, over a `Socket` that you provide, such as `MockSocket`'s. */
 export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = Layer.mergeAll(
   Http1.layer,
+  Http2.layer,
   WebSocket.layer
 ).pipe(Layer.provideMerge(NodeZlib.layer))
 

@@ -24,6 +24,7 @@ export const toSocket = <E, R>(
     let current: { readonly tunnel: Tunnel; readonly closed: Deferred.Deferred<void> } | undefined
 
     const run: Platform.Socket["run"] = <A, E2, R2>(
+      // biome-ignore lint/suspicious/noConfusingVoidType: this is the platform's signature
       handler: (bytes: Uint8Array) => Effect.Effect<A, E2, R2> | void,
       options?: { readonly onOpen?: Effect.Effect<void> | undefined }
     ) =>
