@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest"
 import { Flag, MAX_INT31, Type } from "../src/internal/frames.js"
 import { Setting } from "../src/internal/settings.js"
 import { connect, type Rig, withGet } from "./rig.js"
-import { data, END, frame, head, join, ok, seeded, seeds, settings, windowUpdate } from "./wire.js"
+import { data, dice, END, frame, head, join, ok, seeds, settings, windowUpdate } from "./wire.js"
 
 const WINDOW = Setting.INITIAL_WINDOW_SIZE
 const FULL = Buffer.alloc(16_384)
@@ -105,7 +105,7 @@ describe("sending", () => {
   it("random writes, updates and settings never overdraw a window, and every byte arrives in order", () => {
     const source = Buffer.from(seeds(400_000).map((at) => at % 251))
     for (const seed of seeds(40)) {
-      const random = seeded(seed)
+      const random = dice(seed)
       let initial = random(40_000)
       let shared = 65_535
       const rig = connect({}, [WINDOW, initial])
@@ -187,6 +187,17 @@ describe("receiving", () => {
     expect(rig.lines()).toEqual([`WINDOW_UPDATE 0 ${64 * FULL.length}`])
   })
 
+  it("after a GOAWAY, credit returns only when the server must be waiting for it", () => {
+    const { rig, get } = withGet({ windowSize: 128 * FULL.length })
+    rig.session.shutdown()
+    rig.clear().send(head(1), ...seeds(127).map(() => data(1, FULL)))
+    get.wire.consumed(127 * FULL.length)
+    expect(rig.lines()).toEqual([])
+    rig.send(data(1, FULL))
+    get.wire.consumed(FULL.length)
+    expect(rig.lines()).toEqual([`WINDOW_UPDATE 1 ${128 * FULL.length}`])
+  })
+
   it("by default a server can send 8 MiB before it hears from the reader", () => {
     const { rig, get } = withGet()
     rig.send(head(1), ...seeds(512).map(() => data(1, FULL)))
@@ -197,7 +208,7 @@ describe("receiving", () => {
 
   it("with random frames and reads, the server is never starved and never more than a window ahead", () => {
     for (const seed of seeds(100)) {
-      const random = seeded(seed)
+      const random = dice(seed)
       const size = 1 + random(3000)
       const { rig, get } = withGet({ windowSize: size })
       rig.send(head(1))

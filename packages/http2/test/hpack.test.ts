@@ -3,7 +3,7 @@ import { Code, Violation } from "../src/internal/frames.js"
 import { Decoder } from "../src/internal/hpack/decoder.js"
 import { Encoder } from "../src/internal/hpack/encoder.js"
 import { decodeHuffman, encodeHuffman, huffmanSize } from "../src/internal/hpack/huffman.js"
-import { block, join, seeded, seeds } from "./wire.js"
+import { block, dice, join, seeds } from "./wire.js"
 
 const hex = (text: string): Buffer => Buffer.from(text, "hex")
 const unlimited = (): Decoder => new Decoder(Number.POSITIVE_INFINITY)
@@ -94,7 +94,7 @@ describe("the decoder", () => {
     const valid = Buffer.from(new Encoder().encode([":status", "200", "server", "example", "x-long", "é".repeat(200)]))
     let refused = 0
     for (const seed of seeds(2000)) {
-      const random = seeded(seed)
+      const random = dice(seed)
       const bytes = Buffer.from(valid.subarray(0, 1 + random(valid.length)))
       bytes[random(Math.min(bytes.length, 24))] = random(256)
       try {
@@ -141,7 +141,7 @@ describe("the encoder", () => {
   it("random lists and table sizes survive a round trip, with both tables in step", () => {
     const names = [":path", ":method", "accept", "cookie", "x-a", "x-b", "content-length", "n".repeat(150)]
     for (const seed of seeds(60)) {
-      const random = seeded(seed)
+      const random = dice(seed)
       const text = (length: number, alphabet: number): string =>
         String.fromCharCode(...Array.from({ length }, () => (97 + random(alphabet)) % 256))
       const value = (): string =>

@@ -6,7 +6,7 @@ import { Encoder } from "../src/internal/hpack/encoder.js"
 import { connect } from "./rig.js"
 import * as Wire from "./wire.js"
 
-const { END, data, frame, head, headers, join, seeded, seeds } = Wire
+const { END, data, frame, head, headers, join, dice, seeds } = Wire
 
 const encoder = new Encoder()
 const packed = (): Buffer => Buffer.from(encoder.encode([":status", "200", "server", "example", "x-id", "abcdef"]))
@@ -62,7 +62,7 @@ it("the result does not depend on where the bytes are cut", () => {
   const expected = whole(CONVERSATION)
   expect(play(CONVERSATION, () => 1)).toEqual(expected)
   for (const seed of seeds(200)) {
-    const random = seeded(seed)
+    const random = dice(seed)
     const result = play(CONVERSATION, () => 1 + random(40))
     expect(result, `seed ${seed}`).toEqual(expected)
   }
@@ -71,7 +71,7 @@ it("the result does not depend on where the bytes are cut", () => {
 it("whatever is damaged or cut off, nothing throws, and each exchange ends or fails and is released once", () => {
   const losses = new Set<string | undefined>()
   for (const seed of seeds(2000)) {
-    const random = seeded(seed)
+    const random = dice(seed)
     const bytes = Buffer.from(CONVERSATION.subarray(0, random(4) ? undefined : random(CONVERSATION.length)))
     for (let count = random(3); count >= 0; count--) bytes[random(bytes.length)] = random(random(2) ? 10 : 256)
     const { streams, loss } = play(bytes, () => 1 + random(100))

@@ -1,4 +1,5 @@
 /** The server's side of the wire, written apart from the client's frame code so that each checks the other. */
+import { seeded } from "../../../test/support/seeded.js"
 import { Code, Flag, Type } from "../src/internal/frames.js"
 import { Decoder } from "../src/internal/hpack/decoder.js"
 
@@ -125,14 +126,9 @@ export class FrameParser {
 }
 
 /** A seeded source of whole numbers below a bound. */
-export const seeded = (seed: number): ((bound: number) => number) => {
-  let state = Math.imul(seed + 1, 0x9e3779b1) || 1
-  return (bound) => {
-    state ^= state << 13
-    state ^= state >>> 17
-    state ^= state << 5
-    return Math.floor(((state >>> 0) / 2 ** 32) * bound)
-  }
+export const dice = (seed: number): ((bound: number) => number) => {
+  const random = seeded(seed)
+  return (bound) => random.int(0, bound - 1)
 }
 
 export const seeds = (count: number): Array<number> => Array.from({ length: count }, (_, seed) => seed)

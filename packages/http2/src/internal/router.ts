@@ -51,7 +51,7 @@ export class Router implements FrameHandler {
   onDataStart(id: number, size: number, overhead: number): void {
     this.receiver = this.findOpened(id)
     this.window.charge(size + overhead)
-    const increment = this.window.free(size + overhead)
+    const increment = this.window.free(size + overhead, this.session.draining)
     if (increment > 0) this.session.outbox.windowUpdate(0, increment)
     this.receiver?.onDataStart(size, overhead)
   }

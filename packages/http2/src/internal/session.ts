@@ -83,6 +83,10 @@ export class Http2Session {
     this.reader = new FrameReader(new Router(this))
   }
 
+  get draining(): boolean {
+    return this.state === "draining"
+  }
+
   start(): void {
     this.outbox.preface(localSettings(this.config))
     this.outbox.windowUpdate(0, CONNECTION_WINDOW - DEFAULT_WINDOW)
@@ -189,7 +193,7 @@ export class Http2Session {
       this.available = false
       this.host.onAvailable()
     }
-    if (this.state !== "draining" || this.streams.size > 0) return
+    if (!this.draining || this.streams.size > 0) return
     // The end of an upload may still be in the transport's queue.
     if (this.outbox.blocked) this.stopLingering ??= this.link.linger(() => this.finish())
     else this.finish()

@@ -95,7 +95,7 @@ export class Stream implements WireExchange, UploadOwner {
 
   consumed(size: number): void {
     if (this.closed || this.phase === "ended") return
-    const increment = this.window.free(size)
+    const increment = this.window.free(size, this.session.draining)
     if (increment > 0) this.session.outbox.windowUpdate(this.id, increment)
   }
 
