@@ -8,13 +8,13 @@ import { NodeGun } from "effect-gun/node"
 import { ca, issue } from "../support/certs.js"
 import { bodyOf } from "../support/mock.js"
 import { freePorts, tempFolder } from "../support/process.js"
+import { toLoopback } from "../support/proxies.js"
 import { httpServer, httpsServer, listen, tcpServer } from "../support/servers.js"
 
 const open = (target, options?) => Effect.provide(Connection.open(target, options), NodeGun.layer)
 const fetchText = (target, options?) =>
   Effect.flatMap(open(target, options), (connection) => bodyOf(connection.get("/")))
 const failure = (target, options?) => Effect.flip(fetchText(target, { retry: false, ...options }))
-const toLoopback = (_host, _options, callback) => callback(null, "127.0.0.1", 4)
 const sayServername = (request, response) => response.end(String(request.socket.servername))
 
 describe("TCP", () => {

@@ -1,0 +1,87 @@
+import { inspect } from "node:util"
+import { expect, it } from "@effect/vitest"
+import { Effect, Layer, Metric, Option, Tracer } from "effect"
+import { Metrics, Pool } from "effect-gun"
+import { answer, begin, connected, mockNetwork, readHead, settle } from "../support/mock.js"
+
+const recording = (use) =>
+  Effect.gen(function* () {
+    const spans = []
+    const base = yield* Effect.tracer
+    const tracer = Tracer.make({
+      context: (run) => run(),
+      span: (...args) => {
+        spans.push(base.span(...args))
+        return spans.at(-1)
+      }
+    })
+    yield* Effect.provide(use, Layer.setTracer(tracer))
+    return spans.map((span) => ({
+      name: span.name,
+      parent: Option.getOrUndefined(span.parent)?.name,
+      ended: span.status._tag === "Ended",
+      ...Object.fromEntries(span.attributes)
+    }))
+  })
+
+const oneRequest = (telemetry) =>
+  recording(
+    Effect.gen(function* () {
+      const { connection, peer } = yield* connected({ telemetry }, undefined, "https://user:secret@example.test")
+      const response = yield* begin(Effect.withSpan(connection.get("/a?token=secret"), "work"))
+      yield* answer(peer, { status: 404 })
+      yield* response
+    })
+  )
+
+it.scoped("connecting has a span with timings, and requests have one when asked", () =>
+  Effect.gen(function* () {
+    const spans = yield* oneRequest({ requestSpans: true })
+    const server = { "server.address": "example.test", "server.port": 443, ended: true }
+    const timings = Object.fromEntries(["dns", "tcp", "tls"].map((phase) => [`effect_gun.${phase}.duration_ms`, 0]))
+    expect(spans).toMatchObject([
+      { name: "effect-gun.connect", ...server, ...timings, "effect_gun.protocol": "http1" },
+      { name: "work" },
+      {
+        name: "GET",
+        parent: "work",
+        ...server,
+        "http.request.method": "GET",
+        "url.full": "https://example.test/a",
+        "http.response.status_code": 404,
+        "error.type": "404"
+      }
+    ])
+    expect(inspect(spans)).not.toContain("secret")
+    expect((yield* oneRequest({ connectSpans: false })).map((span) => span.name)).toEqual(["work"])
+  })
+)
+
+const counts = Effect.forEach(
+  [Metrics.connections, Metrics.queueDepth, Metrics.reconnects, Metrics.replays],
+  (metric) =>
+    Effect.map(Effect.zipRight(settle, Metric.value(Metric.tagged(metric, "test", "counts"))), (state) => state.count)
+)
+
+it.scoped("metrics follow connections, queue depth, reconnects and replays, unless they are off", () =>
+  Effect.gen(function* () {
+    const tagged = Effect.tagMetrics("test", "counts")
+    yield* tagged(connected({ telemetry: { metrics: false } }))
+    const { connection, peer, network } = yield* tagged(connected())
+    for (let count = 0; count < 3; count++) yield* connection.start({ method: "GET", path: "/" })
+    expect(yield* counts).toEqual([1, 2, 0, 0])
+    yield* answer(peer, { headers: { connection: "close" } })
+    yield* network.accept
+    expect(yield* counts).toEqual([1, 1, 1, 0])
+    yield* connection.close
+
+    const poolNetwork = yield* mockNetwork()
+    const pool = yield* tagged(poolNetwork.provide(Pool.make()))
+    yield* begin(Effect.replicateEffect(pool.get("http://a.test"), 2))
+    const pooled = yield* poolNetwork.accept
+    yield* answer(pooled, "")
+    yield* readHead(pooled)
+    yield* pooled.drop
+    expect(yield* counts).toEqual([1, 0, 1, 1])
+  })
+)
