@@ -16,7 +16,8 @@ const project = (name: string, include: Array<string>, testTimeout: number) => (
 })
 
 export default [
-  project("unit", ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts"], 30_000),
+  project("unit", ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts", "examples/*.test.ts"], 30_000),
   project("interop", ["test/interop/**/*.test.ts"], 120_000),
-  project("conformance", ["test/conformance/**/*.test.ts"], 30_000)
+  project("conformance", ["test/conformance/**/*.test.ts"], 30_000),
+  project("package", ["test/package/**/*.test.ts"], 600_000)
 ]
