@@ -81,6 +81,21 @@ for (const compress of [false, true]) {
   )
 }
 
+it.scopedLive("distinct long messages on several sockets at once arrive unchanged", () =>
+  Effect.gen(function* () {
+    const { url } = yield* wsServer()
+    const source = noise(200_000)
+    const exchange = (lane: number) =>
+      Effect.gen(function* () {
+        const socket = yield* WebSocket.connect(url)
+        const messages = Array.from({ length: 200 }, (_, at) => source.subarray(lane * 200 + at, 20_000 + at * 900))
+        yield* Effect.fork(Effect.forEach(messages, (message) => socket.send(message)))
+        for (const message of messages) expect(same(yield* socket.receive, message)).toBe(true)
+      })
+    yield* Effect.forEach([0, 1, 2], exchange, { concurrency: "unbounded" })
+  }).pipe(provide)
+)
+
 it.scopedLive("a message sent just before the Scope closes arrives whole, and then close code 1000", () =>
   Effect.gen(function* () {
     const { url, webSockets } = yield* wsServer()

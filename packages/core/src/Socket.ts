@@ -28,6 +28,8 @@ export interface ByteSink {
 export interface ByteStream {
   /** The protocol that TLS negotiated. */
   readonly alpn: string | undefined
+  /** True if, at `onDrain`, nothing refers to the bytes written so far, so that the writer may use them again. */
+  readonly freesOnDrain?: boolean | undefined
   /** Sets the reader. Whatever has arrived already is delivered during this call. */
   attach(sink: ByteSink): void
   /** Removes the reader, and puts back the bytes that it did not use for the next one. */

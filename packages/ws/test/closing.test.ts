@@ -166,7 +166,7 @@ describe("keepalive", () => {
     Effect.gen(function* () {
       const { socket, stream } = yield* rig(options)
       stream.room = 0
-      const sending = yield* Effect.fork(Effect.flip(socket.send(new Uint8Array(8_000_000))))
+      const sending = yield* Effect.fork(Effect.flip(socket.send(new Uint8Array(16_000_000))))
       for (let round = 0; round < 20; round++) {
         yield* TestClock.adjust("2 seconds")
         stream.drain(0)

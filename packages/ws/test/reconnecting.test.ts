@@ -57,8 +57,13 @@ it.scoped("a send that was written is not repeated, and one that was waiting goe
     const first = yield* net.acceptWebSocket()
     yield* feed.send("written")
     expect(yield* first.receive).toBe("written")
+    // The drop is scheduled first, so it comes while the batch blocks writing and the last send waits for room.
     const sending = yield* Effect.fork(
-      Effect.zipRight(feed.send(new Uint8Array(100_000)), Effect.zipRight(first.peer.drop, feed.send("waiting")))
+      Effect.all([
+        Effect.fork(first.peer.drop),
+        feed.send([new Uint8Array(100_000), "in flight"]),
+        feed.send("waiting")
+      ])
     )
     yield* until(feed, "Down")
     yield* TestClock.adjust("1 second")

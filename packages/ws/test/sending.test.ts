@@ -150,3 +150,32 @@ it.scoped("a server that pings and never reads is owed one pong, for its latest 
     expect(stream.frames()).toEqual([sent(0x8a, "0"), sent(0x8a, "9999")])
   })
 )
+
+for (const freesOnDrain of [false, true]) {
+  it.scoped(`the memory of long frames is used again only after a drain that frees it: ${freesOnDrain}`, () =>
+    Effect.gen(function* () {
+      const { socket, stream } = yield* rig()
+      Object.assign(stream, { freesOnDrain }).room = 0
+      const buffers = new Set<ArrayBufferLike>()
+      for (let round = 0; round < 20; round++) {
+        const messages = [noise(20_000, round), noise(20_000 - round, round + 100)]
+        yield* socket.send(messages)
+        for (const written of stream.written) buffers.add(written.buffer)
+        expect(stream.frames().map(({ payload }, at) => same(payload, messages[at]))).toEqual([true, true])
+        stream.drain(0)
+      }
+      if (freesOnDrain) expect(buffers.size).toBeLessThan(10)
+      else expect(buffers.size).toBe(40)
+    })
+  )
+}
+
+it.scoped("long frames overfill a blocked stream by a bounded amount", () =>
+  Effect.gen(function* () {
+    const { socket, stream } = yield* rig()
+    stream.room = 0
+    yield* Effect.fork(Effect.repeatN(socket.send(new Uint8Array(65536)), 100))
+    yield* settle
+    expect(stream.written).toHaveLength(8)
+  })
+)

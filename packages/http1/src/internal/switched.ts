@@ -10,6 +10,10 @@ export class SwitchedStream extends BaseStream {
     super()
   }
 
+  get freesOnDrain(): boolean | undefined {
+    return this.socket.freesOnDrain
+  }
+
   write(bytes: Uint8Array): boolean {
     return !this.gone && this.socket.write(bytes)
   }

@@ -17,6 +17,7 @@ export const readInto = (stream: () => SocketStream): net.OnReadOpts => ({
 })
 
 export class SocketStream extends NodeStream<net.Socket> {
+  readonly freesOnDrain = true
   private writeError: Error | undefined = undefined
   private peerEnded = false
 

@@ -1,5 +1,6 @@
 /** Writes masked frames (RFC 6455 §5.2, §5.3). A payload is masked in its copy, so the caller's bytes never change. */
 import { Bytes } from "@effect-gun/core/protocol"
+import { allocFrame } from "./framePool.js"
 import { MASKED } from "./wire.js"
 
 const KEY_SIZE = 4
@@ -49,7 +50,7 @@ const largeFrame = (first: number, payload: Uint8Array): Uint8Array => {
   const payloadAt = headerSize(payload.length)
   const size = payloadAt + payload.length
   // The frame starts where it puts the payload on a word boundary, which a view of words requires.
-  const room = Bytes.allocScratch(size + WORD_SIZE)
+  const room = allocFrame(size + WORD_SIZE)
   const start = room.byteOffset + WORD_SIZE - ((room.byteOffset + payloadAt) % WORD_SIZE)
   const frame = new Uint8Array(room.buffer, start, size)
   writeHeader(frame, first, payload.length, payloadAt)

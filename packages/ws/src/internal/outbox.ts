@@ -1,23 +1,29 @@
 import type { Socket } from "@effect-gun/core"
 import { Fifo } from "@effect-gun/core/protocol"
+import { LARGEST_POOLED, LONG_FRAME, recycle } from "./framePool.js"
 
 /** A long frame is written in slices, so that each drain shows that the server is still taking it. */
-const SLICE_SIZE = 256 * 1024
+const SLICE_SIZE = LARGEST_POOLED
+/** One long frame fills the stream. Writing a few more at once saves a system call and a wait for each. */
+const MOST_OVERSHOOT = 512 * 1024
 
 /** Encoded frames on their way to the stream, in order. It holds bytes only while it is `blocked`. */
 export class Outbox {
-  /** Whether the stream has asked for a wait. */
+  /** Whether writing waits for a drain. */
   blocked = false
   /** The bytes that the stream has not been given yet. */
   size = 0
   private readonly frames = new Fifo<Uint8Array>()
+  /** The long frames written since the stream asked for a wait. */
+  private excess: Array<Uint8Array> = []
+  private overshoot = 0
   private ending = false
 
   constructor(private readonly stream: Socket.ByteStream) {}
 
   write(frame: Uint8Array): void {
     if (!this.blocked && frame.length <= SLICE_SIZE) {
-      this.blocked = !this.stream.write(frame)
+      this.hand(frame)
       return
     }
     this.frames.push(frame)
@@ -32,6 +38,9 @@ export class Outbox {
   }
 
   onDrain(): void {
+    if (this.stream.freesOnDrain) for (const frame of this.excess) recycle(frame)
+    this.excess = []
+    this.overshoot = 0
     this.blocked = false
     this.flush()
   }
@@ -39,6 +48,16 @@ export class Outbox {
   /** Frees the frames of a stream that is gone. `size` still says how much was never written. */
   discard(): void {
     this.frames.clear()
+    this.excess = []
+  }
+
+  private hand(bytes: Uint8Array): void {
+    if (this.stream.write(bytes)) return
+    if (bytes.length >= LONG_FRAME) {
+      this.excess.push(bytes)
+      this.overshoot += bytes.length
+    }
+    this.blocked = bytes.length < LONG_FRAME || this.overshoot >= MOST_OVERSHOOT
   }
 
   private flush(): void {
@@ -49,7 +68,7 @@ export class Outbox {
         slice = slice.subarray(0, SLICE_SIZE)
       }
       this.size -= slice.length
-      this.blocked = !this.stream.write(slice)
+      this.hand(slice)
     }
     if (this.ending && this.size === 0) {
       this.ending = false
