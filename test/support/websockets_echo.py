@@ -21,6 +21,7 @@ async def echo(socket, _path=None):
             await socket.send("pong")
         elif message == "close":
             await socket.close(4000, "as asked")
+            return
         else:
             await socket.send(message)
 
