@@ -2,7 +2,7 @@
 import { describe, expect, it } from "vitest"
 import { Flag, MAX_INT31, Type } from "../src/internal/frames.js"
 import { Setting } from "../src/internal/settings.js"
-import { connect, type Rig, withGet } from "./rig.js"
+import { connect, type Rig, request, withGet } from "./rig.js"
 import { data, dice, END, frame, head, join, ok, seeds, settings, windowUpdate } from "./wire.js"
 
 const WINDOW = Setting.INITIAL_WINDOW_SIZE
@@ -55,6 +55,16 @@ describe("sending", () => {
     expect(rig.lines()).toEqual(["HEADERS 1", "HEADERS 3 END"])
     rig.drain()
     expect(rig.lines()).toEqual(["DATA 1 5"])
+  })
+
+  it("runs at most 512 KiB past the transport's request to wait", () => {
+    const rig = connect({}, [WINDOW, MAX_INT31])
+    rig.send(windowUpdate(0, 10_000_000))
+    const { wire } = rig.upload()
+    rig.room = 1
+    wire.write(Buffer.alloc(5_000_000))
+    rig.send(windowUpdate(0, 1))
+    expect([sentBytes(rig), rig.session.accepts(request())]).toEqual([{ 1: 512 * 1024 }, true])
   })
 
   it("makes a writer wait until its queue has left", () => {

@@ -1,11 +1,14 @@
 /**
- * The sending side of flow control (RFC 9113 §6.9). DATA leaves only while both windows and the transport have room.
+ * The sending side of flow control (RFC 9113 §6.9). DATA needs room in both windows, and waits for the transport.
  * Uploads take turns of one frame's worth, and one that the connection's window cuts short keeps its place.
  */
 import { type Fields, Fifo } from "@effect-gun/core/protocol"
 import { MAX_PAYLOAD } from "./frames.js"
 import type { Outbox } from "./outbox.js"
 import { DEFAULT_WINDOW } from "./settings.js"
+
+/** How far one round of writing may run past the transport's request to wait. Each round costs a system call. */
+const BURST = 512 * 1024
 
 export interface UploadOwner {
   readonly id: number
@@ -86,10 +89,10 @@ export class Uploads {
 
   /** Writes all that may leave now. */
   pump(): void {
-    if (this.line.size === 0) return
+    if (this.line.size === 0 || this.outbox.blocked) return
     // A Set visits what is added during the loop, so an upload that goes to the back comes round again.
     for (const upload of this.line) {
-      if (this.window <= 0 || this.outbox.blocked) return
+      if (this.window <= 0 || this.outbox.backlog >= BURST) return
       upload.turn -= this.sendFrame(upload, upload.turn)
       if (upload.turn > 0 && upload.queued > 0 && upload.window > 0) return
       upload.turn = MAX_PAYLOAD
