@@ -5,7 +5,7 @@ import type * as Layer from "effect/Layer"
 import { readConfig } from "./internal/config.js"
 import { Driver } from "./internal/driver.js"
 
-/** Lets connections and pools speak HTTP/2 over the `Socket` that it is given: by ALPN, or by prior knowledge on TCP. */
+/** Lets connections and pools speak HTTP/2 over the `Socket` that it is given, by ALPN or by prior knowledge. */
 export const layer: Layer.Layer<Connector, never, Socket.Socket> = protocolLayer({
   name: "http2",
   alpn: "h2",

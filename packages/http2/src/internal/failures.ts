@@ -6,7 +6,7 @@ import { Code, codeName, type Violation } from "./frames.js"
 const MAX_DEBUG = 1024
 
 export const noExtendedConnect = (origin: string): StreamError => {
-  const message = `${origin}: the server has not sent SETTINGS_ENABLE_CONNECT_PROTOCOL, so it takes no upgrade on HTTP/2`
+  const message = `${origin}: the server has not sent SETTINGS_ENABLE_CONNECT_PROTOCOL, which an upgrade needs`
   return new StreamError({ reason: "Unsupported", message, unprocessed: true })
 }
 

@@ -1,4 +1,4 @@
-/** HTTP messages as header lists (RFC 9113 §8). A reader gives a string, in place of its result, to say what is wrong. */
+/** HTTP messages as header lists (RFC 9113 §8). A reader that gives a string is saying what is wrong. */
 import { type Fields, fieldValue, listOf, parseLength, trimBlanks, type WireRequest } from "@effect-gun/core/protocol"
 import { type Field, fieldSize } from "./hpack/table.js"
 

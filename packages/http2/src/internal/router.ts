@@ -1,8 +1,8 @@
 /**
  * Takes each frame to its stream or to the session, and checks the rules that depend on what came before.
  *
- * Closed streams are not remembered. A frame for one still counts for HPACK and for the connection's window, and is then
- * dropped (RFC 9113 §5.1).
+ * Closed streams are not remembered. A frame for one still counts for HPACK and for the connection's window, and is
+ * then dropped (RFC 9113 §5.1).
  */
 import * as Failures from "./failures.js"
 import type { FrameHandler } from "./frameReader.js"
@@ -42,7 +42,7 @@ export class Router implements FrameHandler {
       throw protocolError("the server did not begin with SETTINGS, so it may not speak HTTP/2")
     }
     if (outbox.controlFrames > config.maxControlFrames) {
-      const message = `the frames that the server has not read passed http2.maxControlFrames (${config.maxControlFrames})`
+      const message = `frames unread by the server passed http2.maxControlFrames (${config.maxControlFrames})`
       throw new Violation(Code.ENHANCE_YOUR_CALM, message)
     }
     this.blocks.admit(type, id, this.blockId)

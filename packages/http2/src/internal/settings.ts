@@ -1,4 +1,4 @@
-/** SETTINGS in both directions (RFC 9113 §6.5). Ours are sent once, before any request, so they apply from the start. */
+/** SETTINGS in both directions (RFC 9113 §6.5). Ours go once, before any request, so they apply from the start. */
 import type { Config } from "./config.js"
 import { Code, MAX_INT31, MAX_PAYLOAD, protocolError, Violation } from "./frames.js"
 

@@ -1,4 +1,4 @@
-/** A stream after an accepted CONNECT, as a byte stream (RFC 9113 §8.5, RFC 8441 §5). END_STREAM is the half-close. */
+/** A stream after an accepted CONNECT, as a byte stream (RFC 9113 §8.5, RFC 8441 §5). END_STREAM half-closes. */
 import { BaseStream, ByteQueue, type ResponseSink } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
 import type { Http2Session } from "./session.js"
