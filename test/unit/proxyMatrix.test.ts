@@ -34,7 +34,7 @@ const overHttp = (serve, version, protocols?) => (options) =>
 const overWebSocket = (serve) => (options) =>
   Effect.gen(function* () {
     const { url, port, server } = yield* serve(undefined)
-    let names
+    let names = ""
     new WebSocketServer({ server }).on("connection", (socket, request) => {
       names = Object.keys(request.headers).join()
       socket.on("message", (message) => socket.send(String(message)))

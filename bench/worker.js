@@ -1,0 +1,52 @@
+// One measurement in a fresh process: `node worker.js <job as JSON>` prints its figures as JSON.
+// A client gives `run(count, lap)`, which performs and verifies `count` operations, and calls `lap` after each.
+const job = JSON.parse(process.argv[2])
+const [file, name] = job.client.split(".")
+const open = (await import(`./clients/${file}.js`))[name]
+
+const retained = async () => {
+  for (let round = 0; round < 4; round++) {
+    globalThis.gc()
+    await new Promise(setImmediate)
+  }
+  const { heapUsed, external } = process.memoryUsage()
+  return heapUsed + external
+}
+
+const measure = async () => {
+  const run = await open(job)
+  const laps = new Float64Array(job.latency ? job.count : 0)
+  let done = 0
+  let last = 0
+  const lap = job.latency
+    ? () => {
+        const now = performance.now()
+        laps[done++] = now - last
+        last = now
+      }
+    : () => done++
+
+  await run(job.warmUp, lap)
+  const before = job.memory ? await retained() : 0
+  done = 0
+  const cpu = process.cpuUsage()
+  const start = performance.now()
+  last = start
+  await run(job.count, lap)
+  const seconds = (performance.now() - start) / 1000
+  const { user, system } = process.cpuUsage(cpu)
+  if (done !== job.count) throw new Error(`${done} of ${job.count} operations were done`)
+
+  laps.sort()
+  return {
+    cpu: (user + system) / job.count,
+    rate: job.count / seconds,
+    median: laps[job.count >> 1] * 1000,
+    p99: laps[Math.floor(job.count * 0.99)] * 1000,
+    retained: job.memory ? ((await retained()) - before) / job.count / 1024 : undefined,
+    peak: process.resourceUsage().maxRSS / 1024
+  }
+}
+
+console.log(JSON.stringify(await measure()))
+process.exit(0)

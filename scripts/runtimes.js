@@ -1,0 +1,21 @@
+// Installs other runtimes from npm, under node_modules/.cache, and gives their paths.
+import { execFileSync } from "node:child_process"
+import { existsSync, mkdirSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+
+const install = (name, packages, binary) => {
+  const folder = fileURLToPath(new URL(`../node_modules/.cache/${name}/`, import.meta.url))
+  const path = join(folder, "node_modules", binary)
+  if (!existsSync(path)) {
+    mkdirSync(folder, { recursive: true })
+    writeFileSync(join(folder, "package.json"), "{}")
+    execFileSync("npm", ["install", "--loglevel=error", ...packages], { cwd: folder, stdio: ["ignore", 2, 2] })
+  }
+  return { folder, path }
+}
+
+/** Node 24, with undici 8 beside it. */
+export const node24 = () => install("node24", ["node@24", "undici@8"], "node/bin/node")
+
+export const bun = () => install("bun", ["bun@1"], ".bin/bun")
