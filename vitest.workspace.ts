@@ -19,5 +19,6 @@ export default [
   project("unit", ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts", "examples/*.test.ts"], 30_000),
   project("interop", ["test/interop/**/*.test.ts"], 120_000),
   project("conformance", ["test/conformance/**/*.test.ts"], 30_000),
-  project("package", ["test/package/**/*.test.ts"], 600_000)
+  project("package", ["test/package/**/*.test.ts"], 600_000),
+  project("runtimes", ["test/runtimes/**/*.test.ts"], 1_200_000)
 ]

@@ -1,0 +1,48 @@
+import { dirname } from "node:path"
+import { createGzip } from "node:zlib"
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { bun, node24 } from "../../scripts/runtimes.js"
+import { run } from "../package/run.js"
+import { ca } from "../support/certs.js"
+import { PROXY_KINDS, startProxy } from "../support/proxies.js"
+import { h2cServer, h2Server, httpServer, httpsServer } from "../support/servers.js"
+import { wsServer } from "../support/webSocketServers.js"
+
+it("the unit suite passes on Node 24", async () => {
+  const { path } = node24()
+  const command = [
+    `PATH=${dirname(path)}:${process.env.PATH}`,
+    path,
+    "node_modules/vitest/vitest.mjs",
+    "run",
+    "--project=unit"
+  ]
+  expect(await run("env", [...command, "--reporter=dot", "--no-color"], undefined, 1_000_000)).toMatch(
+    /Tests +\d+ passed/
+  )
+})
+
+const mirror = (request, response) => {
+  if (request.url === "/payload") response.end("0123456789".repeat(200_000))
+  else if (request.headers["accept-encoding"])
+    request.pipe(createGzip()).pipe(response.setHeader("content-encoding", "gzip"))
+  else request.pipe(response)
+}
+
+it.scopedLive("the built package works on Bun", () =>
+  Effect.gen(function* () {
+    const servers = yield* Effect.all({
+      http: httpServer(mirror),
+      https: httpsServer(mirror),
+      h2c: h2cServer(mirror),
+      h2: h2Server(mirror),
+      ws: wsServer()
+    })
+    const urls = Object.fromEntries(Object.entries(servers).map(([name, { url }]) => [name, url]))
+    const given = JSON.stringify({ ...urls, ca, proxy: (yield* startProxy(PROXY_KINDS[0])).hop })
+    const lines = (yield* Effect.promise(() => run(bun().path, ["test/runtimes/trial.js", given]))).trim().split("\n")
+    expect(lines.filter((line) => !line.endsWith(": ok"))).toEqual([])
+    expect(lines).toHaveLength(12)
+  })
+)
