@@ -16,6 +16,7 @@ export abstract class BaseStream implements ByteStream {
   private reading = true
   private delivering = false
   private endPending = false
+  private brokenPending = false
   private closePending: { readonly error: unknown } | undefined = undefined
 
   abstract write(bytes: Uint8Array): boolean
@@ -80,8 +81,8 @@ export abstract class BaseStream implements ByteStream {
   receiveClose(error: unknown): void {
     if (this.gone) return
     this.closePending = { error }
+    this.brokenPending = true
     this.finish()
-    if (this.paused && this.held !== undefined) this.sink?.onBroken?.(error)
     this.deliver()
   }
 
@@ -109,7 +110,13 @@ export abstract class BaseStream implements ByteStream {
   private deliver(): void {
     if (this.delivering) return
     while (this.held !== undefined) {
-      if (this.sink === undefined || this.paused) return
+      if (this.sink === undefined) return
+      if (this.paused) {
+        if (!this.brokenPending) return
+        this.brokenPending = false
+        this.sink.onBroken?.(this.closePending?.error)
+        return
+      }
       const bytes = this.held.shift() as Uint8Array
       if (this.held.size === 0) this.held = undefined
       this.hand(this.sink, bytes)
