@@ -125,8 +125,9 @@ export const connect = ({ address, tcp, tls: handshake, onPhase }: Socket.Connec
 export const startTls = (carrier: Socket.ByteStream, handshake: Socket.Handshake): Opened =>
   Effect.flatMap(tlsOptions(handshake.host, handshake), (options) =>
     establish(handshake.host, "tls", () => {
-      const socket = tls.connect({ ...options, socket: toDuplex(carrier) })
-      return { socket, stream: new SocketStream(socket, handshake.host, carrier) }
+      const socket = tls.connect({ ...options, socket: toDuplex(carrier, () => stream.readToEnd()) })
+      const stream: SocketStream = new SocketStream(socket, handshake.host, carrier)
+      return { socket, stream }
     })
   )
 

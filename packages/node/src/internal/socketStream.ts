@@ -20,6 +20,7 @@ export class SocketStream extends NodeStream<net.Socket> {
   readonly freesOnDrain = true
   private writeError: Error | undefined = undefined
   private peerEnded = false
+  private readsToEnd = false
 
   constructor(
     socket: net.Socket,
@@ -37,9 +38,14 @@ export class SocketStream extends NodeStream<net.Socket> {
     else this.duplex.unref()
   }
 
-  // After a failed write, reading goes on to the end: a paused socket would never report the failure.
+  /** Reads on whatever the reader says, once the peer is gone: a paused socket would never report that. */
+  readToEnd(): void {
+    this.readsToEnd = true
+    this.setReading(true)
+  }
+
   protected override setReading(reading: boolean): void {
-    super.setReading(reading || this.writeError !== undefined)
+    super.setReading(reading || this.readsToEnd)
   }
 
   protected override onSourceEnd(): void {
@@ -66,7 +72,7 @@ export class SocketStream extends NodeStream<net.Socket> {
           this.writeError ??= error
           this.writable = false
           if (this.peerEnded) return done(error)
-          this.setReading(true)
+          this.readToEnd()
         }
         done()
       }

@@ -2,15 +2,19 @@ import { Duplex } from "node:stream"
 import type { Socket } from "@effect-gun/core"
 import { Bytes } from "@effect-gun/core/protocol"
 
-/** A ByteStream as a Node Duplex, which is what `node:tls` can run on. */
-export const toDuplex = (stream: Socket.ByteStream): Duplex => {
+/**
+ * A ByteStream as a Node Duplex, which is what `node:tls` can run on. After `onClosed`, whoever reads from the Duplex
+ * has one turn of the event loop to take what is left.
+ */
+export const toDuplex = (stream: Socket.ByteStream, onClosed: () => void): Duplex => {
   let drained: (() => void) | undefined
   let attached = false
   let ended = false
+  let broken = false
 
   const sink: Socket.ByteSink = {
     onData: (bytes) => {
-      if (!duplex.push(Bytes.copy(bytes))) stream.pause()
+      if (!duplex.push(Bytes.copy(bytes)) && !broken) stream.pause()
     },
     onDrain: () => {
       const done = drained
@@ -21,12 +25,16 @@ export const toDuplex = (stream: Socket.ByteStream): Duplex => {
       ended = true
       duplex.push(null)
     },
+    // The rest is in memory already, and the close is behind it.
+    onBroken: () => {
+      broken = true
+      stream.resume()
+    },
     onClose: (error) => {
-      const destroy = (): void => void duplex.destroy(error === undefined ? undefined : (error as Error))
-      // Destroying drops what has been pushed and not yet read, so it waits for the reader.
-      if (duplex.readableLength === 0) return destroy()
-      duplex.on("data", () => duplex.readableLength === 0 && setImmediate(destroy))
       if (!ended && error === undefined) duplex.push(null)
+      onClosed()
+      // Destroying drops what is unread, here and in the TLS socket above.
+      setImmediate(() => duplex.destroy(error as Error | undefined))
     }
   }
 
