@@ -130,6 +130,20 @@ it.scoped("a long send ends when its bytes have been written, and no pong cuts i
   })
 )
 
+it.scoped("a long send that has been written does not wait for, or fail with, the next one", () =>
+  Effect.gen(function* () {
+    const { socket, stream } = yield* rig()
+    stream.room = 0
+    const first = yield* Effect.fork(Effect.isSuccess(socket.send(new Uint8Array(3_000_000))))
+    yield* settle
+    const second = yield* Effect.fork(Effect.isSuccess(socket.send(new Uint8Array(3_000_000))))
+    yield* settle
+    stream.drain(3_000_000)
+    stream.receiveClose(new Error("reset"))
+    expect([yield* Fiber.join(first), yield* Fiber.join(second)]).toEqual([true, false])
+  })
+)
+
 it.scoped("a long send that a loss cuts short does not claim to be unprocessed", () =>
   Effect.gen(function* () {
     const { socket, stream } = yield* rig()

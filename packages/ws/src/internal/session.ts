@@ -152,8 +152,9 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.outbox.size > 0) this.keepalive?.onLife()
     this.outbox.onDrain()
     this.payDebts()
-    this.admitSenders()
+    // A long send must see the outbox empty before the next one fills it.
     this.notify()
+    this.admitSenders()
   }
 
   onEnd(): void {
