@@ -1,6 +1,13 @@
 /** A WebSocket on a connection of its own. */
 import { Connection, type ConnectionError, type RequestError } from "@effect-gun/core"
-import { type Connector, Invalid, type ProtocolName, protocolTags, Zlib } from "@effect-gun/core/protocol"
+import {
+  type Connector,
+  Invalid,
+  type ProtocolName,
+  protocolTags,
+  withUnprocessed,
+  Zlib
+} from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
@@ -73,6 +80,13 @@ const suggestsHttp2 = (error: RequestError): boolean =>
   (error._tag === "ConnectionError" && error.reason === "Protocol" && error.code === undefined) ||
   (error._tag === "StreamError" && error.status === 505)
 
+/** The error to give when both versions have failed. It is `unprocessed` only if both attempts were. */
+const blame = (http1: RequestError, http2: RequestError): RequestError => {
+  if (!http2.unprocessed) return http2
+  // A StreamError shows that the server speaks HTTP/2, but after a hang-up it may well speak both.
+  return http2._tag === "StreamError" && http1._tag !== "DownError" ? withUnprocessed(http2, http1.unprocessed) : http1
+}
+
 export const dial = (
   given: string | URL,
   options: ConnectOptions
@@ -103,7 +117,6 @@ export const dial = (
     if (!(yield* provided("http1"))) return yield* over("http2")
     // Many servers prefer h2 and yet take WebSockets only on HTTP/1.1, so h2 is not offered until that has failed.
     return yield* Effect.catchIf(over("http1"), suggestsHttp2, (first) =>
-      // The second error is the real one only if the server did speak HTTP/2.
-      Effect.mapError(over("http2"), (second) => (second._tag === "StreamError" ? second : first))
+      Effect.mapError(over("http2"), (second) => blame(first, second))
     )
   })
