@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { RequestError, TimeoutError } from "../Errors.js"
 import type { Call } from "./call.js"
+import { withUnprocessed } from "./losses.js"
 import { Waiter } from "./waiter.js"
 
 export type Patience = "timeout" | "streamTimeout"
@@ -20,7 +21,9 @@ export const park = <A, E>(
 ): Effect.Effect<void> => {
   const waiter = new Waiter(call, ready, call.limits[patience], patience, (timedOut) => {
     if (timedOut === undefined) return resume(then(call))
-    if (!survives) call.abort(timedOut)
+    // A request that goes on may yet be written, so nothing is certain of it.
+    if (survives) return resume(Effect.fail(withUnprocessed(timedOut, false)))
+    call.abort(timedOut)
     resume(Effect.fail(timedOut))
   })
   return Effect.sync(() => {
