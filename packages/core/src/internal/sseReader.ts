@@ -1,7 +1,8 @@
 /** Bytes in, server-sent events out. eventsource-parser reads the fields; this adds the size limit and the last id. */
-import { createParser, type EventSourceParser } from "eventsource-parser"
+import { createParser, type EventSourceMessage, type EventSourceParser } from "eventsource-parser"
 import type { Event } from "../Sse.js"
-import { encodeUtf8 } from "./bytes.js"
+import { ByteQueue } from "./byteQueue.js"
+import { decodeUtf8, encodeUtf8 } from "./bytes.js"
 
 /** What outlives one response. */
 export interface SseState {
@@ -9,6 +10,14 @@ export interface SseState {
   /** The server's `retry`, in milliseconds. */
   retry: number | undefined
 }
+
+/**
+ * The parser keeps an event as a chain of slices. Each link costs many times a short line, and each slice keeps alive
+ * the whole text that it was cut from. So once an event spans this much text, its data is moved out, as bytes.
+ */
+const MOST_SPANNED = 256 * 1024
+
+const takeText = (queue: ByteQueue): string => (queue.size === 0 ? "" : decodeUtf8(queue.takeWhole()))
 
 export class SseReader {
   /** An event passed the limit. Nothing more is read. */
@@ -18,23 +27,24 @@ export class SseReader {
   private events: Array<Event> = []
   /** The bytes of the event so far, without its comments. */
   private size = 0
-  private atLineStart = true
+  private commentSize = 0
+  private readonly unfinishedLine = new ByteQueue()
+  private readonly movedData = new ByteQueue()
+  /** The length of the text that the parser may be keeping alive. */
+  private spanned = 0
+  private block: EventSourceMessage = { data: "" }
   private afterCr = false
 
   constructor(
-    state: SseState,
+    private readonly state: SseState,
     private readonly maxEventSize: number
   ) {
     this.parser = createParser({
       onRetry: (millis) => {
         state.retry = millis
       },
-      onComment: (comment) => {
-        this.size = Math.max(this.size - encodeUtf8(comment).length - 3, 0)
-      },
-      onEvent: ({ id, event, data }) => {
-        state.lastEventId = id ?? state.lastEventId
-        if (data !== "") this.events.push({ event: event ?? "message", data: data.slice(0, -1), id: state.lastEventId })
+      onEvent: (block) => {
+        this.block = block
       }
     })
   }
@@ -49,22 +59,55 @@ export class SseReader {
       this.take(text.slice(from, next))
       from = next
     }
+    if (this.size > 0) this.spanned += text.length
+    if (this.spanned > MOST_SPANNED) this.moveData()
     const { events } = this
     this.events = []
     return events
   }
 
   private take(piece: string): void {
-    if (this.atLineStart && piece === "\n") {
-      // The parser drops a block that has an id and no data, though its id counts. One more, empty, data line makes it
-      // report every block: as "" if there was no data, and otherwise with a line feed to spare.
-      this.parser.feed("data\n\n")
-      this.size = 0
-      return
+    const atLineStart = this.unfinishedLine.size === 0
+    if (this.commentSize > 0 || (atLineStart && piece.startsWith(":"))) this.skipComment(piece)
+    else if (atLineStart && piece === "\n") this.endEvent()
+    else {
+      const bytes = encodeUtf8(piece)
+      this.size += bytes.length
+      if (this.size > this.maxEventSize) this.overflowed = true
+      else if (piece.endsWith("\n")) this.parser.feed(takeText(this.unfinishedLine) + piece)
+      else this.unfinishedLine.push(bytes)
     }
-    this.atLineStart = piece.endsWith("\n")
-    this.size += encodeUtf8(piece).length
-    if (this.size > this.maxEventSize) this.overflowed = true
-    else this.parser.feed(piece)
+  }
+
+  /** A comment is no part of its event, so it is held to the limit by itself. */
+  private skipComment(piece: string): void {
+    this.commentSize += encodeUtf8(piece).length
+    if (this.commentSize > this.maxEventSize) this.overflowed = true
+    else if (piece.endsWith("\n")) this.commentSize = 0
+  }
+
+  /**
+   * The parser drops a block that has an id and no data, though its id counts. One more, empty, data line makes it
+   * report every block, with a line feed after each real line of data.
+   */
+  private takeBlock(): EventSourceMessage {
+    this.parser.feed("data\n\n")
+    this.spanned = 0
+    return this.block
+  }
+
+  private moveData(): void {
+    const { id, event, data } = this.takeBlock()
+    this.movedData.push(encodeUtf8(data))
+    if (id !== undefined) this.parser.feed(`id: ${id}\n`)
+    if (event !== undefined) this.parser.feed(`event: ${event}\n`)
+  }
+
+  private endEvent(): void {
+    const { id = this.state.lastEventId, event = "message", data: latest } = this.takeBlock()
+    const data = takeText(this.movedData) + latest
+    this.state.lastEventId = id
+    this.size = 0
+    if (data !== "") this.events.push({ event, data: data.slice(0, -1), id })
   }
 }
