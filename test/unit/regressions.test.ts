@@ -1,7 +1,7 @@
 /** Faults that the simulator has found, each in its shortest form. */
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
-import { advance, answer, begin, connected } from "../support/mock.js"
+import { Effect, Queue } from "effect"
+import { advance, answer, begin, connected, settle } from "../support/mock.js"
 
 it.scoped("a timeout in `next` does not call a queued request unprocessed, as it is still sent", () =>
   Effect.gen(function* () {
@@ -13,5 +13,28 @@ it.scoped("a timeout in `next` does not call a queued request unprocessed, as it
     expect(yield* timedOut).toMatchObject({ _tag: "TimeoutError", reason: "Queue", unprocessed: false })
     yield* answer(peer, "slow")
     expect(yield* answer(peer, "done")).toMatchObject({ method: "POST", path: "/order" })
+  })
+)
+
+it.scoped.each([
+  ["the rest of a whole response", "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok", ["Response", "Data"]],
+  ["the error of an unfinished one", "HTTP/1.1 200 OK\r\ncontent-length: 4\r\n\r\nok", ["Response", "Data", "Error"]]
+])("a replyTo queue that is full when the Scope closes still gets %s", ([, sent, expected]) =>
+  Effect.gen(function* () {
+    const replyTo = yield* Queue.bounded(1)
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const { connection, peer } = yield* connected()
+        yield* connection.start({ method: "GET", path: "/", replyTo })
+        yield* peer.send(sent)
+        yield* settle
+      })
+    )
+    const tags = []
+    for (const _ of [...expected, "nothing more"]) {
+      yield* settle
+      for (const { event } of yield* Queue.takeAll(replyTo)) tags.push(event._tag)
+    }
+    expect(tags).toEqual(expected)
   })
 )
