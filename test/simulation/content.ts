@@ -1,0 +1,20 @@
+/** Bodies and messages, cut from one random text, so that a byte out of place shows and none has to be generated. */
+import { seeded } from "../support/seeded.js"
+
+const TEXT = Buffer.from(Buffer.from(seeded(0).bytes(600_000)).toString("base64"))
+
+export const content = (random, size: number): Buffer => {
+  const start = random.int(0, TEXT.length - size)
+  return TEXT.subarray(start, start + size)
+}
+
+/** Mostly small, and now and then past the sizes at which the client applies back-pressure. */
+export const someSize = (random): number => {
+  if (random.chance(0.05)) return random.pick([65_535, 65_536, 70_000, 140_000, 300_000])
+  return random.int(0, random.pick([0, 10, 100, 100, 3000]))
+}
+
+export const piecesOf = (random, bytes: Buffer): Array<Buffer> => {
+  const edges = [0, ...random.cuts(bytes.length, 3), bytes.length]
+  return edges.slice(1).map((end, at) => bytes.subarray(edges[at], end))
+}

@@ -1,0 +1,94 @@
+/** Random requests on a connection or a pool, with random options. */
+import { Effect, Schedule, Stream } from "effect"
+import { Connection, Pool } from "effect-gun"
+import { Http1Peer } from "./http1Peer.js"
+import { answerOverHttp2 } from "./http2Answers.js"
+import { Http2Peer } from "./http2Peer.js"
+import { Ledger } from "./ledger.js"
+import { makeRequest } from "./requests.js"
+
+export const someRetry = (random) =>
+  random.pick([undefined, Schedule.recurs(2), Schedule.spaced(20), Schedule.exponential(5), Schedule.stop])
+
+const sharedOptions = (world, pipelining: number) => {
+  const { random } = world
+  // Without timeouts a lost wake-up shows as a hang, and cannot pass for a TimeoutError.
+  world.timesOut = world.fault(0.5)
+  const limit = () => (world.timesOut ? random.pick([30, 250, 1000, 5000]) : false)
+  const keepalive = () => (world.timesOut && random.chance(0.15) ? 1000 : undefined)
+  return {
+    timeout: limit(),
+    streamTimeout: limit(),
+    connectTimeout: world.calm ? false : random.pick([5, 1000, 10_000]),
+    maxBodySize: world.fault(0.05) ? 1000 : undefined,
+    trace: world.log !== undefined,
+    http1: { pipelining, keepalive: keepalive() },
+    http2: { windowSize: random.pick([undefined, 65_535]), keepalive: keepalive() }
+  }
+}
+
+const watchEvents = (world, ledger, connection) =>
+  Stream.runForEach(connection.events, (event) =>
+    Effect.sync(() => {
+      world.count(`event ${event._tag}`)
+      for (const { path } of event.unprocessed ?? []) ledger.claimUnprocessed(path, "a Down event")
+    })
+  )
+
+const openConnection = (world, user, ledger, options) =>
+  Effect.tap(
+    Connection.open("https://a.test", {
+      ...options,
+      retry: world.random.chance(0.2) ? false : someRetry(world.random),
+      shutdownTimeout: world.random.pick([10, 1000, undefined])
+    }),
+    (connection) => {
+      if (world.random.chance(0.25)) user.watch("events", watchEvents(world, ledger, connection))
+      for (const action of ["shutdown", "close", "ping", "awaitUp"]) {
+        if (!world.fault(action === "close" ? 0.06 : 0.12)) continue
+        world.count(action)
+        const task = Effect.catchAll(connection[action], (error) => Effect.sync(() => user.failed(action, error)))
+        user.start(action, world.moment(), task)
+      }
+    }
+  )
+
+const openPool = (world, options) =>
+  Effect.tap(
+    Pool.make({
+      ...options,
+      maxConnections: world.random.int(1, 3),
+      maxReplays: world.random.pick([0, 1, 5, 5]),
+      idleTimeout: world.random.pick(world.calm ? [1000, false] : [5, 100, 4000, false])
+    }),
+    (pool) => Effect.addFinalizer(() => Effect.map(pool.stats, ({ replays }) => world.count("replays", replays)))
+  )
+
+export const httpScenario = (world, { pooled, versions, pipelining = 1 }) => {
+  const { random } = world
+  const ledger = new Ledger(world, pooled)
+  const options = sharedOptions(world, pipelining)
+  const checks = []
+  return {
+    network: {
+      mayStall: true,
+      alpn: () => random.pick(versions),
+      serve: (wire, alpn) =>
+        alpn === "h2" ? new Http2Peer(world, wire, answerOverHttp2(world, ledger)) : new Http1Peer(world, wire, ledger)
+    },
+    run: (user) =>
+      Effect.gen(function* () {
+        const client = yield* pooled ? openPool(world, options) : openConnection(world, user, ledger, options)
+        for (let left = random.int(1, 9); left > 0; left--) {
+          const path = `/${checks.length}`
+          const where = pooled ? { url: `https://${random.chance(0.85) ? "a" : "b"}.test${path}` } : { path }
+          checks.push(makeRequest(world, user, ledger, client, path, where))
+        }
+        yield* world.fault(0.15) ? world.pause(world.moment()) : user.idle
+      }),
+    audit: () => {
+      for (const check of checks) check()
+      ledger.audit()
+    }
+  }
+}

@@ -1,0 +1,88 @@
+/** What a WebSocket's user sent and read, beside what its peers received and sent. */
+const nameOf = (message: Buffer): string => message.toString("latin1", 0, message.indexOf(" "))
+
+export class MessageLedger {
+  /** A WebSocketPeer for each accepted handshake. */
+  readonly peers = []
+  /** For each sender, its messages in order, with what `send` said: "sent", "unprocessed" or "unknown". */
+  readonly senders = []
+  private readonly readings = []
+
+  constructor(private readonly world) {}
+
+  private get reading() {
+    const last = this.readings.at(-1)
+    return last?.ending === undefined ? last : undefined
+  }
+
+  up(headers): void {
+    if (this.reading !== undefined) this.wrong("a socket came up, and no Down told of the gap before it")
+    this.readings.push({ peer: this.peers[Number(headers.get("x-socket"))], messages: [], ending: undefined })
+  }
+
+  read(message): void {
+    this.world.count("messages read")
+    if (this.reading === undefined) this.wrong("a message came while no socket was up")
+    else this.reading.messages.push(message)
+  }
+
+  /**
+   * The reader was told of an end. After "closed", the server's close frame, it must have every message; after "quiet",
+   * an end without an error, all that reached its socket. Only "error" allows a loss.
+   */
+  down(ending: "closed" | "quiet" | "error"): void {
+    if (this.reading !== undefined) this.reading.ending = ending
+  }
+
+  audit(): void {
+    for (const reading of this.readings) this.auditReading(reading)
+    const places = new Map()
+    for (const peer of this.peers) {
+      for (const [index, message] of peer.received.entries()) {
+        if (places.has(nameOf(message))) this.wrong(`the peers received ${nameOf(message)} twice`)
+        places.set(nameOf(message), { socket: peer.number, index, message })
+      }
+    }
+    this.world.count("messages received by peers", places.size)
+    for (const sends of this.senders) this.auditSends(sends, places)
+    if (places.size > 0) this.wrong(`the peers received ${[...places.keys()]}, which nobody sent`)
+  }
+
+  private auditReading({ peer, messages, ending }): void {
+    const stray = messages.findIndex((message, at) => !peer.sent[at]?.equals(Buffer.from(message)))
+    if (stray >= 0) this.wrong(`message ${stray} of socket ${peer.number} is not the one that was sent`)
+    if (ending === "closed" && !peer.sentClose) this.wrong(`socket ${peer.number} ended cleanly without a close frame`)
+    const due = ending === "closed" ? peer.sent.length : ending === "quiet" ? peer.arrived : 0
+    if (messages.length < due) this.wrong(`socket ${peer.number} gave ${messages.length} of ${due} messages, silently`)
+  }
+
+  /** Only the tail of a socket that ended without the client's close frame may be missing. */
+  private auditSends(sends, places): void {
+    let last = { socket: 0, index: -1 }
+    let missing: string | undefined
+    const excuse = (before: number) => {
+      if (missing === undefined || this.peers.slice(last.socket, before).some((peer) => !peer.sawClose)) return
+      this.wrong(`${missing} was sent on a socket that lost nothing, and never arrived`)
+    }
+    for (const { message, outcome } of sends) {
+      const name = nameOf(message)
+      const place = places.get(name)
+      places.delete(name)
+      if (place === undefined) {
+        if (outcome === "sent") missing = name
+        continue
+      }
+      if (outcome === "unprocessed") this.world.violate("unprocessed", `${name} arrived, but was called unprocessed`)
+      if (!place.message.equals(message)) this.wrong(`${name} arrived changed`)
+      if ((place.socket - last.socket || place.index - last.index) < 0) this.wrong(`${name} arrived out of order`)
+      excuse(place.socket)
+      missing = undefined
+      last = place
+    }
+    excuse(this.peers.length)
+  }
+
+  private wrong(what: string): void {
+    this.world.violate("messages", what)
+  }
+}

@@ -1,0 +1,119 @@
+/** Runs one seed: picks a scenario, plays it until the world is at rest, and checks what is left. */
+import { Effect, Logger, Random, TestClock } from "effect"
+import { httpScenario } from "./httpScenario.js"
+import { makeNetwork } from "./network.js"
+import { User } from "./user.js"
+import { webSocketScenario } from "./webSocketScenario.js"
+import { World } from "./world.js"
+
+const [H1, H2] = ["http/1.1", "h2"]
+
+export const SCENARIOS = [
+  ["HTTP/1.1 connection", httpScenario, { pooled: false, versions: [H1] }],
+  ["pipelined connection", httpScenario, { pooled: false, versions: [H1], pipelining: 4 }],
+  ["HTTP/2 connection", httpScenario, { pooled: false, versions: [H2] }],
+  ["connection of either version", httpScenario, { pooled: false, versions: [H1, H2, H2], pipelining: 2 }],
+  ["HTTP/1.1 pool", httpScenario, { pooled: true, versions: [H1] }],
+  ["HTTP/2 pool", httpScenario, { pooled: true, versions: [H2] }],
+  ["pool of both versions, pipelined", httpScenario, { pooled: true, versions: [H1, H1, H2], pipelining: 3 }],
+  ["WebSocket.connect", webSocketScenario, { opener: "connect", version: H1 }],
+  ["WebSocket.upgrade on HTTP/1.1", webSocketScenario, { opener: "upgrade", version: H1 }],
+  ["WebSocket.upgrade on HTTP/2", webSocketScenario, { opener: "upgrade", version: H2 }],
+  ["WebSocket.reconnecting", webSocketScenario, { opener: "reconnecting", version: H1 }]
+] as const
+
+/** No time passes between the end of the Scope and this check, so nothing can expire its way out of it. */
+const checkReleased = (world, user, openSockets): void => {
+  const sockets = Effect.runSync(openSockets)
+  const fibers = [...world.census.fibers].filter(([, isUsers]) => !isUsers).length
+  if (sockets > 0) world.violate("leak", `${sockets} sockets are open after the Scope closed`)
+  if (world.sleeps.size > 0) world.violate("leak", `${world.sleeps.size} timers are set after the Scope closed`)
+  // A reply that waits for room in the user's own queue is not dropped. Its fiber must be gone once the queue is read.
+  if (fibers > user.waitingOffers) world.violate("leak", `${fibers} fibers run after the Scope closed`)
+}
+
+function* run(world: World, seed: number, testClock?) {
+  const [name, makeScenario, parameters] = SCENARIOS[seed % SCENARIOS.length]
+  world.count(`runs of ${name}`)
+  if (world.calm) world.count("runs without faults")
+  const scenario = makeScenario(world, parameters)
+  let user: User
+  let openSockets: unknown
+  let closed = false
+
+  const program = Effect.gen(function* () {
+    const network = yield* makeNetwork(world, scenario.network)
+    openSockets = network.openSockets
+    user = new User(world, yield* Effect.runtime())
+    yield* Effect.provide(Effect.scoped(Effect.zipLeft(scenario.run(user), noteClosing)), network.context)
+    closed = true
+  })
+  const noteClosing = Effect.sync(() => world.note("the Scope closes"))
+  const logged = world.log
+    ? Effect.provide(
+        Logger.replace(
+          Logger.defaultLogger,
+          Logger.make(({ message }) => world.note(`client: ${message}`))
+        )
+      )
+    : (effect) => effect
+  const configured = program.pipe(
+    Effect.withScheduler(world.scheduler),
+    Effect.withClock(world.clock(testClock)),
+    Effect.withRandom(Random.make(seed)),
+    Effect.supervised(world.census),
+    logged
+  )
+  world.after(0, () => {
+    const main = Effect.runFork(configured, { scheduler: world.peerScheduler })
+    main.addObserver((exit) => closed || world.violate("ending", `the program ended with ${exit}`))
+  })
+
+  let checked = false
+  const checkOnce = () => {
+    if (closed && !checked) checkReleased(world, user, openSockets)
+    checked = closed
+  }
+  for (const instant of world.play()) {
+    checkOnce()
+    yield instant
+  }
+  checkOnce()
+
+  if (user.running.size > 0) world.violate("ending", `these never ended: ${[...user.running].join(", ")}`)
+  else if (!closed) world.violate("ending", "the Scope never closed")
+  else {
+    if (world.census.fibers.size > 0) world.violate("leak", "fibers remain when all is at rest")
+    checkReleased(world, user, openSockets)
+  }
+  scenario.audit()
+}
+
+/** Runs a seed on the world's own clock, synchronously. `log` is given the story of the run. */
+export const simulate = (seed: number, log?: (line: string) => void): World => {
+  const world = new World(seed, log)
+  for (const _ of run(world, seed));
+  return world
+}
+
+/** The same on TestClock, which waits on real timers at each step, and so suits only a few seeds. */
+export const simulateOnTestClock = (seed: number) =>
+  Effect.gen(function* () {
+    const world = new World(seed)
+    yield* TestClock.setTime(0)
+    for (const instant of run(world, seed, yield* TestClock.testClock())) yield* TestClock.setTime(instant)
+    return world
+  })
+
+/** Runs `count` seeds, and gives their violations and the sums of their counts. */
+export const simulateMany = (first: number, count: number, onSeed = (_seed: number, _world: World) => {}) => {
+  const counts: Record<string, number> = {}
+  const violations = []
+  for (let seed = first; seed < first + count; seed++) {
+    const world = simulate(seed)
+    for (const name in world.counts) counts[name] = (counts[name] ?? 0) + world.counts[name]
+    for (const violation of world.violations) violations.push({ seed, ...violation })
+    onSeed(seed, world)
+  }
+  return { counts, violations }
+}

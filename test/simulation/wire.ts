@@ -1,0 +1,135 @@
+/** The server's end of one mock socket, with the faults that know no protocol: splits, stalls, hang-ups and resets. */
+import { Cause, Effect, Exit } from "effect"
+
+export class Wire {
+  onBytes = (_bytes: Buffer) => {}
+  /** Set once a body ends with the connection. No client can tell a FIN inside such a body from its end. */
+  endIsMeaningful = false
+  private readonly queue = []
+  private busy = false
+  private ended = false
+  private dropped = false
+  private deafUntil = 0
+  private bytesToFault: number
+  private readonly splitChance: number
+
+  constructor(
+    private readonly world,
+    private readonly peer,
+    private readonly clientEnd
+  ) {
+    const { random } = world
+    this.splitChance = random.pick([0, 0.3, 0.6])
+    this.bytesToFault = world.fault(0.2) ? random.int(0, random.pick([100, 400, 2000, 200_000])) : Infinity
+    if (world.fault(0.12)) world.after(world.moment(), () => this.misbehave())
+    this.read()
+  }
+
+  /** `onArrival` is called if the last byte reaches a socket that the client still has open. */
+  send(bytes: Buffer, onArrival?: () => void): void {
+    this.enqueue({ bytes, onArrival })
+  }
+
+  wait(millis: number): void {
+    if (millis > 0) this.enqueue({ millis })
+  }
+
+  end(): void {
+    this.enqueue({ last: () => this.hangUp() })
+  }
+
+  reset(): void {
+    this.enqueue({ last: () => this.drop() })
+  }
+
+  private misbehave(): void {
+    const { world } = this
+    if (this.dropped || this.clientEnd.isGone) return
+    const fault = world.random.pick(["drop", "drop", "hang-up", "hang-up", "stall", "deafness"])
+    world.count(`peer ${fault}`)
+    if (fault === "stall") this.queue.unshift({ millis: world.stall() })
+    else if (fault === "deafness") this.deafUntil = world.now + world.stall()
+    else if (fault === "drop" || this.endIsMeaningful) this.drop()
+    else this.hangUp()
+    this.pump()
+  }
+
+  private hangUp(): void {
+    this.ended = true
+    this.run(this.peer.end)
+  }
+
+  private drop(): void {
+    this.ended = this.dropped = true
+    this.run(this.peer.drop)
+  }
+
+  private enqueue(item): void {
+    this.queue.push(item)
+    this.pump()
+  }
+
+  private pump(millis = this.world.delay()): void {
+    if (this.busy || this.ended) return
+    this.busy = true
+    this.world.after(millis, () => this.step())
+  }
+
+  private step(): void {
+    const item = this.queue[0]
+    this.busy = item?.bytes !== undefined
+    if (item === undefined || this.ended || this.clientEnd.isGone) return
+    if (this.busy) this.transmit()
+    else if (this.queue.shift().last) item.last()
+    else this.pump(item.millis)
+  }
+
+  /** Sends what one read of the client gets: part of an item, or several items. */
+  private transmit(): void {
+    const { random } = this.world
+    const pieces = []
+    const arrivals = []
+    for (let item = this.queue[0]; item?.bytes !== undefined; item = this.queue[0]) {
+      const wanted = random.chance(this.splitChance) ? random.int(1, item.bytes.length) : item.bytes.length
+      const size = Math.min(wanted, this.bytesToFault)
+      this.bytesToFault -= size
+      pieces.push(item.bytes.subarray(0, size))
+      item.bytes = item.bytes.subarray(size)
+      if (item.bytes.length > 0) break
+      arrivals.push(this.queue.shift().onArrival)
+      if (random.chance(0.15)) break
+    }
+    const bytes = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces)
+    this.run(this.peer.send(bytes), () => {
+      this.world.note(`socket ${this.peer.attempt.number}: the peer sent ${bytes.length} bytes`)
+      if (!this.ended && !this.clientEnd.isGone) for (const arrival of arrivals) arrival?.()
+      this.busy = false
+      if (this.bytesToFault === 0) {
+        this.bytesToFault = Infinity
+        this.misbehave()
+      }
+      if (this.queue.length > 0) this.pump()
+    })
+  }
+
+  // It goes on after the client has closed, as a server acts on what is in its buffers.
+  private read(): void {
+    const { world } = this
+    this.run(this.peer.readSome, (bytes) =>
+      world.after(Math.max(world.delay(), this.deafUntil - world.now), () => {
+        if (this.dropped) return
+        this.onBytes(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length))
+        this.read()
+      })
+    )
+  }
+
+  private run(effect, then?): void {
+    Effect.runFork(effect, { scheduler: this.world.peerScheduler }).addObserver((exit) => {
+      if (Exit.isSuccess(exit)) then?.(exit.value)
+      else if (Cause.isDie(exit.cause)) {
+        this.world.violate("ending", `an exception escaped a socket callback: ${Cause.pretty(exit.cause)}`)
+      }
+    })
+  }
+}
