@@ -7,20 +7,22 @@ import { openClients } from "./clients.js"
 import { Ledger } from "./ledger.js"
 import { MIX } from "./requests.js"
 import { startServer } from "./server.js"
-import { measure } from "./usage.js"
+import { measure, measureData } from "./usage.js"
 
 const COUNT = Number(process.argv[2] ?? 1_000_000)
 if (!Number.isInteger(COUNT) || COUNT < 10_000) throw new Error("the count must be a whole number, 10000 or more")
 
-const WARM_UP = 30_000
+/** V8 is still compiling the rarer paths after 100,000 requests, so a longer run gets a longer warm-up. */
+const WARM_UP = Math.max(30_000, Math.floor(COUNT / 5))
 const ROUNDS = 5
 const WORKERS_PER_CLIENT = 16
 const KILL_EVERY = 5000
-const MOST_GROWTH = 2 * 1024 * 1024
-const MOST_SECONDS = 120 + COUNT / 500
+const MIB = 1024 * 1024
+const MOST_GROWTH = { heap: 2 * MIB, data: MIB / 4, buffers: 2 * MIB, descriptors: 0 }
+const MOST_SECONDS = 300 + COUNT / 500
 
 const random = seeded(1)
-const mib = (bytes: number) => `${(bytes / 1024 / 1024).toFixed(2)} MiB`
+const mib = (bytes: number) => `${(bytes / MIB).toFixed(2)} MiB`
 
 const restart = (server) => Effect.promise(() => server.kill().then(server.start))
 
@@ -70,6 +72,7 @@ const exercise = (server) =>
     const ledger = new Ledger(COUNT)
     yield* load(server, clients, warmUp, 0, WARM_UP)
     const baseline = yield* checkpoint(server, clients, `after a warm-up of ${WARM_UP}`)
+    baseline.data = yield* Effect.promise(measureData)
 
     const began = performance.now()
     let last = baseline
@@ -80,6 +83,8 @@ const exercise = (server) =>
       last = yield* checkpoint(server, clients, `after ${end}`)
     }
     console.log(`${COUNT} requests, ${kills} kills under load, ${Math.round((performance.now() - began) / 1000)} s`)
+    last.data = yield* Effect.promise(measureData)
+    console.log(`heap without compiled code: ${mib(baseline.data)} after the warm-up, ${mib(last.data)} at the end`)
     console.table(Object.fromEntries([...ledger.outcomes].sort(([, a], [, b]) => b - a)))
     console.table(Object.fromEntries([...ledger.wholeByClient].sort()))
 
@@ -90,7 +95,7 @@ const exercise = (server) =>
       const whole = ledger.wholeByClient.get(name) ?? 0
       if (whole < COUNT / 1000) faults.push(`${name} got only ${whole} whole responses`)
     }
-    for (const [what, most] of Object.entries({ heap: MOST_GROWTH, buffers: MOST_GROWTH, descriptors: 0 })) {
+    for (const [what, most] of Object.entries(MOST_GROWTH)) {
       if (last[what] - baseline[what] > most) faults.push(`${what} grew from ${baseline[what]} to ${last[what]}`)
     }
     return faults

@@ -1,7 +1,8 @@
 /** What this process holds. */
 import { readdirSync } from "node:fs"
+import { json } from "node:stream/consumers"
 import { setImmediate as nextTurn } from "node:timers/promises"
-import { setFlagsFromString } from "node:v8"
+import { getHeapSnapshot, setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
 
 setFlagsFromString("--expose-gc")
@@ -15,4 +16,19 @@ export const measure = async () => {
   }
   const { heapUsed, arrayBuffers } = process.memoryUsage()
   return { heap: heapUsed, buffers: arrayBuffers, descriptors: readdirSync("/dev/fd").length }
+}
+
+/** Compiled code and V8's records of it go on growing long after the program's own data has settled. */
+const NOT_DATA = ["code", "hidden", "native", "synthetic"]
+
+/** The bytes of the heap that are the program's data. It takes a heap snapshot, so it is slow. */
+export const measureData = async () => {
+  const { snapshot, nodes } = await json(getHeapSnapshot())
+  const { node_fields: fields, node_types: types } = snapshot.meta
+  const [type, size] = [fields.indexOf("type"), fields.indexOf("self_size")]
+  let total = 0
+  for (let at = 0; at < nodes.length; at += fields.length) {
+    if (!NOT_DATA.includes(types[type][nodes[at + type]])) total += nodes[at + size]
+  }
+  return total
 }
