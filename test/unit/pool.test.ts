@@ -121,6 +121,18 @@ describe("connections", () => {
     })
   )
 
+  it.scoped("attempts that overlap and all stall do not keep each other's requests waiting", () =>
+    Effect.gen(function* () {
+      const { network, pool } = yield* mockPool({ timeout: "1 hour" }, { onConnect: () => "stall" })
+      const first = yield* begin(Effect.flip(pool.get(URL_A)))
+      yield* advance("3 seconds")
+      const second = yield* begin(Effect.flip(pool.get(URL_A)))
+      yield* Effect.replicateEffect(advance("1 second"), 10)
+      expect([(yield* pool.stats).queued, (yield* network.attempts).length]).toEqual([0, 2])
+      for (const error of [yield* first, yield* second]) expect(error.message).toContain("connectTimeout")
+    })
+  )
+
   it.scoped("a failed extra connection does not fail requests that the others can serve", () =>
     Effect.gen(function* () {
       const { network, pool } = yield* mockPool({}, { onConnect: ({ number }) => (number === 1 ? "accept" : "refuse") })
@@ -310,6 +322,15 @@ describe("redirects", () => {
       ),
       onRoutes(routes)
     )
+  )
+
+  it.scoped("a URL that no location could be resolved against is refused before it is sent", () =>
+    Effect.gen(function* () {
+      const { pool, peer } = yield* warmPool({ maxRedirects: 1 })
+      const error = yield* begin(Effect.flip(pool.get("http://a.test /page")))
+      expect(yield* peer.unread).toBe(0)
+      expect((yield* error).reason).toBe("InvalidRequest")
+    })
   )
 
   it.scoped("a failure after a redirect is never unprocessed", () =>

@@ -165,6 +165,8 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
     const opening = this.attempts.size
     if (this.queue.size <= opening || this.usable + opening >= this.origins.settings.maxConnections) return false
     if (this.pause.isSet && this.usable + opening > 0) return false
+    // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
+    if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false
     if (!this.mayMultiplex) return true
     // A link that does not know its stream limit yet may well take everything that waits.
     return opening === 0 && ![...this.links].some((link) => !link.retiring && link.session.concurrency === undefined)

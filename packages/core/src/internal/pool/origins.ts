@@ -39,7 +39,8 @@ export class Origins implements Router<string | URL> {
     let authorization: string | undefined
     if (route === undefined) {
       if (/[\r\n\0]/.test(prefix)) throw new Invalid("the URL holds CR, LF or NUL")
-      const url = parseUrl(prefix, "the URL")
+      // Without the delimiter, a blank after the host would be trimmed, though the whole URL does not parse.
+      const url = parseUrl(text.slice(0, prefix.length + 1), "the URL")
       const origin = originOfUrl(url)
       const key = `${origin.scheme}://${origin.authority}`
       authorization = basicCredentials(url)
