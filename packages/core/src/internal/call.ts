@@ -203,8 +203,10 @@ export class Call implements ResponseSink {
     this.received = true
     this.trailers = trailers
     this.inbox.end()
+    if (this.upload === undefined || this.upload.ended) return
     // After a success the server may still be reading. After anything else the rest would be sent for nothing.
-    if (this.upload !== undefined && this.status >= 300 && !this.upload.ended) this.wire?.cancel()
+    if (this.status >= 300) this.wire?.cancel()
+    else this.upload.outliveResponse()
   }
 
   onTunnel(status: number, fields: Fields, stream: ByteStream): void {

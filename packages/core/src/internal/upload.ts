@@ -41,6 +41,8 @@ export class Upload {
   private slice = MIN_SLICE
   private blockedAt = 0
   private patience: Deadline | undefined = undefined
+  /** Exists once the response has ended. */
+  private stall: Deadline | undefined = undefined
 
   constructor(
     private readonly call: Call,
@@ -129,6 +131,12 @@ export class Upload {
     else if (!this.flowing) this.stop()
   }
 
+  /** The response has ended, and the rest of the body is still wanted. */
+  outliveResponse(): void {
+    this.stall = this.call.route.env.timers.deadline(() => this.wire?.cancel())
+    this.watchStall()
+  }
+
   drained(): void {
     if (!this.blocked) return
     this.blocked = false
@@ -141,6 +149,7 @@ export class Upload {
     if (this.stopped) return
     this.stopped = true
     this.patience?.clear()
+    this.stall?.clear()
     this.pieces.clear()
     this.queued = 0
     if (!this.ending) this.source?.stop()
@@ -165,7 +174,14 @@ export class Upload {
       const refusal = wire.end(this.trailers)
       if (refusal !== undefined) this.call.abort(refusal)
     }
+    this.watchStall()
     this.call.notify()
+  }
+
+  // Nobody waits on a body that the user has ended and the server has answered, so no other timeout would free its wire.
+  private watchStall(): void {
+    if (this.ending && !this.stopped) this.stall?.set(this.call.limits.timeout)
+    else this.stall?.clear()
   }
 
   private mismatch(how: string): void {
