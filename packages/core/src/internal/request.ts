@@ -34,7 +34,7 @@ const escapeBytes = (text: string): string =>
   Array.from(encodeUtf8(text), (byte) => `%${byte.toString(16).toUpperCase().padStart(2, "0")}`).join("")
 
 /** The request target. Escapes that are there already stay as they are, and a fragment is dropped. */
-const encodeTarget = (method: string, path: unknown): string => {
+export const encodeTarget = (method: string, path: unknown): string => {
   if (typeof path !== "string") throw new Invalid("the path must be a string")
   if (method === "CONNECT") {
     if (HOST.test(path) && /:\d+$/.test(path)) return path

@@ -14,7 +14,7 @@ import { CallExchange } from "./exchange.js"
 import { fieldValue, toFields } from "./fields.js"
 import { Invalid, invalidRequest } from "./invalid.js"
 import * as Read from "./optionReaders.js"
-import { announcesBody, buildRequest, checkMethod, type OpenBody, toBytes } from "./request.js"
+import { announcesBody, buildRequest, checkMethod, encodeTarget, type OpenBody, toBytes } from "./request.js"
 import { hasHead, readHead } from "./response.js"
 import { withRequestSpan } from "./spans.js"
 import { Upload } from "./upload.js"
@@ -153,7 +153,8 @@ export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
       const request = send(method, target, options)
       try {
         const { route, path } = router.resolve(target)
-        return withRequestSpan(route.origin, checkMethod(method), String(path), request)
+        const checked = checkMethod(method)
+        return withRequestSpan(route.origin, checked, encodeTarget(checked, path), request)
       } catch {
         // The request fails on the same check, with its typed error.
         return request

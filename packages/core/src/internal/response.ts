@@ -30,12 +30,16 @@ const isReadable = (call: Call): boolean => call.inbox.size > 0 || call.inbox.co
 
 type Decode<A> = (bytes: Uint8Array, call: Call) => A
 
+/** The JSON parser's message quotes the body, which may hold a credential. */
+const withoutExcerpt = (error: unknown): unknown =>
+  error instanceof SyntaxError ? new SyntaxError(error.message.replace(/(, )?(\.\.\.)?".*/s, "") || "Not JSON") : error
+
 const finishWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> => {
   if (!call.inbox.complete) return Effect.fail(call.error as RequestError)
   try {
     return Effect.succeed(decode(call.inbox.takeWhole(), call))
-  } catch (cause) {
-    // The parser's own message would quote the body, which may hold a credential.
+  } catch (error) {
+    const cause = withoutExcerpt(error)
     const message = `${call.route.origin.label}: the response body cannot be read as ${what}`
     return Effect.fail(new StreamError({ reason: "Decode", message, unprocessed: false, cause }))
   }

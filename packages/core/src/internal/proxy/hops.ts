@@ -59,6 +59,10 @@ const readHop = (value: unknown, name: string, place: string, speakers: Speakers
   if (defaultPort === undefined || url.hostname === "") {
     Read.invalid(name, "an http://, https://, socks5:// or socks5h:// URL")
   }
+  // A bare "/", "?" or "#" in a password ends the authority, and the user's name would be dialled as the host.
+  if (`${url.pathname}${url.search}${url.hash}`.includes("@")) {
+    Read.invalid(name, "a URL whose user and password are percent-encoded")
+  }
   const { host, port } = checkAddress(url.hostname, url.port === "" ? defaultPort : Number(url.port))
   const username = asBytes(options.username, url.username)
   const password = asBytes(options.password, url.password)
