@@ -1,6 +1,8 @@
+import { HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Schedule, Schema, Stream } from "effect"
-import { Progress, Sse } from "effect-gun"
+import { Effect, Layer, Schedule, Schema, Stream } from "effect"
+import { GunHttpClient, Progress, Sse } from "effect-gun"
+import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { advance, answer, begin, connected, readHead } from "../support/mock.js"
 import { seeded } from "../support/seeded.js"
@@ -61,6 +63,14 @@ describe("Sse.events", () => {
     })
   )
 
+  it.effect.each([":\n", ":x\n", ": x\n"])("the comment %j does not make room in an event", (comment) =>
+    Effect.gen(function* () {
+      const wire = `${`data: x\n${comment.repeat(10)}`.repeat(5)}\n`
+      expect(yield* collect(Sse.events(fake(wire), { maxEventSize: 40 }))).toHaveLength(1)
+      expect((yield* Effect.flip(collect(Sse.events(fake(wire), { maxEventSize: 39 })))).reason).toBe("Limit")
+    })
+  )
+
   it.scoped.each(["500 Oops\r\ncontent-type: text/event-stream", "200 OK\r\ncontent-type: text/html"])(
     "%j is Rejected, and released",
     (head) =>
@@ -107,6 +117,27 @@ describe("Sse.reconnecting", () => {
       expect((yield* result).right).toEqual(["a", "b"])
     })
   )
+
+  it.scoped.each([
+    ["a 401 that filterStatusOk reports", { status: 401 }, "accept", 1],
+    ["a 503 that filterStatusOk reports", { status: 503 }, "accept", 3],
+    ["a certificate that is not accepted", "", "certificate", 1],
+    ["a refused connection", "", "refuse", 3]
+  ])("on an HttpClient, %s is judged as on a connection", ([, response, outcome, expected]) => {
+    const socket = MockSocket.layer((peer) => MockSocket.serve(peer, () => response), { onConnect: () => outcome })
+    return Effect.gen(function* () {
+      const client = HttpClient.filterStatusOk(yield* HttpClient.HttpClient)
+      let attempts = 0
+      const request = (headers) => {
+        attempts++
+        return client.get("https://a.test/", { headers })
+      }
+      yield* Effect.flip(collect(Sse.reconnecting(request, { retry: Schedule.recurs(2) })))
+      expect(attempts).toBe(expected)
+    }).pipe(
+      Effect.provide(GunHttpClient.layer().pipe(Layer.provide(NodeGun.layerWithoutSocket), Layer.provide(socket)))
+    )
+  })
 
   it.scoped("a 401 fails it at once, and the end of the Schedule fails it with the last cause", () =>
     Effect.gen(function* () {

@@ -1,11 +1,12 @@
 /** Server-sent events, from our responses or from those of any `HttpClient`. */
+import { isHttpClientError } from "@effect/platform/HttpClientError"
 import * as Chunk from "effect/Chunk"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
-import { DownError, StreamError } from "./Errors.js"
+import { ConnectionError, DownError, StreamError } from "./Errors.js"
 import { decodeLatin1, encodeUtf8 } from "./internal/bytes.js"
 import { invalidRequest } from "./internal/invalid.js"
 import * as Read from "./internal/optionReaders.js"
@@ -72,11 +73,18 @@ const read = <E>(response: Streamed<E>, state: SseState, limit: number): Stream.
 export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> =>
   Stream.unwrap(Effect.map(readLimit(options), (limit) => read(response, { lastEventId: "", retry: undefined }, limit)))
 
+const isLasting = (status = 0): boolean => status !== 408 && status !== 429 && status < 500
+
 const isFinal = (error: unknown): boolean => {
-  if (!(error instanceof StreamError)) return false
-  if (error.reason !== "Rejected") return error.reason === "Limit" || error.reason === "InvalidRequest"
-  const { status = 0 } = error
-  return status !== 408 && status !== 429 && status < 500
+  if (error instanceof ConnectionError) return error.reason === "Certificate" || error.reason === "InvalidOptions"
+  if (error instanceof StreamError) {
+    return error.reason === "Rejected"
+      ? isLasting(error.status)
+      : error.reason === "Limit" || error.reason === "InvalidRequest"
+  }
+  // An HttpClient wraps our errors, and its `filterStatus` turns a refusal into an error of its own.
+  if (!isHttpClientError(error)) return false
+  return error.reason === "StatusCode" ? isLasting(error.response.status) : isFinal(error.cause)
 }
 
 const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
@@ -87,7 +95,8 @@ const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
 
 /**
  * Events across reconnections. `request` is run for each attempt, with the headers to send, `last-event-id` among
- * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as does the end of the Schedule.
+ * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as do a certificate that is not accepted
+ * and the end of the Schedule.
  */
 export const reconnecting = <E, E2, R>(
   request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E2>, E, R>,
