@@ -53,7 +53,7 @@ const bodyOptions = (world, { body, content: bytes, breaks }) => {
 /** Holds a response or an exchange as a careful user does: it is cancelled if its reader fails or is interrupted. */
 const holding = (world, user, name: string, acquire, use) =>
   Effect.uninterruptibleMask((restore) =>
-    Effect.flatMap(restore(acquire), (held) => {
+    Effect.flatMap(acquire(restore), (held) => {
       if (world.fault(0.08)) {
         world.count("cancels")
         user.start(`the cancel of ${name}`, world.moment(), held.cancel)
@@ -89,12 +89,13 @@ const perform = (world, user, client, where, request, seen) =>
     const options = { ...where, method, headers, ...bodyOptions(world, request) }
     if (request.exchangeReader === undefined) {
       const read = (response) => readResponse(world, request, seen, response)
-      return yield* holding(world, user, path, client.request(options), read)
+      return yield* holding(world, user, path, (restore) => restore(client.request(options)), read)
     }
     const makeQueue = world.random.chance(0.5) ? Queue.bounded(1) : Queue.unbounded()
     const replyTo = request.exchangeReader === "replyTo" ? yield* makeQueue : undefined
     if (replyTo !== undefined) user.queues.push(replyTo)
-    const start = client.start({ ...options, replyTo })
+    // `start` never waits. If it could be interrupted, its exchange could be lost with nobody to cancel it.
+    const start = () => client.start({ ...options, replyTo })
     const used = holding(world, user, path, start, (exchange) => useExchange(world, request, seen, exchange, replyTo))
     // A reader that has left says so by shutting its queue down.
     return yield* Effect.onError(used, () => (replyTo && !seen.mustBeEmpty ? Queue.shutdown(replyTo) : Effect.void))

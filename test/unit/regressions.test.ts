@@ -1,7 +1,7 @@
-/** Faults that the simulator has found, each in its shortest form. */
+/** What the simulator has found, each in its shortest form. */
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
-import { advance, answer, begin, connected, settle } from "../support/mock.js"
+import { advance, answer, begin, bodyOf, connected, opening, readHead, settle } from "../support/mock.js"
 
 it.scoped("a timeout in `next` does not call a queued request unprocessed, as it is still sent", () =>
   Effect.gen(function* () {
@@ -50,5 +50,22 @@ it.effect("a reply that waits for a queue which nobody reads is not kept alive b
     yield* settle
     expect(yield* Queue.size(replyTo)).toBe(2)
     expect((yield* Fiber.roots).filter((fiber) => !before.has(fiber))).toEqual([])
+  })
+)
+
+it.scoped("an exchange that is held as a resource frees the connection when its user is interrupted", () =>
+  Effect.gen(function* () {
+    const { connection, network } = yield* opening()
+    const held = Effect.acquireUseRelease(
+      connection.start({ method: "PUT", path: "/unfinished" }),
+      () => Effect.never,
+      (exchange) => exchange.cancel
+    )
+    const fiber = yield* Effect.fork(held)
+    yield* readHead(yield* network.accept)
+    const next = yield* begin(bodyOf(connection.get("/next")))
+    yield* Fiber.interrupt(fiber)
+    yield* answer(yield* network.accept, "ok")
+    expect(yield* next).toBe("ok")
   })
 )
