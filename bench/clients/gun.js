@@ -11,7 +11,7 @@ const context = await Effect.runPromise(Layer.buildWithScope(NodeGun.layer, scop
 const acquire = (effect) => Effect.runPromise(Effect.provide(Scope.extend(effect, scope), context))
 
 const open = ({ url, ca, protocol, proxy, timeout }) =>
-  Connection.open(url, { tls: { ca }, protocols: [protocol], proxy, timeout })
+  Connection.open(url, { tls: ca && { ca }, protocols: [protocol], proxy, timeout })
 
 const getSmall = (get) =>
   function* (lane) {
@@ -68,13 +68,19 @@ export const upload = async (job) => {
 }
 
 /** Each operation opens a connection, uses it once, and keeps it. */
-export const idle = async (job) => {
+export const idle = (job) => {
   const kept = []
-  return inFibers([kept], function* () {
-    const connection = yield* Effect.promise(() => acquire(open(job)))
-    yield* Effect.gen(() => getSmall(() => connection.get("/small"))())
-    kept.push(connection)
-  })
+  const get = getSmall((connection) => connection.get("/small"))
+  return (count, lap) =>
+    acquire(
+      Effect.gen(function* () {
+        for (let at = 0; at < count; at++) {
+          kept.push(yield* open(job))
+          yield* get(kept.at(-1))
+          lap()
+        }
+      })
+    )
 }
 
 export const echo = async ({ url, size, inFlight, stream }) => {

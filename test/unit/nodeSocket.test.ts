@@ -31,12 +31,12 @@ describe("TCP", () => {
     })
   )
 
-  it.scopedLive("lookup, localAddress and keepAlive are used", () =>
+  it.scopedLive("lookup, localAddress and keepalive are used", () =>
     Effect.gen(function* () {
       const { port } = yield* httpServer((request, response) =>
         response.end(`${request.headers.host} ${request.socket.remoteAddress}`)
       )
-      const tcp = { lookup: toLoopback, localAddress: "127.0.0.2", keepAlive: "30 seconds" }
+      const tcp = { lookup: toLoopback, localAddress: "127.0.0.2", keepalive: "30 seconds" }
       expect(yield* fetchText({ host: "app.test", port }, { tcp })).toBe(`app.test:${port} 127.0.0.2`)
     })
   )

@@ -5,8 +5,7 @@ import type * as Scope from "effect/Scope"
 import type { ConnectionError } from "./Errors.js"
 import type { Requester } from "./Exchange.js"
 import type { Connector } from "./internal/contract.js"
-import { openPool } from "./internal/pool/pool.js"
-import { makeRequester } from "./internal/requester.js"
+import { openPool, UrlRequester } from "./internal/pool/pool.js"
 import type { SharedOptions } from "./options/shared.js"
 
 /** Options of `make`. */
@@ -44,7 +43,4 @@ export interface Pool extends Requester<string | URL, { readonly url: string | U
 
 /** Makes a pool, which closes with its Scope. Only invalid options fail it. */
 export const make = (options?: Options): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope> =>
-  Effect.map(openPool(options), ({ origins, send }) => ({
-    ...makeRequester(origins, (where: { readonly url: string | URL }) => where.url, send),
-    stats: Effect.sync(() => origins.stats())
-  }))
+  Effect.map(openPool(options), (pool) => new UrlRequester(pool))

@@ -72,7 +72,7 @@ export interface TcpOptions {
   /** Resolves host names in place of the system's resolver. */
   readonly lookup?: Lookup | undefined
   /** Turns TCP keep-alive on, with this idle time before the first probe. Default: off. */
-  readonly keepAlive?: DurationInput | false | undefined
+  readonly keepalive?: DurationInput | false | undefined
 }
 
 type Pem = string | Uint8Array

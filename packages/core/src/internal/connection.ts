@@ -10,12 +10,12 @@ import { type ConnectionError, type RequestError, StreamError, TimeoutError } fr
 import type { WebSocketOptions } from "../options/ws.js"
 import type { Connector } from "./contract.js"
 import type { ConnectFailure } from "./dial.js"
-import { checkOptions, makeEnv } from "./env.js"
+import { checkOptions, closeWithScope, type Env, makeEnv } from "./env.js"
 import { Invalid } from "./invalid.js"
 import type { Link } from "./link.js"
 import * as Read from "./optionReaders.js"
 import { readTarget } from "./origin.js"
-import { makeRequester, type Router } from "./requester.js"
+import { BaseRequester, type Destination, type Router } from "./requester.js"
 import { sharedReaders } from "./settings.js"
 import { Supervisor } from "./supervisor.js"
 import { makePlanner } from "./transport.js"
@@ -38,20 +38,6 @@ const readOptions = Read.struct({
 })
 
 type ConnectionSettings = ReturnType<typeof readOptions>
-
-const insides = new WeakMap<Connection, { readonly router: Router<string>; readonly settings: ConnectionSettings }>()
-
-const insideOf = (
-  connection: Connection
-): { readonly router: Router<string>; readonly settings: ConnectionSettings } => {
-  const inside = insides.get(connection)
-  if (inside === undefined) throw new Invalid("the connection was not made by Connection.open")
-  return inside
-}
-
-export const routerOf = (connection: Connection): Router<string> => insideOf(connection).router
-
-export const settingsOf = (connection: Connection): ConnectionSettings => insideOf(connection).settings
 
 const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> =>
   supervisor.changed.until((): Effect.Effect<Link, ConnectFailure> | undefined => {
@@ -107,30 +93,80 @@ const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor):
   active: links.reduce((sum, link) => sum + link.active, 0)
 })
 
-const pathOf = (where: { readonly path: string }): string => where.path
+class PathRouter implements Router<string> {
+  readonly env: Env
 
-const makeConnection = (supervisor: Supervisor, settings: ConnectionSettings, authorization?: string): Connection => {
-  const { env } = supervisor
-  const router: Router<string> = { env, resolve: (path) => ({ route: supervisor, path, authorization }) }
-  const connection: Connection = {
-    ...makeRequester(router, pathOf),
-    events: supervisor.events.stream(),
-    awaitUp: Effect.map(awaitLink(supervisor), (link) => link.protocol),
-    info: Effect.sync(() => infoOf(supervisor)),
-    ping: ping(supervisor),
-    flush: Effect.sync(() => {
+  constructor(
+    readonly supervisor: Supervisor,
+    readonly settings: ConnectionSettings,
+    private readonly authorization: string | undefined
+  ) {
+    this.env = supervisor.env
+  }
+
+  resolve(path: string): Destination {
+    return { route: this.supervisor, path, authorization: this.authorization }
+  }
+}
+
+class OpenConnection extends BaseRequester<string, { readonly path: string }> implements Connection {
+  // Private to the language, so that logging a connection does not print its credentials.
+  readonly #router: PathRouter
+
+  constructor(router: PathRouter) {
+    super(router)
+    this.#router = router
+  }
+
+  static routerOf(connection: Connection): PathRouter {
+    if (#router in connection) return connection.#router
+    throw new Invalid("the connection was not made by Connection.open")
+  }
+
+  get events(): Connection["events"] {
+    return this.#router.supervisor.events.stream()
+  }
+
+  get awaitUp(): Connection["awaitUp"] {
+    return Effect.map(awaitLink(this.#router.supervisor), (link) => link.protocol)
+  }
+
+  get info(): Connection["info"] {
+    return Effect.sync(() => infoOf(this.#router.supervisor))
+  }
+
+  get ping(): Connection["ping"] {
+    return ping(this.#router.supervisor)
+  }
+
+  get flush(): Connection["flush"] {
+    const { env, supervisor } = this.#router
+    return Effect.sync(() => {
       env.flushes++
       supervisor.events.flush()
-    }),
-    shutdown: Effect.suspend(() => {
+    })
+  }
+
+  get shutdown(): Connection["shutdown"] {
+    const { settings, supervisor } = this.#router
+    return Effect.suspend(() => {
       supervisor.shutdown(settings.shutdownTimeout)
       return supervisor.changed.until(() => (supervisor.closed ? Effect.void : undefined))
-    }),
-    close: Effect.sync(() => supervisor.close())
+    })
   }
-  insides.set(connection, { router, settings })
-  return connection
+
+  get close(): Connection["close"] {
+    return Effect.sync(() => this.#router.supervisor.close())
+  }
+
+  protected targetOf(where: { readonly path: string }): string {
+    return where.path
+  }
 }
+
+export const routerOf = (connection: Connection): Router<string> => OpenConnection.routerOf(connection)
+
+export const settingsOf = (connection: Connection): ConnectionSettings => OpenConnection.routerOf(connection).settings
 
 export const openConnection = (
   target: Target,
@@ -146,13 +182,7 @@ export const openConnection = (
       return planFor(origin)
     })
     const supervisor = new Supervisor(env, plan, settings.retry)
-    yield* Effect.acquireRelease(
-      Effect.sync(() => supervisor.connect()),
-      () =>
-        Effect.suspend(() => {
-          supervisor.close()
-          return env.fibers.close()
-        })
-    )
-    return makeConnection(supervisor, settings, authorization)
+    yield* closeWithScope(supervisor)
+    if (!supervisor.stopped) supervisor.connect()
+    return new OpenConnection(new PathRouter(supervisor, settings, authorization))
   })

@@ -14,9 +14,12 @@ import { openTransport, type Plan, type Transport } from "./transport.js"
 export type ConnectFailure = ConnectionError | TimeoutError
 
 export interface Dialed extends Transport {
-  /** Closes the attempt's Scope. */
-  readonly close: () => void
+  /** Owns the socket, and the tunnels on it. */
+  readonly scope: Scope.CloseableScope
 }
+
+export const closeScope = (env: Env, scope: Scope.CloseableScope): void =>
+  void env.fibers.fork(Effect.uninterruptible(Scope.close(scope, Exit.void)))
 
 const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): ConnectionError =>
   Option.getOrElse(Cause.failureOption(cause), () => {
@@ -33,7 +36,6 @@ export const dial = (env: Env, plan: Plan, done: (result: Dialed | ConnectFailur
   const scope = Effect.runSync(Scope.make())
   let settled = false
 
-  const close = (): void => void env.fibers.fork(Effect.uninterruptible(Scope.close(scope, Exit.void)))
   const abandon = (): void => {
     if (settled) return
     settled = true
@@ -58,8 +60,8 @@ export const dial = (env: Env, plan: Plan, done: (result: Dialed | ConnectFailur
     const wanted = !settled
     settled = true
     deadline.clear()
-    if (wanted && Exit.isSuccess(exit)) return done({ ...exit.value, close })
-    close()
+    if (wanted && Exit.isSuccess(exit)) return done({ ...exit.value, scope })
+    closeScope(env, scope)
     if (wanted && Exit.isFailure(exit)) fail(failureOf(origin, exit.cause))
   })
   return abandon

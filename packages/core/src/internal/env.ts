@@ -7,6 +7,7 @@ import type * as Metric from "effect/Metric"
 import type { MetricLabel } from "effect/MetricLabel"
 import * as Option from "effect/Option"
 import type * as Runtime from "effect/Runtime"
+import * as Scope from "effect/Scope"
 import { ConnectionError } from "../Errors.js"
 import type * as Socket from "../Socket.js"
 import * as Zlib from "../Zlib.js"
@@ -75,4 +76,18 @@ export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError,
       FiberRef.get(FiberRef.currentMetricLabels)
     ]),
     ([runtime, clock, labels]) => checkOptions(() => new Env(settings, runtime, clock, labels))
+  )
+
+/**
+ * Closes a connection or pool with the Scope, and waits for its fibers. `Effect.addFinalizer` would keep a copy of the
+ * fiber's whole state, which is several times the size of an idle connection.
+ */
+export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.scopeWith((scope) =>
+    Scope.addFinalizerExit(scope, () =>
+      Effect.suspend(() => {
+        owner.close()
+        return owner.env.fibers.close()
+      })
+    )
   )

@@ -6,7 +6,8 @@ import * as RuntimeFlags from "effect/RuntimeFlags"
 
 /** The background fibers of a connection or pool. Callbacks start them here, and `close` sees them all end. */
 export class Fibers {
-  private readonly running = new Set<Fiber.RuntimeFiber<unknown, unknown>>()
+  /** Absent while empty, as it is for all of an idle connection's life. */
+  private running: Set<Fiber.RuntimeFiber<unknown, unknown>> | undefined = undefined
   private closed = false
 
   constructor(private readonly runtime: Runtime.Runtime<never>) {}
@@ -17,8 +18,11 @@ export class Fibers {
     const fiber = Runtime.runFork(Runtime.enableRuntimeFlag(base, RuntimeFlags.Interruption), effect)
     // What starts after the end may finish what needs no wait, such as a log line, and no more.
     if (this.closed) this.interrupt(fiber)
+    this.running ??= new Set()
     this.running.add(fiber)
-    fiber.addObserver(() => this.running.delete(fiber))
+    fiber.addObserver(() => {
+      if (this.running?.delete(fiber) && this.running.size === 0) this.running = undefined
+    })
     return fiber
   }
 
@@ -30,7 +34,7 @@ export class Fibers {
   close(): Effect.Effect<void> {
     return Effect.suspend(() => {
       this.closed = true
-      return this.running.size === 0
+      return this.running === undefined
         ? Effect.void
         : Effect.zipRight(Fiber.interruptAll([...this.running]), this.close())
     })

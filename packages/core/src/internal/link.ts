@@ -5,7 +5,7 @@ import * as Metrics from "../Metrics.js"
 import type { ByteStream } from "../Socket.js"
 import type { Call } from "./call.js"
 import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "./contract.js"
-import type { Dialed } from "./dial.js"
+import { closeScope, type Dialed } from "./dial.js"
 import type { Env } from "./env.js"
 import type { Fields } from "./fields.js"
 import type { Origin } from "./origin.js"
@@ -50,7 +50,7 @@ export class Link implements SessionHost {
   retiring = false
   closed = false
   protected readonly stream: ByteStream
-  private readonly closeScope: () => void
+  private readonly scope: Dialed["scope"]
   private readonly forwarder: Hop | undefined
 
   constructor(
@@ -66,7 +66,7 @@ export class Link implements SessionHost {
     this.trace = env.tracer(origin.label)
     this.protocol = dialed.speaker.name
     this.stream = dialed.stream
-    this.closeScope = dialed.close
+    this.scope = dialed.scope
     this.forwarder = dialed.forwarder
     this.openedAt = env.timers.now()
     this.session = dialed.speaker.open(dialed.stream, this)
@@ -137,7 +137,7 @@ export class Link implements SessionHost {
     this.closed = true
     this.env.count(Metrics.connections, -1)
     this.trace?.(`down (${loss.message.replace(`${this.origin}: `, "")})`)
-    this.closeScope()
+    closeScope(this.env, this.scope)
     this.owner.onClosed(this, loss, orderly)
   }
 }

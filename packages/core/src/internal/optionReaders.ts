@@ -62,17 +62,27 @@ export const unchecked =
     value as A | undefined
 
 /** An object of options. A key that is not known is refused, since it is most likely misspelt. */
-export const struct =
-  <Readers extends Record<string, Reader<unknown>>>(
-    readers: Readers
-  ): Reader<{ readonly [Key in keyof Readers]: ReturnType<Readers[Key]> }> =>
-  (value = {}, name) => {
+export const struct = <Readers extends Record<string, Reader<unknown>>>(
+  readers: Readers
+): Reader<{ readonly [Key in keyof Readers]: ReturnType<Readers[Key]> }> => {
+  type Result = { readonly [Key in keyof Readers]: ReturnType<Readers[Key]> }
+  let defaults: Result | undefined
+
+  const read = (value: unknown, name: string): Result => {
     if (typeof value !== "object" || value === null || Array.isArray(value)) return invalid(name || "list", "an object")
     const prefix = name === "" ? "" : `${name}.`
     const given = value as Record<string, unknown>
     for (const key of Object.keys(given)) {
       if (!Object.hasOwn(readers, key)) throw new Invalid(`the option ${prefix}${key} is not known`)
     }
-    const entries = Object.entries(readers).map(([key, read]) => [key, read(given[key], prefix + key)])
+    const entries = Object.entries(readers).map(([key, reader]) => [key, reader(given[key], prefix + key)])
     return Object.fromEntries(entries)
   }
+
+  return (value, name) => {
+    if (value !== undefined) return read(value, name)
+    // Every connection that leaves these options out shares one copy of their defaults.
+    defaults ??= read({}, name)
+    return defaults
+  }
+}

@@ -162,37 +162,70 @@ export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
     })
 }
 
-export const makeRequester = <Target, Where>(
+const start = <Target>(
   router: Router<Target>,
-  targetOf: (where: Where) => Target,
-  send: Send<Target> = makeSend(router)
-): Requester<Target, Where> => {
-  const verb =
-    (method: string): Verb<Target> =>
-    (target, options) =>
-      send(method, target, options ?? NO_OPTIONS)
+  target: Target,
+  request: { readonly method: string } & StartOptions
+): Effect.Effect<Exchange, RequestError> => {
+  const call = prepare(router, request.method, target, request, "announced")
+  if (!(call instanceof Call)) return Effect.fail(call)
+  const exchange = new CallExchange(call, request.replyTo)
+  call.route.dispatch(call)
+  if (call.error === undefined) return Effect.succeed(exchange)
+  // The caller gets this failure, so a replyTo queue does not.
+  exchange.abandon()
+  return Effect.fail(call.error)
+}
 
-  const start = (request: Where & { readonly method: string } & StartOptions): Effect.Effect<Exchange, RequestError> =>
-    Effect.suspend(() => {
-      const call = prepare(router, request.method, targetOf(request), request, "announced")
-      if (!(call instanceof Call)) return Effect.fail(call)
-      const exchange = new CallExchange(call, request.replyTo)
-      call.route.dispatch(call)
-      if (call.error === undefined) return Effect.succeed(exchange)
-      // The caller gets this failure, so a replyTo queue does not.
-      exchange.abandon()
-      return Effect.fail(call.error)
-    })
+/** Its members are getters, so that each works when detached, and an idle connection holds no closure for it. */
+export abstract class BaseRequester<Target, Where> implements Requester<Target, Where> {
+  readonly #router: Router<Target>
+  readonly #send: Send<Target>
 
-  return {
-    get: verb("GET"),
-    head: verb("HEAD"),
-    options: verb("OPTIONS"),
-    delete: verb("DELETE"),
-    post: verb("POST"),
-    put: verb("PUT"),
-    patch: verb("PATCH"),
-    request: (request) => send(request.method, targetOf(request), request),
-    start
+  constructor(router: Router<Target>, send: Send<Target> = makeSend(router)) {
+    this.#router = router
+    this.#send = send
+  }
+
+  protected abstract targetOf(where: Where): Target
+
+  get get(): Verb<Target> {
+    return this.#verb("GET")
+  }
+
+  get head(): Verb<Target> {
+    return this.#verb("HEAD")
+  }
+
+  get options(): Verb<Target> {
+    return this.#verb("OPTIONS")
+  }
+
+  get delete(): Verb<Target> {
+    return this.#verb("DELETE")
+  }
+
+  get post(): Verb<Target> {
+    return this.#verb("POST")
+  }
+
+  get put(): Verb<Target> {
+    return this.#verb("PUT")
+  }
+
+  get patch(): Verb<Target> {
+    return this.#verb("PATCH")
+  }
+
+  get request(): Requester<Target, Where>["request"] {
+    return (request) => this.#send(request.method, this.targetOf(request), request)
+  }
+
+  get start(): Requester<Target, Where>["start"] {
+    return (request) => Effect.suspend(() => start(this.#router, this.targetOf(request), request))
+  }
+
+  #verb(method: string): Verb<Target> {
+    return (target, options) => this.#send(method, target, options ?? NO_OPTIONS)
   }
 }

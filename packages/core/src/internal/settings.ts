@@ -66,7 +66,7 @@ export const sharedReaders = {
       "an IP address"
     ),
     lookup: Read.callback<Lookup>(),
-    keepAlive: (value: unknown, name: string): number | false => {
+    keepalive: (value: unknown, name: string): number | false => {
       const delay = readKeepAlive(value, name)
       return delay === NEVER ? false : delay
     }

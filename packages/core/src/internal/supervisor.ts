@@ -130,7 +130,7 @@ export class Supervisor implements Route, LinkOwner {
   private establish(dialed: Dialed): void {
     const link = new Link(this.env, this.origin, dialed, this)
     this.current = link
-    this.links.push(link)
+    this.links = this.links.concat(link)
     this.lastFailure = undefined
     this.events.publish({ _tag: "Up", protocol: link.protocol })
     link.session.start()

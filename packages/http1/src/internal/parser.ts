@@ -204,6 +204,7 @@ export class ResponseParser {
 
   private end(trailers: Fields | undefined): void {
     this.state = State.Idle
+    this.asked = undefined
     this.used = 0
     this.events.onComplete(trailers)
   }

@@ -32,7 +32,7 @@ export class NodeStream<D extends Duplex = Duplex> extends BaseStream {
   private wantsDrain = false
   protected writable = true
 
-  constructor(protected readonly duplex: D) {
+  constructor(readonly duplex: D) {
     super()
     duplex.on("data", (bytes: Uint8Array) => this.receive(bytes))
     duplex.on("end", () => this.onSourceEnd())

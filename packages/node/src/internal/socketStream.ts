@@ -24,7 +24,7 @@ export class SocketStream extends NodeStream<net.Socket> {
 
   constructor(
     socket: net.Socket,
-    private readonly label: string,
+    readonly label: string,
     /** What carries the bytes, when that is not the socket's own handle. */
     private readonly carrier?: { holdProcess(hold: boolean): void }
   ) {

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { ConnectionError } from "../../Errors.js"
-import type { Options } from "../../Pool.js"
+import type { Options, Pool } from "../../Pool.js"
 import type { Connector } from "../contract.js"
-import { checkOptions, makeEnv } from "../env.js"
-import { makeSend, type Send } from "../requester.js"
+import { checkOptions, closeWithScope, makeEnv } from "../env.js"
+import { BaseRequester, makeSend, type Send } from "../requester.js"
 import { offerOf } from "../settings.js"
 import { makePlanner } from "../transport.js"
 import { Origins } from "./origins.js"
@@ -24,12 +24,20 @@ export const openPool = (
     const env = yield* makeEnv(settings)
     yield* checkOptions(() => offerOf(env.speakers, settings.protocols, true))
     const origins = new Origins(env, settings, yield* makePlanner(env))
-    yield* Effect.addFinalizer(() =>
-      Effect.suspend(() => {
-        origins.close()
-        return env.fibers.close()
-      })
-    )
+    yield* closeWithScope(origins)
     const send = makeSend(origins)
     return { origins, send: settings.maxRedirects > 0 ? followRedirects(send, settings.maxRedirects) : send }
   })
+
+export class UrlRequester extends BaseRequester<string | URL, { readonly url: string | URL }> implements Pool {
+  readonly stats: Pool["stats"]
+
+  constructor({ origins, send }: OpenPool) {
+    super(origins, send)
+    this.stats = Effect.sync(() => origins.stats())
+  }
+
+  protected targetOf(where: { readonly url: string | URL }): string | URL {
+    return where.url
+  }
+}
