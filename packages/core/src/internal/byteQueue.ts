@@ -1,5 +1,6 @@
-import { concat, copy } from "./bytes.js"
+import { allocScratch, concat, copy } from "./bytes.js"
 
+const SCRATCH_PIECE = 4096
 const SMALL_PIECE = 1024
 const LOOSE_PIECES = 32
 const BLOCK_SIZE = 16 * 1024
@@ -13,10 +14,20 @@ export class ByteQueue {
   private pieces: Array<Uint8Array> = []
   private block: Uint8Array | undefined = undefined
   private used = 0
+  /** Whether the first piece is in scratch memory, and must be copied again before a user may have it. */
+  private scratch = false
 
   push(bytes: Uint8Array): void {
     if (bytes.length === 0) return
     this.size += bytes.length
+    if (this.size === bytes.length && bytes.length < SCRATCH_PIECE) {
+      // A small body is most often read as text, and an ArrayBuffer of its own would cost more than decoding it.
+      const piece = allocScratch(bytes.length)
+      piece.set(bytes)
+      this.pieces = [piece]
+      this.scratch = true
+      return
+    }
     if (bytes.length >= SMALL_PIECE || (this.block === undefined && this.pieces.length < LOOSE_PIECES)) {
       this.seal()
       this.pieces.push(copy(bytes))
@@ -32,6 +43,8 @@ export class ByteQueue {
   take(): Array<Uint8Array> {
     this.seal()
     const pieces = this.pieces
+    if (this.scratch) pieces[0] = copy(pieces[0])
+    this.scratch = false
     this.pieces = []
     this.size = 0
     return pieces
@@ -41,6 +54,12 @@ export class ByteQueue {
   takeWhole(): Uint8Array {
     const pieces = this.take()
     return pieces.length === 1 ? pieces[0] : concat(pieces)
+  }
+
+  /** The same, but possibly in scratch memory, which is not for a user's hands. */
+  takeScratch(): Uint8Array {
+    this.scratch = false
+    return this.takeWhole()
   }
 
   private seal(): void {

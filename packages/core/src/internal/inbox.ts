@@ -1,6 +1,7 @@
 /** The body of one response, between the wire and its reader. */
 import { StreamError } from "../Errors.js"
 import { ByteQueue } from "./byteQueue.js"
+import { copy } from "./bytes.js"
 import type { Call } from "./call.js"
 import { Decoder, formatsOf, MAX_CODINGS } from "./decoder.js"
 import { fieldValue, parseLength } from "./fields.js"
@@ -19,6 +20,7 @@ export class Inbox {
   whole: Uint8Array | undefined = undefined
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
   reader: "none" | "trailers" | "buffered" | "stream" = "none"
+  private owned = false
   private readonly queue = new ByteQueue()
   /** Bytes that the wire still counts against its window. */
   private charged = 0
@@ -83,8 +85,17 @@ export class Inbox {
     return pieces
   }
 
-  takeWhole(): Uint8Array {
-    this.whole ??= this.queue.takeWhole()
+  /** The whole body, to decode. It may be in scratch memory. */
+  takeScratch(): Uint8Array {
+    this.whole ??= this.queue.takeScratch()
+    return this.whole
+  }
+
+  /** The whole body in an ArrayBuffer of its own, to hand to a user. */
+  takeOwned(): Uint8Array {
+    if (this.whole === undefined) this.whole = this.queue.takeWhole()
+    else if (!this.owned) this.whole = copy(this.whole)
+    this.owned = true
     return this.whole
   }
 

@@ -28,7 +28,8 @@ const isComplete = (call: Call): boolean => call.inbox.complete
 
 const isReadable = (call: Call): boolean => call.inbox.size > 0 || call.inbox.complete
 
-type Decode<A> = (bytes: Uint8Array, call: Call) => A
+/** Reads a complete body from the inbox. It may throw. */
+export type Decode<A> = (call: Call) => A
 
 /** The JSON parser's message quotes the body, which may hold a credential. */
 const withoutExcerpt = (error: unknown): unknown =>
@@ -37,7 +38,7 @@ const withoutExcerpt = (error: unknown): unknown =>
 const finishWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> => {
   if (!call.inbox.complete) return Effect.fail(call.error as RequestError)
   try {
-    return Effect.succeed(decode(call.inbox.takeWhole(), call))
+    return Effect.succeed(decode(call))
   } catch (error) {
     const cause = withoutExcerpt(error)
     const message = `${call.route.origin.label}: the response body cannot be read as ${what}`
@@ -55,9 +56,9 @@ export const readWhole = <A>(call: Call, decode: Decode<A>, what: string): Effec
     return whenReady(call, isComplete, "timeout", () => finishWhole(call, decode, what))
   })
 
-const asBytes: Decode<Uint8Array> = (bytes) => bytes
-const asText: Decode<string> = (bytes, call) => decodeText(bytes, fieldValue(call.fields, "content-type"))
-const asJson: Decode<unknown> = (bytes, call) => JSON.parse(asText(bytes, call))
+const asBytes: Decode<Uint8Array> = (call) => call.inbox.takeOwned()
+const asText: Decode<string> = (call) => decodeText(call.inbox.takeScratch(), fieldValue(call.fields, "content-type"))
+const asJson: Decode<unknown> = (call) => JSON.parse(asText(call))
 
 export const readBytes = (call: Call): Effect.Effect<Uint8Array, RequestError> => readWhole(call, asBytes, "bytes")
 

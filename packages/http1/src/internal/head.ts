@@ -26,36 +26,50 @@ const FORBIDDEN = /\0|\r(?!\n)/
 
 const isFraming = (name: string): boolean => name === "content-length" || name === "transfer-encoding"
 
+/** Common names in their two usual spellings. Finding one here spares checking it and lowering its case. */
+const COMMON_NAMES = new Map(
+  `accept-ranges access-control-allow-origin age cache-control connection content-encoding content-length content-type
+  date etag expires keep-alive last-modified location server set-cookie strict-transport-security transfer-encoding
+  vary via x-content-type-options x-frame-options x-request-id`
+    .split(/\s+/)
+    .flatMap((name) =>
+      [name, name.replace(/\b[a-z]/g, (first) => first.toUpperCase())].map((spelt) => [spelt, name] as const)
+    )
+)
+
+/** The lower-case name of a field, or undefined if the line is no field. */
+const nameOf = (spelt: string): string | undefined => {
+  if (isToken(spelt)) return spelt.toLowerCase()
+  const name = trimBlanks(spelt).toLowerCase()
+  if (isFraming(name)) throw new ParseError(`the header name ${name} has white space around it`)
+  return isToken(name) && isToken(spelt[0]) ? name : undefined
+}
+
 /** The fields from `start` up to the blank line that ends `text`. */
 export const parseFields = (text: string, start: number): Array<string> => {
   // Parsers disagree on whether these end a line (RFC 9110 §5.5).
   if (FORBIDDEN.test(text)) throw new ParseError("a header holds NUL or a bare CR")
   const fields: Array<string> = []
   let continuable = false
-  for (let from = start; ; ) {
-    const feed = text.indexOf("\n", from)
+  let colon = -1
+  for (let from = start, feed = 0; ; from = feed + 1) {
+    feed = text.indexOf("\n", from)
     const end = feed > from && text.charCodeAt(feed - 1) === 0x0d ? feed - 1 : feed
     if (end === from) return fields
-    const first = text.charCodeAt(from)
-    const line = text.slice(from, end)
-    from = feed + 1
 
+    const first = text.charCodeAt(from)
     if (continuable && (first === 0x20 || first === 0x09)) {
       // A folded line stands for one space (RFC 9112 §5.2).
-      const more = trimBlanks(line)
+      const more = trimBlanks(text, from, end)
       if (more !== "") fields[fields.length - 1] += fields[fields.length - 1] === "" ? more : ` ${more}`
       continue
     }
-    const colon = line.indexOf(":")
-    let name = line.slice(0, Math.max(colon, 0))
-    continuable = isToken(name)
-    if (!continuable) {
-      name = trimBlanks(name)
-      if (isFraming(name.toLowerCase())) throw new ParseError(`the header name ${name} has white space around it`)
-      continuable = isToken(name) && first !== 0x20 && first !== 0x09
-      if (!continuable) continue
-    }
-    fields.push(name.toLowerCase(), trimBlanks(line, colon + 1))
+    // A colon that was found beyond an earlier line is kept, so that lines without one are not searched again.
+    if (colon < from) colon = (text.indexOf(":", from) + 1 || text.length + 1) - 1
+    const spelt = colon < end ? text.slice(from, colon) : ""
+    const name = COMMON_NAMES.get(spelt) ?? nameOf(spelt)
+    continuable = name !== undefined
+    if (name !== undefined) fields.push(name, trimBlanks(text, colon + 1, end))
   }
 }
 

@@ -125,7 +125,7 @@ export class ResponseParser {
       if (this.asked === undefined) throw new ParseError("the server sent bytes that answer no request")
     }
     const next = this.section.take(bytes, at, Math.min(bytes.length, at + this.maxHeadSize - this.used + 1))
-    const { text } = this.section
+    const text = this.section.finished()
     // A peer that speaks something else may never send a blank line, so it is not waited for.
     const opening = text === undefined ? this.section.peek(5) : text
     if (!opening.startsWith("HTTP/") && !"HTTP/".startsWith(opening)) {
@@ -194,7 +194,7 @@ export class ResponseParser {
   private readTrailers(bytes: Uint8Array, at: number): number {
     const next = this.section.take(bytes, at, Math.min(bytes.length, at + this.maxHeadSize - this.used + 1))
     this.spend(next - at, "the response trailers")
-    const { text } = this.section
+    const text = this.section.finished()
     if (text !== undefined) {
       const trailers = parseFields(text, 0)
       this.end(trailers.length > 0 ? trailers : undefined)

@@ -2,11 +2,12 @@ import { Bytes } from "@effect-gun/core/protocol"
 
 const LF = 0x0a
 const CR = 0x0d
+const BLANK_LINE = /\n\r*\n/g
+const USUAL_SIZE = 2048
 
-/** Gathers lines up to a blank one, however they are split. Each byte is looked at once. */
+/** Gathers lines up to a blank one, however they are split. Its work is linear in their size. */
 export class Section {
-  /** The text, once `take` has found the blank line. */
-  text: string | undefined = undefined
+  private text: string | undefined = undefined
   private partial = Bytes.EMPTY
   private size = 0
   /** The bytes of the current line so far, not counting CR. */
@@ -16,6 +17,13 @@ export class Section {
     return this.size === 0
   }
 
+  /** The text, if `take` has found the blank line. It is given once. */
+  finished(): string | undefined {
+    const { text } = this
+    this.text = undefined
+    return text
+  }
+
   /** The first bytes gathered so far, as text. */
   peek(count: number): string {
     return Bytes.decodeLatin1(this.partial, 0, Math.min(count, this.size))
@@ -23,6 +31,15 @@ export class Section {
 
   /** Reads from `start`, no further than `limit`, and gives the offset after what it used. */
   take(bytes: Uint8Array, start: number, limit: number): number {
+    if (this.size === 0 && bytes[start] > CR) {
+      // Most heads come whole, and then a search of their text beats a loop over their bytes.
+      const text = Bytes.decodeLatin1(bytes, start, Math.min(limit, start + USUAL_SIZE))
+      BLANK_LINE.lastIndex = 0
+      if (BLANK_LINE.test(text)) {
+        this.text = text.slice(0, BLANK_LINE.lastIndex)
+        return start + BLANK_LINE.lastIndex
+      }
+    }
     let lineLength = this.lineLength
     for (let at = start; at < limit; at++) {
       const byte = bytes[at]
@@ -33,7 +50,6 @@ export class Section {
       }
     }
     this.lineLength = lineLength
-    this.text = undefined
     this.append(bytes.subarray(start, limit))
     return limit
   }

@@ -11,14 +11,14 @@ import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Response } from "../../Exchange.js"
-import { CallResponse, readWhole } from "../response.js"
+import { CallResponse, type Decode, readWhole } from "../response.js"
 import { decodeText } from "../text.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
-const asText = (bytes: Uint8Array): string => decodeText(bytes, undefined)
-const asJson = (bytes: Uint8Array): unknown => (bytes.length === 0 ? null : JSON.parse(asText(bytes)))
-const asParams = (bytes: Uint8Array): UrlParams.UrlParams => UrlParams.fromInput(new URLSearchParams(asText(bytes)))
-const asBuffer = (bytes: Uint8Array): ArrayBuffer => bytes.buffer as ArrayBuffer
+const asText: Decode<string> = (call) => decodeText(call.inbox.takeScratch(), undefined)
+const asJson: Decode<unknown> = (call) => JSON.parse(asText(call) || "null")
+const asParams: Decode<UrlParams.UrlParams> = (call) => UrlParams.fromInput(new URLSearchParams(asText(call)))
+const asBuffer: Decode<ArrayBuffer> = (call) => call.inbox.takeOwned().buffer as ArrayBuffer
 
 export class ClientResponse extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
   readonly [IncomingMessage.TypeId]: IncomingMessage.TypeId = IncomingMessage.TypeId
@@ -95,7 +95,7 @@ export class ClientResponse extends Inspectable.Class implements HttpClientRespo
     }
   }
 
-  private read<A>(decode: (bytes: Uint8Array) => A, what: string): Effect.Effect<A, ResponseError> {
+  private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, ResponseError> {
     return Effect.catchAll(readWhole(CallResponse.callOf(this.source), decode, what), (cause) =>
       Effect.fail(this.failure(cause))
     )
