@@ -18,7 +18,7 @@ import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { WebSocket } from "effect-gun/ws"
 
-const page = (url: string) =>
+export const page = (url: string) =>
   Effect.gen(function* () {
     const api = yield* Connection.open(url, { cookies: yield* CookieJar.make })
     // @ts-expect-error The types are real, and not "any".
@@ -26,7 +26,8 @@ const page = (url: string) =>
     return yield* (yield* api.get("/")).text
   }).pipe(Effect.scoped)
 
-const mocked = Layer.provide(Layer.mergeAll(Http1.layer, Http2.layer, WebSocket.layer), MockSocket.layerRoutes({ "/": "mock" }))
+export const opened = Effect.flatMap(Connection.open("URL"), (api) => Effect.all([api.get("/"), api.awaitUp]))
+export const mocked = Layer.provide(Layer.mergeAll(Http1.layer, Http2.layer, WebSocket.layer), MockSocket.layerRoutes({ "/": "mock" }))
 export const results = Effect.all([
   Effect.provide(page("URL"), NodeGun.layer),
   Effect.provide(Effect.flatMap(HttpClient.get("URL"), (response) => response.text), NodeGun.layerHttpClient()),

@@ -107,6 +107,10 @@ describe("connections", () => {
       })
   )
 
+  it.scoped("an ALPN list does not stop it from serving http:// URLs, on HTTP/1.1", () =>
+    Effect.map(warmPool({ protocols: ["http2", "http1"] }), ({ peer }) => expect(peer.attempt.alpn).toBe(undefined))
+  )
+
   it.scoped("a dead origin fails at once with the real cause, and is tried afresh next time", () =>
     Effect.gen(function* () {
       let outcome = "dns"

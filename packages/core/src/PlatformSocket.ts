@@ -1,4 +1,4 @@
-/** Adapters to and from the `Socket` of @effect/platform. */
+/** Runs connections over the `Socket` of @effect/platform. */
 import type * as Platform from "@effect/platform/Socket"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -8,14 +8,7 @@ import { ConnectionError } from "./Errors.js"
 import { describe } from "./internal/invalid.js"
 import { labelOf } from "./internal/origin.js"
 import { adaptSocket } from "./internal/platform/fromSocket.js"
-import { toSocket } from "./internal/platform/toSocket.js"
 import { type Address, type Service, Socket } from "./Socket.js"
-import type { Tunnel } from "./Tunnel.js"
-
-/** A platform `Socket` that opens the tunnel each time it is run, and closes it when that run ends. */
-export const fromTunnel: <E, R>(
-  open: Effect.Effect<Tunnel, E, R>
-) => Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> = toSocket
 
 const needsSocket = (host: string, what: string): Effect.Effect<never, ConnectionError> => {
   const message = `${host}: ${what} over a platform Socket needs NodeSocket.layer to be provided to PlatformSocket.layer`

@@ -1,4 +1,5 @@
 /** Raw byte streams over a connection: CONNECT tunnels, and upgrades to other protocols. */
+import type * as Platform from "@effect/platform/Socket"
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -7,6 +8,7 @@ import type { Connection } from "./Connection.js"
 import type { DownError, RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 import { hostAndPort } from "./internal/origin.js"
+import { tunnelAsSocket } from "./internal/platform/toSocket.js"
 import { makeRawStream } from "./internal/rawStream.js"
 import { openTunnel } from "./internal/tunnel.js"
 
@@ -57,3 +59,8 @@ export const upgrade = (
   options?: UpgradeOptions
 ): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
   Effect.flatMap(openTunnel(connection, { ...options, path, upgrade: protocol }), makeRawStream)
+
+/** A tunnel as @effect/platform's `Socket`. Each `run` opens one with `open`, and closes it when it ends. */
+export const toSocket: <E, R>(
+  open: Effect.Effect<Tunnel, E, R>
+) => Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> = tunnelAsSocket

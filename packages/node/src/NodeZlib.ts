@@ -16,7 +16,7 @@ const decompressors = {
 }
 
 /** Makes the `decompress` and `compress` options work. */
-export const layer: Layer.Layer<Zlib.Zlib> = Layer.succeed(Zlib.Zlib, {
+export const layer: Layer.Layer<never> = Layer.succeed(Zlib.Zlib, {
   ...rawDeflate,
   decompressor: (format) => new NodeStream(decompressors[format](options))
 })

@@ -16,7 +16,7 @@ const failure =
   (cause: unknown): Platform.SocketError =>
     new Platform.SocketGenericError({ reason, cause })
 
-export const toSocket = <E, R>(
+export const tunnelAsSocket = <E, R>(
   open: Effect.Effect<Tunnel, E, R>
 ): Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> =>
   Effect.map(Effect.context<Exclude<R, Scope.Scope>>(), (context) => {

@@ -23,7 +23,9 @@ export const openPool = (
     const settings = yield* checkOptions(() => readPoolOptions(options, ""))
     const env = yield* makeEnv(settings)
     yield* checkOptions(() => offerOf(env.speakers, settings.protocols, true))
-    const origins = new Origins(env, settings, yield* makePlanner(env))
+    // One pool serves both kinds of URL, and without TLS there is no way to choose from a list.
+    const onTcp = settings.protocols?.length === 1 ? settings.protocols : (["http1"] as const)
+    const origins = new Origins(env, settings, yield* makePlanner(env, onTcp))
     yield* closeWithScope(origins)
     const send = makeSend(origins)
     return { origins, send: settings.maxRedirects > 0 ? followRedirects(send, settings.maxRedirects) : send }
