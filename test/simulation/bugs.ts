@@ -1,4 +1,5 @@
 /** Deliberate bugs, to show that the simulator can fail. Each replaces one method in memory, given the original. */
+import { Effect, Scope } from "effect"
 import { Call } from "../../packages/core/src/internal/call.js"
 import { Fibers } from "../../packages/core/src/internal/fibers.js"
 import { Inbox } from "../../packages/core/src/internal/inbox.js"
@@ -51,7 +52,7 @@ export const BUGS = [
   ),
   bug("HTTP/2 leaves its socket open", "leak", /sockets/, Driver, "close", (driver) => {
     // The Scope of the attempt would close it too.
-    driver.host.closeScope = () => {}
+    driver.host.scope = Effect.runSync(Scope.make())
     driver.keepalive.clear()
   }),
   bug("the timer outlives its connection", "leak", /timers/, Timers, "arm", (timers, real, at) => {

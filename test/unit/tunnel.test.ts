@@ -105,9 +105,7 @@ it.scopedLive.each(PROXY_KINDS.slice(0, 4))("%s gives a tunnel, which works as a
     const { port } = yield* tcpServer((socket) => socket.pipe(socket), { allowHalfOpen: true })
     const connection = yield* Connection.open(url, { tls: hop.tls, protocols: hop.protocols })
     const headers = { "proxy-authorization": `Basic ${Buffer.from(`${USER}:${PASSWORD}`).toString("base64")}` }
-    const socket = yield* Tunnel.toSocket(
-      Tunnel.connect(connection, { host: "127.0.0.1", port }, { headers })
-    )
+    const socket = yield* Tunnel.toSocket(Tunnel.connect(connection, { host: "127.0.0.1", port }, { headers }))
     const large = "x".repeat(1 << 20)
     const echoed = yield* textOf(Stream.pipeThroughChannel(Stream.make("a", large, "z"), Platform.toChannel(socket)))
     expect(echoed === `a${large}z`).toBe(true)

@@ -43,7 +43,10 @@ const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Ho
 }
 
 /** Reads the `proxy` option, and gives the function that plans for an origin. That function throws `Invalid`. */
-export const makePlanner = (env: Env, onTcp = env.settings.protocols): Effect.Effect<(origin: Origin) => Plan, ConnectionError> =>
+export const makePlanner = (
+  env: Env,
+  onTcp = env.settings.protocols
+): Effect.Effect<(origin: Origin) => Plan, ConnectionError> =>
   Effect.map(readProxy(env), (hopsFor) => (origin) => {
     const hops = hopsFor(origin)
     if (hops.length > 0 && "path" in origin.address) throw new Invalid("the option proxy cannot lead to a Unix socket")

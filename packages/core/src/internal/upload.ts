@@ -37,9 +37,10 @@ export class Upload {
   private trailers: Fields | undefined = undefined
   private wire: WireExchange | undefined = undefined
   private flowing = false
-  private blocked = false
   private slice = MIN_SLICE
-  private blockedAt = 0
+  /** The bytes written since the wire asked for a wait, counting the write that made it ask. */
+  private excess = 0
+  private excessAt = 0
   private patience: Deadline | undefined = undefined
   /** Exists once the response has ended. */
   private stall: Deadline | undefined = undefined
@@ -60,6 +61,11 @@ export class Upload {
     return this.source !== undefined && this.flowing && !this.blocked && !this.ending && !this.stopped
   }
 
+  // Writing on to the end of a slice lets many pieces leave in one system call.
+  private get blocked(): boolean {
+    return this.excess >= this.slice
+  }
+
   // Once the declared length is out, the server acts on the body. A Stream that turns out to be longer, or that fails,
   // must not be taken for whole, so its last piece waits for its end.
   private get holdsLastPiece(): boolean {
@@ -72,7 +78,8 @@ export class Upload {
   rewind(): void {
     this.patience?.clear()
     this.wire = undefined
-    this.flowing = this.blocked = this.stopped = this.ended = false
+    this.flowing = this.stopped = this.ended = false
+    this.excess = 0
     if (this.whole === undefined) return
     this.pieces.clear()
     if (this.whole.length > 0) this.pieces.push(this.whole)
@@ -138,10 +145,10 @@ export class Upload {
   }
 
   drained(): void {
-    if (!this.blocked) return
-    this.blocked = false
-    const quick = this.call.route.env.timers.now() - this.blockedAt < QUICK_MILLIS
-    this.slice = quick ? Math.min(this.slice * 2, MAX_SLICE) : MIN_SLICE
+    if (this.excess === 0) return
+    if (this.call.route.env.timers.now() - this.excessAt >= QUICK_MILLIS) this.slice = MIN_SLICE
+    else if (this.blocked) this.slice = Math.min(this.slice * 2, MAX_SLICE)
+    this.excess = 0
     this.pump()
   }
 
@@ -166,10 +173,12 @@ export class Upload {
       }
       this.queued -= piece.length
       this.begun = this.whole === undefined
-      this.blocked = !wire.write(piece)
-      if (this.blocked) this.blockedAt = this.call.route.env.timers.now()
+      if (wire.write(piece)) continue
+      if (this.excess === 0) this.excessAt = this.call.route.env.timers.now()
+      this.excess += piece.length
     }
-    if (this.ending && this.pieces.size === 0) {
+    // The end waits for the last slice to leave, so that the wait for the response does not start before then.
+    if (this.ending && this.pieces.size === 0 && !this.blocked) {
       this.stopped = this.ended = true
       const refusal = wire.end(this.trailers)
       if (refusal !== undefined) this.call.abort(refusal)
