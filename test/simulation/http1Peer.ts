@@ -26,12 +26,13 @@ export class Http1Peer {
 
   private *serve() {
     const { world, wire } = this
-    for (let closes = false; !closes; ) {
+    for (let closes = false, served = 0; !closes; served++) {
       // The keepalive option sends blank lines between requests.
       const head = (yield* this.readUntil("\r\n\r\n")).trimStart()
       if (head === "") continue
       const { method, path, headers } = parseHead(head)
-      if (world.fault(0.08)) {
+      // A reused socket is the likelier to close, and the only kind on which a pool may replay.
+      if (world.fault(served > 0 ? 0.3 : 0.08)) {
         // The client cannot tell whether the server acted first, or had closed an idle socket already.
         if (world.random.chance(0.7)) this.ledger.act(method, path, 200)
         world.count("peer closes on a request")
