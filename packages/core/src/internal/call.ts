@@ -48,9 +48,23 @@ export interface Listener extends Exchange {
   discardUnread(): void
 }
 
+/**
+ * How an interrupted fiber reaches its call. A wait is kept in a closure that V8 allocates in the
+ * old generation. Holding the call from there would carry every finished request through two collections, and teach V8
+ * to allocate later ones in the old generation too. So the leash is let go once there is nothing left to cancel.
+ */
+export class Leash {
+  constructor(public call: Call | undefined) {}
+
+  cancel(): void {
+    this.call?.cancel()
+  }
+}
+
 export class Call implements ResponseSink {
   readonly id: number
   readonly inbox: Inbox = new Inbox(this)
+  readonly leash: Leash = new Leash(this)
   upload: Upload | undefined = undefined
   listener: Listener | undefined = undefined
   waiters: Waiter | undefined = undefined
@@ -249,6 +263,7 @@ export class Call implements ResponseSink {
     const link = this.link
     this.link = this.wire = undefined
     link?.release()
+    if (this.inbox.complete) this.leash.call = undefined
     if (this.replaying && this.error === undefined) {
       this.replaying = false
       this.upload?.rewind()

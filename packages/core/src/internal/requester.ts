@@ -5,6 +5,7 @@ import type * as Runtime from "effect/Runtime"
 import * as Stream from "effect/Stream"
 import type { RequestError, StreamError } from "../Errors.js"
 import type { Exchange, Requester, RequestOptions, Response, ResponseOptions, StartOptions, Verb } from "../Exchange.js"
+import { awaitCallback } from "./awaitCallback.js"
 import { BodySource, knownSizes } from "./bodySource.js"
 import { Call, type Limits, type Route } from "./call.js"
 import { withCookies } from "./cookies.js"
@@ -103,11 +104,11 @@ export const awaitHead = <A, E>(
   make: () => Call | StreamError,
   then: (call: Call) => Effect.Effect<A, E>
 ): Effect.Effect<A, E | RequestError> =>
-  Effect.async<A, E | RequestError>((resume) => {
+  awaitCallback<A, E | RequestError>((resume) => {
     const call = make()
-    if (!(call instanceof Call)) return resume(Effect.fail(call))
+    if (!(call instanceof Call)) return void resume(Effect.fail(call))
     call.route.dispatch(call)
-    return call.error === undefined ? park(call, hasHead, "timeout", resume, then) : resume(then(call))
+    return call.error === undefined ? park(call, hasHead, "timeout", resume, then) : void resume(then(call))
   })
 
 const sendStreamed = <Target, E, R>(

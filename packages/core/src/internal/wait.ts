@@ -1,7 +1,8 @@
 /** The one place where a fiber waits for a call. */
 import * as Effect from "effect/Effect"
 import type { RequestError, TimeoutError } from "../Errors.js"
-import type { Call } from "./call.js"
+import { awaitCallback } from "./awaitCallback.js"
+import type { Call, Leash } from "./call.js"
 import { withUnprocessed } from "./losses.js"
 import { Waiter } from "./waiter.js"
 
@@ -9,7 +10,7 @@ export type Patience = "timeout" | "streamTimeout"
 
 /**
  * Parks a fiber until the call is ready or has failed, and then resumes it with `then`. A timeout ends the call unless
- * `survives` is set. Gives the Effect that `Effect.async` runs on interruption.
+ * `survives` is set. Cancelling the result cancels the call, which also removes the waiter.
  */
 export const park = <A, E>(
   call: Call,
@@ -18,18 +19,15 @@ export const park = <A, E>(
   resume: (next: Effect.Effect<A, E | TimeoutError>) => void,
   then: (call: Call) => Effect.Effect<A, E>,
   survives = false
-): Effect.Effect<void> => {
-  const waiter = new Waiter(call, ready, call.limits[patience], patience, (timedOut) => {
+): Leash => {
+  new Waiter(call, ready, call.limits[patience], patience, (timedOut) => {
     if (timedOut === undefined) return resume(then(call))
     // A request that goes on may yet be written, so nothing is certain of it.
     if (survives) return resume(Effect.fail(withUnprocessed(timedOut, false)))
     call.abort(timedOut)
     resume(Effect.fail(timedOut))
   })
-  return Effect.sync(() => {
-    waiter.leave()
-    call.cancel()
-  })
+  return call.leash
 }
 
 /**
@@ -46,12 +44,11 @@ export const whenReady = <A>(
   const attempt: Effect.Effect<A, RequestError> = Effect.suspend(() => {
     call.catchUp()
     if (call.error !== undefined || ready(call)) return read(call)
-    return Effect.async<A, RequestError>((resume) =>
+    return awaitCallback<A, RequestError>((resume) => {
       // The fiber may have yielded since the check above.
-      call.error !== undefined || ready(call)
-        ? resume(attempt)
-        : park<A, RequestError>(call, ready, patience, resume, () => attempt, survives)
-    )
+      if (call.error !== undefined || ready(call)) return void resume(attempt)
+      return park<A, RequestError>(call, ready, patience, resume, () => attempt, survives)
+    })
   })
   return attempt
 }

@@ -29,7 +29,7 @@ export class Waiter {
     this.wake(timedOut)
   }
 
-  leave(): void {
+  private leave(): void {
     this.deadline.clear()
     if (this.call.waiters === this) {
       this.call.waiters = this.next

@@ -8,7 +8,8 @@ const JOIN_BELOW = 4096
 
 let dirty: Array<NodeStream> = []
 
-// A tick that is asked for inside a microtask runs after all the microtasks, which is where fibers run.
+// Flushing after the loop has read every socket puts all the writes back to back, so a server on the same machine is
+// woken once for all of them.
 const flushDirty = (): void => {
   const streams = dirty
   dirty = []
@@ -42,7 +43,7 @@ export class NodeStream<D extends Duplex = Duplex> extends BaseStream {
 
   write(bytes: Uint8Array): boolean {
     if (this.gone || !this.writable) return false
-    if (this.pending.push(bytes) === 1 && dirty.push(this) === 1) process.nextTick(flushDirty)
+    if (this.pending.push(bytes) === 1 && dirty.push(this) === 1) setImmediate(flushDirty)
     this.pendingSize += bytes.length
     this.wantsDrain ||= this.pendingSize + this.duplex.writableLength >= HIGH_WATER
     return !this.wantsDrain

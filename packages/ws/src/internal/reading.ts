@@ -1,4 +1,5 @@
 /** An Inbox as an Effect and as a Stream. Items are taken only by a fiber that is running, so a wait loses none. */
+import { awaitCallback } from "@effect-gun/core/protocol"
 import * as Channel from "effect/Channel"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
@@ -14,12 +15,12 @@ export const whenReady = <A, E, B, E2>(
   const attempt: Effect.Effect<B, E2> = Effect.suspend(() => {
     if (!inbox.isEmpty) return Effect.succeed(take())
     if (inbox.ending !== undefined) return end(inbox.ending)
-    return Effect.async<B, E2>((resume) => {
+    return awaitCallback<B, E2>((resume) => {
       const reader = (): void => resume(attempt)
       // The fiber may have yielded since it looked.
-      if (!inbox.isEmpty || inbox.ending !== undefined) return reader()
+      if (!inbox.isEmpty || inbox.ending !== undefined) return void reader()
       inbox.wait(reader)
-      return Effect.sync(() => inbox.stopWaiting(reader))
+      return { cancel: () => inbox.stopWaiting(reader) }
     })
   })
   return attempt
