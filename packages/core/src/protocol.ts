@@ -1,4 +1,6 @@
 /** What the other packages of effect-gun build on. Users cannot import this entry. */
+
+export { awaitCallback } from "./internal/awaitCallback.js"
 export { BaseStream } from "./internal/baseStream.js"
 export { ByteQueue } from "./internal/byteQueue.js"
 export * as Bytes from "./internal/bytes.js"
@@ -18,4 +20,3 @@ export { type Deadline, Timers } from "./internal/timers.js"
 export { openTunnel, type Tunnel } from "./internal/tunnel.js"
 export type { WebSocketOptions } from "./options/ws.js"
 export * as Zlib from "./Zlib.js"
-export { awaitCallback } from "./internal/awaitCallback.js"

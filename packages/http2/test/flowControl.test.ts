@@ -32,6 +32,12 @@ describe("sending", () => {
     expect(sentBytes(rig)).toEqual({ 1: 70_000 - 65_535 })
   })
 
+  it("§4.2 a lone upload uses the server's larger frame size, and never more", () => {
+    const rig = connect({}, [WINDOW, MAX_INT31], [Setting.MAX_FRAME_SIZE, 40_000])
+    rig.upload().wire.write(Buffer.alloc(50_000))
+    expect(rig.lines()).toEqual(["HEADERS 1", "DATA 1 40000", "DATA 1 10000"])
+  })
+
   it("§6.9.1 ends a stream whose window is shut", () => {
     const rig = connect({}, [WINDOW, 0])
     rig.upload().wire.end(undefined)

@@ -1,7 +1,7 @@
 /** The readers of a response. Each is built only when it is asked for. */
+import * as Channel from "effect/Channel"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import * as ParseResult from "effect/ParseResult"
 import type { Schema } from "effect/Schema"
 import * as Stream from "effect/Stream"
@@ -69,15 +69,16 @@ export const streamOf = <A>(
   read: (call: Call) => Effect.Effect<Array<A>, RequestError>
 ): Stream.Stream<A, RequestError> => {
   let finished = false
-  const pull = Effect.matchEffect(whenReady(call, ready, "streamTimeout", read), {
-    onFailure: (error) => Effect.fail(Option.some(error)),
-    onSuccess: (items) => {
+  // A plain Channel costs less for each Chunk than the Stream constructors that wrap one.
+  const loop: Channel.Channel<Chunk.Chunk<A>, unknown, RequestError> = Channel.flatMap(
+    Channel.fromEffect(whenReady(call, ready, "streamTimeout", read)),
+    (items) => {
       finished = items.length === 0
-      return finished ? Effect.fail(Option.none()) : Effect.succeed(Chunk.unsafeFromArray(items))
+      return finished ? Channel.void : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
     }
-  })
+  )
   return Stream.ensuring(
-    Stream.repeatEffectChunkOption(pull),
+    Stream.fromChannel(loop),
     Effect.sync(() => finished || call.cancel())
   )
 }

@@ -78,7 +78,7 @@ export class Http2Session {
   ) {
     this.origin = host.origin
     this.outbox = new Outbox(link, host.trace)
-    this.uploads = new Uploads(this.outbox)
+    this.uploads = new Uploads(this.outbox, this.settings)
     this.pings = new Pings(this.outbox, host.origin, config)
     this.reader = new FrameReader(new Router(this))
   }

@@ -29,6 +29,7 @@ export class ServerSettings {
   known = false
   maxStreams = Number.POSITIVE_INFINITY
   initialWindow = DEFAULT_WINDOW
+  maxFrame = MAX_PAYLOAD
   maxListSize = Number.POSITIVE_INFINITY
   extendedConnect = false
 
@@ -47,6 +48,7 @@ export class ServerSettings {
         break
       case Setting.MAX_FRAME_SIZE:
         if (value < MAX_PAYLOAD || value >= 2 ** 24) throw protocolError(outOfRange("MAX_FRAME_SIZE", value))
+        this.maxFrame = value
         break
       case Setting.MAX_HEADER_LIST_SIZE:
         this.maxListSize = value

@@ -5,7 +5,7 @@
 import { type Fields, Fifo } from "@effect-gun/core/protocol"
 import { MAX_PAYLOAD } from "./frames.js"
 import type { Outbox } from "./outbox.js"
-import { DEFAULT_WINDOW } from "./settings.js"
+import { DEFAULT_WINDOW, type ServerSettings } from "./settings.js"
 
 /** How far one round of writing may run past the transport's request to wait. Each round costs a system call. */
 const BURST = 512 * 1024
@@ -65,7 +65,10 @@ export class Uploads {
   /** The uploads that have bytes and a window of their own, in the order of their turns. */
   private readonly line = new Set<Upload>()
 
-  constructor(private readonly outbox: Outbox) {}
+  constructor(
+    private readonly outbox: Outbox,
+    private readonly server: ServerSettings
+  ) {}
 
   /** Call this when an upload has gained bytes or window. */
   offer(upload: Upload): void {
@@ -93,7 +96,8 @@ export class Uploads {
     // A Set visits what is added during the loop, so an upload that goes to the back comes round again.
     for (const upload of this.line) {
       if (this.window <= 0 || this.outbox.backlog >= BURST) return
-      upload.turn -= this.sendFrame(upload, upload.turn)
+      // With nobody to take turns with, larger frames mean fewer pieces to write.
+      upload.turn -= this.sendFrame(upload, this.line.size === 1 ? Math.min(this.server.maxFrame, BURST) : upload.turn)
       if (upload.turn > 0 && upload.queued > 0 && upload.window > 0) return
       upload.turn = MAX_PAYLOAD
       this.line.delete(upload)

@@ -1,8 +1,12 @@
 import type * as net from "node:net"
+import { noteLargeRead } from "./allocator.js"
 import { certificateRefusal } from "./failures.js"
 import { NodeStream } from "./nodeStream.js"
 
 type Done = (error?: Error | null) => void
+
+/** A whole TLS record, which is the most that one read over TLS gives. */
+const LARGE_READ = 16 * 1024
 
 // Every socket reads into this one buffer. That is safe because a read is used up, or copied, before the next begins.
 const readBuffer = new Uint8Array(256 * 1024)
@@ -11,6 +15,7 @@ const readBuffer = new Uint8Array(256 * 1024)
 export const readInto = (stream: () => SocketStream): net.OnReadOpts => ({
   buffer: readBuffer,
   callback: (size) => {
+    if (size >= LARGE_READ) noteLargeRead(size)
     stream().receive(readBuffer.subarray(0, size))
     return true
   }
