@@ -315,6 +315,20 @@ describe("readers", () => {
     })
   )
 
+  it.scoped.each([1 << 20, 3 << 19, 2 << 20, 3 << 20])(
+    "a large chunked body is whole beside a length of %d",
+    (declared) =>
+      Effect.gen(function* () {
+        const { connection, peer } = yield* connected()
+        const body = "0123456".repeat(1 << 19).slice(0, 2 << 20)
+        const bytes = yield* begin(Effect.flatMap(connection.get("/"), (response) => response.bytes))
+        yield* peer.send(`${CHUNKED.slice(0, -2)}content-length: ${declared}\r\n\r\n`)
+        yield* settle
+        yield* peer.send(`200000\r\n${body}\r\n0\r\n\r\n`, { split: 50_000 })
+        expect([text(yield* bytes) === body, (yield* bytes).buffer.byteLength]).toEqual([true, 2 << 20])
+      })
+  )
+
   it.scoped("a body that has been streamed cannot be read again as if it were whole", () =>
     Effect.gen(function* () {
       const response = yield* responseTo("body")

@@ -1,4 +1,4 @@
-import { allocScratch, concat, copy } from "./bytes.js"
+import { allocOwned, allocScratch, concat, copy } from "./bytes.js"
 
 const SCRATCH_PIECE = 4096
 const SMALL_PIECE = 1024
@@ -16,10 +16,15 @@ export class ByteQueue {
   private used = 0
   /** Whether the first piece is in scratch memory, and must be copied again before a user may have it. */
   private scratch = false
+  /** Room for all that is expected. While it is set, it holds every byte of the queue. */
+  private reserved: Uint8Array | undefined = undefined
 
   push(bytes: Uint8Array): void {
     if (bytes.length === 0) return
+    if (this.reserved !== undefined && this.size + bytes.length > this.reserved.length) this.unreserve()
+    this.reserved?.set(bytes, this.size)
     this.size += bytes.length
+    if (this.reserved !== undefined) return
     if (this.size === bytes.length && bytes.length < SCRATCH_PIECE) {
       // A small body is most often read as text, and an ArrayBuffer of its own would cost more than decoding it.
       const piece = allocScratch(bytes.length)
@@ -39,8 +44,17 @@ export class ByteQueue {
     this.used += bytes.length
   }
 
+  /** Makes one piece of all the bytes up to `total`, which spares joining them, and holding them twice meanwhile. */
+  reserve(total: number): void {
+    if (this.reserved !== undefined || total <= this.size) return
+    const pieces = this.take()
+    this.reserved = allocOwned(total)
+    for (const piece of pieces) this.push(piece)
+  }
+
   /** Empties the queue, and gives its pieces. */
   take(): Array<Uint8Array> {
+    this.unreserve()
     this.seal()
     const pieces = this.pieces
     if (this.scratch) pieces[0] = copy(pieces[0])
@@ -60,6 +74,13 @@ export class ByteQueue {
   takeScratch(): Uint8Array {
     this.scratch = false
     return this.takeWhole()
+  }
+
+  private unreserve(): void {
+    const { reserved, size } = this
+    if (reserved === undefined) return
+    this.pieces = [size === reserved.length ? reserved : copy(reserved.subarray(0, size))]
+    this.reserved = undefined
   }
 
   private seal(): void {

@@ -9,6 +9,9 @@ import { describe } from "./invalid.js"
 
 const DECODED_HIGH_WATER = 256 * 1024
 
+/** Memory for a declared length is set aside only once this much has really come. */
+const RESERVE_AFTER = 1024 * 1024
+
 export class Inbox {
   /** The whole body has arrived, and has been decoded. */
   complete = false
@@ -21,6 +24,7 @@ export class Inbox {
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
   reader: "none" | "trailers" | "buffered" | "stream" = "none"
   private owned = false
+  private declared = 0
   private readonly queue = new ByteQueue()
   /** Bytes that the wire still counts against its window. */
   private charged = 0
@@ -74,8 +78,8 @@ export class Inbox {
   buffer(reader: "trailers" | "buffered"): void {
     this.reader = reader
     const sized = !this.complete && this.decoder === undefined
-    const declared = sized ? parseLength(fieldValue(this.call.fields, "content-length") ?? "") : 0
-    if (this.withinLimit(Math.max(declared || 0, this.queue.size))) this.refill()
+    this.declared = sized ? parseLength(fieldValue(this.call.fields, "content-length") ?? "") || 0 : 0
+    if (this.withinLimit(Math.max(this.declared, this.queue.size))) this.refill()
   }
 
   takePieces(): Array<Uint8Array> {
@@ -118,6 +122,7 @@ export class Inbox {
   private store(bytes: Uint8Array): void {
     this.call.catchUp()
     if (this.buffering && !this.withinLimit(this.queue.size + bytes.length)) return
+    if (this.reader === "buffered" && this.queue.size >= RESERVE_AFTER) this.queue.reserve(this.declared)
     this.queue.push(bytes)
     if (this.buffering) this.refill()
     this.call.notify()
