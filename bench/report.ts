@@ -49,8 +49,19 @@ export const TABLES = {
     cells: (row, pairs) => [oursOverPeer(pairs, "cpu", row.ours.weight)]
   },
   slowReader: {
-    head: ["a slow reader takes 2 GiB", "peer", "peak RSS, ours over peer's", "MiB, ours / peer"],
-    cells: (row, pairs) => [row.against, oursOverPeer(pairs, "peak"), both(pairs, "peak")]
+    head: [
+      "a slow reader takes 2 GiB",
+      "peer",
+      "peak RSS, ours over peer's",
+      "MiB, ours / peer",
+      "our peak over our first quarter's"
+    ],
+    cells: (row, pairs) => [
+      row.against,
+      oursOverPeer(pairs, "peak"),
+      both(pairs, "peak"),
+      spread(pairs.map(({ ours }) => ours.peak / ours.earlyPeak))
+    ]
   }
 }
 

@@ -176,25 +176,17 @@ export const sections = (servers) => {
       ...versions.map(({ name, id, job, client, against }) =>
         row(`slow-${id}`, name, "gun.download", `${client}.download`, against, { ...job, ...slow })
       ),
-      ...versions.map(({ name, id, job }) => ({
-        ...row(
+      ...versions.map(({ name, id, job }) => {
+        const direct = row(
           `slow-${id}-proxied`,
           `${name} behind two proxies`,
           "gun.download",
           "gun.download",
-          "ours, for 256 MiB",
-          { ...job, ...slow, proxy: servers.proxies }
-        ),
-        peer: {
-          ...job,
-          ...slow,
-          proxy: servers.proxies,
-          client: "gun.download",
-          path: "/large",
-          size: LARGE,
-          sparse: false
-        }
-      }))
+          "ours, direct",
+          { ...job, ...slow }
+        )
+        return { ...direct, ours: { ...direct.ours, proxy: servers.proxies } }
+      })
     ]
   }
 }

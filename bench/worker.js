@@ -29,6 +29,9 @@ const measure = async () => {
   await run(job.warmUp, lap)
   const before = job.memory ? await retained() : 0
   done = 0
+  // The system's own high-water mark would include the process that started this one.
+  const resident = []
+  if (job.slow) setInterval(() => resident.push(process.memoryUsage.rss() / 2 ** 20), 10)
   const cpu = process.cpuUsage()
   const start = performance.now()
   last = start
@@ -44,7 +47,8 @@ const measure = async () => {
     median: laps[job.count >> 1] * 1000,
     p99: laps[Math.floor(job.count * 0.99)] * 1000,
     retained: job.memory ? ((await retained()) - before) / job.count / 1024 : undefined,
-    peak: process.resourceUsage().maxRSS / 1024
+    earlyPeak: Math.max(...resident.slice(0, resident.length / 4)),
+    peak: Math.max(...resident)
   }
 }
 
