@@ -21,6 +21,9 @@ const { values: flags, positionals: wanted } = parseArgs({
   options: { pairs: { type: "string", default: "5" }, node24: { type: "boolean" }, chart: { type: "string" } }
 })
 
+// Exiting is what stops the servers, which are in process groups of their own.
+process.once("SIGINT", () => process.exit(130))
+
 const runtime = flags.node24 ? node24() : { path: process.execPath, folder: import.meta.url }
 const pinned = availableParallelism() > 1 && spawnSync("taskset", ["-c", "1", "true"]).status === 0
 const onCore = (core: number) => (pinned ? ["taskset", "-c", `${core}`] : [])
