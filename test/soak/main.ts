@@ -12,8 +12,8 @@ import { measure, measureData } from "./usage.js"
 const COUNT = Number(process.argv[2] ?? 1_000_000)
 if (!Number.isInteger(COUNT) || COUNT < 10_000) throw new Error("the count must be a whole number, 10000 or more")
 
-/** V8 is still compiling the rarer paths after 100,000 requests, so a longer run gets a longer warm-up. */
-const WARM_UP = Math.max(30_000, Math.floor(COUNT / 5))
+/** V8 is still compiling the rarer paths after 100,000 requests, and the baseline has not settled until then. */
+const WARM_UP = 200_000
 const ROUNDS = 5
 const WORKERS_PER_CLIENT = 16
 const KILL_EVERY = 5000
