@@ -15,6 +15,9 @@ import type { Source } from "./upload.js"
 /** The lengths of Streams that this library made from whole bodies. */
 export const knownSizes = new WeakMap<object, number>()
 
+/** The Streams that this library made from something that can be read again, such as a Blob. */
+export const repeatable = new WeakSet<object>()
+
 export class BodySource<E, R> implements Source {
   /** Why the user's Stream or trailers failed. */
   failure: Cause.Cause<E> | undefined = undefined

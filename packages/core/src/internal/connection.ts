@@ -168,6 +168,19 @@ export const routerOf = (connection: Connection): Router<string> => OpenConnecti
 
 export const settingsOf = (connection: Connection): ConnectionSettings => OpenConnection.routerOf(connection).settings
 
+/** Calls `listener` once, when the connection begins to shut down. The result stops the watch. */
+export const onShutdown = (connection: Connection, listener: () => void): (() => void) => {
+  const { supervisor } = OpenConnection.routerOf(connection)
+  const check = (): void => {
+    if (supervisor.refusal === undefined) return
+    stop()
+    listener()
+  }
+  const stop = supervisor.changed.watch(check)
+  check()
+  return stop
+}
+
 export const openConnection = (
   target: Target,
   options?: Options

@@ -119,6 +119,7 @@ export class Supervisor implements Route, LinkOwner {
     if (this.closed) return
     this.env.timers.deadline(() => this.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
     this.refusal ??= closedForGood(this.origin.label)
+    this.changed.notify()
     this.pump()
   }
 
