@@ -11,7 +11,7 @@ import type { ByteStream } from "../Socket.js"
 import type { Loss, ResponseSink, WireExchange, WireRequest } from "./contract.js"
 import { storeCookies } from "./cookies.js"
 import type { Env } from "./env.js"
-import { type Fields, NO_FIELDS } from "./fields.js"
+import { type Fields, fieldValue, NO_FIELDS } from "./fields.js"
 import { Inbox } from "./inbox.js"
 import type { Link } from "./link.js"
 import { withUnprocessed } from "./losses.js"
@@ -216,7 +216,7 @@ export class Call implements ResponseSink {
     this.catchUp()
     this.received = true
     this.trailers = trailers
-    this.inbox.end()
+    this.inbox.end(this.isFramed)
     if (this.upload === undefined || this.upload.ended) return
     // After a success the server may still be reading. After anything else the rest would be sent for nothing.
     if (this.status >= 300) this.wire?.cancel()
@@ -262,7 +262,7 @@ export class Call implements ResponseSink {
   onRelease(): void {
     const link = this.link
     this.link = this.wire = undefined
-    link?.release()
+    link?.release(this)
     if (this.inbox.complete) this.leash.call = undefined
     if (this.replaying && this.error === undefined) {
       this.replaying = false
@@ -273,6 +273,13 @@ export class Call implements ResponseSink {
       this.upload.stop()
       this.notify()
     }
+  }
+
+  /** Whether the body had an end of its own, and not only the end of its socket. */
+  private get isFramed(): boolean {
+    if (this.link?.protocol !== "http1") return true
+    const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
+    return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
   }
 
   private truthful(error: RequestError): RequestError {

@@ -156,7 +156,13 @@ export class Decoder {
     this.stages[0].write(bytes)
   }
 
-  end(): void {
+  /** The body has ended. `framed` says that HTTP's framing shows it to be whole. */
+  end(_framed: boolean): void {
+    this.stages[0].end()
+  }
+
+  /** The exchange has failed. What can be decoded is still given, and then the end. */
+  cut(): void {
     this.stages[0].end()
   }
 

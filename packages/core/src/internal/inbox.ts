@@ -69,8 +69,8 @@ export class Inbox {
     }
   }
 
-  end(): void {
-    if (this.decoder !== undefined) this.decoder.end()
+  end(framed: boolean): void {
+    if (this.decoder !== undefined) this.decoder.end(framed)
     else this.finish()
   }
 

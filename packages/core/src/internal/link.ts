@@ -97,7 +97,10 @@ export class Link implements SessionHost {
     call.attach(this, wire)
   }
 
-  release(): void {
+  /** A call on this link has timed out. */
+  onTimeout(_call: Call): void {}
+
+  release(_call: Call): void {
     this.active--
   }
 

@@ -11,7 +11,7 @@ import type { Headers } from "../Headers.js"
 import type { Call } from "./call.js"
 import { FieldList, fieldValue, NO_FIELDS } from "./fields.js"
 import { urlOf } from "./request.js"
-import { decodeText } from "./text.js"
+import { decodeJsonText, decodeText } from "./text.js"
 import { whenReady } from "./wait.js"
 
 export const consumed = (call: Call, what: string): Effect.Effect<never, StreamError> =>
@@ -58,7 +58,8 @@ export const readWhole = <A>(call: Call, decode: Decode<A>, what: string): Effec
 
 const asBytes: Decode<Uint8Array> = (call) => call.inbox.takeOwned()
 const asText: Decode<string> = (call) => decodeText(call.inbox.takeScratch(), fieldValue(call.fields, "content-type"))
-const asJson: Decode<unknown> = (call) => JSON.parse(asText(call))
+const asJson: Decode<unknown> = (call) =>
+  JSON.parse(decodeJsonText(call.inbox.takeScratch(), fieldValue(call.fields, "content-type")))
 
 export const readBytes = (call: Call): Effect.Effect<Uint8Array, RequestError> => readWhole(call, asBytes, "bytes")
 

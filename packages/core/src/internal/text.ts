@@ -23,3 +23,7 @@ export const decodeText = (bytes: Uint8Array, contentType: string | undefined): 
   const decoder = label === undefined || label === "utf-8" ? undefined : decoderFor(label)
   return decoder === undefined ? decodeUtf8(bytes) : decodeWith(decoder, bytes)
 }
+
+/** The text of a JSON body. */
+export const decodeJsonText = (bytes: Uint8Array, contentType: string | undefined): string =>
+  decodeText(bytes, contentType)

@@ -43,6 +43,7 @@ export class Waiter {
   private expire(): void {
     // The source's next piece, or its end, is progress, and starts the deadline again.
     if (this.call.upload?.awaitsSource) return
+    this.call.link?.onTimeout(this.call)
     this.finish(this.call.timeoutError(`${this.option} (${this.timeout} ms)`))
   }
 }

@@ -36,8 +36,8 @@ export class PooledLink extends Link {
     super.adopt(call, wire)
   }
 
-  override release(): void {
-    super.release()
+  override release(call: Call): void {
+    super.release(call)
     if (this.active === 0) this.setBusy(false)
   }
 
