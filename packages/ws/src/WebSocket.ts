@@ -20,6 +20,7 @@ import * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type * as Types from "effect/Types"
 import type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
 import { dial } from "./internal/dial.js"
 import { platformSocket } from "./internal/platformSocket.js"
@@ -45,8 +46,9 @@ export interface WebSocket<A = Message> {
    */
   send(frames: Frame | ReadonlyArray<Frame>): Effect.Effect<void, StreamError | ConnectionError | DownError>
   /**
-   * The messages, ending when the server's close frame arrives, whatever its code. Each Chunk is all that has arrived,
-   * so a Stream that stops early drops the rest of its Chunk: use `receive` to read a few.
+   * The messages, ending when the server's close frame arrives, whatever its code. A run that stops within its first
+   * 100 messages leaves the others for the next reader. After those, each Chunk is all that has arrived, and a run that
+   * stops drops the rest of its Chunk.
    */
   readonly messages: Stream.Stream<A, ConnectionError | DownError>
   /** The next message. After a clean close, it fails with a DownError that holds the code and reason. */
@@ -139,9 +141,12 @@ export interface ReconnectingOptions<E = never, R = never> extends Omit<ConnectO
 export interface Reconnecting<E = never> {
   /** Waits for a socket, and sends on exactly one. It is never repeated: a later Down says that it may not have arrived. */
   send(messages: Message | ReadonlyArray<Message>): Effect.Effect<void, StreamError | ConnectionError | DownError>
-  /** The messages and the gaps. It ends after `close`, and fails with the last error when `retry` gives up. */
+  /**
+   * The messages and the gaps. It ends after `close`, and fails with the last error when `retry` gives up. A run that
+   * stops within its first 100 events leaves the others for the next; a later stop drops the rest of its Chunk.
+   */
   readonly events: Stream.Stream<Event<E>, RequestError | E>
-  /** The messages of `events` alone. */
+  /** The messages of `events` alone. A run can stop within its first 100 messages and lose none. */
   readonly messages: Stream.Stream<Message, RequestError | E>
   /** Stops reconnecting, and closes the socket if there is one. */
   close(code?: number, reason?: string): Effect.Effect<void, StreamError>
@@ -154,8 +159,12 @@ export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 
     Pick<ReconnectingOptions<E2, R2>, "headers"> &
     Pick<ReconnectingOptions<E3, R3>, "onOpen"> &
     Pick<ReconnectingOptions<NoInfer<E1 | E2 | E3>>, "retry">
-): Effect.Effect<Reconnecting<E1 | E2 | E3>, ConnectionError, Connector | Scope.Scope | R1 | R2 | R3> =>
-  reconnect<E1 | E2 | E3, R1 | R2 | R3>(url, options)
+  // Without NoInfer, what no argument decides is taken from the place of the call, which in `Effect.all` is `any`.
+): Effect.Effect<
+  Reconnecting<Types.NoInfer<E1 | E2 | E3>>,
+  ConnectionError,
+  Connector | Scope.Scope | Types.NoInfer<R1 | R2 | R3>
+> => reconnect<E1 | E2 | E3, R1 | R2 | R3>(url, options)
 
 /** A WebSocket as @effect/platform's `Socket`. Each `run` opens one with `open`, and closes it when it ends. */
 export const toSocket: <E, R>(

@@ -1,7 +1,7 @@
 /** The error of a `connect` that has tried HTTP/1.1 and then HTTP/2. */
 import { expect, it } from "@effect/vitest"
 import { NodeGun } from "@effect-gun/node"
-import { Effect } from "effect"
+import { Effect, Schedule, Stream } from "effect"
 import { ca } from "../../../test/support/certs.js"
 import { h2Server } from "../../../test/support/servers.js"
 import { WebSocket } from "../src/index.js"
@@ -27,4 +27,13 @@ it.scopedLive.each([
     server.on("stream", (stream) => answer(stream.on("error", () => {})))
     expect(yield* failureOf(url)).toMatchObject({ reason, unprocessed: false })
   })
+)
+
+it.scopedLive("a certificate that only the HTTP/2 attempt gets to see is the error, and ends reconnecting", () =>
+  Effect.gen(function* () {
+    const { url, accepted } = yield* h2Server(undefined, { ALPNProtocols: ["h2"] })
+    const feed = yield* WebSocket.reconnecting(url, { retry: Schedule.recurs(2) })
+    const error = yield* Effect.flip(Stream.runDrain(feed.events))
+    expect([error.reason, error.unprocessed, accepted()]).toEqual(["Certificate", true, 2])
+  }).pipe(Effect.provide(NodeGun.layer))
 )

@@ -1,6 +1,7 @@
 import { Socket } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
 import { Deferred, Effect, Fiber, TestClock } from "effect"
+import { advance } from "../../../test/support/mock.js"
 import { WebSocket } from "../src/index.js"
 import { network } from "./network.js"
 import { settle } from "./rig.js"
@@ -91,5 +92,20 @@ it.scoped("a handler that never ends does not keep a closed socket's run alive",
     yield* Effect.all([server.send("a"), server.close(), server.closed, settle])
     yield* TestClock.adjust("5 seconds")
     expect(yield* Fiber.join(running)).toBeUndefined()
+  })
+)
+
+it.scoped("handlers that take turns all finish after a loss, however long the queue, and the error follows", () =>
+  Effect.gen(function* () {
+    const { net, socket } = yield* setUp()
+    const turn = yield* Effect.makeSemaphore(1)
+    const seen = []
+    const slowly = (message) => Effect.map(Effect.sleep("3 seconds"), () => seen.push(message))
+    const running = yield* Effect.fork(Effect.flip(socket.runRaw((message) => turn.withPermits(1)(slowly(message)))))
+    const server = yield* net.acceptWebSocket()
+    yield* Effect.all([Effect.forEach("abcd", server.send), settle, server.peer.drop])
+    yield* Effect.replicateEffect(advance("3 seconds"), 4)
+    expect(yield* Fiber.join(running)).toMatchObject({ reason: "Read" })
+    expect(seen.sort()).toEqual([..."abcd"])
   })
 )

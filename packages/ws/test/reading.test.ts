@@ -1,18 +1,45 @@
 import { expect, it } from "@effect/vitest"
-import { Chunk, Effect, Fiber, Stream } from "effect"
+import { Chunk, Effect, Exit, Fiber, Stream } from "effect"
 import { readAll, rig, settle } from "./rig.js"
 import { bytes, close, frame, hex, join, sent } from "./wire.js"
 
 const numbered = (count: number): Array<string> => Array.from({ length: count }, (_, at) => String(at).padEnd(1000))
 const wireOf = (texts: Array<string>): Uint8Array => join(...texts.map((text) => frame(0x81, text)))
 
-it.scoped("all that has arrived is one Chunk", () =>
+it.scoped("each run hands over 100 messages singly, and then all that has arrived as one Chunk", () =>
   Effect.gen(function* () {
     const { socket, stream } = yield* rig()
-    const reading = yield* Effect.fork(Stream.runCollect(Stream.chunks(socket.messages)))
+    stream.feed(join(wireOf(numbered(250)), close(1000)))
+    yield* Stream.runDrain(Stream.take(socket.messages, 100))
+    const chunks = Chunk.toArray(yield* Stream.runCollect(Stream.chunks(socket.messages)))
+    expect(chunks.map(Chunk.size)).toEqual([...Array(100).fill(1), 50])
+    expect(chunks.flatMap(Chunk.toArray)).toEqual(numbered(250).slice(100))
+  })
+)
+
+it.scoped.each([
+  ["runHead", 1, Stream.runHead],
+  ["take", 3, (messages) => Stream.runDrain(Stream.take(messages, 3))],
+  ["takeUntil", 2, (messages) => Stream.runDrain(Stream.takeUntil(messages, (text) => text === "b"))],
+  ["runForEachWhile", 2, Stream.runForEachWhile((text) => Effect.succeed(text !== "b"))],
+  ["a handler that fails", 1, (messages) => Effect.flip(Stream.runForEach(messages, Effect.fail))]
+])("%s leaves the later messages for the next reader", ([, count, read]) =>
+  Effect.gen(function* () {
+    const { socket, stream } = yield* rig()
+    stream.feed(join(wireOf([..."abcde"]), close(1000)))
+    yield* read(socket.messages)
+    expect((yield* readAll(socket.messages)).items).toEqual([..."abcde"].slice(count))
+  })
+)
+
+it.scoped("a receive that is interrupted as its message arrives leaves that message", () =>
+  Effect.gen(function* () {
+    const { socket, stream } = yield* rig()
+    const reader = yield* Effect.fork(socket.receive)
     yield* settle
-    stream.feed(join(wireOf(["a", "b", "c"]), close(1000)))
-    expect(Chunk.toArray(yield* Fiber.join(reading)).map(Chunk.toArray)).toEqual([["a", "b", "c"]])
+    stream.feed(wireOf(["a", "b"]))
+    expect(Exit.isInterrupted(yield* Fiber.interrupt(reader))).toBe(true)
+    expect(yield* socket.receive).toBe("a")
   })
 )
 

@@ -216,3 +216,22 @@ it("unread gaps merge, so that they take bounded memory and still alternate", ()
   expect(tags.length).toBeLessThan(300)
   expect(tags.filter((tag) => tag !== "ConnectFailed").join(" ")).toMatch(/^(Up Down )+Up$/)
 })
+
+it.scoped("waiting for Up, or for some messages, leaves the rest for the next reader", () =>
+  Effect.gen(function* () {
+    const net = yield* network()
+    const feed = yield* net.provide(WebSocket.reconnecting(URL, { retry: Schedule.recurs(1) }))
+    const texts = Array.from({ length: 150 }, (_, at) => String(at))
+    for (const part of [texts.slice(0, 50), texts.slice(50)]) {
+      const server = yield* net.acceptWebSocket()
+      yield* Effect.forEach(part, server.send)
+      yield* server.close()
+    }
+    yield* net.acceptWebSocket()
+    yield* feed.close()
+    expect(yield* Stream.runHead(feed.events)).toMatchObject({ value: { _tag: "Up" } })
+    // The gap among these 100 does not count against them.
+    yield* Stream.runDrain(Stream.take(feed.messages, 100))
+    expect(yield* readAll(feed.messages)).toEqual({ items: texts.slice(100), error: undefined })
+  })
+)

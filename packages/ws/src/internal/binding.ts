@@ -2,6 +2,7 @@
 import { DownError, type StreamError } from "@effect-gun/core"
 import type { Loss } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
+import { identity } from "effect/Function"
 import type { CloseStatus, Frame } from "../Frame.js"
 import type { WebSocket } from "../WebSocket.js"
 import { faultOf } from "./encoder.js"
@@ -77,7 +78,7 @@ export const bind = (
   handshake: Pick<WebSocket, "status" | "headers" | "protocol" | "compressed">
 ): WebSocket<Received> => ({
   ...handshake,
-  messages: streamOf(session.inbox),
+  messages: streamOf(session.inbox, identity),
   receive: nextOf(session.inbox),
   send: (frames) => Effect.suspend(() => (session.isWritable ? write(session, frames) : writeInTurn(session, frames))),
   close: (code, reason) =>

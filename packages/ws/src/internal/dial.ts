@@ -83,6 +83,8 @@ const suggestsHttp2 = (error: RequestError): boolean =>
 /** The error to give when both versions have failed. It is `unprocessed` only if both attempts were. */
 const blame = (http1: RequestError, http2: RequestError): RequestError => {
   if (!http2.unprocessed) return http2
+  // A server that turns HTTP/1.1 away in ALPN gets as far as certificates only on the second attempt.
+  if (http2.reason === "Certificate") return withUnprocessed(http2, http1.unprocessed)
   // A StreamError shows that the server speaks HTTP/2, but after a hang-up it may well speak both.
   return http2._tag === "StreamError" && http1._tag !== "DownError" ? withUnprocessed(http2, http1.unprocessed) : http1
 }

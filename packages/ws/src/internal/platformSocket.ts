@@ -1,4 +1,5 @@
 import * as Socket from "@effect/platform/Socket"
+import { Fibers, Timers } from "@effect-gun/core/protocol"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -9,8 +10,8 @@ import type { WebSocket } from "../WebSocket.js"
 
 /** Handlers run side by side, as on the platform's own sockets. Reading waits while this many are unfinished. */
 const MOST_HANDLERS = 1024
-/** How long handlers may go on after the last message. One that waits for another message would never finish. */
-const HANDLER_GRACE = "5 seconds"
+/** After the last message, how long to wait for the next handler to finish. One that awaits a message never would. */
+const HANDLER_GRACE_MILLIS = 5000
 
 // biome-ignore lint/suspicious/noConfusingVoidType: this is the platform's own type of a handler
 type Handler<A, E, R> = (message: A) => Effect.Effect<unknown, E, R> | void
@@ -33,6 +34,10 @@ const dispatch = <E, R>(socket: WebSocket, handler: Handler<Message, E, R>): Eff
     const handlers = yield* FiberSet.make<unknown, E>()
     const fork = yield* FiberSet.runtime(handlers)<R>()
     const room = Effect.unsafeMakeLatch(true)
+    const timers = new Timers(yield* Effect.clock, new Fibers(yield* Effect.runtime<never>()))
+    yield* Effect.addFinalizer(() => Effect.sync(() => timers.close()))
+    const stuck = Effect.unsafeMakeLatch(false)
+    const grace = timers.deadline(() => stuck.unsafeOpen())
     let running = 0
     const start = (message: Message): Effect.Effect<void> => {
       const handling = handler(message)
@@ -40,6 +45,7 @@ const dispatch = <E, R>(socket: WebSocket, handler: Handler<Message, E, R>): Eff
       if (++running >= MOST_HANDLERS) room.unsafeClose()
       fork(handling).addObserver(() => {
         if (running-- === MOST_HANDLERS) room.unsafeOpen()
+        if (grace.isSet) grace.set(HANDLER_GRACE_MILLIS)
       })
       return room.await
     }
@@ -48,7 +54,8 @@ const dispatch = <E, R>(socket: WebSocket, handler: Handler<Message, E, R>): Eff
         yield* start(next.right)
         next = yield* Effect.either(socket.receive)
       }
-      yield* Effect.timeoutOption(FiberSet.awaitEmpty(handlers), HANDLER_GRACE)
+      grace.set(HANDLER_GRACE_MILLIS)
+      yield* Effect.raceFirst(FiberSet.awaitEmpty(handlers), stuck.await)
     })
     yield* Effect.raceFirst(FiberSet.join(handlers), reading)
   })

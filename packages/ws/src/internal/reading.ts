@@ -6,6 +6,9 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Ending, Inbox } from "./inbox.js"
 
+/** A Stream that stops early drops the rest of its Chunk, but a Chunk for every item would slow a long run. */
+const SINGLES = 100
+
 /** Runs `take` once there is an item, or `end` once there will be none. */
 export const whenReady = <A, E, B, E2>(
   inbox: Inbox<A, E>,
@@ -33,14 +36,19 @@ export const nextOf = <A, E>(inbox: Inbox<A, E>): Effect.Effect<A, E> =>
     (ending) => Effect.fail(ending.error)
   )
 
-export const streamOf = <A, E>(inbox: Inbox<A, E>): Stream.Stream<A, E> => {
-  const pull = whenReady<A, E, Array<A> | undefined, E>(
-    inbox,
-    () => inbox.takeAll(),
-    (ending) => (ending.clean ? Effect.succeed(undefined) : Effect.fail(ending.error))
-  )
-  const loop: Channel.Channel<Chunk.Chunk<A>, unknown, E> = Channel.flatMap(Channel.fromEffect(pull), (items) =>
-    items === undefined ? Channel.void : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
-  )
-  return Stream.fromChannel(loop)
-}
+/** The items that `select` keeps. Each run hands over its first `SINGLES` one by one, and then all that has arrived. */
+export const streamOf = <A, E, B>(inbox: Inbox<A, E>, select: (items: Array<A>) => Array<B>): Stream.Stream<B, E> =>
+  Stream.suspend(() => {
+    let handed = 0
+    const pull = whenReady<A, E, Array<B> | undefined, E>(
+      inbox,
+      () => select(handed < SINGLES ? [inbox.takeOne()] : inbox.takeAll()),
+      (ending) => (ending.clean ? Effect.succeed(undefined) : Effect.fail(ending.error))
+    )
+    const loop: Channel.Channel<Chunk.Chunk<B>, unknown, E> = Channel.flatMap(Channel.fromEffect(pull), (items) => {
+      if (items === undefined) return Channel.void
+      handed += items.length
+      return items.length === 0 ? loop : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
+    })
+    return Stream.fromChannel(loop)
+  })

@@ -2,17 +2,16 @@
 import { ConnectionError, type RequestError, type StreamError } from "@effect-gun/core"
 import { asUnprocessed, type Connector, closedLocally, type Loss } from "@effect-gun/core/protocol"
 import * as Cause from "effect/Cause"
-import * as Chunk from "effect/Chunk"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
+import { identity } from "effect/Function"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Frame, Message } from "../Frame.js"
-import type { Reconnecting, ReconnectingOptions, WebSocket } from "../WebSocket.js"
+import type { Event, Reconnecting, ReconnectingOptions, WebSocket } from "../WebSocket.js"
 import { watch } from "./binding.js"
 import { checkDial, dial } from "./dial.js"
 import { faultOf } from "./encoder.js"
@@ -32,6 +31,9 @@ const HOPELESS: ReadonlyArray<string> = ["InvalidOptions", "InvalidRequest", "Ce
 
 const resolve = <A, E, R>(value: A | Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   Effect.isEffect(value) ? (value as Effect.Effect<A, E, R>) : Effect.succeed(value as A)
+
+const messagesOf = <E>(events: Array<Event<E>>): Array<Message> =>
+  events.filter((event) => event._tag === "Message").map((event) => event.message)
 
 type Url<E, R> = string | URL | Effect.Effect<string | URL, E, R>
 
@@ -83,7 +85,8 @@ class Reconnector<E, R> {
   /** Ends the log and the sends, when `run` has ended. */
   settle(exit: Exit.Exit<void, RequestError | E>): void {
     const session = this.opened?.session
-    if (session?.inbox.isEmpty === false) this.log.messages(session.inbox.takeAll() as Array<Message>)
+    // Each take makes room for more of what has arrived to be decoded.
+    while (session?.inbox.isEmpty === false) this.log.messages(session.inbox.takeAll() as Array<Message>)
     if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) {
       const message = `${this.origin}: the WebSocket has stopped reconnecting`
       this.refuse(
@@ -93,7 +96,7 @@ class Reconnector<E, R> {
       return
     }
     this.refuse(this.closedHere())
-    const clean = session === undefined || (session.inbox.isEmpty && !session.discarding)
+    const clean = session?.discarding !== true
     this.log.inbox.end({ error: Cause.fail(discarded(this.origin)), clean })
   }
 
@@ -196,13 +199,11 @@ export const reconnect = <E = never, R = never>(
     const reconnector = new Reconnector(origin, url, options)
     const fiber = yield* Effect.forkScoped(Effect.interruptible(reconnector.run()))
     fiber.addObserver((exit) => reconnector.settle(exit))
-    const events = Stream.catchAll(streamOf(reconnector.log.inbox), Stream.failCause)
+    const read = <A>(select: (events: Array<Event<E>>) => Array<A>): Stream.Stream<A, RequestError | E> =>
+      Stream.catchAll(streamOf(reconnector.log.inbox, select), Stream.failCause)
     return {
-      events,
-      messages: Stream.mapChunks(
-        events,
-        Chunk.filterMap((event) => (event._tag === "Message" ? Option.some(event.message) : Option.none()))
-      ),
+      events: read(identity),
+      messages: read(messagesOf),
       send: (messages) => reconnector.send(messages),
       close: (code, reason) => reconnector.close(fiber, code, reason)
     }

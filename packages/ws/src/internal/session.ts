@@ -133,6 +133,11 @@ export class Session implements Socket.ByteSink, Listener {
     else this.catchUp()
   }
 
+  /** Closes because the connection is shutting down. */
+  goAway(): void {
+    if (this.refusal === undefined) this.write({ _tag: "Close", code: Wire.GOING_AWAY })
+  }
+
   /** Drops the stream now. */
   destroy(): void {
     if (!this.released) this.lose(abnormal(this.origin, "Closed", "the WebSocket was closed on this side"))

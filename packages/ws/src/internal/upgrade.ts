@@ -3,6 +3,7 @@ import type { Connection, RequestError } from "@effect-gun/core"
 import {
   Invalid,
   labelOf,
+  onShutdown,
   openTunnel,
   type RawDeflate,
   routerOf,
@@ -124,5 +125,10 @@ export const upgradeOn = (
       Invalid,
       ({ message }) => invalidOptions(origin, message)
     )
-    return yield* provisionally(handshake(connection, path, configuration, { headers, timeout }))
+    const opened = yield* provisionally(handshake(connection, path, configuration, { headers, timeout }))
+    yield* Effect.acquireRelease(
+      Effect.sync(() => onShutdown(connection, () => opened.session.goAway())),
+      (stopWatching) => Effect.sync(stopWatching)
+    )
+    return opened
   })

@@ -17,6 +17,7 @@ export const PONG = 10
 export const MAX_CONTROL_SIZE = 125
 
 export const NORMAL_CLOSURE = 1000
+export const GOING_AWAY = 1001
 export const PROTOCOL_ERROR = 1002
 export const NO_STATUS = 1005
 export const ABNORMAL_CLOSURE = 1006

@@ -1,0 +1,52 @@
+/** Compiled by inference.test.ts, and never run. Each line fails to compile if its type is not exactly the one named. */
+import type { Socket } from "@effect/platform"
+import type { ConnectionError, DownError, RequestError, StreamError } from "@effect-gun/core"
+import type { Connector } from "@effect-gun/core/protocol"
+import { Effect, pipe, Schedule, type Scope, type Types } from "effect"
+import { WebSocket } from "../src/index.js"
+
+const exactly =
+  <Wanted>() =>
+  <Found>(_found: Found, ..._proof: Types.Equals<Found, Wanted> extends true ? [] : [never]): void => {}
+
+type Needs = Connector | Scope.Scope
+type Opens<A, R = never> = Effect.Effect<A, ConnectionError, Needs | R>
+type Feed<E = never> = WebSocket.Reconnecting<E>
+type Token = { readonly service: "token" }
+type Directory = { readonly service: "directory" }
+type Denied = { readonly _tag: "Denied" }
+type Unlisted = { readonly _tag: "Unlisted" }
+
+declare const url: string
+declare const urls: Array<string>
+declare const lookUp: Effect.Effect<string, Unlisted, Directory>
+declare const headers: Effect.Effect<Record<string, string>, Denied, Token>
+
+const plain = Effect.all([WebSocket.reconnecting(url), WebSocket.reconnecting(url, { keepalive: 1000 })])
+exactly<Opens<[Feed, Feed]>>()(plain)
+
+const named = Effect.all({ a: WebSocket.reconnecting(lookUp, { headers, retry: Schedule.forever }) })
+exactly<Opens<{ a: Feed<Unlisted | Denied> }, Directory | Token>>()(named)
+
+const greeting = Effect.all([WebSocket.reconnecting(url, { onOpen: (socket) => socket.send("hello") })])
+exactly<Opens<[Feed<StreamError | ConnectionError | DownError>]>>()(greeting)
+
+const each = Effect.forEach(urls, (one) => WebSocket.reconnecting(one))
+exactly<Opens<Array<Feed>>>()(each)
+
+const piped = pipe(url, WebSocket.reconnecting)
+exactly<Opens<Feed>>()(piped)
+
+const provided = WebSocket.reconnecting(lookUp, { headers }).pipe(Effect.scoped)
+exactly<Effect.Effect<Feed<Unlisted | Denied>, ConnectionError, Connector | Directory | Token>>()(provided)
+
+const connected = Effect.all([WebSocket.connect(url), pipe(url, WebSocket.connect)])
+exactly<Effect.Effect<[WebSocket.WebSocket, WebSocket.WebSocket], RequestError, Needs>>()(connected)
+
+const adapted = Effect.all([
+  WebSocket.toSocket(WebSocket.connect(url)),
+  pipe(WebSocket.connect(url), WebSocket.toSocket)
+])
+exactly<Effect.Effect<[Socket.Socket, Socket.Socket], never, Connector>>()(adapted)
+
+export const wrapper = <E, R>(from: Effect.Effect<string, E, R>): Opens<Feed<E>, R> => WebSocket.reconnecting(from)
