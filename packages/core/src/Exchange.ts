@@ -5,6 +5,7 @@ import type { ParseError } from "effect/ParseResult"
 import type * as Queue from "effect/Queue"
 import type { Schema } from "effect/Schema"
 import type * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import type { RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 
@@ -118,7 +119,7 @@ export interface Exchange extends ExchangeRef {
 export type Verb<Target> = <E = never, R = never>(
   target: Target,
   options?: RequestOptions<E, R>
-) => Effect.Effect<Response, RequestError | E, R>
+) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
 
 /** The requests that a connection and a pool both make. `Where` is `{ path }` or `{ url }`. */
 export interface Requester<Target, Where> {
@@ -132,7 +133,7 @@ export interface Requester<Target, Where> {
   /** Sends a request with any method. */
   readonly request: <E = never, R = never>(
     request: Where & { readonly method: string } & RequestOptions<E, R>
-  ) => Effect.Effect<Response, RequestError | E, R>
+  ) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
   /** Begins a request and returns at once. */
   readonly start: (request: Where & { readonly method: string } & StartOptions) => Effect.Effect<Exchange, RequestError>
 }
