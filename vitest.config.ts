@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config"
 import projects from "./vitest.workspace.js"
 
-export default defineConfig({ test: { projects } })
+// Files share their worker's modules: loading Effect afresh takes longer than most files' tests do.
+export default defineConfig({ test: { projects, isolate: false } })
