@@ -5,12 +5,9 @@ import ts from "typescript"
 import { expect, it } from "vitest"
 import { ROOT } from "./run.js"
 
-const entries = Object.entries(JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8")).exports).map(
-  ([path, { types }]) => ({
-    name: `effect-gun${path.slice(1)}`,
-    file: join(ROOT, types)
-  })
-)
+const entries = Object.entries(JSON.parse(readFileSync(join(ROOT, "package.json"), "utf8")).exports)
+  .filter(([, target]) => target.default !== undefined)
+  .map(([path, { types }]) => ({ name: `effect-gun${path.slice(1)}`, file: join(ROOT, types) }))
 const program = ts.createProgram(
   entries.map(({ file }) => file),
   { module: ts.ModuleKind.NodeNext, target: ts.ScriptTarget.ES2022, types: [] }
@@ -32,7 +29,7 @@ const exported = entries
   .sort((a, b) => (a.name < b.name ? -1 : 1))
 
 const isOurDeclaration = (node) =>
-  node.getSourceFile().fileName.startsWith(join(ROOT, "packages")) &&
+  node.getSourceFile().fileName.startsWith(join(ROOT, "dist")) &&
   (ts.isVariableDeclaration(node) || ts.isSourceFile(node.parent ?? node)) &&
   !ts.isSourceFile(node)
 

@@ -25,7 +25,11 @@ it("every code sample compiles against the built package", async () => {
   for (const [name, code] of samples) writeFileSync(join(folder, name), code)
   writeFileSync(
     join(folder, "tsconfig.json"),
-    JSON.stringify({ extends: "../../examples/tsconfig.json", include: ["."] })
+    JSON.stringify({
+      extends: "../../examples/tsconfig.json",
+      compilerOptions: { rootDir: ".", incremental: false, tsBuildInfoFile: null },
+      include: ["."]
+    })
   )
   expect(samples.length).toBeGreaterThan(pages.length)
   expect(await run("npx", ["tsc", "-p", folder])).toBe("")

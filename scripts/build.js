@@ -1,0 +1,69 @@
+// Compiles the one source for each version of Effect that is named, into dist/v3 and dist/v4. It is incremental.
+import { execFile } from "node:child_process"
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { posix } from "node:path"
+import { fileURLToPath } from "node:url"
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)))
+
+// `foreign` matches the other version's files, and `witness` is a module that the other version lacks.
+const VERSIONS = {
+  3: { project: "tsconfig.json", foreign: /\/node_modules\/effect4\//, witness: "effect/FiberRef" },
+  4: { project: "tsconfig.v4.json", foreign: /\/node_modules\/@?effect\//, witness: "effect/Result" }
+}
+
+const relative = (from, to) => posix.relative(posix.dirname(from), to).replace(/^(?!\.)/, "./")
+
+const compile = async (version) => {
+  const { project, foreign } = VERSIONS[version]
+  const tsc = ["node_modules/typescript/bin/tsc", "--project", project, "--listFiles"]
+  const [failure, lines] = await new Promise((resolve) =>
+    execFile(process.execPath, tsc, { maxBuffer: 1 << 26 }, (error, out) => resolve([error, out.split(/\r?\n/)]))
+  )
+  const faults = lines.filter((line) => !/^(\/|\w:|$)/.test(line))
+  // tsc takes a module that one version lacks from the other, and says nothing.
+  const stray = lines.find((line) => foreign.test(line))
+  if (stray) faults.push(`It has read ${stray}, of the other version. tsc -p ${project} --explainFiles says why.`)
+  if (!failure && faults.length === 0) return
+  console.error(`On Effect ${version}:\n${faults.join("\n") || failure.message}`)
+  process.exitCode = 1
+}
+
+/** Makes the output stand alone: the names that only this repository knows become relative paths. */
+const link = (version) => {
+  const out = `dist/v${version}`
+  const pathOf = (specifier) => {
+    const [scope, name = "index", entry = "index"] = specifier.split("/")
+    return scope === "#effect" ? `core/src/internal/effect${version}/${name}.js` : `${name}/src/${entry}.js`
+  }
+  for (const found of readdirSync(out, { recursive: true }).filter((name) => /\.[jt]s$/.test(name))) {
+    const file = found.replaceAll("\\", "/")
+    const text = readFileSync(`${out}/${file}`, "utf8")
+    const linked = text.replace(/(?<=(?:from |import\()")(?:#effect|@effect-gun)[^"]*/g, (name) =>
+      relative(file, pathOf(name))
+    )
+    if (!existsSync(`packages/${file.replace(/\.(js|d\.ts)$/, ".ts")}`)) rmSync(`${out}/${file}`)
+    else if (linked !== text) writeFileSync(`${out}/${file}`, linked)
+  }
+}
+
+/**
+ * Under the wrong version, imports fail before any code of ours can run. So each entry first imports the witness, and
+ * has a path that gives the cure: Node and bundlers print that path in their error.
+ */
+const writeEntries = (version) => {
+  for (const { types, default: entry } of Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
+    if (entry === undefined || !types.startsWith(`./dist/v${version}/`)) continue
+    const target = relative(entry, types.replace(/\.d\.ts$/, ".js"))
+    mkdirSync(posix.dirname(entry), { recursive: true })
+    writeFileSync(entry, `import "${VERSIONS[version].witness}"\nexport * from "${target}"\n`)
+  }
+}
+
+await Promise.all(
+  process.argv.slice(2).map(async (version) => {
+    await compile(version)
+    link(version)
+    writeEntries(version)
+  })
+)
