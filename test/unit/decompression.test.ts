@@ -22,6 +22,9 @@ it.scoped.each([
   ["gzip", zlib.gzipSync],
   ["X-GZIP", (text) => Buffer.concat([zlib.gzipSync(text.slice(0, 9)), zlib.gzipSync(text.slice(9))])],
   ["gzip", (text) => Buffer.concat([zlib.gzipSync(text), Buffer.alloc(200_000)])],
+  ["gzip", (text) => Buffer.concat([zlib.gzipSync(text), Buffer.from("\r\n")])],
+  ["gzip", (text) => zlib.gzipSync(text).subarray(0, -8)],
+  ["gzip", (text) => zlib.gzipSync(text, { finishFlush: zlib.constants.Z_SYNC_FLUSH })],
   ["deflate", zlib.deflateSync],
   ["deflate", zlib.deflateRawSync],
   ["br", (text) => zlib.brotliCompressSync(text, { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 1 } })],
@@ -49,7 +52,7 @@ it.scoped("it is asked for only when it is on, and not for a range", () =>
 )
 
 it.scoped.each([
-  ["gzip", zlib.gzipSync(PLAIN).subarray(0, -4)],
+  ["gzip", zlib.gzipSync(PLAIN).subarray(0, -9)],
   ["gzip", Buffer.from("this is not gzip")],
   ["gzip", Buffer.of(0x1f)],
   ["deflate", zlib.deflateRawSync(PLAIN).subarray(0, 900)],

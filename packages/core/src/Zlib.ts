@@ -1,13 +1,31 @@
 /** The service that compresses and decompresses. `NodeZlib.layer` implements it. */
 import * as Context from "effect/Context"
 import type { RawDeflate } from "./internal/rawDeflate.js"
-import type { ByteStream } from "./Socket.js"
 
-export type Format = "gzip" | "deflate" | "deflate-raw" | "br"
+/** A compression algorithm. "deflate" is the bare stream, without the wrapper of gzip or zlib. */
+export type Algorithm = "deflate" | "br" | "zstd"
+
+/** The state of one compressed stream, advanced a bounded step at a time. */
+export interface Decompressor {
+  /** Whether the last step stopped for lack of room, so that the next may give more without input. */
+  readonly full: boolean
+  /**
+   * Decodes some of `bytes` from `at` to `end`, and moves `at` past what it used. The result is lent until the next
+   * call. It neither uses nor gives anything once the stream has ended, and throws if the data is corrupt.
+   */
+  step(input: { readonly bytes: Uint8Array; at: number }, end: number): Uint8Array
+  /** Call it once, and use nothing afterwards. */
+  close(): void
+}
 
 export interface Service extends RawDeflate {
-  /** A stream that takes compressed bytes and gives plain ones. Corrupt or truncated input closes it with an error. */
-  decompressor(format: Format): ByteStream
+  /** Whether this runtime has zstd. */
+  readonly zstd: boolean
+  decompressor(algorithm: Algorithm): Decompressor
+  /** Continues the CRC-32 `value`, which starts at 0, over `bytes`. */
+  crc32(bytes: Uint8Array, value: number): number
+  /** Runs `task` once the event loop has had a turn. */
+  defer(task: () => void): void
 }
 
 export class Zlib extends Context.Tag("effect-gun/Zlib")<Zlib, Service>() {}

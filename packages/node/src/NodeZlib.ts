@@ -2,21 +2,24 @@
 import * as zlib from "node:zlib"
 import { Zlib } from "@effect-gun/core/protocol"
 import * as Layer from "effect/Layer"
-import { NodeStream } from "./internal/nodeStream.js"
+import { decompressor, hasZstd } from "./internal/decompressor.js"
 import { rawDeflate } from "./internal/rawDeflate.js"
 
-// Each chunk is one trip to the thread pool, so larger ones than the default 16 KiB decode faster.
-const options = { chunkSize: 64 * 1024 }
-
-const decompressors = {
-  gzip: zlib.createGunzip,
-  deflate: zlib.createInflate,
-  "deflate-raw": zlib.createInflateRaw,
-  br: zlib.createBrotliDecompress
+/** For Node 21 to 22.1, which lack `zlib.crc32`. */
+const bitwiseCrc32 = (bytes: Uint8Array, value: number): number => {
+  let crc = ~value
+  for (const byte of bytes) {
+    crc ^= byte
+    for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (0xedb88320 & -(crc & 1))
+  }
+  return ~crc >>> 0
 }
 
 /** Makes the `decompress` and `compress` options work. */
 export const layer: Layer.Layer<never> = Layer.succeed(Zlib.Zlib, {
   ...rawDeflate,
-  decompressor: (format) => new NodeStream(decompressors[format](options))
+  zstd: hasZstd,
+  decompressor,
+  crc32: zlib.crc32 ?? bitwiseCrc32,
+  defer: (task) => void setImmediate(task)
 })

@@ -1,180 +1,205 @@
-/** Undoes content codings as a stream, with back-pressure from the reader to the wire. */
-import type { ByteSink, ByteStream } from "../Socket.js"
-import type { Format, Service } from "../Zlib.js"
+/**
+ * Undoes content codings as a stream, with back-pressure from the reader to the wire. Bytes are decoded in place, as
+ * they arrive, and a large body in slices with a turn of the event loop between them.
+ */
+import type { Service } from "../Zlib.js"
 import { ByteQueue } from "./byteQueue.js"
+import { copy, EMPTY } from "./bytes.js"
+import { readBrotli } from "./codings/brotli.js"
+import { readDeflate, readGzip } from "./codings/deflate.js"
+import { Input, type Reader, type Reading } from "./codings/input.js"
+import { readZstd } from "./codings/zstd.js"
 import { listOf } from "./fields.js"
 
 export const ACCEPT_ENCODING = "gzip, deflate, br"
 
+/** The `accept-encoding` that names all that `zlib` can decode. */
+export const acceptEncoding = (zlib: Service | undefined): string =>
+  zlib?.zstd ? "gzip, deflate, br, zstd" : ACCEPT_ENCODING
+
 /** Each coding multiplies the work that a small response can cause. Real servers use one. */
 export const MAX_CODINGS = 4
 
-const FORMATS = new Map<string, Format>([
-  ["gzip", "gzip"],
-  ["x-gzip", "gzip"],
-  ["deflate", "deflate"],
-  ["br", "br"]
+/** The work done between two turns of the event loop, in bytes decoded: about a millisecond's worth. */
+const SLICE = 256 * 1024
+/** What a step counts for besides its output, so that a run of empty blocks is sliced too. */
+const STEP_COST = 256
+
+const READERS = new Map<string, Reader>([
+  ["gzip", readGzip],
+  ["x-gzip", readGzip],
+  ["deflate", readDeflate],
+  ["br", readBrotli],
+  ["zstd", readZstd]
 ])
 
-/** The formats to undo, outermost first. None if any coding is unknown: such a body is handed over as it is. */
-export const formatsOf = (contentEncoding: string): ReadonlyArray<Format> => {
+/** The codings to undo, outermost first. None if `zlib` lacks any of them: such a body is handed over as it is. */
+export const formatsOf = (contentEncoding: string, zlib?: Service): ReadonlyArray<Reader> => {
   const formats = listOf(contentEncoding)
-    .filter((coding) => coding !== "identity")
-    .map((coding) => FORMATS.get(coding))
-  return formats.includes(undefined) ? [] : (formats as Array<Format>).reverse()
+    .filter((coding) => coding !== "identity" && coding !== "none")
+    .map((coding) => (coding === "zstd" && !zlib?.zstd ? undefined : READERS.get(coding)))
+  return formats.includes(undefined) ? [] : (formats as Array<Reader>).reverse()
 }
-
-// "deflate" means the zlib format (RFC 1950), but some servers send the bare stream. The first two bytes tell.
-const hasZlibHeader = (bytes: Uint8Array): boolean =>
-  (bytes[0] & 0x0f) === 8 && bytes[0] >> 4 <= 7 && ((bytes[0] << 8) | bytes[1]) % 31 === 0
 
 export interface DecoderOutput {
   /** Input has been used up. */
   consumed(size: number): void
+  /** The bytes are lent for the length of the call. */
   data(bytes: Uint8Array): void
   end(): void
+  /** Comes after the bytes that were decoded before the fault. */
   fail(cause: unknown): void
 }
 
-/** Decodes one coding. */
-class Stage implements ByteSink {
-  private readonly input = new ByteQueue()
-  private stream: ByteStream | undefined = undefined
-  private inFlight = 0
-  private inputEnded = false
-  private endSent = false
-  private outputEnded = false
+/** An empty body is empty in any coding, and bytes after the compressed data are dropped, as browsers drop them. */
+function* stage(read: Reader, input: Input, zlib: Service): Reading {
+  if (input.left > 0 || (yield* input.more())) yield* read(input, zlib)
+  if (!input.ended) yield* input.skip(Number.POSITIVE_INFINITY)
+}
+
+/** A stage runs only when the next has used up its input, so nothing queues between stages. */
+export class Decoder {
+  private readonly inputs: Array<Input>
+  private readonly stages: Array<Reading>
+  /** The stage that runs next. */
+  private at = 0
+  /** What came while the first stage still had input. */
+  private readonly backlog = new ByteQueue()
+  /** The size of the first stage's input, which the wire is told of once it is used up. */
+  private owed = 0
+  private ending: "open" | "framed" | "unframed" | "cut" = "open"
+  private spent = 0
+  private running = false
+  private deferred = false
+  private paused = false
+  private done = false
 
   constructor(
     private readonly zlib: Service,
-    private readonly format: Format,
+    formats: ReadonlyArray<Reader>,
     private readonly output: DecoderOutput
-  ) {}
-
-  get backlog(): number {
-    return this.input.size + this.inFlight
+  ) {
+    this.inputs = formats.map(() => new Input())
+    this.stages = formats.map((read, at) => stage(read, this.inputs[at], zlib))
   }
 
+  /** `bytes` are lent for the length of the call. */
   write(bytes: Uint8Array): void {
-    // Bytes after the end of the compressed data are dropped, as browsers drop them.
-    if (this.outputEnded) this.output.consumed(bytes.length)
-    else {
-      this.input.push(bytes)
-      this.feed()
+    if (this.done) return
+    if (this.running || this.owed > 0 || this.backlog.size > 0) {
+      this.backlog.push(bytes)
+      return
     }
+    const input = this.inputs[0]
+    input.set(bytes)
+    this.owed = bytes.length
+    this.run()
+    if (input.bytes === bytes) input.set(input.left === 0 || this.done ? EMPTY : copy(bytes.subarray(input.at)))
   }
 
-  end(): void {
-    this.inputEnded = true
-    if (this.outputEnded || (this.stream === undefined && this.input.size === 0)) this.output.end()
-    else this.feed()
+  /** The body is over. `framed` says that HTTP's framing shows it to be whole, and not just a closed socket. */
+  end(framed: boolean): void {
+    if (this.ending === "open") this.ending = framed ? "framed" : "unframed"
+    this.run()
   }
 
-  pause(): void {
-    this.stream?.pause()
-  }
-
-  resume(): void {
-    this.stream?.resume()
-  }
-
-  destroy(): void {
-    this.stream?.destroy()
-  }
-
-  onData(bytes: Uint8Array): void {
-    this.output.data(bytes)
-  }
-
-  onDrain(): void {
-    const size = this.inFlight
-    this.inFlight = 0
-    this.output.consumed(size)
-    this.feed()
-  }
-
-  onEnd(): void {
-    this.outputEnded = true
-    this.destroy()
-    const size = this.backlog
-    this.input.take()
-    this.inFlight = 0
-    if (this.inputEnded) this.output.end()
-    else this.output.consumed(size)
-  }
-
-  onClose(error: unknown): void {
-    this.output.fail(error)
-  }
-
-  private feed(): void {
-    if (this.inFlight > 0 || this.outputEnded) return
-    if (this.stream === undefined && this.input.size < 2 && !this.inputEnded) return
-    let used = 0
-    if (this.input.size > 0) {
-      const bytes = this.input.takeWhole()
-      if (this.stream === undefined) {
-        this.stream = this.zlib.decompressor(
-          this.format === "deflate" && !hasZlibHeader(bytes) ? "deflate-raw" : this.format
-        )
-        this.stream.attach(this)
-      }
-      if (this.stream.write(bytes)) used = bytes.length
-      else this.inFlight = bytes.length
-    }
-    if (this.inputEnded && !this.endSent) {
-      this.endSent = true
-      this.stream?.end()
-    }
-    if (used > 0) this.output.consumed(used)
-  }
-}
-
-const STAGE_BACKLOG = 64 * 1024
-
-export class Decoder {
-  private readonly stages: Array<Stage>
-
-  constructor(zlib: Service, formats: ReadonlyArray<Format>, output: DecoderOutput) {
-    const stages: Array<Stage> = formats.map((format, at) => {
-      const last = at === formats.length - 1
-      return new Stage(zlib, format, {
-        consumed: (size) => (at === 0 ? output.consumed(size) : stages[at - 1].resume()),
-        data: (bytes) => {
-          if (last) return output.data(bytes)
-          stages[at + 1].write(bytes)
-          if (stages[at + 1].backlog > STAGE_BACKLOG) stages[at].pause()
-        },
-        end: () => (last ? output.end() : stages[at + 1].end()),
-        fail: output.fail
-      })
-    })
-    this.stages = stages
-  }
-
-  write(bytes: Uint8Array): void {
-    this.stages[0].write(bytes)
-  }
-
-  /** The body has ended. `framed` says that HTTP's framing shows it to be whole. */
-  end(_framed: boolean): void {
-    this.stages[0].end()
-  }
-
-  /** The exchange has failed. What can be decoded is still given, and then the end. */
+  /** The exchange failed. Gives all that can be decoded of what arrived, at the reader's pace, and then ends. */
   cut(): void {
-    this.stages[0].end()
+    this.ending = "cut"
+    if (this.done) this.output.end()
+    else this.run()
   }
 
   pause(): void {
-    this.stages[this.stages.length - 1].pause()
+    this.paused = true
   }
 
+  /** Decoding goes on in a later turn, so that a reader is never given bytes while it takes others. */
   resume(): void {
-    this.stages[this.stages.length - 1].resume()
+    if (!this.paused) return
+    this.paused = false
+    this.defer()
   }
 
   destroy(): void {
-    for (const stage of this.stages) stage.destroy()
+    if (this.done) return
+    this.done = true
+    for (const reading of this.stages) reading.return()
+    if (this.backlog.size > 0) this.backlog.take()
+  }
+
+  private defer(): void {
+    if (this.deferred || this.done) return
+    this.deferred = true
+    this.zlib.defer(() => {
+      this.deferred = false
+      this.spent = 0
+      this.run()
+    })
+  }
+
+  private run(): void {
+    if (this.running) return
+    this.running = true
+    try {
+      while (!this.done && !this.paused && !this.deferred && this.advance()) if (this.spent >= SLICE) this.defer()
+    } finally {
+      this.running = false
+    }
+  }
+
+  /** Takes one step. False if there is none to take. */
+  private advance(): boolean {
+    let result: IteratorResult<Uint8Array | undefined, void>
+    try {
+      result = this.stages[this.at].next()
+    } catch (cause) {
+      this.destroy()
+      if (this.ending === "cut") this.output.end()
+      else this.output.fail(cause)
+      return false
+    }
+    const next: Input | undefined = this.inputs[this.at + 1]
+    if (result.done) {
+      if (next === undefined) return this.finish()
+      next.ended = next.framed = true
+      this.at++
+    } else if (result.value === undefined) {
+      if (this.at === 0) return this.refill()
+      this.at--
+    } else {
+      this.spent += STEP_COST + result.value.length
+      if (result.value.length === 0) return true
+      if (next === undefined) this.output.data(result.value)
+      else {
+        next.set(result.value)
+        this.at++
+      }
+    }
+    return true
+  }
+
+  /** Gives the first stage more input, or the news that there is none. */
+  private refill(): boolean {
+    const { backlog, owed } = this
+    const input = this.inputs[0]
+    this.owed = 0
+    if (owed > 0) this.output.consumed(owed)
+    if (this.done) return false
+    if (backlog.size > 0) {
+      this.owed = backlog.size
+      input.set(backlog.takeScratch())
+      return true
+    }
+    if (this.ending === "cut") return this.finish()
+    input.ended = this.ending !== "open"
+    input.framed = this.ending === "framed"
+    return input.ended
+  }
+
+  private finish(): false {
+    this.destroy()
+    this.output.end()
+    return false
   }
 }
