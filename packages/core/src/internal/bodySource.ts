@@ -22,7 +22,6 @@ export class BodySource<E, R> implements Source {
   /** Why the user's Stream or trailers failed. */
   failure: Cause.Cause<E> | undefined = undefined
   private fiber: Fiber.RuntimeFiber<void, E> | undefined = undefined
-  private stopped = false
 
   constructor(
     private readonly call: Call,
@@ -30,6 +29,10 @@ export class BodySource<E, R> implements Source {
     private readonly trailers: RequestOptions<E, R>["trailers"],
     private readonly runtime: Runtime.Runtime<R>
   ) {}
+
+  get repeatable(): boolean {
+    return repeatable.has(this.body)
+  }
 
   start(): void {
     const { call, trailers } = this
@@ -48,9 +51,10 @@ export class BodySource<E, R> implements Source {
       feed(call, (upload) => upload.end(toTrailers(fields)))
     )
     // The yield keeps the user's code from running inside the driver's callback.
-    this.fiber = call.route.env.fibers.fork(Effect.zipRight(Effect.yieldNow(), all), this.runtime)
-    this.fiber.addObserver((exit) => {
-      if (Exit.isSuccess(exit) || this.stopped) return
+    const fiber = call.route.env.fibers.fork(Effect.zipRight(Effect.yieldNow(), all), this.runtime)
+    this.fiber = fiber
+    fiber.addObserver((exit) => {
+      if (Exit.isSuccess(exit) || this.fiber !== fiber) return
       this.failure = exit.cause
       const message = `${call.route.origin.label}: the request body failed`
       call.abort(
@@ -60,7 +64,7 @@ export class BodySource<E, R> implements Source {
   }
 
   stop(): void {
-    this.stopped = true
     if (this.fiber !== undefined) this.call.route.env.fibers.interrupt(this.fiber)
+    this.fiber = undefined
   }
 }

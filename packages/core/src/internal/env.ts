@@ -16,6 +16,7 @@ import { Fibers } from "./fibers.js"
 import { Invalid } from "./invalid.js"
 import { configureSpeakers, type Settings, type Speakers } from "./settings.js"
 import { Timers } from "./timers.js"
+import { OptionWarnings } from "./unknownOptions.js"
 
 export class Env {
   readonly socket: Socket.Service
@@ -23,6 +24,7 @@ export class Env {
   readonly speakers: Speakers
   readonly fibers: Fibers
   readonly timers: Timers
+  readonly warnings = new OptionWarnings()
   /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
   flushes = 0
   lastId = 0

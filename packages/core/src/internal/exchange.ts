@@ -33,7 +33,7 @@ export const feed = (call: Call, action: (upload: Upload) => void): void => {
 
 export const awaitRoom = (call: Call): Effect.Effect<boolean, RequestError> =>
   whenReady(call, hasRoom, "timeout", () =>
-    call.error === undefined ? Effect.succeed(call.upload?.stopped === false) : Effect.fail(call.error)
+    call.error === undefined ? Effect.succeed(call.upload?.isWanted === true) : Effect.fail(call.error)
   )
 
 export class CallExchange implements Listener {
@@ -186,6 +186,7 @@ export class CallExchange implements Listener {
       if (showsEvents && call.inbox.reader === "buffered")
         return consumed(call, "the response body has been read already")
       this.#takesPushes = showsEvents
+      if (!hasHead(call)) call.upload?.expectNoTrailers()
       return read()
     })
   }

@@ -36,6 +36,10 @@ export class Inbox {
     return this.queue.size
   }
 
+  get isDecoded(): boolean {
+    return this.decoder !== undefined
+  }
+
   private get buffering(): boolean {
     return this.reader === "buffered" || this.reader === "trailers"
   }

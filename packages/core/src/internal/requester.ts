@@ -7,6 +7,7 @@ import type { RequestError, StreamError } from "../Errors.js"
 import type { Exchange, Requester, RequestOptions, Response, ResponseOptions, StartOptions, Verb } from "../Exchange.js"
 import { awaitCallback } from "./awaitCallback.js"
 import { BodySource, knownSizes } from "./bodySource.js"
+import { copy } from "./bytes.js"
 import { Call, type Limits, type Route } from "./call.js"
 import { withCookies } from "./cookies.js"
 import { ACCEPT_ENCODING } from "./decoder.js"
@@ -35,6 +36,13 @@ export interface Router<Target> {
 }
 
 const NO_OPTIONS: RequestOptions = {}
+const COMMON_OPTIONS = ["headers", "body", "timeout", "streamTimeout", "maxBodySize", "decompress"]
+const VERB_OPTIONS = new Set([...COMMON_OPTIONS, "trailers"])
+const optionsFor = (where: string): Readonly<Record<"request" | "start", ReadonlySet<string>>> => ({
+  request: new Set(["method", where, ...VERB_OPTIONS]),
+  start: new Set(["method", where, ...COMMON_OPTIONS, "replyTo"])
+})
+const OPTIONS = { path: optionsFor("path"), url: optionsFor("url") }
 const UNSIZED: OpenBody = { size: undefined }
 
 export const isStream = (body: unknown): body is Stream.Stream<string | Uint8Array, unknown, unknown> =>
@@ -168,7 +176,9 @@ const start = <Target>(
   target: Target,
   request: { readonly method: string } & StartOptions
 ): Effect.Effect<Exchange, RequestError> => {
-  const call = prepare(router, request.method, target, request, "announced")
+  // The caller goes on at once, and may use its memory again.
+  const own = request.body instanceof Uint8Array ? { ...request, body: copy(request.body) } : request
+  const call = prepare(router, request.method, target, own, "announced")
   if (!(call instanceof Call)) return Effect.fail(call)
   const exchange = new CallExchange(call, request.replyTo)
   call.route.dispatch(call)
@@ -219,14 +229,31 @@ export abstract class BaseRequester<Target, Where> implements Requester<Target, 
   }
 
   get request(): Requester<Target, Where>["request"] {
-    return (request) => this.#send(request.method, this.targetOf(request), request)
+    return (request) =>
+      this.#warn(this.#send(request.method, this.targetOf(request), request), request, this.#known(request).request)
   }
 
   get start(): Requester<Target, Where>["start"] {
-    return (request) => Effect.suspend(() => start(this.#router, this.targetOf(request), request))
+    return (request) =>
+      this.#warn(
+        Effect.suspend(() => start(this.#router, this.targetOf(request), request)),
+        request,
+        this.#known(request).start
+      )
   }
 
   #verb(method: string): Verb<Target> {
-    return (target, options) => this.#send(method, target, options ?? NO_OPTIONS)
+    return (target, options) =>
+      options
+        ? this.#warn(this.#send(method, target, options), options, VERB_OPTIONS)
+        : this.#send(method, target, NO_OPTIONS)
+  }
+
+  #known(request: Where): (typeof OPTIONS)["url"] {
+    return this.targetOf(request) === (request as { url?: unknown }).url ? OPTIONS.url : OPTIONS.path
+  }
+
+  #warn<A, E, R>(effect: Effect.Effect<A, E, R>, options: object, known: ReadonlySet<string>): Effect.Effect<A, E, R> {
+    return this.#router.env.warnings.before(effect, options, known)
   }
 }

@@ -35,13 +35,21 @@ export type Decode<A> = (call: Call) => A
 const withoutExcerpt = (error: unknown): unknown =>
   error instanceof SyntaxError ? new SyntaxError(error.message.replace(/(, )?(\.\.\.)?".*/s, "") || "Not JSON") : error
 
+/** What most often explains a body that is not what its reader expects. */
+const describeBody = (call: Call): string => {
+  const coding = fieldValue(call.fields, "content-encoding") ?? "identity"
+  const cure = call.limits.decompress ? "is not supported" : "needs the option decompress"
+  const undecoded = call.inbox.isDecoded || coding === "identity" ? "" : `, and content-encoding ${coding} ${cure}`
+  return `status ${call.status}, content-type ${fieldValue(call.fields, "content-type") ?? "missing"}${undecoded}`
+}
+
 const finishWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> => {
   if (!call.inbox.complete) return Effect.fail(call.error as RequestError)
   try {
     return Effect.succeed(decode(call))
   } catch (error) {
     const cause = withoutExcerpt(error)
-    const message = `${call.route.origin.label}: the response body cannot be read as ${what}`
+    const message = `${call.route.origin.label}: the response body cannot be read as ${what} (${describeBody(call)})`
     return Effect.fail(new StreamError({ reason: "Decode", message, unprocessed: false, cause }))
   }
 }

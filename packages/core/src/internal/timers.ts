@@ -9,6 +9,34 @@ import type { Fibers } from "./fibers.js"
 const liveClock = Context.get(DefaultServices.liveServices, Clock.Clock)
 const LONGEST_TIMEOUT = 2 ** 31 - 1
 
+/** A timer that rings this late, or a turn of the event loop that takes this long, shows that the process stood still. */
+const STALL_MILLIS = 50
+
+/** The most extra time that a deadline gets for passing during a stall. */
+const GRACE_MILLIS = 1000
+
+/** Runs `next` once the event loop has read what is waiting for it. */
+const afterInput: (next: () => void) => unknown =
+  (globalThis as { setImmediate?: (next: () => void) => unknown }).setImmediate ?? setTimeout
+
+/** One turn of the event loop. What is written in a turn leaves at its end, so no wait can begin before then. */
+interface Turn {
+  endedAt: number
+}
+
+let currentTurn: Turn | undefined
+
+const endTurn = (): void => {
+  if (currentTurn !== undefined) currentTurn.endedAt = performance.now()
+  currentTurn = undefined
+}
+
+const thisTurn = (): Turn => {
+  if (currentTurn === undefined) afterInput(endTurn)
+  currentTurn ??= { endedAt: 0 }
+  return currentTurn
+}
+
 interface Alarm {
   cancel(): void
   hold(hold: boolean): void
@@ -25,6 +53,9 @@ const liveAlarm = (millis: number, ring: () => void): Alarm => {
 export class Deadline {
   at = Number.POSITIVE_INFINITY
   index = -1
+  millis = 0
+  /** The turn in which it was set, on the live Clock, until it has been given time for a stall. */
+  turn: Turn | undefined = undefined
 
   constructor(
     private readonly timers: Timers,
@@ -85,6 +116,8 @@ export class Timers {
   place(deadline: Deadline, millis: number): void {
     if (this.closed) return
     deadline.at = this.now() + millis
+    deadline.millis = millis
+    if (this.clock === liveClock) deadline.turn = thisTurn()
     if (deadline.index < 0) deadline.index = this.heap.push(deadline) - 1
     this.settle(deadline)
     if (deadline.at < this.alarmAt) this.arm(deadline.at)
@@ -120,27 +153,34 @@ export class Timers {
   private arm(at: number): void {
     this.alarm?.cancel()
     this.alarmAt = at
-    const ring = (): void => this.ring()
     if (this.clock === liveClock) {
-      this.alarm = liveAlarm(at - this.now(), ring)
+      this.alarm = liveAlarm(at - this.now(), () => {
+        const now = this.now()
+        afterInput(() => this.alarmAt === at && this.ring(now))
+      })
       if (!this.held) this.alarm.hold(false)
       return
     }
-    // The yield keeps a deadline that has passed already from ringing inside `set`.
     const remaining = at - this.now()
-    const sleep = remaining > 0 ? this.clock.sleep(Duration.millis(remaining)) : Effect.yieldNow()
-    const fiber = this.fibers.fork(Effect.map(sleep, () => this.alarmAt === at && ring()))
+    const sleep = remaining > 0 ? this.clock.sleep(Duration.millis(remaining)) : Effect.void
+    // The yield lets input that is due at the same moment go first, and keeps a deadline from ringing inside `set`.
+    const rung = Effect.map(
+      Effect.zipRight(sleep, Effect.yieldNow()),
+      () => this.alarmAt === at && this.ring(this.now())
+    )
+    const fiber = this.fibers.fork(rung)
     this.alarm = { cancel: () => this.fibers.interrupt(fiber), hold: () => {} }
   }
 
-  private ring(): void {
+  /** Runs the deadlines that had passed at `now`, which was before the latest input was read. */
+  private ring(now: number): void {
     this.alarm = undefined
     // Callbacks set deadlines; none of them arms the timer until all have run.
     this.alarmAt = Number.NEGATIVE_INFINITY
-    const now = this.now()
     try {
       while (this.heap.length > 0 && this.heap[0].at <= now) {
         const deadline = this.heap[0]
+        if (this.excuses(deadline, now)) continue
         this.remove(deadline)
         deadline.expire()
       }
@@ -148,5 +188,19 @@ export class Timers {
       this.alarmAt = Number.POSITIVE_INFINITY
       if (this.heap.length > 0) this.arm(this.heap[0].at)
     }
+  }
+
+  /**
+   * Moves a deadline on, once, if a stall used up its time: the request may not have left, and a handshake or a
+   * decompression needs several turns to finish.
+   */
+  private excuses(deadline: Deadline, now: number): boolean {
+    const { turn, millis, at } = deadline
+    if (turn === undefined) return false
+    deadline.turn = undefined
+    if (turn.endedAt + millis - at >= STALL_MILLIS) deadline.at = turn.endedAt + millis
+    if (now - deadline.at >= STALL_MILLIS) deadline.at = now + Math.min(millis, GRACE_MILLIS)
+    this.settle(deadline)
+    return deadline.at > now
   }
 }

@@ -1,9 +1,11 @@
 /** Feeds a request body to the wire: holds it to its declared length, and waits for 100 Continue and for room. */
 import { StreamError } from "../Errors.js"
+import { allocScratch } from "./bytes.js"
 import type { Call } from "./call.js"
 import type { WireExchange } from "./contract.js"
-import type { Fields } from "./fields.js"
+import { type Fields, fieldValue } from "./fields.js"
 import { Fifo } from "./fifo.js"
+import { Invalid } from "./invalid.js"
 import { expectsContinue } from "./request.js"
 import type { Deadline } from "./timers.js"
 
@@ -15,10 +17,18 @@ const QUICK_MILLIS = 20
 /** A server that does not know Expect never sends 100, so the body goes after this wait (RFC 9110 §10.1.1). */
 const CONTINUE_MILLIS = 1000
 
+const ownCopy = (bytes: Uint8Array): Uint8Array => {
+  const own = allocScratch(bytes.length)
+  own.set(bytes)
+  return own
+}
+
 /** The producer of a body that is pulled from a Stream. */
 export interface Source {
   start(): void
   stop(): void
+  /** Whether it can start again from its first byte. */
+  readonly repeatable: boolean
 }
 
 export class Upload {
@@ -37,6 +47,8 @@ export class Upload {
   private trailers: Fields | undefined = undefined
   private wire: WireExchange | undefined = undefined
   private flowing = false
+  /** The body ends with its declared length, and does not wait for the user's `end`. */
+  private endsItself = false
   private slice = MIN_SLICE
   /** The bytes written since the wire asked for a wait, counting the write that made it ask. */
   private excess = 0
@@ -47,13 +59,19 @@ export class Upload {
 
   constructor(
     private readonly call: Call,
-    private readonly whole: Uint8Array | undefined
+    /** The caller's own memory, which is copied a slice at a time until the caller gets its response. */
+    private whole: Uint8Array | undefined
   ) {
     this.rewind()
   }
 
   get hasRoom(): boolean {
     return this.stopped || this.queued < HIGH_WATER || this.holdsLastPiece
+  }
+
+  /** Whether the body is still wanted, or has all been taken. */
+  get isWanted(): boolean {
+    return !this.stopped || this.ended
   }
 
   /** The server is ready, and it is the user's Stream that has nothing to send. No timeout runs then. */
@@ -74,12 +92,29 @@ export class Upload {
     )
   }
 
+  /** The user has written every byte that `content-length` declares, so only `end` can follow. */
+  private get isFull(): boolean {
+    return this.source === undefined && this.accepted === this.call.request.length
+  }
+
+  /** HTTP/2 can send trailers after a declared length, so there a full body waits for `end` while that can be of use. */
+  private get isOver(): boolean {
+    if (this.ending || this.endsItself) return true
+    return this.isFull && (this.stall !== undefined || this.call.link?.protocol === "http1")
+  }
+
   /** Returns to the state before the request was written. */
   rewind(): void {
     this.patience?.clear()
     this.wire = undefined
     this.flowing = this.stopped = this.ended = false
     this.excess = 0
+    if (this.source?.repeatable) {
+      this.source.stop()
+      this.pieces.clear()
+      this.queued = this.accepted = 0
+      this.ending = false
+    }
     if (this.whole === undefined) return
     this.pieces.clear()
     if (this.whole.length > 0) this.pieces.push(this.whole)
@@ -88,14 +123,14 @@ export class Upload {
   }
 
   write(bytes: Uint8Array): void {
-    if (this.stopped || bytes.length === 0) return
+    if ((this.stopped && !this.ended) || bytes.length === 0) return
     this.accepted += bytes.length
     const { length } = this.call.request
     if (length !== undefined && this.accepted > length) {
       this.mismatch(`is longer than the ${length} bytes`)
       return
     }
-    this.pieces.push(bytes)
+    this.pieces.push(ownCopy(bytes))
     this.queued += bytes.length
     this.pump()
   }
@@ -103,6 +138,8 @@ export class Upload {
   end(trailers: Fields | undefined): void {
     if (this.ending) return
     this.ending = true
+    if (this.ended && trailers !== undefined)
+      throw new Invalid("trailers cannot follow a content-length that has been sent")
     if (this.stopped) return
     this.trailers = trailers
     const { length } = this.call.request
@@ -126,7 +163,7 @@ export class Upload {
     this.patience?.clear()
     this.flowing = true
     if (this.source !== undefined) {
-      this.begun = true
+      this.begun = !this.source.repeatable
       this.source.start()
     }
     this.pump()
@@ -134,6 +171,10 @@ export class Upload {
 
   /** A final head has arrived. A refusal ends the wait for 100 Continue with the body unsent. */
   answered(status: number): void {
+    if (this.whole !== undefined) {
+      this.whole = undefined
+      for (const rest of this.pieces.clear()) this.pieces.push(ownCopy(rest))
+    }
     if (status < 300) this.proceed()
     else if (!this.flowing) this.stop()
   }
@@ -141,7 +182,14 @@ export class Upload {
   /** The response has ended, and the rest of the body is still wanted. */
   outliveResponse(): void {
     this.stall = this.call.route.env.timers.deadline(() => this.wire?.cancel())
-    this.watchStall()
+    this.pump()
+  }
+
+  /** Somebody wants the response. A server may not give it before the body ends, which is all that is left to do. */
+  expectNoTrailers(): void {
+    if (!this.isFull || this.endsItself || fieldValue(this.call.request.fields, "trailer") !== undefined) return
+    this.endsItself = true
+    this.pump()
   }
 
   drained(): void {
@@ -172,13 +220,13 @@ export class Upload {
         piece = piece.subarray(0, this.slice)
       }
       this.queued -= piece.length
-      this.begun = this.whole === undefined
-      if (wire.write(piece)) continue
+      this.begun = this.whole === undefined && !this.source?.repeatable
+      if (wire.write(this.whole === undefined ? piece : ownCopy(piece))) continue
       if (this.excess === 0) this.excessAt = this.call.route.env.timers.now()
       this.excess += piece.length
     }
     // The end waits for the last slice to leave, so that the wait for the response does not start before then.
-    if (this.ending && this.pieces.size === 0 && !this.blocked) {
+    if (this.isOver && this.pieces.size === 0 && !this.blocked) {
       this.stopped = this.ended = true
       const refusal = wire.end(this.trailers)
       if (refusal !== undefined) this.call.abort(refusal)
@@ -189,7 +237,7 @@ export class Upload {
 
   // Nobody waits on a body that the user has ended and the server has answered, so no other timeout would free its wire.
   private watchStall(): void {
-    if (this.ending && !this.stopped) this.stall?.set(this.call.limits.timeout)
+    if (this.isOver && !this.stopped) this.stall?.set(this.call.limits.timeout)
     else this.stall?.clear()
   }
 

@@ -1,0 +1,56 @@
+/** What a user got wrong is named, with its cure. */
+import { gzipSync } from "node:zlib"
+import { expect, it } from "@effect/vitest"
+import { Effect, Logger, Queue } from "effect"
+import { answer, begin, connected } from "../../../test/support/mock.js"
+
+const logged = (effect) => {
+  const lines = []
+  const logger = Logger.replace(
+    Logger.defaultLogger,
+    Logger.make(({ message }) => lines.push(String(message)))
+  )
+  return Effect.as(Effect.provide(effect, logger), lines)
+}
+
+const warningsOf = (send) =>
+  Effect.gen(function* () {
+    const { connection, peer } = yield* connected()
+    yield* Effect.fork(Effect.forever(answer(peer, "ok")))
+    const replyTo = yield* Queue.unbounded()
+    return yield* logged(Effect.zipRight(send(connection, replyTo), send(connection, replyTo)))
+  })
+
+it.scoped.each([
+  ["a misspelt option", (api) => api.get("/", { timeuot: 5 }), /timeuot .* use one of .*timeout/],
+  ["replyTo on a verb", (api, replyTo) => api.get("/", { replyTo }), /replyTo .* start/],
+  ["replyTo on request", (api, replyTo) => api.request({ method: "GET", path: "/", replyTo }), /replyTo .* start/],
+  ["url on a connection", (api) => api.request({ method: "GET", path: "/", url: "/b" }), /url .* path/],
+  ["trailers on start", (api) => api.start({ method: "GET", path: "/", trailers: {} }), /trailers .* exchange.end/]
+])("%s logs one warning, and the request runs", ([, send, warning]) =>
+  Effect.gen(function* () {
+    expect(yield* warningsOf(send)).toEqual([expect.stringMatching(warning)])
+  })
+)
+
+it.scoped("known options, and undefined ones, log nothing", () =>
+  Effect.gen(function* () {
+    const send = (api) => api.request({ method: "PUT", path: "/", body: "", timeout: 5, other: undefined })
+    expect(yield* warningsOf(send)).toEqual([])
+  })
+)
+
+it.scoped.each([
+  [{ status: 502, headers: { "content-type": "text/html" }, body: "<p>" }, "(status 502, content-type text/html)"],
+  [
+    { headers: { "content-encoding": "gzip" }, body: gzipSync("{}") },
+    "(status 200, content-type missing, and content-encoding gzip needs the option decompress)"
+  ]
+])("a JSON failure describes the response (case %#)", ([response, description]) =>
+  Effect.gen(function* () {
+    const { connection, peer } = yield* connected()
+    const error = yield* begin(Effect.flip(Effect.flatMap(connection.get("/"), (got) => got.json)))
+    yield* answer(peer, response)
+    expect((yield* error).message).toContain(description)
+  })
+)
