@@ -20,7 +20,7 @@ export interface ResponseOptions {
   readonly streamTimeout?: DurationInput | false | undefined
   /** The most bytes that `bytes`, `text` and `json` buffer, after decompression. Default: 256 MiB. */
   readonly maxBodySize?: number | undefined
-  /** Asks for gzip, deflate and brotli, and decodes them. Default: false. */
+  /** Asks for gzip, deflate, brotli and, where Node has it, zstd, and decodes them. Default: false. */
   readonly decompress?: boolean | undefined
 }
 
