@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { ConfigProvider, Effect } from "effect"
 import { Connection } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
@@ -65,5 +65,14 @@ it.scopedLive("tinyproxy forwards in absolute form, and its credentials stop the
     const headers = yield* (yield* connection.get("/")).json
     expect(headers.via).toContain("tinyproxy")
     expect(Object.keys(headers).join()).not.toContain("authorization")
+  }).pipe(live)
+)
+
+it.scopedLive('proxy: "env" reaches an http:// origin through a tinyproxy that allows CONNECT only to 443', () =>
+  Effect.gen(function* () {
+    const variables = new Map([["http_proxy", yield* tinyproxy(undefined, "ConnectPort 443\n")]])
+    const { url } = yield* httpServer((request, response) => response.end(request.headers.via))
+    const via = Effect.withConfigProvider(get(url, { proxy: "env" }), ConfigProvider.fromMap(variables))
+    expect(yield* via).toContain("tinyproxy")
   }).pipe(live)
 )

@@ -15,11 +15,11 @@ const running = (scheme, commandFor) =>
     return `${scheme}://127.0.0.1:${port}`
   })
 
-export const tinyproxy = (login?: { username: string; password: string }) =>
+export const tinyproxy = (login?: { username: string; password: string }, rules = "") =>
   running("http", (port, folder) => {
     const config = join(folder, "tinyproxy.conf")
     const auth = login ? `BasicAuth ${login.username} ${login.password}\n` : ""
-    writeFileSync(config, `Port ${port}\nListen 127.0.0.1\nAllow 127.0.0.1\nLogLevel Critical\n${auth}`)
+    writeFileSync(config, `Port ${port}\nListen 127.0.0.1\nAllow 127.0.0.1\nLogLevel Critical\n${auth}${rules}`)
     return ["tinyproxy", "-d", "-c", config]
   })
 

@@ -7,6 +7,7 @@ import { checkOptions, type Env } from "./env.js"
 import { Invalid } from "./invalid.js"
 import { hostAndPort, labelOf, type Origin } from "./origin.js"
 import { readEnvironment } from "./proxy/environment.js"
+import { refusesTunnel } from "./proxy/forward.js"
 import { type Hop, hopFailure, readHops } from "./proxy/hops.js"
 import { throughConnect } from "./proxy/throughConnect.js"
 import { throughSocks } from "./proxy/throughSocks.js"
@@ -94,24 +95,44 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
       return tls === undefined ? Effect.succeed(stream) : socket.startTls(stream, tls)
     }
 
-    for (const [at, hop] of hops.entries()) {
-      const secure = hop.kind === "https"
-      const blame = Effect.mapError((cause: ConnectionError) => blameHop(origin, hop, cause))
-      const reached: ByteStream = yield* blame(
-        reach({ host: hop.host, port: hop.port }, secure ? handshakeFor(hop.host, hop.offer, hop.tls) : undefined)
-      )
+    const reachHop = (hop: Hop): Opening<{ readonly hop: Hop; readonly reached: ByteStream }> => {
+      const tls = hop.kind === "https" ? handshakeFor(hop.host, hop.offer, hop.tls) : undefined
+      return Effect.matchEffect(reach({ host: hop.host, port: hop.port }, tls), {
+        onSuccess: (reached) => Effect.succeed({ hop, reached }),
+        onFailure: (cause) => {
+          const failure = blameHop(origin, hop, cause)
+          return hop.spare === undefined ? Effect.fail(failure) : Effect.mapError(reachHop(hop.spare), () => failure)
+        }
+      })
+    }
+
+    // TLS, WebSocket and HTTP/2 to the origin all need a tunnel.
+    const forwardable = origin.scheme === "http" && !origin.webSocket && offer[0].name === "http1"
+
+    for (const [at, planned] of hops.entries()) {
+      const { hop, reached } = yield* reachHop(planned)
       const next = hops[at + 1] ?? origin.address
       if (hop.kind === "socks5" || hop.kind === "socks5h") {
         const host = hop.kind === "socks5" ? yield* socket.resolve(next.host, tcp) : next.host
         stream = yield* throughSocks(reached, origin.label, hop, host, next.port)
         continue
       }
-      const speaker = yield* blame(choose(env, labelOf(hop), hop.offer, secure, reached))
-      // TLS, WebSocket and HTTP/2 to the origin all need a tunnel.
-      if (hop.forward && origin.scheme === "http" && !origin.webSocket && offer[0].name === "http1") {
+      const choice = choose(env, labelOf(hop), hop.offer, hop.kind === "https", reached)
+      const speaker = yield* Effect.mapError(choice, (cause) => blameHop(origin, hop, cause))
+      if (hop.forward && forwardable) {
         return { stream: reached, speaker: env.speakers[speaker.name] ?? speaker, forwarder: hop }
       }
-      stream = yield* throughConnect(env, reached, speaker, origin.label, hop, hostAndPort(next.host, next.port))
+      const tunnel = yield* Effect.catchIf(
+        throughConnect(env, reached, speaker, origin.label, hop, hostAndPort(next.host, next.port)),
+        (failure) => forwardable && hop.forwardIfRefused === true && refusesTunnel(failure),
+        () => Effect.succeed(undefined)
+      )
+      // The tunnel is asked for first because no request rides on it: the refusal can only be the proxy's, and nothing
+      // has to be sent twice.
+      if (tunnel === undefined) {
+        return yield* openTransport(env, { ...plan, hops: [...hops.slice(0, at), { ...hop, forward: true }] }, onPhase)
+      }
+      stream = tunnel
     }
 
     const secure = origin.scheme === "https"

@@ -1,12 +1,10 @@
 /** `proxy: "env"`: the proxy variables, read once through Effect's Config. */
 import * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
-import type { ConnectionError } from "../../Errors.js"
-import { checkOptions } from "../env.js"
 import type { Origin } from "../origin.js"
 import type { Speakers } from "../settings.js"
 import { type Hop, readHops } from "./hops.js"
-import { parseIp, sharesPrefix } from "./ip.js"
+import { readNoProxy } from "./noProxy.js"
 
 interface Variable {
   readonly name: string
@@ -25,39 +23,45 @@ const firstOf = (...names: Array<string>): Effect.Effect<Variable | undefined> =
     (variables) => variables.find(({ value }) => value !== "")
   )
 
-const bareName = (name: string): string => name.replace(/^\*?\.|\.$/g, "")
+/** Where curl looks for an HTTP proxy whose port is not given. */
+const CURL_PORT = 1080
 
-const matches = (entry: string, host: string, port: number): boolean => {
-  if (entry === "*") return true
-  const [, name = entry, onlyPort] = /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? []
-  if (onlyPort !== undefined && Number(onlyPort) !== port) return false
-  const address = parseIp(host)
-  if (address === undefined) return `.${bareName(host)}`.endsWith(`.${bareName(name)}`)
-  const [, network = name, bits = address.length * 8] = /^(.+)\/(\d+)$/.exec(name) ?? []
-  const base = parseIp(network)
-  return base !== undefined && sharesPrefix(address, base, Number(bits))
+const PARTS = /^(?:([a-z][a-z\d+.-]*):\/{1,3})?([^/?#]*@)?([^/?#]*)(.*)$/is
+
+/** Reads a value as loosely as curl does. Throws `Invalid`. */
+const hopOf = ({ name, value }: Variable, speakers: Speakers): Hop => {
+  const [, given, login = "", address, rest] = PARTS.exec(value) as RegExpExecArray
+  const named = given?.toLowerCase() ?? "http"
+  // Desktops export socks:// for a proxy of either version.
+  const scheme = named === "socks" ? "socks5" : named
+  const at = (where: string): Hop => {
+    // A URL would take the backslash of DOMAIN\user for the start of its path.
+    const url = `${scheme}://${login.replaceAll("\\", "%5C")}${where}${rest}`
+    return { ...readHops(url, `proxy (${name})`, speakers)[0], forwardIfRefused: true }
+  }
+  if (scheme !== "http" || /:\d+$/.test(address)) return at(address)
+  const onCurlsPort = at(`${address.replace(/:$/, "")}:${CURL_PORT}`)
+  return given === undefined ? onCurlsPort : { ...at(address), spare: onCurlsPort }
 }
 
-/** As curl reads it, a bare host is an HTTP proxy, on port 1080 unless it says otherwise. */
-const withScheme = (value: string): string =>
-  value.includes("://") ? value : `http://${/:\d+\/?$/.test(value) ? value : `${value.replace(/\/$/, "")}:1080`}`
-
-export const readEnvironment = (
-  speakers: Speakers
-): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>, ConnectionError> =>
+/** Gives the function that finds an origin's hops. It throws `Invalid`, but only for a variable that the origin needs. */
+export const readEnvironment = (speakers: Speakers): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>> =>
   Effect.gen(function* () {
     // Under CGI, a request's Proxy header arrives as HTTP_PROXY, so that spelling cannot be trusted there.
     const cgi = yield* firstOf("REQUEST_METHOD")
-    const http = yield* firstOf("http_proxy", ...(cgi ? [] : ["HTTP_PROXY"]), "all_proxy", "ALL_PROXY")
-    const https = yield* firstOf("https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY")
-    const exempt = ((yield* firstOf("no_proxy", "NO_PROXY"))?.value ?? "")
-      .toLowerCase()
-      .split(/[\s,]+/)
-      .filter(Boolean)
+    const all = yield* firstOf("all_proxy", "ALL_PROXY")
+    const http = (yield* firstOf("http_proxy", ...(cgi ? [] : ["HTTP_PROXY"]))) ?? all
+    const https = (yield* firstOf("https_proxy", "HTTPS_PROXY")) ?? all
+    const forRequests = { http, https }
+    const forWebSockets = {
+      http: (yield* firstOf("ws_proxy", "WS_PROXY")) ?? http,
+      https: (yield* firstOf("wss_proxy", "WSS_PROXY")) ?? https
+    }
+    const isExempt = readNoProxy((yield* firstOf("no_proxy", "NO_PROXY"))?.value ?? "")
 
-    const read = (variable: Variable | undefined): ReadonlyArray<Hop> =>
-      variable === undefined ? [] : readHops(withScheme(variable.value), `proxy (${variable.name})`, speakers)
-    const hops = yield* checkOptions(() => ({ http: read(http), https: read(https) }))
-    return ({ address, scheme }) =>
-      "path" in address || exempt.some((entry) => matches(entry, address.host, address.port)) ? [] : hops[scheme]
+    return ({ address, scheme, webSocket }) => {
+      const variable = (webSocket ? forWebSockets : forRequests)[scheme]
+      const direct = variable === undefined || "path" in address || isExempt(address.host, address.port)
+      return direct ? [] : [hopOf(variable, speakers)]
+    }
   })

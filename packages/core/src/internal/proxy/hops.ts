@@ -24,6 +24,10 @@ export interface Hop {
   readonly tls: TlsOptions
   readonly offer: ReadonlyArray<Speaker>
   readonly forward: boolean
+  /** Whether to forward what can be forwarded, once the hop has refused a tunnel for it. */
+  readonly forwardIfRefused?: boolean
+  /** The same proxy on another port, for when this one cannot be reached. */
+  readonly spare?: Hop
 }
 
 const DEFAULT_PORTS = new Map([

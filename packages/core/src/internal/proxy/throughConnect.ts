@@ -11,7 +11,7 @@ import { type Hop, hopFailure } from "./hops.js"
 
 const ignore = (): void => {}
 
-/** Asks an HTTP proxy for a tunnel, in whichever version it speaks. The session lasts as long as the Scope. */
+/** Asks an HTTP proxy for a tunnel, in whichever version it speaks. The session ends with the Scope, or a refusal. */
 export const throughConnect = (
   env: Env,
   stream: ByteStream,
@@ -76,5 +76,8 @@ export const throughConnect = (
       send()
     })
     const release = Effect.sync(() => session?.destroy(closedLocally(hop.label)))
-    return Effect.zipRight(Scope.addFinalizer(scope, release), tunnel)
+    return Effect.zipRight(
+      Scope.addFinalizer(scope, release),
+      Effect.tapError(tunnel, () => release)
+    )
   })
