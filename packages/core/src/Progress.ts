@@ -3,7 +3,7 @@ import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Body } from "./Exchange.js"
-import { knownSizes } from "./internal/bodySource.js"
+import { knownSizes, repeatable } from "./internal/bodySource.js"
 import { encodeUtf8 } from "./internal/bytes.js"
 import { parseLength } from "./internal/fields.js"
 import { isStream } from "./internal/requester.js"
@@ -46,7 +46,7 @@ export const download = <E, E2, R>(
 
 /**
  * A request body that reports what the transport has taken. A whole body keeps its `content-length`; for a Stream,
- * `total` declares one. Like any Stream, the result is not replayed once it has begun.
+ * `total` declares one. A whole body can still follow a redirect, and its reports then start again from 0.
  */
 export const upload = <E = never, R = never, E2 = never, R2 = never>(
   body: Body<E, R>,
@@ -54,7 +54,7 @@ export const upload = <E = never, R = never, E2 = never, R2 = never>(
   options?: { readonly total?: number | undefined }
 ): Stream.Stream<Uint8Array, E | E2, R | R2> => {
   const whole = isStream(body) ? undefined : bytesOf(body)
-  const total = whole?.length ?? options?.total
+  const total = whole?.length ?? options?.total ?? knownSizes.get(body as object)
   const pieces: Stream.Stream<Uint8Array, E, R> =
     whole === undefined
       ? Stream.map(body as Stream.Stream<string | Uint8Array, E, R>, bytesOf)
@@ -63,5 +63,6 @@ export const upload = <E = never, R = never, E2 = never, R2 = never>(
         )
   const tracked = track(pieces, total, report)
   if (total !== undefined) knownSizes.set(tracked, total)
+  if (whole !== undefined || repeatable.has(body as object)) repeatable.add(tracked)
   return tracked
 }

@@ -1,31 +1,41 @@
-import type * as Headers from "@effect/platform/Headers"
 import * as HttpClient from "@effect/platform/HttpClient"
 import { RequestError } from "@effect/platform/HttpClientError"
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type { ConnectionError } from "../../Errors.js"
+import { type ConnectionError, StreamError } from "../../Errors.js"
 import type * as Pool from "../../Pool.js"
 import { Zlib } from "../../Zlib.js"
 import type { Call } from "../call.js"
+import type { Content } from "../content.js"
 import type { Connector } from "../contract.js"
 import { openPool } from "../pool/pool.js"
-import { isStream } from "../requester.js"
 import { CallResponse } from "../response.js"
-import { type Content, contentOf } from "./httpBody.js"
+import { contentOf } from "./httpBody.js"
+import { headersFor } from "./httpHeaders.js"
 import { ClientResponse } from "./httpResponse.js"
 
 const PATIENCE = 300_000
 
-// `fetch` sends both of these, and some servers refuse a request without them.
-const DEFAULT_HEADERS = { accept: "*/*", "user-agent": "effect-gun" }
+const RANGE_HINT =
+  "the body does not match its content-length. bodyFile declares the size of the whole file: for a range, set that header after it"
 
-const headersFor = (given: Headers.Headers, { body, type }: Content): Record<string, string | undefined> => {
-  const headers: Record<string, string | undefined> = { ...DEFAULT_HEADERS, ...given }
-  if (type !== undefined) headers["content-type"] ??= type
-  // A whole body's length is counted afresh, as the header can outlive the body that it was set for.
-  if (!isStream(body)) headers["content-length"] = undefined
-  return headers
+const failureOf = (request: HttpClientRequest, cause: unknown): RequestError => {
+  const misdeclared = request.body._tag === "Stream" && cause instanceof StreamError && cause.reason === "RequestBody"
+  return new RequestError({ request, reason: "Transport", cause, ...(misdeclared && { description: RANGE_HINT }) })
+}
+
+/** The generator may be provided to the Layer. The platform's own Layers merge whole contexts for that, on every request. */
+const withSpanNames = (client: HttpClient.HttpClient, context: Context.Context<never>): HttpClient.HttpClient => {
+  const { SpanNameGenerator } = HttpClient
+  if (!context.unsafeMap.has(SpanNameGenerator.key)) return client
+  const given = Context.make(SpanNameGenerator, Context.get(context, SpanNameGenerator))
+  return HttpClient.transformResponse(
+    client,
+    Effect.mapInputContext((own: Context.Context<never>) => Context.merge(given, own))
+  )
 }
 
 /** The platform aborts the signal when a response is collected unread, so the listener must not hold the response. */
@@ -44,14 +54,14 @@ export const makeHttpClient = (
       streamTimeout: options?.streamTimeout ?? PATIENCE,
       decompress: options?.decompress ?? Option.isSome(yield* Effect.serviceOption(Zlib))
     })
-    return HttpClient.make((request, url, signal) => {
+    const client = HttpClient.make((request, url, signal) => {
       const content = contentOf(request.body)
       const sendContent = (ready: Content): ReturnType<typeof send<unknown, never>> =>
         send(request.method, url.href, { headers: headersFor(request.headers, ready), body: ready.body })
       return Effect.matchEffect(
         Effect.isEffect(content) ? Effect.flatMap(content, sendContent) : sendContent(content),
         {
-          onFailure: (cause) => Effect.fail(new RequestError({ request, reason: "Transport", cause })),
+          onFailure: (cause) => Effect.fail(failureOf(request, cause)),
           onSuccess: (response) => {
             const call = CallResponse.callOf(response)
             if (!call.inbox.complete) cancelOnAbort(signal, call)
@@ -60,4 +70,5 @@ export const makeHttpClient = (
         }
       )
     })
+    return withSpanNames(client, yield* Effect.context<never>())
   })

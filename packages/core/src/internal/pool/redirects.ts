@@ -1,16 +1,19 @@
 /** Follows redirects (RFC 9110 §15.4), with the method changes that browsers make. */
 import * as Effect from "effect/Effect"
-import * as Redacted from "effect/Redacted"
+import * as Predicate from "effect/Predicate"
+import type * as Redacted from "effect/Redacted"
 import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
 import type { RequestOptions, Response } from "../../Exchange.js"
 import type { HeadersInput } from "../../Headers.js"
-import { isCredential } from "../fields.js"
+import { repeatable } from "../bodySource.js"
 import { withUnprocessed } from "../losses.js"
 import { originOfUrl } from "../origin.js"
 import { isStream, type Send } from "../requester.js"
+import { CallResponse } from "../response.js"
+import { mayLeaveOrigin } from "./crossOrigin.js"
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
-const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|digest)$/
+const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?digest)$/
 
 type Pairs = Array<readonly [string, string | number | Redacted.Redacted<string>]>
 
@@ -18,6 +21,35 @@ const pairsOf = (headers: HeadersInput = {}): Pairs =>
   Symbol.iterator in headers
     ? [...headers]
     : Object.entries(headers).flatMap(([name, values = []]) => [values].flat().map((value) => [name, value] as const))
+
+/** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
+const lasting = <A>(fields: A): A =>
+  Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
+    ? ([...(fields as Iterable<unknown>)] as A)
+    : fields
+
+const forAnotherOrigin = (fields: HeadersInput | undefined): Pairs =>
+  pairsOf(fields).filter(([name, value]) => mayLeaveOrigin(name, value))
+
+const withoutCredentials = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> => {
+  const { headers, trailers } = options
+  return {
+    ...options,
+    headers: forAnotherOrigin(headers),
+    trailers: Effect.isEffect(trailers)
+      ? Effect.map(trailers, forAnotherOrigin)
+      : trailers && forAnotherOrigin(trailers)
+  }
+}
+
+const withoutBody = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> => {
+  const headers = pairsOf(options.headers).filter(([name]) => !ABOUT_THE_BODY.test(name.toLowerCase()))
+  return { ...options, headers, body: undefined, trailers: undefined }
+}
+
+/** A Stream that waited for 100 Continue in vain has not been read at all. */
+const canSendAgain = (body: unknown, response: Response): boolean =>
+  !isStream(body) || repeatable.has(body) || CallResponse.callOf(response).upload?.begun === false
 
 const isOurs = (error: unknown): error is RequestError =>
   [StreamError, ConnectionError, DownError, TimeoutError].some((kind) => error instanceof kind)
@@ -49,19 +81,22 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
       }
       const next = locate(location, url)
       const verb = method.toUpperCase()
-      const becomesGet = status === 303 ? verb !== "HEAD" : status < 303 && verb === "POST"
+      const onlyAsks = verb === "HEAD" || (verb === "GET" && options.body === undefined)
+      const becomesGet = status === 303 ? !onlyAsks : status < 303 && verb === "POST"
       if (followed === limit) return refuse(`the redirects passed maxRedirects (${limit})`)
       if (next === undefined) return refuse("a redirect's location is not an HTTP URL")
-      if (!becomesGet && isStream(options.body)) return refuse(`a streamed body cannot be sent again for a ${status}`)
+      if (!becomesGet && !canSendAgain(options.body, response)) {
+        return refuse(`a streamed body cannot be sent again for a ${status}`)
+      }
 
-      const leaves = next.origin !== from.origin
-      const kept = pairsOf(options.headers).filter(([given, value]) => {
-        const name = given.toLowerCase()
-        if (becomesGet && ABOUT_THE_BODY.test(name)) return false
-        return !(leaves && (name === "host" || isCredential(name) || Redacted.isRedacted(value)))
-      })
-      const body = becomesGet ? { body: undefined, trailers: undefined } : {}
-      const again = follow(becomesGet ? "GET" : method, next, { ...options, ...body, headers: kept }, followed + 1)
+      const stays = next.origin === from.origin
+      // Only a relative location inherits these by itself.
+      if (stays && next.username === "" && next.password === "") {
+        next.username = from.username
+        next.password = from.password
+      }
+      const kept = becomesGet ? withoutBody(options) : options
+      const again = follow(becomesGet ? "GET" : method, next, stays ? kept : withoutCredentials(kept), followed + 1)
       // The first request has been acted on, whatever becomes of the later ones.
       const truthful = Effect.mapError(again, (error) =>
         isOurs(error) && error.unprocessed ? withUnprocessed(error, false) : error
@@ -70,9 +105,9 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
     })
 
   return (method, url, options) => {
-    // An iterator gives its pairs only once.
-    const { headers } = options
-    const once = typeof headers === "object" && headers !== null && Symbol.iterator in headers
-    return follow(method, url, once ? { ...options, headers: [...headers] } : options, 0)
+    const headers = lasting(options.headers)
+    const trailers = lasting(options.trailers)
+    const same = headers === options.headers && trailers === options.trailers
+    return follow(method, url, same ? options : { ...options, headers, trailers }, 0)
   }
 }
