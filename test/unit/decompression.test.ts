@@ -29,6 +29,7 @@ it.scoped.each([
   ["deflate", zlib.deflateRawSync],
   ["br", (text) => zlib.brotliCompressSync(text, { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 1 } })],
   ["deflate, identity, gzip", (text) => zlib.gzipSync(zlib.deflateSync(text))],
+  ["zstd", zlib.zstdCompressSync ?? Buffer.from],
   ["unknown, gzip", Buffer.from]
 ])("%s (case %#) is read whole and byte by byte", ([coding, compress]) =>
   Effect.gen(function* () {
@@ -41,7 +42,9 @@ it.scoped.each([
 it.scoped("it is asked for only when it is on, and not for a range", () =>
   Effect.gen(function* () {
     const body = zlib.gzipSync("a")
-    expect((yield* serve("gzip", body)).head).toContain("accept-encoding: gzip, deflate, br")
+    expect((yield* serve("gzip", body)).head).toContain(
+      `accept-encoding: gzip, deflate, br${zlib.zstdCompressSync ? ", zstd" : ""}\r\n`
+    )
     expect((yield* serve("gzip", body, { options: { headers: { range: "bytes=1-" } } })).head).toContain(
       "accept-encoding: identity"
     )

@@ -11,11 +11,9 @@ import { Input, type Reader, type Reading } from "./codings/input.js"
 import { readZstd } from "./codings/zstd.js"
 import { listOf } from "./fields.js"
 
-export const ACCEPT_ENCODING = "gzip, deflate, br"
-
 /** The `accept-encoding` that names all that `zlib` can decode. */
 export const acceptEncoding = (zlib: Service | undefined): string =>
-  zlib?.zstd ? "gzip, deflate, br, zstd" : ACCEPT_ENCODING
+  zlib?.zstd ? "gzip, deflate, br, zstd" : "gzip, deflate, br"
 
 /** Each coding multiplies the work that a small response can cause. Real servers use one. */
 export const MAX_CODINGS = 4

@@ -47,8 +47,8 @@ export class Inbox {
   /** Puts a decoder in front of the queue, if the response has content codings. */
   decode(): void {
     const { call } = this
-    const formats = formatsOf(fieldValue(call.fields, "content-encoding") ?? "")
     const { zlib } = call.route.env
+    const formats = formatsOf(fieldValue(call.fields, "content-encoding") ?? "", zlib)
     if (formats.length === 0 || zlib === undefined) return
     if (formats.length > MAX_CODINGS) {
       this.fail("Decode", `the response has more than ${MAX_CODINGS} content codings`)

@@ -10,7 +10,7 @@ import { BodySource, knownSizes } from "./bodySource.js"
 import { copy } from "./bytes.js"
 import { Call, type Limits, type Route } from "./call.js"
 import { withCookies } from "./cookies.js"
-import { ACCEPT_ENCODING } from "./decoder.js"
+import { acceptEncoding } from "./decoder.js"
 import type { Env } from "./env.js"
 import { CallExchange } from "./exchange.js"
 import { fieldValue, toFields } from "./fields.js"
@@ -84,7 +84,8 @@ export const prepare = <Target>(
     }
     if (limits.decompress && fieldValue(fields, "accept-encoding") === undefined) {
       // A range of a compressed body cannot be decoded by itself.
-      fields.push("accept-encoding", fieldValue(fields, "range") === undefined ? ACCEPT_ENCODING : "identity")
+      const whole = fieldValue(fields, "range") === undefined
+      fields.push("accept-encoding", whole ? acceptEncoding(route.env.zlib) : "identity")
     }
 
     let body: Uint8Array | OpenBody | undefined
