@@ -87,14 +87,17 @@ it.scopedLive.each([
   }).pipe(Effect.provide(NodeGun.layer))
 )
 
-it.scopedLive("a receive that keeps losing to a timeout misses no message", () =>
+it.scopedLive("a receive that keeps losing to a timeout misses no message, in a busy program", () =>
   Effect.gen(function* () {
     const { url, server } = yield* httpServer(undefined)
-    const texts = numbered(150, 1)
+    const texts = numbered(40, 1)
     new WebSocketServer({ server }).on("connection", (client) => {
-      for (const [at, text] of texts.entries()) setTimeout(() => client.send(text), at * 2)
+      const sendFrom = (at) =>
+        client.send(texts[at], () => at + 1 < texts.length && setTimeout(sendFrom, at % 4, at + 1))
+      sendFrom(0)
     })
     const socket = yield* WebSocket.connect(url)
+    yield* Effect.forkScoped(Effect.forever(Effect.yieldNow()))
     const seen = []
     while (seen.at(-1) !== texts.at(-1)) seen.push(...Option.toArray(yield* Effect.timeoutOption(socket.receive, 1)))
     expect(seen).toEqual(texts)

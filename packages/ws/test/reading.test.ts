@@ -1,5 +1,5 @@
-import { expect, it } from "@effect/vitest"
-import { Chunk, Effect, Exit, Fiber, Stream } from "effect"
+import { describe, expect, it } from "@effect/vitest"
+import { Chunk, Effect, Exit, Fiber, Option, Stream } from "effect"
 import { readAll, rig, settle } from "./rig.js"
 import { bytes, close, frame, hex, join, sent } from "./wire.js"
 
@@ -143,3 +143,29 @@ it.scoped("unread control frames pause the stream as messages do", () =>
     expect(stream.isReading).toBe(false)
   })
 )
+
+describe.each([
+  ["receive", (socket) => socket.receive],
+  ["runHead", (socket) => Effect.flatten(Stream.runHead(socket.messages))]
+])("%s", (_name, read) => {
+  it.scoped.each([
+    ["timeout", (reading) => Effect.option(Effect.timeout(reading, 1000))],
+    ["race", (reading) => Effect.race(Effect.option(reading), Effect.as(Effect.sleep(1000), Option.none()))],
+    ["raceFirst", (reading) => Effect.raceFirst(Effect.option(reading), Effect.as(Effect.sleep(1000), Option.none()))]
+  ])("loses no message that arrives together with the end of a %s", ([, limit]) =>
+    Effect.gen(function* () {
+      for (const messageFirst of [true, false]) {
+        const { socket, stream } = yield* rig()
+        const alarm = yield* Effect.makeLatch()
+        const clock = Object.create(yield* Effect.clock, { sleep: { value: () => alarm.await } })
+        const reader = yield* Effect.fork(Effect.withClock(limit(read(socket)), clock))
+        yield* settle
+        if (!messageFirst) alarm.unsafeOpen()
+        stream.feed(join(wireOf(["a"]), close(1000)))
+        alarm.unsafeOpen()
+        const raced = Option.toArray(yield* Fiber.join(reader))
+        expect([...raced, ...(yield* readAll(socket.messages)).items]).toEqual(["a"])
+      }
+    })
+  )
+})

@@ -9,17 +9,31 @@ import type { Ending, Inbox } from "./inbox.js"
 /** A Stream that stops early drops the rest of its Chunk, but a Chunk for every item would slow a long run. */
 const SINGLES = 100
 
+/**
+ * A race discards its loser's result, and needs two turns of the scheduler to interrupt that fiber. In a busy program
+ * a timeout and a message often come in one turn, so a reader that may be in a race lets it be decided first.
+ */
+const letRaceEnd = Effect.zipRight(Effect.yieldNow(), Effect.yieldNow())
+
 /** Runs `take` once there is an item, or `end` once there will be none. */
 export const whenReady = <A, E, B, E2>(
   inbox: Inbox<A, E>,
   take: () => B,
   end: (ending: Ending<E>) => Effect.Effect<B, E2>
 ): Effect.Effect<B, E2> => {
+  let lastWaiter: unknown
+  let waits = 0
   const attempt: Effect.Effect<B, E2> = Effect.suspend(() => {
     if (!inbox.isEmpty) return Effect.succeed(take())
-    if (inbox.ending !== undefined) return end(inbox.ending)
+    return inbox.ending === undefined ? wait : end(inbox.ending)
+  })
+  const wait = Effect.fiberIdWith((waiter) => {
+    // Each race forks a new fiber, so a long loop in one fiber need not go on paying for those turns.
+    waits = waiter === lastWaiter ? waits + 1 : 1
+    lastWaiter = waiter
+    const next = waits > SINGLES ? attempt : Effect.zipRight(letRaceEnd, attempt)
     return awaitCallback<B, E2>((resume) => {
-      const reader = (): void => resume(attempt)
+      const reader = (): void => resume(next)
       // The fiber may have yielded since it looked.
       if (!inbox.isEmpty || inbox.ending !== undefined) return void reader()
       inbox.wait(reader)
