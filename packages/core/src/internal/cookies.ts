@@ -1,7 +1,7 @@
 /** Moves cookies between a jar and header fields. */
 import type { CookieJar } from "../CookieJar.js"
 import type { WireRequest } from "./contract.js"
-import { FieldList, type Fields, fieldValue, toFields, withoutFields } from "./fields.js"
+import { FieldList, type Fields, fieldValue, joinFields, toFields, withoutFields } from "./fields.js"
 import { describe, Invalid } from "./invalid.js"
 import { urlOf } from "./request.js"
 
@@ -19,7 +19,13 @@ export const withCookies = (jar: CookieJar, request: WireRequest): WireRequest =
   if (stored === "") return request
   const own = new FieldList(request.fields).getAll("cookie")
   const cookie = toFields({ cookie: [...own, stored].join("; ") })
-  return { ...request, fields: [...withoutFields(request.fields, (name) => name === "cookie"), ...cookie] }
+  return {
+    ...request,
+    fields: joinFields(
+      withoutFields(request.fields, (name) => name === "cookie"),
+      cookie
+    )
+  }
 }
 
 export const storeCookies = (jar: CookieJar, request: WireRequest, fields: Fields): void => {

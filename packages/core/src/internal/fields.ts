@@ -3,8 +3,11 @@ import * as Redacted from "effect/Redacted"
 import type { Headers, HeadersInput } from "../Headers.js"
 import { Invalid } from "./invalid.js"
 
-/** `[name, value, name, value, ...]` in wire order. */
-export type Fields = ReadonlyArray<string>
+/**
+ * `[name, value, name, value, ...]` in wire order. `redacted` names the fields that were given as `Redacted`, and is
+ * absent when none was. A spread would lose it, so derive one list from another with `joinFields` and `withoutFields`.
+ */
+export type Fields = ReadonlyArray<string> & { readonly redacted?: ReadonlyArray<string> }
 
 export const NO_FIELDS: Fields = []
 
@@ -16,6 +19,13 @@ export const isToken = (text: string): boolean => TOKEN.test(text)
 
 /** Whether a field, by its lower-case name, is likely to hold a credential. */
 export const isCredential = (name: string): boolean => CREDENTIAL.test(name)
+
+/** Whether a field was given as `Redacted`. Such a value is never indexed, traced or printed. */
+export const isRedactedIn = (fields: Fields, name: string): boolean => fields.redacted?.includes(name) === true
+
+/** Marks these names as `Redacted` in a list that is being built. */
+export const markRedacted = (fields: Array<string>, names: ReadonlyArray<string> | undefined): Array<string> =>
+  names === undefined ? fields : Object.assign(fields, { redacted: [...((fields as Fields).redacted ?? []), ...names] })
 
 const isBlank = (code: number): boolean => code === 0x20 || code === 0x09
 
@@ -44,7 +54,13 @@ export const fieldValue = (fields: Fields, name: string): string | undefined => 
 }
 
 export const withoutFields = (fields: Fields, drop: (name: string) => boolean): Array<string> =>
-  fields.filter((_, at) => !drop(fields[at - (at % 2)]))
+  markRedacted(
+    fields.filter((_, at) => !drop(fields[at - (at % 2)])),
+    fields.redacted
+  )
+
+export const joinFields = (first: Fields, second: Fields): Array<string> =>
+  markRedacted(markRedacted([...first, ...second], first.redacted), second.redacted)
 
 /** A Content-Length, or NaN. Repeats of one number are that number (RFC 9110 §8.6). */
 export const parseLength = (value: string): number => {
@@ -53,15 +69,25 @@ export const parseLength = (value: string): number => {
   return Number.isSafeInteger(first) && rest.every((other) => other === first) ? first : Number.NaN
 }
 
+const reveal = (name: string, value: Redacted.Redacted<unknown>): unknown => {
+  try {
+    return Redacted.value(value)
+  } catch {
+    throw new Invalid(`the header ${name} is a Redacted that has been wiped`)
+  }
+}
+
 const addField = (fields: Array<string>, name: unknown, input: unknown): void => {
   if (input === undefined) return
   // Neither a bad name nor a value is quoted: either may hold a credential.
   if (typeof name !== "string" || !TOKEN.test(name)) throw new Invalid("a header name is not an HTTP token")
-  const value = typeof input === "object" && Redacted.isRedacted(input) ? Redacted.value(input) : input
+  const redacted = typeof input === "object" && Redacted.isRedacted(input)
+  const value = redacted ? reveal(name, input) : input
   const text = typeof value === "number" ? String(value) : value
   if (typeof text !== "string") throw new Invalid(`the header ${name} must be a string or a number`)
   if (UNSENDABLE.test(text)) throw new Invalid(`the header ${name} holds a control character or one above U+00FF`)
   fields.push(name.toLowerCase(), trimBlanks(text))
+  if (redacted) markRedacted(fields, [name.toLowerCase()])
 }
 
 /** Checks a user's headers. Throws `Invalid`. */
@@ -107,7 +133,8 @@ export class FieldList implements Headers {
   }
 
   toJSON(): unknown {
-    return Array.from(this, ([name, value]) => [name, isCredential(name) ? "<redacted>" : value])
+    const hidden = (name: string): boolean => isCredential(name) || isRedactedIn(this.#fields, name)
+    return Array.from(this, ([name, value]) => [name, hidden(name) ? "<redacted>" : value])
   }
 
   [Symbol.for("nodejs.util.inspect.custom")](): unknown {

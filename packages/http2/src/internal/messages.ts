@@ -1,5 +1,14 @@
 /** HTTP messages as header lists (RFC 9113 §8). A reader that gives a string is saying what is wrong. */
-import { type Fields, fieldValue, listOf, parseLength, trimBlanks, type WireRequest } from "@effect-gun/core/protocol"
+import {
+  type Fields,
+  fieldValue,
+  isRedactedIn,
+  listOf,
+  markRedacted,
+  parseLength,
+  trimBlanks,
+  type WireRequest
+} from "@effect-gun/core/protocol"
 import { type Field, fieldSize } from "./hpack/table.js"
 
 const CONNECTION_SPECIFIC = new Set(["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"])
@@ -25,7 +34,7 @@ export const appendSendable = (list: Array<string>, fields: Fields, upgrading = 
       list.push(name, fields[at + 1])
     }
   }
-  return list
+  return markRedacted(list, fields.redacted)
 }
 
 export const requestList = (request: WireRequest): Fields => {
@@ -46,6 +55,7 @@ export const requestList = (request: WireRequest): Fields => {
   if (upgrade !== undefined) list.push(":protocol", upgrade)
   appendSendable(list, request.fields, upgrade !== undefined)
   if (length !== undefined && !isTunnel(request)) list.push("content-length", String(length))
+  if (isRedactedIn(request.fields, "host")) markRedacted(list, [":authority"])
   return list
 }
 

@@ -1,6 +1,7 @@
 /** The fields of the opening handshake, and the checks on its answer (RFC 6455 §4.1, RFC 8441 §5). */
 import type { Headers, HeadersInput } from "@effect-gun/core"
-import { Bytes, Invalid, sha1Base64, toFields } from "@effect-gun/core/protocol"
+import { Bytes, Invalid, isRedactedIn, sha1Base64, toFields } from "@effect-gun/core/protocol"
+import * as Redacted from "effect/Redacted"
 import { type Agreement, agree, offerOf } from "./extension.js"
 import type { Settings } from "./settings.js"
 import { PROTOCOL_ERROR, Violation } from "./wire.js"
@@ -22,16 +23,12 @@ export interface Negotiated {
 export const newKey = (): string => Bytes.encodeBase64(globalThis.crypto.getRandomValues(new Uint8Array(16)))
 
 /** The user's headers, then those of the handshake. Throws `Invalid`. */
-export const requestHeaders = (
-  key: string,
-  settings: Settings,
-  headers: HeadersInput | undefined
-): Array<[name: string, value: string]> => {
+export const requestHeaders = (key: string, settings: Settings, headers: HeadersInput | undefined): HeadersInput => {
   const fields = toFields(headers)
-  const pairs: Array<[string, string]> = []
+  const pairs: Array<[string, string | Redacted.Redacted<string>]> = []
   for (let at = 0; at < fields.length; at += 2) {
     if (OWN_FIELDS.has(fields[at])) throw new Invalid(`the header ${fields[at]} ${OWN_FIELDS.get(fields[at])}`)
-    pairs.push([fields[at], fields[at + 1]])
+    pairs.push([fields[at], isRedactedIn(fields, fields[at]) ? Redacted.make(fields[at + 1]) : fields[at + 1]])
   }
   pairs.push(["sec-websocket-version", "13"], ["sec-websocket-key", key])
   if (settings.protocols.length > 0) pairs.push(["sec-websocket-protocol", settings.protocols.join(", ")])

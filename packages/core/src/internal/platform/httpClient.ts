@@ -16,6 +16,7 @@ import { CallResponse } from "../response.js"
 import { contentOf } from "./httpBody.js"
 import { headersFor } from "./httpHeaders.js"
 import { ClientResponse } from "./httpResponse.js"
+import { withRedactedNames } from "./redactedNames.js"
 
 const PATIENCE = 300_000
 
@@ -54,10 +55,13 @@ export const makeHttpClient = (
       streamTimeout: options?.streamTimeout ?? PATIENCE,
       decompress: options?.decompress ?? Option.isSome(yield* Effect.serviceOption(Zlib))
     })
-    const client = HttpClient.make((request, url, signal) => {
+    const client = HttpClient.make((request, url, signal, fiber) => {
       const content = contentOf(request.body)
       const sendContent = (ready: Content): ReturnType<typeof send<unknown, never>> =>
-        send(request.method, url.href, { headers: headersFor(request.headers, ready), body: ready.body })
+        send(request.method, url.href, {
+          headers: withRedactedNames(headersFor(request.headers, ready), fiber),
+          body: ready.body
+        })
       return Effect.matchEffect(
         Effect.isEffect(content) ? Effect.flatMap(content, sendContent) : sendContent(content),
         {

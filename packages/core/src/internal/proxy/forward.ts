@@ -1,6 +1,6 @@
 import type { ConnectionError } from "../../Errors.js"
 import type { ProtocolName, WireRequest } from "../contract.js"
-import { withoutFields } from "../fields.js"
+import { joinFields, withoutFields } from "../fields.js"
 import type { Hop } from "./hops.js"
 
 /** These say "not now" or "not you", and would say the same to a forwarded request. */
@@ -25,6 +25,9 @@ export const toForwarded = (
   return {
     ...request,
     path,
-    fields: [...request.fields, ...withoutFields(hop.fields, (name) => !name.startsWith("proxy-"))]
+    fields: joinFields(
+      request.fields,
+      withoutFields(hop.fields, (name) => !name.startsWith("proxy-"))
+    )
   }
 }

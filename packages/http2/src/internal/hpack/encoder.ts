@@ -26,6 +26,9 @@ const writeString = (out: Uint8Array, at: number, text: string): number => {
   return at
 }
 
+const writeLiteral = (out: Uint8Array, at: number, nameIndex: number, name: string, value: string): number =>
+  writeString(out, nameIndex === 0 ? writeString(out, at, name) : at, value)
+
 export class Encoder {
   readonly table = new Table()
   /** The least capacity since the last block, while a change waits to be announced. */
@@ -51,24 +54,32 @@ export class Encoder {
       at = writeInteger(out, at, 0x20, 0x1f, this.table.capacity)
       this.lowest = undefined
     }
+    const { redacted } = fields
     for (let index = 0; index < fields.length; index += 2) {
-      at = this.writeField(out, at, fields[index], fields[index + 1])
+      const name = fields[index]
+      const value = fields[index + 1]
+      at = redacted?.includes(name) ? this.writeSecret(out, at, name, value) : this.writeField(out, at, name, value)
     }
     return out.subarray(0, at)
+  }
+
+  /** The size of later blocks would tell whether a guess at an indexed secret was right (RFC 7541 §7.1). */
+  private writeSecret(out: Uint8Array, at: number, name: string, value: string): number {
+    const nameIndex = this.table.findName(name)
+    return writeLiteral(out, writeInteger(out, at, 0x10, 0x0f, nameIndex), nameIndex, name, value)
   }
 
   private writeField(out: Uint8Array, at: number, name: string, value: string): number {
     const found = this.table.find(name, value)
     if (found > 0) return writeInteger(out, at, 0x80, 0x7f, found)
+    if (isCredential(name) && name !== ":authority") return this.writeSecret(out, at, name, value)
     const nameIndex = Math.abs(found)
-    // The size of later blocks would tell whether a guess at an indexed credential was right (RFC 7541 §7.1).
-    if (isCredential(name) && name !== ":authority") at = writeInteger(out, at, 0x10, 0x0f, nameIndex)
-    else if (VOLATILE.has(name) || fieldSize(name, value) > this.table.capacity / 2) {
+    if (VOLATILE.has(name) || fieldSize(name, value) > this.table.capacity / 2) {
       at = writeInteger(out, at, 0, 0x0f, nameIndex)
     } else {
       at = writeInteger(out, at, 0x40, 0x3f, nameIndex)
       this.table.add(new Field(name, value))
     }
-    return writeString(out, nameIndex === 0 ? writeString(out, at, name) : at, value)
+    return writeLiteral(out, at, nameIndex, name, value)
   }
 }

@@ -79,6 +79,16 @@ export class Table {
     return named
   }
 
+  /** The index of a field with this name, or else 0. It tells nothing of any value. */
+  findName(name: string): number {
+    const first = FIRST_WITH_NAME.get(name)
+    if (first !== undefined) return first + 1
+    for (let age = 1; age <= this.count; age++) {
+      if (this.slots[this.slotOf(age)]?.name === name) return STATIC.length + age
+    }
+    return 0
+  }
+
   /** A field larger than the table empties it, and is not added (RFC 7541 §4.4). */
   add(field: Field): void {
     this.evictTo(this.capacity - field.size)
