@@ -20,17 +20,18 @@ const recording = (use) =>
       name: span.name,
       parent: Option.getOrUndefined(span.parent)?.name,
       ended: span.status._tag === "Ended",
+      exit: span.status.exit?._tag,
       ...Object.fromEntries(span.attributes)
     }))
   })
 
-const oneRequest = (telemetry) =>
+const oneRequest = (telemetry, status = 404) =>
   recording(
     Effect.gen(function* () {
       const { connection, peer } = yield* connected({ telemetry }, undefined, "https://user:secret@example.test")
       const response = yield* begin(Effect.withSpan(connection.get("/a?token=secret"), "work"))
-      yield* answer(peer, { status: 404 })
-      yield* response
+      yield* answer(peer, { status })
+      expect((yield* response).status).toBe(status)
     })
   )
 
@@ -54,6 +55,20 @@ it.scoped("connecting has a span with timings, and requests have one when asked"
     ])
     expect(inspect(spans)).not.toContain("secret")
     expect((yield* oneRequest({ connectSpans: false })).map((span) => span.name)).toEqual(["work"])
+  })
+)
+
+it.scoped.each([
+  [200, "Success"],
+  [499, "Success"],
+  [500, "Failure"],
+  [503, "Failure"]
+])("status %d ends its span as a %s, and the request succeeds", ([status, exit]) =>
+  Effect.gen(function* () {
+    expect(yield* oneRequest({ requestSpans: true, connectSpans: false }, status)).toMatchObject([
+      { name: "work", exit: "Success" },
+      { name: "GET", exit, "http.response.status_code": status }
+    ])
   })
 )
 

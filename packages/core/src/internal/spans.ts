@@ -31,6 +31,18 @@ export const withConnectSpan = <E>(
   })
 }
 
+/** A span's status is its exit, so a 5xx leaves its span as this failure, and is a response again outside it. */
+class ServerError<A extends { readonly status: number }> extends Error {
+  override readonly name = "ServerError"
+  /** A function, so that an exporter that prints the failure does not print the response. */
+  readonly response: () => A
+
+  constructor(origin: Origin, response: A) {
+    super(`${origin.label}: the server answered with status ${response.status}`)
+    this.response = () => response
+  }
+}
+
 /** Wraps a request up to its response head. */
 export const withRequestSpan = <A extends { readonly status: number }, E, R>(
   origin: Origin,
@@ -45,15 +57,26 @@ export const withRequestSpan = <A extends { readonly status: number }, E, R>(
     ...serverOf(origin),
     "url.full": `${origin.scheme}://${origin.authority}${withoutQuery(path)}`
   }
-  return Effect.useSpan(known ? method : "HTTP", { kind: "client", attributes, captureStackTrace: false }, (span) =>
-    Effect.tapBoth(Effect.withParentSpan(request, span), {
-      onSuccess: ({ status }) =>
-        Effect.sync(() => {
+  const traced = Effect.useSpan(
+    known ? method : "HTTP",
+    { kind: "client", attributes, captureStackTrace: false },
+    (span) =>
+      Effect.matchEffect(Effect.withParentSpan(request, span), {
+        onSuccess: (response): Effect.Effect<A, ServerError<A>> => {
+          const { status } = response
           span.attribute("http.response.status_code", status)
           if (status >= 400) span.attribute("error.type", String(status))
-        }),
-      onFailure: (error) =>
-        Effect.sync(() => span.attribute("error.type", (error as { _tag?: string })?._tag ?? "_OTHER"))
-    })
+          return status >= 500 ? Effect.fail(new ServerError(origin, response)) : Effect.succeed(response)
+        },
+        onFailure: (error) => {
+          span.attribute("error.type", (error as { _tag?: string })?._tag ?? "_OTHER")
+          return Effect.fail(error)
+        }
+      })
   )
+  return Effect.catchIf(
+    traced,
+    (error): error is ServerError<A> => error instanceof ServerError,
+    (error) => Effect.succeed(error.response())
+  ) as Effect.Effect<A, E, R>
 }
