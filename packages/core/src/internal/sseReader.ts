@@ -17,12 +17,20 @@ export interface SseState {
  */
 const MOST_SPANNED = 256 * 1024
 
+const NO_BLOCK: EventSourceMessage = { data: "" }
+
+/** The most UTF-8 bytes that one code unit stands for. */
+const BYTES_PER_UNIT = 3
+
 const takeText = (queue: ByteQueue): string => (queue.size === 0 ? "" : decodeUtf8(queue.takeWhole()))
 
 export class SseReader {
   /** An event passed the limit. Nothing more is read. */
   overflowed = false
-  private readonly decoder = new TextDecoder()
+  private readonly decoder = new TextDecoder("utf-8", { ignoreBOM: true })
+  /** Whether the decoder may hold the start of a character. */
+  private midCharacter = false
+  private started = false
   private readonly parser: EventSourceParser
   private events: Array<Event> = []
   /** The bytes of the event so far, without its comments. */
@@ -32,7 +40,7 @@ export class SseReader {
   private readonly movedData = new ByteQueue()
   /** The length of the text that the parser may be keeping alive. */
   private spanned = 0
-  private block: EventSourceMessage = { data: "" }
+  private block: EventSourceMessage = NO_BLOCK
   private afterCr = false
 
   constructor(
@@ -47,16 +55,24 @@ export class SseReader {
         this.block = block
       }
     })
+    // The parser looks for a BOM, as three Latin-1 characters, in its first input. That must not be the server's text.
+    this.parser.feed("\n")
   }
 
   feed(bytes: Uint8Array): Array<Event> {
-    const raw = this.decoder.decode(bytes, { stream: true })
-    // The parser would hold back a line that ends in CR until it has seen what follows.
-    const text = (this.afterCr && raw[0] === "\n" ? raw.slice(1) : raw).replace(/\r\n?/g, "\n")
-    if (raw !== "") this.afterCr = raw.endsWith("\r")
+    const text = this.withLineFeeds(this.decode(bytes))
+    const longestBlock = Math.min(this.maxEventSize / BYTES_PER_UNIT, MOST_SPANNED)
+    let blockEnd = 0
     for (let from = 0; from < text.length && !this.overflowed; ) {
-      const next = text.indexOf("\n", from) + 1 || text.length
-      this.take(text.slice(from, next))
+      if (blockEnd <= from) {
+        const blank = text.indexOf("\n\n", from)
+        blockEnd = blank === -1 ? Number.POSITIVE_INFINITY : blank + 2
+      }
+      // A block that is all here, and cannot pass the limit, needs no counting line by line.
+      const whole = this.size === 0 && this.commentSize === 0 && blockEnd - from <= longestBlock
+      const next = whole ? blockEnd : text.indexOf("\n", from) + 1 || text.length
+      if (whole) this.takeWhole(text.slice(from, next))
+      else this.take(text.slice(from, next))
       from = next
     }
     if (this.size > 0) this.spanned += text.length
@@ -64,6 +80,40 @@ export class SseReader {
     const { events } = this
     this.events = []
     return events
+  }
+
+  /** A streaming decoder is several times slower, so it gets only the pieces that may split a character. */
+  private decode(bytes: Uint8Array): string {
+    if (bytes.length === 0) return ""
+    const endsInAscii = bytes[bytes.length - 1] < 0x80
+    const text = endsInAscii && !this.midCharacter ? decodeUtf8(bytes) : this.decoder.decode(bytes, { stream: true })
+    this.midCharacter = !endsInAscii
+    if (this.started || text === "") return text
+    this.started = true
+    return text[0] === "\ufeff" ? text.slice(1) : text
+  }
+
+  /** The parser would hold back a line that ends in CR until it has seen what follows. */
+  private withLineFeeds(raw: string): string {
+    if (raw === "") return raw
+    const text = this.afterCr && raw[0] === "\n" ? raw.slice(1) : raw
+    const hasCr = text.includes("\r")
+    this.afterCr = hasCr && text.endsWith("\r")
+    return hasCr ? text.replace(/\r\n?/g, "\n") : text
+  }
+
+  private takeWhole(text: string): void {
+    this.block = NO_BLOCK
+    this.parser.feed(text)
+    if (this.block !== NO_BLOCK) {
+      const { id = this.state.lastEventId, event = "message", data } = this.block
+      this.state.lastEventId = id
+      this.events.push({ event, data, id })
+    } else if (text.includes("id")) {
+      // The block has no data, so the parser dropped any id in it.
+      this.parser.feed(text.slice(0, -1))
+      this.endEvent()
+    }
   }
 
   private take(piece: string): void {
