@@ -5,8 +5,7 @@
 import * as Data from "effect/Data"
 import type { Headers } from "./Headers.js"
 
-/** This exchange failed, and the connection is not at fault. */
-export class StreamError extends Data.TaggedError("StreamError")<{
+interface StreamErrorFields {
   readonly reason: /** The request or message cannot be sent as it is. */
     | "InvalidRequest"
     /** The request body failed, or differs from its declared length. */
@@ -40,7 +39,28 @@ export class StreamError extends Data.TaggedError("StreamError")<{
   readonly status?: number | undefined
   /** The headers of a rejection. */
   readonly headers?: Headers | undefined
-}> {}
+}
+
+/** Printers show neither what a symbol keys nor what a function holds, and yet a spread copies both. */
+const BODY = Symbol("body")
+
+const withHiddenBody = ({ body, ...fields }: StreamErrorFields & { readonly body?: unknown }): StreamErrorFields =>
+  Object.assign(fields, { [BODY]: () => body })
+
+/** This exchange failed, and the connection is not at fault. */
+export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFields> {
+  constructor(fields: StreamErrorFields & { readonly body?: string | undefined }) {
+    super("body" in fields ? withHiddenBody(fields) : fields)
+  }
+
+  /**
+   * The start of a rejection's body, as text: what came within 1 s, up to 16 KiB. It may hold a credential, so it is
+   * left out when the error is printed, logged or turned into JSON.
+   */
+  get body(): string | undefined {
+    return (this as { [BODY]?: () => string | undefined })[BODY]?.()
+  }
+}
 
 /** There is no usable connection. */
 export class ConnectionError extends Data.TaggedError("ConnectionError")<{

@@ -1,15 +1,19 @@
 /** Server-sent events, from our responses or from those of any `HttpClient`. */
-import { isHttpClientError } from "@effect/platform/HttpClientError"
+import * as Channel from "effect/Channel"
 import * as Chunk from "effect/Chunk"
+import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
-import { ConnectionError, DownError, StreamError } from "./Errors.js"
+import { DownError, StreamError } from "./Errors.js"
 import { decodeLatin1, encodeUtf8 } from "./internal/bytes.js"
 import { invalidRequest } from "./internal/invalid.js"
 import * as Read from "./internal/optionReaders.js"
+import { reject, release } from "./internal/rejection.js"
+import { parseRetryAfter } from "./internal/retryAfter.js"
+import { filteredResponse, isFinal, retryAfterOf } from "./internal/sseFailures.js"
 import { SseReader, type SseState } from "./internal/sseReader.js"
 import { headerOf, labelOfResponse, type Streamed } from "./internal/streamed.js"
 
@@ -32,7 +36,8 @@ export interface Options {
 export interface ReconnectingOptions<E> extends Options {
   /**
    * When to connect again. It starts afresh after an event. The server's `retry` replaces its first delay, and is the
-   * least of the later ones. Default: for ever, doubling from 1 s to 30 s.
+   * least of the later ones. A refusal's Retry-After, up to an hour, is the least of the next delay.
+   * Default: for ever, doubling from 1 s to 30 s.
    */
   readonly retry?: Schedule.Schedule<unknown, E | StreamError | DownError> | undefined
   /** The id to resume from. */
@@ -40,6 +45,8 @@ export interface ReconnectingOptions<E> extends Options {
 }
 
 const DEFAULT_RETRY = Schedule.union(Schedule.exponential("1 second"), Schedule.spaced("30 seconds"))
+
+const MAX_RETRY_AFTER = 3_600_000
 
 const readLimit = (options: Options | undefined): Effect.Effect<number, StreamError> =>
   Effect.try({
@@ -49,43 +56,35 @@ const readLimit = (options: Options | undefined): Effect.Effect<number, StreamEr
 
 const read = <E>(response: Streamed<E>, state: SseState, limit: number): Stream.Stream<Event, E | StreamError> => {
   const { status } = response
-  const fail = (reason: "Rejected" | "Limit", what: string): Stream.Stream<never, StreamError> =>
-    Stream.fail(
-      new StreamError({ reason, message: `${labelOfResponse(response)}: ${what}`, unprocessed: false, status })
-    )
   if (status === 204) return Stream.empty
   if (status >= 300 || !/^text\/event-stream\s*(;|$)/i.test(headerOf(response, "content-type") ?? "")) {
     const what = status >= 300 ? `has status ${status}` : "is not text/event-stream"
-    // Starting the body and leaving it is the way to release it that every client has.
-    const release = Effect.ignore(Effect.raceFirst(Stream.runHead(response.stream), Effect.yieldNow()))
-    return Stream.concat(Stream.execute(release), fail("Rejected", `the response ${what}`))
+    return Stream.fromEffect(reject(response, `${labelOfResponse(response)}: the response ${what}`))
   }
   const reader = new SseReader(state, limit)
-  return Stream.flatMap(Stream.chunks(response.stream), (pieces) => {
-    const arrived = Stream.fromChunk(Chunk.flatMap(pieces, (bytes) => Chunk.unsafeFromArray(reader.feed(bytes))))
-    return reader.overflowed
-      ? Stream.concat(arrived, fail("Limit", `an event passed maxEventSize (${limit} bytes)`))
-      : arrived
+  const overflow = (): StreamError => {
+    const message = `${labelOfResponse(response)}: an event passed maxEventSize (${limit} bytes)`
+    return new StreamError({ reason: "Limit", message, unprocessed: false, status })
+  }
+  // A plain Channel costs less for each Chunk than the Stream operators that wrap one.
+  const loop: Channel.Channel<Chunk.Chunk<Event>, Chunk.Chunk<Uint8Array>, E | StreamError, E> = Channel.readWithCause({
+    onInput: (pieces: Chunk.Chunk<Uint8Array>) => {
+      const arrived = Chunk.toReadonlyArray(pieces).flatMap((bytes) => reader.feed(bytes))
+      const next = reader.overflowed ? Channel.failSync(overflow) : loop
+      return arrived.length === 0 ? next : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(arrived)), () => next)
+    },
+    onFailure: Channel.failCause,
+    onDone: () => Channel.void
   })
+  return Stream.pipeThroughChannel(response.stream, loop)
 }
 
-/** The events of a response. One that is not a successful `text/event-stream` fails as `Rejected`; a 204 has none. */
+/**
+ * The events of a response. One that is not a successful `text/event-stream` fails as `Rejected`, with its `status`,
+ * its `headers` and the start of its `body`. A 204 has no events.
+ */
 export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> =>
   Stream.unwrap(Effect.map(readLimit(options), (limit) => read(response, { lastEventId: "", retry: undefined }, limit)))
-
-const isLasting = (status = 0): boolean => status !== 408 && status !== 429 && status < 500
-
-const isFinal = (error: unknown): boolean => {
-  if (error instanceof ConnectionError) return error.reason === "Certificate" || error.reason === "InvalidOptions"
-  if (error instanceof StreamError) {
-    return error.reason === "Rejected"
-      ? isLasting(error.status)
-      : error.reason === "Limit" || error.reason === "InvalidRequest"
-  }
-  // An HttpClient wraps our errors, and its `filterStatus` turns a refusal into an error of its own.
-  if (!isHttpClientError(error)) return false
-  return error.reason === "StatusCode" ? isLasting(error.response.status) : isFinal(error.cause)
-}
 
 const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
   accept: "text/event-stream",
@@ -96,7 +95,7 @@ const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
 /**
  * Events across reconnections. `request` is run for each attempt, with the headers to send, `last-event-id` among
  * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as do a certificate that is not accepted
- * and the end of the Schedule.
+ * and the end of the Schedule. The Retry-After of any other refusal is honoured, up to an hour.
  */
 export const reconnecting = <E, E2, R>(
   request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E2>, E, R>,
@@ -111,15 +110,25 @@ export const reconnecting = <E, E2, R>(
       let finished = false
 
       const retry: Schedule.Schedule<unknown, Failure> = options?.retry ?? DEFAULT_RETRY
-      const driver = yield* Schedule.driver(
-        Schedule.modifyDelay(retry, (_, delay) => {
-          if (state.retry === undefined) return delay
-          return failures === 1 ? state.retry : Duration.max(delay, state.retry)
-        })
-      )
+      let latest: Failure | undefined
+      const delayFor = (scheduled: Duration.Duration, now: number): Duration.Duration => {
+        const usual = failures === 1 ? (state.retry ?? scheduled) : Duration.max(scheduled, state.retry ?? 0)
+        return Duration.max(usual, parseRetryAfter(retryAfterOf(latest), now, MAX_RETRY_AFTER) ?? 0)
+      }
+      // This runs only when another attempt follows, so the failure that ends the Stream keeps its response readable.
+      const beforeDelay = (_: unknown, scheduled: Duration.Duration): Effect.Effect<Duration.Duration> => {
+        const unread = filteredResponse(latest)
+        const released = unread === undefined ? Effect.void : release(unread)
+        return Effect.zipLeft(
+          Effect.map(Clock.currentTimeMillis, (now) => delayFor(scheduled, now)),
+          released
+        )
+      }
+      const driver = yield* Schedule.driver(Schedule.modifyDelayEffect(retry, beforeDelay))
       const pause = (failure: Failure): Effect.Effect<unknown, Failure> =>
         Effect.suspend(() => {
           if (isFinal(failure)) return Effect.fail(failure)
+          latest = failure
           const next = Effect.mapError(driver.next(failure), () => failure)
           return ++failures === 1 ? Effect.zipRight(driver.reset, next) : next
         })

@@ -42,7 +42,7 @@ export interface UpgradeOptions extends ConnectOptions {
 
 /**
  * Asks the server, a proxy, for a tunnel to a host and port. On HTTP/1.1 the tunnel takes the whole connection until it
- * closes. A refusal is a `Rejected` StreamError with the status and headers.
+ * closes. A refusal is a `Rejected` StreamError with the `status`, the `headers` and the start of the `body`.
  */
 export const connect = (
   connection: Connection,

@@ -1,5 +1,6 @@
 import type * as Stream from "effect/Stream"
 import type { Headers } from "../Headers.js"
+import { FieldList } from "./fields.js"
 
 /** A response of ours, or an `HttpClientResponse` of @effect/platform. */
 export interface Streamed<E> {
@@ -10,6 +11,9 @@ export interface Streamed<E> {
 
 export const headerOf = ({ headers }: Streamed<unknown>, name: string): string | undefined =>
   typeof headers.get === "function" ? headers.get(name) : (headers as Record<string, string>)[name]
+
+export const headersOf = ({ headers }: Streamed<unknown>): Headers =>
+  typeof headers.get === "function" ? (headers as Headers) : new FieldList(Object.entries(headers).flat())
 
 /** The host that a response came from, for error messages. */
 export const labelOfResponse = (response: Streamed<unknown>): string => {

@@ -3,15 +3,16 @@ import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { Connection } from "../Connection.js"
-import { type RequestError, StreamError } from "../Errors.js"
+import type { RequestError, StreamError } from "../Errors.js"
 import type { Headers, HeadersInput } from "../Headers.js"
 import type { ByteStream } from "../Socket.js"
 import { Call } from "./call.js"
 import { routerOf } from "./connection.js"
 import { FieldList } from "./fields.js"
 import { Invalid, invalidRequest } from "./invalid.js"
+import { reject } from "./rejection.js"
 import { awaitHead, prepare } from "./requester.js"
-import { hasHead } from "./response.js"
+import { CallResponse, hasHead } from "./response.js"
 import type { Timers } from "./timers.js"
 
 export interface TunnelRequest {
@@ -46,10 +47,7 @@ const readTunnel = (call: Call): Effect.Effect<Tunnel, RequestError> => {
   }
   const what = request.upgrade === undefined ? `CONNECT ${request.path}` : `the upgrade to ${request.upgrade}`
   const message = `${origin}: the server answered ${what} with status ${status}`
-  return Effect.suspend(() => {
-    call.cancel()
-    return Effect.fail(new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers }))
-  })
+  return reject(new CallResponse(call), message)
 }
 
 export const openTunnel = (
