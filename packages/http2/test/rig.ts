@@ -129,6 +129,8 @@ export class Rig implements Link, Host {
     this.lingering.add(expire)
     return () => this.lingering.delete(expire)
   }
+  onSettings(): void {}
+  onCancel(): void {}
   close(): void {
     this.transportClosed = true
   }

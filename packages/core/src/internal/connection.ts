@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import type { Connection, Info, Options, RetryInput, Target } from "../Connection.js"
 import { type ConnectionError, type RequestError, StreamError, TimeoutError } from "../Errors.js"
 import type { WebSocketOptions } from "../options/ws.js"
-import type { Connector } from "./contract.js"
+import type { Connector, Session } from "./contract.js"
 import type { ConnectFailure } from "./dial.js"
 import { checkOptions, closeWithScope, type Env, makeEnv } from "./env.js"
 import { Invalid } from "./invalid.js"
@@ -19,6 +19,7 @@ import { BaseRequester, type Destination, type Router } from "./requester.js"
 import { sharedReaders } from "./settings.js"
 import { Supervisor } from "./supervisor.js"
 import { makePlanner } from "./transport.js"
+import { warnOfUnusedTls } from "./unusedTls.js"
 
 /** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
 export class WebSocketOptionsCheck extends Context.Tag("effect-gun/WebSocketOptionsCheck")<
@@ -48,23 +49,25 @@ const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> 
 const ping = (supervisor: Supervisor): Effect.Effect<Duration.Duration, RequestError> =>
   Effect.async((resume) => {
     const { env, origin } = supervisor
-    let sent = false
+    let pinged: Session | undefined
     const finish = (result: Effect.Effect<Duration.Duration, RequestError>): void => {
       cleanUp()
       resume(result)
     }
     const deadline = env.timers.deadline(() => {
+      const sent = pinged !== undefined
+      pinged?.suspect?.(env.settings.timeout)
       const what = sent ? "no answer to a ping" : "no connection"
       const message = `${origin.label}: ${what} within timeout (${env.settings.timeout} ms)`
       const cause = supervisor.lastFailure
       finish(Effect.fail(new TimeoutError({ reason: sent ? "Ping" : "Connect", message, unprocessed: !sent, cause })))
     })
     const send = (): void => {
-      if (sent) return
+      if (pinged !== undefined) return
       const session = supervisor.current?.session
       if (supervisor.stopped) finish(Effect.fail(supervisor.refusal as ConnectFailure))
       else if (session?.ping !== undefined) {
-        sent = true
+        pinged = session
         const since = env.timers.now()
         session.ping((loss) =>
           finish(loss ? Effect.fail(loss) : Effect.succeed(Duration.millis(env.timers.now() - since)))
@@ -81,7 +84,10 @@ const ping = (supervisor: Supervisor): Effect.Effect<Duration.Duration, RequestE
     }
     deadline.set(env.settings.timeout)
     send()
-    return Effect.sync(cleanUp)
+    return Effect.sync(() => {
+      cleanUp()
+      pinged?.suspect?.()
+    })
   })
 
 const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor): Info => ({
@@ -172,7 +178,7 @@ export const settingsOf = (connection: Connection): ConnectionSettings => OpenCo
 export const onShutdown = (connection: Connection, listener: () => void): (() => void) => {
   const { supervisor } = OpenConnection.routerOf(connection)
   const check = (): void => {
-    if (supervisor.refusal === undefined) return
+    if (!supervisor.shuttingDown) return
     stop()
     listener()
   }
@@ -194,6 +200,7 @@ export const openConnection = (
       Option.getOrUndefined(Context.getOption(env.runtime.context, WebSocketOptionsCheck))?.(settings.ws)
       return planFor(origin)
     })
+    yield* warnOfUnusedTls(origin, options?.tls)
     const supervisor = new Supervisor(env, plan, settings.retry)
     yield* closeWithScope(supervisor)
     if (!supervisor.stopped) supervisor.connect()

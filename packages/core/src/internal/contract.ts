@@ -78,6 +78,8 @@ export interface WireExchange {
 export interface Session {
   /** How many exchanges can run at once without waiting on each other. Undefined until the server has said. */
   readonly concurrency: number | undefined
+  /** Whether it takes no requests for now, because it is finding out if the server is still there. */
+  readonly inDoubt?: boolean
   /** Attaches to the stream, and writes any preface. The host may be called from here on. */
   start(): void
   /** Whether `send` can take this request now. After false, `onAvailable` says when to ask again. */
@@ -86,6 +88,11 @@ export interface Session {
   send(request: WireRequest, sink: ResponseSink): WireExchange | StreamError
   /** Sends a ping, where the protocol has one. `done` gets the loss if the session ends first. */
   ping?(done: (loss: Loss | undefined) => void): void
+  /**
+   * Somebody has stopped waiting for the server, after `timeout` ms if that is known. A session that can check whether
+   * it is still of use does so, and retires if not. This never calls a sink or the host before it returns.
+   */
+  suspect?(timeout?: number): void
   /** Takes no more requests, and closes when those in progress have finished. */
   shutdown(): void
   /** Closes now. Exchanges in progress fail with `loss`, and `onClosed` is called before this returns. */
@@ -100,12 +107,16 @@ export interface SessionHost {
   readonly scheme: "http" | "https"
   readonly authority: string
   readonly timers: Timers
+  /** How long the server may take to greet, where the protocol has a greeting. */
+  readonly connectTimeout?: number
   /** Set when tracing is on. Requests and responses are traced by the core; never pass a header value. */
   readonly trace: ((event: string) => void) | undefined
   /** `accepts` may have turned true. */
   onAvailable(): void
   /** The session will take no more requests, though those in progress go on. Called at most once. */
   onRetiring(): void
+  /** The server asks for HTTP/1.1. The host shuts the session down, or gives the reason why it cannot move. */
+  onHttp1Required?(): string | undefined
   /**
    * The session has ended, destroyed its stream, cleared its deadlines and released every exchange. Called once.
    * `orderly` means that it ended by the protocol's own rules, or for a cancel, and not by a failure or a hang-up.

@@ -4,9 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import { ConnectionError, TimeoutError } from "../Errors.js"
+import { ConnectionError, DownError, TimeoutError } from "../Errors.js"
 import type { Env } from "./env.js"
+import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
 import { describe } from "./invalid.js"
+import { isCertificateRefusal } from "./losses.js"
 import type { Origin } from "./origin.js"
 import { withConnectSpan } from "./spans.js"
 import { openTransport, type Plan, type Transport } from "./transport.js"
@@ -28,8 +30,9 @@ const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): Connect
     return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause: defect })
   })
 
-/** Starts an attempt, and gives the function that abandons it. `done` is called later, once, unless it is abandoned. */
-export const dial = (env: Env, plan: Plan, done: (result: Dialed | ConnectFailure) => void): (() => void) => {
+type Done = (result: Dialed | ConnectFailure) => void
+
+const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
   const { origin } = plan
   const { connectTimeout } = env.settings
   const trace = env.tracer(origin.label)
@@ -65,4 +68,20 @@ export const dial = (env: Env, plan: Plan, done: (result: Dialed | ConnectFailur
     if (wanted && Exit.isFailure(exit)) fail(failureOf(origin, exit.cause))
   })
   return abandon
+}
+
+/** Starts an attempt, and gives the function that abandons it. `done` is called later, once, unless it is abandoned. */
+export const dial = (env: Env, plan: Plan, done: Done): (() => void) => {
+  let abandon = attemptOnce(env, plan, (result) => {
+    if ("stream" in result || result.reason !== "Proxy") return done(result)
+    const { message, cause } = result
+    // A proxy's refusal of our certificate may come as late as the answer to CONNECT, and is final all the same.
+    if (isCertificateRefusal(cause instanceof DownError ? cause.cause : cause)) {
+      return done(new ConnectionError({ reason: "Certificate", message, unprocessed: true, cause }))
+    }
+    const fallback = asksForHttp1(cause) ? proxiesOverHttp1(plan) : undefined
+    if (fallback === undefined) done(result)
+    else abandon = dial(env, fallback, done)
+  })
+  return () => abandon()
 }

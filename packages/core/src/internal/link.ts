@@ -26,6 +26,8 @@ const traceFields = (fields: Fields): string =>
 export interface LinkOwner<L extends Link = Link> {
   onAvailable(link: L): void
   onRetiring(link: L): void
+  /** Moves to HTTP/1.1 and dismisses the links that speak HTTP/2, or gives the reason why it cannot. */
+  onHttp1Required(link: L): string | undefined
   onClosed(link: L, loss: Loss, orderly: boolean): void
 }
 
@@ -34,6 +36,7 @@ export class Link implements SessionHost {
   readonly scheme: "http" | "https"
   readonly authority: string
   readonly timers: Timers
+  readonly connectTimeout: number
   readonly trace: ((event: string) => void) | undefined
   readonly protocol: ProtocolName
   readonly session: Session
@@ -48,6 +51,8 @@ export class Link implements SessionHost {
   /** Whether any final head has come. */
   answered = false
   retiring = false
+  /** Whether its owner has retired it, so that its end says nothing about the server. */
+  dismissed = false
   closed = false
   protected readonly stream: ByteStream
   private readonly scope: Dialed["scope"]
@@ -63,6 +68,7 @@ export class Link implements SessionHost {
     this.scheme = origin.scheme
     this.authority = origin.authority
     this.timers = env.timers
+    this.connectTimeout = env.settings.connectTimeout
     this.trace = env.tracer(origin.label)
     this.protocol = dialed.speaker.name
     this.stream = dialed.stream
@@ -98,7 +104,17 @@ export class Link implements SessionHost {
   }
 
   /** A call on this link has timed out. */
-  onTimeout(_call: Call): void {}
+  onTimeout({ limits }: Call): void {
+    this.session.suspect?.(Math.min(limits.timeout, limits.streamTimeout))
+  }
+
+  /** Takes no more requests, and closes when those in progress have finished. */
+  dismiss(): void {
+    if (this.closed || this.dismissed) return
+    this.dismissed = true
+    this.onRetiring()
+    this.session.shutdown()
+  }
 
   release(_call: Call): void {
     this.active--
@@ -131,9 +147,14 @@ export class Link implements SessionHost {
   }
 
   onRetiring(): void {
+    if (this.retiring) return
     this.retiring = true
     this.trace?.("retiring")
     this.owner.onRetiring(this)
+  }
+
+  onHttp1Required(): string | undefined {
+    return this.owner.onHttp1Required(this)
   }
 
   onClosed(loss: Loss, orderly: boolean): void {

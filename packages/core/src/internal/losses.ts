@@ -6,6 +6,10 @@ import { describe } from "./invalid.js"
 export const closedLocally = (origin: string, why = "the connection was closed on this side"): DownError =>
   new DownError({ reason: "Closed", message: `${origin}: ${why}`, unprocessed: false })
 
+/** Under TLS 1.3 a server refuses a client certificate only after the handshake, so that can end an open stream. */
+export const isCertificateRefusal = (error: unknown): error is ConnectionError & { readonly reason: "Certificate" } =>
+  error instanceof ConnectionError && error.reason === "Certificate"
+
 /** The loss that a byte stream's `onEnd`, or its `onClose` with `error`, stands for. */
 export const transportLoss = (origin: string, error: unknown): DownError =>
   error === undefined
@@ -17,6 +21,10 @@ export const transportLoss = (origin: string, error: unknown): DownError =>
         unprocessed: false,
         cause: error
       })
+
+/** The same for the stream under a session, which may be refused before the server has read any request. */
+export const sessionLoss = (origin: string, error: unknown): Loss =>
+  isCertificateRefusal(error) ? error : transportLoss(origin, error)
 
 /** The error of a request that met a connection or pool after its end. */
 export const closedForGood = (origin: string): ConnectionError =>
@@ -34,7 +42,6 @@ export const asUnprocessed = (loss: Loss): Loss => withUnprocessed(loss, true)
 /** What requests that were never written fail with, when no connection can be had because of `failure`. */
 export const asConnectFailure = (failure: Loss | TimeoutError): ConnectionError | TimeoutError => {
   if (failure._tag !== "DownError") return failure.unprocessed ? failure : withUnprocessed(failure, true)
-  // Under TLS 1.3 a server refuses a client certificate only after the handshake, so that arrives as a loss.
-  if (failure.cause instanceof ConnectionError && failure.cause.reason === "Certificate") return failure.cause
+  if (isCertificateRefusal(failure.cause)) return failure.cause
   return new ConnectionError({ reason: "Closed", message: failure.message, unprocessed: true, cause: failure })
 }

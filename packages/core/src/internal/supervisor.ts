@@ -16,13 +16,15 @@ import type { Loss } from "./contract.js"
 import { type ConnectFailure, type Dialed, dial } from "./dial.js"
 import type { Env } from "./env.js"
 import { EventHub } from "./eventHub.js"
+import { obstacleToHttp1, overHttp1 } from "./http1Fallback.js"
 import { Link, type LinkOwner } from "./link.js"
-import { asConnectFailure, closedForGood, closedLocally } from "./losses.js"
+import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "./losses.js"
 import type { Origin } from "./origin.js"
 import { Signal } from "./signal.js"
+import { StallGuard } from "./stallGuard.js"
 import type { Plan } from "./transport.js"
 
-/** A link that has answered nothing counts as healthy once it has lasted this long. */
+/** A link that has answered nothing counts as healthy once it has been greeted, and has lasted this long. */
 const HEALTHY_MILLIS = 1000
 
 export class Supervisor implements Route, LinkOwner {
@@ -38,18 +40,22 @@ export class Supervisor implements Route, LinkOwner {
   refusal: ConnectFailure | undefined = undefined
   /** No link will be opened again. */
   stopped = false
+  shuttingDown = false
   closed = false
   private abandonAttempt: (() => void) | undefined = undefined
   private driver: Schedule.ScheduleDriver<unknown, RetryInput> | undefined = undefined
   private pumping = false
+  private movedToHttp1 = false
+  private readonly guard: StallGuard
 
   constructor(
     readonly env: Env,
-    private readonly plan: Plan,
+    private plan: Plan,
     private readonly retry: Schedule.Schedule<unknown, RetryInput> | false
   ) {
     this.origin = plan.origin
     this.queue = new CallQueue(env)
+    this.guard = new StallGuard(env.timers, () => this.pump())
   }
 
   get isUp(): boolean {
@@ -70,13 +76,14 @@ export class Supervisor implements Route, LinkOwner {
   dispatch(call: Call): void {
     const link = this.current
     if (this.refusal !== undefined) call.fail(this.refusal)
-    else if (this.queue.size === 0 && link?.accepts(call)) link.send(call)
+    else if (this.queue.size === 0 && link?.accepts(call) && this.guard.allowsWrite()) link.send(call)
     else if (link?.upgradedTo !== undefined) call.fail(this.upgraded(link))
     else this.queue.add(call)
   }
 
   withdraw(call: Call): void {
     this.queue.remove(call)
+    this.current?.session.suspect?.()
     this.pump()
   }
 
@@ -90,10 +97,25 @@ export class Supervisor implements Route, LinkOwner {
 
   onRetiring(link: Link): void {
     // A link that is told to go away before it had any work closes at once, and is judged like any other that does.
-    if (link !== this.current || this.stopped || !(link.used || this.isHealthy(link))) return
+    if (link !== this.current || this.stopped || !(link.used || link.dismissed || this.isHealthy(link))) return
     this.current = undefined
     if (this.refusal === undefined || this.queue.size > 0) this.reconnect()
     else this.pump()
+  }
+
+  onHttp1Required(link: Link): string | undefined {
+    if (this.movedToHttp1) return undefined
+    const plan = overHttp1(this.plan)
+    if (plan === undefined) return obstacleToHttp1(this.env)
+    this.plan = plan
+    if (this.current === undefined && !this.stopped) {
+      // The attempt that is under way still offers HTTP/2.
+      this.abandonAttempt?.()
+      this.connect()
+    }
+    this.movedToHttp1 = true
+    for (const each of this.links) if (each.protocol === link.protocol) each.dismiss()
+    return undefined
   }
 
   onClosed(link: Link, loss: Loss, orderly: boolean): void {
@@ -106,8 +128,9 @@ export class Supervisor implements Route, LinkOwner {
     this.events.publish({ _tag: "Down", protocol, reason: loss, killed, unprocessed, replaced: this.isUp })
 
     if (this.stopped) this.finishIfDrained()
+    else if (isCertificateRefusal(loss) && !this.isUp) this.backOff(loss)
     else if (!wasCurrent) {
-      if (this.retry === false && !orderly && !this.isUp) this.stop(asConnectFailure(loss))
+      if (this.retry === false && !orderly && !link.dismissed && !this.isUp) this.stop(asConnectFailure(loss))
     } else if (this.refusal !== undefined && this.queue.size === 0) this.pump()
     else if (orderly && (link.used || this.isHealthy(link))) this.reconnect()
     else if (this.retry !== false && this.isHealthy(link)) this.reconnect()
@@ -118,6 +141,7 @@ export class Supervisor implements Route, LinkOwner {
   shutdown(millis: number): void {
     if (this.closed) return
     this.env.timers.deadline(() => this.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
+    this.shuttingDown = true
     this.refusal ??= closedForGood(this.origin.label)
     this.changed.notify()
     this.pump()
@@ -134,6 +158,7 @@ export class Supervisor implements Route, LinkOwner {
     this.links = this.links.concat(link)
     this.lastFailure = undefined
     this.events.publish({ _tag: "Up", protocol: link.protocol })
+    this.guard.reset()
     link.session.start()
     this.pump()
     this.changed.notify()
@@ -144,6 +169,7 @@ export class Supervisor implements Route, LinkOwner {
     this.pumping = true
     const { queue } = this
     for (let call = queue.first; call !== undefined && this.current?.accepts(call); call = queue.first) {
+      if (!this.guard.allowsWrite()) break
       queue.remove(call)
       this.current.send(call)
     }
@@ -155,7 +181,8 @@ export class Supervisor implements Route, LinkOwner {
   }
 
   private isHealthy(link: Link): boolean {
-    return link.answered || this.env.timers.now() - link.openedAt >= HEALTHY_MILLIS
+    if (link.answered) return true
+    return link.session.concurrency !== undefined && this.env.timers.now() - link.openedAt >= HEALTHY_MILLIS
   }
 
   private reconnect(): void {
@@ -173,9 +200,13 @@ export class Supervisor implements Route, LinkOwner {
     }
     this.driver ??= Effect.runSync(Schedule.driver(this.retry))
     const fiber = this.env.fibers.fork(this.driver.next(failure))
-    this.abandonAttempt = () => this.env.fibers.interrupt(fiber)
+    let abandoned = false
+    this.abandonAttempt = () => {
+      abandoned = true
+      this.env.fibers.interrupt(fiber)
+    }
     fiber.addObserver((exit) => {
-      if (this.stopped) return
+      if (this.stopped || abandoned) return
       if (Exit.isFailure(exit)) return this.stop(final)
       this.env.count(Metrics.reconnects, 1)
       this.connect()

@@ -6,18 +6,20 @@ import {
   type ResponseSink,
   type Session,
   type SessionHost,
-  transportLoss,
+  sessionLoss,
   type WireExchange,
   type WireRequest
 } from "@effect-gun/core/protocol"
 import type { Config } from "./config.js"
 import { Http2Session, type Link } from "./session.js"
+import { Watchdog } from "./watchdog.js"
 
 const LINGER_MILLIS = 5000
 
 export class Driver implements Session, Link, Socket.ByteSink {
   readonly session: Http2Session
   private readonly keepalive: Deadline
+  private readonly watchdog: Watchdog
   private deferred = false
 
   constructor(
@@ -26,6 +28,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
     private readonly config: Config
   ) {
     this.session = new Http2Session(this, host, config)
+    this.watchdog = new Watchdog(this.session, host)
     this.keepalive = host.timers.deadline(() => {
       this.keepalive.set(config.keepalive)
       this.session.keepAlive()
@@ -37,22 +40,34 @@ export class Driver implements Session, Link, Socket.ByteSink {
     return settings.known ? settings.maxStreams : undefined
   }
 
+  get inDoubt(): boolean {
+    return this.watchdog.inDoubt
+  }
+
   start(): void {
+    this.watchdog.start()
     this.session.start()
     this.keepalive.set(this.config.keepalive)
     this.transport.attach(this)
   }
 
   accepts(request: WireRequest): boolean {
-    return this.session.accepts(request)
+    if (this.session.isStarved) this.watchdog.onStarved()
+    return !this.watchdog.inDoubt && this.session.accepts(request)
   }
 
   send(request: WireRequest, sink: ResponseSink): WireExchange | StreamError {
+    this.watchdog.onAsked()
     return this.session.send(request, sink)
   }
 
   ping(done: (loss: Loss | undefined) => void): void {
+    this.watchdog.onAsked()
     this.session.ping(done)
+  }
+
+  suspect(timeout?: number): void {
+    if (this.session.isAlive) this.watchdog.suspect(timeout)
   }
 
   shutdown(): void {
@@ -64,10 +79,12 @@ export class Driver implements Session, Link, Socket.ByteSink {
   }
 
   onData(bytes: Uint8Array): void {
+    this.watchdog.onHeard()
     this.session.receive(bytes)
   }
 
   onDrain(): void {
+    this.watchdog.onDrain()
     this.session.drained()
   }
 
@@ -76,7 +93,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   }
 
   onClose(error: unknown): void {
-    this.session.lost(transportLoss(this.host.origin, error))
+    this.session.lost(sessionLoss(this.host.origin, error))
   }
 
   write(bytes: Uint8Array): boolean {
@@ -102,7 +119,16 @@ export class Driver implements Session, Link, Socket.ByteSink {
     return () => deadline.clear()
   }
 
+  onSettings(maxStreams: number): void {
+    this.watchdog.onSettings(maxStreams)
+  }
+
+  onCancel(): void {
+    this.watchdog.suspect()
+  }
+
   close(): void {
+    this.watchdog.stop()
     this.keepalive.clear()
     this.transport.destroy()
   }

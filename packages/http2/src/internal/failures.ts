@@ -28,10 +28,13 @@ export const cutShort = (origin: string): StreamError =>
     unprocessed: false
   })
 
+/** Why HTTP/1.1 cannot be used though the server asks for it, as the end of a message. */
+const but = (obstacle: string | undefined): string => (obstacle === undefined ? "" : `, but ${obstacle}`)
+
 /** A server that has begun to answer has acted, whatever code it gives. */
-export const wasReset = (origin: string, code: number, answered: boolean): StreamError => {
-  const unprocessed = code === Code.REFUSED_STREAM && !answered
-  const message = `${origin}: the server ${unprocessed ? "refused" : "reset"} the stream (${codeName(code)})`
+export const wasReset = (origin: string, code: number, answered: boolean, obstacle?: string): StreamError => {
+  const unprocessed = (code === Code.REFUSED_STREAM || code === Code.HTTP_1_1_REQUIRED) && !answered
+  const message = `${origin}: the server ${unprocessed ? "refused" : "reset"} the stream (${codeName(code)})${but(obstacle)}`
   return new StreamError({ reason: unprocessed ? "Refused" : "Reset", message, unprocessed, code })
 }
 
@@ -43,15 +46,25 @@ export const violated = (origin: string, { code, message }: Violation): Connecti
     code
   })
 
-export const wentAway = (origin: string, code: number, data: Uint8Array): DownError => {
+export const wentAway = (origin: string, code: number, data: Uint8Array, obstacle?: string): DownError => {
   const debug = Bytes.decodeUtf8(data, 0, Math.min(data.length, MAX_DEBUG))
   const detail = debug === "" ? "" : `, ${JSON.stringify(debug)}`
-  const message = `${origin}: the server sent GOAWAY (${codeName(code)}${detail})`
+  const message = `${origin}: the server sent GOAWAY (${codeName(code)}${detail})${but(obstacle)}`
   return new DownError({ reason: "GoAway", message, unprocessed: false, code, debug })
 }
 
 export const silent = (origin: string, tolerance: number): DownError => {
   const message = `${origin}: the server left http2.keepaliveTolerance (${tolerance}) pings unanswered`
+  return new DownError({ reason: "Keepalive", message, unprocessed: false })
+}
+
+export const wentSilent = (origin: string): DownError => {
+  const message = `${origin}: the connection went silent, and the server did not answer a ping`
+  return new DownError({ reason: "Keepalive", message, unprocessed: false })
+}
+
+export const noSettings = (origin: string, millis: number): DownError => {
+  const message = `${origin}: the server sent no HTTP/2 SETTINGS within ${millis} ms`
   return new DownError({ reason: "Keepalive", message, unprocessed: false })
 }
 

@@ -92,7 +92,9 @@ export class Router implements FrameHandler {
   }
 
   onReset(id: number, code: number): void {
-    this.find(id)?.onReset(code)
+    const stream = this.find(id)
+    const obstacle = this.session.heed(code)
+    stream?.onReset(code, obstacle)
   }
 
   onSettings(entries: ReadonlyArray<number>): void {
@@ -112,6 +114,7 @@ export class Router implements FrameHandler {
     settings.known = true
     outbox.settingsAck()
     this.session.available = true
+    this.session.link.onSettings(settings.maxStreams)
   }
 
   onPing(ack: boolean, high: number, low: number): void {
@@ -120,7 +123,8 @@ export class Router implements FrameHandler {
   }
 
   onGoAway(lastId: number, code: number, debug: Uint8Array): void {
-    this.session.onGoAway(lastId, Failures.wentAway(this.session.origin, code, debug))
+    const { session } = this
+    session.onGoAway(lastId, Failures.wentAway(session.origin, code, debug, session.heed(code)))
   }
 
   onWindowUpdate(id: number, increment: number): void {

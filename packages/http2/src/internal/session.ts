@@ -10,6 +10,7 @@ import {
   closedLocally,
   type Fields,
   Fifo,
+  isIdempotent,
   type Loss,
   type ResponseSink,
   type SessionHost,
@@ -31,6 +32,8 @@ import { Uploads } from "./uploads.js"
 /** New requests wait once this much has been written to a transport that asked for a wait. */
 const MAX_BACKLOG = 1024 * 1024
 
+const isRepeatable = (request: WireRequest): boolean => isIdempotent(request.method) && !request.streamed
+
 /** What a session needs of the world. */
 export interface Link extends Output {
   holdProcess(hold: boolean): void
@@ -38,11 +41,15 @@ export interface Link extends Output {
   defer(): void
   /** Calls `expire` when a peer has had long enough to finish, unless the returned function is called first. */
   linger(expire: () => void): () => void
+  /** The server's SETTINGS have been applied. */
+  onSettings(maxStreams: number): void
+  /** This side has given up on a stream. It calls nobody. */
+  onCancel(): void
   /** Frees the transport and the timers. */
   close(): void
 }
 
-export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onClosed">
+export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">
 
 export class Http2Session {
   readonly origin: string
@@ -67,7 +74,10 @@ export class Http2Session {
   private readonly reader: FrameReader
   private state: "open" | "draining" | "closing" | "closed" = "open"
   private goAway: DownError | undefined = undefined
+  /** Why this side found the connection useless. */
+  private verdict: DownError | undefined = undefined
   private loss: Loss | undefined = undefined
+  private probed = false
   private reading = false
   private stopLingering: (() => void) | undefined = undefined
 
@@ -85,6 +95,15 @@ export class Http2Session {
 
   get draining(): boolean {
     return this.state === "draining"
+  }
+
+  get isAlive(): boolean {
+    return this.loss === undefined
+  }
+
+  /** Whether the server's stream limit rules out every request. */
+  get isStarved(): boolean {
+    return this.settings.maxStreams === 0 && this.state === "open"
   }
 
   start(): void {
@@ -132,6 +151,19 @@ export class Http2Session {
     if (!this.pings.probe()) this.close(Failures.silent(this.origin, this.config.keepaliveTolerance))
   }
 
+  /** Asks the server for a sign of life. Requests are held back meanwhile, so the host must hear when it comes. */
+  probe(): void {
+    this.probed = true
+    this.outbox.ping(false, 0, 0)
+  }
+
+  /** Takes no more requests, and closes with `loss` once the streams have finished. */
+  giveUp(loss: DownError): void {
+    this.verdict ??= loss
+    this.retire()
+    this.settle()
+  }
+
   shutdown(): void {
     if (this.loss !== undefined) return
     this.state = "draining"
@@ -158,6 +190,10 @@ export class Http2Session {
 
   receive(bytes: Uint8Array): void {
     this.pings.heard()
+    this.available ||= this.probed
+    this.probed = false
+    // A server that was only slow has broken its silence, so its connection ends in good order.
+    if (this.verdict?.reason === "Keepalive") this.verdict = undefined
     this.reading = true
     try {
       this.reader.push(bytes)
@@ -178,7 +214,7 @@ export class Http2Session {
   }
 
   /** The transport has ended. A GOAWAY that came before says why better than the transport can. */
-  lost(loss: DownError): void {
+  lost(loss: Loss): void {
     this.sentGoAway = true
     const finished = this.goAway?.code === Code.NO_ERROR && this.streams.size === 0
     this.close(loss.reason === "Closed" ? loss : (this.goAway ?? loss), finished)
@@ -193,7 +229,7 @@ export class Http2Session {
       this.available = false
       this.host.onAvailable()
     }
-    if (!this.draining || this.streams.size > 0) return
+    if (!this.draining || this.streams.size > 0 || this.reading) return
     // The end of an upload may still be in the transport's queue.
     if (this.outbox.blocked) this.stopLingering ??= this.link.linger(() => this.finish())
     else this.finish()
@@ -214,6 +250,7 @@ export class Http2Session {
     if (this.loss !== undefined) return
     if (id % 2 === 1 && id > this.lastReset) this.lastReset = id
     this.outbox.reset(id, code)
+    if (code === Code.CANCEL) this.link.onCancel()
   }
 
   remove(stream: Stream): void {
@@ -223,13 +260,22 @@ export class Http2Session {
     if (!this.reading) this.link.defer()
   }
 
+  /** Passes on a demand for HTTP/1.1, if `code` is one, and gives the reason why it cannot be met. */
+  heed(code: number): string | undefined {
+    return code === Code.HTTP_1_1_REQUIRED ? this.host.onHttp1Required?.() : undefined
+  }
+
   /** Streams above `lastId` were not acted on, and never will be (RFC 9113 §6.8). */
   onGoAway(lastId: number, goAway: DownError): void {
+    const movesOn = goAway.code === Code.HTTP_1_1_REQUIRED
     // A graceful GOAWAY after one with an error does not undo the error.
     if (this.goAway === undefined || goAway.code !== Code.NO_ERROR) this.goAway = goAway
     this.retire()
     for (const stream of this.streams.values()) {
-      if (!stream.isPush && stream.id > lastId) stream.abort(stream.answered ? goAway : asUnprocessed(goAway))
+      if (stream.isPush) continue
+      if (stream.id > lastId) stream.abort(stream.answered ? goAway : asUnprocessed(goAway))
+      // Such a server is unlikely to answer, so a request that can be sent again does not wait to find out.
+      else if (movesOn && !stream.answered && isRepeatable(stream.request)) stream.abort(goAway)
     }
   }
 
@@ -241,8 +287,8 @@ export class Http2Session {
 
   private finish(): void {
     const why = this.nextId > MAX_INT31 ? "the connection ran out of stream ids" : "the connection was shut down"
-    const loss = this.goAway ?? closedLocally(this.origin, why)
-    this.close(loss, (loss.code ?? Code.NO_ERROR) === Code.NO_ERROR)
+    const loss = this.goAway ?? this.verdict ?? closedLocally(this.origin, why)
+    this.close(loss, loss.reason !== "Keepalive" && (loss.code ?? Code.NO_ERROR) === Code.NO_ERROR)
   }
 
   private sendGoAway(code: number): void {

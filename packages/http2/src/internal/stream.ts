@@ -174,10 +174,10 @@ export class Stream implements WireExchange, UploadOwner {
     if (this.upload.ended) this.release()
   }
 
-  onReset(code: number): void {
+  onReset(code: number, obstacle: string | undefined): void {
     // After a whole response, NO_ERROR only asks for the upload to stop (RFC 9113 §8.1).
     if (this.phase === "ended" && code === Code.NO_ERROR) this.release()
-    else this.abort(Failures.wasReset(this.session.origin, code, this.answered))
+    else this.abort(Failures.wasReset(this.session.origin, code, this.answered, obstacle))
   }
 
   /** The server broke a rule on this stream (RFC 9113 §5.4.2). */

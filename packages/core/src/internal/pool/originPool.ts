@@ -4,63 +4,102 @@
  * - Calls are written in the order they were made.
  * - Until a link shows that the origin speaks HTTP/1.1, only one attempt to connect runs at a time.
  */
-import type { StreamError } from "../../Errors.js"
-import * as Metrics from "../../Metrics.js"
+import { ConnectionError, type StreamError } from "../../Errors.js"
+import type { Stats } from "../../Pool.js"
 import type { Call, Route } from "../call.js"
 import { CallQueue } from "../callQueue.js"
 import type { Loss } from "../contract.js"
 import { type ConnectFailure, type Dialed, dial } from "../dial.js"
 import type { Env } from "../env.js"
-import type { LinkOwner } from "../link.js"
-import { asConnectFailure, closedForGood, closedLocally } from "../losses.js"
+import { asksForHttp1, obstacleToHttp1, offersHttp2, overHttp1 } from "../http1Fallback.js"
+import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "../losses.js"
 import type { Origin } from "../origin.js"
 import { isIdempotent } from "../request.js"
+import { StallGuard } from "../stallGuard.js"
 import type { Deadline } from "../timers.js"
 import type { Plan } from "../transport.js"
-import type { Origins } from "./origins.js"
-import { PooledLink } from "./pooledLink.js"
+import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
+import { ReadyLinks } from "./readyLinks.js"
+import type { PoolSettings } from "./settings.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
+/** The waiting calls fail once this many links in a row have allowed no stream. */
+const MAX_BARREN_LINKS = 3
 
-export class OriginPool implements Route, LinkOwner<PooledLink> {
+export type Counts = Omit<Stats, "origins" | "replays">
+
+/** What an origin's share needs of the whole pool. */
+export interface OriginPoolOwner {
+  readonly env: Env
+  readonly settings: PoolSettings
+  readonly closed: boolean
+  /** The share has its first call. */
+  remember(pool: OriginPool): void
+  /** The share has no call, link or attempt left. */
+  forget(pool: OriginPool): void
+  rememberHttp1(key: string): void
+  countReplay(): void
+  countBusy(change: number): void
+}
+
+/** Whether the server has allowed no stream on a link, and never served a request on it either. */
+const isBarren = (link: PooledLink): boolean => link.session.concurrency === 0 && !link.answered
+
+/** Whether a link that takes nothing now may soon take everything that waits, so that another would be in vain. */
+const isUndecided = (link: PooledLink): boolean =>
+  !link.retiring && (link.session.concurrency === undefined || link.session.inDoubt === true || isBarren(link))
+
+export class OriginPool implements Route, PooledLinkOwner {
   readonly env: Env
   readonly origin: Origin
-  readonly queue: CallQueue
-  readonly links = new Set<PooledLink>()
-  /** The functions that abandon the attempts in progress. */
-  readonly attempts = new Set<() => void>()
   lastFailure: ConnectFailure | undefined = undefined
-  /** Links that may take a request. The most recently used is on top, so that the rest can go idle and expire. */
-  private ready: Array<PooledLink> = []
+  private readonly queue: CallQueue
+  private readonly links = new Set<PooledLink>()
+  /** The functions that abandon the attempts in progress. */
+  private readonly attempts = new Set<() => void>()
+  private readonly ready = new ReadyLinks()
   /** The links that can take requests, now or later. One that is draining after a GOAWAY leaves room for another. */
   private usable = 0
   private mayMultiplex: boolean
+  private movedToHttp1 = false
+  private barrenLinks = 0
   private remembered = false
   private waiting = false
   private pumping = false
   private readonly pause: Deadline
+  private readonly guard: StallGuard
 
   constructor(
-    private readonly origins: Origins,
+    private readonly owner: OriginPoolOwner,
     readonly key: string,
-    private readonly plan: Plan
+    private plan: Plan
   ) {
-    this.env = origins.env
+    this.env = owner.env
     this.origin = plan.origin
     this.queue = new CallQueue(this.env)
-    this.mayMultiplex = [plan, ...plan.hops.filter((hop) => hop.forward)].some(({ offer }) =>
-      offer.some((speaker) => speaker.name === "http2")
-    )
+    this.mayMultiplex = [plan, ...plan.hops.filter((hop) => hop.forward)].some(offersHttp2)
     this.pause = this.env.timers.deadline(() => this.pump())
+    this.guard = new StallGuard(this.env.timers, () => this.pump())
   }
 
   get isUp(): boolean {
     return this.usable > 0
   }
 
+  counts(): Counts {
+    const links = [...this.links]
+    return {
+      connections: links.length,
+      idle: links.filter((link) => link.active === 0).length,
+      connecting: this.attempts.size,
+      active: links.reduce((total, link) => total + link.active, 0),
+      queued: this.queue.size
+    }
+  }
+
   dispatch(call: Call): void {
-    if (this.origins.closed) {
+    if (this.owner.closed) {
       call.fail(closedForGood(this.origin.label))
       return
     }
@@ -69,7 +108,7 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
       link.send(call)
       return
     }
-    if (!this.remembered) this.origins.remember(this)
+    if (!this.remembered) this.owner.remember(this)
     this.remembered = true
     this.queue.add(call)
     this.pump()
@@ -77,25 +116,30 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
 
   withdraw(call: Call): void {
     this.queue.remove(call)
+    if (this.mayMultiplex) for (const link of this.links) link.session.suspect?.()
     if (this.queue.size === 0) this.abandonAttempts()
     this.pump()
   }
 
   replays(call: Call, error: StreamError | Loss): boolean {
+    const moved = asksForHttp1(error)
+    if (isCertificateRefusal(error) || (moved && !this.movedToHttp1)) return false
     // A server may close an idle connection just as a request is on its way (RFC 9112 §9.3.1).
-    const stale = error._tag === "DownError" && call.reused && isIdempotent(call.request.method)
-    if (!(error.unprocessed || stale) || call.replayCount >= this.origins.settings.maxReplays || this.origins.closed) {
+    const cutOff = error._tag === "DownError" && (call.reused || moved) && isIdempotent(call.request.method)
+    if (!(error.unprocessed || cutOff) || call.replayCount >= this.owner.settings.maxReplays || this.owner.closed) {
       return false
     }
     call.replayCount++
-    this.origins.replays++
-    this.env.count(Metrics.replays, 1)
+    this.owner.countReplay()
     return true
   }
 
+  countBusy(change: number): void {
+    this.owner.countBusy(change)
+  }
+
   onAvailable(link: PooledLink): void {
-    if (!link.listed) this.ready.push(link)
-    link.listed = true
+    this.ready.add(link)
     if (this.queue.size > 0) this.pump()
   }
 
@@ -105,19 +149,29 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
     if (link.used) this.pump()
   }
 
-  onClosed(link: PooledLink, loss: Loss): void {
-    link.stopExpiry()
-    this.links.delete(link)
-    if (!link.retiring) this.usable--
-    if (link.listed) this.ready = this.ready.filter((other) => other !== link)
-    // Dialling again for a server that hangs up before it takes a request would be a hot loop.
-    if (!link.used && this.queue.size > 0) this.failed(asConnectFailure(loss))
-    else this.pump()
+  onHttp1Required(): string | undefined {
+    if (this.movedToHttp1) return undefined
+    const plan = overHttp1(this.plan)
+    if (plan === undefined) return obstacleToHttp1(this.env)
+    this.plan = plan
+    this.movedToHttp1 = true
+    this.mayMultiplex = false
+    this.owner.rememberHttp1(this.key)
+    this.abandonAttempts()
+    const outdated = [...this.links].filter((link) => link.protocol === "http2")
+    for (const link of outdated) this.ready.remove(link)
+    for (const link of outdated) link.dismiss()
+    this.pump()
+    return undefined
   }
 
-  expire(link: PooledLink): void {
-    link.session.shutdown()
-    if (!link.closed) link.session.destroy(closedLocally(this.origin.label, "the connection was idle"))
+  onClosed(link: PooledLink, loss: Loss): void {
+    this.links.delete(link)
+    if (!link.retiring) this.usable--
+    this.ready.remove(link)
+    const failure = this.queue.size > 0 ? this.failureOf(link, loss) : undefined
+    if (failure === undefined) this.pump()
+    else this.failed(failure)
   }
 
   close(): void {
@@ -128,14 +182,27 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
   }
 
   private linkFor(call: Call): PooledLink | undefined {
-    const { ready } = this
-    while (ready.length > 0) {
-      const link = ready[ready.length - 1]
-      if (link.accepts(call)) return link
-      link.listed = false
-      ready.pop()
+    for (let link = this.ready.find(call); link !== undefined; link = this.ready.find(call)) {
+      // A link that was opened for a waiting call serves it, however short `idleTimeout` is.
+      if (link.isOverdue && (link.used || !call.queued)) link.dismiss()
+      else return this.guard.allowsWrite() ? link : undefined
     }
     return undefined
+  }
+
+  /** What the waiting calls should fail with, when the end of a link shows that dialling again would be in vain. */
+  private failureOf(link: PooledLink, loss: Loss): ConnectFailure | undefined {
+    if (isCertificateRefusal(loss)) return loss
+    if (link.dismissed) return undefined
+    if (isBarren(link)) {
+      if (++this.barrenLinks < MAX_BARREN_LINKS) return undefined
+      this.abandonAttempts()
+      const what = `the server allowed no streams on ${this.barrenLinks} connections in a row`
+      const message = `${this.origin.label}: ${what} (SETTINGS_MAX_CONCURRENT_STREAMS is 0)`
+      return new ConnectionError({ reason: "Limit", message, unprocessed: true })
+    }
+    // Dialling again for a server that hangs up before it takes a request would be a hot loop.
+    return link.used || this.guard.isWaiting ? undefined : asConnectFailure(loss)
   }
 
   private pump(): void {
@@ -151,25 +218,26 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
     this.pumping = false
     if (this.waiting !== queue.size > 0) {
       this.waiting = !this.waiting
-      this.origins.countBusy(this.waiting ? 1 : -1)
+      this.barrenLinks = 0
+      this.owner.countBusy(this.waiting ? 1 : -1)
     }
     while (this.needsLink()) this.connect()
     if (this.remembered && queue.size + this.links.size + this.attempts.size === 0) {
       this.remembered = false
       this.pause.clear()
-      this.origins.forget(this)
+      this.guard.reset()
+      this.owner.forget(this)
     }
   }
 
   private needsLink(): boolean {
+    if (this.guard.isWaiting) return false
     const opening = this.attempts.size
-    if (this.queue.size <= opening || this.usable + opening >= this.origins.settings.maxConnections) return false
+    if (this.queue.size <= opening || this.usable + opening >= this.owner.settings.maxConnections) return false
     if (this.pause.isSet && this.usable + opening > 0) return false
     // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
     if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false
-    if (!this.mayMultiplex) return true
-    // A link that does not know its stream limit yet may well take everything that waits.
-    return opening === 0 && ![...this.links].some((link) => !link.retiring && link.session.concurrency === undefined)
+    return !this.mayMultiplex || (opening === 0 && ![...this.links].some(isUndecided))
   }
 
   private connect(): void {
@@ -182,11 +250,12 @@ export class OriginPool implements Route, LinkOwner<PooledLink> {
   }
 
   private establish(dialed: Dialed): void {
-    const link = new PooledLink(this.origins, this, dialed)
+    const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.settings.idleTimeout)
     this.links.add(link)
     this.usable++
     this.mayMultiplex = link.protocol === "http2"
     this.lastFailure = undefined
+    if (this.links.size === 1) this.guard.reset()
     link.session.start()
     if (!link.closed) this.onAvailable(link)
   }

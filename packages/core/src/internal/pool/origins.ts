@@ -1,22 +1,29 @@
 /** Finds the share of a pool that serves a URL. */
+import * as Metrics from "../../Metrics.js"
 import type { Stats } from "../../Pool.js"
 import type { Env } from "../env.js"
+import { overHttp1 } from "../http1Fallback.js"
 import { Invalid } from "../invalid.js"
 import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../origin.js"
 import type { Destination, Router } from "../requester.js"
 import type { Plan } from "../transport.js"
-import { OriginPool } from "./originPool.js"
+import { type Counts, OriginPool, type OriginPoolOwner } from "./originPool.js"
 import type { PoolSettings } from "./settings.js"
 
 const UP_TO_PATH = /^[a-z]+:\/\/[^/?#\\]*/i
 
-export class Origins implements Router<string | URL> {
+/** How many origins that asked for HTTP/1.1 are remembered. One that is forgotten only has to ask again. */
+const MAX_HTTP1_ORIGINS = 1024
+
+export class Origins implements Router<string | URL>, OriginPoolOwner {
   /** Holds an origin only while it has a call, a link or an attempt. */
   private readonly pools = new Map<string, OriginPool>()
   /** The origin of the last URL. Most URLs start as the one before did, and then need no parsing. */
   private recent: OriginPool | undefined = undefined
+  /** The keys of the origins that asked for HTTP/1.1, the least recently needed first. */
+  private readonly http1Only = new Set<string>()
   private busy = 0
-  replays = 0
+  private replays = 0
   closed = false
 
   constructor(
@@ -44,7 +51,7 @@ export class Origins implements Router<string | URL> {
       const origin = originOfUrl(url)
       const key = `${origin.scheme}://${origin.authority}`
       authorization = basicCredentials(url)
-      route = this.pools.get(key) ?? new OriginPool(this, key, this.planFor(origin))
+      route = this.pools.get(key) ?? new OriginPool(this, key, this.plan(key, origin))
     }
     return { route, path: text.slice(prefix.length), authorization }
   }
@@ -55,8 +62,20 @@ export class Origins implements Router<string | URL> {
   }
 
   forget(pool: OriginPool): void {
-    this.pools.delete(pool.key)
+    if (this.pools.get(pool.key) === pool) this.pools.delete(pool.key)
     if (this.recent === pool) this.recent = undefined
+  }
+
+  rememberHttp1(key: string): void {
+    const { http1Only } = this
+    http1Only.delete(key)
+    http1Only.add(key)
+    if (http1Only.size > MAX_HTTP1_ORIGINS) http1Only.delete(http1Only.values().next().value as string)
+  }
+
+  countReplay(): void {
+    this.replays++
+    this.env.count(Metrics.replays, 1)
   }
 
   /** The timer keeps the process running only while a link is busy or a call waits. */
@@ -66,16 +85,15 @@ export class Origins implements Router<string | URL> {
   }
 
   stats(): Stats {
-    const pools = [...this.pools.values()]
-    const links = pools.flatMap((pool) => [...pool.links])
-    const sum = (counts: Array<number>): number => counts.reduce((total, count) => total + count, 0)
+    const counts = [...this.pools.values()].map((pool) => pool.counts())
+    const sum = (name: keyof Counts): number => counts.reduce((total, each) => total + each[name], 0)
     return {
-      origins: pools.length,
-      connections: links.length,
-      idle: links.filter((link) => link.active === 0).length,
-      connecting: sum(pools.map((pool) => pool.attempts.size)),
-      active: sum(links.map((link) => link.active)),
-      queued: sum(pools.map((pool) => pool.queue.size)),
+      origins: counts.length,
+      connections: sum("connections"),
+      idle: sum("idle"),
+      connecting: sum("connecting"),
+      active: sum("active"),
+      queued: sum("queued"),
       replays: this.replays
     }
   }
@@ -84,5 +102,12 @@ export class Origins implements Router<string | URL> {
     this.closed = true
     for (const pool of [...this.pools.values()]) pool.close()
     this.env.timers.close()
+  }
+
+  private plan(key: string, origin: Origin): Plan {
+    const plan = this.planFor(origin)
+    if (!this.http1Only.has(key)) return plan
+    this.rememberHttp1(key)
+    return overHttp1(plan) ?? plan
   }
 }

@@ -1,34 +1,45 @@
 import type { Call } from "../call.js"
-import type { WireExchange } from "../contract.js"
+import type { Loss, WireExchange } from "../contract.js"
 import type { Dialed } from "../dial.js"
+import type { Env } from "../env.js"
 import { fieldValue } from "../fields.js"
-import { Link } from "../link.js"
+import { Link, type LinkOwner } from "../link.js"
+import { closedLocally } from "../losses.js"
+import type { Origin } from "../origin.js"
 import type { Deadline } from "../timers.js"
-import type { OriginPool } from "./originPool.js"
-import type { Origins } from "./origins.js"
 
 /** How far ahead of a server's own idle timeout the link closes, so that no request meets the server's close. */
 const HINT_MARGIN = 1000
 
+export interface PooledLinkOwner extends LinkOwner<PooledLink> {
+  /** A link has become busy (1) or idle (-1). */
+  countBusy(change: number): void
+}
+
 /** A link that expires when idle, and does not keep the process running meanwhile. */
 export class PooledLink extends Link {
-  /** Whether it is on its pool's stack of links that may take a request. */
-  listed = false
   private busy = false
   private idleMillis: number
   private hint: string | undefined = undefined
   private readonly expiry: Deadline
 
   constructor(
-    private readonly origins: Origins,
-    pool: OriginPool,
-    dialed: Dialed
+    env: Env,
+    origin: Origin,
+    dialed: Dialed,
+    private readonly pool: PooledLinkOwner,
+    private readonly idleTimeout: number
   ) {
-    super(origins.env, pool.origin, dialed, pool)
-    this.idleMillis = origins.settings.idleTimeout
-    this.expiry = this.timers.deadline(() => pool.expire(this))
+    super(env, origin, dialed, pool)
+    this.idleMillis = idleTimeout
+    this.expiry = this.timers.deadline(() => this.expire())
     this.expiry.set(this.idleMillis)
     this.stream.holdProcess(false)
+  }
+
+  /** Whether it has been idle for too long. After a stall that is so before the timer has rung. */
+  get isOverdue(): boolean {
+    return this.expiry.isSet && this.timers.now() > this.expiry.at
   }
 
   override adopt(call: Call, wire: WireExchange): void {
@@ -47,18 +58,23 @@ export class PooledLink extends Link {
     if (hint === undefined || hint === this.hint) return
     this.hint = hint
     const millis = Number(/timeout\s*=\s*"?(\d+)/i.exec(hint)?.[1]) * 1000
-    if (millis >= 0)
-      this.idleMillis = Math.min(this.origins.settings.idleTimeout, Math.max(millis - HINT_MARGIN, millis / 2))
+    if (millis >= 0) this.idleMillis = Math.min(this.idleTimeout, Math.max(millis - HINT_MARGIN, millis / 2))
   }
 
-  stopExpiry(): void {
+  override onClosed(loss: Loss, orderly: boolean): void {
     this.expiry.clear()
+    super.onClosed(loss, orderly)
+  }
+
+  private expire(): void {
+    this.session.shutdown()
+    if (!this.closed) this.session.destroy(closedLocally(this.origin, "the connection was idle"))
   }
 
   private setBusy(busy: boolean): void {
     if (this.busy === busy) return
     this.busy = busy
-    this.origins.countBusy(busy ? 1 : -1)
+    this.pool.countBusy(busy ? 1 : -1)
     this.stream.holdProcess(busy)
     if (busy) this.expiry.clear()
     else this.expiry.set(this.idleMillis)
