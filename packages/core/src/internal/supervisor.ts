@@ -26,6 +26,9 @@ import type { Plan } from "./transport.js"
 
 /** A link that has answered nothing counts as healthy once it has been greeted, and has lasted this long. */
 const HEALTHY_MILLIS = 1000
+/** The bounds on how long a first attempt with no `connectTimeout` may hang before a request that gives up restarts it. */
+const MIN_ATTEMPT_MILLIS = 1000
+const MAX_ATTEMPT_MILLIS = 10_000
 
 export class Supervisor implements Route, LinkOwner {
   readonly origin: Origin
@@ -44,6 +47,9 @@ export class Supervisor implements Route, LinkOwner {
   closed = false
   private abandonAttempt: (() => void) | undefined = undefined
   private driver: Schedule.ScheduleDriver<unknown, RetryInput> | undefined = undefined
+  /** When the attempt that is under way began. */
+  private dialledAt: number | undefined = undefined
+  private restarts = 0
   private pumping = false
   private movedToHttp1 = false
   private readonly guard: StallGuard
@@ -63,8 +69,10 @@ export class Supervisor implements Route, LinkOwner {
   }
 
   connect(): void {
+    this.dialledAt = this.env.timers.now()
     this.abandonAttempt = dial(this.env, this.plan, (result) => {
-      this.abandonAttempt = undefined
+      this.abandonAttempt = this.dialledAt = undefined
+      this.restarts = 0
       if ("stream" in result) this.establish(result)
       else {
         this.events.publish({ _tag: "Error", error: result })
@@ -85,6 +93,10 @@ export class Supervisor implements Route, LinkOwner {
     this.queue.remove(call)
     this.current?.session.suspect?.()
     this.pump()
+    if (this.stopped || !this.attemptHangs()) return
+    this.restarts++
+    this.abandonAttempt?.()
+    this.connect()
   }
 
   replays(): boolean {
@@ -178,6 +190,14 @@ export class Supervisor implements Route, LinkOwner {
     if (this.refusal === undefined || this.stopped || queue.size > 0) return
     this.stop(this.refusal)
     for (const link of this.links) link.session.shutdown()
+  }
+
+  /** Nothing else would end a handshake that has gone silent. The allowance doubles, so that a slow one gets through. */
+  private attemptHangs(): boolean {
+    const { connectTimeout, timeout } = this.env.settings
+    if (this.dialledAt === undefined || Number.isFinite(connectTimeout)) return false
+    const allowance = Math.min(Math.max(timeout, MIN_ATTEMPT_MILLIS), MAX_ATTEMPT_MILLIS) * 2 ** this.restarts
+    return this.env.timers.now() - this.dialledAt >= allowance
   }
 
   private isHealthy(link: Link): boolean {
