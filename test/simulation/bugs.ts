@@ -1,5 +1,5 @@
 /** Deliberate bugs, to show that the simulator can fail. Each replaces one method in memory, given the original. */
-import { Effect, Scope } from "effect"
+import { Duration, Effect, Scope } from "effect"
 import { Call } from "../../packages/core/src/internal/call.js"
 import { Fibers } from "../../packages/core/src/internal/fibers.js"
 import { Inbox } from "../../packages/core/src/internal/inbox.js"
@@ -9,6 +9,7 @@ import { Timers } from "../../packages/core/src/internal/timers.js"
 import { Http1Session } from "../../packages/http1/src/internal/session.js"
 import { Driver } from "../../packages/http2/src/internal/driver.js"
 import { Http2Session } from "../../packages/http2/src/internal/session.js"
+import { Watchdog } from "../../packages/http2/src/internal/watchdog.js"
 import { EventLog } from "../../packages/ws/src/internal/eventLog.js"
 import { Outbox } from "../../packages/ws/src/internal/outbox.js"
 import { Session } from "../../packages/ws/src/internal/session.js"
@@ -45,7 +46,7 @@ export const BUGS = [
     /called unprocessed/,
     Http2Session,
     "onGoAway",
-    (_, real, id, loss) => real(id - 2, loss)
+    (_, real, id, ...rest) => real(id - 2, ...rest)
   ),
   bug("the pool replays a POST", "unprocessed", /2 times on P/, OriginPool, "replays", (_, real, call, error) =>
     real(Object.create(call, { request: { value: { method: "GET" } } }), error)
@@ -84,5 +85,13 @@ export const BUGS = [
   bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
     outbox.blocked && frame.length > 8 ? undefined : real(frame)
   ),
-  bug("a reconnection hides its gap", "messages", /no Down/, EventLog, "down", () => {})
+  bug("a reconnection hides its gap", "messages", /no Down/, EventLog, "down", () => {}),
+  bug("a silent connection stays in use", "recovery", /in a row/, Watchdog, "suspect", () => {}),
+  bug("a deadline fires before input is read", "deadline", /had arrived/, Timers, "arm", (timers, _real, at) => {
+    timers.alarm?.cancel()
+    timers.alarmAt = at
+    const sleep = timers.clock.sleep(Duration.millis(Math.max(0, at - timers.now())))
+    const fiber = timers.fibers.fork(Effect.map(sleep, () => timers.alarmAt === at && timers.ring(timers.now())))
+    timers.alarm = { cancel: () => timers.fibers.interrupt(fiber), hold: () => {} }
+  })
 ]

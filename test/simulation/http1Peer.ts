@@ -73,12 +73,12 @@ export class Http1Peer {
     if (framing === "length") fields.push(`content-length: ${method === "HEAD" ? 7 : answer.body.length}`)
     if (framing === "chunked") fields.push("transfer-encoding: chunked")
     wire.endIsMeaningful ||= framing === "close"
-    wire.send(latin1(`HTTP/1.1 ${answer.status} Status\r\n${fields.join("\r\n")}\r\n\r\n`))
+    wire.send(latin1(`HTTP/1.1 ${answer.status} Status\r\n${fields.join("\r\n")}\r\n\r\n`), answer.head)
     for (const piece of piecesOf(random, answer.body)) {
       if (piece.length === 0) continue
       if (world.fault(0.02)) wire.wait(world.stall())
       const size = latin1(`${piece.length.toString(16)}\r\n`)
-      wire.send(framing === "chunked" ? Buffer.concat([size, piece, latin1("\r\n")]) : piece)
+      wire.send(framing === "chunked" ? Buffer.concat([size, piece, latin1("\r\n")]) : piece, answer.piece)
     }
     if (framing === "chunked" && method !== "HEAD") {
       if (random.chance(0.3)) answer.trailer = answer.name

@@ -9,12 +9,12 @@ const respond = (world, stream, answer): void => {
   const fields = { ":status": String(answer.status), "x-answer": answer.name }
   if (random.chance(0.5)) fields["content-length"] = String(answer.body.length)
   const bodiless = answer.body.length === 0 && random.chance(0.7)
-  stream.headers(fields, bodiless)
+  stream.headers(fields, bodiless, answer.head)
   if (bodiless) return
   for (const piece of piecesOf(random, answer.body)) {
     if (world.fault(0.02)) stream.wait(world.stall())
     if (world.fault(0.01)) stream.reset(random.pick([Code.NO_ERROR, Code.REFUSED_STREAM, Code.INTERNAL_ERROR]))
-    stream.send(piece)
+    stream.send(piece, answer.piece)
   }
   if (random.chance(0.3)) {
     answer.trailer = answer.name

@@ -25,12 +25,13 @@ class PeerStream {
     public window: number
   ) {}
 
-  headers(fields, end = false): void {
-    this.enqueue({ fields, end })
+  headers(fields, end = false, watch?): void {
+    this.enqueue({ fields, end, watch })
   }
 
-  send(bytes: Buffer): void {
-    this.enqueue({ bytes })
+  /** `watch` is as on a Wire, and goes with the last frame. */
+  send(bytes: Buffer, watch?): void {
+    this.enqueue({ bytes, watch })
   }
 
   wait(millis: number): void {
@@ -85,7 +86,7 @@ export class Http2Peer {
       const item = queue[0]
       if (item.bytes !== undefined && !this.sendData(stream, item)) return
       queue.shift()
-      if (item.fields !== undefined) this.wire.send(Frames.headers(id, item.fields, item.end))
+      if (item.fields !== undefined) this.wire.send(Frames.headers(id, item.fields, item.end), item.watch)
       if (item.code !== undefined) this.wire.send(Frames.reset(id, item.code))
       if (item.millis !== undefined) {
         stream.waiting = true
@@ -106,7 +107,9 @@ export class Http2Peer {
       if (size === 0 && item.bytes.length > 0) return false
       this.window -= size
       stream.window -= size
-      this.wire.send(Frames.data(stream.id, item.bytes.subarray(0, size), item.end && size === item.bytes.length))
+      const last = size === item.bytes.length
+      const frame = Frames.data(stream.id, item.bytes.subarray(0, size), item.end && last)
+      this.wire.send(frame, last && size > 0 ? item.watch : undefined)
       item.bytes = item.bytes.subarray(size)
     } while (item.bytes.length > 0)
     return true

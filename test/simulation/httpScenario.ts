@@ -5,6 +5,7 @@ import { Http1Peer } from "./http1Peer.js"
 import { answerOverHttp2 } from "./http2Answers.js"
 import { Http2Peer } from "./http2Peer.js"
 import { Ledger } from "./ledger.js"
+import { checkRecovery } from "./recovery.js"
 import { makeRequest } from "./requests.js"
 
 export const someRetry = (random) =>
@@ -69,12 +70,16 @@ export const httpScenario = (world, { pooled, versions, pipelining = 1 }) => {
   const ledger = new Ledger(world, pooled)
   const options = sharedOptions(world, pipelining)
   const checks = []
+  const wires = []
   return {
     network: {
       mayStall: true,
       alpn: () => random.pick(versions),
-      serve: (wire, alpn) =>
-        alpn === "h2" ? new Http2Peer(world, wire, answerOverHttp2(world, ledger)) : new Http1Peer(world, wire, ledger)
+      serve: (wire, alpn) => {
+        wires.push(wire)
+        if (alpn === "h2") new Http2Peer(world, wire, answerOverHttp2(world, ledger))
+        else new Http1Peer(world, wire, ledger)
+      }
     },
     run: (user) =>
       Effect.gen(function* () {
@@ -84,7 +89,11 @@ export const httpScenario = (world, { pooled, versions, pipelining = 1 }) => {
           const where = pooled ? { url: `https://${random.chance(0.85) ? "a" : "b"}.test${path}` } : { path }
           checks.push(makeRequest(world, user, ledger, client, path, where))
         }
-        yield* world.fault(0.15) ? world.pause(world.moment()) : user.idle
+        if (world.fault(0.15)) return yield* world.pause(world.moment())
+        yield* user.idle
+        if (!world.timesOut) return
+        if (random.chance(0.6)) for (const wire of wires) wire.goSilent()
+        yield* checkRecovery(world, ledger, client, pooled ? "https://a.test" : "")
       }),
     audit: () => {
       for (const check of checks) check()

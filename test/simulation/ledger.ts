@@ -13,14 +13,15 @@ export class Ledger {
   ) {}
 
   enter(request): void {
-    this.entries.set(request.path, { request, answers: [], unprocessed: undefined })
+    this.entries.set(request.path, { request, answers: [], unprocessed: undefined, waiting: {} })
   }
 
   /** A peer acts on a request as soon as it has the head. This gives its answer, and the check of the request body. */
   act(method: string, path: string, status: number) {
     const { world } = this
     const { random } = world
-    const { request, answers } = this.entries.get(path)
+    const entry = this.entries.get(path)
+    const { request, answers } = entry
     if (method !== request.method) world.violate("ending", `${path} arrived as ${method}`)
     const text = content(random, someSize(random))
     const body = request.wantsJson ? Buffer.from(`"${text}"`) : text
@@ -32,6 +33,10 @@ export class Ledger {
       body: method === "HEAD" ? Buffer.alloc(0) : body,
       /** The peer sets this if it sends trailers. */
       trailer: undefined,
+      /** What to send the head with. */
+      head: { onWaiting: () => this.noteWaiting(entry, "Response") },
+      /** What to send each piece of the body with. */
+      piece: { onWaiting: () => this.noteWaiting(entry, "Body") },
       receive: (bytes) => {
         const expected = request.content.subarray(received, received + bytes.length)
         if (!expected.equals(bytes)) world.violate("ending", `the peer got other bytes than the body of ${path}`)
@@ -44,12 +49,19 @@ export class Ledger {
     }
     world.note(`the peer acts on ${name}: ${status}, ${answer.body.length} bytes`)
     answers.push(answer)
+    world.process.mayStall(0.05)
     return answer
   }
 
   /** The client has said that no server acted on this request. */
   claimUnprocessed(path: string, claim: string): void {
     this.entries.get(path).unprocessed = claim
+  }
+
+  /** Checks that a timeout has not beaten what it was waiting for. */
+  checkTimeout(path: string, { reason, message }): void {
+    if (this.entries.get(path).waiting[reason] !== this.world.now) return
+    this.world.violate("deadline", `${path} timed out though its input had arrived: ${message}`)
   }
 
   /** Checks what a reader got. Unless it is `whole`, the body may stop short. */
@@ -74,5 +86,10 @@ export class Ledger {
         this.world.violate("unprocessed", `the peer acted ${answers.length} times on ${request.method} ${path}`)
       }
     }
+  }
+
+  private noteWaiting(entry, phase: "Response" | "Body"): void {
+    this.world.count("input waits out a stall")
+    entry.waiting[phase] = this.world.now
   }
 }

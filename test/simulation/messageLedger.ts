@@ -27,11 +27,15 @@ export class MessageLedger {
   }
 
   /**
-   * The reader was told of an end. After "closed", the server's close frame, it must have every message; after "quiet",
-   * an end without an error, all that reached its socket. Only "error" allows a loss.
+   * The reader was told of an end. After "closed", the server's close frame, it must have every message. After "quiet",
+   * an end without an error, and after "error", it must have all that reached its socket.
    */
-  down(ending: "closed" | "quiet" | "error"): void {
-    if (this.reading !== undefined) this.reading.ending = ending
+  down(ending: "closed" | "quiet" | "error", error?): void {
+    if (this.reading === undefined) return
+    const { pong, close } = this.reading.peer.waiting
+    const beaten = error?.reason === "Keepalive" ? pong : /closingTimeout/.test(error?.message) ? close : -1
+    if (beaten === this.world.now) this.world.violate("deadline", `its answer had arrived, and yet ${error.message}`)
+    this.reading.ending = ending
   }
 
   audit(): void {
@@ -52,7 +56,7 @@ export class MessageLedger {
     const stray = messages.findIndex((message, at) => !peer.sent[at]?.equals(Buffer.from(message)))
     if (stray >= 0) this.wrong(`message ${stray} of socket ${peer.number} is not the one that was sent`)
     if (ending === "closed" && !peer.sentClose) this.wrong(`socket ${peer.number} ended cleanly without a close frame`)
-    const due = ending === "closed" ? peer.sent.length : ending === "quiet" ? peer.arrived : 0
+    const due = ending === "closed" ? peer.sent.length : ending === undefined ? 0 : peer.arrived
     if (messages.length < due) this.wrong(`socket ${peer.number} gave ${messages.length} of ${due} messages, silently`)
   }
 

@@ -109,6 +109,7 @@ export const makeRequest = (world, user, ledger, client, path: string, where) =>
   const onError = (error) => {
     if (error === BROKEN && request.breaks) return
     user.failed(path, error)
+    if (error._tag === "TimeoutError") ledger.checkTimeout(path, error)
     if (error.unprocessed) ledger.claimUnprocessed(path, error.message)
   }
   const seen = { path, pieces: [], onError }

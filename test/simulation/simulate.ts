@@ -37,6 +37,8 @@ function* run(world: World, seed: number, testClock?) {
   world.count(`runs of ${name}`)
   if (world.calm) world.count("runs without faults")
   const scenario = makeScenario(world, parameters)
+  // TestClock wakes its sleepers whenever its time is set, so it cannot be held up.
+  if (testClock === undefined) world.process.allowStalls()
   let user: User
   let openSockets: unknown
   let closed = false

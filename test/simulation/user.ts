@@ -32,12 +32,12 @@ export class User {
   start(name: string, millis: number, task, { patience = Infinity, onExit = (_exit) => {} } = {}): void {
     const { world } = this
     this.running.add(name)
-    world.after(millis, () => {
+    world.process.after(millis, () => {
       world.note(`${name} starts`)
       world.census.spawning = true
       const fiber = Runtime.runFork(this.runtime, task)
       let interrupted = false
-      world.after(patience, () => {
+      world.process.after(patience, () => {
         interrupted = true
         fiber.unsafeInterruptAsFork(FiberId.none)
       })

@@ -27,6 +27,8 @@ export class WebSocketPeer {
   /** Whether the client's close frame came, and so all that the client sent before it. */
   sawClose = false
   sentClose = false
+  /** When a pong, and the close frame, were last there to be read as a stall of the process ended. */
+  readonly waiting = { pong: -1, close: -1 }
   private broken = false
   private buffer = Buffer.alloc(0)
 
@@ -55,9 +57,10 @@ export class WebSocketPeer {
     for (const [at, piece] of pieces.entries()) {
       if (random.chance(0.1)) this.channel.send(frame(PING, Buffer.from("ping")))
       const last = at === pieces.length - 1
-      this.channel.send(frame(at === 0 ? random.pick([TEXT, BINARY]) : CONTINUATION, piece, last), () => {
+      const onArrival = () => {
         if (last) this.arrived = count
-      })
+      }
+      this.channel.send(frame(at === 0 ? random.pick([TEXT, BINARY]) : CONTINUATION, piece, last), { onArrival })
     }
   }
 
@@ -73,7 +76,15 @@ export class WebSocketPeer {
     if (this.sentClose) return
     this.sentClose = true
     this.world.count(this.sawClose ? "peer answers a close" : "peer closes a WebSocket")
-    this.channel.send(frame(CLOSE, Buffer.from([0x03, 0xe8])))
+    this.channel.send(frame(CLOSE, Buffer.from([0x03, 0xe8])), this.watch("close"))
+  }
+
+  private watch(what: "pong" | "close") {
+    const onWaiting = () => {
+      this.world.count("input waits out a stall")
+      this.waiting[what] = this.world.now
+    }
+    return { onWaiting }
   }
 
   private receive(bytes: Buffer): void {
@@ -95,8 +106,9 @@ export class WebSocketPeer {
   private onFrame(opcode: number, payload: Buffer): void {
     const { world, channel } = this
     if (this.sawClose) world.violate("messages", `a frame of opcode ${opcode} came after the client's close frame`)
+    if (opcode === PING || opcode === CLOSE) world.process.mayStall(0.15)
     if (opcode === TEXT || opcode === BINARY) this.received.push(payload)
-    else if (opcode === PING && !this.sentClose) channel.send(frame(PONG, payload))
+    else if (opcode === PING && !this.sentClose) channel.send(frame(PONG, payload), this.watch("pong"))
     else if (opcode === CLOSE) {
       this.sawClose = true
       if (world.fault(0.1)) channel.wait(world.stall())

@@ -50,6 +50,7 @@ const readPlain = (world, user, ledger, socket) => {
     onFailure: (error) => {
       world.count(`WebSocket ended with ${error._tag}`)
       user.failed("the reader", error)
+      ledger.down("error", error)
     }
   })
 }
@@ -60,7 +61,7 @@ const readReconnecting = (world, user, ledger, socket) => {
     if (event._tag === "Up") ledger.up(event.headers)
     else if (event._tag === "Message") ledger.read(event.message)
     else user.failed(event._tag, event.error)
-    if (event._tag === "Down") ledger.down(isServersClose(event.error) ? "closed" : "error")
+    if (event._tag === "Down") ledger.down(isServersClose(event.error) ? "closed" : "error", event.error)
   }
   return Effect.match(
     Stream.runForEach(socket.events, (event) => Effect.sync(() => onEvent(event))),

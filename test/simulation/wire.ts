@@ -1,5 +1,8 @@
-/** The server's end of one mock socket, with the faults that know no protocol: splits, stalls, hang-ups and resets. */
+/** The server's end of one mock socket, with the faults that know no protocol: splits, stalls, silence and hang-ups. */
 import { Cause, Effect, Exit } from "effect"
+
+/** No reader is made to pause by this little, so the client must see all of it in one read. */
+const SMALL_READ = 16_384
 
 export class Wire {
   onBytes = (_bytes: Buffer) => {}
@@ -9,6 +12,7 @@ export class Wire {
   private busy = false
   private ended = false
   private dropped = false
+  private silent = false
   private deafUntil = 0
   private bytesToFault: number
   private readonly splitChance: number
@@ -22,12 +26,16 @@ export class Wire {
     this.splitChance = random.pick([0, 0.3, 0.6])
     this.bytesToFault = world.fault(0.2) ? random.int(0, random.pick([100, 400, 2000, 200_000])) : Infinity
     if (world.fault(0.12)) world.after(world.moment(), () => this.misbehave())
+    if (world.timesOut && world.fault(0.15)) world.after(world.moment(), () => this.goSilent())
     this.read()
   }
 
-  /** `onArrival` is called if the last byte reaches a socket that the client still has open. */
-  send(bytes: Buffer, onArrival?: () => void): void {
-    this.enqueue({ bytes, onArrival })
+  /**
+   * `onArrival` is called if the last byte reaches a socket that the client still has open. `onWaiting` is called if
+   * the bytes are there to be read as a stall of the process ends, before any of the client's timers has run.
+   */
+  send(bytes: Buffer, { onArrival, onWaiting } = {}): void {
+    this.enqueue({ bytes, onArrival, onWaiting })
   }
 
   wait(millis: number): void {
@@ -42,9 +50,17 @@ export class Wire {
     this.enqueue({ last: () => this.drop() })
   }
 
+  /** As when a NAT forgets the connection: nothing passes either way again, not even a FIN or a reset. */
+  goSilent(): void {
+    if (this.ended || this.clientEnd.isGone) return
+    this.world.count("peer goes silent")
+    this.silent = this.ended = true
+  }
+
   private misbehave(): void {
     const { world } = this
-    if (this.dropped || this.clientEnd.isGone) return
+    if (this.silent || this.dropped || this.clientEnd.isGone) return
+    if (world.process.isStalled) return void world.process.hold(() => this.misbehave())
     const fault = world.random.pick(["drop", "drop", "hang-up", "hang-up", "stall", "deafness"])
     world.count(`peer ${fault}`)
     if (fault === "stall") this.queue.unshift({ millis: world.stall() })
@@ -75,29 +91,47 @@ export class Wire {
     this.world.after(millis, () => this.step())
   }
 
-  private step(): void {
+  private step(whole = false): void {
+    const { process } = this.world
+    if (process.isStalled) {
+      return void process.hold(
+        () => this.step(true),
+        () => this.tellOfWaiting()
+      )
+    }
     const item = this.queue[0]
     this.busy = item?.bytes !== undefined
     if (item === undefined || this.ended || this.clientEnd.isGone) return
-    if (this.busy) this.transmit()
+    if (this.busy) this.transmit(whole)
     else if (this.queue.shift().last) item.last()
     else this.pump(item.millis)
   }
 
-  /** Sends what one read of the client gets: part of an item, or several items. */
-  private transmit(): void {
+  private tellOfWaiting(): void {
+    const { clientEnd } = this
+    if (this.ended || clientEnd.isGone || clientEnd.paused || !clientEnd.clientReading) return
+    let room = Math.min(SMALL_READ, this.bytesToFault)
+    for (const { bytes, onWaiting } of this.queue) {
+      if (bytes === undefined || bytes.length > room) return
+      room -= bytes.length
+      onWaiting?.()
+    }
+  }
+
+  /** Sends what one read of the client gets: part of an item, or several items, or after a stall the `whole` queue. */
+  private transmit(whole: boolean): void {
     const { random } = this.world
     const pieces = []
     const arrivals = []
     for (let item = this.queue[0]; item?.bytes !== undefined; item = this.queue[0]) {
-      const wanted = random.chance(this.splitChance) ? random.int(1, item.bytes.length) : item.bytes.length
+      const wanted = !whole && random.chance(this.splitChance) ? random.int(1, item.bytes.length) : item.bytes.length
       const size = Math.min(wanted, this.bytesToFault)
       this.bytesToFault -= size
       pieces.push(item.bytes.subarray(0, size))
       item.bytes = item.bytes.subarray(size)
       if (item.bytes.length > 0) break
       arrivals.push(this.queue.shift().onArrival)
-      if (random.chance(0.15)) break
+      if (!whole && random.chance(0.15)) break
     }
     const bytes = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces)
     this.run(this.peer.send(bytes), () => {
@@ -115,9 +149,11 @@ export class Wire {
   // It goes on after the client has closed, as a server acts on what is in its buffers.
   private read(): void {
     const { world } = this
+    // A read makes room, which the client hears of.
+    if (world.process.isStalled) return void world.process.hold(() => this.read())
     this.run(this.peer.readSome, (bytes) =>
       world.after(Math.max(world.delay(), this.deafUntil - world.now), () => {
-        if (this.dropped) return
+        if (this.dropped || this.silent) return
         this.onBytes(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length))
         this.read()
       })

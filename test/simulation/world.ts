@@ -4,8 +4,9 @@
  */
 import { Cause, Clock, Duration, Effect, Exit, Option, Supervisor } from "effect"
 import { seeded } from "../support/seeded.js"
+import { Process } from "./process.js"
 
-export type Invariant = "ending" | "unprocessed" | "leak" | "messages"
+export type Invariant = "ending" | "unprocessed" | "leak" | "messages" | "deadline" | "recovery"
 
 /** Far beyond every timeout and stall, so what has not ended by then never will. */
 const HORIZON = 3_600_000
@@ -44,6 +45,7 @@ export class World {
   readonly census = new Census((cause) => this.violate("ending", `a fiber died: ${Cause.pretty(cause)}`))
   /** The sleeps on the Clock. The simulator uses `after`, so these are all the client's. */
   readonly sleeps = new Set()
+  readonly process = new Process(this)
   now = 0
   /** Whether the client has timeouts that end any wait, so that a peer may stall for ever. */
   timesOut = false
@@ -51,7 +53,7 @@ export class World {
   private readonly agenda = []
   private readonly yieldChance: number
   private readonly raceChance: number
-  private readonly faultRate: number
+  private faultRate: number
 
   constructor(
     seed: number,
@@ -74,6 +76,11 @@ export class World {
 
   fault(probability: number): boolean {
     return this.random.chance(probability * this.faultRate)
+  }
+
+  /** No new fault is planned from now on. What has gone silent stays so. */
+  heal(): void {
+    this.faultRate = 0
   }
 
   /** Mostly nothing or next to it, so that events collide. */
@@ -114,7 +121,7 @@ export class World {
   }
 
   pause(millis: number) {
-    return Effect.async((resume) => void this.after(millis, () => resume(Effect.void)))
+    return Effect.async((resume) => void this.process.after(millis, () => resume(Effect.void)))
   }
 
   /** The client's Clock: the world's own time, or a TestClock that the caller of `play` keeps in step with it. */
@@ -123,7 +130,7 @@ export class World {
     const nanos = () => BigInt(Math.round(now() * 1e6))
     const set = (duration) => {
       const alarm = Effect.unsafeMakeLatch()
-      this.after(Math.ceil(Duration.toMillis(duration)), () => alarm.unsafeOpen())
+      this.process.after(Math.ceil(Duration.toMillis(duration)), () => alarm.unsafeOpen())
       this.sleeps.add(alarm)
       return alarm
     }

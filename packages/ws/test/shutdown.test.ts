@@ -1,4 +1,5 @@
 /** What `shutdown` on a connection does to the WebSockets on it. */
+import { Server } from "node:net"
 import { expect, it } from "@effect/vitest"
 import { Connection } from "@effect-gun/core"
 import { NodeGun } from "@effect-gun/node"
@@ -74,4 +75,21 @@ it.scoped("a server that does not answer holds a shutdown for closingTimeout onl
     yield* shut
     expect((yield* Effect.flip(socket.closed)).message).toContain("ws.closingTimeout")
   })
+)
+
+it.scopedLive("a WebSocket that outlives a GOAWAY stays open though its connection cannot reconnect", () =>
+  Effect.gen(function* () {
+    const { url, server } = yield* h2cServer(undefined, { settings: { enableConnectProtocol: true } })
+    server.on("stream", (stream) => {
+      stream.on("error", () => {}).respond({ ":status": 200 })
+      stream.once("data", (data) => stream.end(join(frame(0x81, `opcode ${data[0] & 15}`), close(1000))))
+      Server.prototype.close.call(server)
+      stream.session.goaway(0, stream.id)
+    })
+    const connection = yield* Connection.open(url, { protocols: ["http2"], retry: false })
+    const socket = yield* WebSocket.upgrade(connection, "/")
+    yield* Effect.flip(Effect.forever(Effect.zipRight(connection.awaitUp, Effect.sleep(1))))
+    yield* socket.send("a")
+    expect(yield* socket.receive).toBe("opcode 1")
+  }).pipe(Effect.provide(NodeGun.layer))
 )
