@@ -14,15 +14,17 @@ const VERSIONS = {
 
 const relative = (from, to) => posix.relative(posix.dirname(from), to).replace(/^(?!\.)/, "./")
 
+const isPath = (line) => /^(\/|\w:)/.test(line)
+
 const compile = async (version) => {
   const { project, foreign } = VERSIONS[version]
   const tsc = ["node_modules/typescript/bin/tsc", "--project", project, "--listFiles"]
   const [failure, lines] = await new Promise((resolve) =>
     execFile(process.execPath, tsc, { maxBuffer: 1 << 26 }, (error, out) => resolve([error, out.split(/\r?\n/)]))
   )
-  const faults = lines.filter((line) => !/^(\/|\w:|$)/.test(line))
+  const faults = lines.filter((line) => line !== "" && !isPath(line))
   // tsc takes a module that one version lacks from the other, and says nothing.
-  const stray = lines.find((line) => foreign.test(line))
+  const stray = lines.find((line) => isPath(line) && foreign.test(line))
   if (stray) faults.push(`It has read ${stray}, of the other version. tsc -p ${project} --explainFiles says why.`)
   if (!failure && faults.length === 0) return
   console.error(`On Effect ${version}:\n${faults.join("\n") || failure.message}`)

@@ -1,0 +1,63 @@
+/** The HTTP modules of @effect/platform. effect4/http.ts has the same exports. */
+import * as Headers from "@effect/platform/Headers"
+import * as HttpClient from "@effect/platform/HttpClient"
+import { isHttpClientError, RequestError, ResponseError } from "@effect/platform/HttpClientError"
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
+import * as IncomingMessage from "@effect/platform/HttpIncomingMessage"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { RuntimeFiber } from "effect/Fiber"
+import * as Inspectable from "effect/Inspectable"
+import type { HttpFailure } from "../portable.js"
+
+export * as Cookies from "@effect/platform/Cookies"
+export type { HttpBody } from "@effect/platform/HttpBody"
+export type { RequestError, ResponseError } from "@effect/platform/HttpClientError"
+export type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+export type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+export * as UrlParams from "@effect/platform/UrlParams"
+export { redact } from "effect/Inspectable"
+export { Headers, HttpClient }
+
+export type Json = unknown
+
+export const RESPONSE_ID: string = "@effect/platform/HttpClientResponse"
+
+/** The members of a response that only this version has. */
+export abstract class ResponseBase extends Inspectable.Class {
+  readonly [IncomingMessage.TypeId]: IncomingMessage.TypeId = IncomingMessage.TypeId
+  readonly [HttpClientResponse.TypeId]: HttpClientResponse.TypeId = HttpClientResponse.TypeId
+}
+
+export const transportError = (request: HttpClientRequest, cause: unknown, description?: string): RequestError =>
+  new RequestError({ request, reason: "Transport", cause, ...(description && { description }) })
+
+export const decodeError = (response: HttpClientResponse.HttpClientResponse, cause: unknown): ResponseError =>
+  new ResponseError({ request: response.request, response, reason: "Decode", cause })
+
+/** Undefined unless it is an `HttpClientError`. */
+export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
+  if (!isHttpClientError(error)) return undefined
+  return error.reason === "StatusCode"
+    ? { response: error.response }
+    : { cause: error.cause, invalidUrl: error.reason === "InvalidUrl" }
+}
+
+/** The names of the headers that the platform hides, for the fiber that sends a request. */
+export const redactedNamesOf = (fiber: RuntimeFiber<unknown, unknown>): ReadonlyArray<string | RegExp> =>
+  fiber.getFiberRef(Headers.currentRedactedNames)
+
+/** The platform's settings may be provided to the Layer. Its own Layers merge whole contexts for that, on every request. */
+export const withLayerSettings = (
+  client: HttpClient.HttpClient,
+  context: Context.Context<never>
+): HttpClient.HttpClient => {
+  const { SpanNameGenerator } = HttpClient
+  if (!context.unsafeMap.has(SpanNameGenerator.key)) return client
+  const settings = Context.make(SpanNameGenerator, Context.get(context, SpanNameGenerator))
+  return HttpClient.transformResponse(
+    client,
+    Effect.mapInputContext((own: Context.Context<never>) => Context.merge(settings, own))
+  )
+}

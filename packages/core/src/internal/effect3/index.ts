@@ -1,0 +1,185 @@
+/** What Effect 3 spells or does in its own way. effect4/index.ts has the same exports. */
+import * as Cause from "effect/Cause"
+import * as Channel from "effect/Channel"
+import * as Chunk from "effect/Chunk"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as DefaultServices from "effect/DefaultServices"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import type { RuntimeFiber } from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
+import * as FiberRef from "effect/FiberRef"
+import * as Mailbox from "effect/Mailbox"
+import type * as Metric from "effect/Metric"
+import * as ParseResult from "effect/ParseResult"
+import * as Predicate from "effect/Predicate"
+import type * as Queue from "effect/Queue"
+import * as Runtime from "effect/Runtime"
+import * as RuntimeFlags from "effect/RuntimeFlags"
+import * as Schedule from "effect/Schedule"
+import type { Schema } from "effect/Schema"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { SpanOptions } from "effect/Tracer"
+import type * as Portable from "../portable.js"
+
+export { failureOption, isInterruptedOnly } from "effect/Cause"
+export { string as configString } from "effect/Config"
+export { GenericTag as key, Tag as Service } from "effect/Context"
+export { unsafeDone as settleDeferred } from "effect/Deferred"
+export { type DurationInput, decodeUnknown as decodeDuration } from "effect/Duration"
+export { async as callback, catchAll, catchAllCause, fork, forkDaemon, runtime, scopeWith } from "effect/Effect"
+export type { RuntimeFiber as Fiber } from "effect/Fiber"
+export { scoped as scopedLayer, unwrapScoped as unwrapLayer } from "effect/Layer"
+export type { ParseError } from "effect/ParseResult"
+export type { Runtime } from "effect/Runtime"
+export { intersect as whileBoth, union as whileEither } from "effect/Schedule"
+export type { Schema } from "effect/Schema"
+export { type CloseableScope, extend as inScope } from "effect/Scope"
+export { catchAll as catchStream, execute as streamOfNothing } from "effect/Stream"
+
+export type { Driver, Puller } from "../portable.js"
+
+export type Key<A> = Context.Tag<A, A>
+export type Counter = Metric.Metric.Counter<number>
+
+// Waiting
+
+/**
+ * `callback` for hot paths. Given a canceller, Effect's own makes option objects that V8 soon decides to allocate in
+ * the old generation, and the collections that follow cost several times as much as the wait itself.
+ */
+export const awaitCallback = <A, E = never>(
+  register: (resume: Portable.Resume<A, E>) => Portable.Cancellable | undefined
+): Effect.Effect<A, E> =>
+  Effect.uninterruptibleMask((restore) => {
+    let pending: Portable.Cancellable | undefined
+    const wait = Effect.async<A, E>((resume) => {
+      pending = register(resume)
+    })
+    return Effect.catchAllCause(restore(wait), (cause) => {
+      if (Cause.isInterrupted(cause)) pending?.cancel()
+      return Effect.failCause(cause)
+    })
+  })
+
+/** Goes on once the caller's stack has unwound. */
+export const yieldNow: Effect.Effect<void> = Effect.yieldNow()
+
+/** False if the item was not taken, and needs `offer`. */
+export const offerNow = <A>(queue: Queue.Enqueue<A>, item: A): boolean => queue.unsafeOffer(item)
+
+/** Waits for room. It is interrupted if the queue is shut down. */
+export const offer = <A>(queue: Queue.Enqueue<A>, item: A): Effect.Effect<unknown> => queue.offer(item)
+
+export const makeMailbox = <A>(): Effect.Effect<Portable.Mailbox<A>> => Mailbox.make<A>()
+
+// Fibers and Scopes
+
+/** The first argument of an `Effect.gen` whose body uses `this`. */
+export const self = <A>(value: A): A => value
+
+/** The id is good only for comparing. */
+export const withFiberId: <A, E>(use: (id: unknown) => Effect.Effect<A, E>) => Effect.Effect<A, E> = Effect.fiberIdWith
+
+export const contextOf = <R>(runtime: Runtime.Runtime<R>): Context.Context<R> => runtime.context
+
+/** Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. */
+export const runFork = <A, E, R>(runtime: Runtime.Runtime<R>, effect: Effect.Effect<A, E, R>): RuntimeFiber<A, E> =>
+  Runtime.runFork(Runtime.enableRuntimeFlag(runtime, RuntimeFlags.Interruption), effect)
+
+/** Runs an effect that only what it waits for keeps alive. Roots are kept for ever, so its parent is a finished fiber. */
+export const runOrphan = (runtime: Runtime.Runtime<never>, effect: Effect.Effect<unknown>): void => {
+  const adopt = Effect.runSync(Effect.transplant(Effect.succeed))
+  Runtime.runFork(runtime, adopt(Effect.fork(effect)))
+}
+
+/** Interrupts a fiber, whose finalizers run once the caller's stack has unwound. */
+export const interrupt = (fiber: RuntimeFiber<unknown, unknown>): void => fiber.unsafeInterruptAsFork(FiberId.none)
+
+export const forkScope = (parent: Scope.Scope): Effect.Effect<Scope.CloseableScope> =>
+  Scope.fork(parent, ExecutionStrategy.sequential)
+
+// Time
+
+export const liveClock: Clock.Clock = Context.get(DefaultServices.liveServices, Clock.Clock)
+
+export const millisOf = (clock: Clock.Clock): number => clock.unsafeCurrentTimeMillis()
+
+export const driver = <I>(schedule: Schedule.Schedule<unknown, I>): Effect.Effect<Portable.Driver<I>> =>
+  Schedule.driver(schedule)
+
+export const modifyDelay = <I>(
+  schedule: Schedule.Schedule<unknown, I>,
+  change: (delay: Duration.Duration) => Effect.Effect<Duration.DurationInput>
+): Schedule.Schedule<unknown, I> => Schedule.modifyDelayEffect(schedule, (_, delay) => change(delay))
+
+// Streams
+
+/** How many items of a run to hand over singly. A Stream that stops early drops the rest of its Chunk, but each costs. */
+export const SINGLE_ITEMS: number = 100
+
+/** One plain Channel, which costs less for each Chunk than the Stream constructors that wrap one. */
+export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
+  Stream.fromChannel(
+    Channel.suspend(() => {
+      const { pull, release } = start()
+      const loop: Channel.Channel<Chunk.Chunk<A>, unknown, E> = Channel.flatMap(Channel.fromEffect(pull), (items) => {
+        if (items === undefined) return Channel.void
+        return items.length === 0 ? loop : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
+      })
+      return release === undefined ? loop : Channel.ensuring(loop, Effect.sync(release))
+    })
+  )
+
+/** Maps each batch that arrives. If `failure` then gives an error, the Stream fails with it after that batch's items. */
+export const mapBatches = <A, E, B, E2 = never>(
+  stream: Stream.Stream<A, E>,
+  map: (items: ReadonlyArray<A>) => ReadonlyArray<B>,
+  failure?: () => E2 | undefined
+): Stream.Stream<B, E | E2> => {
+  const loop: Channel.Channel<Chunk.Chunk<B>, Chunk.Chunk<A>, E | E2, E> = Channel.readWithCause({
+    onInput: (chunk: Chunk.Chunk<A>) => {
+      const items = map(Chunk.toReadonlyArray(chunk))
+      const error = failure?.()
+      const next = error === undefined ? loop : Channel.fail(error)
+      return items.length === 0 ? next : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => next)
+    },
+    onFailure: Channel.failCause,
+    onDone: () => Channel.void
+  })
+  return Stream.pipeThroughChannel(stream, loop)
+}
+
+export const isStream = (value: unknown): boolean => Predicate.hasProperty(value, Stream.StreamTypeId)
+
+export const streamOfBatch = <A>(items: ReadonlyArray<A>): Stream.Stream<A> =>
+  Stream.fromChunk(Chunk.unsafeFromArray(items))
+
+export const batchesOf = <A, E, R>(stream: Stream.Stream<A, E, R>): Stream.Stream<ReadonlyArray<A>, E, R> =>
+  Stream.map(Stream.chunks(stream), Chunk.toReadonlyArray)
+
+export const runForEachBatch: <A, E, R, E2>(
+  stream: Stream.Stream<A, E, R>,
+  use: (items: Iterable<A>) => Effect.Effect<unknown, E2>
+) => Effect.Effect<void, E | E2, R> = Stream.runForEachChunk
+
+// Schemas and telemetry
+
+/** The options of `Effect.useSpan`. A stack trace would show only our own code. */
+export const clientSpan = (attributes: Record<string, unknown>): SpanOptions => ({
+  kind: "client",
+  attributes,
+  captureStackTrace: false
+})
+
+export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, ParseResult.ParseError, R> =>
+  Effect.mapError(ParseResult.decodeUnknown(schema)(input), ParseResult.parseError)
+
+/** Gives a function that updates a counter, with the labels that are in force now. */
+export const counting: Effect.Effect<(counter: Counter, change: number) => void> = Effect.map(
+  FiberRef.get(FiberRef.currentMetricLabels),
+  (labels) => (counter, change) => counter.unsafeUpdate(change, labels)
+)

@@ -1,0 +1,88 @@
+/** The modules of effect/http. effect3/http.ts has the same exports, and says what they are for. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type { Fiber } from "effect/Fiber"
+import * as Headers from "effect/http/Headers"
+import * as HttpClient from "effect/http/HttpClient"
+import * as Errors from "effect/http/HttpClientError"
+import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as HttpClientResponse from "effect/http/HttpClientResponse"
+import * as IncomingMessage from "effect/http/HttpIncomingMessage"
+import * as UrlParams from "effect/http/UrlParams"
+import * as Inspectable from "effect/Inspectable"
+import { pipeArguments } from "effect/Pipeable"
+import type { HttpFailure } from "../portable.js"
+
+export * as Cookies from "effect/http/Cookies"
+export type { HttpBody } from "effect/http/HttpBody"
+export type { HttpClientError as RequestError, HttpClientError as ResponseError } from "effect/http/HttpClientError"
+export type { HttpClientRequest } from "effect/http/HttpClientRequest"
+export type { HttpClientResponse } from "effect/http/HttpClientResponse"
+export { redact } from "effect/Redactable"
+export type { Json } from "effect/Schema"
+export { Headers, HttpClient, UrlParams }
+
+export const RESPONSE_ID: string = "effect/http/HttpClientResponse"
+
+export abstract class ResponseBase extends Inspectable.Class {
+  readonly [IncomingMessage.TypeId]: typeof IncomingMessage.TypeId = IncomingMessage.TypeId
+  readonly [HttpClientResponse.TypeId]: typeof HttpClientResponse.TypeId = HttpClientResponse.TypeId
+
+  /** A pool never hands over a connection, so this fails as it does with `fetch`. */
+  get upgrade(): Effect.Effect<never, Errors.HttpClientError> {
+    const response = this as unknown as HttpClientResponse.HttpClientResponse
+    const description = "a pool cannot hand over its connection: use Tunnel.upgrade and Tunnel.toSocket"
+    const reason = new Errors.StatusCodeError({ request: response.request, response, description })
+    return Effect.fail(new Errors.HttpClientError({ reason }))
+  }
+
+  pipe() {
+    // biome-ignore lint/complexity/noArguments: this is what Effect's helper takes
+    return pipeArguments(this, arguments)
+  }
+}
+
+export const transportError = (
+  request: HttpClientRequest,
+  cause: unknown,
+  description?: string
+): Errors.HttpClientError =>
+  new Errors.HttpClientError({
+    reason: new Errors.TransportError({ request, cause, ...(description && { description }) })
+  })
+
+export const decodeError = (response: HttpClientResponse.HttpClientResponse, cause: unknown): Errors.HttpClientError =>
+  new Errors.HttpClientError({ reason: new Errors.DecodeError({ request: response.request, response, cause }) })
+
+export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
+  if (!Errors.isHttpClientError(error)) return undefined
+  const { reason } = error
+  return reason._tag === "StatusCodeError"
+    ? { response: reason.response }
+    : { cause: reason.cause, invalidUrl: reason._tag === "InvalidUrlError" }
+}
+
+export const redactedNamesOf = (fiber: Fiber<unknown, unknown>): ReadonlyArray<string | RegExp> =>
+  fiber.getRef(Headers.CurrentRedactedNames)
+
+const SETTINGS: ReadonlyArray<string> = [
+  HttpClient.SpanNameGenerator,
+  HttpClient.TracerDisabledWhen,
+  HttpClient.TracerHeaderFilter,
+  HttpClient.TracerPropagationEnabled,
+  Headers.CurrentRedactedNames,
+  UrlParams.CurrentRedactedNames
+].map(({ key }) => key)
+
+export const withLayerSettings = (
+  client: HttpClient.HttpClient,
+  context: Context.Context<never>
+): HttpClient.HttpClient => {
+  const given = new Map([...context.mapUnsafe].filter(([key]) => SETTINGS.includes(key)))
+  if (given.size === 0) return client
+  const settings = Context.makeUnsafe<never>(given)
+  return HttpClient.transformResponse(
+    client,
+    Effect.updateContext((own: Context.Context<never>) => Context.merge(settings, own))
+  )
+}

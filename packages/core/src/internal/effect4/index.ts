@@ -1,0 +1,212 @@
+/**
+ * What Effect 4 spells or does in its own way. effect3/index.ts has the same exports, and says what they are for.
+ *
+ * Effect 4 runs a fiber inside the call that resumes or interrupts it. No fiber may run inside a parser's callback, so
+ * everything here that wakes one waits for a microtask, as Effect 3 does.
+ */
+import * as Cause from "effect/Cause"
+import * as Channel from "effect/Channel"
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type { Fiber } from "effect/Fiber"
+import type * as Metric from "effect/Metric"
+import type * as Option from "effect/Option"
+import type * as Pull from "effect/Pull"
+import * as Queue from "effect/Queue"
+import * as Schedule from "effect/Schedule"
+import type { Codec, SchemaError } from "effect/Schema"
+import { decodeUnknownEffect } from "effect/Schema"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { SpanOptionsNoTrace } from "effect/Tracer"
+import type * as Portable from "../portable.js"
+
+export { findErrorOption as failureOption, hasInterruptsOnly as isInterruptedOnly } from "effect/Cause"
+export { String as configString } from "effect/Config"
+export type { Context as Runtime } from "effect/Context"
+export type { Input as DurationInput } from "effect/Duration"
+export {
+  catch as catchAll,
+  catchCause as catchAllCause,
+  context as runtime,
+  forkChild as fork,
+  forkDetach as forkDaemon
+} from "effect/Effect"
+export type { Fiber } from "effect/Fiber"
+export { effect as scopedLayer, unwrap as unwrapLayer } from "effect/Layer"
+export type { SchemaError as ParseError } from "effect/Schema"
+export { type Closeable as CloseableScope, fork as forkScope, provide as inScope } from "effect/Scope"
+export {
+  catch as catchStream,
+  chunks as batchesOf,
+  fromArray as streamOfBatch,
+  fromEffectDrain as streamOfNothing,
+  isStream,
+  runForEachArray as runForEachBatch
+} from "effect/Stream"
+
+export type { Driver, Puller } from "../portable.js"
+
+export type Key<A> = Context.Service<A, A>
+export type Counter = Metric.Counter<number>
+export type Schema<A, I, R> = Codec<A, I, R, unknown>
+
+export const key = <A>(id: string): Key<A> => Context.Service<A>(id)
+
+export const Service =
+  <const Id extends string>(id: Id) =>
+  <Self, Shape>(): Context.ServiceClass<Self, Id, Shape> =>
+    Context.Service<Self, Shape>()(id)
+
+// Waiting
+
+export const callback = <A, E = never>(
+  register: (resume: Portable.Resume<A, E>) => void | Effect.Effect<void>
+): Effect.Effect<A, E> =>
+  Effect.callback<A, E>((resume) => {
+    let asleep = false
+    const onInterrupt = register((result) => (asleep ? queueMicrotask(() => resume(result)) : resume(result)))
+    asleep = true
+    return onInterrupt
+  })
+
+export const awaitCallback = <A, E = never>(
+  register: (resume: Portable.Resume<A, E>) => Portable.Cancellable | undefined
+): Effect.Effect<A, E> =>
+  callback((resume) => {
+    const pending = register(resume)
+    return pending && Effect.sync(() => pending.cancel())
+  })
+
+// Effect's own waits for a whole turn of the event loop.
+export const yieldNow: Effect.Effect<void> = Effect.callback((resume) => queueMicrotask(() => resume(Effect.void)))
+
+export const settleDeferred = <A, E>(deferred: Deferred.Deferred<A, E>, result: Effect.Effect<A, E>): void =>
+  queueMicrotask(() => Deferred.doneUnsafe(deferred, result))
+
+// A queue with no capacity would run its taker at once.
+export const offerNow = <A>(queue: Queue.Enqueue<A>, item: A): boolean =>
+  queue.capacity > 0 && Queue.offerUnsafe(queue, item)
+
+export const offer = <A>(queue: Queue.Enqueue<A>, item: A): Effect.Effect<unknown> =>
+  Effect.flatMap(Queue.offer(queue, item), (taken) =>
+    taken || queue.state._tag === "Open" ? Effect.void : Effect.interrupt
+  )
+
+export const makeMailbox = <A>(): Effect.Effect<Portable.Mailbox<A>> =>
+  Effect.map(Queue.unbounded<A, Cause.Done>(), (queue) => ({
+    offer: (item) => Queue.offer(queue, item),
+    end: Queue.end(queue),
+    take: Queue.take(queue)
+  }))
+
+// Fibers and Scopes
+
+export const self = <A>(value: A): { readonly self: A } => ({ self: value })
+
+export const withFiberId = <A, E>(use: (id: unknown) => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.withFiber((fiber) => use(fiber.id))
+
+export const contextOf = <R>(context: Context.Context<R>): Context.Context<R> => context
+
+export const runFork = <A, E, R>(context: Context.Context<R>, effect: Effect.Effect<A, E, R>): Fiber<A, E> =>
+  Effect.runForkWith(context)(effect)
+
+export const runOrphan = (context: Context.Context<never>, effect: Effect.Effect<unknown>): void =>
+  void runFork(context, Effect.andThen(yieldNow, effect))
+
+export const interrupt = (fiber: Fiber<unknown, unknown>): void => queueMicrotask(() => fiber.interruptUnsafe())
+
+export const scopeWith = <A, E, R>(
+  use: (scope: Scope.Scope) => Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R | Scope.Scope> => Effect.flatMap(Effect.scope, use)
+
+// Time
+
+export const liveClock: Clock.Clock = Context.get(Context.empty(), Clock.Clock)
+
+export const millisOf = (clock: Clock.Clock): number => clock.currentTimeMillisUnsafe()
+
+export const decodeDuration = Duration.fromInput as (input: unknown) => Option.Option<Duration.Duration>
+
+export const driver = <I>(schedule: Schedule.Schedule<unknown, I>): Effect.Effect<Portable.Driver<I>> =>
+  Effect.sync(() => {
+    let step: Portable.Driver<I>["next"] | undefined
+    const begin = Effect.map(Schedule.toStepWithSleep(schedule), (first) => (step = first))
+    return {
+      next: (input) => Effect.suspend(() => step?.(input) ?? Effect.flatMap(begin, (first) => first(input))),
+      reset: Effect.sync(() => {
+        step = undefined
+      })
+    }
+  })
+
+export const modifyDelay = <I>(
+  schedule: Schedule.Schedule<unknown, I>,
+  change: (delay: Duration.Duration) => Effect.Effect<Duration.Input>
+): Schedule.Schedule<unknown, I> => Schedule.modifyDelay(schedule, ({ duration }) => change(duration))
+
+type Delays = Schedule.Schedule<unknown>
+
+export const whileBoth = (one: Delays, other: Delays): Delays => Schedule.max([one, other])
+
+export const whileEither = (one: Delays, other: Delays): Delays => Schedule.min([one, other])
+
+// Streams
+
+type Batch<A> = readonly [A, ...Array<A>]
+
+// A pull costs next to nothing here, so a Stream that stops early need never lose an item.
+export const SINGLE_ITEMS: number = Number.POSITIVE_INFINITY
+
+/** `Stream.fromPull`, with the finalizer in the run's own Scope so that no pull passes through an operator. */
+export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
+  Stream.fromChannel(
+    Channel.fromTransform((_, scope) =>
+      Effect.uninterruptible(
+        Effect.suspend(() => {
+          const { pull, release } = start()
+          const next: Pull.Pull<Batch<A>, E> = Effect.flatMap(pull, (items) => {
+            if (items === undefined) return Cause.done()
+            return items.length === 0 ? next : Effect.succeed(items as Batch<A>)
+          })
+          return Effect.as(release === undefined ? Effect.void : Scope.addFinalizer(scope, Effect.sync(release)), next)
+        })
+      )
+    )
+  ) as Stream.Stream<A, E>
+
+export const mapBatches = <A, E, B, E2 = never>(
+  stream: Stream.Stream<A, E>,
+  map: (items: ReadonlyArray<A>) => ReadonlyArray<B>,
+  failure?: () => E2 | undefined
+): Stream.Stream<B, E | E2> =>
+  Stream.transformPull(stream, (pull) =>
+    Effect.sync(() => {
+      let error: E2 | undefined
+      const mapped = Effect.flatMap(pull, (batch) => {
+        const items = map(batch)
+        error = failure?.()
+        return items.length === 0 ? next : Effect.succeed(items as Batch<B>)
+      })
+      const next: Pull.Pull<Batch<B>, E | E2> = Effect.suspend(() =>
+        error === undefined ? mapped : Effect.fail<E | E2>(error)
+      )
+      return next
+    })
+  ) as Stream.Stream<B, E | E2>
+
+// Schemas and telemetry
+
+export const clientSpan = (attributes: Record<string, unknown>): SpanOptionsNoTrace => ({ kind: "client", attributes })
+
+export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> =>
+  decodeUnknownEffect(schema)(input)
+
+export const counting: Effect.Effect<(counter: Counter, change: number) => void> = Effect.map(
+  Effect.context<never>(),
+  (context) => (counter, change) => counter.updateUnsafe(change, context)
+)
