@@ -1,23 +1,45 @@
 import { fileURLToPath } from "node:url"
 
-const source = (path: string) => fileURLToPath(new URL(`packages/${path}.ts`, import.meta.url))
+const file = (path: string) => fileURLToPath(new URL(`${path}.ts`, import.meta.url))
 
 // Tests run the sources, so they need no build.
-const alias = [
-  { find: /^(effect-gun|@effect-gun\/core)$/, replacement: source("core/src/index") },
-  { find: /^(effect-gun|@effect-gun\/core)\/testing$/, replacement: source("core/src/testing") },
-  { find: "@effect-gun/core/protocol", replacement: source("core/src/protocol") },
-  { find: /^@?effect-gun\/(http1|http2|ws|node)$/, replacement: source("$1/src/index") }
+const sources = (version: number) => [
+  { find: /^(effect-gun|@effect-gun\/core)$/, replacement: file("packages/core/src/index") },
+  { find: /^(effect-gun|@effect-gun\/core)\/(testing|protocol)$/, replacement: file("packages/core/src/$2") },
+  { find: /^@?effect-gun\/(http1|http2|ws|node)$/, replacement: file("packages/$1/src/index") },
+  { find: /^#effect$/, replacement: file(`packages/core/src/internal/effect${version}/index`) },
+  { find: /^#effect\/(.+)/, replacement: file(`packages/core/src/internal/effect${version}/$1`) }
 ]
 
-const project = (name: string, include: Array<string>, testTimeout: number) => ({
-  resolve: { alias },
-  test: { name, include, testTimeout, hookTimeout: testTimeout }
+// Tests are written with Effect 3's names, and import its barrels. The sources import neither.
+const effect4 = [
+  { find: /^effect\//, replacement: "effect4/" },
+  { find: /^effect$/, replacement: file("test/support/effect4/effect") },
+  { find: /^@effect\/(vitest|platform|platform-node)$/, replacement: file("test/support/effect4/$1") }
+]
+
+/** A file named *.v3.test.ts or *.v4.test.ts runs on that version of Effect alone. */
+const project = (name: string, include: Array<string>, testTimeout: number, version = 3) => ({
+  resolve: { alias: [...sources(version), ...(version === 4 ? effect4 : [])] },
+  test: {
+    name,
+    include,
+    exclude: [`**/*.v${version === 3 ? 4 : 3}.test.ts`],
+    env: { EFFECT: String(version) },
+    globalSetup: version === 4 ? [file("test/support/effect4/install")] : [],
+    testTimeout,
+    hookTimeout: testTimeout
+  }
 })
 
+const UNIT = ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts", "examples/*.test.ts"]
+const INTEROP = ["test/interop/**/*.test.ts"]
+
 export default [
-  project("unit", ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts", "examples/*.test.ts"], 30_000),
-  project("interop", ["test/interop/**/*.test.ts"], 120_000),
+  project("unit", UNIT, 30_000),
+  project("unit4", UNIT, 30_000, 4),
+  project("interop", INTEROP, 120_000),
+  project("interop4", INTEROP, 120_000, 4),
   project("conformance", ["test/conformance/**/*.test.ts"], 30_000),
   project("package", ["test/package/**/*.test.ts"], 600_000),
   project("runtimes", ["test/runtimes/**/*.test.ts"], 1_200_000)

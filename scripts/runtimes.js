@@ -1,6 +1,6 @@
 // Installs other runtimes from npm, under node_modules/.cache, and gives their paths.
 import { execFileSync } from "node:child_process"
-import { existsSync, mkdirSync, writeFileSync } from "node:fs"
+import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 
@@ -19,3 +19,13 @@ const install = (name, packages, binary) => {
 export const node24 = () => install("node24", ["node@24", "undici@8"], "node/bin/node")
 
 export const bun = () => install("bun", ["bun@1"], ".bin/bun")
+
+/** Effect 4's @effect/platform-node, which cannot be installed beside Effect 3. In its folder, `effect` is `effect4`. */
+export const platformNode4 = () => {
+  const { version } = JSON.parse(readFileSync(new URL("../node_modules/effect4/package.json", import.meta.url), "utf8"))
+  const name = "@effect/platform-node"
+  const installed = install(`platform-node-${version}`, ["--legacy-peer-deps", `${name}@${version}`], name)
+  const effect = join(installed.folder, "node_modules", "effect")
+  if (!existsSync(effect)) symlinkSync("../../../effect4", effect, "dir")
+  return installed
+}
