@@ -24,6 +24,15 @@ export interface ByteSink {
   onBroken?(error: unknown): void
 }
 
+/**
+ * What an orderly close waits for.
+ *
+ * - "none": the peer has all that matters, so the end of the stream gets one brief try.
+ * - "queue": the queued bytes must leave.
+ * - "peer": the peer must also end its side, or fall quiet, since it may have much left to read.
+ */
+export type Patience = "none" | "queue" | "peer"
+
 /** An ordered stream of bytes with back-pressure both ways: a socket, a tunnel, an HTTP/2 stream or a mock. */
 export interface ByteStream {
   /** The protocol that TLS negotiated. */
@@ -47,6 +56,12 @@ export interface ByteStream {
   end(): void
   /** Closes at once, after one try at sending the queued bytes. The reader is not called again. */
   destroy(): void
+  /**
+   * Closes in order: sends the queued bytes and the end, which under TLS is close_notify. The reader is not called again.
+   * `done` is called when the process may exit, within a few seconds whatever the peer does. A later call only adds its
+   * `done`. A stream without this method is destroyed instead.
+   */
+  close?(patience: Patience, done: () => void): void
   /** Whether the stream keeps the process running, which it does at first. */
   holdProcess(hold: boolean): void
 }
@@ -111,7 +126,7 @@ export interface ConnectRequest {
   readonly onPhase?: ((phase: "dns" | "tcp" | "tls") => void) | undefined
 }
 
-/** What a socket Layer provides. Closing the Scope destroys the stream. */
+/** What a socket Layer provides. Closing the Scope destroys the stream, or waits for a `close` that has begun. */
 export interface Service {
   connect(request: ConnectRequest): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
   /** Starts TLS on an open stream, which then belongs to the result. */

@@ -12,14 +12,14 @@ import { tunnelAsSocket } from "./internal/platform/toSocket.js"
 import { makeRawStream } from "./internal/rawStream.js"
 import { openTunnel } from "./internal/tunnel.js"
 
-/** A byte stream with back-pressure both ways. Closing its Scope closes it. */
+/** A byte stream with back-pressure both ways. Closing its Scope sends what was written, for up to 5 s, and closes it. */
 export interface Tunnel {
   /** The status that accepted it: 101 for an HTTP/1.1 upgrade, and otherwise 2xx. */
   readonly status: number
   readonly headers: Headers
   /** What the peer sends, starting with the bytes that followed the head. Running it again takes up where it left off. */
   readonly stream: Stream.Stream<Uint8Array, DownError>
-  /** Sends bytes, or text as UTF-8. */
+  /** Sends bytes, or text as UTF-8. Once it has completed, the caller may use `data` again. */
   write(data: string | Uint8Array): Effect.Effect<void, DownError>
   /** Finishes sending. Reading goes on. */
   readonly end: Effect.Effect<void>

@@ -17,6 +17,7 @@ import type { Link } from "./link.js"
 import { withUnprocessed } from "./losses.js"
 import type { Origin } from "./origin.js"
 import { withoutQuery } from "./request.js"
+import { Tails } from "./tails.js"
 import type { Upload } from "./upload.js"
 import type { Waiter } from "./waiter.js"
 
@@ -217,7 +218,13 @@ export class Call implements ResponseSink {
     this.received = true
     this.trailers = trailers
     this.inbox.end(this.isFramed)
-    if (this.upload === undefined || this.upload.ended) return
+    if (this.upload === undefined) return
+    // An upload that has ended here may still wait in its session, until `onRelease`.
+    if (this.status < 300 && this.wire !== undefined) {
+      this.route.env.tails ??= new Tails()
+      this.route.env.tails.add(this.upload)
+    }
+    if (this.upload.ended) return
     // After a success the server may still be reading. After anything else the rest would be sent for nothing.
     if (this.status >= 300) this.wire?.cancel()
     else this.upload.outliveResponse()
@@ -271,6 +278,7 @@ export class Call implements ResponseSink {
       this.notify()
     } else if (this.upload !== undefined) {
       this.upload.stop()
+      this.route.env.tails?.delete(this.upload)
       this.notify()
     }
   }

@@ -156,8 +156,11 @@ class OpenConnection extends BaseRequester<string, { readonly path: string }> im
   get shutdown(): Connection["shutdown"] {
     const { settings, supervisor } = this.#router
     return Effect.suspend(() => {
+      const { links } = supervisor
       supervisor.shutdown(settings.shutdownTimeout)
-      return supervisor.changed.until(() => (supervisor.closed ? Effect.void : undefined))
+      return supervisor.changed.until(() =>
+        supervisor.closed ? Effect.forEach(links, (link) => link.flushed, { discard: true }) : undefined
+      )
     })
   }
 

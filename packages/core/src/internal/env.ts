@@ -15,6 +15,7 @@ import { Connector } from "./contract.js"
 import { Fibers } from "./fibers.js"
 import { Invalid } from "./invalid.js"
 import { configureSpeakers, type Settings, type Speakers } from "./settings.js"
+import type { Tails } from "./tails.js"
 import { Timers } from "./timers.js"
 import { OptionWarnings } from "./unknownOptions.js"
 
@@ -28,6 +29,8 @@ export class Env {
   /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
   flushes = 0
   lastId = 0
+  /** Made when it is first needed, by the answer to an upload. */
+  tails: Tails | undefined = undefined
 
   /** Throws `Invalid`. */
   constructor(
@@ -86,10 +89,12 @@ export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError,
  */
 export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
   Effect.scopeWith((scope) =>
-    Scope.addFinalizerExit(scope, () =>
-      Effect.suspend(() => {
+    Scope.addFinalizerExit(scope, (exit) => {
+      const { tails, timers, fibers } = owner.env
+      const close = Effect.suspend(() => {
         owner.close()
-        return owner.env.fibers.close()
+        return fibers.close()
       })
-    )
+      return tails !== undefined && exit._tag === "Success" ? Effect.zipRight(tails.flush(timers), close) : close
+    })
   )

@@ -1,9 +1,11 @@
 /** One established socket with its session, and the account of the calls on it. */
+import type * as Effect from "effect/Effect"
 import { type ConnectionError, StreamError } from "../Errors.js"
 import type { ExchangeRef } from "../Exchange.js"
 import * as Metrics from "../Metrics.js"
 import type { ByteStream } from "../Socket.js"
 import type { Call } from "./call.js"
+import { awaitClose } from "./closing.js"
 import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "./contract.js"
 import { closeScope, type Dialed } from "./dial.js"
 import type { Env } from "./env.js"
@@ -78,6 +80,11 @@ export class Link implements SessionHost {
     this.session = dialed.speaker.open(dialed.stream, this)
     env.count(Metrics.connections, 1)
     this.trace?.(`up (${this.protocol})`)
+  }
+
+  /** For a link that has closed: waits until its last bytes have left. */
+  get flushed(): Effect.Effect<void> {
+    return awaitClose(this.stream)
   }
 
   accepts(call: Call): boolean {

@@ -1,13 +1,16 @@
 /** Gives a tunnel's byte stream its Effects. */
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { DownError } from "../Errors.js"
 import type * as Public from "../Tunnel.js"
 import { ByteQueue } from "./byteQueue.js"
 import { copy, encodeUtf8 } from "./bytes.js"
+import { awaitClose, FLUSH_MILLIS, patienceFor } from "./closing.js"
+import { Fifo } from "./fifo.js"
 import { closedLocally, transportLoss } from "./losses.js"
 import { Signal } from "./signal.js"
 import type { Tunnel } from "./tunnel.js"
@@ -18,13 +21,19 @@ export const makeRawStream = ({
   status,
   headers,
   stream,
-  origin
+  origin,
+  timers
 }: Tunnel): Effect.Effect<Public.Tunnel, never, Scope.Scope> =>
-  Effect.suspend(() => {
+  Effect.scopeWith((scope) => {
     const unread = new ByteQueue()
+    /** Taken from `unread`, and handed over singly: a Stream that stops early drops the rest of its Chunk. */
+    const taken = new Fifo<Uint8Array>()
     const changed = new Signal()
     let peerEnded = false
     let blocked = false
+    /** The bytes written since the last long pause in writing. The peer may not have read them yet. */
+    let recent = 0
+    let writtenAt = 0
     let readFailure: DownError | undefined
     let writeFailure: DownError | undefined
 
@@ -60,16 +69,34 @@ export const makeRawStream = ({
     })
 
     const pull = changed.until((): Effect.Effect<Chunk.Chunk<Uint8Array>, Option.Option<DownError>> | undefined => {
-      if (unread.size === 0)
-        return peerEnded ? Effect.fail(Option.none()) : readFailure && Effect.fail(Option.some(readFailure))
-      const pieces = Chunk.unsafeFromArray(unread.take())
-      stream.resume()
-      return Effect.succeed(pieces)
+      if (taken.size === 0 && unread.size > 0) {
+        for (const piece of unread.take()) taken.push(piece)
+        stream.resume()
+      }
+      const piece = taken.shift()
+      if (piece !== undefined) return Effect.succeed(Chunk.of(piece))
+      return peerEnded ? Effect.fail(Option.none()) : readFailure && Effect.fail(Option.some(readFailure))
     })
 
     const room = changed.until((): Effect.Effect<void, DownError> | undefined =>
       blocked ? writeFailure && Effect.fail(writeFailure) : Effect.void
     )
+
+    const send = (bytes: Uint8Array): void => {
+      const now = timers.now()
+      recent = (now - writtenAt < FLUSH_MILLIS ? recent : 0) + bytes.length
+      writtenAt = now
+      if (!stream.write(bytes)) blocked = true
+    }
+
+    const leave = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
+      Effect.suspend(() => {
+        stop(closedLocally(origin, "the tunnel was closed on this side"))
+        // Whoever fails, or is interrupted, while the peer holds up a write has given up on that peer.
+        if (blocked && Exit.isFailure(exit)) return Effect.sync(() => stream.destroy())
+        const longAgo = recent > 0 && timers.now() - writtenAt >= FLUSH_MILLIS
+        return awaitClose(stream, longAgo ? "queue" : patienceFor(recent))
+      })
 
     const tunnel: Public.Tunnel = {
       status,
@@ -78,7 +105,7 @@ export const makeRawStream = ({
       write: (data) =>
         Effect.suspend(() => {
           if (writeFailure !== undefined) return Effect.fail(writeFailure)
-          if (data.length > 0 && !stream.write(typeof data === "string" ? encodeUtf8(data) : copy(data))) blocked = true
+          if (data.length > 0) send(typeof data === "string" ? encodeUtf8(data) : copy(data))
           return room
         }),
       end: Effect.sync(() => {
@@ -87,8 +114,5 @@ export const makeRawStream = ({
         changed.notify()
       })
     }
-    return Effect.as(
-      Effect.addFinalizer(() => Effect.sync(() => stop(closedLocally(origin, "the tunnel was closed on this side")))),
-      tunnel
-    )
+    return Effect.as(Scope.addFinalizerExit(scope, leave), tunnel)
   })

@@ -95,6 +95,10 @@ export class Timers {
     return this.clock === liveClock ? performance.now() : this.clock.unsafeCurrentTimeMillis()
   }
 
+  get isLive(): boolean {
+    return this.clock === liveClock
+  }
+
   deadline(expire: () => void): Deadline {
     return new Deadline(this, expire)
   }

@@ -98,7 +98,7 @@ export class Upload {
   }
 
   /** HTTP/2 can send trailers after a declared length, so there a full body waits for `end` while that can be of use. */
-  private get isOver(): boolean {
+  get isOver(): boolean {
     if (this.ending || this.endsItself) return true
     return this.isFull && (this.stall !== undefined || this.call.link?.protocol === "http1")
   }

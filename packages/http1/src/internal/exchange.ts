@@ -6,6 +6,10 @@ import type { Http1Session } from "./session.js"
 export class Exchange implements WireExchange {
   /** Bytes of the response that the reader has not taken, or that were dropped after a cancel. */
   backlog = 0
+  /** The bytes of the request body that have been written. */
+  sent = 0
+  /** The final status, once it has come. */
+  status = 0
   /** The response has ended. */
   answered = false
   /** It was cancelled with its body half written, so the server may never answer. */

@@ -9,6 +9,7 @@ import { ConnectionError, DownError, type Socket, type StreamError } from "@effe
 import {
   asUnprocessed,
   closedLocally,
+  closeStream,
   type Deadline,
   type Fields,
   Fifo,
@@ -19,6 +20,7 @@ import {
   type Loss,
   listOf,
   NO_FIELDS,
+  patienceFor,
   type ResponseSink,
   type Session,
   type SessionHost,
@@ -61,6 +63,8 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   private announcedClose = false
   /** How many of `pending` have been cancelled. */
   private cancelled = 0
+  /** What the body of the last exchange is due at a close. A server may accept a request before it has read it all. */
+  private patience: Socket.Patience = "none"
   private peerEnded = false
   private parsing = false
   private paused = false
@@ -97,6 +101,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     }
     if (request.body !== undefined) this.stream.write(request.body)
     const exchange = new Exchange(this, request, sink)
+    exchange.sent = request.body?.length ?? 0
     this.pending.push(exchange)
     this.deadline?.clear()
     if (request.streamed) this.uploading = exchange
@@ -114,11 +119,12 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   }
 
   destroy(loss: Loss): void {
-    this.close(loss, false)
+    this.close(loss, false, loss.reason === "Closed" ? this.owed : undefined)
   }
 
   writeBody(exchange: Exchange, bytes: Uint8Array): boolean {
     if (exchange !== this.uploading) return true
+    exchange.sent += bytes.length
     if (!isChunked(exchange.request)) return this.stream.write(bytes)
     this.stream.write(encodeChunkSize(bytes.length))
     this.stream.write(bytes)
@@ -135,6 +141,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     }
     this.uploading = undefined
     const { answered } = exchange
+    if (answered && exchange.status < 300) this.patience = patienceFor(exchange.sent)
     // `end` may not call back, and with a response still to come, that response's end settles things.
     if (answered || this.settings.pipelining > 1) {
       queueMicrotask(() => {
@@ -203,11 +210,11 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
       return
     }
     this.parser.close()
-    this.close(transportLoss(this.host.origin, undefined), false)
+    this.close(transportLoss(this.host.origin, undefined), false, this.owed)
   }
 
   onClose(error: unknown): void {
-    this.close(transportLoss(this.host.origin, error), false, { error })
+    this.close(transportLoss(this.host.origin, error), false, undefined, { error })
   }
 
   onStart(): WireRequest | undefined {
@@ -223,7 +230,9 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   onHead(head: Head, length: number): void {
     if (!head.persistent) this.spent = this.lastResponse = true
     this.announcedClose = head.closes
-    this.pending.peek()?.sink?.onResponse(head.status, head.fields, length === 0)
+    const exchange = this.pending.peek() as Exchange
+    exchange.status = head.status
+    exchange.sink?.onResponse(head.status, head.fields, length === 0)
   }
 
   onBody(bytes: Uint8Array): void {
@@ -235,6 +244,8 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   onComplete(trailers: Fields | undefined): void {
     const exchange = this.pending.shift() as Exchange
     exchange.answered = true
+    const accepted = exchange.sent > 0 && exchange.status < 300 && exchange !== this.uploading && !exchange.broken
+    this.patience = accepted ? "queue" : "none"
     if (exchange.sink === undefined) {
       this.cancelled--
       this.deadline?.clear()
@@ -248,7 +259,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     const loss = new DownError({ reason: "PeerClosed", message, unprocessed: false })
     // A server that says "close" acts on nothing that follows (RFC 9112 §9.6).
     if (this.announcedClose) for (const later of this.pending.clear()) later.release(asUnprocessed(loss))
-    this.close(loss, true)
+    this.close(loss, true, this.owed)
   }
 
   onSwitch(head: Head): void {
@@ -261,9 +272,9 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
       this.close(closedLocally(this.host.origin, "the upgrade was cancelled"), true)
       return
     }
-    this.switched = new SwitchedStream(this.stream, () => {
+    this.switched = new SwitchedStream(this.stream, (patience) => {
       const { origin } = this.host
-      this.close(this.peerEnded ? transportLoss(origin, undefined) : closedLocally(origin), false)
+      this.close(this.peerEnded ? transportLoss(origin, undefined) : closedLocally(origin), false, patience)
     })
     exchange.sink.onTunnel(head.status, head.fields, this.switched)
   }
@@ -283,7 +294,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     if (oldest === undefined) {
       if (this.uploading !== undefined) return
       if (this.spent) {
-        this.close(closedLocally(this.host.origin, "the connection has had its last request"), true)
+        this.close(closedLocally(this.host.origin, "the connection has had its last request"), true, this.owed)
         return
       }
       this.schedule(this.settings.keepalive)
@@ -314,12 +325,24 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     this.close(closedLocally(this.host.origin, "the connection was closed to drop a cancelled exchange"), true)
   }
 
-  private close(loss: Loss, orderly: boolean, forTunnel: { readonly error: unknown } = { error: loss }): void {
+  /** The patience of a close that is no failure. It is undefined, for an abort, while a request is unfinished. */
+  private get owed(): Socket.Patience | undefined {
+    if (this.switched !== undefined) return this.switched.patience
+    return this.pending.size === 0 && this.uploading === undefined ? this.patience : undefined
+  }
+
+  private close(
+    loss: Loss,
+    orderly: boolean,
+    patience?: Socket.Patience,
+    forTunnel: { readonly error: unknown } = { error: loss }
+  ): void {
     if (this.closed) return
     this.closed = this.spent = true
     this.parser.stop()
     this.deadline?.clear()
-    this.stream.destroy()
+    if (patience === undefined) this.stream.destroy()
+    else closeStream(this.stream, patience)
     this.switched?.receiveClose(forTunnel.error)
     const { uploading } = this
     this.uploading = undefined

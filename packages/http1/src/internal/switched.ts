@@ -1,11 +1,16 @@
 import type { Socket } from "@effect-gun/core"
-import { BaseStream } from "@effect-gun/core/protocol"
+import { BaseStream, closeStream, patienceFor } from "@effect-gun/core/protocol"
 
 /** The socket after an upgrade or CONNECT. The session stays between the two, so that it sees the stream close. */
 export class SwitchedStream extends BaseStream {
+  private written = 0
+  private blocked = false
+  private asked: Socket.Patience | undefined = undefined
+
   constructor(
     private readonly socket: Socket.ByteStream,
-    private readonly onRelease: () => void
+    /** Closes the socket: in order if it is given a patience, and otherwise at once. */
+    private readonly onRelease: (patience: Socket.Patience | undefined) => void
   ) {
     super()
   }
@@ -14,8 +19,27 @@ export class SwitchedStream extends BaseStream {
     return this.socket.freesOnDrain
   }
 
+  /** What its writes are due when the connection closes under it. A peer that holds one up is not waited for. */
+  get patience(): Socket.Patience | undefined {
+    return this.blocked ? undefined : patienceFor(this.written)
+  }
+
   write(bytes: Uint8Array): boolean {
-    return !this.gone && this.socket.write(bytes)
+    if (this.gone) return false
+    this.written += bytes.length
+    this.blocked = !this.socket.write(bytes)
+    return !this.blocked
+  }
+
+  override receiveDrain(): void {
+    this.blocked = false
+    super.receiveDrain()
+  }
+
+  close(patience: Socket.Patience, done: () => void): void {
+    this.asked = patience
+    this.destroy()
+    closeStream(this.socket, patience, done)
   }
 
   end(): void {
@@ -32,6 +56,6 @@ export class SwitchedStream extends BaseStream {
   }
 
   protected release(): void {
-    this.onRelease()
+    this.onRelease(this.asked)
   }
 }

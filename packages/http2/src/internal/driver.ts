@@ -1,6 +1,7 @@
 /** Runs a session over a byte stream, on the host's timers. */
 import type { Socket, StreamError } from "@effect-gun/core"
 import {
+  closeStream,
   type Deadline,
   type Loss,
   type ResponseSink,
@@ -127,9 +128,10 @@ export class Driver implements Session, Link, Socket.ByteSink {
     this.watchdog.suspect()
   }
 
-  close(): void {
+  close(patience: Socket.Patience | undefined): void {
     this.watchdog.stop()
     this.keepalive.clear()
-    this.transport.destroy()
+    if (patience === undefined) this.transport.destroy()
+    else closeStream(this.transport, patience)
   }
 }

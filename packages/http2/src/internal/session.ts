@@ -4,7 +4,7 @@
  * Frames are written at once, but sinks and the host hear of the consequences in `settle`, which runs after each read
  * and each drain. Whatever happens at another time asks the link for a `settle` of its own.
  */
-import type { DownError, StreamError } from "@effect-gun/core"
+import type { DownError, Socket, StreamError } from "@effect-gun/core"
 import {
   asUnprocessed,
   closedLocally,
@@ -45,8 +45,8 @@ export interface Link extends Output {
   onSettings(maxStreams: number): void
   /** This side has given up on a stream. It calls nobody. */
   onCancel(): void
-  /** Frees the transport and the timers. */
-  close(): void
+  /** Frees the timers and the transport, which closes in order if it is given a patience. */
+  close(patience: Socket.Patience | undefined): void
 }
 
 export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">
@@ -67,6 +67,8 @@ export class Http2Session {
   /** The highest id among our own streams that we have reset. */
   lastReset = 0
   openPushes = 0
+  /** Whether an upload has ended after its response, with no request since to show that the server has read it. */
+  uploadedLate = false
   /** Whether the host is owed an `onAvailable`. */
   available = false
   /** True once GOAWAY has been sent, or can no longer be. */
@@ -136,6 +138,7 @@ export class Http2Session {
       this.uploads.offer(stream.upload)
       this.transmit()
     }
+    this.uploadedLate = false
     this.nextId += 2
     if (this.nextId > MAX_INT31) this.link.defer()
     return stream
@@ -179,7 +182,7 @@ export class Http2Session {
       this.reader.stop()
       this.stopLingering?.()
       this.sendGoAway(Code.NO_ERROR)
-      this.link.close()
+      this.link.close(orderly || loss.reason === "Closed" ? this.patience : undefined)
     }
     for (const stream of this.streams.values()) stream.abort(this.loss)
     this.pings.fail(this.loss)
@@ -277,6 +280,15 @@ export class Http2Session {
       // Such a server is unlikely to answer, so a request that can be sent again does not wait to find out.
       else if (movesOn && !stream.answered && isRepeatable(stream.request)) stream.abort(goAway)
     }
+  }
+
+  /** What the bytes written so far are due at a close that is no failure. */
+  private get patience(): Socket.Patience | undefined {
+    if (this.uploadedLate) return "peer"
+    const open = [...this.streams.values()]
+    // What holds the transport up is then most likely a stream that has been given up.
+    if (this.outbox.blocked && (open.length > 0 || this.lastReset > 0)) return undefined
+    return open.length === 0 || open.some((stream) => isTunnel(stream.request)) ? "queue" : "none"
   }
 
   private retire(): void {

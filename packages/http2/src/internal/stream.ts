@@ -93,6 +93,11 @@ export class Stream implements WireExchange, UploadOwner {
     return undefined
   }
 
+  /** Asks for an `onDrain` when the queued bytes have left, however few they are. */
+  askForDrain(): void {
+    this.wantsDrain = true
+  }
+
   consumed(size: number): void {
     if (this.closed || this.phase === "ended") return
     const increment = this.window.free(size, this.session.draining)
@@ -123,8 +128,10 @@ export class Stream implements WireExchange, UploadOwner {
   /** Tells the reader what `onFlushed` could not. */
   reportFlush(): void {
     if (this.closed) return
-    if (this.complete) this.release()
-    else if (this.wantsDrain && this.upload.queued === 0) {
+    if (this.complete) {
+      this.session.uploadedLate = true
+      this.release()
+    } else if (this.wantsDrain && this.upload.queued === 0) {
       this.wantsDrain = false
       this.reader?.onDrain()
     }

@@ -1,16 +1,17 @@
 /** A stream after an accepted CONNECT, as a byte stream (RFC 9113 §8.5, RFC 8441 §5). END_STREAM half-closes. */
-import { BaseStream, ByteQueue, type ResponseSink } from "@effect-gun/core/protocol"
+import { ByteQueue, FlushingStream, type ResponseSink } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
 import type { Http2Session } from "./session.js"
 import type { Reader, Stream } from "./stream.js"
 
-export class Tunnel extends BaseStream implements Reader {
+export class Tunnel extends FlushingStream implements Reader {
   private flowing = true
   /** What came while the reader was behind. A window's worth of tiny frames must not cost an object each. */
   private readonly backlog = new ByteQueue()
   /** The bytes whose credit has not gone back. */
   private owed = 0
   private error: unknown = undefined
+  private onSent: (() => void) | undefined = undefined
 
   constructor(
     private readonly stream: Stream,
@@ -46,6 +47,7 @@ export class Tunnel extends BaseStream implements Reader {
   }
 
   onDrain(): void {
+    if (this.stream.upload.ended) this.onSent?.()
     this.receiveDrain()
   }
 
@@ -59,6 +61,14 @@ export class Tunnel extends BaseStream implements Reader {
       this.receiveClose(this.error ?? (this.stream.complete ? undefined : Failures.cutShort(this.session.origin)))
     }
     this.exchange.onRelease()
+  }
+
+  protected whenSent(sent: () => void): void {
+    if (this.stream.upload.ended) sent()
+    else {
+      this.onSent = sent
+      this.stream.askForDrain()
+    }
   }
 
   protected setReading(reading: boolean): void {

@@ -1,40 +1,85 @@
 /** Node's errors as ConnectionErrors. */
-import { ConnectionError } from "@effect-gun/core"
+import * as net from "node:net"
+import { ConnectionError, type Socket } from "@effect-gun/core"
 import { describe } from "@effect-gun/core/protocol"
+import { misreadPem } from "./tlsOptions.js"
 
-export type Phase = "dns" | "tcp" | "tls" | "verify"
+const CERTIFICATE_ALERT = /alert[_ ](certificate[_ ]|(bad|unsupported)[_ ]certificate|unknown[_ ]ca)/i
+/** Once our side of a TLS 1.3 handshake is done, our certificate is all that these can be about. */
+const LATE_ALERT = /alert[_ ](access[_ ]denied|decrypt[_ ]error|handshake[_ ]failure)/i
 
-const CERTIFICATE_ALERT = /ALERT_(CERTIFICATE_|BAD_CERTIFICATE|UNSUPPORTED_CERTIFICATE|UNKNOWN_CA)/
+const REFUSED = new Set(["ECONNREFUSED", "ENOENT"])
+/** This machine cannot use the address at all, which says nothing of the server. */
+const NO_ROUTE = new Set(["ENETUNREACH", "EADDRNOTAVAIL", "EAFNOSUPPORT"])
 
 const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code ?? "")
 
 /** A short text. OpenSSL's own messages run over several lines and name its source files. */
 const detailOf = (error: unknown): string => {
+  if (error instanceof AggregateError && error.errors.length > 0) return error.errors.map(detailOf).join("; ")
   const { library, reason } = (error ?? {}) as { library?: unknown; reason?: unknown }
   if (library !== undefined && typeof reason === "string") return reason
   return describe(error).split("\n", 1)[0] || codeOf(error)
 }
 
-const failure = (label: string, reason: ConnectionError["reason"], what: string, cause: unknown): ConnectionError =>
-  new ConnectionError({ reason, message: `${label}: ${what} (${detailOf(cause)})`, unprocessed: true, cause })
+// An alert that a write runs into has the code EPROTO, and is named only in the message.
+const isAlert = (alerts: RegExp, error: unknown): boolean =>
+  alerts.test(codeOf(error) === "EPROTO" ? describe(error) : codeOf(error))
 
-/** The server's refusal of our certificate, if that is what `error` is. */
-export const certificateRefusal = (label: string, error: unknown): ConnectionError | undefined =>
-  CERTIFICATE_ALERT.test(codeOf(error))
-    ? failure(label, "Certificate", "the server refused the client certificate", error)
-    : undefined
+const failure = (
+  label: string,
+  reason: ConnectionError["reason"],
+  what: string,
+  cause: unknown,
+  hint?: string
+): ConnectionError => {
+  const message = `${label}: ${what} (${detailOf(cause)})${hint === undefined ? "" : `; ${hint}`}`
+  return new ConnectionError({ reason, message, unprocessed: true, cause })
+}
 
-export const invalidTls = (label: string, error: unknown): ConnectionError =>
-  failure(label, "InvalidOptions", "the option tls holds a certificate or key that cannot be used", error)
+const refusedCertificate = (label: string, error: unknown): ConnectionError =>
+  failure(label, "Certificate", "the server refused the client certificate", error)
 
-export const connectFailure = (label: string, phase: Phase, error: unknown): ConnectionError => {
-  if (phase === "dns") return failure(label, "Dns", "the host name did not resolve", error)
-  if (phase === "verify") return failure(label, "Certificate", "the server's certificate was not accepted", error)
-  if (phase === "tls")
-    return certificateRefusal(label, error) ?? failure(label, "Tls", "the TLS handshake failed", error)
-  // With several addresses, Node reports one error for each.
-  const errors: ReadonlyArray<unknown> = error instanceof AggregateError ? error.errors : [error]
-  return errors.some((each) => codeOf(each) === "ECONNREFUSED" || codeOf(each) === "ENOENT")
-    ? failure(label, "Refused", "the connection was refused", error)
-    : failure(label, "Unreachable", "the address could not be reached", error)
+/** The server's refusal of our certificate, if that is what this error between the handshake and any data is. */
+export const lateRefusal = (label: string, error: unknown): ConnectionError | undefined =>
+  isAlert(CERTIFICATE_ALERT, error) || isAlert(LATE_ALERT, error) ? refusedCertificate(label, error) : undefined
+
+/** Some servers refuse a certificate by hanging up. So does one that ran the request and died, so this is only a hint. */
+export const silentRefusal = (cause: unknown): Error => {
+  const how = cause === undefined ? "" : `${detailOf(cause)}: `
+  const message = `${how}the server asked for a client certificate and then hung up, so it may have refused ours`
+  return Object.assign(new Error(message, { cause }), { code: codeOf(cause) || undefined })
+}
+
+export const invalidTls = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError => {
+  const what = "the option tls holds a certificate or key that cannot be used"
+  return failure(label, "InvalidOptions", what, error, misreadPem(options, ["cert", "key"]))
+}
+
+// Node passes over a `ca` that is not PEM. That does no harm until a certificate needs it, so only then is it named.
+export const untrusted = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError =>
+  failure(label, "Certificate", "the server's certificate was not accepted", error, misreadPem(options, ["ca"]))
+
+export const handshakeFailure = (label: string, error: unknown): ConnectionError =>
+  isAlert(CERTIFICATE_ALERT, error)
+    ? refusedCertificate(label, error)
+    : failure(label, "Tls", "the TLS handshake failed", error)
+
+export const dnsFailure = (label: string, error: unknown): ConnectionError =>
+  failure(label, "Dns", "the host name did not resolve", error)
+
+export const wrongFamily = (label: string, localAddress: string): ConnectionError => {
+  const message = `${label}: the host has no IPv${net.isIP(localAddress)} address, which tcp.localAddress (${localAddress}) needs`
+  return new ConnectionError({ reason: "Unreachable", message, unprocessed: true })
+}
+
+/** Takes one error for each address. It is a refusal only if every address that this machine can use refused. */
+export const dialFailure = (label: string, errors: ReadonlyArray<unknown>): ConnectionError => {
+  const codes = errors.map(codeOf).filter((code) => !NO_ROUTE.has(code))
+  const other = codes.find((code) => !REFUSED.has(code))
+  const code = other ?? codes[0] ?? codeOf(errors[0])
+  const cause = errors.length === 1 ? errors[0] : Object.assign(new AggregateError(errors), { code })
+  return REFUSED.has(code)
+    ? failure(label, "Refused", "the connection was refused", cause)
+    : failure(label, "Unreachable", "the address could not be reached", cause)
 }

@@ -1,6 +1,6 @@
 /** A Node Duplex as a ByteStream. The writes of one turn of the event loop leave as one. */
 import type { Duplex } from "node:stream"
-import { BaseStream, Bytes } from "@effect-gun/core/protocol"
+import { Bytes, FlushingStream } from "@effect-gun/core/protocol"
 
 const HIGH_WATER = 64 * 1024
 /** Pieces below this size are joined. Larger ones cost more to copy than to pass as entries of one vectored write. */
@@ -27,7 +27,7 @@ const joinSmall = (pieces: Array<Uint8Array>): Array<Uint8Array> => {
   return joined
 }
 
-export class NodeStream<D extends Duplex = Duplex> extends BaseStream {
+export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
   private pending: Array<Uint8Array> = []
   private pendingSize = 0
   private wantsDrain = false
@@ -75,6 +75,12 @@ export class NodeStream<D extends Duplex = Duplex> extends BaseStream {
   }
 
   holdProcess(_hold: boolean): void {}
+
+  protected whenSent(sent: () => void): void {
+    // A stream that is not writable though it has not been ended has had a write fail.
+    if (this.duplex.writableFinished || !this.duplex.writableEnded) sent()
+    else this.duplex.once("finish", sent)
+  }
 
   protected setReading(reading: boolean): void {
     if (reading) this.duplex.resume()

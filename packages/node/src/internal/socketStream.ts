@@ -1,6 +1,7 @@
 import type * as net from "node:net"
+import { TLSSocket } from "node:tls"
 import { noteLargeRead } from "./allocator.js"
-import { certificateRefusal } from "./failures.js"
+import { lateRefusal, silentRefusal } from "./failures.js"
 import { NodeStream } from "./nodeStream.js"
 
 type Done = (error?: Error | null) => void
@@ -21,26 +22,31 @@ export const readInto = (stream: () => SocketStream): net.OnReadOpts => ({
   }
 })
 
+/** A TCP, Unix or TLS socket. */
 export class SocketStream extends NodeStream<net.Socket> {
   readonly freesOnDrain = true
-  private writeError: Error | undefined = undefined
-  private peerEnded = false
+  protected writeError: Error | undefined = undefined
   private readsToEnd = false
+  /** Whether the TLS handshake is done, and the server has sent nothing since to show that it took our certificate. */
+  private onTrial = false
+  private certificateAsked = false
 
   constructor(
     socket: net.Socket,
-    readonly label: string,
-    /** What carries the bytes, when that is not the socket's own handle. */
-    private readonly carrier?: { holdProcess(hold: boolean): void }
+    readonly label: string
   ) {
     super(socket)
-    if (carrier === undefined) this.deferWriteErrors(socket)
+    if (!(socket instanceof TLSSocket)) return
+    socket.once("secureConnect", () => {
+      this.onTrial = true
+      // A client learns the server's signature algorithms only from a CertificateRequest.
+      this.certificateAsked = socket.getSharedSigalgs?.()?.length > 0
+    })
   }
 
-  override holdProcess(hold: boolean): void {
-    if (this.carrier !== undefined) this.carrier.holdProcess(hold)
-    else if (hold) this.duplex.ref()
-    else this.duplex.unref()
+  override receive(bytes: Uint8Array): void {
+    this.onTrial = false
+    super.receive(bytes)
   }
 
   /** Reads on whatever the reader says, once the peer is gone: a paused socket would never report that. */
@@ -54,14 +60,36 @@ export class SocketStream extends NodeStream<net.Socket> {
   }
 
   protected override onSourceEnd(): void {
-    this.peerEnded = true
-    // The failed write used up the reset, so this end may only look clean.
-    if (this.writeError === undefined) this.receiveEnd()
-    else this.onSourceClose(this.writeError)
+    // A failed write has used up the reset, so the end after it may only look clean.
+    if (this.writeError !== undefined || this.unanswered) this.onSourceClose(this.writeError)
+    else this.receiveEnd()
   }
 
   protected override onSourceClose(error: unknown): void {
-    this.receiveClose(certificateRefusal(this.label, error) ?? error ?? this.writeError)
+    if (this.gone) return
+    const cause = error ?? this.writeError
+    // Under TLS 1.3 the server judges our certificate only after our side of the handshake is done.
+    const refusal = this.onTrial && (lateRefusal(this.label, error) ?? lateRefusal(this.label, this.writeError))
+    this.receiveClose(refusal || (this.unanswered ? silentRefusal(cause) : cause))
+  }
+
+  private get unanswered(): boolean {
+    return this.onTrial && this.certificateAsked && this.duplex.bytesWritten > 0
+  }
+}
+
+/** A socket with a handle of its own. */
+export class DirectStream extends SocketStream {
+  override readonly lingers = true
+
+  constructor(socket: net.Socket, label: string) {
+    super(socket, label)
+    this.deferWriteErrors(socket)
+  }
+
+  override holdProcess(hold: boolean): void {
+    if (hold) this.duplex.ref()
+    else this.duplex.unref()
   }
 
   /**

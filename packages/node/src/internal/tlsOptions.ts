@@ -31,6 +31,22 @@ const contextFor = (options: Socket.TlsOptions): tls.SecureContext => {
   return context
 }
 
+/** Says which of these options is not PEM, if one is not. It never quotes the value, which may be a key. */
+export const misreadPem = (
+  options: Socket.TlsOptions,
+  names: ReadonlyArray<"ca" | "cert" | "key">
+): string | undefined => {
+  for (const name of names) {
+    const values = [reveal<Socket.TlsOptions["ca"]>(options[name]) ?? []].flat()
+    const text = values.map((value) => pem(value).toString()).find((each) => !each.includes("-----BEGIN "))
+    if (!text) continue
+    return /^[^\p{Cc}]{1,1024}$/u.test(text.trim())
+      ? `tls.${name} looks like a file path, but must be PEM text: read the file and pass its contents`
+      : `tls.${name} is not PEM text`
+  }
+  return undefined
+}
+
 /** Node's options for a handshake. It throws when a certificate or key cannot be read. */
 export const toNodeTls = ({ host, alpn, options }: Socket.Handshake): tls.ConnectionOptions => {
   const name = (options.servername || host).replace(/\.$/, "")

@@ -4,7 +4,7 @@ import { Bytes } from "@effect-gun/core/protocol"
 
 /**
  * A ByteStream as a Node Duplex, which is what `node:tls` can run on. After `onClosed`, whoever reads from the Duplex
- * has one turn of the event loop to take what is left.
+ * has one turn of the event loop to take what is left. Destroying the Duplex leaves the stream to its owner.
  */
 export const toDuplex = (stream: Socket.ByteStream, onClosed: () => void): Duplex => {
   let drained: (() => void) | undefined
@@ -51,10 +51,6 @@ export const toDuplex = (stream: Socket.ByteStream, onClosed: () => void): Duple
     final: (done) => {
       stream.end()
       done()
-    },
-    destroy: (error, done) => {
-      stream.destroy()
-      done(error)
     }
   })
   return duplex

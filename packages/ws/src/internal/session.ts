@@ -10,6 +10,7 @@ import {
   asUnprocessed,
   Bytes,
   closedLocally,
+  closeStream,
   type Deadline,
   Fifo,
   type Loss,
@@ -163,7 +164,7 @@ export class Session implements Socket.ByteSink, Listener {
   }
 
   onEnd(): void {
-    this.onClose(undefined)
+    this.lose(streamEnded(this.origin, undefined), true)
   }
 
   onBroken(error: unknown): void {
@@ -276,12 +277,14 @@ export class Session implements Socket.ByteSink, Listener {
     this.notify()
   }
 
-  private lose(loss: Loss): void {
+  private lose(loss: Loss, hungUp = false): void {
     if (this.loss !== undefined) return
     this.loss = loss
     // What the stream holds for a paused reader did arrive, so it joins the backlog.
     this.stream.resume()
-    this.stream.destroy()
+    // A server that has finished sending may still be reading, and our close frame is the last in the queue.
+    if (hungUp && this.outcome !== undefined) closeStream(this.stream, "queue")
+    else this.stream.destroy()
     this.released = true
     this.closing.clear()
     this.outbox.discard()

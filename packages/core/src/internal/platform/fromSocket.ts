@@ -7,18 +7,19 @@ import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import type { ByteStream } from "../../Socket.js"
-import { BaseStream } from "../baseStream.js"
 import { concat, encodeUtf8 } from "../bytes.js"
+import { awaitClose, FlushingStream } from "../closing.js"
 import { Signal } from "../signal.js"
 
 const HIGH_WATER = 64 * 1024
 const MAX_UNREAD = 64 * 1024 * 1024
 
-class AdaptedStream extends BaseStream {
+class AdaptedStream extends FlushingStream {
   private readonly changed = new Signal()
   private outbox: Array<Uint8Array> = []
   private unsent = 0
   private ending = false
+  private ended = false
   /** The bytes that have arrived since the reader paused. */
   private excess: number | undefined = undefined
 
@@ -56,7 +57,30 @@ class AdaptedStream extends BaseStream {
     this.changed.notify()
   }
 
+  /** The writer has sent everything, and has been closed. */
+  finished(): void {
+    this.ended = true
+    this.changed.notify()
+  }
+
+  /** A platform Socket stops writing when its peer ends, so bytes that are still queued then are lost. */
+  stopped(): void {
+    this.receiveEnd()
+    const lost = this.outbox.length > 0
+    this.receiveClose(lost ? new Error("the platform Socket closed before all that was written had left") : undefined)
+  }
+
   holdProcess(): void {}
+
+  protected whenSent(sent: () => void): void {
+    const check = (): void => {
+      if (!this.ended) return
+      stop()
+      sent()
+    }
+    const stop = this.changed.watch(check)
+    check()
+  }
 
   protected setReading(reading: boolean): void {
     this.excess = reading ? undefined : 0
@@ -81,7 +105,7 @@ export const adaptSocket = (socket: Platform.Socket): Effect.Effect<ByteStream, 
           stream.sent(bytes.length)
         }
       })
-    )
+    ).pipe(Effect.map(() => stream.finished()))
     const reading = socket.runRaw((data) => stream.arrived(typeof data === "string" ? encodeUtf8(data) : data), {
       onOpen: Effect.asVoid(Deferred.succeed(opened, undefined))
     })
@@ -90,12 +114,12 @@ export const adaptSocket = (socket: Platform.Socket): Effect.Effect<ByteStream, 
     const fiber = yield* Effect.forkDaemon(Effect.interruptible(running))
     fiber.addObserver((exit) => {
       Deferred.unsafeDone(opened, exit)
-      if (Exit.isSuccess(exit)) stream.receiveEnd()
-      stream.receiveClose(Exit.isSuccess(exit) ? undefined : Cause.squash(exit.cause))
+      if (Exit.isSuccess(exit)) stream.stopped()
+      else stream.receiveClose(Cause.squash(exit.cause))
     })
     yield* Effect.addFinalizer(() =>
       Effect.zipRight(
-        Effect.sync(() => stream.destroy()),
+        stream.isClosing ? awaitClose(stream) : Effect.sync(() => stream.destroy()),
         Fiber.interrupt(fiber)
       )
     )

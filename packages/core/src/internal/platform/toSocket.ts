@@ -52,9 +52,11 @@ export const tunnelAsSocket = <E, R>(
                 Effect.ensuring(Effect.isEffect(result) ? result : (Effect.void as Effect.Effect<A>), slots.release(1))
               )
             })
-          const reading = Effect.zipRight(
-            Stream.runForEach(Stream.mapError(tunnel.stream, failure("Read")), handle),
-            FiberSet.awaitEmpty(handlers)
+          // What arrived before a failure is handled before the failure ends the run.
+          const reading = Stream.runForEach(Stream.mapError(tunnel.stream, failure("Read")), handle).pipe(
+            Effect.either,
+            Effect.zipLeft(FiberSet.awaitEmpty(handlers)),
+            Effect.flatten
           )
           yield* Effect.raceFirst(Effect.raceFirst(FiberSet.join(handlers), reading), Deferred.await(closed))
         })

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { type ConnectionError, StreamError } from "../../Errors.js"
 import type { ByteStream } from "../../Socket.js"
+import { awaitClose } from "../closing.js"
 import type { Loss, ResponseSink, Session, WireRequest } from "../contract.js"
 import type { Env } from "../env.js"
 import { closedLocally } from "../losses.js"
@@ -34,6 +35,7 @@ export const throughConnect = (
       upgrade: undefined
     }
     let session: Session | undefined
+    let carried: ByteStream | undefined
 
     const tunnel = Effect.async<ByteStream, ConnectionError>((resume) => {
       let sent = false
@@ -42,7 +44,10 @@ export const throughConnect = (
         resume(Effect.fail(hopFailure(origin, hop, what, { cause })))
       }
       const sink: ResponseSink = {
-        onTunnel: (_status, _fields, opened) => resume(Effect.succeed(opened)),
+        onTunnel: (_status, _fields, opened) => {
+          carried = opened
+          resume(Effect.succeed(opened))
+        },
         onResponse: (status) =>
           resume(
             Effect.fail(hopFailure(origin, hop, `answered CONNECT ${authority} with status ${status}`, { status }))
@@ -75,7 +80,10 @@ export const throughConnect = (
       session.start()
       send()
     })
-    const release = Effect.sync(() => session?.destroy(closedLocally(hop.label)))
+    // A tunnel that is closing in order needs its session until it has.
+    const release = Effect.suspend(() => (carried === undefined ? Effect.void : awaitClose(carried))).pipe(
+      Effect.map(() => session?.destroy(closedLocally(hop.label)))
+    )
     return Effect.zipRight(
       Scope.addFinalizer(scope, release),
       Effect.tapError(tunnel, () => release)
