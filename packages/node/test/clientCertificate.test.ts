@@ -21,7 +21,7 @@ describe.each(["no proxy", ...PROXY_KINDS.slice(0, 5)])("with %s", (kind) => {
       Effect.gen(function* () {
         const { url } = yield* httpsServer(undefined, { ca, requestCert: true })
         const failure = yield* post(kind, url, {}, size)
-        expect(failure._tag === "DownError" ? failure.cause : failure).toMatchObject({ reason: "Certificate" })
+        expect(failure).toMatchObject({ _tag: "ConnectionError", reason: "Certificate", unprocessed: true })
       })
   )
 })

@@ -9,7 +9,7 @@ import { awaitClose } from "./closing.js"
 import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "./contract.js"
 import { closeScope, type Dialed } from "./dial.js"
 import type { Env } from "./env.js"
-import type { Fields } from "./fields.js"
+import { type Fields, isRedactedIn } from "./fields.js"
 import type { Origin } from "./origin.js"
 import { toForwarded } from "./proxy/forward.js"
 import { type Hop, hopFailure } from "./proxy/hops.js"
@@ -22,7 +22,11 @@ const HARMLESS =
 
 const traceFields = (fields: Fields): string =>
   fields
-    .map((text, at) => (at % 2 === 0 ? ` [${text}: ` : `${HARMLESS.test(fields[at - 1]) ? text : "<redacted>"}]`))
+    .map((text, at) =>
+      at % 2 === 0
+        ? ` [${text}: `
+        : `${HARMLESS.test(fields[at - 1]) && !isRedactedIn(fields, fields[at - 1]) ? text : "<redacted>"}]`
+    )
     .join("")
 
 export interface LinkOwner<L extends Link = Link> {

@@ -24,6 +24,7 @@ import {
   type ResponseSink,
   type Session,
   type SessionHost,
+  sessionLoss,
   transportLoss,
   type WireExchange,
   type WireRequest
@@ -214,7 +215,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   }
 
   onClose(error: unknown): void {
-    this.close(transportLoss(this.host.origin, error), false, undefined, { error })
+    this.close(sessionLoss(this.host.origin, error), false, undefined, { error })
   }
 
   onStart(): WireRequest | undefined {
