@@ -37,3 +37,15 @@ it.scopedLive("a certificate that only the HTTP/2 attempt gets to see is the err
     expect([error.reason, error.unprocessed, accepted()]).toEqual(["Certificate", true, 2])
   }).pipe(Effect.provide(NodeGun.layer))
 )
+
+it.scopedLive.each([
+  ["both versions", { allowHTTP1: true }, 1],
+  ["only HTTP/2", { ALPNProtocols: ["h2"] }, 2]
+])("a server of %s that wants a client certificate under TLS 1.3 ends reconnecting", ([, versions, sockets]) =>
+  Effect.gen(function* () {
+    const { url, accepted } = yield* h2Server(undefined, { ...versions, ca, requestCert: true, minVersion: "TLSv1.3" })
+    const feed = yield* WebSocket.reconnecting(url, { tls: { ca }, retry: Schedule.recurs(2) })
+    const error = yield* Effect.flip(Stream.runDrain(feed.events))
+    expect([error.reason, error.unprocessed, accepted()]).toEqual(["Certificate", true, sockets])
+  }).pipe(Effect.provide(NodeGun.layer))
+)
