@@ -291,7 +291,7 @@ export class Call implements ResponseSink {
   }
 
   private truthful(error: RequestError): RequestError {
-    return this.mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error
+    return (this.mayHaveRun || this.answered) && error.unprocessed ? withUnprocessed(error, false) : error
   }
 
   private takeHead(status: number, fields: Fields): void {

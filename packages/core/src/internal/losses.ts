@@ -42,6 +42,5 @@ export const asUnprocessed = (loss: Loss): Loss => withUnprocessed(loss, true)
 /** What requests that were never written fail with, when no connection can be had because of `failure`. */
 export const asConnectFailure = (failure: Loss | TimeoutError): ConnectionError | TimeoutError => {
   if (failure._tag !== "DownError") return failure.unprocessed ? failure : withUnprocessed(failure, true)
-  if (isCertificateRefusal(failure.cause)) return failure.cause
   return new ConnectionError({ reason: "Closed", message: failure.message, unprocessed: true, cause: failure })
 }
