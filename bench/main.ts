@@ -1,77 +1,103 @@
-/**
- * npm run bench -- [row or section ...] [--pairs N] [--node24] [--chart FILE]
- *
- * It needs Debian's nginx-light, tinyproxy-bin and microsocks. docs/performance.md has the method.
- */
-import { execFile, execFileSync, spawnSync } from "node:child_process"
-import { readFileSync, writeFileSync } from "node:fs"
-import { createRequire } from "node:module"
-import { availableParallelism, cpus } from "node:os"
-import { fileURLToPath } from "node:url"
-import { parseArgs, promisify } from "node:util"
-import { Effect } from "effect"
-import { node24 } from "../scripts/runtimes.js"
+/** The benchmark's command line. docs/performance.md has the method. */
+import { execFileSync } from "node:child_process"
+import { mkdirSync, writeFileSync } from "node:fs"
+import { cpus } from "node:os"
+import { join, resolve } from "node:path"
+import { parseArgs } from "node:util"
+import { appFor, manifestOf } from "./app.js"
 import { drawChart } from "./chart.js"
-import { line, TABLES } from "./report.js"
-import { sections } from "./rows.js"
-import { startServers } from "./servers.js"
+import { measure, measurePairs, onCore, pinned } from "./measure.js"
+import { plan } from "./plan.js"
+import { report, summary } from "./report.js"
+import { load, save } from "./results.js"
+import { ROWS } from "./rows.js"
 
-const { values: flags, positionals: wanted } = parseArgs({
+const USAGE = `npm run bench -- [row or section ...] [options]
+
+  --effect 3|4             one version of Effect
+  --reader forEach|stream  one reader, in the rows that have both
+  --pairs N                pairs for every row, in place of each row's own number
+  --scale X                multiplies the warm-ups and the counts
+  --node24                 runs the clients on Node 24, with undici 8
+  --build DIR              takes our side from another checkout, which must be built
+  --baseline DIR           also runs that checkout's build in each pair, and compares it with ours
+  --profile DIR            runs our side alone, once, and writes DIR/<row>-<variant>.cpuprofile
+  --load FILE              runs nothing, and reports saved results. Repeat it to merge: the later file wins
+  --save FILE              merges the results into a JSON file, after each row
+  --chart FILE             draws the CPU rows that have a target, as SVG
+  --rates                  adds a table of operations per second
+
+It needs Debian's nginx-light, tinyproxy-bin and microsocks.
+`
+
+const text = { type: "string" }
+const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { pairs: { type: "string", default: "5" }, node24: { type: "boolean" }, chart: { type: "string" } }
+  options: {
+    ...{ effect: text, reader: text, pairs: text, scale: text, build: text, baseline: text, profile: text },
+    ...{ load: { ...text, multiple: true }, save: text, chart: text },
+    ...{ node24: { type: "boolean" }, rates: { type: "boolean" }, help: { type: "boolean" } }
+  }
 })
+const flags = { ...values, scale: Number(values.scale ?? 1) }
+if (!(flags.scale > 0)) throw new Error("--scale takes a number above 0")
+if (!/^[1-9]\d*$/.test(flags.pairs ?? "1")) throw new Error("--pairs takes a whole number above 0")
 
-// Exiting is what stops the servers, which are in process groups of their own.
-process.once("SIGINT", () => process.exit(130))
-
-const runtime = flags.node24 ? node24() : { path: process.execPath, folder: import.meta.url }
-const pinned = availableParallelism() > 1 && spawnSync("taskset", ["-c", "1", "true"]).status === 0
-const onCore = (core: number) => (pinned ? ["taskset", "-c", `${core}`] : [])
-const worker = fileURLToPath(new URL("worker.js", import.meta.url))
-
-const measure = async (row, side: "ours" | "peer") => {
-  const [command, ...args] = [...onCore(1), runtime.path, "--expose-gc", worker, JSON.stringify(row[side])]
-  const env = { ...process.env, UNDICI_FROM: runtime.folder }
-  const { stdout } = await promisify(execFile)(command, args, { env, timeout: 300_000 })
-  row.after?.()
-  return JSON.parse(stdout)
+const settingOf = (job) => {
+  const { node, worker } = appFor(job)
+  return [
+    `Node ${execFileSync(node, ["--version"], { encoding: "utf8" }).trim().slice(1)}`,
+    `undici ${manifestOf(join(worker, "../node_modules/undici")).version}`,
+    cpus()[0].model.trim(),
+    ...(pinned ? [] : ["not pinned"]),
+    ...(flags.scale === 1 ? [] : [`counts scaled by ${flags.scale}`])
+  ].join(", ")
 }
 
-const measurePairs = async (row) => {
-  const pairs = []
-  for (let at = 0; at < Number(flags.pairs); at++) {
-    const pair = {}
-    for (const side of at % 2 === 0 ? ["ours", "peer"] : ["peer", "ours"]) pair[side] = await measure(row, side)
-    pairs.push(pair)
-  }
-  return pairs
-}
-
-const run = async (servers) => {
-  const undici = JSON.parse(readFileSync(createRequire(runtime.folder).resolve("undici/package.json"), "utf8")).version
-  const version = execFileSync(runtime.path, ["--version"], { encoding: "utf8" }).trim()
-  const caption = `Node ${version.slice(1)}, undici ${undici}, ${cpus()[0].model.trim()}, ${flags.pairs} pairs`
-  console.log(`${caption}, ${pinned ? "client and server on different cores" : "not pinned"}`)
-
-  const all = Object.entries(sections(servers))
-  const known = all.flatMap(([section, rows]) => [section, ...rows.map((row) => row.id)])
-  if (!wanted.every((name) => known.includes(name))) throw new Error(`the rows and sections are: ${known.join(" ")}`)
-
-  for (const [section, rows] of all) {
-    const chosen = rows.filter((row) => wanted.length === 0 || wanted.includes(section) || wanted.includes(row.id))
-    if (chosen.length === 0) continue
-    const { head, cells } = TABLES[section]
-    console.log(`\n${line(head)}\n${line(head.map(() => "---"))}`)
-    const results = []
-    for (const row of chosen) {
-      const pairs = await measurePairs(row)
-      results.push({ row, pairs })
-      console.log(line([row.name, ...cells(row, pairs)]))
+const compare = async (servers, groups) => {
+  const results = []
+  const setting = settingOf({ node24: flags.node24 })
+  for (const comparisons of groups) {
+    const start = performance.now()
+    const rounds = Number(flags.pairs ?? Math.max(...comparisons.map(({ row }) => row.pairs)))
+    const measured = await measurePairs(servers, comparisons, rounds)
+    for (const [at, { row, variant }] of comparisons.entries()) {
+      results.push({ row: row.id, variant, setting, pairs: measured[at] })
+      console.error(`${row.id} ${variant}: ${summary(row, variant, measured[at])}`)
     }
-    if (section === "cpu" && flags.chart) writeFileSync(flags.chart, drawChart(results, caption))
+    console.error(`  in ${Math.round((performance.now() - start) / 1000)} s`)
+    if (flags.save) save(flags.save, results)
+  }
+  return results
+}
+
+const profile = async (servers, groups) => {
+  mkdirSync(flags.profile, { recursive: true })
+  for (const { row, variant, jobs } of groups.flat()) {
+    const file = resolve(flags.profile, `${row.id}-${variant}.cpuprofile`)
+    await measure(servers, { ...jobs.ours, profile: file })
+    console.log(file)
   }
 }
 
-await Effect.runPromise(
-  Effect.scoped(Effect.flatMap(startServers(onCore(0)), (servers) => Effect.promise(() => run(servers))))
-)
+const run = async (task) => {
+  const groups = plan(positionals, flags)
+  // Exiting is what stops the servers, which are in process groups of their own.
+  process.once("SIGINT", () => process.exit(130))
+  process.once("SIGTERM", () => process.exit(143))
+  const { withServers } = await import("./servers.js")
+  return withServers(onCore(0), (servers) => task(servers, groups))
+}
+
+if (flags.help) {
+  console.log(USAGE)
+  for (const { section, id, name } of ROWS) console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
+} else if (flags.profile) {
+  await run(profile)
+} else {
+  const results = flags.load ? load(flags.load) : await run(compare)
+  if (flags.load && flags.save) save(flags.save, results)
+  const caption = [...new Set(results.map(({ setting }) => setting))].join("; ")
+  console.log(`${caption}\n\n${report(results, flags)}`)
+  if (flags.chart) writeFileSync(flags.chart, drawChart(results, caption))
+}

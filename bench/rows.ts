@@ -1,192 +1,351 @@
-/** What is compared. `ours` and `peer` name a client in clients/, and the rest of `job` is given to both. */
-import { ca } from "../test/support/certs.js"
-import { HUGE, LARGE } from "./servers.js"
+/**
+ * What is compared. `ours.client` and `peer.client` name a client in clients/, and `job` is given to both.
+ *
+ * - `targets` are by variant. `pairs` is 1 where a figure has no target or hardly varies, to keep a full run short.
+ * - A row that is `beside` another runs in that row's rounds, and shares the runs that they have in common.
+ * - `peerOnEffect` gives each version of Effect a peer's run of its own.
+ */
+import { HUGE, LARGE } from "./content.js"
 
 const KIB = 1024
 
-export const sections = (servers) => {
-  const http1 = { url: servers.http, protocol: "http1" }
-  const http2 = { url: servers.h2c, protocol: "http2" }
-  const small = { lanes: 50, warmUp: 40_000, count: 100_000 }
-  const large = { size: LARGE, warmUp: 2, count: 6 }
-  const versions = [
-    { name: "HTTP/1.1", id: "h1", job: http1, client: "undici", against: "undici" },
-    { name: "HTTP/2", id: "h2", job: http2, client: "http2", against: "node:http2" }
-  ]
-  const row = (id, name, ours, peer, against, job, more = {}) => ({
-    id,
-    name,
-    against,
-    ours: { ...job, client: ours },
-    peer: { ...job, client: peer },
+const READERS = { forEach: "`forEach`", stream: "Stream" }
+
+/** The ways in which our side of a row runs. */
+export const variantsOf = (row) =>
+  [3, 4].flatMap((effect) =>
+    row.section === "streaming"
+      ? Object.entries(READERS).map(([reader, name]) => ({
+          id: `${effect}-${reader}`,
+          name: `${name}, Effect ${effect}`,
+          effect,
+          reader
+        }))
+      : [{ id: `${effect}`, name: `Effect ${effect}`, effect }]
+  )
+
+const onBoth = (target: number) => ({ 3: target, 4: target })
+const byReader = (target: number, streamOn3?: number | string) => ({
+  "3-forEach": target,
+  "4-stream": target,
+  "3-stream": streamOn3
+})
+
+const row = (id: string, name: string, ours: string, [client, against], job, more = {}) => ({
+  id,
+  name,
+  against,
+  job,
+  ours: { client: ours },
+  peer: { client },
+  pairs: 3,
+  ...more
+})
+
+const http1 = { server: "http", protocol: "http1" }
+const http2 = { server: "h2c", protocol: "http2" }
+const https = { server: "https", protocol: "http1" }
+const VERSIONS = [
+  { name: "HTTP/1.1", id: "h1", job: http1, peer: (client) => [`undici.${client}`, "undici"] },
+  { name: "HTTP/2", id: "h2", job: http2, peer: (client) => [`http2.${client}`, "node:http2"] }
+]
+
+const small = { lanes: 50, warmUp: 20_000, count: 25_000 }
+const api = { ...https, lanes: 50, warmUp: 10_000, count: 12_000 }
+const large = { size: LARGE, warmUp: 1, count: 3 }
+// 200 feeds give 8,000 events a second.
+const paced = { server: "live", lanes: 200, warmUp: 12_000, count: 10_000 }
+const echo64 = { server: "live", size: 64, inFlight: 100, warmUp: 100_000, count: 200_000 }
+const echo64k = { server: "live", size: 64 * KIB, inFlight: 8, bufferutil: true, warmUp: 3000, count: 8000 }
+const alone = { lanes: 1, inFlight: 1, size: 64, latency: true, warmUp: 10_000, count: 8000 }
+const handshakes = { ...https, lanes: 10, warmUp: 400, count: 600 }
+
+const REQUEST = ["undici.request", "undici `request()`"]
+const WS = ["ws.echo", "`ws`"]
+const BUFFERUTIL = ["ws.echo", "`ws` with bufferutil"]
+
+const streaming = [
+  row(
+    "sse",
+    "200 SSE responses, an event every 25 ms",
+    "gun.events",
+    ["undici.events", "undici with eventsource-parser"],
+    { ...paced, protocol: "http1" },
+    { targets: byReader(1, 0.45) }
+  ),
+  row("feed", "200 WebSockets, a message every 25 ms", "gunWs.feed", ["ws.feed", "`ws`"], paced, {
+    targets: byReader(0.95, 0.5)
+  }),
+  row(
+    "feed-deflate",
+    "those WebSockets with permessage-deflate",
+    "gunWs.feed",
+    ["ws.feed", "`ws`"],
+    { ...paced, compress: true },
+    { targets: byReader(1.2) }
+  ),
+  row(
+    "streamed",
+    "3.8 KB responses as streams, 50 connections",
+    "gun.streamed",
+    ["undici.streamed", "undici `Pool`"],
+    { ...http1, ...small, path: "/piece", size: 3800 },
+    // A Stream on Effect 3 takes ten times as long, so it gets fewer responses.
+    { targets: byReader(1, "no worse"), shorter: { "3-stream": 0.2 } }
+  ),
+  ...VERSIONS.map(({ name, id, job, peer }) =>
+    row(
+      `${id}-down`,
+      `${name}, 256 MiB download`,
+      "gun.download",
+      peer("download"),
+      { ...job, ...large, path: "/large" },
+      { targets: byReader(1.3, "no worse") }
+    )
+  ),
+  row("ws-echo", "WebSocket echo, 64 bytes, 100 in flight", "gunWs.echo", WS, echo64, {
+    targets: { ...byReader(5, 1.5), "4-stream": 3 }
+  }),
+  row("ws-echo-large", "WebSocket echo, 64 KiB", "gunWs.echo", BUFFERUTIL, echo64k, {
+    targets: byReader(1, "no worse")
+  })
+]
+
+const cpu = [
+  row(
+    "h1",
+    "HTTP/1.1, 50 bytes, 50 connections",
+    "gun.connections",
+    REQUEST,
+    { ...http1, ...small },
+    { targets: onBoth(1) }
+  ),
+  row(
+    "pool",
+    "50 bytes through `Pool`",
+    "gun.pool",
+    ["undici.pool", "undici `Pool.request()`"],
+    { ...http1, ...small },
+    { targets: onBoth(0.9) }
+  ),
+  row(
+    "layer",
+    "50 bytes through the HttpClient Layer",
+    "platform.gun",
+    ["platform.undici", "`layerUndici` (Effect 4 on Node 24)"],
+    { ...http1, ...small, warmUp: 5000, count: 5000 },
+    { targets: { 3: 2.8, 4: 1 }, peerOnEffect: true, node24OnEffect4: true }
+  ),
+  row(
+    "tls",
+    "HTTP/1.1 over TLS, 50 bytes, 50 connections",
+    "gun.connections",
+    REQUEST,
+    { ...https, ...small },
+    { pairs: 1 }
+  ),
+  row(
+    "json",
+    "3.8 KB of JSON over TLS, with a token",
+    "gun.json",
+    ["undici.json", "undici `Pool`"],
+    { ...api, path: "/api" },
+    { targets: onBoth(1.3) }
+  ),
+  row(
+    "gzip",
+    "that JSON gzipped",
+    "gun.json",
+    ["undici.json", "undici and `gunzipSync`"],
+    { ...api, path: "/api.gz", decompress: true },
+    { targets: onBoth(1.1) }
+  ),
+  row(
+    "handshake",
+    "a new TLS connection for each request",
+    "gun.handshakes",
+    ["undici.handshakes", "undici"],
+    handshakes,
+    { targets: onBoth(1.15) }
+  ),
+  row(
+    "handshake-context",
+    "a new TLS connection for each request",
+    "gun.handshakes",
+    ["undici.handshakesInContext", "undici, given one `secureContext`"],
+    handshakes,
+    { beside: "handshake" }
+  ),
+  row(
+    "h2",
+    "HTTP/2, 50 streams",
+    "gun.shared",
+    ["http2.shared", "node:http2"],
+    { ...http2, ...small },
+    { targets: onBoth(1.5) }
+  ),
+  ...VERSIONS.flatMap(({ name, id, job, peer }) => {
+    const upload = { ...job, ...large, path: "/upload" }
+    return [
+      row(`${id}-up`, `${name}, 256 MiB upload`, "gun.upload", peer("upload"), upload, { targets: onBoth(1) }),
+      row(
+        `${id}-up-pieces`,
+        `${name}, that upload in 64 KiB pieces`,
+        "gun.upload",
+        peer("upload"),
+        { ...upload, piece: 64 * KIB },
+        { pairs: 1 }
+      )
+    ]
+  }),
+  row("ws", "WebSocket echo, 64 bytes, `receive`", "gunWs.echoByReceive", WS, echo64, {
+    targets: onBoth(4),
+    beside: "ws-echo"
+  }),
+  row("ws-large", "WebSocket echo, 64 KiB, `receive`", "gunWs.echoByReceive", BUFFERUTIL, echo64k, {
+    targets: onBoth(1),
+    beside: "ws-echo-large"
+  }),
+  row(
+    "floor",
+    "HTTP/1.1, 50 bytes, beside the floor",
+    "gun.connections",
+    ["bare.connections", "a bare socket"],
+    { ...http1, ...small },
+    { beside: "h1" }
+  )
+]
+
+const latency = [
+  row("latency-h1", "HTTP/1.1", "gun.shared", REQUEST, { ...http1, ...alone }),
+  row("latency-h2", "HTTP/2", "gun.shared", ["http2.shared", "node:http2"], { ...http2, ...alone }),
+  row("latency-ws", "WebSocket", "gunWs.echoByReceive", WS, { server: "live", ...alone })
+].map((each) => ({ ...each, targets: onBoth(1.15) }))
+
+const bulk = { stall: true, warmUp: 0, count: 1 }
+const bulkMessage = { ...bulk, server: "live", compress: true, bufferutil: true }
+const stall = [
+  row(
+    "stall-receive",
+    "receiving a 50 MiB compressed WebSocket message",
+    "gunWs.receiveBulk",
+    ["ws.receiveBulk", "`ws` with bufferutil"],
+    bulkMessage
+  ),
+  row("stall-send", "sending that message", "gunWs.sendBulk", ["ws.sendBulk", "`ws` with bufferutil"], bulkMessage),
+  row("stall-body", "a gzipped body of 50 MiB, read whole", "gun.bulk", ["undici.bulk", "undici and `zlib.gunzip`"], {
+    ...http1,
+    ...bulk,
+    path: "/bulk.gz"
+  })
+]
+
+const imports = [
+  row(
+    "import-node",
+    "importing `effect-gun` and its `/node`",
+    "imports.gun",
+    ["imports.platform", "`NodeHttpClient`"],
+    { once: true, warmUp: 0, count: 1 },
+    { targets: onBoth(1), peerOnEffect: true }
+  )
+]
+
+const idle = [
+  row(
+    "idle-h1",
+    "1,000 idle connections",
+    "gun.idle",
+    ["undici.idle", "undici `Client`"],
+    { ...http1, memory: true, warmUp: 300, count: 1000 },
+    { targets: onBoth(1.5), pairs: 1 }
+  )
+]
+
+const tenfold = (id: string, name: string, client: string, job, one, ten, more = { pairs: 1 }) =>
+  row(`scale-${id}`, name, client, [client, "ours, on a tenth"], job, {
+    ours: { client, ...ten },
+    peer: { client, ...one },
+    peerOnEffect: true,
     ...more
   })
-  const echo64 = { url: servers.ws, size: 64, inFlight: 100, warmUp: 200_000, count: 500_000 }
-  const echo64k = { url: servers.ws, size: 64 * KIB, inFlight: 8, bufferutil: true, warmUp: 10_000, count: 30_000 }
-  const alone = { lanes: 1, inFlight: 1, size: 64, latency: true, warmUp: 30_000, count: 40_000 }
-  const slow = { path: "/huge", size: HUGE, sparse: true, slow: true, warmUp: 0, count: 1 }
-  const tenfold = (id, name, client, job, one, ten) => ({
-    id: `scale-${id}`,
-    name,
-    ours: { ...job, ...ten, client },
-    peer: { ...job, ...one, client }
-  })
 
-  return {
-    cpu: [
-      row(
-        "h1",
-        "HTTP/1.1, 50 bytes, 50 connections",
-        "gun.connections",
-        "undici.request",
-        "undici `request()`",
-        { ...http1, ...small },
-        { target: 1 }
-      ),
-      row(
-        "pool",
-        "the same through `Pool`",
-        "gun.pool",
-        "undici.pool",
-        "undici `Pool.request()`",
-        { ...http1, ...small },
-        { target: 0.9 }
-      ),
-      row(
-        "layer",
-        "the same through the HttpClient Layer",
-        "platform.gun",
-        "platform.undici",
-        "`layerUndici`",
-        { ...http1, ...small, warmUp: 10_000, count: 20_000 },
-        { target: 2.5 }
-      ),
-      row("tls", "HTTP/1.1 over TLS, 50 connections", "gun.connections", "undici.request", "undici `request()`", {
-        ...http1,
-        ...small,
-        url: servers.https,
-        ca
-      }),
-      row(
-        "h2",
-        "HTTP/2, 50 streams",
-        "gun.shared",
-        "http2.shared",
-        "node:http2",
-        { ...http2, ...small },
-        { target: 1.5 }
-      ),
-      ...versions.flatMap(({ name, id, job, client, against }) => {
-        const upload = { ...job, ...large, path: "/upload" }
-        const stored = { target: 1, after: servers.checkUpload }
-        return [
-          row(
-            `${id}-down`,
-            `${name}, 256 MiB download`,
-            "gun.download",
-            `${client}.download`,
-            against,
-            { ...job, ...large, path: "/large" },
-            { target: 1 }
-          ),
-          row(`${id}-up`, `${name}, 256 MiB upload`, "gun.upload", `${client}.upload`, against, upload, stored),
-          row(
-            `${id}-up-pieces`,
-            `${name}, that upload in 64 KiB pieces`,
-            "gun.upload",
-            `${client}.upload`,
-            against,
-            { ...upload, piece: 64 * KIB },
-            { after: servers.checkUpload }
-          )
-        ]
-      }),
-      row("ws", "WebSocket echo, 64 bytes, `receive`", "gun.echo", "ws.echo", "`ws`", echo64, { target: 4 }),
-      row("ws-stream", "the same through `messages`", "gun.echo", "ws.echo", "`ws`", { ...echo64, stream: true }),
-      row("ws-large", "WebSocket echo, 64 KiB, `receive`", "gun.echo", "ws.echo", "`ws` with bufferutil", echo64k, {
-        target: 1
-      }),
-      row("ws-large-stream", "the same through `messages`", "gun.echo", "ws.echo", "`ws` with bufferutil", {
-        ...echo64k,
-        stream: true
-      }),
-      row("floor", "the first row, beside the floor", "gun.connections", "bare.connections", "a bare socket", {
-        ...http1,
-        ...small
-      })
-    ],
-    latency: [
-      row("latency-h1", "HTTP/1.1", "gun.shared", "undici.request", "undici `request()`", { ...http1, ...alone }),
-      row("latency-h2", "HTTP/2", "gun.shared", "http2.shared", "node:http2", { ...http2, ...alone }),
-      row("latency-ws", "WebSocket", "gun.echo", "ws.echo", "`ws`", { url: servers.ws, ...alone })
-    ],
-    idle: [
-      row("idle", "1,000 idle connections", "gun.idle", "undici.idle", "undici `Client`", {
-        ...http1,
-        memory: true,
-        warmUp: 300,
-        count: 1000
-      })
-    ],
-    scaling: [
-      tenfold(
-        "streams",
-        "HTTP/2 streams at once: 100 to 1,000",
-        "gun.shared",
-        { ...http2, warmUp: 40_000, count: 60_000 },
-        { lanes: 100 },
-        { lanes: 1000, weight: 10 }
-      ),
-      tenfold(
-        "queue",
-        "requests queued on one connection: 2,000 to 20,000",
-        "gun.shared",
-        { ...http1, timeout: 60_000, warmUp: 20_000, count: 60_000 },
-        { lanes: 2000 },
-        { lanes: 20_000, weight: 10 }
-      ),
-      ...versions.map(({ name, id, job }) =>
-        tenfold(
-          `${id}-headers`,
-          `${name} response headers: 100 to 1,000`,
-          "gun.shared",
-          { ...job, lanes: 1, warmUp: 2000, count: 3000 },
-          { path: "/headers100" },
-          { path: "/headers1000" }
-        )
-      ),
-      tenfold(
-        "fragments",
-        "WebSocket fragments: 5,000 to 50,000",
-        "gun.fragments",
-        { url: servers.ws, warmUp: 10, count: 20 },
-        { fragments: 5000 },
-        { fragments: 50_000 }
-      ),
-      tenfold(
-        "body",
-        "a buffered body: 25.6 to 256 MiB",
-        "gun.download",
-        { ...http1, ...large, buffered: true },
-        { path: "/tenth", size: Math.floor(LARGE / 10) },
-        { path: "/large" }
-      )
-    ],
-    slowReader: [
-      ...versions.map(({ name, id, job, client, against }) =>
-        row(`slow-${id}`, name, "gun.download", `${client}.download`, against, { ...job, ...slow })
-      ),
-      ...versions.map(({ name, id, job }) => {
-        const direct = row(
-          `slow-${id}-proxied`,
-          `${name} behind two proxies`,
-          "gun.download",
-          "gun.download",
-          "ours, direct",
-          { ...job, ...slow }
-        )
-        return { ...direct, ours: { ...direct.ours, proxy: servers.proxies } }
-      })
-    ]
-  }
-}
+// An operation is one request however many are in flight, so ten times the work is ten times the operations.
+const inFlight = { weight: 10, targets: onBoth(12) }
+const scaling = [
+  tenfold(
+    "streams",
+    "HTTP/2 streams at once: 100 to 1,000",
+    "gun.shared",
+    { ...http2, warmUp: 20_000, count: 30_000 },
+    { lanes: 100 },
+    { lanes: 1000 },
+    inFlight
+  ),
+  tenfold(
+    "queue",
+    "requests queued on one connection: 2,000 to 20,000",
+    "gun.shared",
+    { ...http1, timeout: 60_000, warmUp: 20_000, count: 40_000 },
+    { lanes: 2000 },
+    { lanes: 20_000 },
+    inFlight
+  ),
+  ...VERSIONS.map(({ name, id, job }) =>
+    tenfold(
+      `${id}-headers`,
+      `${name} response headers: 100 to 1,000`,
+      "gun.shared",
+      { ...job, lanes: 1, warmUp: 1000, count: 1500 },
+      { path: "/headers100" },
+      { path: "/headers1000" }
+    )
+  ),
+  tenfold(
+    "fragments",
+    "WebSocket fragments: 5,000 to 50,000",
+    "gunWs.fragments",
+    { server: "live", warmUp: 4, count: 8 },
+    { fragments: 5000 },
+    { fragments: 50_000 }
+  ),
+  tenfold(
+    "body",
+    "a buffered body: 25.6 to 256 MiB",
+    "gun.download",
+    { ...http1, ...large, buffered: true },
+    { path: "/tenth", size: Math.floor(LARGE / 10) },
+    { path: "/large" }
+  )
+]
+
+const slow = { path: "/huge", size: HUGE, sparse: true, slow: true, warmUp: 0, count: 1 }
+const slowReader = VERSIONS.flatMap(({ name, id, job, peer }) => [
+  row(
+    `slow-${id}`,
+    name,
+    "gun.download",
+    peer("download"),
+    { ...job, ...slow },
+    { pairs: 1, targets: id === "h2" ? onBoth(1.5) : undefined }
+  ),
+  row(
+    `slow-${id}-proxied`,
+    `${name} behind two proxies`,
+    "gun.download",
+    ["gun.download", "ours, direct"],
+    { ...job, ...slow },
+    { ours: { client: "gun.download", proxied: true }, peerOnEffect: true, pairs: 1, beside: `slow-${id}` }
+  )
+])
+
+export const ROWS = Object.entries({
+  streaming,
+  cpu,
+  latency,
+  stall,
+  import: imports,
+  idle,
+  scaling,
+  slowReader
+}).flatMap(([section, rows]) => rows.map((each) => ({ ...each, section })))

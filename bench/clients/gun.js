@@ -1,17 +1,20 @@
-// effect-gun, through its public API and with default options.
-import { Effect, Layer, Scope, Stream } from "effect"
-import { Connection, Pool } from "effect-gun"
-import { NodeGun } from "effect-gun/node"
-import { WebSocket } from "effect-gun/ws"
+// effect-gun's HTTP, through its public API and with default options.
+import { Effect, Stream } from "effect"
 import * as content from "../content.js"
 import { inFibers } from "./fibers.js"
+import { acquire, keepReading } from "./gunRuntime.js"
+import { importGun } from "./version.js"
 
-const scope = Effect.runSync(Scope.make())
-const context = await Effect.runPromise(Layer.buildWithScope(NodeGun.layer, scope))
-const acquire = (effect) => Effect.runPromise(Effect.provide(Scope.extend(effect, scope), context))
+const { Connection, Pool, Sse } = await importGun()
 
 const open = ({ url, ca, protocol, proxy, timeout }) =>
   Connection.open(url, { tls: ca && { ca }, protocols: [protocol], proxy, timeout })
+
+const makePool = ({ ca, protocol, lanes, decompress }) =>
+  acquire(Pool.make({ tls: ca && { ca }, protocols: [protocol], maxConnections: lanes, decompress }))
+
+const readPieces = ({ reader }, response, f) =>
+  reader === "forEach" ? response.forEach(f) : Stream.runForEach(response.stream, f)
 
 const getSmall = (get) =>
   function* (lane) {
@@ -44,6 +47,56 @@ export const pool = async ({ url, lanes }) => {
   )
 }
 
+/** Each operation is a GET through a pool, and `read` is a generator that reads and checks the response. */
+const throughPool = async (job, path, options, read) => {
+  const made = await makePool(job)
+  const target = job.url + path
+  return inFibers(content.times(job.lanes), function* () {
+    yield* read(yield* made.get(target, options))
+  })
+}
+
+export const json = (job) =>
+  throughPool(job, job.path, { headers: { authorization: content.AUTHORIZATION } }, function* (response) {
+    content.checkJson(response.status, yield* response.json)
+  })
+
+export const handshakes = (job) =>
+  throughPool(job, "/once", undefined, function* (response) {
+    content.checkFresh(response.status, yield* response.text)
+  })
+
+export const streamed = (job) =>
+  throughPool(job, job.path, undefined, function* (response) {
+    const body = content.download(job)
+    yield* readPieces(job, response, (piece) => Effect.sync(() => body.take(piece)))
+    body.end()
+  })
+
+export const events = async (job) => {
+  const made = await makePool(job)
+  const { follow, run } = content.feeds(content.EVENT_DATA_SIZE)
+  const requests = content.times(job.lanes, () => made.get(`${job.url}/events`))
+  for (const response of await acquire(Effect.all(requests, { concurrency: "unbounded" }))) {
+    const take = follow()
+    const onEvent = (event) => Effect.sync(() => take(event.data))
+    keepReading(
+      job.reader === "forEach" ? Sse.forEach(response, onEvent) : Stream.runForEach(Sse.events(response), onEvent)
+    )
+  }
+  return run
+}
+
+export const bulk = async (job) => {
+  const connection = await acquire(open(job))
+  const checkBulk = content.bulkCheck()
+  await acquire(Effect.flatMap(connection.get("/small"), (response) => response.text))
+  return inFibers([connection], function* () {
+    const response = yield* connection.get(job.path, { decompress: true })
+    checkBulk(yield* response.bytes)
+  })
+}
+
 export const download = async (job) => {
   const connection = await acquire(open(job))
   return inFibers([connection], function* () {
@@ -51,7 +104,7 @@ export const download = async (job) => {
     const body = content.download(job)
     const rest = job.slow ? Effect.sleep(content.REST_MILLIS) : Effect.void
     if (job.buffered) body.take(yield* response.bytes)
-    else yield* Stream.runForEach(response.stream, (piece) => (body.take(piece) ? rest : Effect.void))
+    else yield* readPieces(job, response, (piece) => (body.take(piece) ? rest : Effect.void))
     body.end()
   })
 }
@@ -81,33 +134,4 @@ export const idle = (job) => {
         }
       })
     )
-}
-
-export const echo = async ({ url, size, inFlight, stream }) => {
-  const socket = await acquire(WebSocket.connect(url))
-  const message = content.pattern(size)
-  return (count, lap) => {
-    let sent = Math.min(inFlight, count)
-    const onEcho = (echoed) => {
-      content.checkEcho(echoed, message)
-      lap()
-      return sent++ < count ? socket.send(message) : Effect.void
-    }
-    return Effect.runPromise(
-      Effect.gen(function* () {
-        for (let at = 0; at < sent; at++) yield* socket.send(message)
-        if (stream) yield* Stream.runForEach(Stream.take(socket.messages, count), onEcho)
-        else for (let at = 0; at < count; at++) yield* onEcho(yield* socket.receive)
-      })
-    )
-  }
-}
-
-/** Each operation is one message that the server sends in `fragments` frames. */
-export const fragments = async ({ url, fragments: count }) => {
-  const socket = await acquire(WebSocket.connect(url))
-  return inFibers([socket], function* () {
-    yield* socket.send(`${count}`)
-    content.check((yield* socket.receive).length === count * 16, "the size of a fragmented message")
-  })
 }

@@ -1,8 +1,10 @@
-// One program on @effect/platform's HttpClient, over either Layer.
-import { HttpClient } from "@effect/platform"
+// One program on Effect's HttpClient, over either Layer.
 import { ManagedRuntime } from "effect"
 import { checkSmall, times } from "../content.js"
 import { inFibers } from "./fibers.js"
+import { importGun, onEffect4 } from "./version.js"
+
+const { HttpClient } = await import(onEffect4 ? "effect/http" : "@effect/platform")
 
 const over = async (layer, { url, lanes }) => {
   const client = await ManagedRuntime.make(layer).runPromise(HttpClient.HttpClient)
@@ -13,6 +15,6 @@ const over = async (layer, { url, lanes }) => {
   })
 }
 
-export const gun = async (job) => over((await import("effect-gun/node")).NodeGun.layerHttpClient(), job)
+export const gun = async (job) => over((await importGun("/node")).NodeGun.layerHttpClient(), job)
 
 export const undici = async (job) => over((await import("@effect/platform-node/NodeHttpClient")).layerUndici, job)
