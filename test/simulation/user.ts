@@ -1,5 +1,5 @@
 /** The program that uses the client. Its tasks live outside the client's Scope, so only the client can end them. */
-import { Cause, Effect, Exit, FiberId, Option, Runtime } from "effect"
+import { Cause, Effect, Exit, FiberId, Option, Queue, Runtime } from "effect"
 import { ConnectionError, DownError, StreamError, TimeoutError } from "effect-gun"
 
 const ERRORS = [StreamError, ConnectionError, DownError, TimeoutError]
@@ -25,7 +25,8 @@ export class User {
 
   /** How many of them hold an offer that waits for room. */
   get waitingOffers(): number {
-    return this.queues.filter((queue) => Option.exists(queue.unsafeSize(), (size) => size > queue.capacity())).length
+    return this.queues.filter((queue) => Option.exists(queue.unsafeSize(), (size) => size > Queue.capacity(queue)))
+      .length
   }
 
   /** Runs a task after `millis`, and interrupts it `patience` later. `onExit` gets every exit but that interruption. */

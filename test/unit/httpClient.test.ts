@@ -1,4 +1,5 @@
 /** One suite on our Layer and on the platform's two, with each remaining difference stated as a test. */
+
 import { once } from "node:events"
 import { Readable } from "node:stream"
 import { buffer } from "node:stream/consumers"
@@ -16,6 +17,7 @@ import { FormData as UndiciFormData } from "undici"
 import { ca } from "../support/certs.js"
 import { freePorts } from "../support/process.js"
 import { h2Server, httpServer } from "../support/servers.js"
+import { byVersion } from "../support/version.js"
 
 setFlagsFromString("--expose-gc")
 const collectGarbage = runInNewContext("gc")
@@ -59,7 +61,8 @@ const textOf = (request) => Effect.flatMap(request, (response) => response.text)
 describe.each([
   ["effect-gun", NodeGun.layerHttpClient()],
   ["fetch", FetchHttpClient.layer],
-  ["undici", NodeHttpClient.layerUndici]
+  // Effect 4's needs Node 22.
+  ...byVersion([["undici", NodeHttpClient.layerUndici]], [])
 ])("%s", (name, layer) => {
   const test = (title, body) =>
     it.scopedLive(title, () =>
@@ -96,7 +99,9 @@ describe.each([
     const file = yield* Effect.provide(HttpBody.file("LICENSE"), NodeFileSystem.layer)
     expect((yield* jsonOf(client.post("/echo", { body: file }))).body).toMatch(/^MIT License/)
     const params = HttpBody.urlParams(UrlParams.fromInput({ a: "b c" }))
-    expect(yield* (yield* client.post("/mirror", { body: params })).urlParamsBody).toEqual([["a", "b c"]])
+    expect(yield* (yield* client.post("/mirror", { body: params })).urlParamsBody).toEqual(
+      UrlParams.fromInput([["a", "b c"]])
+    )
     expect(yield* jsonOf(client.post("/mirror", { body: HttpBody.unsafeJson({ a: [1] }) }))).toEqual({ a: [1] })
   })
 
@@ -135,7 +140,7 @@ describe.each([
   })
 
   test("several Set-Cookie fields stay apart, and withCookiesRef sends them back", function* ({ client }) {
-    const remembering = HttpClient.withCookiesRef(client, yield* Ref.make(Cookies.empty))
+    const remembering = HttpClient.withCookiesRef(client, yield* Ref.make(byVersion(Cookies.empty, [])))
     const response = yield* remembering.get("/cookies")
     expect([Cookies.toRecord(response.cookies), response.headers["x-two"]]).toEqual([{ a: "1", b: "2" }, "1, 2"])
     expect((yield* jsonOf(remembering.get("/echo"))).headers.cookie).toBe("a=1; b=2")
@@ -153,11 +158,15 @@ describe.each([
     const notJson = yield* Effect.flip(jsonOf(client.get("/latin1")))
     const badBody = yield* Effect.flip(client.post("/echo", { body: HttpBody.stream(Stream.fail(new Error("disk"))) }))
     const errors = [refused, cut, notJson, badBody]
-    expect(errors.map((error) => `${error._tag} ${error.reason}`)).toEqual([
-      "RequestError Transport",
-      "ResponseError Decode",
-      "ResponseError Decode",
-      "RequestError Transport"
+    const [transport, decode] = byVersion(
+      ["RequestError Transport", "ResponseError Decode"],
+      ["HttpClientError TransportError", "HttpClientError DecodeError"]
+    )
+    expect(errors.map(({ _tag, reason }) => `${_tag} ${reason._tag ?? reason}`)).toEqual([
+      transport,
+      decode,
+      decode,
+      transport
     ])
     if (name === "effect-gun")
       expect(errors.map((error) => error.cause._tag ?? error.cause.message)).toEqual([

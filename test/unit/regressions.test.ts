@@ -1,7 +1,9 @@
 /** What the simulator has found, each in its shortest form. */
+
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
 import { advance, answer, begin, bodyOf, connected, opening, readHead, settle } from "../support/mock.js"
+import { EFFECT } from "../support/version.js"
 
 it.scoped("a timeout in `next` does not call a queued request unprocessed, as it is still sent", () =>
   Effect.gen(function* () {
@@ -42,15 +44,18 @@ it.effect.each([
   })
 )
 
-it.effect("a reply that waits for a queue which nobody reads is not kept alive by the runtime", () =>
-  Effect.gen(function* () {
-    const replyTo = yield* Queue.bounded(1)
-    const before = new Set(yield* Fiber.roots)
-    yield* closeWhileFull(replyTo, "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok")
-    yield* settle
-    expect(yield* Queue.size(replyTo)).toBe(2)
-    expect((yield* Fiber.roots).filter((fiber) => !before.has(fiber))).toEqual([])
-  })
+// Only Effect 3 keeps a list of its root fibers.
+it.effect.skipIf(EFFECT === 4)(
+  "a reply that waits for a queue which nobody reads is not kept alive by the runtime",
+  () =>
+    Effect.gen(function* () {
+      const replyTo = yield* Queue.bounded(1)
+      const before = new Set(yield* Fiber.roots)
+      yield* closeWhileFull(replyTo, "HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok")
+      yield* settle
+      expect(yield* Queue.size(replyTo)).toBe(2)
+      expect((yield* Fiber.roots).filter((fiber) => !before.has(fiber))).toEqual([])
+    })
 )
 
 it.scoped("an exchange that is held as a resource frees the connection when its user is interrupted", () =>

@@ -7,6 +7,7 @@ import { MockSocket } from "effect-gun/testing"
 import { advance, answer, begin, connected, mockNetwork, readHead } from "../support/mock.js"
 import { seeded } from "../support/seeded.js"
 import { httpsServer } from "../support/servers.js"
+import { byVersion } from "../support/version.js"
 
 const EVENT_STREAM = { "content-type": "text/event-stream; charset=utf-8" }
 
@@ -233,7 +234,7 @@ it.scoped("schemaJson decodes a body, or fails with a ParseError", () =>
     yield* answer(peer, { json: { id: "7" } })
     const response = yield* pending
     expect(yield* response.schemaJson(Schema.Struct({ id: Schema.NumberFromString }))).toEqual({ id: 7 })
-    expect((yield* Effect.flip(response.schemaJson(Schema.String)))._tag).toBe("ParseError")
+    expect((yield* Effect.flip(response.schemaJson(Schema.String)))._tag).toBe(byVersion("ParseError", "SchemaError"))
   })
 )
 

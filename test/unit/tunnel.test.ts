@@ -107,7 +107,11 @@ it.scopedLive.each(PROXY_KINDS.slice(0, 4))("%s gives a tunnel, which works as a
     const headers = { "proxy-authorization": `Basic ${Buffer.from(`${USER}:${PASSWORD}`).toString("base64")}` }
     const socket = yield* Tunnel.toSocket(Tunnel.connect(connection, { host: "127.0.0.1", port }, { headers }))
     const large = "x".repeat(1 << 20)
-    const echoed = yield* textOf(Stream.pipeThroughChannel(Stream.make("a", large, "z"), Platform.toChannel(socket)))
+    const piped = Stream.pipeThroughChannel(Stream.make("a", large, "z"), Platform.toChannel(socket))
+    // Effect 4 reports even a normal close as a failure.
+    const echoed = yield* textOf(
+      Stream.catchAll(piped, (error) => (error.reason.code === 1000 ? Stream.empty : Stream.fail(error)))
+    )
     expect(echoed === `a${large}z`).toBe(true)
   }).pipe(Effect.provide(NodeGun.layer))
 )

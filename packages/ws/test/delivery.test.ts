@@ -6,6 +6,7 @@ import { MockSocket } from "@effect-gun/core/testing"
 import { NodeGun } from "@effect-gun/node"
 import { Effect, Option, Schedule } from "effect"
 import { WebSocketServer } from "ws"
+import { readSocket } from "#effect/socket"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
 import { WebSocket } from "../src/index.js"
 import { both, network } from "./network.js"
@@ -36,7 +37,8 @@ const readers = {
   toSocket: Effect.gen(function* () {
     const items = []
     const socket = yield* WebSocket.toSocket(WebSocket.connect(URL))
-    const { cause } = yield* Effect.flip(socket.runRaw((message) => Effect.sync(() => items.push(message))))
+    const reader = { onOpen: Effect.void, onData: (message) => items.push(message), room: Effect.void }
+    const { cause } = yield* Effect.flip(readSocket(socket, reader))
     return { items, error: cause }
   })
 }

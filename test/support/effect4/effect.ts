@@ -36,9 +36,16 @@ teach(E.Ref.makeUnsafe(0), E.Ref.get)
 teach(E.Deferred.makeUnsafe(), E.Deferred.await)
 teach(E.Latch.makeUnsafe(), (latch) => latch.await, {
   unsafeOpen() {
-    Fx.runSync(this.open)
+    queueMicrotask(() => this.openUnsafe())
   },
   unsafeClose: calling("closeUnsafe")
+})
+
+const sizeOf = (queue) => E.Queue.sizeUnsafe(queue) + (queue.state.offers?.size ?? 0)
+teach(Fx.runSync(E.Queue.unbounded()), E.Queue.take, {
+  unsafeSize() {
+    return this.state._tag === "Done" ? E.Option.none() : E.Option.some(sizeOf(this))
+  }
 })
 
 const toEffect = (value) => {
@@ -65,11 +72,14 @@ export const Either = {
 
 const clockOf = (clock) => ({
   ...clock,
-  currentTimeMillisUnsafe: clock.unsafeCurrentTimeMillis,
+  sleep: clock.sleep,
+  currentTimeMillisUnsafe: () => (clock.unsafeCurrentTimeMillis ?? clock.currentTimeMillisUnsafe)(),
   currentTimeNanosUnsafe: clock.unsafeCurrentTimeNanos,
   monotonicTimeNanosUnsafe: clock.unsafeCurrentTimeNanos,
   monotonicTimeNanos: clock.currentTimeNanos
 })
+
+const microtask = Fx.callback((resume) => queueMicrotask(() => resume(Fx.void)))
 
 export const Effect = {
   ...Fx,
@@ -81,8 +91,9 @@ export const Effect = {
   dieMessage: (message) => Fx.die(new Error(message)),
   either: (self) => Fx.match(toEffect(self), { onFailure: left, onSuccess: right }),
   flatten: (self) => Fx.flatMap(self, toEffect),
-  fork: Fx.forkChild,
+  fork: (self) => Fx.forkChild(Fx.andThen(microtask, self), { startImmediately: true }),
   forkDaemon: Fx.forkDetach,
+  locally: dual(3, Fx.provideService),
   makeLatch: E.Latch.make,
   repeatN: dual(2, (self, times) => Fx.repeat(self, { times })),
   runFork: (self, options) => Fx.runFork(self, options?.scheduler && { scheduler: schedulerOf(options.scheduler) }),
@@ -127,6 +138,7 @@ export const Stream = {
 
 // Where Effect 3 gives a Chunk, Effect 4 gives an array.
 export const Chunk = {
+  size: (items) => items.length,
   toArray: (items) => [...items],
   toReadonlyArray: (items) => [...items],
   filterMap: (items, choose) => items.flatMap((item) => E.Option.toArray(choose(item)))
@@ -152,7 +164,12 @@ export const Schedule = {
   intersect: dual(2, (one, other) => E.Schedule.max([one, other])),
   recurWhile: (test) => E.Schedule.while(E.Schedule.forever, ({ input }) => test(input)),
   stop: E.Schedule.recurs(0),
-  tapInput: dual(2, (self, use) => E.Schedule.tap(self, ({ input }) => use(input)))
+  // Effect 4's `tap` skips the input at which a Schedule stops.
+  tapInput: dual(2, (self, use) =>
+    E.Schedule.fromStep(
+      Fx.map(E.Schedule.toStep(self), (step) => (now, input) => Fx.andThen(use(input), step(now, input)))
+    )
+  )
 }
 
 export const TestClock = {
@@ -172,11 +189,27 @@ export const Layer = {
 export const ConfigProvider = { fromMap: (map) => E.ConfigProvider.fromEnv({ env: Object.fromEntries(map) }) }
 export const Context = { ...E.Context, GenericTag: (key) => E.Context.Service(key) }
 export const Deferred = { ...E.Deferred, unsafeDone: E.Deferred.doneUnsafe }
+export const Exit = { ...E.Exit, isInterrupted: E.Exit.hasInterrupts }
+export const FiberRef = { currentLoggers: E.Logger.CurrentLoggers }
+export const HashSet = { make: (...items) => new Set(items) }
 export const FiberId = { none: undefined }
-export const Logger = { ...E.Logger, replace: (_, logger) => E.Logger.layer([logger]) }
+export const Logger = {
+  ...E.Logger,
+  stringLogger: E.Logger.formatSimple,
+  logfmtLogger: E.Logger.formatLogFmt,
+  jsonLogger: E.Logger.formatJson,
+  structuredLogger: E.Logger.formatStructured,
+  replace: (_, logger) => E.Logger.layer([logger])
+}
 export const Metric = { ...E.Metric, tagged: (metric, key, value) => E.Metric.withAttributes(metric, { [key]: value }) }
-export const Queue = { ...E.Queue, takeAll: E.Queue.clear }
+export const Queue = {
+  ...E.Queue,
+  capacity: (queue) => queue.capacity,
+  size: (queue) => Fx.sync(() => sizeOf(queue)),
+  takeAll: E.Queue.clear
+}
 export const Random = { make: (seed) => seed }
+export const Redacted = { ...E.Redacted, unsafeWipe: E.Redacted.wipeUnsafe }
 export const Runtime = { runFork: (context, self) => Fx.runForkWith(context)(self) }
 export const Scope = { ...E.Scope, extend: E.Scope.provide }
 export const Supervisor = { AbstractSupervisor: class {} }

@@ -1,8 +1,10 @@
 /** effect/http and effect/socket under the names of @effect/platform. */
-import { HttpBody as Body } from "effect4/http"
+import { HttpBody as Body, Headers as Fields } from "effect4/http"
 
 export * from "effect4/http"
 export * as Socket from "effect4/socket/Socket"
+
+export const Headers = { ...Fields, currentRedactedNames: Fields.CurrentRedactedNames }
 
 export const HttpBody = {
   ...Body,
