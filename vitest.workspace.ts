@@ -19,28 +19,29 @@ const effect4 = [
 ]
 
 /** A file named *.v3.test.ts or *.v4.test.ts runs on that version of Effect alone. */
-const project = (name: string, include: Array<string>, testTimeout: number, version = 3) => ({
+const project = (name: string, include: Array<string>, testTimeout: number, { version = 3, setup = "" } = {}) => ({
   resolve: { alias: [...sources(version), ...(version === 4 ? effect4 : [])] },
   test: {
     name,
     include,
     exclude: [`**/*.v${version === 3 ? 4 : 3}.test.ts`],
     env: { EFFECT: String(version) },
-    globalSetup: version === 4 ? [file("test/support/effect4/install")] : [],
+    globalSetup: setup === "" ? [] : [file(setup)],
     testTimeout,
     hookTimeout: testTimeout
   }
 })
 
+const ON_4 = { version: 4, setup: "test/support/effect4/install" }
 const UNIT = ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts", "examples/*.test.ts"]
 const INTEROP = ["test/interop/**/*.test.ts"]
 
 export default [
   project("unit", UNIT, 30_000),
-  project("unit4", UNIT, 30_000, 4),
+  project("unit4", UNIT, 30_000, ON_4),
   project("interop", INTEROP, 120_000),
-  project("interop4", INTEROP, 120_000, 4),
+  project("interop4", INTEROP, 120_000, ON_4),
   project("conformance", ["test/conformance/**/*.test.ts"], 30_000),
-  project("package", ["test/package/**/*.test.ts"], 600_000),
+  project("package", ["test/package/**/*.test.ts"], 600_000, { setup: "test/package/pack" }),
   project("runtimes", ["test/runtimes/**/*.test.ts"], 1_200_000)
 ]

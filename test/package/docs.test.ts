@@ -1,7 +1,8 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { expect, it } from "vitest"
-import { ROOT, run } from "./run.js"
+import { compile, linkedApp, VERSIONS } from "./apps.js"
+import { ROOT } from "./run.js"
 
 const pages = [
   "README.md",
@@ -11,28 +12,18 @@ const pages = [
 ]
 const read = (page) => readFileSync(join(ROOT, page), "utf8")
 
-it("every code sample compiles against the built package", async () => {
-  // Inside the checkout, "effect-gun" resolves to this package.
-  const folder = join(ROOT, "dist", "samples")
-  rmSync(folder, { recursive: true, force: true })
-  mkdirSync(folder, { recursive: true })
-  const samples = pages.flatMap((page) =>
-    Array.from(read(page).matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms), ([, code], at) => [
-      `${page.replace(/\W/g, "_")}_${at}.ts`,
-      code
-    ])
-  )
-  for (const [name, code] of samples) writeFileSync(join(folder, name), code)
-  writeFileSync(
-    join(folder, "tsconfig.json"),
-    JSON.stringify({
-      extends: "../../examples/tsconfig.json",
-      compilerOptions: { rootDir: ".", incremental: false, tsBuildInfoFile: null },
-      include: ["."]
-    })
-  )
-  expect(samples.length).toBeGreaterThan(pages.length)
-  expect(await run("npx", ["tsc", "-p", folder])).toBe("")
+const samples = pages.flatMap((page) =>
+  Array.from(read(page).matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms), ([, code], at) => [
+    `${page.replace(/\W/g, "_")}_${at}.ts`,
+    code
+  ])
+)
+
+it.each(VERSIONS)("every code sample for Effect %s compiles against the packed package", async (version) => {
+  const own = samples.filter(([, code]) => code.includes('from "effect-gun/v4') === (version === 4))
+  expect(own.length).toBeGreaterThan(version === 3 ? pages.length : 0)
+  const strictest = { noUnusedLocals: true, noUnusedParameters: true, types: ["node"] }
+  expect(await compile(await linkedApp(version), Object.fromEntries(own), strictest)).toBe("")
 })
 
 it("every link between pages leads somewhere", () => {

@@ -1,11 +1,12 @@
 /** Installs the package outside the checkout, as a user would. */
-import { writeFileSync } from "node:fs"
+import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { tempFolder } from "../support/process.js"
+import { inject } from "vitest"
 import { httpServer } from "../support/servers.js"
+import { compile, emptyApp, forVersion, linkedApp } from "./apps.js"
 import { ROOT, run } from "./run.js"
 
 const PROGRAM = `
@@ -33,37 +34,69 @@ export const results = Effect.all([
   Effect.provide(Effect.flatMap(HttpClient.get("URL"), (response) => response.text), NodeGun.layerHttpClient()),
   Effect.provide(page("https://example.test"), mocked)
 ])
-console.log((await Effect.runPromise(results)).join())
+Effect.runPromise(results).then((pages) => console.log(pages.join()))
 `
 
-const fromTarball = async (folder) =>
-  join(folder, (await run("npm", ["pack", "--silent", "--pack-destination", folder])).trim().split("\n").at(-1))
+const sources = {
+  "a tarball": async () => inject("tarball"),
+  "a git URL": async () =>
+    `git+${pathToFileURL(ROOT).href.replace(/\/$/, "")}#${(await run("git", ["rev-parse", "HEAD"])).trim()}`
+}
 
-const fromGit = async () =>
-  `git+${pathToFileURL(ROOT).href.replace(/\/$/, "")}#${(await run("git", ["rev-parse", "HEAD"])).trim()}`
+const managers = {
+  npm: (packages, app) =>
+    run("npm", ["install", "--no-audit", "--no-fund", "--prefer-offline", ...packages], app, 500_000),
+  pnpm: (packages, app) => run(join(ROOT, "node_modules/.bin/pnpm"), ["add", "--prefer-offline", ...packages], app)
+}
 
-it.scopedLive.each([
-  ["npm pack", fromTarball],
-  ["a git URL", fromGit]
-])("installed from %s, a TypeScript program compiles and fetches a page", ([, source]) =>
-  Effect.gen(function* () {
-    const { path } = yield* Effect.acquireRelease(Effect.sync(tempFolder), (made) => Effect.sync(made.remove))
-    const { url } = yield* httpServer((_, response) => response.end("page"))
-    yield* Effect.promise(async () => {
-      writeFileSync(join(path, "package.json"), '{ "private": true, "type": "module" }')
-      writeFileSync(join(path, "main.ts"), PROGRAM.replaceAll("URL", url))
-      await run("npm", ["install", await source(path), "effect@3", "@effect/platform", "typescript@5"], path)
-      await run(
-        "npx",
-        ["tsc", "--strict", "--declaration", "--skipLibCheck", "--module", "nodenext", "--target", "es2022", "main.ts"],
-        path
-      )
-      expect(await run(process.execPath, ["main.js"], path)).toBe("page,page,mock\n")
-      expect((await run("npm", ["ls", "effect", "--all", "--parseable"], path)).trim().split("\n")).toHaveLength(1)
+const NEIGHBOURS = [
+  { beside: "Effect 3", packages: ["effect@3", "@effect/platform"], version: 3 },
+  { beside: "Effect 4", packages: ["effect@4"], version: 4 },
+  { beside: "nothing", packages: [], version: 3 }
+]
+
+const INSTALLS = [
+  ...Object.keys(sources).flatMap((from) => NEIGHBOURS.map((others) => ({ ...others, from, manager: "npm" }))),
+  ...NEIGHBOURS.slice(0, 2).map((others) => ({ ...others, from: "a tarball", manager: "pnpm" }))
+]
+
+it.scopedLive.each(INSTALLS)(
+  "from $from, by $manager, beside $beside, a TypeScript program fetches a page by import and by require()",
+  ({ from, manager, packages, version }) =>
+    Effect.gen(function* () {
+      const { url } = yield* httpServer((_, response) => response.end("page"))
+      yield* Effect.promise(async () => {
+        const app = emptyApp()
+        await managers[manager]([await sources[from](), ...packages], app)
+        const code = forVersion(version, PROGRAM.replaceAll("URL", url))
+        await compile(app, { "main.ts": code, "main.cts": code }, { verbatimModuleSyntax: false, types: [] })
+        for (const main of ["out/main.js", "out/main.cjs"]) {
+          expect(await run(process.execPath, [main], app)).toBe("page,page,mock\n")
+        }
+        const sameEffect = `const ours = require("module").createRequire(require.resolve("effect-gun/package.json"))
+          ours.resolve("effect") === require.resolve("effect")`
+        expect(await run(process.execPath, ["--print", sameEffect], app)).toBe("true\n")
+      })
     })
-  })
 )
 
+it.each([
+  { version: 4, entry: "effect-gun", cure: "needs-effect-3/on-effect-4-import-effect-gun-v4" },
+  { version: 3, entry: "effect-gun/v4", cure: "needs-effect-4/on-effect-3-import-effect-gun-without-v4" }
+])("importing $entry on Effect $version gives an error that names the cure", async ({ version, entry, cure }) => {
+  const app = await linkedApp(version)
+  for (const subpath of ["", "/node", "/ws", "/http1", "/http2", "/testing"]) {
+    for (const [main, code] of [
+      ["main.js", `import "effect/Effect"\nimport "${entry}${subpath}"`],
+      ["main.cjs", `require("${entry}${subpath}")`]
+    ]) {
+      writeFileSync(join(app, main), code)
+      await expect(run(process.execPath, [main], app)).rejects.toThrow(new RegExp(`Error.* imported from .*${cure}`))
+    }
+  }
+  expect(readFileSync(join(ROOT, "docs/effect4.md"), "utf8")).toContain(cure)
+})
+
 it("publint finds nothing wrong", async () => {
-  expect(await run("npx", ["publint", "--strict"])).toContain("All good")
+  expect(await run("npx", ["publint", "--strict", inject("tarball")])).toContain("All good")
 })

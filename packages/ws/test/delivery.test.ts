@@ -38,8 +38,8 @@ const readers = {
     const items = []
     const socket = yield* WebSocket.toSocket(WebSocket.connect(URL))
     const reader = { onOpen: Effect.void, onData: (message) => items.push(message), room: Effect.void }
-    const { cause } = yield* Effect.flip(readSocket(socket, reader))
-    return { items, error: cause }
+    const { cause, reason } = yield* Effect.flip(readSocket(socket, reader))
+    return { items, error: reason.cause ?? cause }
   })
 }
 

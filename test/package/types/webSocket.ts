@@ -1,13 +1,8 @@
-/** Compiled by inference.test.ts, and never run. Each line fails to compile if its type is not exactly the one named. */
 import type { Socket } from "@effect/platform"
-import type { ConnectionError, DownError, RequestError, StreamError } from "@effect-gun/core"
-import type { Connector } from "@effect-gun/core/protocol"
-import { Effect, pipe, Schedule, type Scope, type Types } from "effect"
-import { WebSocket } from "../src/index.js"
-
-const exactly =
-  <Wanted>() =>
-  <Found>(_found: Found, ..._proof: Types.Equals<Found, Wanted> extends true ? [] : [never]): void => {}
+import { Effect, pipe, Schedule, type Scope } from "effect"
+import type { ConnectionError, Connector, DownError, RequestError, StreamError } from "effect-gun"
+import { WebSocket } from "effect-gun/ws"
+import { exactly } from "./exactly.js"
 
 type Needs = Connector | Scope.Scope
 type Opens<A, R = never> = Effect.Effect<A, ConnectionError, Needs | R>

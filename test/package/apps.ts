@@ -1,0 +1,55 @@
+/** Apps outside the checkout, where TypeScript and Node see only what was packed. */
+import { mkdirSync, mkdtempSync, readdirSync, symlinkSync, writeFileSync } from "node:fs"
+import { dirname, join } from "node:path"
+import { inject } from "vitest"
+import { ROOT, run } from "./run.js"
+
+export const VERSIONS = [3, 4]
+
+export const emptyApp = () => {
+  const app = mkdtempSync(join(dirname(inject("tarball")), "app-"))
+  writeFileSync(join(app, "package.json"), '{ "private": true, "type": "module" }')
+  return app
+}
+
+/** An app that has the packed package, and borrows the rest from the checkout. It sees one version of Effect. */
+export const linkedApp = async (version: number) => {
+  const app = emptyApp()
+  const modules = join(app, "node_modules")
+  mkdirSync(join(modules, "effect-gun"), { recursive: true })
+  await run("tar", ["xzf", inject("tarball"), "--strip-components=1"], join(modules, "effect-gun"))
+  const hidden = version === 3 ? /^(\.|@effect-gun|effect4?$)/ : /^(\.|@effect|effect4?$)/
+  for (const name of readdirSync(join(ROOT, "node_modules")).filter((name) => !hidden.test(name))) {
+    symlinkSync(join(ROOT, "node_modules", name), join(modules, name))
+  }
+  symlinkSync(join(ROOT, "node_modules", version === 3 ? "effect" : "effect4"), join(modules, "effect"))
+  return app
+}
+
+/** A program for Effect 3 that is the same on 4 but for its imports. */
+export const forVersion = (version: number, code: string) =>
+  version === 3
+    ? code
+    : code
+        .replace(/(?<=")effect-gun(?=["/])/g, "effect-gun/v4")
+        .replace(/(\{ Socket \} from )"@effect\/platform"/, '$1"effect/socket"')
+        .replace('"@effect/platform"', '"effect/http"')
+
+/** Writes the files, and compiles the whole app strictly, with declarations, into out/. It fails with tsc's errors. */
+export const compile = (app: string, files: Record<string, string>, options = {}) => {
+  const compilerOptions = {
+    strict: true,
+    exactOptionalPropertyTypes: true,
+    verbatimModuleSyntax: true,
+    declaration: true,
+    skipLibCheck: true,
+    module: "nodenext",
+    target: "es2023",
+    rootDir: ".",
+    outDir: "out",
+    ...options
+  }
+  for (const [name, code] of Object.entries(files)) writeFileSync(join(app, name), code)
+  writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }))
+  return run(process.execPath, [join(ROOT, "node_modules/typescript/bin/tsc")], app)
+}
