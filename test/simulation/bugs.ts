@@ -64,7 +64,7 @@ export const BUGS = [
   }),
   bug("an attempt to connect outlives its Scope", "leak", /fibers/, Fibers, "fork", (fibers, real, effect, runtime) => {
     const fiber = real(effect, runtime)
-    fibers.running.delete(fiber)
+    if (fibers.running?.delete(fiber) && fibers.running.size === 0) fibers.running = undefined
     fibers.interrupt = () => {}
     return fiber
   }),

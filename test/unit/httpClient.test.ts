@@ -235,7 +235,7 @@ describe.each([
           userAgent: "node",
           formData: "b",
           takesNodeStream: false,
-          mixesReaders: false
+          mixesReaders: byVersion(false, true)
         },
         undici: {
           followsRedirects: false,

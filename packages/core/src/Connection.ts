@@ -4,6 +4,7 @@ import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type * as Compat from "#effect"
 import type { ConnectionError, DownError, RequestError, TimeoutError } from "./Errors.js"
 import type { ExchangeRef, Requester } from "./Exchange.js"
 import { openConnection } from "./internal/connection.js"
@@ -28,7 +29,7 @@ export interface Options extends SharedOptions {
    */
   readonly retry?: Schedule.Schedule<unknown, RetryInput> | false | undefined
   /** How long `shutdown` lets exchanges run. Default: 15 s. */
-  readonly shutdownTimeout?: Duration.DurationInput | false | undefined
+  readonly shutdownTimeout?: Compat.DurationInput | false | undefined
   /** Defaults for `WebSocket.upgrade` on this connection. */
   readonly ws?: WebSocketOptions | undefined
 }

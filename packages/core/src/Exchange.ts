@@ -1,11 +1,9 @@
 /** Requests, responses and exchanges, which connections and pools share. */
-import type { DurationInput } from "effect/Duration"
 import type * as Effect from "effect/Effect"
-import type { ParseError } from "effect/ParseResult"
 import type * as Queue from "effect/Queue"
-import type { Schema } from "effect/Schema"
 import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
+import type { DurationInput, ParseError, Schema } from "#effect"
 import type { RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 

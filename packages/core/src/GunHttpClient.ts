@@ -1,6 +1,7 @@
 /** The `HttpClient` of @effect/platform, on a pool. */
-import * as HttpClient from "@effect/platform/HttpClient"
-import * as Layer from "effect/Layer"
+import type * as Layer from "effect/Layer"
+import * as Compat from "#effect"
+import { HttpClient } from "#effect/http"
 import type { ConnectionError } from "./Errors.js"
 import type { Connector } from "./internal/contract.js"
 import { makeHttpClient } from "./internal/platform/httpClient.js"
@@ -11,4 +12,4 @@ import type * as Pool from "./Pool.js"
  * `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
  */
 export const layer = (options?: Pool.Options): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector> =>
-  Layer.scoped(HttpClient.HttpClient, makeHttpClient(options))
+  Compat.scopedLayer(HttpClient.HttpClient, makeHttpClient(options))

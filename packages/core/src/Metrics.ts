@@ -1,24 +1,25 @@
 /** The Metrics that connections and pools update. They carry the metric tags that were in force at `open` or `make`. */
 import * as Metric from "effect/Metric"
+import type * as Compat from "#effect"
 
 /** The sockets that are established now. */
-export const connections: Metric.Metric.Counter<number> = Metric.counter("effect_gun_connections", {
+export const connections: Compat.Counter = Metric.counter("effect_gun_connections", {
   description: "Established connections"
 })
 
 /** The attempts to connect that followed a failure or a loss. */
-export const reconnects: Metric.Metric.Counter<number> = Metric.counter("effect_gun_reconnects", {
+export const reconnects: Compat.Counter = Metric.counter("effect_gun_reconnects", {
   description: "Attempts to connect after the first",
   incremental: true
 })
 
 /** The requests that are waiting for a connection or a stream now. */
-export const queueDepth: Metric.Metric.Counter<number> = Metric.counter("effect_gun_queue_depth", {
+export const queueDepth: Compat.Counter = Metric.counter("effect_gun_queue_depth", {
   description: "Requests waiting to be written"
 })
 
 /** The requests that a pool has sent again. */
-export const replays: Metric.Metric.Counter<number> = Metric.counter("effect_gun_replays", {
+export const replays: Compat.Counter = Metric.counter("effect_gun_replays", {
   description: "Requests that a pool sent again",
   incremental: true
 })

@@ -3,6 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Queue from "effect/Queue"
+import * as Compat from "#effect"
 import { ConnectionError } from "./Errors.js"
 import { labelOf } from "./internal/origin.js"
 import { type ByteStream, type Service, Socket } from "./Socket.js"
@@ -59,7 +60,7 @@ export const make = (options: Options = {}): Effect.Effect<Network> =>
     const accept = (attempt: Attempt): ByteStream => {
       open++
       const stream = new MockStream(() => open--)
-      accepted.unsafeOffer(makePeer(stream, attempt))
+      Compat.offerNow(accepted, makePeer(stream, attempt))
       return negotiate(stream, attempt)
     }
 
@@ -103,20 +104,20 @@ export const layer = <R = never>(
   script: (peer: Peer) => Effect.Effect<unknown, unknown, R>,
   options?: Options
 ): Layer.Layer<Socket, never, R> =>
-  Layer.unwrapScoped(
+  Compat.unwrapLayer(
     Effect.gen(function* () {
       const network = yield* make(options)
       const failures: Array<Cause.Cause<unknown>> = []
       yield* Effect.addFinalizer(() => (failures.length === 0 ? Effect.void : Effect.die(Cause.squash(failures[0]))))
       const run = (peer: Peer): Effect.Effect<unknown, never, R> =>
-        Effect.catchAllCause(
+        Compat.catchAllCause(
           Effect.suspend(() => script(peer)),
           (cause) => {
-            if (!Cause.isInterruptedOnly(cause)) failures.push(cause)
+            if (!Compat.isInterruptedOnly(cause)) failures.push(cause)
             return peer.drop
           }
         )
-      const acceptOne = Effect.flatMap(network.accept, (peer) => Effect.fork(run(peer)))
+      const acceptOne = Effect.flatMap(network.accept, (peer) => Compat.fork(run(peer)))
       yield* Effect.forkScoped(Effect.interruptible(Effect.forever(acceptOne)))
       return network.layer
     })

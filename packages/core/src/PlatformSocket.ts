@@ -1,9 +1,10 @@
 /** Runs connections over the `Socket` of @effect/platform. */
-import type * as Platform from "@effect/platform/Socket"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
+import * as Compat from "#effect"
+import type * as Platform from "#effect/socket"
 import { ConnectionError } from "./Errors.js"
 import { describe } from "./internal/invalid.js"
 import { labelOf } from "./internal/origin.js"
@@ -29,7 +30,7 @@ export const layer = <E, R>(
       const base = Option.getOrUndefined(yield* Effect.serviceOption(Socket))
       const service: Service = {
         connect: ({ address, tls }) =>
-          Effect.scopeWith((scope) => Effect.provide(Scope.extend(open(address), scope), context)).pipe(
+          Compat.scopeWith((scope) => Effect.provide(Compat.inScope(open(address), scope), context)).pipe(
             Effect.flatMap(adaptSocket),
             Effect.mapError((cause) => {
               const message = `${labelOf(address)}: the platform Socket did not open (${describe(cause)})`

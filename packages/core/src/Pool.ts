@@ -1,7 +1,7 @@
 /** Connections to any number of origins, opened on demand. */
-import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { DurationInput } from "#effect"
 import type { ConnectionError } from "./Errors.js"
 import type { Requester } from "./Exchange.js"
 import type { Connector } from "./internal/contract.js"

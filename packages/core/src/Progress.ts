@@ -1,7 +1,7 @@
 /** Progress reports for uploads and downloads, with our requests or with any `HttpClient`. */
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import type { Body } from "./Exchange.js"
 import { knownSizes, repeatable } from "./internal/bodySource.js"
 import { encodeUtf8 } from "./internal/bytes.js"
@@ -28,9 +28,12 @@ const track = <E, R, E2, R2>(
 ): Stream.Stream<Uint8Array, E | E2, R | R2> =>
   Stream.suspend(() => {
     let bytes = 0
-    return Stream.flatMap(Stream.chunks(stream), (chunk) => {
-      bytes = Chunk.reduce(chunk, bytes, (sum, piece) => sum + piece.length)
-      return Stream.concat(Stream.fromChunk(chunk), Stream.execute(Effect.suspend(() => report({ bytes, total }))))
+    return Stream.flatMap(Compat.batchesOf(stream), (chunk) => {
+      bytes = chunk.reduce((sum, piece) => sum + piece.length, bytes)
+      return Stream.concat(
+        Compat.streamOfBatch(chunk),
+        Compat.streamOfNothing(Effect.suspend(() => report({ bytes, total })))
+      )
     })
   })
 

@@ -3,11 +3,11 @@
  *
  * A byte stream is driven by plain callbacks, because a fiber for each read would cost more than the read.
  */
-import * as Context from "effect/Context"
-import type { DurationInput } from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
+import type { DurationInput } from "#effect"
+import * as Compat from "#effect"
 import type { ConnectionError } from "./Errors.js"
 
 /** The reader of a byte stream. */
@@ -136,4 +136,4 @@ export interface Service {
 }
 
 /** The tag of the service. */
-export class Socket extends Context.Tag("effect-gun/Socket")<Socket, Service>() {}
+export class Socket extends Compat.Service("effect-gun/Socket")<Socket, Service>() {}

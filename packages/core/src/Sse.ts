@@ -1,12 +1,10 @@
 /** Server-sent events, from our responses or from those of any `HttpClient`. */
-import * as Channel from "effect/Channel"
-import * as Chunk from "effect/Chunk"
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import { DownError, StreamError } from "./Errors.js"
 import { decodeLatin1, encodeUtf8 } from "./internal/bytes.js"
 import { invalidRequest } from "./internal/invalid.js"
@@ -44,7 +42,7 @@ export interface ReconnectingOptions<E> extends Options {
   readonly lastEventId?: string | undefined
 }
 
-const DEFAULT_RETRY = Schedule.union(Schedule.exponential("1 second"), Schedule.spaced("30 seconds"))
+const DEFAULT_RETRY = Compat.whileEither(Schedule.exponential("1 second"), Schedule.spaced("30 seconds"))
 
 const MAX_RETRY_AFTER = 3_600_000
 
@@ -66,17 +64,11 @@ const read = <E>(response: Streamed<E>, state: SseState, limit: number): Stream.
     const message = `${labelOfResponse(response)}: an event passed maxEventSize (${limit} bytes)`
     return new StreamError({ reason: "Limit", message, unprocessed: false, status })
   }
-  // A plain Channel costs less for each Chunk than the Stream operators that wrap one.
-  const loop: Channel.Channel<Chunk.Chunk<Event>, Chunk.Chunk<Uint8Array>, E | StreamError, E> = Channel.readWithCause({
-    onInput: (pieces: Chunk.Chunk<Uint8Array>) => {
-      const arrived = Chunk.toReadonlyArray(pieces).flatMap((bytes) => reader.feed(bytes))
-      const next = reader.overflowed ? Channel.failSync(overflow) : loop
-      return arrived.length === 0 ? next : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(arrived)), () => next)
-    },
-    onFailure: Channel.failCause,
-    onDone: () => Channel.void
-  })
-  return Stream.pipeThroughChannel(response.stream, loop)
+  return Compat.mapBatches(
+    response.stream,
+    (pieces) => pieces.flatMap((bytes) => reader.feed(bytes)),
+    () => (reader.overflowed ? overflow() : undefined)
+  )
 }
 
 /**
@@ -112,25 +104,26 @@ export const reconnecting = <E, E2, R>(
       const retry: Schedule.Schedule<unknown, Failure> = options?.retry ?? DEFAULT_RETRY
       let latest: Failure | undefined
       const delayFor = (scheduled: Duration.Duration, now: number): Duration.Duration => {
-        const usual = failures === 1 ? (state.retry ?? scheduled) : Duration.max(scheduled, state.retry ?? 0)
-        return Duration.max(usual, parseRetryAfter(retryAfterOf(latest), now, MAX_RETRY_AFTER) ?? 0)
+        const asked = state.retry === undefined ? undefined : Duration.millis(state.retry)
+        const usual = failures === 1 ? (asked ?? scheduled) : Duration.max(scheduled, asked ?? Duration.zero)
+        return Duration.max(usual, Duration.millis(parseRetryAfter(retryAfterOf(latest), now, MAX_RETRY_AFTER) ?? 0))
       }
       // This runs only when another attempt follows, so the failure that ends the Stream keeps its response readable.
-      const beforeDelay = (_: unknown, scheduled: Duration.Duration): Effect.Effect<Duration.Duration> => {
+      const beforeDelay = (scheduled: Duration.Duration): Effect.Effect<Duration.Duration> => {
         const unread = filteredResponse(latest)
         const released = unread === undefined ? Effect.void : release(unread)
-        return Effect.zipLeft(
+        return Effect.tap(
           Effect.map(Clock.currentTimeMillis, (now) => delayFor(scheduled, now)),
           released
         )
       }
-      const driver = yield* Schedule.driver(Schedule.modifyDelayEffect(retry, beforeDelay))
+      const driver = yield* Compat.driver(Compat.modifyDelay(retry, beforeDelay))
       const pause = (failure: Failure): Effect.Effect<unknown, Failure> =>
         Effect.suspend(() => {
           if (isFinal(failure)) return Effect.fail(failure)
           latest = failure
           const next = Effect.mapError(driver.next(failure), () => failure)
-          return ++failures === 1 ? Effect.zipRight(driver.reset, next) : next
+          return ++failures === 1 ? Effect.andThen(driver.reset, next) : next
         })
 
       const consume = (response: Streamed<E2>): Stream.Stream<Event, Failure> => {
@@ -138,25 +131,23 @@ export const reconnecting = <E, E2, R>(
         if (finished) return Stream.empty
         const message = `${labelOfResponse(response)}: the server ended the event stream`
         const ended = Stream.failSync(() => new DownError({ reason: "PeerClosed", message, unprocessed: false }))
-        const counted = Stream.mapChunks(read(response, state, limit), (chunk) => {
+        const counted = Compat.mapBatches(read(response, state, limit), (chunk) => {
           if (chunk.length > 0) failures = 0
           return chunk
         })
         return Stream.concat(counted, ended)
       }
-      const attempt = Stream.catchAll(
+      const attempt = Compat.catchStream(
         Stream.unwrap(
           Effect.map(
             Effect.suspend(() => request(headersFor(state))),
             consume
           )
         ),
-        (failure: Failure) => Stream.execute(pause(failure))
+        (failure: Failure) => Compat.streamOfNothing(pause(failure))
       )
       // A flat loop: recursion through `catchAll` would keep a frame for each reconnection.
-      const turns = Stream.repeatEffectOption(
-        Effect.suspend(() => (finished ? Effect.fail(Option.none()) : Effect.void))
-      )
+      const turns = Compat.streamFromPull(() => ({ pull: Effect.sync(() => (finished ? undefined : [undefined])) }))
       return Stream.flatMap(turns, () => attempt)
     })
   )

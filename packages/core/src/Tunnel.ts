@@ -1,9 +1,9 @@
 /** Raw byte streams over a connection: CONNECT tunnels, and upgrades to other protocols. */
-import type * as Platform from "@effect/platform/Socket"
-import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type { DurationInput } from "#effect"
+import type * as Platform from "#effect/socket"
 import type { Connection } from "./Connection.js"
 import type { DownError, RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"

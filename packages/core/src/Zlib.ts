@@ -1,5 +1,5 @@
 /** The service that compresses and decompresses. `NodeZlib.layer` implements it. */
-import * as Context from "effect/Context"
+import * as Compat from "#effect"
 import type { RawDeflate } from "./internal/rawDeflate.js"
 
 /** A compression algorithm. "deflate" is the bare stream, without the wrapper of gzip or zlib. */
@@ -28,4 +28,4 @@ export interface Service extends RawDeflate {
   defer(task: () => void): void
 }
 
-export class Zlib extends Context.Tag("effect-gun/Zlib")<Zlib, Service>() {}
+export class Zlib extends Compat.Service("effect-gun/Zlib")<Zlib, Service>() {}

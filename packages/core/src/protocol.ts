@@ -1,6 +1,5 @@
 /** What the other packages of effect-gun build on. Users cannot import this entry. */
 
-export { awaitCallback } from "./internal/awaitCallback.js"
 export { BaseStream } from "./internal/baseStream.js"
 export { ByteQueue } from "./internal/byteQueue.js"
 export * as Bytes from "./internal/bytes.js"

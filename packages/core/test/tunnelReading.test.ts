@@ -2,6 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Tunnel } from "@effect-gun/core"
 import { Effect, Option, Stream } from "effect"
 import { begin, connected, readHead, settle } from "../../../test/support/mock.js"
+import { EFFECT } from "../../../test/support/version.js"
 
 const text = (bytes) => new TextDecoder().decode(bytes)
 
@@ -32,7 +33,8 @@ it.scoped("a tunnel's write has copied its bytes when it completes", () =>
   })
 )
 
-it.scoped("a platform Socket's handlers finish what arrived before the run fails", () =>
+// Only Effect 3 has handlers.
+it.scoped.skipIf(EFFECT === 4)("a platform Socket's handlers finish what arrived before the run fails", () =>
   Effect.gen(function* () {
     const { peer, tunnel } = yield* upgraded
     const socket = yield* Tunnel.toSocket(Effect.succeed(tunnel))

@@ -2,7 +2,6 @@
  * WebSockets over HTTP/1.1 and HTTP/2 (RFC 6455, RFC 7692, RFC 8441). A WebSocket belongs to a Scope, and leaving
  * that Scope performs the closing handshake.
  */
-import * as PlatformSocket from "@effect/platform/Socket"
 import type {
   Connection,
   ConnectionError,
@@ -14,13 +13,14 @@ import type {
   StreamError
 } from "@effect-gun/core"
 import { type Connector, type WebSocketOptions, WebSocketOptionsCheck } from "@effect-gun/core/protocol"
-import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
+import type { DurationInput } from "#effect"
+import * as PlatformSocket from "#effect/socket"
 import type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
 import { dial } from "./internal/dial.js"
 import { platformSocket } from "./internal/platformSocket.js"

@@ -35,9 +35,7 @@ teach(Fx.runFork(Fx.void), E.Fiber.join, {
 teach(E.Ref.makeUnsafe(0), E.Ref.get)
 teach(E.Deferred.makeUnsafe(), E.Deferred.await)
 teach(E.Latch.makeUnsafe(), (latch) => latch.await, {
-  unsafeOpen() {
-    queueMicrotask(() => this.openUnsafe())
-  },
+  unsafeOpen: calling("openUnsafe"),
   unsafeClose: calling("closeUnsafe")
 })
 

@@ -2,9 +2,8 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
-import type * as Runtime from "effect/Runtime"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import { StreamError } from "../Errors.js"
 import type { RequestOptions } from "../Exchange.js"
 import type { Call } from "./call.js"
@@ -21,13 +20,13 @@ export const repeatable = new WeakSet<object>()
 export class BodySource<E, R> implements Source {
   /** Why the user's Stream or trailers failed. */
   failure: Cause.Cause<E> | undefined = undefined
-  private fiber: Fiber.RuntimeFiber<void, E> | undefined = undefined
+  private fiber: Compat.Fiber<void, E> | undefined = undefined
 
   constructor(
     private readonly call: Call,
     private readonly body: Stream.Stream<string | Uint8Array, E, R>,
     private readonly trailers: RequestOptions<E, R>["trailers"],
-    private readonly runtime: Runtime.Runtime<R>
+    private readonly runtime: Compat.Runtime<R>
   ) {}
 
   get repeatable(): boolean {
@@ -37,8 +36,8 @@ export class BodySource<E, R> implements Source {
   start(): void {
     const { call, trailers } = this
     // A failure of the call is not this fiber's to report: it stops the upload, which interrupts the fiber.
-    const room = Effect.catchAll(awaitRoom(call), () => Effect.never)
-    const send = Stream.runForEachChunk(this.body, (chunk) =>
+    const room = Compat.catchAll(awaitRoom(call), () => Effect.never)
+    const send = Compat.runForEachBatch(this.body, (chunk) =>
       Effect.suspend(() => {
         feed(call, (upload) => {
           for (const piece of chunk) upload.write(toBytes(piece))
@@ -47,11 +46,11 @@ export class BodySource<E, R> implements Source {
       })
     )
     const last = Effect.isEffect(trailers) ? trailers : Effect.succeed(trailers)
-    const all = Effect.map(Effect.zipRight(send, last), (fields) =>
+    const all = Effect.map(Effect.andThen(send, last), (fields) =>
       feed(call, (upload) => upload.end(toTrailers(fields)))
     )
     // The yield keeps the user's code from running inside the driver's callback.
-    const fiber = call.route.env.fibers.fork(Effect.zipRight(Effect.yieldNow(), all), this.runtime)
+    const fiber = call.route.env.fibers.fork(Effect.andThen(Compat.yieldNow, all), this.runtime)
     this.fiber = fiber
     fiber.addObserver((exit) => {
       if (Exit.isSuccess(exit) || this.fiber !== fiber) return

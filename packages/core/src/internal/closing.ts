@@ -5,6 +5,7 @@
  * These waits are on real time. They bound the system's I/O, and outlast the timers of the connection that closed.
  */
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { ByteSink, ByteStream, Patience } from "../Socket.js"
 import { BaseStream } from "./baseStream.js"
 
@@ -33,7 +34,7 @@ export const closeStream = (stream: ByteStream, patience: Patience, done: () => 
 
 /** `closeStream`, and the wait for it. A close that has begun keeps its own patience. */
 export const awaitClose = (stream: ByteStream, patience: Patience = "none"): Effect.Effect<void> =>
-  Effect.async((resume) => closeStream(stream, patience, () => resume(Effect.void)))
+  Compat.callback((resume) => closeStream(stream, patience, () => resume(Effect.void)))
 
 type Timer = ReturnType<typeof setTimeout>
 

@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import type { Connection, Info, Options, RetryInput, Target } from "../Connection.js"
 import { type ConnectionError, type RequestError, StreamError, TimeoutError } from "../Errors.js"
 import type { WebSocketOptions } from "../options/ws.js"
@@ -22,7 +23,7 @@ import { makePlanner } from "./transport.js"
 import { warnOfUnusedTls } from "./unusedTls.js"
 
 /** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
-export class WebSocketOptionsCheck extends Context.Tag("effect-gun/WebSocketOptionsCheck")<
+export class WebSocketOptionsCheck extends Compat.Service("effect-gun/WebSocketOptionsCheck")<
   WebSocketOptionsCheck,
   (options: unknown) => void
 >() {}
@@ -32,7 +33,7 @@ const readOptions = Read.struct({
   transport: Read.oneOf("tcp", "tls"),
   retry: Read.withDefault<Schedule.Schedule<unknown, RetryInput> | false>(
     Read.matching((value) => value === false || Schedule.isSchedule(value), "a Schedule or false"),
-    Schedule.intersect(Schedule.recurs(5), Schedule.spaced("5 seconds"))
+    Compat.whileBoth(Schedule.recurs(5), Schedule.spaced("5 seconds"))
   ),
   shutdownTimeout: Read.millis(15_000),
   ws: Read.unchecked<WebSocketOptions>()
@@ -47,7 +48,7 @@ const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> 
   })
 
 const ping = (supervisor: Supervisor): Effect.Effect<Duration.Duration, RequestError> =>
-  Effect.async((resume) => {
+  Compat.callback((resume) => {
     const { env, origin } = supervisor
     let pinged: Session | undefined
     const finish = (result: Effect.Effect<Duration.Duration, RequestError>): void => {
@@ -200,7 +201,7 @@ export const openConnection = (
     const env = yield* makeEnv(settings)
     const planFor = yield* makePlanner(env)
     const plan = yield* checkOptions(() => {
-      Option.getOrUndefined(Context.getOption(env.runtime.context, WebSocketOptionsCheck))?.(settings.ws)
+      Option.getOrUndefined(Context.getOption(Compat.contextOf(env.runtime), WebSocketOptionsCheck))?.(settings.ws)
       return planFor(origin)
     })
     yield* warnOfUnusedTls(origin, options?.tls)

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import type { Body } from "../Exchange.js"
 import { knownSizes, repeatable } from "./bodySource.js"
 
@@ -27,7 +28,7 @@ const fromBlob = (blob: Blob, type: string | undefined): Converted => {
     const read = Effect.tryPromise({ try: () => blob.arrayBuffer(), catch: identity })
     return Effect.map(read, (buffer) => ({ body: new Uint8Array(buffer), type }))
   }
-  const body = Stream.fromReadableStream<Uint8Array, unknown>(() => blob.stream(), identity)
+  const body = Stream.fromReadableStream<Uint8Array, unknown>({ evaluate: () => blob.stream(), onError: identity })
   knownSizes.set(body, blob.size)
   repeatable.add(body)
   return { body, type }
@@ -72,11 +73,12 @@ export const toContent = (raw: unknown): Converted => {
   if (isA(raw, "Blob", "File")) return fromBlob(raw as Blob, (raw as Blob).type || undefined)
   if (isA(raw, "FormData")) return fromFormData(raw as FormData)
   if (raw instanceof ReadableStream)
-    return { body: Stream.fromReadableStream<Uint8Array, unknown>(() => raw, identity) }
+    return { body: Stream.fromReadableStream<Uint8Array, unknown>({ evaluate: () => raw, onError: identity }) }
   if (Predicate.hasProperty(raw, Symbol.asyncIterator)) {
     return { body: Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array>, identity) }
   }
-  // An Effect is both a Stream and iterable.
-  if (Predicate.isIterable(raw) && !(Stream.StreamTypeId in raw)) return fromIterable(raw as Iterable<Uint8Array>)
+  // An Effect is iterable too.
+  if (Predicate.isIterable(raw) && !Compat.isStream(raw) && !Effect.isEffect(raw))
+    return fromIterable(raw as Iterable<Uint8Array>)
   return { body: (raw ?? undefined) as Body | undefined }
 }

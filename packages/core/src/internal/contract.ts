@@ -8,6 +8,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Compat from "#effect"
 import type { ConnectionError, DownError, StreamError } from "../Errors.js"
 import { type ByteStream, type Service, Socket } from "../Socket.js"
 import type { Fields } from "./fields.js"
@@ -134,11 +135,11 @@ export interface Protocol {
 }
 
 /** What opening a connection requires. Every protocol Layer provides it, from the `Socket` that it was given. */
-export class Connector extends Context.Tag("effect-gun/Connector")<Connector, Service>() {}
+export class Connector extends Compat.Service("effect-gun/Connector")<Connector, Service>() {}
 
-export const protocolTags: Record<ProtocolName, Context.Tag<Protocol, Protocol>> = {
-  http1: Context.GenericTag("effect-gun/Protocol/http1"),
-  http2: Context.GenericTag("effect-gun/Protocol/http2")
+export const protocolTags: Record<ProtocolName, Compat.Key<Protocol>> = {
+  http1: Compat.key("effect-gun/Protocol/http1"),
+  http2: Compat.key("effect-gun/Protocol/http2")
 }
 
 /** The Layer of a protocol. Its own tag stays out of the type, so that any set of protocols satisfies `open`. */

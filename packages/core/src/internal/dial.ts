@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import { ConnectionError, DownError, TimeoutError } from "../Errors.js"
 import type { Env } from "./env.js"
 import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
@@ -17,14 +18,14 @@ export type ConnectFailure = ConnectionError | TimeoutError
 
 export interface Dialed extends Transport {
   /** Owns the socket, and the tunnels on it. */
-  readonly scope: Scope.CloseableScope
+  readonly scope: Compat.CloseableScope
 }
 
-export const closeScope = (env: Env, scope: Scope.CloseableScope): void =>
+export const closeScope = (env: Env, scope: Compat.CloseableScope): void =>
   void env.fibers.fork(Effect.uninterruptible(Scope.close(scope, Exit.void)))
 
 const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): ConnectionError =>
-  Option.getOrElse(Cause.failureOption(cause), () => {
+  Option.getOrElse(Compat.failureOption(cause), () => {
     const defect = Cause.squash(cause)
     const message = `${origin.label}: could not connect (${describe(defect)})`
     return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause: defect })
@@ -57,8 +58,8 @@ const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
 
   trace?.("connecting")
   deadline.set(connectTimeout)
-  const attempt = withConnectSpan(env, origin, (onPhase) => Scope.extend(openTransport(env, plan, onPhase), scope))
-  const fiber = env.fibers.fork(Effect.zipRight(Effect.yieldNow(), attempt))
+  const attempt = withConnectSpan(env, origin, (onPhase) => Compat.inScope(openTransport(env, plan, onPhase), scope))
+  const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt))
   fiber.addObserver((exit) => {
     const wanted = !settled
     settled = true

@@ -2,12 +2,9 @@
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as FiberRef from "effect/FiberRef"
-import type * as Metric from "effect/Metric"
-import type { MetricLabel } from "effect/MetricLabel"
 import * as Option from "effect/Option"
-import type * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import { ConnectionError } from "../Errors.js"
 import type * as Socket from "../Socket.js"
 import * as Zlib from "../Zlib.js"
@@ -35,13 +32,13 @@ export class Env {
   /** Throws `Invalid`. */
   constructor(
     readonly settings: Settings,
-    readonly runtime: Runtime.Runtime<Connector>,
+    readonly runtime: Compat.Runtime<Connector>,
     clock: Clock.Clock,
-    private readonly labels: ReadonlyArray<MetricLabel>
+    private readonly update: (counter: Compat.Counter, change: number) => void
   ) {
-    this.socket = Context.get(runtime.context, Connector)
-    this.zlib = Option.getOrUndefined(Context.getOption(runtime.context, Zlib.Zlib))
-    this.speakers = configureSpeakers(runtime.context, settings)
+    this.socket = Context.get(Compat.contextOf(runtime), Connector)
+    this.zlib = Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Zlib.Zlib))
+    this.speakers = configureSpeakers(Compat.contextOf(runtime), settings)
     this.fibers = new Fibers(runtime)
     this.timers = new Timers(clock, this.fibers)
     if (settings.decompress) this.requireZlib()
@@ -51,8 +48,8 @@ export class Env {
     if (this.zlib === undefined) throw new Invalid("the option decompress needs NodeZlib.layer, which is not provided")
   }
 
-  count(metric: Metric.Metric.Counter<number>, change: number): void {
-    if (this.settings.telemetry.metrics) metric.unsafeUpdate(change, this.labels)
+  count(metric: Compat.Counter, change: number): void {
+    if (this.settings.telemetry.metrics) this.update(metric, change)
   }
 
   /** The logger of one origin, or undefined when `trace` is off, so that `trace?.(...)` builds no text. */
@@ -75,12 +72,8 @@ export const checkOptions = <A>(check: () => A): Effect.Effect<A, ConnectionErro
 
 export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError, Connector> =>
   Effect.flatMap(
-    Effect.all([
-      Effect.runtime<Connector>(),
-      Clock.clockWith(Effect.succeed),
-      FiberRef.get(FiberRef.currentMetricLabels)
-    ]),
-    ([runtime, clock, labels]) => checkOptions(() => new Env(settings, runtime, clock, labels))
+    Effect.all([Compat.runtime<Connector>(), Clock.clockWith(Effect.succeed), Compat.counting]),
+    ([runtime, clock, update]) => checkOptions(() => new Env(settings, runtime, clock, update))
   )
 
 /**
@@ -88,13 +81,13 @@ export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError,
  * fiber's whole state, which is several times the size of an idle connection.
  */
 export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
-  Effect.scopeWith((scope) =>
+  Compat.scopeWith((scope) =>
     Scope.addFinalizerExit(scope, (exit) => {
       const { tails, timers, fibers } = owner.env
       const close = Effect.suspend(() => {
         owner.close()
         return fibers.close()
       })
-      return tails !== undefined && exit._tag === "Success" ? Effect.zipRight(tails.flush(timers), close) : close
+      return tails !== undefined && exit._tag === "Success" ? Effect.andThen(tails.flush(timers), close) : close
     })
   )

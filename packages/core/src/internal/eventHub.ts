@@ -3,8 +3,8 @@
  * that starts after `open` misses nothing.
  */
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 
 const BACKLOG = 32
 /** A subscriber that is this far behind loses its oldest events. */
@@ -40,27 +40,23 @@ export class EventHub<A> {
   }
 
   stream(): Stream.Stream<A> {
-    const subscribe = Effect.sync(() => {
+    return Compat.streamFromPull(() => {
       const subscriber: Subscriber<A> = { unread: [...this.backlog], wake: undefined }
       this.subscribers.push(subscriber)
-      return subscriber
-    })
-    const unsubscribe = (subscriber: Subscriber<A>): Effect.Effect<void> =>
-      Effect.sync(() => {
+      const release = (): void => {
         this.subscribers = this.subscribers.filter((other) => other !== subscriber)
         if (this.subscribers.length === 0) this.backlog = subscriber.unread.slice(-BACKLOG)
-      })
-    return Stream.flatMap(Stream.acquireRelease(subscribe, unsubscribe), (subscriber) =>
-      Stream.repeatEffectOption(this.take(subscriber))
-    )
+      }
+      return { pull: this.take(subscriber), release }
+    })
   }
 
   // One event at a time, so that a subscriber that stops early leaves the rest for the next.
-  private take(subscriber: Subscriber<A>): Effect.Effect<A, Option.Option<never>> {
-    return Effect.async((resume) => {
+  private take(subscriber: Subscriber<A>): Effect.Effect<Array<A> | undefined> {
+    return Compat.callback((resume) => {
       subscriber.wake = undefined
-      if (subscriber.unread.length > 0) resume(Effect.succeed(subscriber.unread.shift() as A))
-      else if (this.ended) resume(Effect.fail(Option.none()))
+      if (subscriber.unread.length > 0) resume(Effect.succeed([subscriber.unread.shift() as A]))
+      else if (this.ended) resume(Effect.succeed(undefined))
       else subscriber.wake = () => resume(this.take(subscriber))
     })
   }

@@ -167,7 +167,7 @@ export class CallExchange implements Listener {
   }
 
   get body(): Effect.Effect<Uint8Array, RequestError> {
-    return Effect.zipRight(this.response, readBytes(this.#call))
+    return Effect.andThen(this.response, readBytes(this.#call))
   }
 
   get flush(): Effect.Effect<void> {

@@ -1,21 +1,19 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
-import * as Runtime from "effect/Runtime"
-import * as RuntimeFlags from "effect/RuntimeFlags"
+import * as Compat from "#effect"
 
 /** The background fibers of a connection or pool. Callbacks start them here, and `close` sees them all end. */
 export class Fibers {
   /** Absent while empty, as it is for all of an idle connection's life. */
-  private running: Set<Fiber.RuntimeFiber<unknown, unknown>> | undefined = undefined
+  private running: Set<Compat.Fiber<unknown, unknown>> | undefined = undefined
   private closed = false
 
-  constructor(private readonly runtime: Runtime.Runtime<never>) {}
+  constructor(private readonly runtime: Compat.Runtime<never>) {}
 
   /** Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. */
-  fork<A, E, R = never>(effect: Effect.Effect<A, E, R>, runtime?: Runtime.Runtime<R>): Fiber.RuntimeFiber<A, E> {
-    const base = runtime ?? (this.runtime as Runtime.Runtime<R>)
-    const fiber = Runtime.runFork(Runtime.enableRuntimeFlag(base, RuntimeFlags.Interruption), effect)
+  fork<A, E, R = never>(effect: Effect.Effect<A, E, R>, runtime?: Compat.Runtime<R>): Compat.Fiber<A, E> {
+    const base = runtime ?? (this.runtime as Compat.Runtime<R>)
+    const fiber = Compat.runFork(base, effect)
     // What starts after the end may finish what needs no wait, such as a log line, and no more.
     if (this.closed) this.interrupt(fiber)
     this.running ??= new Set()
@@ -26,8 +24,8 @@ export class Fibers {
     return fiber
   }
 
-  interrupt(fiber: Fiber.RuntimeFiber<unknown, unknown>): void {
-    fiber.unsafeInterruptAsFork(FiberId.none)
+  interrupt(fiber: Compat.Fiber<unknown, unknown>): void {
+    Compat.interrupt(fiber)
   }
 
   /** Interrupts every fiber, and those that their finalizers start, and waits for them. */
@@ -36,7 +34,7 @@ export class Fibers {
       this.closed = true
       return this.running === undefined
         ? Effect.void
-        : Effect.zipRight(Fiber.interruptAll([...this.running]), this.close())
+        : Effect.andThen(Fiber.interruptAll([...this.running]), this.close())
     })
   }
 }

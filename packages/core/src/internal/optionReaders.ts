@@ -1,6 +1,7 @@
 /** Checks for options. Each reader gives the value to use, or throws `Invalid` with the option's full name. */
 import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
+import * as Compat from "#effect"
 import { Invalid } from "./invalid.js"
 
 export type Reader<A> = (value: unknown, name: string) => A
@@ -51,7 +52,7 @@ export const millis =
     const length =
       typeof value === "number"
         ? value
-        : Option.match(Duration.decodeUnknown(value), { onNone: () => 0, onSome: Duration.toMillis })
+        : Option.match(Compat.decodeDuration(value), { onNone: () => 0, onSome: Duration.toMillis })
     return length > 0 ? length : invalid(name, 'a positive duration, such as "5 seconds"')
   }
 

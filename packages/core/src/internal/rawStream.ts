@@ -1,10 +1,8 @@
 /** Gives a tunnel's byte stream its Effects. */
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import type { DownError } from "../Errors.js"
 import type * as Public from "../Tunnel.js"
 import { ByteQueue } from "./byteQueue.js"
@@ -24,7 +22,7 @@ export const makeRawStream = ({
   origin,
   timers
 }: Tunnel): Effect.Effect<Public.Tunnel, never, Scope.Scope> =>
-  Effect.scopeWith((scope) => {
+  Compat.scopeWith((scope) => {
     const unread = new ByteQueue()
     /** Taken from `unread`, and handed over singly: a Stream that stops early drops the rest of its Chunk. */
     const taken = new Fifo<Uint8Array>()
@@ -68,14 +66,14 @@ export const makeRawStream = ({
       }
     })
 
-    const pull = changed.until((): Effect.Effect<Chunk.Chunk<Uint8Array>, Option.Option<DownError>> | undefined => {
+    const pull = changed.until((): Effect.Effect<Array<Uint8Array> | undefined, DownError> | undefined => {
       if (taken.size === 0 && unread.size > 0) {
         for (const piece of unread.take()) taken.push(piece)
         stream.resume()
       }
       const piece = taken.shift()
-      if (piece !== undefined) return Effect.succeed(Chunk.of(piece))
-      return peerEnded ? Effect.fail(Option.none()) : readFailure && Effect.fail(Option.some(readFailure))
+      if (piece !== undefined) return Effect.succeed([piece])
+      return peerEnded ? Effect.succeed(undefined) : readFailure && Effect.fail(readFailure)
     })
 
     const room = changed.until((): Effect.Effect<void, DownError> | undefined =>
@@ -101,7 +99,7 @@ export const makeRawStream = ({
     const tunnel: Public.Tunnel = {
       status,
       headers,
-      stream: Stream.repeatEffectChunkOption(pull),
+      stream: Compat.streamFromPull(() => ({ pull })),
       write: (data) =>
         Effect.suspend(() => {
           if (writeFailure !== undefined) return Effect.fail(writeFailure)

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import { StreamError } from "../Errors.js"
 import { type Service, Zlib } from "../Zlib.js"
 import { ByteQueue } from "./byteQueue.js"
@@ -43,12 +44,14 @@ class Excerpt {
 }
 
 /** Not `Effect.sleep`, which after a stall of the process would end before the input that is waiting has been read. */
-const patience = Effect.flatMap(Effect.all([Effect.clock, Effect.runtime<never>()]), ([clock, runtime]) =>
-  Effect.async<void>((resume) => {
-    const timers = new Timers(clock, new Fibers(runtime))
-    timers.deadline(() => resume(Effect.void)).set(MOST_MILLIS)
-    return Effect.sync(() => timers.close())
-  })
+const patience = Effect.flatMap(
+  Effect.all([Effect.clockWith(Effect.succeed), Compat.runtime<never>()]),
+  ([clock, runtime]) =>
+    Compat.callback<void>((resume) => {
+      const timers = new Timers(clock, new Fibers(runtime))
+      timers.deadline(() => resume(Effect.void)).set(MOST_MILLIS)
+      return Effect.sync(() => timers.close())
+    })
 )
 
 /** A body that fails or stalls leaves what came before, and the status is still the news. */
@@ -72,7 +75,7 @@ const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
 const decompress = (zlib: Service, formats: ReadonlyArray<Reader>, bytes: Uint8Array): Effect.Effect<Excerpt> =>
   collect((excerpt) => {
     let decoder: Decoder | undefined
-    const run = Effect.async<void>((resume) => {
+    const run = Compat.callback<void>((resume) => {
       const stop = (): void => resume(Effect.void)
       decoder = new Decoder(zlib, formats, {
         consumed: () => {},
@@ -112,7 +115,7 @@ const readBodyStart = (response: Streamed<unknown>): Effect.Effect<string> =>
 
 /** Lets go of a response at once. Starting the body and leaving it is the way to do so that every client has. */
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
-  Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Effect.yieldNow()))
+  Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
 
 /**
  * Fails as `Rejected`, with the status, the headers and the start of the body of any client's response. The response is

@@ -1,21 +1,12 @@
 /** Moves the events of an exchange into its `replyTo` queue. It needs a fiber only while that queue is full. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Queue from "effect/Queue"
-import * as Runtime from "effect/Runtime"
+import type * as Queue from "effect/Queue"
+import * as Compat from "#effect"
 import type { Reply } from "../Exchange.js"
 import type { Call } from "./call.js"
 import type { CallExchange } from "./exchange.js"
 import { Waiter } from "./waiter.js"
-
-/**
- * Runs an offer that has to wait. It outlives the connection's Scope, or the reader would never hear how the exchange
- * ended. As the child of a fiber that is over, it is held by the queue alone, and is collected if nobody reads that.
- */
-const forkOffer = (runtime: Runtime.Runtime<never>, offer: Effect.Effect<unknown>): void => {
-  const orphan = Effect.runSync(Effect.transplant(Effect.succeed))
-  Runtime.runFork(runtime, orphan(Effect.fork(offer)))
-}
 
 export const forwardReplies = (call: Call, exchange: CallExchange, queue: Queue.Enqueue<Reply>): void => {
   let failed = false
@@ -31,12 +22,13 @@ export const forwardReplies = (call: Call, exchange: CallExchange, queue: Queue.
   const forward = (): void => {
     for (let event = take(); event !== undefined; event = take()) {
       const reply = { exchange, event }
-      if (queue.unsafeOffer(reply)) continue
+      if (Compat.offerNow(queue, reply)) continue
       // The offer is interrupted when the queue is shut down, and then nobody is left to read.
-      const offer = Effect.onExit(Queue.offer(queue, reply), (exit) =>
+      const offer = Effect.onExit(Compat.offer(queue, reply), (exit) =>
         Effect.sync(() => (Exit.isSuccess(exit) ? queueMicrotask(forward) : call.cancel()))
       )
-      forkOffer(call.route.env.runtime, offer)
+      // It outlives the connection's Scope, or the reader would never hear how the exchange ended.
+      Compat.runOrphan(call.route.env.runtime, offer)
       return
     }
     if (exchange.finished || failed) return

@@ -1,11 +1,10 @@
 /** The request API, over whatever finds the route for a target: a connection, or a pool. */
 import * as Effect from "effect/Effect"
-import * as Predicate from "effect/Predicate"
-import type * as Runtime from "effect/Runtime"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { awaitCallback } from "#effect"
 import type { RequestError, StreamError } from "../Errors.js"
 import type { Exchange, Requester, RequestOptions, Response, ResponseOptions, StartOptions, Verb } from "../Exchange.js"
-import { awaitCallback } from "./awaitCallback.js"
 import { BodySource, knownSizes } from "./bodySource.js"
 import { copy } from "./bytes.js"
 import { Call, type Limits, type Route } from "./call.js"
@@ -46,7 +45,7 @@ const OPTIONS = { path: optionsFor("path"), url: optionsFor("url") }
 const UNSIZED: OpenBody = { size: undefined }
 
 export const isStream = (body: unknown): body is Stream.Stream<string | Uint8Array, unknown, unknown> =>
-  Predicate.hasProperty(body, Stream.StreamTypeId)
+  Compat.isStream(body)
 
 const limitsOf = (env: Env, { timeout, streamTimeout, maxBodySize, decompress }: ResponseOptions): Limits => {
   const base = env.settings
@@ -125,7 +124,7 @@ const sendStreamed = <Target, E, R>(
   method: string,
   target: Target,
   options: RequestOptions<E, R>,
-  runtime: Runtime.Runtime<R>
+  runtime: Compat.Runtime<R>
 ): Effect.Effect<Response, RequestError | E> => {
   const { body = "", trailers } = options
   const stream = (isStream(body) ? body : Stream.succeed(body)) as Stream.Stream<string | Uint8Array, E, R>
@@ -154,7 +153,7 @@ export type Send<Target> = <E, R>(
 export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
   const send: Send<Target> = <E, R>(method: string, target: Target, options: RequestOptions<E, R>) =>
     options.trailers !== undefined || (typeof options.body === "object" && isStream(options.body))
-      ? Effect.flatMap(Effect.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
+      ? Effect.flatMap(Compat.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
       : awaitHead(() => prepare(router, method, target, options, "whole"), readHead)
   if (!router.env.settings.telemetry.requestSpans) return send
 

@@ -1,10 +1,8 @@
 /** The readers of a response. Each is built only when it is asked for. */
-import * as Channel from "effect/Channel"
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as ParseResult from "effect/ParseResult"
-import type { Schema } from "effect/Schema"
 import * as Stream from "effect/Stream"
+import type { Schema } from "#effect"
+import * as Compat from "#effect"
 import { type RequestError, StreamError } from "../Errors.js"
 import type { Response } from "../Exchange.js"
 import type { Headers } from "../Headers.js"
@@ -76,21 +74,15 @@ export const streamOf = <A>(
   call: Call,
   ready: (call: Call) => boolean,
   read: (call: Call) => Effect.Effect<Array<A>, RequestError>
-): Stream.Stream<A, RequestError> => {
-  let finished = false
-  // A plain Channel costs less for each Chunk than the Stream constructors that wrap one.
-  const loop: Channel.Channel<Chunk.Chunk<A>, unknown, RequestError> = Channel.flatMap(
-    Channel.fromEffect(whenReady(call, ready, "streamTimeout", read)),
-    (items) => {
+): Stream.Stream<A, RequestError> =>
+  Compat.streamFromPull(() => {
+    let finished = false
+    const pull = Effect.map(whenReady(call, ready, "streamTimeout", read), (items) => {
       finished = items.length === 0
-      return finished ? Channel.void : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
-    }
-  )
-  return Stream.ensuring(
-    Stream.fromChannel(loop),
-    Effect.sync(() => finished || call.cancel())
-  )
-}
+      return finished ? undefined : items
+    })
+    return { pull, release: () => finished || call.cancel() }
+  })
 
 const readPieces = (call: Call): Effect.Effect<Array<Uint8Array>, RequestError> => {
   if (call.inbox.flushed) return bodyTaken(call)
@@ -150,10 +142,8 @@ export class CallResponse implements Response {
     return readWhole(this.#call, asJson, "JSON")
   }
 
-  schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseResult.ParseError, R> {
-    return Effect.flatMap(this.json, (json) =>
-      Effect.mapError(ParseResult.decodeUnknown(schema)(json), ParseResult.parseError)
-    )
+  schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | Compat.ParseError, R> {
+    return Effect.flatMap(this.json, (json) => Compat.decode(schema, json))
   }
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 
 /** Lets fibers wait for a change in state that callbacks keep. */
 export class Signal {
@@ -17,7 +18,7 @@ export class Signal {
 
   /** Runs `poll` in the waiting fiber, now and after each change, until it gives a result. It must not notify unless it does. */
   until<A, E>(poll: () => Effect.Effect<A, E> | undefined): Effect.Effect<A, E> {
-    const attempt: Effect.Effect<A, E> = Effect.async((resume) => {
+    const attempt: Effect.Effect<A, E> = Compat.callback((resume) => {
       const result = poll()
       if (result !== undefined) return resume(result)
       const stop = this.watch(() => {

@@ -1,5 +1,6 @@
 /** Spans, under OpenTelemetry's names where it has them. None holds a query, a header or a credential. */
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { ConnectRequest } from "../Socket.js"
 import type { Env } from "./env.js"
 import type { Origin } from "./origin.js"
@@ -20,14 +21,16 @@ export const withConnectSpan = <E>(
 ): Effect.Effect<Transport, E> => {
   if (!env.settings.telemetry.connectSpans) return Effect.suspend(() => connect(undefined))
   const attributes = { ...serverOf(origin), "url.scheme": origin.scheme }
-  return Effect.useSpan("effect-gun.connect", { kind: "client", attributes, captureStackTrace: false }, (span) => {
+  return Effect.useSpan("effect-gun.connect", Compat.clientSpan(attributes), (span) => {
     let since = env.timers.now()
     const onPhase = (phase: string): void => {
       const now = env.timers.now()
       span.attribute(`effect_gun.${phase}.duration_ms`, now - since)
       since = now
     }
-    return Effect.tap(connect(onPhase), ({ speaker }) => span.attribute("effect_gun.protocol", speaker.name))
+    return Effect.tap(connect(onPhase), ({ speaker }) =>
+      Effect.sync(() => span.attribute("effect_gun.protocol", speaker.name))
+    )
   })
 }
 
@@ -57,22 +60,19 @@ export const withRequestSpan = <A extends { readonly status: number }, E, R>(
     ...serverOf(origin),
     "url.full": `${origin.scheme}://${origin.authority}${withoutQuery(path)}`
   }
-  const traced = Effect.useSpan(
-    known ? method : "HTTP",
-    { kind: "client", attributes, captureStackTrace: false },
-    (span) =>
-      Effect.matchEffect(Effect.withParentSpan(request, span), {
-        onSuccess: (response): Effect.Effect<A, ServerError<A>> => {
-          const { status } = response
-          span.attribute("http.response.status_code", status)
-          if (status >= 400) span.attribute("error.type", String(status))
-          return status >= 500 ? Effect.fail(new ServerError(origin, response)) : Effect.succeed(response)
-        },
-        onFailure: (error) => {
-          span.attribute("error.type", (error as { _tag?: string })?._tag ?? "_OTHER")
-          return Effect.fail(error)
-        }
-      })
+  const traced = Effect.useSpan(known ? method : "HTTP", Compat.clientSpan(attributes), (span) =>
+    Effect.matchEffect(Effect.withParentSpan(request, span), {
+      onSuccess: (response): Effect.Effect<A, ServerError<A>> => {
+        const { status } = response
+        span.attribute("http.response.status_code", status)
+        if (status >= 400) span.attribute("error.type", String(status))
+        return status >= 500 ? Effect.fail(new ServerError(origin, response)) : Effect.succeed(response)
+      },
+      onFailure: (error) => {
+        span.attribute("error.type", (error as { _tag?: string })?._tag ?? "_OTHER")
+        return Effect.fail(error)
+      }
+    })
   )
   return Effect.catchIf(
     traced,

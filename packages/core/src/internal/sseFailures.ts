@@ -1,5 +1,5 @@
 /** Judges the failures of an event stream, whether they are ours or come through an `HttpClient`. */
-import { isHttpClientError } from "@effect/platform/HttpClientError"
+import * as Http from "#effect/http"
 import { ConnectionError, StreamError } from "../Errors.js"
 import { headerOf, type Streamed } from "./streamed.js"
 
@@ -16,8 +16,7 @@ const chainOf = (failure: unknown): Array<Error> => {
 }
 
 /** The response that an `HttpClient`'s `filterStatus` turned into this error. Its body is still unread. */
-export const filteredResponse = (error: unknown): Streamed<unknown> | undefined =>
-  isHttpClientError(error) && error.reason === "StatusCode" ? error.response : undefined
+export const filteredResponse = (error: unknown): Streamed<unknown> | undefined => Http.httpFailureOf(error)?.response
 
 const isLasting = (status = 0): boolean => status !== 408 && status !== 429 && status < 500
 
@@ -33,9 +32,9 @@ const isHopeless = (error: unknown): boolean => {
       ? isLasting(error.status)
       : error.reason === "Limit" || error.reason === "InvalidRequest"
   }
-  if (!isHttpClientError(error)) return false
-  if (error.reason === "StatusCode") return isLasting(error.response.status)
-  return error.reason === "InvalidUrl" || isHopeless(error.cause)
+  const http = Http.httpFailureOf(error)
+  if (http === undefined) return false
+  return http.response === undefined ? http.invalidUrl || isHopeless(http.cause) : isLasting(http.response.status)
 }
 
 /** Whether another attempt would only fail in the same way. */

@@ -6,7 +6,8 @@
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Schedule from "effect/Schedule"
+import type * as Schedule from "effect/Schedule"
+import * as Compat from "#effect"
 import type { Event, RetryInput } from "../Connection.js"
 import { ConnectionError } from "../Errors.js"
 import * as Metrics from "../Metrics.js"
@@ -46,7 +47,7 @@ export class Supervisor implements Route, LinkOwner {
   shuttingDown = false
   closed = false
   private abandonAttempt: (() => void) | undefined = undefined
-  private driver: Schedule.ScheduleDriver<unknown, RetryInput> | undefined = undefined
+  private driver: Compat.Driver<RetryInput> | undefined = undefined
   /** When the attempt that is under way began. */
   private dialledAt: number | undefined = undefined
   private restarts = 0
@@ -218,7 +219,7 @@ export class Supervisor implements Route, LinkOwner {
       this.stop(final)
       return
     }
-    this.driver ??= Effect.runSync(Schedule.driver(this.retry))
+    this.driver ??= Effect.runSync(Compat.driver(this.retry))
     const fiber = this.env.fibers.fork(this.driver.next(failure))
     let abandoned = false
     this.abandonAttempt = () => {

@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import { FLUSH_MILLIS } from "./closing.js"
 import type { Timers } from "./timers.js"
 
@@ -22,7 +23,7 @@ export class Tails {
 
   /** Waits a while for them to leave. It does not wait on a test's Clock, which nobody would move for a finalizer. */
   flush(timers: Timers): Effect.Effect<void> {
-    return Effect.async((resume) => {
+    return Compat.callback((resume) => {
       const isFlushed = (): boolean => ![...this.uploads].some((upload) => upload.isOver)
       if (!timers.isLive || isFlushed()) return resume(Effect.void)
       const finish = (): void => {

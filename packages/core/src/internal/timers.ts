@@ -1,12 +1,11 @@
 /** All the deadlines of a connection or pool, served by one timer on Effect's Clock. */
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
-import * as DefaultServices from "effect/DefaultServices"
+import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { Fibers } from "./fibers.js"
 
-const liveClock = Context.get(DefaultServices.liveServices, Clock.Clock)
+const liveClock = Compat.liveClock
 const LONGEST_TIMEOUT = 2 ** 31 - 1
 
 /** A timer that rings this late, or a turn of the event loop that takes this long, shows that the process stood still. */
@@ -92,7 +91,7 @@ export class Timers {
 
   /** Milliseconds from an arbitrary start. On the live Clock they never jump, as the time of day can. */
   now(): number {
-    return this.clock === liveClock ? performance.now() : this.clock.unsafeCurrentTimeMillis()
+    return this.clock === liveClock ? performance.now() : Compat.millisOf(this.clock)
   }
 
   get isLive(): boolean {
@@ -168,10 +167,7 @@ export class Timers {
     const remaining = at - this.now()
     const sleep = remaining > 0 ? this.clock.sleep(Duration.millis(remaining)) : Effect.void
     // The yield lets input that is due at the same moment go first, and keeps a deadline from ringing inside `set`.
-    const rung = Effect.map(
-      Effect.zipRight(sleep, Effect.yieldNow()),
-      () => this.alarmAt === at && this.ring(this.now())
-    )
+    const rung = Effect.map(Effect.andThen(sleep, Compat.yieldNow), () => this.alarmAt === at && this.ring(this.now()))
     const fiber = this.fibers.fork(rung)
     this.alarm = { cancel: () => this.fibers.interrupt(fiber), hold: () => {} }
   }

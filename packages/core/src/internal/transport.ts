@@ -1,6 +1,7 @@
 /** Opens the byte stream to an origin, through any proxies, and picks the protocol to speak on it. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import { ConnectionError } from "../Errors.js"
 import type { Address, ByteStream, ConnectRequest, Handshake, TlsOptions } from "../Socket.js"
 import { checkOptions, type Env } from "./env.js"
@@ -35,7 +36,7 @@ const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Ho
   const { proxy } = env.settings
   if (proxy === undefined) return Effect.succeed(() => NO_HOPS)
   // The origin's `http1` and `http2` options are not meant for its proxies.
-  const speakers = configureSpeakers(env.runtime.context, {})
+  const speakers = configureSpeakers(Compat.contextOf(env.runtime), {})
   if (proxy === "env") return readEnvironment(speakers)
   return Effect.map(
     checkOptions(() => readHops(proxy, "proxy", speakers)),

@@ -1,7 +1,8 @@
 /** Turns an exchange into a byte stream, by CONNECT or by an upgrade. */
-import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
+import type { DurationInput } from "#effect"
+import * as Compat from "#effect"
 import type { Connection } from "../Connection.js"
 import type { RequestError, StreamError } from "../Errors.js"
 import type { Headers, HeadersInput } from "../Headers.js"
@@ -54,7 +55,7 @@ export const openTunnel = (
   connection: Connection,
   request: TunnelRequest
 ): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
-  Effect.scopeWith((scope) => {
+  Compat.scopeWith((scope) => {
     const { upgrade, path, headers, body, timeout } = request
     const method = request.method ?? (upgrade === undefined ? "CONNECT" : "GET")
     let made: Call | undefined
@@ -78,5 +79,5 @@ export const openTunnel = (
     }
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
     const release = Effect.sync(() => made?.tunnel?.destroy())
-    return Effect.zipRight(Scope.addFinalizer(scope, release), awaitHead(make, readTunnel))
+    return Effect.andThen(Scope.addFinalizer(scope, release), awaitHead(make, readTunnel))
   })

@@ -20,7 +20,7 @@ export class OptionWarnings {
     let result = effect
     for (const name in options) {
       if (known.has(name) || (options as Record<string, unknown>)[name] === undefined) continue
-      if (!this.warned?.has(name)) result = Effect.zipRight(this.warn(name, known), result)
+      if (!this.warned?.has(name)) result = Effect.andThen(this.warn(name, known), result)
     }
     return result
   }

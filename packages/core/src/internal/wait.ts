@@ -1,7 +1,7 @@
 /** The one place where a fiber waits for a call. */
 import * as Effect from "effect/Effect"
+import { awaitCallback } from "#effect"
 import type { RequestError, TimeoutError } from "../Errors.js"
-import { awaitCallback } from "./awaitCallback.js"
 import type { Call, Leash } from "./call.js"
 import { withUnprocessed } from "./losses.js"
 import { Waiter } from "./waiter.js"

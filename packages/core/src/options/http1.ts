@@ -1,4 +1,4 @@
-import type { DurationInput } from "effect/Duration"
+import type { DurationInput } from "#effect"
 
 /** Options for HTTP/1.1 and HTTP/1.0. */
 export interface Http1Options {

@@ -1,4 +1,4 @@
-import type { DurationInput } from "effect/Duration"
+import type { DurationInput } from "#effect"
 
 /** Options for HTTP/2. */
 export interface Http2Options {

@@ -1,4 +1,4 @@
-import type { DurationInput } from "effect/Duration"
+import type { DurationInput } from "#effect"
 import type { CookieJar } from "../CookieJar.js"
 import type { ResponseOptions } from "../Exchange.js"
 import type { TcpOptions, TlsOptions } from "../Socket.js"

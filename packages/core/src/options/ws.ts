@@ -1,4 +1,4 @@
-import type { DurationInput } from "effect/Duration"
+import type { DurationInput } from "#effect"
 
 /** Options for permessage-deflate (RFC 7692). */
 export interface CompressOptions {

@@ -1,5 +1,6 @@
 /** The two ends of an in-memory socket. */
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import { BaseStream } from "../internal/baseStream.js"
 import { concat, copy, decodeLatin1, EMPTY, encodeUtf8 } from "../internal/bytes.js"
 import type { Address } from "../Socket.js"
@@ -129,7 +130,7 @@ export class MockStream extends BaseStream {
 
   /** Runs `poll` in the script's fiber, after each change, until it gives a result. */
   until<A, E>(poll: () => Effect.Effect<A, E> | undefined): Effect.Effect<A, E> {
-    const attempt: Effect.Effect<A, E> = Effect.async((resume) => {
+    const attempt: Effect.Effect<A, E> = Compat.callback((resume) => {
       const watcher = (): void => {
         this.watchers.delete(watcher)
         resume(attempt)

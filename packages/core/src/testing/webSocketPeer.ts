@@ -1,7 +1,7 @@
 /** The server's side of a WebSocket over HTTP/1.1, for scripts. It shares no code with the client that it tests. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Mailbox from "effect/Mailbox"
+import * as Compat from "#effect"
 import type { HeadersInput } from "../Headers.js"
 import { concat, decodeUtf8, encodeLatin1 } from "../internal/bytes.js"
 import { FieldList, toFields } from "../internal/fields.js"
@@ -79,7 +79,7 @@ export const acceptWebSocket = (
 ): Effect.Effect<WebSocketPeer, ScriptError> =>
   Effect.gen(function* () {
     const request = yield* readRequest(peer)
-    const messages = yield* Mailbox.make<string | Uint8Array>()
+    const messages = yield* Compat.makeMailbox<string | Uint8Array>()
     const closed = yield* Deferred.make<{ readonly code: number; readonly reason: string }>()
     let closing = false
 
@@ -98,7 +98,7 @@ export const acceptWebSocket = (
         else if (first === CLOSE) {
           const code = payload.subarray(0, 2)
           yield* Deferred.succeed(closed, { code: numberOf(code) || 1005, reason: decodeUtf8(payload.subarray(2)) })
-          if (!options.silent) yield* Effect.zipRight(sendClose(code), peer.end)
+          if (!options.silent) yield* Effect.andThen(sendClose(code), peer.end)
           return
         }
       }
@@ -107,10 +107,10 @@ export const acceptWebSocket = (
     yield* answer(peer, request, options)
     // The listener ends with the connection, which may outlive the script.
     yield* listen.pipe(
-      Effect.catchAll(() => Deferred.succeed(closed, { code: 1006, reason: "" })),
+      Compat.catchAll(() => Deferred.succeed(closed, { code: 1006, reason: "" })),
       Effect.ensuring(messages.end),
       Effect.interruptible,
-      Effect.forkDaemon
+      Compat.forkDaemon
     )
 
     const send = (message: string | Uint8Array): Effect.Effect<void> =>

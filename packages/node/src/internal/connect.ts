@@ -6,6 +6,7 @@ import { awaitClose, labelOf } from "@effect-gun/core/protocol"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import { inDialOrder, lookUp } from "./addresses.js"
 import { CarriedStream } from "./carriedStream.js"
 import { dialFailure, dnsFailure, handshakeFailure, invalidTls, untrusted, wrongFamily } from "./failures.js"
@@ -34,10 +35,10 @@ const finalizer = (opening: Opening) => (): Effect.Effect<void> =>
 
 /** Makes a socket that the Scope frees, and waits until it is ready. Both happen in one step, so no event is missed. */
 const establish = (open: (opening: Opening, resume: Resume) => void): Opened =>
-  Effect.scopeWith((scope) => {
+  Compat.scopeWith((scope) => {
     const opening: Opening = {}
-    const ready = Effect.async<Socket.ByteStream, ConnectionError>((resume) => open(opening, resume))
-    return Effect.zipRight(Scope.addFinalizerExit(scope, finalizer(opening)), ready)
+    const ready = Compat.callback<Socket.ByteStream, ConnectionError>((resume) => open(opening, resume))
+    return Effect.andThen(Scope.addFinalizerExit(scope, finalizer(opening)), ready)
   })
 
 const whenSecure = (stream: SocketStream, options: Socket.TlsOptions, resume: Resume, onSecure?: () => void): void => {
@@ -141,7 +142,7 @@ export const startTls = (carrier: Socket.ByteStream, handshake: Socket.Handshake
   )
 
 export const resolve = (host: string, tcp: Socket.TcpOptions): Effect.Effect<string, ConnectionError> =>
-  Effect.async((resume) => {
+  Compat.callback((resume) => {
     if (net.isIP(host) !== 0) return resume(Effect.succeed(host))
     lookUp(host, tcp, "one", (error, found) =>
       resume(error ? Effect.fail(dnsFailure(host, error)) : Effect.succeed(found[0]))

@@ -3,6 +3,7 @@ import { DownError, type StreamError } from "@effect-gun/core"
 import type { Loss } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
+import * as Compat from "#effect"
 import type { CloseStatus, Frame } from "../Frame.js"
 import type { WebSocket } from "../WebSocket.js"
 import { faultOf } from "./encoder.js"
@@ -18,7 +19,7 @@ export const watch = <A, E>(
   watchers: Set<() => void>,
   result: () => Effect.Effect<A, E> | undefined
 ): Effect.Effect<A, E> =>
-  Effect.async((resume) => {
+  Compat.callback((resume) => {
     const watcher = (): void => {
       const effect = result()
       if (effect === undefined) return
@@ -56,7 +57,7 @@ const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Effect.E
 
 /** The frames are written when their turn comes, and not when the fiber next runs, which keeps senders in order. */
 const writeInTurn = (session: Session, frames: Frame | ReadonlyArray<Frame>): Effect.Effect<void, StreamError | Loss> =>
-  Effect.async((resume) => {
+  Compat.callback((resume) => {
     const sender = (): void => resume(write(session, frames))
     if (session.isWritable) return sender()
     session.senders.add(sender)

@@ -5,11 +5,11 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import type { Frame, Message } from "../Frame.js"
 import type { Event, Reconnecting, ReconnectingOptions, WebSocket } from "../WebSocket.js"
 import { watch } from "./binding.js"
@@ -24,7 +24,7 @@ import type { Opened } from "./upgrade.js"
 const STABLE_MILLIS = 1000
 
 const defaultRetry = Schedule.jittered(
-  Schedule.union(Schedule.exponential("250 millis"), Schedule.spaced("30 seconds"))
+  Compat.whileEither(Schedule.exponential("250 millis"), Schedule.spaced("30 seconds"))
 )
 
 const HOPELESS: ReadonlyArray<string> = ["InvalidOptions", "InvalidRequest", "Certificate"]
@@ -55,9 +55,9 @@ class Reconnector<E, R> {
   ) {}
 
   run(): Effect.Effect<void, RequestError | E, Connector | R> {
-    return Effect.gen(this, function* () {
+    return Effect.gen(Compat.self(this), function* () {
       const schedule: Schedule.Schedule<unknown, RequestError | E> = this.options.retry ?? defaultRetry
-      const retry = yield* Schedule.driver(schedule)
+      const retry = yield* Compat.driver(schedule)
       while (this.refusal === undefined) {
         let upAt = 0
         const attempt = this.open().pipe(
@@ -87,7 +87,7 @@ class Reconnector<E, R> {
     const session = this.opened?.session
     // Each take makes room for more of what has arrived to be decoded.
     while (session?.inbox.isEmpty === false) this.log.messages(session.inbox.takeAll() as Array<Message>)
-    if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) {
+    if (Exit.isFailure(exit) && !Compat.isInterruptedOnly(exit.cause)) {
       const message = `${this.origin}: the WebSocket has stopped reconnecting`
       this.refuse(
         new ConnectionError({ reason: "Closed", message, unprocessed: true, cause: Cause.squash(exit.cause) })
@@ -106,18 +106,18 @@ class Reconnector<E, R> {
       const socket = this.usable()
       if (socket !== undefined) {
         // Only a send of which nothing was written moves on to the next socket.
-        return Effect.catchAll(socket.send(messages), (error) =>
+        return Compat.catchAll(socket.send(messages), (error) =>
           error._tag !== "StreamError" && error.unprocessed ? this.send(messages) : Effect.fail(error)
         )
       }
       const fault = faultOf(messages)
       if (fault !== undefined) return Effect.fail(invalidRequest(this.origin, fault))
       const changed = watch(this.watchers, () => (this.refusal || this.usable() ? Effect.void : undefined))
-      return Effect.zipRight(changed, this.send(messages))
+      return Effect.andThen(changed, this.send(messages))
     })
   }
 
-  close(fiber: Fiber.Fiber<void, unknown>, code?: number, reason?: string): Effect.Effect<void, StreamError> {
+  close(fiber: Compat.Fiber<void, unknown>, code?: number, reason?: string): Effect.Effect<void, StreamError> {
     return Effect.suspend(() => {
       const frame: Frame = { _tag: "Close", code, reason }
       const fault = faultOf(frame)
@@ -125,7 +125,12 @@ class Reconnector<E, R> {
       this.refuse(this.closedHere())
       const closing = this.opened?.socket.close(code, reason) ?? Effect.void
       // A socket in use ends `run` by itself, once the reader has taken its messages.
-      return this.ready ? closing : Effect.ensuring(closing, Fiber.interruptFork(fiber))
+      return this.ready
+        ? closing
+        : Effect.ensuring(
+            closing,
+            Effect.sync(() => Compat.interrupt(fiber))
+          )
     })
   }
 
@@ -141,7 +146,7 @@ class Reconnector<E, R> {
   }
 
   private use(opened: Opened): Effect.Effect<never, Loss | E, R> {
-    return Effect.gen(this, function* () {
+    return Effect.gen(Compat.self(this), function* () {
       const { session, socket } = opened
       this.opened = opened
       this.origin = session.origin
@@ -161,7 +166,7 @@ class Reconnector<E, R> {
     }
     const moved = whenReady(inbox, move, (ending) => Effect.fail(ending.error))
     const room = watch(this.watchers, () => (this.log.inbox.isFull ? undefined : Effect.void))
-    return Effect.forever(Effect.zipRight(moved, room))
+    return Effect.forever(Effect.andThen(moved, room))
   }
 
   private usable(): Opened["socket"] | undefined {
@@ -200,7 +205,7 @@ export const reconnect = <E = never, R = never>(
     const fiber = yield* Effect.forkScoped(Effect.interruptible(reconnector.run()))
     fiber.addObserver((exit) => reconnector.settle(exit))
     const read = <A>(select: (events: Array<Event<E>>) => Array<A>): Stream.Stream<A, RequestError | E> =>
-      Stream.catchAll(streamOf(reconnector.log.inbox, select), Stream.failCause)
+      Compat.catchStream(streamOf(reconnector.log.inbox, select), Stream.failCause)
     return {
       events: read(identity),
       messages: read(messagesOf),

@@ -11,9 +11,9 @@ import {
   type Tunnel
 } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import type { UpgradeOptions, WebSocket } from "../WebSocket.js"
 import { bind, leave } from "./binding.js"
 import { Deflater, Inflater } from "./deflate.js"
@@ -61,9 +61,9 @@ export const configure = (own: object, inherited: unknown, zlib: RawDeflate | un
 export const provisionally = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.flatMap(
-      Effect.scopeWith((parent) => Scope.fork(parent, ExecutionStrategy.sequential)),
+      Compat.scopeWith((parent) => Compat.forkScope(parent)),
       (scope) =>
-        Effect.onError(restore(Scope.extend(effect, scope)), (cause) => Scope.close(scope, Exit.failCause(cause)))
+        Effect.onError(restore(Compat.inScope(effect, scope)), (cause) => Scope.close(scope, Exit.failCause(cause)))
     )
   )
 

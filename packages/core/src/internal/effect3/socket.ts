@@ -53,10 +53,12 @@ const dispatch = <E, R>(
       return fewerThan(duplex.mostHandlers)
     }
     const reading = Effect.gen(function* () {
-      yield* Stream.runForEach(Stream.mapError(duplex.incoming, failure("Read")), start)
+      const outcome = yield* Effect.either(Stream.runForEach(Stream.mapError(duplex.incoming, failure("Read")), start))
       for (let progress = true; progress && running > 0; ) {
         progress = yield* Effect.raceFirst(Effect.as(fewerThan(running), true), Effect.as(duplex.handlerGrace, false))
       }
+      // What arrived before a failure has now been handled.
+      yield* outcome
     })
     yield* Effect.raceFirst(FiberSet.join(handlers), reading)
   })

@@ -1,11 +1,12 @@
 /** A platform Socket as a ByteStream. */
-import type * as Platform from "@effect/platform/Socket"
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
+import * as Compat from "#effect"
+import * as Platform from "#effect/socket"
 import type { ByteStream } from "../../Socket.js"
 import { concat, encodeUtf8 } from "../bytes.js"
 import { awaitClose, FlushingStream } from "../closing.js"
@@ -28,6 +29,8 @@ class AdaptedStream extends FlushingStream {
     if (this.outbox.length > 0) return Effect.succeed(concat(this.outbox.splice(0)))
     return this.ending || this.gone ? Effect.succeed(undefined) : undefined
   })
+
+  readonly room = this.changed.until(() => (this.excess === undefined ? Effect.void : undefined))
 
   readonly released = this.changed.until(() => (this.gone ? Effect.void : undefined))
 
@@ -84,6 +87,7 @@ class AdaptedStream extends FlushingStream {
 
   protected setReading(reading: boolean): void {
     this.excess = reading ? undefined : 0
+    this.changed.notify()
   }
 
   protected release(): void {
@@ -99,26 +103,28 @@ export const adaptSocket = (socket: Platform.Socket): Effect.Effect<ByteStream, 
     // Closing the writer's Scope is how a platform Socket finishes sending.
     const writing = Effect.scoped(
       Effect.gen(function* () {
-        const write = yield* socket.writer
+        const write = yield* Platform.writerOf(socket)
         for (let bytes = yield* stream.outgoing; bytes !== undefined; bytes = yield* stream.outgoing) {
           yield* write(bytes)
           stream.sent(bytes.length)
         }
       })
     ).pipe(Effect.map(() => stream.finished()))
-    const reading = socket.runRaw((data) => stream.arrived(typeof data === "string" ? encodeUtf8(data) : data), {
-      onOpen: Effect.asVoid(Deferred.succeed(opened, undefined))
+    const reading = Platform.readSocket(socket, {
+      onOpen: Effect.asVoid(Deferred.succeed(opened, undefined)),
+      onData: (data) => stream.arrived(typeof data === "string" ? encodeUtf8(data) : data),
+      room: stream.room
     })
-    const running = Effect.raceFirst(Effect.raceFirst(reading, Effect.zipRight(writing, Effect.never)), stream.released)
+    const running = Effect.raceFirst(Effect.raceFirst(reading, Effect.andThen(writing, Effect.never)), stream.released)
 
-    const fiber = yield* Effect.forkDaemon(Effect.interruptible(running))
+    const fiber = yield* Compat.forkDaemon(Effect.interruptible(running))
     fiber.addObserver((exit) => {
-      Deferred.unsafeDone(opened, exit)
+      Compat.settleDeferred(opened, Exit.asVoid(exit))
       if (Exit.isSuccess(exit)) stream.stopped()
       else stream.receiveClose(Cause.squash(exit.cause))
     })
     yield* Effect.addFinalizer(() =>
-      Effect.zipRight(
+      Effect.andThen(
         stream.isClosing ? awaitClose(stream) : Effect.sync(() => stream.destroy()),
         Fiber.interrupt(fiber)
       )

@@ -1,5 +1,5 @@
 /** Every kind of `HttpBody` as a body of ours. */
-import type { HttpBody } from "@effect/platform/HttpBody"
+import type { HttpBody } from "#effect/http"
 import { type Content, type Converted, fromFormData, toContent } from "../content.js"
 
 const NO_CONTENT: Content = { body: undefined }

@@ -1,10 +1,9 @@
-import * as HttpClient from "@effect/platform/HttpClient"
-import { RequestError } from "@effect/platform/HttpClientError"
-import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
+import type { HttpClientRequest } from "#effect/http"
+import * as Http from "#effect/http"
+import { HttpClient } from "#effect/http"
 import { type ConnectionError, StreamError } from "../../Errors.js"
 import type * as Pool from "../../Pool.js"
 import { Zlib } from "../../Zlib.js"
@@ -23,20 +22,9 @@ const PATIENCE = 300_000
 const RANGE_HINT =
   "the body does not match its content-length. bodyFile declares the size of the whole file: for a range, set that header after it"
 
-const failureOf = (request: HttpClientRequest, cause: unknown): RequestError => {
+const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
   const misdeclared = request.body._tag === "Stream" && cause instanceof StreamError && cause.reason === "RequestBody"
-  return new RequestError({ request, reason: "Transport", cause, ...(misdeclared && { description: RANGE_HINT }) })
-}
-
-/** The generator may be provided to the Layer. The platform's own Layers merge whole contexts for that, on every request. */
-const withSpanNames = (client: HttpClient.HttpClient, context: Context.Context<never>): HttpClient.HttpClient => {
-  const { SpanNameGenerator } = HttpClient
-  if (!context.unsafeMap.has(SpanNameGenerator.key)) return client
-  const given = Context.make(SpanNameGenerator, Context.get(context, SpanNameGenerator))
-  return HttpClient.transformResponse(
-    client,
-    Effect.mapInputContext((own: Context.Context<never>) => Context.merge(given, own))
-  )
+  return Http.transportError(request, cause, misdeclared ? RANGE_HINT : undefined)
 }
 
 /** The platform aborts the signal when a response is collected unread, so the listener must not hold the response. */
@@ -74,5 +62,5 @@ export const makeHttpClient = (
         }
       )
     })
-    return withSpanNames(client, yield* Effect.context<never>())
+    return Http.withLayerSettings(client, yield* Effect.context<never>())
   })

@@ -1,6 +1,6 @@
 /** The headers of one of the platform's requests, as ours. */
-import type * as Headers from "@effect/platform/Headers"
 import * as Redacted from "effect/Redacted"
+import type { Headers } from "#effect/http"
 import { knownSizes } from "../bodySource.js"
 import type { Content } from "../content.js"
 import { isStream } from "../requester.js"

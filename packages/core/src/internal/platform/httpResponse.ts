@@ -1,28 +1,22 @@
 /** One of our responses as the platform's. */
-import * as Cookies from "@effect/platform/Cookies"
-import * as Headers from "@effect/platform/Headers"
-import { ResponseError } from "@effect/platform/HttpClientError"
-import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
-import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
-import * as IncomingMessage from "@effect/platform/HttpIncomingMessage"
-import * as UrlParams from "@effect/platform/UrlParams"
 import * as Effect from "effect/Effect"
-import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import type { HttpClientRequest } from "#effect/http"
+import * as Http from "#effect/http"
+import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../Exchange.js"
 import { CallResponse, type Decode, readWhole } from "../response.js"
 import { decodeText } from "../text.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
 const asText: Decode<string> = (call) => decodeText(call.inbox.takeScratch(), undefined)
-const asJson: Decode<unknown> = (call) => JSON.parse(asText(call) || "null")
+const asJson: Decode<Http.Json> = (call) => JSON.parse(asText(call) || "null")
 const asParams: Decode<UrlParams.UrlParams> = (call) => UrlParams.fromInput(new URLSearchParams(asText(call)))
 const asBuffer: Decode<ArrayBuffer> = (call) => call.inbox.takeOwned().buffer as ArrayBuffer
 
-export class ClientResponse extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
-  readonly [IncomingMessage.TypeId]: IncomingMessage.TypeId = IncomingMessage.TypeId
-  readonly [HttpClientResponse.TypeId]: HttpClientResponse.TypeId = HttpClientResponse.TypeId
+export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
   readonly status: number
   private cachedHeaders: Headers.Headers | undefined = undefined
   private cachedCookies: Cookies.Cookies | undefined = undefined
@@ -52,35 +46,41 @@ export class ClientResponse extends Inspectable.Class implements HttpClientRespo
     return this.cachedCookies
   }
 
+  get url(): string {
+    return this.source.url
+  }
+
   get remoteAddress(): Option.Option<string> {
     return Option.none()
   }
 
-  get text(): Effect.Effect<string, ResponseError> {
+  get text(): Effect.Effect<string, Http.ResponseError> {
     return this.read(asText, "text")
   }
 
-  get json(): Effect.Effect<unknown, ResponseError> {
+  get json(): Effect.Effect<Http.Json, Http.ResponseError> {
     return this.read(asJson, "JSON")
   }
 
-  get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, ResponseError> {
+  get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, Http.ResponseError> {
     return this.read(asParams, "URL parameters")
   }
 
-  get arrayBuffer(): Effect.Effect<ArrayBuffer, ResponseError> {
+  get arrayBuffer(): Effect.Effect<ArrayBuffer, Http.ResponseError> {
     return this.read(asBuffer, "bytes")
   }
 
-  get formData(): Effect.Effect<FormData, ResponseError> {
+  get formData(): Effect.Effect<FormData, Http.ResponseError> {
     const type = this.source.headers.get("content-type") ?? ""
-    return Effect.tryMapPromise(this.arrayBuffer, {
-      try: (buffer) => new globalThis.Response(buffer, { headers: { "content-type": type } }).formData(),
-      catch: (cause) => this.failure(cause)
-    })
+    return Effect.flatMap(this.arrayBuffer, (buffer) =>
+      Effect.tryPromise({
+        try: () => new globalThis.Response(buffer, { headers: { "content-type": type } }).formData(),
+        catch: (cause) => this.failure(cause)
+      })
+    )
   }
 
-  get stream(): Stream.Stream<Uint8Array, ResponseError> {
+  get stream(): Stream.Stream<Uint8Array, Http.ResponseError> {
     return Stream.mapError(this.source.stream, (cause) => this.failure(cause))
   }
 
@@ -88,20 +88,20 @@ export class ClientResponse extends Inspectable.Class implements HttpClientRespo
   toJSON(): unknown {
     const { request, status, headers } = this
     return {
-      _id: "@effect/platform/HttpClientResponse",
+      _id: Http.RESPONSE_ID,
       request: request.toJSON(),
       status,
-      headers: Inspectable.redact(headers)
+      headers: Http.redact(headers)
     }
   }
 
-  private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, ResponseError> {
-    return Effect.catchAll(readWhole(CallResponse.callOf(this.source), decode, what), (cause) =>
+  private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, Http.ResponseError> {
+    return Compat.catchAll(readWhole(CallResponse.callOf(this.source), decode, what), (cause) =>
       Effect.fail(this.failure(cause))
     )
   }
 
-  private failure(cause: unknown): ResponseError {
-    return new ResponseError({ request: this.request, response: this, reason: "Decode", cause })
+  private failure(cause: unknown): Http.ResponseError {
+    return Http.decodeError(this, cause)
   }
 }

@@ -1,6 +1,6 @@
-import * as Headers from "@effect/platform/Headers"
-import type * as Fiber from "effect/Fiber"
 import * as Redacted from "effect/Redacted"
+import type * as Compat from "#effect"
+import * as Http from "#effect/http"
 import type { HeadersInput } from "../../Headers.js"
 import { isCredential } from "../fields.js"
 
@@ -12,8 +12,8 @@ const isHiddenAlready = (name: string | RegExp): boolean => typeof name === "str
  * A request's headers, with those that the platform's `currentRedactedNames` covers as `Redacted`. Its default names
  * are all treated as credentials anyway, so they cost no copy.
  */
-export const withRedactedNames = (headers: HeaderRecord, fiber: Fiber.RuntimeFiber<unknown, unknown>): HeaderRecord => {
-  const names = fiber.getFiberRef(Headers.currentRedactedNames)
+export const withRedactedNames = (headers: HeaderRecord, fiber: Compat.Fiber<unknown, unknown>): HeaderRecord => {
+  const names = Http.redactedNamesOf(fiber)
   if (names.every(isHiddenAlready)) return headers
   const isCovered = (name: string): boolean =>
     names.some((each) => (typeof each === "string" ? each.toLowerCase() === name : name.search(each) !== -1))

@@ -25,7 +25,7 @@ const pairsOf = (headers: HeadersInput = {}): Pairs =>
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
 const lasting = <A>(fields: A): A =>
   Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
-    ? ([...(fields as Iterable<unknown>)] as A)
+    ? ([...(fields as unknown as Iterable<unknown>)] as A)
     : fields
 
 const forAnotherOrigin = (fields: HeadersInput | undefined): Pairs =>
@@ -77,7 +77,7 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
       const refuse = (what: string): Effect.Effect<never, StreamError> => {
         const message = `${originOfUrl(from).label}: ${what}`
         const error = new StreamError({ reason: "Redirect", message, unprocessed: false, status, headers })
-        return Effect.zipRight(response.cancel, Effect.fail(error))
+        return Effect.andThen(response.cancel, Effect.fail(error))
       }
       const next = locate(location, url)
       const verb = method.toUpperCase()
@@ -101,7 +101,7 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
       const truthful = Effect.mapError(again, (error) =>
         isOurs(error) && error.unprocessed ? withUnprocessed(error, false) : error
       )
-      return Effect.zipRight(response.cancel, truthful)
+      return Effect.andThen(response.cancel, truthful)
     })
 
   return (method, url, options) => {

@@ -1,6 +1,6 @@
 /** `proxy: "env"`: the proxy variables, read once through Effect's Config. */
-import * as Config from "effect/Config"
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { Origin } from "../origin.js"
 import type { Speakers } from "../settings.js"
 import { type Hop, readHops } from "./hops.js"
@@ -16,7 +16,7 @@ const firstOf = (...names: Array<string>): Effect.Effect<Variable | undefined> =
   Effect.map(
     Effect.forEach(names, (name) =>
       Effect.map(
-        Effect.orElseSucceed(Config.string(name), () => ""),
+        Effect.orElseSucceed(Compat.configString(name), () => ""),
         (value) => ({ name, value: value.trim() })
       )
     ),

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
 import { type ConnectionError, StreamError } from "../../Errors.js"
 import type { ByteStream } from "../../Socket.js"
 import { awaitClose } from "../closing.js"
@@ -21,7 +22,7 @@ export const throughConnect = (
   hop: Hop,
   authority: string
 ): Effect.Effect<ByteStream, ConnectionError, Scope.Scope> =>
-  Effect.scopeWith((scope) => {
+  Compat.scopeWith((scope) => {
     const scheme = hop.kind === "https" ? "https" : "http"
     const request: WireRequest = {
       method: "CONNECT",
@@ -37,7 +38,7 @@ export const throughConnect = (
     let session: Session | undefined
     let carried: ByteStream | undefined
 
-    const tunnel = Effect.async<ByteStream, ConnectionError>((resume) => {
+    const tunnel = Compat.callback<ByteStream, ConnectionError>((resume) => {
       let sent = false
       const fail = (cause: StreamError | Loss): void => {
         const what = `failed during CONNECT ${authority} (${cause.message.replace(`${hop.label}: `, "")})`
@@ -84,7 +85,7 @@ export const throughConnect = (
     const release = Effect.suspend(() => (carried === undefined ? Effect.void : awaitClose(carried))).pipe(
       Effect.map(() => session?.destroy(closedLocally(hop.label)))
     )
-    return Effect.zipRight(
+    return Effect.andThen(
       Scope.addFinalizer(scope, release),
       Effect.tapError(tunnel, () => release)
     )

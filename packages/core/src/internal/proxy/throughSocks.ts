@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { ConnectionError } from "../../Errors.js"
 import type { ByteStream } from "../../Socket.js"
 import { hostAndPort } from "../origin.js"
@@ -13,7 +14,7 @@ export const throughSocks = (
   host: string,
   port: number
 ): Effect.Effect<ByteStream, ConnectionError> =>
-  Effect.async((resume) => {
+  Compat.callback((resume) => {
     const handshake = new Socks5Handshake(host, port, hop.credentials)
     const fail = (what: string, details: Parameters<typeof hopFailure>[3]): void => {
       stream.destroy()
