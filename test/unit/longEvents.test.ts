@@ -1,5 +1,5 @@
 import { expect, it } from "vitest"
-import { SseReader } from "../../packages/core/src/internal/sseReader.js"
+import { SseReader } from "../../packages/core/src/internal/message/sseReader.js"
 import { split } from "../support/mutate.js"
 import { seeded } from "../support/seeded.js"
 

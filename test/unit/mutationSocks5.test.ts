@@ -1,6 +1,6 @@
 import { deepStrictEqual, ok } from "node:assert"
 import { expect, it } from "vitest"
-import { Socks5Handshake } from "../../packages/core/src/internal/proxy/socks5.js"
+import { Socks5Handshake } from "../../packages/core/src/internal/link/proxy/socks5.js"
 import { lend, mutate, split, TIME_LIMIT, tally } from "../support/mutate.js"
 
 const SAMPLES = [

@@ -3,8 +3,8 @@ import type * as Layer from "effect/Layer"
 import * as Compat from "#effect"
 import { HttpClient } from "#effect/http"
 import type { ConnectionError } from "./Errors.js"
-import type { Connector } from "./internal/contract.js"
-import { makeHttpClient } from "./internal/platform/httpClient.js"
+import { makeHttpClient } from "./internal/api/platform/httpClient.js"
+import type { Connector } from "./internal/protocol/contract.js"
 import type * as Pool from "./Pool.js"
 
 /**

@@ -6,9 +6,9 @@ import type * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import type * as Platform from "#effect/socket"
 import { ConnectionError } from "./Errors.js"
-import { describe } from "./internal/invalid.js"
-import { labelOf } from "./internal/origin.js"
-import { adaptSocket } from "./internal/platform/fromSocket.js"
+import { adaptSocket } from "./internal/api/platform/fromSocket.js"
+import { describe } from "./internal/message/invalid.js"
+import { labelOf } from "./internal/message/origin.js"
 import { type Address, type Service, Socket } from "./Socket.js"
 
 const needsSocket = (host: string, what: string): Effect.Effect<never, ConnectionError> => {

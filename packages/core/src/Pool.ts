@@ -4,8 +4,8 @@ import type * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
 import type { ConnectionError } from "./Errors.js"
 import type { Requester } from "./Exchange.js"
-import type { Connector } from "./internal/contract.js"
-import { openPool, UrlRequester } from "./internal/pool/pool.js"
+import { openPool, UrlRequester } from "./internal/api/pool.js"
+import type { Connector } from "./internal/protocol/contract.js"
 import type { SharedOptions } from "./options/shared.js"
 
 /** Options of `make`. */

@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { Body } from "./Exchange.js"
-import { knownSizes, repeatable } from "./internal/bodySource.js"
-import { encodeUtf8 } from "./internal/bytes.js"
-import { parseLength } from "./internal/fields.js"
-import { isStream } from "./internal/requester.js"
-import { headerOf, type Streamed } from "./internal/streamed.js"
+import { headerOf, type Streamed } from "./internal/api/anyResponse.js"
+import { knownSizes, repeatable } from "./internal/api/bodySource.js"
+import { isStream } from "./internal/api/verbs.js"
+import { encodeUtf8 } from "./internal/message/bytes.js"
+import { parseLength } from "./internal/message/fields.js"
 
 /** How far a transfer has come. */
 export interface Progress {

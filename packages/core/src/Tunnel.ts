@@ -7,10 +7,10 @@ import type * as Platform from "#effect/socket"
 import type { Connection } from "./Connection.js"
 import type { DownError, RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
-import { hostAndPort } from "./internal/origin.js"
-import { tunnelAsSocket } from "./internal/platform/toSocket.js"
-import { makeRawStream } from "./internal/rawStream.js"
-import { openTunnel } from "./internal/tunnel.js"
+import { tunnelAsSocket } from "./internal/api/platform/toSocket.js"
+import { makeRawStream } from "./internal/api/tunnelEffects.js"
+import { openTunnel } from "./internal/api/tunnelHandshake.js"
+import { hostAndPort } from "./internal/message/origin.js"
 
 /** A byte stream with back-pressure both ways. Closing its Scope sends what was written, for up to 5 s, and closes it. */
 export interface Tunnel {

@@ -1,6 +1,6 @@
 /** The service that compresses and decompresses. `NodeZlib.layer` implements it. */
 import * as Compat from "#effect"
-import type { RawDeflate } from "./internal/rawDeflate.js"
+import type { RawDeflate } from "./internal/protocol/rawDeflate.js"
 
 /** A compression algorithm. "deflate" is the bare stream, without the wrapper of gzip or zlib. */
 export type Algorithm = "deflate" | "br" | "zstd"

@@ -1,5 +1,5 @@
 import { expect, it } from "vitest"
-import { BaseStream } from "../src/internal/baseStream.js"
+import { BaseStream } from "../src/internal/protocol/baseStream.js"
 
 class Source extends BaseStream {
   write(): boolean {

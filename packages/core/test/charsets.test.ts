@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { decodeJsonText, decodeText } from "../src/internal/text.js"
+import { decodeJsonText, decodeText } from "../src/internal/message/text.js"
 
 const hex = (text) => Buffer.from(text, "hex")
 

@@ -2,8 +2,8 @@
 import * as Effect from "effect/Effect"
 import { awaitCallback } from "#effect"
 import type { RequestError, TimeoutError } from "../Errors.js"
-import type { Call, Leash } from "./call.js"
-import { withUnprocessed } from "./losses.js"
+import type { Call, Leash } from "./call/call.js"
+import { withUnprocessed } from "./protocol/losses.js"
 import { Waiter } from "./waiter.js"
 
 export type Patience = "timeout" | "streamTimeout"

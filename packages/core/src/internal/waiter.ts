@@ -1,6 +1,6 @@
 import type { TimeoutError } from "../Errors.js"
-import type { Call } from "./call.js"
-import type { Deadline } from "./timers.js"
+import type { Call } from "./call/call.js"
+import type { Deadline } from "./runtime/timers.js"
 
 /** Someone who waits for a call to reach a state. The timeout is per message: any progress starts it again. */
 export class Waiter {

@@ -1,9 +1,9 @@
 /** The server's side of HTTP/1.1, for scripts. */
 import * as Effect from "effect/Effect"
 import type { Headers, HeadersInput } from "../Headers.js"
-import { concat, decodeUtf8, encodeLatin1 } from "../internal/bytes.js"
-import { FieldList, fieldValue, toFields, trimBlanks } from "../internal/fields.js"
-import { toBytes } from "../internal/request.js"
+import { concat, decodeUtf8, encodeLatin1 } from "../internal/message/bytes.js"
+import { FieldList, fieldValue, toFields, trimBlanks } from "../internal/message/fields.js"
+import { toBytes } from "../internal/message/wireRequest.js"
 import type { Peer, ScriptError } from "./peer.js"
 
 /** An HTTP/1.1 request that the client wrote. */

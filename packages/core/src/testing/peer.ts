@@ -1,8 +1,8 @@
 /** The two ends of an in-memory socket. */
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
-import { BaseStream } from "../internal/baseStream.js"
-import { concat, copy, decodeLatin1, EMPTY, encodeUtf8 } from "../internal/bytes.js"
+import { concat, copy, decodeLatin1, EMPTY, encodeUtf8 } from "../internal/message/bytes.js"
+import { BaseStream } from "../internal/protocol/baseStream.js"
 import type { Address } from "../Socket.js"
 
 /** The script met something other than what it expected. */

@@ -2,7 +2,7 @@ import type { RequestError } from "@effect-gun/core"
 import type * as Cause from "effect/Cause"
 import type { Message } from "../Frame.js"
 import type { Event } from "../WebSocket.js"
-import { Inbox } from "./inbox.js"
+import { Inbox } from "./messageQueue.js"
 import { weigh } from "./session.js"
 
 /** About what an error and its stack cost. */

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import type { Ending, Inbox } from "./inbox.js"
+import type { Ending, Inbox } from "./messageQueue.js"
 
 /** How many times in a row one fiber waits before it is taken to be in a loop, and not in a race. */
 const LOOP_WAITS = 100

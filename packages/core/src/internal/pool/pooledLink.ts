@@ -1,12 +1,12 @@
-import type { Call } from "../call.js"
-import type { Loss, WireExchange } from "../contract.js"
-import type { Dialed } from "../dial.js"
-import type { Env } from "../env.js"
-import { fieldValue } from "../fields.js"
-import { Link, type LinkOwner } from "../link.js"
-import { closedLocally } from "../losses.js"
-import type { Origin } from "../origin.js"
-import type { Deadline } from "../timers.js"
+import type { Call } from "../call/call.js"
+import type { Dialed } from "../link/dial.js"
+import type { Env } from "../link/env.js"
+import { Link, type LinkOwner } from "../link/link.js"
+import { fieldValue } from "../message/fields.js"
+import type { Origin } from "../message/origin.js"
+import type { Loss, WireExchange } from "../protocol/contract.js"
+import { closedLocally } from "../protocol/losses.js"
+import type { Deadline } from "../runtime/timers.js"
 
 /** How far ahead of a server's own idle timeout the link closes, so that no request meets the server's close. */
 const HINT_MARGIN = 1000

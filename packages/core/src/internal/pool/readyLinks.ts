@@ -1,4 +1,4 @@
-import type { Call } from "../call.js"
+import type { Call } from "../call/call.js"
 import type { PooledLink } from "./pooledLink.js"
 
 /** Links that may take a request. The most recently used is on top, so that the rest can go idle and expire. */

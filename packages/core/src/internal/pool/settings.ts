@@ -1,5 +1,5 @@
-import * as Read from "../optionReaders.js"
-import { sharedReaders } from "../settings.js"
+import { sharedReaders } from "../link/settings.js"
+import * as Read from "../message/optionReaders.js"
 
 export const readPoolOptions = Read.struct({
   ...sharedReaders,

@@ -1,0 +1,66 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import type { HttpClientRequest } from "#effect/http"
+import * as Http from "#effect/http"
+import { HttpClient } from "#effect/http"
+import { type ConnectionError, StreamError } from "../../../Errors.js"
+import type * as Pool from "../../../Pool.js"
+import { Zlib } from "../../../Zlib.js"
+import type { Call } from "../../call/call.js"
+import type { Connector } from "../../protocol/contract.js"
+import type { Content } from "../content.js"
+import { openPool } from "../pool.js"
+import { CallResponse } from "../response.js"
+import { contentOf } from "./httpBody.js"
+import { headersFor } from "./httpHeaders.js"
+import { ClientResponse } from "./httpResponse.js"
+import { withRedactedNames } from "./redactedNames.js"
+
+const PATIENCE = 300_000
+
+const RANGE_HINT =
+  "the body does not match its content-length. bodyFile declares the size of the whole file: for a range, set that header after it"
+
+const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
+  const misdeclared = request.body._tag === "Stream" && cause instanceof StreamError && cause.reason === "RequestBody"
+  return Http.transportError(request, cause, misdeclared ? RANGE_HINT : undefined)
+}
+
+/** The platform aborts the signal when a response is collected unread, so the listener must not hold the response. */
+const cancelOnAbort = (signal: AbortSignal, call: Call): void => {
+  if (signal.aborted) call.cancel()
+  else signal.addEventListener("abort", () => call.cancel(), { once: true })
+}
+
+export const makeHttpClient = (
+  options: Pool.Options | undefined
+): Effect.Effect<HttpClient.HttpClient, ConnectionError, Connector | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { send } = yield* openPool({
+      ...options,
+      timeout: options?.timeout ?? PATIENCE,
+      streamTimeout: options?.streamTimeout ?? PATIENCE,
+      decompress: options?.decompress ?? Option.isSome(yield* Effect.serviceOption(Zlib))
+    })
+    const client = HttpClient.make((request, url, signal, fiber) => {
+      const content = contentOf(request.body)
+      const sendContent = (ready: Content): ReturnType<typeof send<unknown, never>> =>
+        send(request.method, url.href, {
+          headers: withRedactedNames(headersFor(request.headers, ready), fiber),
+          body: ready.body
+        })
+      return Effect.matchEffect(
+        Effect.isEffect(content) ? Effect.flatMap(content, sendContent) : sendContent(content),
+        {
+          onFailure: (cause) => Effect.fail(failureOf(request, cause)),
+          onSuccess: (response) => {
+            const call = CallResponse.callOf(response)
+            if (!call.inbox.complete) cancelOnAbort(signal, call)
+            return Effect.succeed(new ClientResponse(request, response))
+          }
+        }
+      )
+    })
+    return Http.withLayerSettings(client, yield* Effect.context<never>())
+  })

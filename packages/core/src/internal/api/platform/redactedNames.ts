@@ -1,0 +1,26 @@
+import * as Redacted from "effect/Redacted"
+import type * as Compat from "#effect"
+import * as Http from "#effect/http"
+import type { HeadersInput } from "../../../Headers.js"
+import { isCredential } from "../../message/fields.js"
+
+type HeaderRecord = Exclude<HeadersInput, Iterable<unknown>>
+
+const isHiddenAlready = (name: string | RegExp): boolean => typeof name === "string" && isCredential(name)
+
+/**
+ * A request's headers, with those that the platform's `currentRedactedNames` covers as `Redacted`. Its default names
+ * are all treated as credentials anyway, so they cost no copy.
+ */
+export const withRedactedNames = (headers: HeaderRecord, fiber: Compat.Fiber<unknown, unknown>): HeaderRecord => {
+  const names = Http.redactedNamesOf(fiber)
+  if (names.every(isHiddenAlready)) return headers
+  const isCovered = (name: string): boolean =>
+    names.some((each) => (typeof each === "string" ? each.toLowerCase() === name : name.search(each) !== -1))
+  return Object.fromEntries(
+    Object.entries(headers).map(([name, value]) => [
+      name,
+      (typeof value === "string" || typeof value === "number") && isCovered(name) ? Redacted.make(String(value)) : value
+    ])
+  )
+}

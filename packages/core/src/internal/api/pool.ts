@@ -1,0 +1,45 @@
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { ConnectionError } from "../../Errors.js"
+import type { Options, Pool } from "../../Pool.js"
+import { checkOptions, closeWithScope, makeEnv } from "../link/env.js"
+import { offerOf } from "../link/settings.js"
+import { makePlanner } from "../link/transport.js"
+import { Origins } from "../pool/origins.js"
+import { readPoolOptions } from "../pool/settings.js"
+import type { Connector } from "../protocol/contract.js"
+import { followRedirects } from "./redirects.js"
+import { BaseRequester, makeSend, type Send } from "./verbs.js"
+
+export interface OpenPool {
+  readonly origins: Origins
+  readonly send: Send<string | URL>
+}
+
+export const openPool = (
+  options: Options | undefined
+): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* checkOptions(() => readPoolOptions(options, ""))
+    const env = yield* makeEnv(settings)
+    yield* checkOptions(() => offerOf(env.speakers, settings.protocols, true))
+    // One pool serves both kinds of URL, and without TLS there is no way to choose from a list.
+    const onTcp = settings.protocols?.length === 1 ? settings.protocols : (["http1"] as const)
+    const origins = new Origins(env, settings, yield* makePlanner(env, onTcp))
+    yield* closeWithScope(origins)
+    const send = makeSend(origins)
+    return { origins, send: settings.maxRedirects > 0 ? followRedirects(send, settings.maxRedirects) : send }
+  })
+
+export class UrlRequester extends BaseRequester<string | URL, { readonly url: string | URL }> implements Pool {
+  readonly stats: Pool["stats"]
+
+  constructor({ origins, send }: OpenPool) {
+    super(origins, send)
+    this.stats = Effect.sync(() => origins.stats())
+  }
+
+  protected targetOf(where: { readonly url: string | URL }): string | URL {
+    return where.url
+  }
+}

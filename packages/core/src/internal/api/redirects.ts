@@ -1,0 +1,113 @@
+/** Follows redirects (RFC 9110 §15.4), with the method changes that browsers make. */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import type * as Redacted from "effect/Redacted"
+import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
+import type { RequestOptions, Response } from "../../Exchange.js"
+import type { HeadersInput } from "../../Headers.js"
+import { mayLeaveOrigin } from "../message/crossOrigin.js"
+import { originOfUrl } from "../message/origin.js"
+import { withUnprocessed } from "../protocol/losses.js"
+import { repeatable } from "./bodySource.js"
+import { CallResponse } from "./response.js"
+import { isStream, type Send } from "./verbs.js"
+
+const REDIRECTS = new Set([301, 302, 303, 307, 308])
+const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?digest)$/
+
+type Pairs = Array<readonly [string, string | number | Redacted.Redacted<string>]>
+
+const pairsOf = (headers: HeadersInput = {}): Pairs =>
+  Symbol.iterator in headers
+    ? [...headers]
+    : Object.entries(headers).flatMap(([name, values = []]) => [values].flat().map((value) => [name, value] as const))
+
+/** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
+const lasting = <A>(fields: A): A =>
+  Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
+    ? ([...(fields as unknown as Iterable<unknown>)] as A)
+    : fields
+
+const forAnotherOrigin = (fields: HeadersInput | undefined): Pairs =>
+  pairsOf(fields).filter(([name, value]) => mayLeaveOrigin(name, value))
+
+const withoutCredentials = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> => {
+  const { headers, trailers } = options
+  return {
+    ...options,
+    headers: forAnotherOrigin(headers),
+    trailers: Effect.isEffect(trailers)
+      ? Effect.map(trailers, forAnotherOrigin)
+      : trailers && forAnotherOrigin(trailers)
+  }
+}
+
+const withoutBody = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> => {
+  const headers = pairsOf(options.headers).filter(([name]) => !ABOUT_THE_BODY.test(name.toLowerCase()))
+  return { ...options, headers, body: undefined, trailers: undefined }
+}
+
+/** A Stream that waited for 100 Continue in vain has not been read at all. */
+const canSendAgain = (body: unknown, response: Response): boolean =>
+  !isStream(body) || repeatable.has(body) || CallResponse.callOf(response).upload?.begun === false
+
+const isOurs = (error: unknown): error is RequestError =>
+  [StreamError, ConnectionError, DownError, TimeoutError].some((kind) => error instanceof kind)
+
+/** A Location holds bytes, which are escaped as they are. */
+const locate = (location: string, base: string | URL): URL | undefined => {
+  const escaped = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
+  const url = URL.canParse(escaped, base) ? new URL(escaped, base) : undefined
+  return url?.protocol === "http:" || url?.protocol === "https:" ? url : undefined
+}
+
+export const followRedirects = (send: Send<string | URL>, limit: number): Send<string | URL> => {
+  const follow = <E, R>(
+    method: string,
+    url: string | URL,
+    options: RequestOptions<E, R>,
+    followed: number
+  ): Effect.Effect<Response, RequestError | E, R> =>
+    Effect.flatMap(send(method, url, options), (response): Effect.Effect<Response, RequestError | E, R> => {
+      const { status, headers } = response
+      const [location] = REDIRECTS.has(status) ? headers.getAll("location") : []
+      if (location === undefined) return Effect.succeed(response)
+
+      const from = new URL(url)
+      const refuse = (what: string): Effect.Effect<never, StreamError> => {
+        const message = `${originOfUrl(from).label}: ${what}`
+        const error = new StreamError({ reason: "Redirect", message, unprocessed: false, status, headers })
+        return Effect.andThen(response.cancel, Effect.fail(error))
+      }
+      const next = locate(location, url)
+      const verb = method.toUpperCase()
+      const onlyAsks = verb === "HEAD" || (verb === "GET" && options.body === undefined)
+      const becomesGet = status === 303 ? !onlyAsks : status < 303 && verb === "POST"
+      if (followed === limit) return refuse(`the redirects passed maxRedirects (${limit})`)
+      if (next === undefined) return refuse("a redirect's location is not an HTTP URL")
+      if (!becomesGet && !canSendAgain(options.body, response)) {
+        return refuse(`a streamed body cannot be sent again for a ${status}`)
+      }
+
+      const stays = next.origin === from.origin
+      // Only a relative location inherits these by itself.
+      if (stays && next.username === "" && next.password === "") {
+        next.username = from.username
+        next.password = from.password
+      }
+      const kept = becomesGet ? withoutBody(options) : options
+      const again = follow(becomesGet ? "GET" : method, next, stays ? kept : withoutCredentials(kept), followed + 1)
+      // The first request has been acted on, whatever becomes of the later ones.
+      const truthful = Effect.mapError(again, (error) =>
+        isOurs(error) && error.unprocessed ? withUnprocessed(error, false) : error
+      )
+      return Effect.andThen(response.cancel, truthful)
+    })
+
+  return (method, url, options) => {
+    const headers = lasting(options.headers)
+    const trailers = lasting(options.trailers)
+    const same = headers === options.headers && trailers === options.trailers
+    return follow(method, url, same ? options : { ...options, headers, trailers }, 0)
+  }
+}

@@ -1,0 +1,88 @@
+/** One attempt to connect, in a Scope of its own and under `connectTimeout`. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
+import { ConnectionError, DownError, TimeoutError } from "../../Errors.js"
+import { describe } from "../message/invalid.js"
+import type { Origin } from "../message/origin.js"
+import { isCertificateRefusal } from "../protocol/losses.js"
+import { withConnectSpan } from "./connectSpan.js"
+import type { Env } from "./env.js"
+import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
+import { openTransport, type Plan, type Transport } from "./transport.js"
+
+export type ConnectFailure = ConnectionError | TimeoutError
+
+export interface Dialed extends Transport {
+  /** Owns the socket, and the tunnels on it. */
+  readonly scope: Compat.CloseableScope
+}
+
+export const closeScope = (env: Env, scope: Compat.CloseableScope): void =>
+  void env.fibers.fork(Effect.uninterruptible(Scope.close(scope, Exit.void)))
+
+const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): ConnectionError =>
+  Option.getOrElse(Compat.failureOption(cause), () => {
+    const defect = Cause.squash(cause)
+    const message = `${origin.label}: could not connect (${describe(defect)})`
+    return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause: defect })
+  })
+
+type Done = (result: Dialed | ConnectFailure) => void
+
+const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
+  const { origin } = plan
+  const { connectTimeout } = env.settings
+  const trace = env.tracer(origin.label)
+  const scope = Effect.runSync(Scope.make())
+  let settled = false
+
+  const abandon = (): void => {
+    if (settled) return
+    settled = true
+    deadline.clear()
+    env.fibers.interrupt(fiber)
+  }
+  const fail = (failure: ConnectFailure): void => {
+    trace?.(`could not connect (${failure.message.replace(`${origin.label}: `, "")})`)
+    done(failure)
+  }
+  const deadline = env.timers.deadline(() => {
+    abandon()
+    const message = `${origin.label}: not connected within connectTimeout (${connectTimeout} ms)`
+    fail(new TimeoutError({ reason: "Connect", message, unprocessed: true }))
+  })
+
+  trace?.("connecting")
+  deadline.set(connectTimeout)
+  const attempt = withConnectSpan(env, origin, (onPhase) => Compat.inScope(openTransport(env, plan, onPhase), scope))
+  const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt))
+  fiber.addObserver((exit) => {
+    const wanted = !settled
+    settled = true
+    deadline.clear()
+    if (wanted && Exit.isSuccess(exit)) return done({ ...exit.value, scope })
+    closeScope(env, scope)
+    if (wanted && Exit.isFailure(exit)) fail(failureOf(origin, exit.cause))
+  })
+  return abandon
+}
+
+/** Starts an attempt, and gives the function that abandons it. `done` is called later, once, unless it is abandoned. */
+export const dial = (env: Env, plan: Plan, done: Done): (() => void) => {
+  let abandon = attemptOnce(env, plan, (result) => {
+    if ("stream" in result || result.reason !== "Proxy") return done(result)
+    const { message, cause } = result
+    // A proxy's refusal of our certificate may come as late as the answer to CONNECT, and is final all the same.
+    if (isCertificateRefusal(cause instanceof DownError ? cause.cause : cause)) {
+      return done(new ConnectionError({ reason: "Certificate", message, unprocessed: true, cause }))
+    }
+    const fallback = asksForHttp1(cause) ? proxiesOverHttp1(plan) : undefined
+    if (fallback === undefined) done(result)
+    else abandon = dial(env, fallback, done)
+  })
+  return () => abandon()
+}

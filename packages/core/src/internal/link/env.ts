@@ -1,0 +1,93 @@
+/** What a connection or pool owns, and lends to its links and calls. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import * as Compat from "#effect"
+import { ConnectionError } from "../../Errors.js"
+import type * as Socket from "../../Socket.js"
+import * as Zlib from "../../Zlib.js"
+import { OptionWarnings } from "../api/unknownOptions.js"
+import type { Tails } from "../call/tails.js"
+import { Invalid } from "../message/invalid.js"
+import { Connector } from "../protocol/contract.js"
+import { Fibers } from "../runtime/fibers.js"
+import { Timers } from "../runtime/timers.js"
+import { configureSpeakers, type Settings, type Speakers } from "./settings.js"
+
+export class Env {
+  readonly socket: Socket.Service
+  readonly zlib: Zlib.Service | undefined
+  readonly speakers: Speakers
+  readonly fibers: Fibers
+  readonly timers: Timers
+  readonly warnings = new OptionWarnings()
+  /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
+  flushes = 0
+  lastId = 0
+  /** Made when it is first needed, by the answer to an upload. */
+  tails: Tails | undefined = undefined
+
+  /** Throws `Invalid`. */
+  constructor(
+    readonly settings: Settings,
+    readonly runtime: Compat.Runtime<Connector>,
+    clock: Clock.Clock,
+    private readonly update: (counter: Compat.Counter, change: number) => void
+  ) {
+    this.socket = Context.get(Compat.contextOf(runtime), Connector)
+    this.zlib = Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Zlib.Zlib))
+    this.speakers = configureSpeakers(Compat.contextOf(runtime), settings)
+    this.fibers = new Fibers(runtime)
+    this.timers = new Timers(clock, this.fibers)
+    if (settings.decompress) this.requireZlib()
+  }
+
+  requireZlib(): void {
+    if (this.zlib === undefined) throw new Invalid("the option decompress needs NodeZlib.layer, which is not provided")
+  }
+
+  count(metric: Compat.Counter, change: number): void {
+    if (this.settings.telemetry.metrics) this.update(metric, change)
+  }
+
+  /** The logger of one origin, or undefined when `trace` is off, so that `trace?.(...)` builds no text. */
+  tracer(origin: string): ((event: string) => void) | undefined {
+    if (!this.settings.trace) return undefined
+    return (event) => void this.fibers.fork(Effect.logInfo(`${origin}: ${event}`))
+  }
+}
+
+/** Runs checks on options, and fails with the `Invalid` that they throw. */
+export const checkOptions = <A>(check: () => A): Effect.Effect<A, ConnectionError> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(check())
+    } catch (error) {
+      if (!(error instanceof Invalid)) throw error
+      return Effect.fail(new ConnectionError({ reason: "InvalidOptions", message: error.message, unprocessed: true }))
+    }
+  })
+
+export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError, Connector> =>
+  Effect.flatMap(
+    Effect.all([Compat.runtime<Connector>(), Clock.clockWith(Effect.succeed), Compat.counting]),
+    ([runtime, clock, update]) => checkOptions(() => new Env(settings, runtime, clock, update))
+  )
+
+/**
+ * Closes a connection or pool with the Scope, and waits for its fibers. `Effect.addFinalizer` would keep a copy of the
+ * fiber's whole state, which is several times the size of an idle connection.
+ */
+export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
+  Compat.scopeWith((scope) =>
+    Scope.addFinalizerExit(scope, (exit) => {
+      const { tails, timers, fibers } = owner.env
+      const close = Effect.suspend(() => {
+        owner.close()
+        return fibers.close()
+      })
+      return tails !== undefined && exit._tag === "Success" ? Effect.andThen(tails.flush(timers), close) : close
+    })
+  )

@@ -1,0 +1,115 @@
+/** Reads the options that connections and pools share. */
+import * as Context from "effect/Context"
+import * as Option from "effect/Option"
+import * as Redacted from "effect/Redacted"
+import type { CookieJar } from "../../CookieJar.js"
+import type { Lookup } from "../../Socket.js"
+import { Invalid } from "../message/invalid.js"
+import * as Read from "../message/optionReaders.js"
+import { type ProtocolName, protocolTags, type SessionFactory } from "../protocol/contract.js"
+
+const NEVER = Number.POSITIVE_INFINITY
+
+const isPem = (value: unknown): boolean => typeof value === "string" || value instanceof Uint8Array
+
+export const revealed = (value: unknown): unknown => (Redacted.isRedacted(value) ? Redacted.value(value) : value)
+
+export const readSecret = Read.matching<string | Redacted.Redacted<string>>(
+  (value) => typeof revealed(value) === "string",
+  "a string or a Redacted string"
+)
+
+export const readTls = Read.struct({
+  ca: Read.matching<string>(
+    (value) => (Array.isArray(value) ? value : [value]).every(isPem),
+    "PEM text or a list of it"
+  ),
+  cert: Read.matching<string>(isPem, "PEM text"),
+  key: Read.matching<string>((value) => isPem(revealed(value)), "PEM text"),
+  passphrase: readSecret,
+  servername: Read.text,
+  rejectUnauthorized: Read.boolean(true)
+})
+
+export const readProtocols = Read.matching<ReadonlyArray<ProtocolName>>(
+  (value) =>
+    Array.isArray(value) &&
+    value.length > 0 &&
+    new Set(value).size === value.length &&
+    value.every((name) => name === "http1" || name === "http2"),
+  'a list of "http1" and "http2", each at most once'
+)
+
+const readKeepAlive = Read.millis(NEVER)
+
+export const sharedReaders = {
+  timeout: Read.millis(5000),
+  streamTimeout: Read.millis(NEVER),
+  maxBodySize: Read.integer(256 * 1024 * 1024, 0),
+  decompress: Read.boolean(false),
+  protocols: readProtocols,
+  connectTimeout: Read.millis(NEVER),
+  trace: Read.boolean(false),
+  cookies: Read.matching<CookieJar>(
+    (value) => typeof (value as Partial<CookieJar> | null)?.getCookieStringSync === "function",
+    "a CookieJar"
+  ),
+  proxy: Read.unchecked<unknown>(),
+  telemetry: Read.struct({
+    connectSpans: Read.boolean(true),
+    requestSpans: Read.boolean(false),
+    metrics: Read.boolean(true)
+  }),
+  tcp: Read.struct({
+    localAddress: Read.matching<string>(
+      (value) => typeof value === "string" && /^(\d{1,3}(\.\d{1,3}){3}|[0-9a-f.]*:[0-9a-f:.]+(%.+)?)$/i.test(value),
+      "an IP address"
+    ),
+    lookup: Read.callback<Lookup>(),
+    keepalive: (value: unknown, name: string): number | false => {
+      const delay = readKeepAlive(value, name)
+      return delay === NEVER ? false : delay
+    }
+  }),
+  tls: readTls,
+  http1: Read.unchecked<unknown>(),
+  http2: Read.unchecked<unknown>()
+}
+
+export type Settings = { readonly [Key in keyof typeof sharedReaders]: ReturnType<(typeof sharedReaders)[Key]> }
+
+/** A protocol whose Layer is provided, with its options read. */
+export interface Speaker {
+  readonly name: ProtocolName
+  readonly alpn: string
+  readonly open: SessionFactory
+}
+
+export type Speakers = { readonly [Name in ProtocolName]: Speaker | undefined }
+
+export const configureSpeakers = (
+  context: Context.Context<never>,
+  settings: { readonly [Name in ProtocolName]?: unknown }
+): Speakers => {
+  const configure = (name: ProtocolName): Speaker | undefined => {
+    const protocol = Option.getOrUndefined(Context.getOption(context, protocolTags[name]))
+    return protocol && { name, alpn: protocol.alpn, open: protocol.configure(settings[name]) }
+  }
+  return { http1: configure("http1"), http2: configure("http2") }
+}
+
+/** The protocols to offer, best first. Throws `Invalid`. */
+export const offerOf = (
+  speakers: Speakers,
+  wanted: ReadonlyArray<ProtocolName> | undefined,
+  secure: boolean,
+  option = "protocols"
+): ReadonlyArray<Speaker> => {
+  const names = wanted ?? (secure ? (["http2", "http1"] as const).filter((name) => speakers[name]) : ["http1" as const])
+  if (!secure && names.length !== 1) throw new Invalid(`the option ${option} must hold exactly one protocol on TCP`)
+  return names.map((name) => {
+    const speaker = speakers[name]
+    if (speaker) return speaker
+    throw new Invalid(`the option ${option} asks for ${name}, but H${name.slice(1)}.layer is not provided`)
+  })
+}

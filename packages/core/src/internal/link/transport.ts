@@ -1,0 +1,142 @@
+/** Opens the byte stream to an origin, through any proxies, and picks the protocol to speak on it. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as Compat from "#effect"
+import { ConnectionError } from "../../Errors.js"
+import type { Address, ByteStream, ConnectRequest, Handshake, TlsOptions } from "../../Socket.js"
+import { Invalid } from "../message/invalid.js"
+import { hostAndPort, labelOf, type Origin } from "../message/origin.js"
+import { checkOptions, type Env } from "./env.js"
+import { readEnvironment } from "./proxy/environment.js"
+import { refusesTunnel } from "./proxy/forward.js"
+import { type Hop, hopFailure, readHops } from "./proxy/hops.js"
+import { throughConnect } from "./proxy/throughConnect.js"
+import { throughSocks } from "./proxy/throughSocks.js"
+import { configureSpeakers, offerOf, type Speaker } from "./settings.js"
+
+/** How to reach an origin. */
+export interface Plan {
+  readonly origin: Origin
+  readonly offer: ReadonlyArray<Speaker>
+  readonly hops: ReadonlyArray<Hop>
+}
+
+export interface Transport {
+  readonly stream: ByteStream
+  readonly speaker: Speaker
+  /** Set when the stream ends at a proxy that forwards requests. */
+  readonly forwarder: Hop | undefined
+}
+
+type Opening<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
+
+const NO_HOPS: ReadonlyArray<Hop> = []
+
+const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>, ConnectionError> => {
+  const { proxy } = env.settings
+  if (proxy === undefined) return Effect.succeed(() => NO_HOPS)
+  // The origin's `http1` and `http2` options are not meant for its proxies.
+  const speakers = configureSpeakers(Compat.contextOf(env.runtime), {})
+  if (proxy === "env") return readEnvironment(speakers)
+  return Effect.map(
+    checkOptions(() => readHops(proxy, "proxy", speakers)),
+    (hops) => () => hops
+  )
+}
+
+/** Reads the `proxy` option, and gives the function that plans for an origin. That function throws `Invalid`. */
+export const makePlanner = (
+  env: Env,
+  onTcp = env.settings.protocols
+): Effect.Effect<(origin: Origin) => Plan, ConnectionError> =>
+  Effect.map(readProxy(env), (hopsFor) => (origin) => {
+    const hops = hopsFor(origin)
+    if (hops.length > 0 && "path" in origin.address) throw new Invalid("the option proxy cannot lead to a Unix socket")
+    const secure = origin.scheme === "https"
+    return { origin, hops, offer: offerOf(env.speakers, secure ? env.settings.protocols : onTcp, secure) }
+  })
+
+const handshakeFor = (host: string, offer: ReadonlyArray<Speaker>, options: TlsOptions): Handshake => ({
+  host,
+  alpn: offer.map((speaker) => speaker.alpn),
+  options
+})
+
+const choose = (
+  env: Env,
+  label: string,
+  offer: ReadonlyArray<Speaker>,
+  secure: boolean,
+  stream: ByteStream
+): Opening<Speaker> => {
+  const chosen = (alpn: string | undefined): Speaker | undefined => offer.find((speaker) => speaker.alpn === alpn)
+  const speaker = secure ? (chosen(stream.alpn) ?? chosen("http/1.1") ?? env.speakers.http1) : offer[0]
+  if (speaker !== undefined) return Effect.succeed(speaker)
+  const message = `${label}: the server did not choose HTTP/2, and Http1.layer is not provided`
+  return Effect.fail(new ConnectionError({ reason: "Protocol", message, unprocessed: true }))
+}
+
+const blameHop = (origin: Origin, hop: Hop, cause: ConnectionError): ConnectionError => {
+  // These two keep their reason, which is what stops them from being retried.
+  const reason = cause.reason === "Certificate" || cause.reason === "InvalidOptions" ? cause.reason : "Proxy"
+  const detail = cause.message.slice(cause.message.indexOf(": ") + 2)
+  return hopFailure(origin.label, hop, `could not be used: ${detail}`, { reason, cause })
+}
+
+export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onPhase"]): Opening<Transport> =>
+  Effect.gen(function* () {
+    const { socket, settings } = env
+    const { origin, offer, hops } = plan
+    const { tcp } = settings
+    let stream: ByteStream | undefined
+
+    /** Dials the first address. For each later one, the stream so far leads there already. */
+    const reach = (address: Address, tls: Handshake | undefined): Opening<ByteStream> => {
+      if (stream === undefined) return socket.connect({ address, tcp, tls, onPhase })
+      return tls === undefined ? Effect.succeed(stream) : socket.startTls(stream, tls)
+    }
+
+    const reachHop = (hop: Hop): Opening<{ readonly hop: Hop; readonly reached: ByteStream }> => {
+      const tls = hop.kind === "https" ? handshakeFor(hop.host, hop.offer, hop.tls) : undefined
+      return Effect.matchEffect(reach({ host: hop.host, port: hop.port }, tls), {
+        onSuccess: (reached) => Effect.succeed({ hop, reached }),
+        onFailure: (cause) => {
+          const failure = blameHop(origin, hop, cause)
+          return hop.spare === undefined ? Effect.fail(failure) : Effect.mapError(reachHop(hop.spare), () => failure)
+        }
+      })
+    }
+
+    // TLS, WebSocket and HTTP/2 to the origin all need a tunnel.
+    const forwardable = origin.scheme === "http" && !origin.webSocket && offer[0].name === "http1"
+
+    for (const [at, planned] of hops.entries()) {
+      const { hop, reached } = yield* reachHop(planned)
+      const next = hops[at + 1] ?? origin.address
+      if (hop.kind === "socks5" || hop.kind === "socks5h") {
+        const host = hop.kind === "socks5" ? yield* socket.resolve(next.host, tcp) : next.host
+        stream = yield* throughSocks(reached, origin.label, hop, host, next.port)
+        continue
+      }
+      const choice = choose(env, labelOf(hop), hop.offer, hop.kind === "https", reached)
+      const speaker = yield* Effect.mapError(choice, (cause) => blameHop(origin, hop, cause))
+      if (hop.forward && forwardable) {
+        return { stream: reached, speaker: env.speakers[speaker.name] ?? speaker, forwarder: hop }
+      }
+      const tunnel = yield* Effect.catchIf(
+        throughConnect(env, reached, speaker, origin.label, hop, hostAndPort(next.host, next.port)),
+        (failure) => forwardable && hop.forwardIfRefused === true && refusesTunnel(failure),
+        () => Effect.succeed(undefined)
+      )
+      // The tunnel is asked for first because no request rides on it: the refusal can only be the proxy's, and nothing
+      // has to be sent twice.
+      if (tunnel === undefined) {
+        return yield* openTransport(env, { ...plan, hops: [...hops.slice(0, at), { ...hop, forward: true }] }, onPhase)
+      }
+      stream = tunnel
+    }
+
+    const secure = origin.scheme === "https"
+    const last = yield* reach(origin.address, secure ? handshakeFor(origin.host, offer, settings.tls) : undefined)
+    return { stream: last, speaker: yield* choose(env, origin.label, offer, secure, last), forwarder: undefined }
+  })

@@ -1,0 +1,46 @@
+/** The ways a session or stream commonly ends, as errors. */
+import { ConnectionError, DownError, type RequestError, type TimeoutError } from "../../Errors.js"
+import { describe } from "../message/invalid.js"
+import type { Loss } from "./contract.js"
+
+export const closedLocally = (origin: string, why = "the connection was closed on this side"): DownError =>
+  new DownError({ reason: "Closed", message: `${origin}: ${why}`, unprocessed: false })
+
+/** Under TLS 1.3 a server refuses a client certificate only after the handshake, so that can end an open stream. */
+export const isCertificateRefusal = (error: unknown): error is ConnectionError & { readonly reason: "Certificate" } =>
+  error instanceof ConnectionError && error.reason === "Certificate"
+
+/** The loss that a byte stream's `onEnd`, or its `onClose` with `error`, stands for. */
+export const transportLoss = (origin: string, error: unknown): DownError =>
+  error === undefined
+    ? new DownError({ reason: "PeerClosed", message: `${origin}: the peer closed the connection`, unprocessed: false })
+    : new DownError({
+        // A stream inside a connection is closed with that connection's own loss.
+        reason: error instanceof DownError && error.reason === "Closed" ? "Closed" : "Lost",
+        message: `${origin}: the connection was lost (${describe(error).replace(`${origin}: `, "")})`,
+        unprocessed: false,
+        cause: error
+      })
+
+/** The same for the stream under a session, which may be refused before the server has read any request. */
+export const sessionLoss = (origin: string, error: unknown): Loss =>
+  isCertificateRefusal(error) ? error : transportLoss(origin, error)
+
+/** The error of a request that met a connection or pool after its end. */
+export const closedForGood = (origin: string): ConnectionError =>
+  new ConnectionError({ reason: "Closed", message: `${origin}: the connection is closed`, unprocessed: true })
+
+/** A copy of an error that differs only in `unprocessed`. */
+export const withUnprocessed = <E extends RequestError>(error: E, unprocessed: boolean): E => {
+  const Same = error.constructor as new (fields: object) => E
+  return new Same({ ...error, message: error.message, cause: error.cause, unprocessed })
+}
+
+/** The same loss, for an exchange that the server certainly did not act on. */
+export const asUnprocessed = (loss: Loss): Loss => withUnprocessed(loss, true)
+
+/** What requests that were never written fail with, when no connection can be had because of `failure`. */
+export const asConnectFailure = (failure: Loss | TimeoutError): ConnectionError | TimeoutError => {
+  if (failure._tag !== "DownError") return failure.unprocessed ? failure : withUnprocessed(failure, true)
+  return new ConnectionError({ reason: "Closed", message: failure.message, unprocessed: true, cause: failure })
+}
