@@ -3,7 +3,17 @@ import { Effect, Exit, Fiber, Logger, Schedule, Scope, Stream } from "effect"
 import { Connection } from "effect-gun"
 import { Http1 } from "effect-gun/http1"
 import { MockSocket } from "effect-gun/testing"
-import { advance, answer, begin, bodyOf, connected, mockNetwork, opening, readHead, settle } from "../support/mock.js"
+import {
+  advance,
+  answer,
+  begin,
+  bodyOf,
+  connected,
+  mockNetwork,
+  opening,
+  readHead,
+  settle
+} from "../../../test/support/mock.js"
 
 const tags = (events) => events.map((event) => event._tag)
 const attemptCount = (network) => Effect.map(network.attempts, (attempts) => attempts.length)

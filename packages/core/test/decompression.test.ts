@@ -1,8 +1,8 @@
 import * as zlib from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
-import { bodyOf, connected, readHead } from "../support/mock.js"
-import { seeded } from "../support/seeded.js"
+import { bodyOf, connected, readHead } from "../../../test/support/mock.js"
+import { seeded } from "../../../test/support/seeded.js"
 
 const PLAIN = Buffer.from(seeded(1).bytes(150_000)).toString("hex")
 

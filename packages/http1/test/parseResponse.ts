@@ -1,7 +1,8 @@
 /** Runs the HTTP/1.1 parser alone, on reads that end with a clean close. */
-import { ParseError } from "../../packages/http1/src/internal/parseError.js"
-import { ResponseParser } from "../../packages/http1/src/internal/parser.js"
-import { lend } from "./mutate.js"
+
+import { lend } from "../../../test/support/mutate.js"
+import { ParseError } from "../src/internal/parseError.js"
+import { ResponseParser } from "../src/internal/parser.js"
 
 /** The responses that began, in order, and the ParseError if there was one. Any other throw escapes. */
 export const parseResponses = (pieces, { method = "GET", upgrade = undefined, maxHeadSize = 128 * 1024 } = {}) => {

@@ -6,10 +6,10 @@ import { Cause, Effect, Fiber, FiberRef, HashSet, Logger, Stream } from "effect"
 import { Connection, GunHttpClient, Sse, Tunnel } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
-import { withUnprocessed } from "../../packages/core/src/internal/protocol/losses.js"
-import { advance, answer, begin, bodyOf, connected, readHead, settle } from "../support/mock.js"
-import { seeded } from "../support/seeded.js"
-import { h2cServer, httpServer } from "../support/servers.js"
+import { advance, answer, begin, bodyOf, connected, readHead, settle } from "../../../test/support/mock.js"
+import { seeded } from "../../../test/support/seeded.js"
+import { h2cServer, httpServer } from "../../../test/support/servers.js"
+import { withUnprocessed } from "../src/internal/protocol/losses.js"
 
 const drain = (response) => Stream.runDrain(Sse.events(response))
 

@@ -2,7 +2,7 @@ import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer, Metric, Option, Tracer } from "effect"
 import { Metrics, Pool } from "effect-gun"
-import { answer, begin, connected, mockNetwork, readHead, settle } from "../support/mock.js"
+import { answer, begin, connected, mockNetwork, readHead, settle } from "../../../test/support/mock.js"
 
 const recording = (use) =>
   Effect.gen(function* () {

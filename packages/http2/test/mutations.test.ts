@@ -1,12 +1,12 @@
 import { deepStrictEqual, match, ok } from "node:assert"
 import { transportLoss } from "@effect-gun/core/protocol"
 import { expect, it } from "vitest"
-import { Code, Flag, Type, Violation } from "../../packages/http2/src/internal/frames.js"
-import { Decoder } from "../../packages/http2/src/internal/hpack/decoder.js"
-import { Encoder } from "../../packages/http2/src/internal/hpack/encoder.js"
-import { connect } from "../../packages/http2/test/rig.js"
-import * as Wire from "../../packages/http2/test/wire.js"
-import { mutate, split, TIME_LIMIT, tally } from "../support/mutate.js"
+import { mutate, split, TIME_LIMIT, tally } from "../../../test/support/mutate.js"
+import { Code, Flag, Type, Violation } from "../src/internal/frames.js"
+import { Decoder } from "../src/internal/hpack/decoder.js"
+import { Encoder } from "../src/internal/hpack/encoder.js"
+import { connect } from "./rig.js"
+import * as Wire from "./wire.js"
 
 const { END, data, frame, head, headers, join, u32 } = Wire
 const slow = { timeout: TIME_LIMIT }

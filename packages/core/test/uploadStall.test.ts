@@ -2,7 +2,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { MockSocket } from "effect-gun/testing"
-import { advance, begin, bodyOf, connected, readHead, settle } from "../support/mock.js"
+import { advance, begin, bodyOf, connected, readHead, settle } from "../../../test/support/mock.js"
 
 const BODY = new Uint8Array(1 << 20)
 

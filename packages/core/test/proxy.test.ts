@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { ConfigProvider, Effect, Logger } from "effect"
 import { MockSocket } from "effect-gun/testing"
-import { advance, answer, begin, bodyOf, opening, readHead } from "../support/mock.js"
+import { advance, answer, begin, bodyOf, opening, readHead } from "../../../test/support/mock.js"
 
 const dialled = (options, target = "http://app.test") =>
   Effect.gen(function* () {

@@ -3,7 +3,7 @@ import { Cause, Effect, Exit, Layer } from "effect"
 import { Connection } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
-import { bodyOf } from "../support/mock.js"
+import { bodyOf } from "../../../test/support/mock.js"
 
 const run = (socket, use) =>
   Connection.open("https://example.test").pipe(

@@ -5,7 +5,7 @@ import { Effect, Redacted } from "effect"
 import { Connection, GunHttpClient, Pool, Tunnel } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
-import { h2cServer } from "../support/servers.js"
+import { h2cServer } from "../../../test/support/servers.js"
 
 const HTTP2 = { protocols: ["http2"] }
 const secret = Redacted.make("s3")

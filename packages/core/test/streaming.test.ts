@@ -4,10 +4,10 @@ import { Context, Effect, Layer, Schedule, Schema, Stream } from "effect"
 import { GunHttpClient, Progress, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
-import { advance, answer, begin, connected, mockNetwork, readHead } from "../support/mock.js"
-import { seeded } from "../support/seeded.js"
-import { httpsServer } from "../support/servers.js"
-import { byVersion } from "../support/version.js"
+import { advance, answer, begin, connected, mockNetwork, readHead } from "../../../test/support/mock.js"
+import { seeded } from "../../../test/support/seeded.js"
+import { httpsServer } from "../../../test/support/servers.js"
+import { byVersion } from "../../../test/support/version.js"
 
 const EVENT_STREAM = { "content-type": "text/event-stream; charset=utf-8" }
 

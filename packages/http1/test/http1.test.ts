@@ -1,8 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Either, Stream } from "effect"
 import { MockSocket } from "effect-gun/testing"
-import { advance, answer, begin, bodyOf, connected, readHead, settle, text } from "../support/mock.js"
-import { seeded } from "../support/seeded.js"
+import { advance, answer, begin, bodyOf, connected, readHead, settle, text } from "../../../test/support/mock.js"
+import { seeded } from "../../../test/support/seeded.js"
 
 const OK = "HTTP/1.1 200 OK\r\n"
 const CHUNKED = `${OK}transfer-encoding: chunked\r\n\r\n`

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert"
 import { expect, it } from "vitest"
-import { mutate, split, TIME_LIMIT, tally } from "../support/mutate.js"
-import { parseResponses } from "../support/parseResponse.js"
+import { mutate, split, TIME_LIMIT, tally } from "../../../test/support/mutate.js"
+import { parseResponses } from "./parseResponse.js"
 
 const SAMPLES = [
   "HTTP/1.1 200 OK\r\nContent-Length: 5\r\nConnection: keep-alive\r\nX-Folded: a\r\n b\r\n\r\nhello",

@@ -2,8 +2,8 @@
 
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
-import { advance, answer, begin, bodyOf, connected, opening, readHead, settle } from "../support/mock.js"
-import { EFFECT } from "../support/version.js"
+import { advance, answer, begin, bodyOf, connected, opening, readHead, settle } from "../../../test/support/mock.js"
+import { EFFECT } from "../../../test/support/version.js"
 
 it.scoped("a timeout in `next` does not call a queued request unprocessed, as it is still sent", () =>
   Effect.gen(function* () {

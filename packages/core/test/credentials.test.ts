@@ -2,7 +2,7 @@
 import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
 import { Cause, Effect, Layer, Tracer } from "effect"
-import { answer, begin, connected, opening } from "../support/mock.js"
+import { answer, begin, connected, opening } from "../../../test/support/mock.js"
 
 const printed = (error) =>
   [inspect(error), JSON.stringify(error), Cause.pretty(Cause.fail(error), { renderErrorCause: true })].join()

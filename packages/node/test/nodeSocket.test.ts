@@ -5,11 +5,11 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, Redacted, Schedule, Stream } from "effect"
 import { Connection } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
-import { ca, issue } from "../support/certs.js"
-import { bodyOf } from "../support/mock.js"
-import { freePorts, tempFolder } from "../support/process.js"
-import { toLoopback } from "../support/proxies.js"
-import { httpServer, httpsServer, listen, tcpServer } from "../support/servers.js"
+import { ca, issue } from "../../../test/support/certs.js"
+import { bodyOf } from "../../../test/support/mock.js"
+import { freePorts, tempFolder } from "../../../test/support/process.js"
+import { toLoopback } from "../../../test/support/proxies.js"
+import { httpServer, httpsServer, listen, tcpServer } from "../../../test/support/servers.js"
 
 const open = (target, options?) => Effect.provide(Connection.open(target, options), NodeGun.layer)
 const fetchText = (target, options?) =>

@@ -1,11 +1,11 @@
 import { deepStrictEqual, ok } from "node:assert"
 import { describe, expect, it } from "vitest"
-import { rawDeflate } from "../../packages/node/src/internal/rawDeflate.js"
-import { Deflater, Inflater } from "../../packages/ws/src/internal/deflate.js"
-import { Decoder } from "../../packages/ws/src/internal/frameReader.js"
-import { Violation } from "../../packages/ws/src/internal/wire.js"
-import { bytes, close, fragments, frame, hex, join, noise, prose } from "../../packages/ws/test/wire.js"
-import { lend, mutate, split, TIME_LIMIT, tally } from "../support/mutate.js"
+import { lend, mutate, split, TIME_LIMIT, tally } from "../../../test/support/mutate.js"
+import { rawDeflate } from "../../node/src/internal/rawDeflate.js"
+import { Deflater, Inflater } from "../src/internal/deflate.js"
+import { Decoder } from "../src/internal/frameReader.js"
+import { Violation } from "../src/internal/wire.js"
+import { bytes, close, fragments, frame, hex, join, noise, prose } from "./wire.js"
 
 const LIMITS = { maxMessageSize: 400, maxFragments: 8 }
 const DIRECTION = { windowBits: 10, takeover: true }

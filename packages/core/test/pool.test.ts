@@ -4,9 +4,9 @@ import { Connection, CookieJar, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { WebSocket } from "effect-gun/ws"
-import { ca } from "../support/certs.js"
-import { advance, answer, begin, bodyOf, mockNetwork, readHead, settle } from "../support/mock.js"
-import { h2cServer, h2Server } from "../support/servers.js"
+import { ca } from "../../../test/support/certs.js"
+import { advance, answer, begin, bodyOf, mockNetwork, readHead, settle } from "../../../test/support/mock.js"
+import { h2cServer, h2Server } from "../../../test/support/servers.js"
 
 const URL_A = "http://a.test/"
 

@@ -14,10 +14,10 @@ import { GunHttpClient, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { FormData as UndiciFormData } from "undici"
-import { ca } from "../support/certs.js"
-import { freePorts } from "../support/process.js"
-import { h2Server, httpServer } from "../support/servers.js"
-import { byVersion } from "../support/version.js"
+import { ca } from "../../../test/support/certs.js"
+import { freePorts } from "../../../test/support/process.js"
+import { h2Server, httpServer } from "../../../test/support/servers.js"
+import { byVersion } from "../../../test/support/version.js"
 
 setFlagsFromString("--expose-gc")
 const collectGarbage = runInNewContext("gc")

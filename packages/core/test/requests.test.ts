@@ -2,7 +2,7 @@ import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber, Queue, Redacted, Ref, Stream } from "effect"
 import { MockSocket } from "effect-gun/testing"
-import { advance, answer, begin, bodyOf, connected, readHead, settle, text } from "../support/mock.js"
+import { advance, answer, begin, bodyOf, connected, readHead, settle, text } from "../../../test/support/mock.js"
 
 const CHUNKED = "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n"
 
