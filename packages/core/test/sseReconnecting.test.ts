@@ -1,93 +1,14 @@
+/** When an event stream is asked for again, and from which event. */
+
 import { FetchHttpClient, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Context, Effect, Layer, Schedule, Schema, Stream } from "effect"
-import { GunHttpClient, Progress, Sse } from "effect-gun"
+import { Context, Effect, Layer, Schedule, Stream } from "effect"
+import { GunHttpClient, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { advance, answer, begin, connected, mockNetwork, readHead } from "../../../test/support/mock.js"
-import { seeded } from "../../../test/support/seeded.js"
 import { httpsServer } from "../../../test/support/servers.js"
-import { byVersion } from "../../../test/support/version.js"
-
-const EVENT_STREAM = { "content-type": "text/event-stream; charset=utf-8" }
-
-const fake = (wire, cuts = []) => {
-  const bytes = Buffer.from(wire)
-  const edges = [0, ...cuts, bytes.length]
-  const pieces = edges.slice(1).map((end, at) => bytes.subarray(edges[at], end))
-  return { status: 200, headers: EVENT_STREAM, stream: Stream.rechunk(Stream.fromIterable(pieces), 1) }
-}
-const collect = (stream) => Effect.map(Stream.runCollect(stream), (all) => [...all])
-
-describe("Sse.events", () => {
-  it.effect.each(["\n", "\r\n", "\r"])("any split of lines that end in %j gives the same events", (end) =>
-    Effect.gen(function* () {
-      const lines = [
-        "\ufeffdata: é😀",
-        "data:two",
-        "",
-        ": note",
-        "id: 7",
-        "",
-        "event: tick",
-        "data",
-        "",
-        "",
-        "id",
-        "data: x",
-        "",
-        "data: cut"
-      ]
-      const wire = lines.join(end)
-      const random = seeded(3)
-      const size = Buffer.byteLength(wire)
-      for (const cuts of [[], [...Array(size).keys()], ...Array.from({ length: 20 }, () => random.cuts(size))]) {
-        expect(yield* collect(Sse.events(fake(wire, cuts)))).toEqual([
-          { event: "message", data: "é😀\ntwo", id: "" },
-          { event: "tick", data: "", id: "7" },
-          { event: "message", data: "x", id: "" }
-        ])
-      }
-    })
-  )
-
-  it.effect("maxEventSize counts one event without comments, and earlier events are delivered", () =>
-    Effect.gen(function* () {
-      const seen = []
-      const wire = `${": beat\n".repeat(50)}${"data: ok\n\n".repeat(9)}data: ${"é".repeat(20)}`
-      const events = Sse.events(fake(wire), { maxEventSize: 40 })
-      const error = yield* Effect.flip(Stream.runForEach(events, (event) => Effect.sync(() => seen.push(event))))
-      expect([seen.length, error.reason, error.message]).toEqual([
-        9,
-        "Limit",
-        expect.stringContaining("maxEventSize (40 bytes)")
-      ])
-    })
-  )
-
-  it.effect.each([":\n", ":x\n", ": x\n"])("the comment %j does not make room in an event", (comment) =>
-    Effect.gen(function* () {
-      const wire = `${`data: x\n${comment.repeat(10)}`.repeat(5)}\n`
-      expect(yield* collect(Sse.events(fake(wire), { maxEventSize: 40 }))).toHaveLength(1)
-      expect((yield* Effect.flip(collect(Sse.events(fake(wire), { maxEventSize: 39 })))).reason).toBe("Limit")
-    })
-  )
-
-  it.scoped.each(["500 Oops\r\ncontent-type: text/event-stream", "200 OK\r\ncontent-type: text/html"])(
-    "%j is Rejected, and released",
-    (head) =>
-      Effect.gen(function* () {
-        const { connection, peer } = yield* connected()
-        const error = yield* begin(
-          Effect.flip(Effect.flatMap(connection.get("/"), (response) => collect(Sse.events(response))))
-        )
-        yield* peer.send(`HTTP/1.1 ${head}\r\n\r\n`)
-        yield* advance(1000)
-        expect(yield* error).toMatchObject({ reason: "Rejected", status: Number(head.slice(0, 3)) })
-        yield* peer.closed
-      })
-  )
-})
+import { collect, EVENT_STREAM } from "./eventStreams.js"
 
 it.scoped.each([
   ["the connection is lost", (peer) => peer.drop],
@@ -223,57 +144,6 @@ describe("Sse.reconnecting", () => {
       const limited = yield* listen({ retry: Schedule.recurs(2) })
       yield* Effect.replicateEffect(limited.reply(""), 3)
       expect((yield* limited.result).left).toMatchObject({ _tag: "DownError", reason: "PeerClosed" })
-    })
-  )
-})
-
-it.scoped("schemaJson decodes a body, or fails with a ParseError", () =>
-  Effect.gen(function* () {
-    const { connection, peer } = yield* connected()
-    const pending = yield* begin(connection.get("/"))
-    yield* answer(peer, { json: { id: "7" } })
-    const response = yield* pending
-    expect(yield* response.schemaJson(Schema.Struct({ id: Schema.NumberFromString }))).toEqual({ id: 7 })
-    expect((yield* Effect.flip(response.schemaJson(Schema.String)))._tag).toBe(byVersion("ParseError", "SchemaError"))
-  })
-)
-
-describe("Progress", () => {
-  const recorder = () => {
-    const reports = []
-    return { reports, report: (progress) => Effect.sync(() => reports.push(progress)) }
-  }
-
-  it.scoped.each([0, 200_000])(
-    "an upload of %d bytes keeps its length, and reports no more than the peer allows",
-    (size) =>
-      Effect.gen(function* () {
-        const { connection, peer } = yield* connected()
-        const { reports, report } = recorder()
-        const response = yield* begin(connection.put("/", { body: Progress.upload(new Uint8Array(size), report) }))
-        expect(reports.at(-1)?.bytes ?? 0).toBeLessThanOrEqual(65536)
-        expect(yield* readHead(peer)).toContain(`content-length: ${size}\r\n`)
-        yield* peer.read(size)
-        yield* MockSocket.respond(peer, "")
-        yield* response
-        expect(reports.at(-1)).toEqual(size ? { bytes: size, total: size } : undefined)
-      })
-  )
-
-  it.effect("a download has a total only when the length counts the bytes that are read", () =>
-    Effect.gen(function* () {
-      for (const [coding, total] of [
-        [undefined, 5],
-        ["gzip", undefined]
-      ]) {
-        const { reports, report } = recorder()
-        const response = { ...fake("abcde", [2]), headers: { "content-length": "5", "content-encoding": coding } }
-        expect(Buffer.concat(yield* collect(Progress.download(response, report))).toString()).toBe("abcde")
-        expect(reports).toEqual([
-          { bytes: 2, total },
-          { bytes: 5, total }
-        ])
-      }
     })
   )
 })

@@ -1,22 +1,8 @@
-/** What the simulator has found, each in its shortest form. */
-
+/** Replies that wait for room in a `replyTo` queue when the Scope closes. */
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
-import { advance, answer, begin, bodyOf, connected, opening, readHead, settle } from "../../../test/support/mock.js"
+import { connected, settle } from "../../../test/support/mock.js"
 import { EFFECT } from "../../../test/support/version.js"
-
-it.scoped("a timeout in `next` does not call a queued request unprocessed, as it is still sent", () =>
-  Effect.gen(function* () {
-    const { connection, peer } = yield* connected()
-    yield* connection.start({ method: "GET", path: "/slow" })
-    const order = yield* connection.start({ method: "POST", path: "/order", body: "one" })
-    const timedOut = yield* begin(Effect.flip(order.next))
-    yield* advance("5 seconds")
-    expect(yield* timedOut).toMatchObject({ _tag: "TimeoutError", reason: "Queue", unprocessed: false })
-    yield* answer(peer, "slow")
-    expect(yield* answer(peer, "done")).toMatchObject({ method: "POST", path: "/order" })
-  })
-)
 
 const closeWhileFull = (replyTo, sent) =>
   Effect.scoped(
@@ -56,21 +42,4 @@ it.effect.skipIf(EFFECT === 4)(
       expect(yield* Queue.size(replyTo)).toBe(2)
       expect((yield* Fiber.roots).filter((fiber) => !before.has(fiber))).toEqual([])
     })
-)
-
-it.scoped("an exchange that is held as a resource frees the connection when its user is interrupted", () =>
-  Effect.gen(function* () {
-    const { connection, network } = yield* opening()
-    const held = Effect.acquireUseRelease(
-      connection.start({ method: "PUT", path: "/unfinished" }),
-      () => Effect.never,
-      (exchange) => exchange.cancel
-    )
-    const fiber = yield* Effect.fork(held)
-    yield* readHead(yield* network.accept)
-    const next = yield* begin(bodyOf(connection.get("/next")))
-    yield* Fiber.interrupt(fiber)
-    yield* answer(yield* network.accept, "ok")
-    expect(yield* next).toBe("ok")
-  })
 )
