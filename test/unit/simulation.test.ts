@@ -1,15 +1,30 @@
+/** The simulator's seeds break no invariant and reach every kind of outcome, and its deliberate bugs are caught. */
+import { setImmediate } from "node:timers/promises"
 import { beforeAll, describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { BUGS } from "../simulation/bugs.js"
-import { SCENARIOS, simulate, simulateMany, simulateOnTestClock } from "../simulation/simulate.js"
+import { SCENARIOS, simulate, simulateOnTestClock } from "../simulation/simulate.js"
 
 const SEEDS = 500
+/** The work is computation, so it takes as long as the machine makes it. A client that spins is ended by a step count. */
+const TIME_LIMIT = 600_000
+
+/** Runs seeds from 0, with a turn of the event loop after each: Vitest fails a worker that is silent for a minute. */
+async function* worlds(count, run = simulate) {
+  for (let seed = 0; seed < count; seed++) {
+    yield { seed, world: run(seed) }
+    await setImmediate()
+  }
+}
 
 describe(`${SEEDS} seeds`, () => {
-  let result: ReturnType<typeof simulateMany>
-  beforeAll(() => {
-    result = simulateMany(0, SEEDS)
-  })
+  const result = { violations: [], counts: [] }
+  beforeAll(async () => {
+    for await (const { seed, world } of worlds(SEEDS)) {
+      result.violations.push(...world.violations.map((violation) => ({ seed, ...violation })))
+      result.counts.push(...Object.entries(world.counts))
+    }
+  }, TIME_LIMIT)
 
   it("break no invariant", () => {
     expect(result.violations).toEqual([])
@@ -42,27 +57,38 @@ describe(`${SEEDS} seeds`, () => {
     "WebSocket ended cleanly",
     "WebSocket Down"
   ])("reach the outcome: %s", (outcome) => {
-    const matching = Object.entries(result.counts).filter(([name]) => name.startsWith(outcome))
+    const matching = result.counts.filter(([name]) => name.startsWith(outcome))
     expect(matching.reduce((sum, [, count]) => sum + count, 0)).toBeGreaterThanOrEqual(5)
   })
 })
 
 const eachScenario = SCENARIOS.map(([name], seed) => ({ name, seed }))
 
-it.each(eachScenario)("a seed tells the same story twice: $name", ({ seed }) => {
-  const stories = [[], []]
-  for (const story of stories) simulate(seed, (line) => story.push(line))
-  expect(stories[0].length).toBeGreaterThan(3)
-  expect(stories[1]).toEqual(stories[0])
-})
-
-it.effect.each(eachScenario)("the invariants hold on TestClock: $name", ({ seed }) =>
-  Effect.map(simulateOnTestClock(seed), (world) => expect(world.violations).toEqual([]))
+it.each(eachScenario)(
+  "a seed tells the same story twice: $name",
+  ({ seed }) => {
+    const stories = [[], []]
+    for (const story of stories) simulate(seed, (line) => story.push(line))
+    expect(stories[0].length).toBeGreaterThan(3)
+    expect(stories[1]).toEqual(stories[0])
+  },
+  TIME_LIMIT
 )
 
-it.for(BUGS)("a deliberate bug is caught: $name", async ({ invariant, symptom, during }, { annotate }) => {
-  const shows = (seed) => simulate(seed).violations.some((it) => it.invariant === invariant && symptom.test(it.what))
-  const seed = during(() => Array.from({ length: 1000 }, (_, seed) => seed).find(shows))
+it.effect.each(eachScenario)(
+  "the invariants hold on TestClock: $name",
+  ({ seed }) => Effect.map(simulateOnTestClock(seed), (world) => expect(world.violations).toEqual([])),
+  TIME_LIMIT
+)
+
+const firstToShow = async ({ invariant, symptom, during }) => {
+  for await (const { seed, world } of worlds(1000, (seed) => during(() => simulate(seed)))) {
+    if (world.violations.some((it) => it.invariant === invariant && symptom.test(it.what))) return seed
+  }
+}
+
+it.for(BUGS)("a deliberate bug is caught: $name", { timeout: TIME_LIMIT }, async (bug, { annotate }) => {
+  const seed = await firstToShow(bug)
   expect(seed).toBeDefined()
   expect(simulate(seed).violations).toEqual([])
   await annotate(`caught by seed ${seed}`)
