@@ -23,7 +23,7 @@ const demands = {
 describe.each(Object.entries(demands))("node:http2 sends a %s", (_, demand) => {
   const server = h2Server(
     (request, response) => {
-      if (request.httpVersion === "1.1") response.end("ok")
+      if (request.httpVersion === "1.1") response.end(request.url === "/" ? "ok" : request.url)
       else demand(request.stream.on("error", () => {}))
     },
     { allowHTTP1: true }
@@ -43,6 +43,25 @@ describe.each(Object.entries(demands))("node:http2 sends a %s", (_, demand) => {
       const connection = yield* Connection.open((yield* server).url, { tls: { ca }, retry: false })
       expect((yield* Effect.flip(connection.get("/"))).code).toBe(REQUIRED)
       expect([yield* bodyOf(connection.get("/")), yield* connection.awaitUp]).toEqual(["ok", "http1"])
+    }).pipe(Effect.provide(NodeGun.layer))
+  )
+
+  const forwarding = Effect.map(server, ({ url }) => ({ url, tls: { ca }, forward: true }))
+
+  it.scopedLive("as a forwarding proxy, it is sent a pool's request again on HTTP/1.1, in absolute form", () =>
+    Effect.gen(function* () {
+      const pool = yield* Pool.make({ proxy: yield* forwarding })
+      expect(yield* bodyOf(pool.get("http://app.test/a"))).toBe("http://app.test/a")
+      expect(yield* bodyOf(pool.get("http://app.test/b"))).toBe("http://app.test/b")
+      expect((yield* pool.stats).replays).toBe(1)
+    }).pipe(Effect.provide(NodeGun.layer))
+  )
+
+  it.scopedLive("as a forwarding proxy, it is reconnected to on HTTP/1.1", () =>
+    Effect.gen(function* () {
+      const connection = yield* Connection.open("http://app.test", { proxy: yield* forwarding, retry: false })
+      expect((yield* Effect.flip(connection.get("/a"))).code).toBe(REQUIRED)
+      expect([yield* bodyOf(connection.get("/b")), yield* connection.awaitUp]).toEqual(["http://app.test/b", "http1"])
     }).pipe(Effect.provide(NodeGun.layer))
   )
 
