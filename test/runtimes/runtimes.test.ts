@@ -9,14 +9,15 @@ import { PROXY_KINDS, startProxy } from "../support/proxies.js"
 import { h2cServer, h2Server, httpServer, httpsServer } from "../support/servers.js"
 import { wsServer } from "../support/webSocketServers.js"
 
-it("the unit suite passes on Node 24", async () => {
+it.each(["unit", "unit4"])("the %s suite passes on Node 24", async (project) => {
   const { path } = node24()
   const command = [
     `PATH=${dirname(path)}:${process.env.PATH}`,
     path,
     "node_modules/vitest/vitest.mjs",
     "run",
-    "--project=unit"
+    `--project=${project}`,
+    "--maxWorkers=2"
   ]
   expect(await run("env", [...command, "--reporter=dot", "--no-color"], undefined, 1_000_000)).toMatch(
     /Tests +\d+ passed/
