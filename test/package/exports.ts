@@ -20,7 +20,8 @@ export const readExports = (app: string, version: number) => {
       const symbol = resolve(exported)
       const path = `${prefix}${exported.name}`
       if (symbol.flags & ts.SymbolFlags.ValueModule) return exportsOf(symbol, entry, `${path}.`)
-      return [{ entry, path, name: `${entry}: ${path}`, symbol }]
+      const isValue = checker.getTypeOfSymbol(module).getProperty(exported.name) !== undefined
+      return [{ entry, path, name: `${entry}: ${path}`, symbol, isValue }]
     })
   const exported = entries
     .flatMap(({ entry, file }) => exportsOf(checker.getSymbolAtLocation(program.getSourceFile(file)), entry, ""))

@@ -1,7 +1,6 @@
 /** The types of the packed package, in the programs that users write. The files in types/ are compiled and never run. */
 import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
-import ts from "typescript"
 import { expect, it } from "vitest"
 import { compile, forVersion, linkedApp, VERSIONS } from "./apps.js"
 import { readExports } from "./exports.js"
@@ -11,7 +10,7 @@ const FOLDER = join(import.meta.dirname, "types")
 /** For each value, a file that imports nothing else and exports it again, so that its whole type must be named. */
 const reexports = (app, version) =>
   readExports(app, version)
-    .exported.filter(({ symbol }) => symbol.flags & ts.SymbolFlags.Value)
+    .exported.filter(({ isValue }) => isValue)
     .map(({ entry, path }) => [
       `export-${entry.replaceAll("/", "-")}-${path}.ts`,
       `import { ${path.split(".")[0]} } from "${entry}"\nexport const value = [${path}]\n`
@@ -25,6 +24,8 @@ it.each(VERSIONS)(
       name,
       forVersion(version, readFileSync(join(FOLDER, name), "utf8"))
     ])
-    expect(await compile(app, Object.fromEntries([...programs, ...reexports(app, version)]), { types: [] })).toBe("")
+    const exporters = reexports(app, version)
+    expect(exporters.length).toBeGreaterThan(30)
+    expect(await compile(app, Object.fromEntries([...programs, ...exporters]), { types: [] })).toBe("")
   }
 )

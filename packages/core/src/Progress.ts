@@ -1,6 +1,7 @@
 /** Progress reports for uploads and downloads, with our requests or with any `HttpClient`. */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import type { NoInfer } from "effect/Types"
 import * as Compat from "#effect"
 import type { Body } from "./Exchange.js"
 import { headerOf, type Streamed } from "./internal/api/anyResponse.js"
@@ -55,7 +56,7 @@ export const upload = <E = never, R = never, E2 = never, R2 = never>(
   body: Body<E, R>,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
   options?: { readonly total?: number | undefined }
-): Stream.Stream<Uint8Array, E | E2, R | R2> => {
+): Stream.Stream<Uint8Array, NoInfer<E> | E2, NoInfer<R> | R2> => {
   const whole = isStream(body) ? undefined : bytesOf(body)
   const total = whole?.length ?? options?.total ?? knownSizes.get(body as object)
   const pieces: Stream.Stream<Uint8Array, E, R> =
