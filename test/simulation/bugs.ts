@@ -1,7 +1,7 @@
 /** Deliberate bugs, to show that the simulator can fail. Each replaces one method in memory, given the original. */
 import { Duration, Effect, Scope } from "effect"
 import { Call } from "../../packages/core/src/internal/call/call.js"
-import { Inbox } from "../../packages/core/src/internal/call/responseBody.js"
+import { ResponseBody } from "../../packages/core/src/internal/call/responseBody.js"
 import { Supervisor } from "../../packages/core/src/internal/connection/supervisor.js"
 import { OriginPool } from "../../packages/core/src/internal/pool/originPool.js"
 import { Fibers } from "../../packages/core/src/internal/runtime/fibers.js"
@@ -37,7 +37,7 @@ export const BUGS = [
     call.status === 0 ? real(error) : call.onEnd(undefined)
   ),
   bug("a free socket does not wake the queue", "ending", /never ended/, Supervisor, "onAvailable", () => {}),
-  bug("a large read throws", "ending", /exception|died/, Inbox, "takePieces", (inbox, real) =>
+  bug("a large read throws", "ending", /exception|died/, ResponseBody, "takePieces", (inbox, real) =>
     inbox.size > 65_536 ? inbox.missing() : real()
   ),
   bug(

@@ -1,13 +1,15 @@
 /** A long-lived connection to one origin, which reconnects by itself. */
+
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type * as Compat from "#effect"
-import type { ConnectionError, DownError, RequestError, TimeoutError } from "./Errors.js"
-import type { ExchangeRef, Requester } from "./Exchange.js"
+import type { ConnectionError, RequestError, TimeoutError } from "./Errors.js"
+import type { Requester } from "./Exchange.js"
 import { openConnection } from "./internal/api/connection.js"
+import type { Event, Info, RetryInput } from "./internal/connection/events.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { SharedOptions } from "./options/shared.js"
 import type { WebSocketOptions } from "./options/ws.js"
@@ -15,9 +17,6 @@ import type { Address } from "./Socket.js"
 
 /** A URL (only its origin and credentials count), `{ host, port }`, or a Unix socket as `"/path"` or `{ path }`. */
 export type Target = string | URL | Address
-
-/** What the `retry` Schedule is given: why the last attempt failed, or why a connection did not last. */
-export type RetryInput = ConnectionError | TimeoutError | DownError
 
 /** Options of `open`. */
 export interface Options extends SharedOptions {
@@ -34,35 +33,7 @@ export interface Options extends SharedOptions {
   readonly ws?: WebSocketOptions | undefined
 }
 
-/** A change in the life of a connection. */
-export type Event =
-  | { readonly _tag: "Up"; readonly protocol: "http1" | "http2" }
-  | {
-      readonly _tag: "Down"
-      readonly protocol: "http1" | "http2" | "ws" | "tunnel"
-      readonly reason: DownError | ConnectionError
-      /** The exchanges that failed, and that the server may have acted on. */
-      readonly killed: ReadonlyArray<ExchangeRef>
-      /** The exchanges that failed, and that the server certainly did not act on. */
-      readonly unprocessed: ReadonlyArray<ExchangeRef>
-      /** True when this socket finished draining after its successor came up, so the connection is up. */
-      readonly replaced: boolean
-    }
-  /** An attempt to connect failed, or the peer broke the protocol. */
-  | { readonly _tag: "Error"; readonly error: ConnectionError | TimeoutError }
-
-/** The state of a connection at one moment. */
-export interface Info {
-  readonly state: "connecting" | "up" | "closing" | "closed"
-  readonly address: Address
-  readonly transport: "tcp" | "tls"
-  /** The protocol in use, while there is one. */
-  readonly protocol: "http1" | "http2" | "ws" | "tunnel" | undefined
-  /** The requests that wait to be written. */
-  readonly queued: number
-  /** The exchanges in progress. */
-  readonly active: number
-}
+export type { Event, Info, RetryInput }
 
 /** A connection. Requests made while it is down wait in order, and one that has been written is never sent again. */
 export interface Connection extends Requester<string, { readonly path: string }> {

@@ -1,10 +1,12 @@
 /** Connections to any number of origins, opened on demand. */
+
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
 import type { ConnectionError } from "./Errors.js"
 import type { Requester } from "./Exchange.js"
-import { openPool, UrlRequester } from "./internal/api/pool.js"
+import { openPool, UrlVerbs } from "./internal/api/pool.js"
+import type { Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { SharedOptions } from "./options/shared.js"
 
@@ -20,21 +22,7 @@ export interface Options extends SharedOptions {
   readonly maxRedirects?: number | undefined
 }
 
-/** The counters of a pool at one moment. */
-export interface Stats {
-  /** The origins that have a connection or a request. */
-  readonly origins: number
-  /** The established connections, idle ones included. */
-  readonly connections: number
-  readonly idle: number
-  readonly connecting: number
-  /** The exchanges in progress. */
-  readonly active: number
-  /** The requests that wait for a connection or a stream. */
-  readonly queued: number
-  /** How many times a request has been sent again so far. */
-  readonly replays: number
-}
+export type { Stats }
 
 /** The request API of a connection, for full URLs. */
 export interface Pool extends Requester<string | URL, { readonly url: string | URL }> {
@@ -43,4 +31,4 @@ export interface Pool extends Requester<string | URL, { readonly url: string | U
 
 /** Makes a pool, which closes with its Scope. Only invalid options fail it. */
 export const make = (options?: Options): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope> =>
-  Effect.map(openPool(options), (pool) => new UrlRequester(pool))
+  Effect.map(openPool(options), (pool) => new UrlVerbs(pool))

@@ -13,16 +13,9 @@ import { decodeLatin1, encodeUtf8 } from "./internal/message/bytes.js"
 import { invalidRequest } from "./internal/message/invalid.js"
 import * as Read from "./internal/message/optionReaders.js"
 import { parseRetryAfter } from "./internal/message/retryAfter.js"
-import { SseReader, type SseState } from "./internal/message/sseReader.js"
+import { type Event, SseReader, type SseState } from "./internal/message/sseReader.js"
 
-/** One event. */
-export interface Event {
-  /** Its type, which is "message" unless the server names another. */
-  readonly event: string
-  readonly data: string
-  /** The last id that the server has sent, or "" before the first. */
-  readonly id: string
-}
+export type { Event }
 
 /** Options of `events`. */
 export interface Options {

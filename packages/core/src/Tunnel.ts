@@ -1,29 +1,16 @@
 /** Raw byte streams over a connection: CONNECT tunnels, and upgrades to other protocols. */
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
 import type { DurationInput } from "#effect"
 import type * as Platform from "#effect/socket"
 import type { Connection } from "./Connection.js"
-import type { DownError, RequestError } from "./Errors.js"
-import type { Headers, HeadersInput } from "./Headers.js"
+import type { RequestError } from "./Errors.js"
+import type { HeadersInput } from "./Headers.js"
 import { tunnelAsSocket } from "./internal/api/platform/toSocket.js"
-import { makeRawStream } from "./internal/api/tunnelEffects.js"
-import { openTunnel } from "./internal/api/tunnelHandshake.js"
+import { openRaw, type Tunnel } from "./internal/api/tunnelEffects.js"
 import { hostAndPort } from "./internal/message/origin.js"
 
-/** A byte stream with back-pressure both ways. Closing its Scope sends what was written, for up to 5 s, and closes it. */
-export interface Tunnel {
-  /** The status that accepted it: 101 for an HTTP/1.1 upgrade, and otherwise 2xx. */
-  readonly status: number
-  readonly headers: Headers
-  /** What the peer sends, starting with the bytes that followed the head. Running it again takes up where it left off. */
-  readonly stream: Stream.Stream<Uint8Array, DownError>
-  /** Sends bytes, or text as UTF-8. Once it has completed, the caller may use `data` again. */
-  write(data: string | Uint8Array): Effect.Effect<void, DownError>
-  /** Finishes sending. Reading goes on. */
-  readonly end: Effect.Effect<void>
-}
+export type { Tunnel }
 
 /** Options of `connect`. */
 export interface ConnectOptions {
@@ -49,7 +36,7 @@ export const connect = (
   target: { readonly host: string; readonly port: number },
   options?: ConnectOptions
 ): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
-  Effect.flatMap(openTunnel(connection, { ...options, path: hostAndPort(target.host, target.port) }), makeRawStream)
+  openRaw(connection, { path: hostAndPort(target.host, target.port) }, options)
 
 /** Switches to another protocol: by Upgrade on HTTP/1.1, and by extended CONNECT on HTTP/2. */
 export const upgrade = (
@@ -57,8 +44,7 @@ export const upgrade = (
   path: string,
   protocol: string,
   options?: UpgradeOptions
-): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
-  Effect.flatMap(openTunnel(connection, { ...options, path, upgrade: protocol }), makeRawStream)
+): Effect.Effect<Tunnel, RequestError, Scope.Scope> => openRaw(connection, { path, upgrade: protocol }, options)
 
 /** A tunnel as @effect/platform's `Socket`. Each `run` opens one with `open`, and closes it when it ends. */
 export const toSocket: <E, R>(

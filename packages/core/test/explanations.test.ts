@@ -2,7 +2,7 @@
 import { gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect, Logger, Queue } from "effect"
-import { answer, begin, connected } from "../../../test/support/mock.js"
+import { advance, answer, begin, connected, readHead } from "../../../test/support/mock.js"
 
 const logged = (effect) => {
   const lines = []
@@ -52,5 +52,21 @@ it.scoped.each([
     const error = yield* begin(Effect.flip(Effect.flatMap(connection.get("/"), (got) => got.json)))
     yield* answer(peer, response)
     expect((yield* error).message).toContain(description)
+  })
+)
+
+it.scoped.each([
+  ["Queue", {}],
+  ["Response", { http1: { pipelining: 2 } }]
+])("a %s timeout behind an unread body says so", ([reason, options]) =>
+  Effect.gen(function* () {
+    const { connection, peer } = yield* connected(options)
+    const first = yield* begin(connection.get("/first"))
+    yield* readHead(peer)
+    yield* peer.send("HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\n")
+    yield* first
+    const second = yield* begin(Effect.flip(connection.get("/second")))
+    yield* advance("5 seconds")
+    expect(yield* second).toMatchObject({ reason, message: expect.stringContaining("behind 1 unread response body") })
   })
 )

@@ -1,6 +1,7 @@
 /** HTTP/2 through the public API, on MockSocket and TestClock. */
 import { describe, expect, it } from "@effect/vitest"
-import { openTunnel, protocolLayer } from "@effect-gun/core/protocol"
+import { protocolLayer } from "@effect-gun/core/protocol"
+import { openTunnel } from "@effect-gun/core/upgrade"
 import { Duration, Effect, Fiber, Layer, Stream } from "effect"
 import { Connection } from "effect-gun"
 import { Http2 } from "effect-gun/http2"

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Connection } from "@effect-gun/core"
-import { openTunnel } from "@effect-gun/core/protocol"
+import { openTunnel } from "@effect-gun/core/upgrade"
 import { Effect } from "effect"
 import { tcpServer } from "../../../test/support/servers.js"
 import { NodeGun } from "../src/index.js"

@@ -12,7 +12,8 @@ import type {
   ResponseOptions,
   StreamError
 } from "@effect-gun/core"
-import { type Connector, type WebSocketOptions, WebSocketOptionsCheck } from "@effect-gun/core/protocol"
+import type { Connector } from "@effect-gun/core/protocol"
+import { type WebSocketOptions, WebSocketOptionsCheck } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Schedule from "effect/Schedule"

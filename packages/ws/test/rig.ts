@@ -1,5 +1,6 @@
 /** A Session on a byte stream that the test drives by hand. */
-import { BaseStream, Fibers, FieldList, Timers } from "@effect-gun/core/protocol"
+import { BaseStream, FieldList } from "@effect-gun/core/protocol"
+import { Fibers, Timers } from "@effect-gun/core/upgrade"
 import { Chunk, Effect, Either, Stream } from "effect"
 import { bind, leave } from "../src/internal/binding.js"
 import { type Codecs, Session } from "../src/internal/session.js"

@@ -1,8 +1,8 @@
 /** The two ends of an in-memory socket. */
 import * as Effect from "effect/Effect"
-import * as Compat from "#effect"
 import { concat, copy, decodeLatin1, EMPTY, encodeUtf8 } from "../internal/message/bytes.js"
 import { BaseStream } from "../internal/protocol/baseStream.js"
+import { Signal } from "../internal/runtime/signal.js"
 import type { Address } from "../Socket.js"
 
 /** The script met something other than what it expected. */
@@ -66,7 +66,7 @@ export class MockStream extends BaseStream {
   inboxSize = 0
   private wantsDrain = false
   private peerEnded = false
-  private readonly watchers = new Set<() => void>()
+  readonly changed = new Signal()
 
   constructor(private readonly onRelease: () => void) {
     super()
@@ -81,13 +81,13 @@ export class MockStream extends BaseStream {
     this.inbox.push(copy(bytes))
     this.inboxSize += bytes.length
     this.wantsDrain ||= this.inboxSize >= HIGH_WATER
-    this.wake()
+    this.changed.notify()
     return !this.wantsDrain
   }
 
   end(): void {
     this.finished = true
-    this.wake()
+    this.changed.notify()
     if (this.peerEnded) queueMicrotask(() => this.receiveClose(undefined))
   }
 
@@ -122,47 +122,23 @@ export class MockStream extends BaseStream {
     return all.subarray(0, size)
   }
 
-  drain(): void {
-    if (!this.wantsDrain) return
+  /** Whether the client was waiting for it. */
+  drain(): boolean {
+    if (!this.wantsDrain) return false
     this.wantsDrain = false
     this.receiveDrain()
-  }
-
-  /** Runs `poll` in the script's fiber, after each change, until it gives a result. */
-  until<A, E>(poll: () => Effect.Effect<A, E> | undefined): Effect.Effect<A, E> {
-    const attempt: Effect.Effect<A, E> = Compat.callback((resume) => {
-      const watcher = (): void => {
-        this.watchers.delete(watcher)
-        resume(attempt)
-      }
-      // `poll` can make the client write, which must count as a change.
-      let changed = false
-      const note = (): void => {
-        changed = true
-      }
-      this.watchers.add(note)
-      const result = poll()
-      this.watchers.delete(note)
-      if (result !== undefined || changed) return resume(result ?? attempt)
-      this.watchers.add(watcher)
-      return Effect.sync(() => this.watchers.delete(watcher))
-    })
-    return attempt
+    return true
   }
 
   protected setReading(reading: boolean): void {
     this.clientReading = reading
-    this.wake()
+    this.changed.notify()
   }
 
   protected release(): void {
     this.finished = true
     this.onRelease()
-    this.wake()
-  }
-
-  private wake(): void {
-    for (const watcher of [...this.watchers]) watcher()
+    this.changed.notify()
   }
 }
 
@@ -172,18 +148,18 @@ export const makePeer = (stream: MockStream, attempt: Attempt): Peer => {
     what: string,
     measure: () => number | ScriptError | undefined
   ): Effect.Effect<Uint8Array, ScriptError> =>
-    stream.until((): Effect.Effect<Uint8Array, ScriptError> | undefined => {
-      const size = measure()
+    stream.changed.until((): Effect.Effect<Uint8Array, ScriptError> | undefined => {
+      // A script that waits for more is reading, so the client must be able to write more.
+      let size = measure()
+      while (size === undefined && stream.drain()) size = measure()
       if (size instanceof ScriptError) return Effect.fail(size)
       if (size !== undefined) return Effect.succeed(stream.take(size))
       if (stream.finished)
         return Effect.fail(new ScriptError(`expected ${what}, but the client closed after ${show(stream.peek())}`))
-      // A script that waits for more is reading, so the client must be able to write more.
-      stream.drain()
       return undefined
     })
 
-  const writable = stream.until(() => (stream.clientReading || stream.isGone ? Effect.void : undefined))
+  const writable = stream.changed.until(() => (stream.clientReading || stream.isGone ? Effect.void : undefined))
 
   return {
     attempt,
@@ -224,6 +200,6 @@ export const makePeer = (stream: MockStream, attempt: Attempt): Peer => {
     end: Effect.sync(() => stream.endFromPeer()),
     drop: Effect.sync(() => stream.receiveClose(new Error("the mock peer dropped the connection"))),
     stall: Effect.never,
-    closed: stream.until(() => (stream.finished ? Effect.void : undefined))
+    closed: stream.changed.until(() => (stream.finished ? Effect.void : undefined))
   }
 }

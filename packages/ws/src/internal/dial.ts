@@ -1,13 +1,7 @@
 /** A WebSocket on a connection of its own. */
 import { Connection, type ConnectionError, type RequestError } from "@effect-gun/core"
-import {
-  type Connector,
-  Invalid,
-  type ProtocolName,
-  protocolTags,
-  withUnprocessed,
-  Zlib
-} from "@effect-gun/core/protocol"
+import { type Connector, Invalid, type ProtocolName, protocolTags, Zlib } from "@effect-gun/core/protocol"
+import { withUnprocessed } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"

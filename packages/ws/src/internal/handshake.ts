@@ -1,6 +1,7 @@
 /** The fields of the opening handshake, and the checks on its answer (RFC 6455 §4.1, RFC 8441 §5). */
 import type { Headers, HeadersInput } from "@effect-gun/core"
-import { Bytes, Invalid, isRedactedIn, sha1Base64, toFields } from "@effect-gun/core/protocol"
+import { Bytes, Invalid, isRedactedIn, toFields } from "@effect-gun/core/protocol"
+import { sha1Base64 } from "@effect-gun/core/upgrade"
 import * as Redacted from "effect/Redacted"
 import { type Agreement, agree, offerOf } from "./extension.js"
 import type { Settings } from "./settings.js"

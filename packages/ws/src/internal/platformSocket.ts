@@ -1,6 +1,6 @@
 /** A WebSocket as a platform Socket. */
 
-import { Fibers, Timers } from "@effect-gun/core/protocol"
+import { Fibers, Timers } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"

@@ -1,15 +1,7 @@
 /** The opening handshake, on an open connection. */
 import type { Connection, RequestError } from "@effect-gun/core"
-import {
-  Invalid,
-  labelOf,
-  onShutdown,
-  openTunnel,
-  type RawDeflate,
-  routerOf,
-  settingsOf,
-  type Tunnel
-} from "@effect-gun/core/protocol"
+import { Invalid, labelOf, type RawDeflate } from "@effect-gun/core/protocol"
+import { type AcceptedTunnel, inheritedFrom, onShutdown, openTunnel } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
@@ -78,7 +70,7 @@ const codecsOf = ({ settings, zlib }: Configuration, agreed: Agreement | undefin
     inflater: new Inflater(zlib, agreed.server)
   }
 
-const start = (tunnel: Tunnel, configuration: Configuration, { protocol, compression }: Negotiated): Opened => {
+const start = (tunnel: AcceptedTunnel, configuration: Configuration, { protocol, compression }: Negotiated): Opened => {
   const { status, headers } = tunnel
   const session = new Session(tunnel, configuration.settings, codecsOf(configuration, compression))
   tunnel.stream.attach(session)
@@ -121,7 +113,10 @@ export const upgradeOn = (
     const { headers, timeout, ...own } = { ...options }
     const origin = yield* originOf(connection)
     const configuration = yield* checking(
-      () => configure(own, settingsOf(connection).ws, routerOf(connection).env.zlib),
+      () => {
+        const { ws, zlib } = inheritedFrom(connection)
+        return configure(own, ws, zlib)
+      },
       Invalid,
       ({ message }) => invalidOptions(origin, message)
     )

@@ -4,18 +4,38 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { StreamError } from "../../Errors.js"
+import type { RequestError } from "../../Errors.js"
 import type { RequestOptions } from "../../Exchange.js"
 import type { Call } from "../call/call.js"
-import type { Source } from "../call/upload.js"
+import type { Source, Upload } from "../call/upload.js"
+import { invalidRequest } from "../message/invalid.js"
 import { toBytes, toTrailers } from "../message/wireRequest.js"
-import { awaitRoom, feed } from "./exchange.js"
+import { failureOf, termsOf } from "./response.js"
+
+export const isStream = (body: unknown): body is Stream.Stream<string | Uint8Array, unknown, unknown> =>
+  Compat.isStream(body)
 
 /** The lengths of Streams that this library made from whole bodies. */
 export const knownSizes = new WeakMap<object, number>()
 
 /** The Streams that this library made from something that can be read again, such as a Blob. */
 export const repeatable = new WeakSet<object>()
+
+/** Hands the user's input to an upload. Input that is invalid ends the call, so that half a body is never sent as whole. */
+export const feed = (call: Call, action: (upload: Upload) => void): void => {
+  try {
+    if (call.upload !== undefined) action(call.upload)
+  } catch (error) {
+    call.abort(invalidRequest(call.route.origin.label, error, !call.isWritten))
+  }
+}
+
+const pollRoom = ({ upload }: Call): Effect.Effect<boolean> | undefined =>
+  upload?.hasRoom === false ? undefined : Effect.succeed(upload?.wasStopped === false)
+
+/** Gives whether more of the body is wanted. */
+export const awaitRoom = (call: Call): Effect.Effect<boolean, RequestError> =>
+  call.changed.until(() => failureOf(call) ?? pollRoom(call), termsOf(call, "timeout"))
 
 export class BodySource<E, R> implements Source {
   /** Why the user's Stream or trailers failed. */
@@ -35,30 +55,30 @@ export class BodySource<E, R> implements Source {
 
   start(): void {
     const { call, trailers } = this
+    // A fiber that was stopped for a replay can run once more before it is interrupted.
+    const give = (action: (upload: Upload) => void): void => void (this.fiber === fiber && feed(call, action))
     // A failure of the call is not this fiber's to report: it stops the upload, which interrupts the fiber.
-    const room = Compat.catchAll(awaitRoom(call), () => Effect.never)
-    const send = Compat.runForEachBatch(this.body, (chunk) =>
+    const room = Compat.catchAll(
+      call.changed.until(() => pollRoom(call), { patience: call.patience("timeout") }),
+      () => Effect.never
+    )
+    const send = Compat.runForEachBatch(this.body, (pieces) =>
       Effect.suspend(() => {
-        feed(call, (upload) => {
-          for (const piece of chunk) upload.write(toBytes(piece))
+        give((upload) => {
+          for (const piece of pieces) upload.write(toBytes(piece))
         })
         return room
       })
     )
     const last = Effect.isEffect(trailers) ? trailers : Effect.succeed(trailers)
-    const all = Effect.map(Effect.andThen(send, last), (fields) =>
-      feed(call, (upload) => upload.end(toTrailers(fields)))
-    )
+    const all = Effect.map(Effect.andThen(send, last), (fields) => give((upload) => upload.end(toTrailers(fields))))
     // The yield keeps the user's code from running inside the driver's callback.
-    const fiber = call.route.env.fibers.fork(Effect.andThen(Compat.yieldNow, all), this.runtime)
+    const fiber: Compat.Fiber<void, E> = call.route.env.fibers.fork(Effect.andThen(Compat.yieldNow, all), this.runtime)
     this.fiber = fiber
     fiber.addObserver((exit) => {
       if (Exit.isSuccess(exit) || this.fiber !== fiber) return
       this.failure = exit.cause
-      const message = `${call.route.origin.label}: the request body failed`
-      call.abort(
-        new StreamError({ reason: "RequestBody", message, unprocessed: false, cause: Cause.squash(exit.cause) })
-      )
+      call.abort(call.streamError("RequestBody", "the request body failed", Cause.squash(exit.cause)))
     })
   }
 

@@ -1,26 +1,31 @@
 /** Gives a Supervisor its Effects. */
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import type { Connection, Info, Options, RetryInput, Target } from "../../Connection.js"
-import { type ConnectionError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
+import type { ConnectionError, RequestError } from "../../Errors.js"
+import type { SharedOptions } from "../../options/shared.js"
 import type { WebSocketOptions } from "../../options/ws.js"
+import type * as Zlib from "../../Zlib.js"
+import type { Event, Info, RetryInput } from "../connection/events.js"
 import { Supervisor } from "../connection/supervisor.js"
 import { warnOfUnusedTls } from "../connection/unusedTls.js"
 import type { ConnectFailure } from "../link/dial.js"
 import { checkOptions, closeWithScope, type Env, makeEnv } from "../link/env.js"
 import type { Link } from "../link/link.js"
+import type { Destination, Router } from "../link/router.js"
 import { sharedReaders } from "../link/settings.js"
 import { makePlanner } from "../link/transport.js"
 import { Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { readTarget } from "../message/origin.js"
-import type { Connector, Session } from "../protocol/contract.js"
-import { BaseRequester, type Destination, type Router } from "./verbs.js"
+import type { Connector, ProtocolName } from "../protocol/contract.js"
+import { ping } from "./ping.js"
+import { Verbs } from "./verbs.js"
 
 /** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
 export class WebSocketOptionsCheck extends Compat.Service("effect-gun/WebSocketOptionsCheck")<
@@ -45,50 +50,6 @@ const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> 
   supervisor.changed.until((): Effect.Effect<Link, ConnectFailure> | undefined => {
     if (supervisor.stopped) return Effect.fail(supervisor.refusal as ConnectFailure)
     return supervisor.current && Effect.succeed(supervisor.current)
-  })
-
-const ping = (supervisor: Supervisor): Effect.Effect<Duration.Duration, RequestError> =>
-  Compat.callback((resume) => {
-    const { env, origin } = supervisor
-    let pinged: Session | undefined
-    const finish = (result: Effect.Effect<Duration.Duration, RequestError>): void => {
-      cleanUp()
-      resume(result)
-    }
-    const deadline = env.timers.deadline(() => {
-      const sent = pinged !== undefined
-      pinged?.suspect?.(env.settings.timeout)
-      const what = sent ? "no answer to a ping" : "no connection"
-      const message = `${origin.label}: ${what} within timeout (${env.settings.timeout} ms)`
-      const cause = supervisor.lastFailure
-      finish(Effect.fail(new TimeoutError({ reason: sent ? "Ping" : "Connect", message, unprocessed: !sent, cause })))
-    })
-    const send = (): void => {
-      if (pinged !== undefined) return
-      const session = supervisor.current?.session
-      if (supervisor.stopped) finish(Effect.fail(supervisor.refusal as ConnectFailure))
-      else if (session?.ping !== undefined) {
-        pinged = session
-        const since = env.timers.now()
-        session.ping((loss) =>
-          finish(loss ? Effect.fail(loss) : Effect.succeed(Duration.millis(env.timers.now() - since)))
-        )
-      } else if (session !== undefined) {
-        const message = `${origin.label}: HTTP/1.1 has no ping`
-        finish(Effect.fail(new StreamError({ reason: "Unsupported", message, unprocessed: true })))
-      }
-    }
-    const stop = supervisor.changed.watch(send)
-    const cleanUp = (): void => {
-      stop()
-      deadline.clear()
-    }
-    deadline.set(env.settings.timeout)
-    send()
-    return Effect.sync(() => {
-      cleanUp()
-      pinged?.suspect?.()
-    })
   })
 
 const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor): Info => ({
@@ -116,7 +77,7 @@ class PathRouter implements Router<string> {
   }
 }
 
-class OpenConnection extends BaseRequester<string, { readonly path: string }> implements Connection {
+export class PathVerbs extends Verbs<string, { readonly path: string }> {
   // Private to the language, so that logging a connection does not print its credentials.
   readonly #router: PathRouter
 
@@ -125,36 +86,36 @@ class OpenConnection extends BaseRequester<string, { readonly path: string }> im
     this.#router = router
   }
 
-  static routerOf(connection: Connection): PathRouter {
+  static routerOf(connection: object): PathRouter {
     if (#router in connection) return connection.#router
     throw new Invalid("the connection was not made by Connection.open")
   }
 
-  get events(): Connection["events"] {
+  get events(): Stream.Stream<Event> {
     return this.#router.supervisor.events.stream()
   }
 
-  get awaitUp(): Connection["awaitUp"] {
+  get awaitUp(): Effect.Effect<ProtocolName, ConnectFailure> {
     return Effect.map(awaitLink(this.#router.supervisor), (link) => link.protocol)
   }
 
-  get info(): Connection["info"] {
+  get info(): Effect.Effect<Info> {
     return Effect.sync(() => infoOf(this.#router.supervisor))
   }
 
-  get ping(): Connection["ping"] {
+  get ping(): Effect.Effect<Duration.Duration, RequestError> {
     return ping(this.#router.supervisor)
   }
 
-  get flush(): Connection["flush"] {
+  get flush(): Effect.Effect<void> {
     const { env, supervisor } = this.#router
     return Effect.sync(() => {
-      env.flushes++
+      env.flush()
       supervisor.events.flush()
     })
   }
 
-  get shutdown(): Connection["shutdown"] {
+  get shutdown(): Effect.Effect<void> {
     const { settings, supervisor } = this.#router
     return Effect.suspend(() => {
       const { links } = supervisor
@@ -165,7 +126,7 @@ class OpenConnection extends BaseRequester<string, { readonly path: string }> im
     })
   }
 
-  get close(): Connection["close"] {
+  get close(): Effect.Effect<void> {
     return Effect.sync(() => this.#router.supervisor.close())
   }
 
@@ -174,13 +135,19 @@ class OpenConnection extends BaseRequester<string, { readonly path: string }> im
   }
 }
 
-export const routerOf = (connection: Connection): Router<string> => OpenConnection.routerOf(connection)
+export const routerOf = (connection: object): Router<string> => PathVerbs.routerOf(connection)
 
-export const settingsOf = (connection: Connection): ConnectionSettings => OpenConnection.routerOf(connection).settings
+/** What a WebSocket takes from the connection that it runs on. */
+export const inheritedFrom = (
+  connection: object
+): { readonly ws: unknown; readonly zlib: Zlib.Service | undefined } => {
+  const { settings, env } = PathVerbs.routerOf(connection)
+  return { ws: settings.ws, zlib: env.zlib }
+}
 
 /** Calls `listener` once, when the connection begins to shut down. The result stops the watch. */
-export const onShutdown = (connection: Connection, listener: () => void): (() => void) => {
-  const { supervisor } = OpenConnection.routerOf(connection)
+export const onShutdown = (connection: object, listener: () => void): (() => void) => {
+  const { supervisor } = PathVerbs.routerOf(connection)
   const check = (): void => {
     if (!supervisor.shuttingDown) return
     stop()
@@ -192,9 +159,9 @@ export const onShutdown = (connection: Connection, listener: () => void): (() =>
 }
 
 export const openConnection = (
-  target: Target,
-  options?: Options
-): Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope> =>
+  target: unknown,
+  options?: Pick<SharedOptions, "tls">
+): Effect.Effect<PathVerbs, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checkOptions(() => readOptions(options, ""))
     const { origin, authorization } = yield* checkOptions(() => readTarget(target, settings.transport))
@@ -208,5 +175,5 @@ export const openConnection = (
     const supervisor = new Supervisor(env, plan, settings.retry)
     yield* closeWithScope(supervisor)
     if (!supervisor.stopped) supervisor.connect()
-    return new OpenConnection(new PathRouter(supervisor, settings, authorization))
+    return new PathVerbs(new PathRouter(supervisor, settings, authorization))
   })

@@ -1,40 +1,28 @@
 /** The exchange that `start` gives: a call seen as a sequence of events. */
 import * as Effect from "effect/Effect"
 import type * as Queue from "effect/Queue"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import type { RequestError } from "../../Errors.js"
 import type { ExchangeEvent, Reply, Response } from "../../Exchange.js"
 import type { HeadersInput } from "../../Headers.js"
 import { Call, type Listener } from "../call/call.js"
-import type { Upload } from "../call/upload.js"
 import { concat } from "../message/bytes.js"
 import { FieldList, type Fields } from "../message/fields.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
-import { toBytes, toTrailers, urlOf, withoutQuery } from "../message/wireRequest.js"
-import type { WireRequest } from "../protocol/contract.js"
+import { toBytes, toTrailers, urlOf, type WireRequest, withoutQuery } from "../message/wireRequest.js"
 import { Fifo } from "../runtime/fifo.js"
-import { whenReady } from "../wait.js"
+import { endedInbox, toStream } from "../runtime/inbox.js"
+import { awaitRoom, feed } from "./bodySource.js"
 import { forwardReplies } from "./replies.js"
-import { consumed, hasHead, readBytes, readHead, streamOf } from "./response.js"
+import { consumed, failureOf, pollHead, readBytes, termsOf } from "./response.js"
 
 /** Unread informational heads and pushes beyond this many are dropped and refused. */
 const MAX_UNREAD = 1024
 
-const hasRoom = (call: Call): boolean => call.upload?.hasRoom !== false
-
-/** Hands the user's input to an upload. Input that is invalid ends the call, so that half a body is never sent as whole. */
-export const feed = (call: Call, action: (upload: Upload) => void): void => {
-  try {
-    if (call.upload !== undefined) action(call.upload)
-  } catch (error) {
-    call.abort(invalidRequest(call.route.origin.label, error, !call.written))
-  }
-}
-
-export const awaitRoom = (call: Call): Effect.Effect<boolean, RequestError> =>
-  whenReady(call, hasRoom, "timeout", () =>
-    call.error === undefined ? Effect.succeed(call.upload?.isWanted === true) : Effect.fail(call.error)
-  )
+const notOpen = (call: Call, what: string): Effect.Effect<never, RequestError> | undefined =>
+  call.error !== undefined || call.upload?.isOpen
+    ? undefined
+    : Effect.fail(invalidRequest(call.route.origin.label, new Invalid(what), false))
 
 export class CallExchange implements Listener {
   readonly id: number
@@ -43,8 +31,8 @@ export class CallExchange implements Listener {
   readonly #call: Call
   readonly #replyTo: Queue.Enqueue<Reply> | undefined
   readonly #notices = new Fifo<ExchangeEvent>()
-  #headRead = false
-  #finished = false
+  /** What its reader is to get next, besides notices. */
+  #due: "head" | "body" | "nothing" = "head"
   #takesPushes = true
 
   constructor(call: Call, replyTo: Queue.Enqueue<Reply> | undefined) {
@@ -53,44 +41,20 @@ export class CallExchange implements Listener {
     this.path = withoutQuery(call.request.path)
     this.#call = call
     this.#replyTo = replyTo
-    call.listener = this
-    if (replyTo !== undefined) forwardReplies(call, this, replyTo)
+    call.listen(this)
   }
 
-  /** Whether `poll` has an event, or will never have one. */
-  readonly isReady = (): boolean => {
-    const call = this.#call
-    if (this.#finished || this.#notices.size > 0) return true
-    return hasHead(call) && (!this.#headRead || call.inbox.size > 0 || call.inbox.complete)
-  }
-
-  get finished(): boolean {
-    return this.#finished
-  }
-
-  abandon(): void {
-    this.#finished = true
-  }
-
-  poll(): ExchangeEvent | undefined {
-    const call = this.#call
-    const { inbox } = call
-    if (this.#finished || !this.isReady()) return undefined
-    if (this.#notices.size > 0) return this.#notices.shift()
-    if (!this.#headRead) {
-      this.#headRead = true
-      this.#finished = call.bodiless && call.trailers === undefined
-      return { _tag: "Response", status: call.status, headers: new FieldList(call.fields), fin: this.#finished }
-    }
-    if (inbox.size === 0 && call.trailers !== undefined) {
-      this.#finished = true
-      return { _tag: "Trailers", headers: new FieldList(call.trailers) }
-    }
-    // Taking can let more in, so the end is judged first.
-    this.#finished = inbox.complete && call.trailers === undefined
-    inbox.reader = "stream"
-    const pieces = inbox.takePieces()
-    return { _tag: "Data", data: pieces.length === 1 ? pieces[0] : concat(pieces), fin: this.#finished }
+  /** Starts to move the events into the `replyTo` queue, if there is one. */
+  forward(): this {
+    if (this.#replyTo === undefined) return this
+    forwardReplies(
+      this.#call,
+      this,
+      this.#replyTo,
+      () => this.#poll(),
+      () => this.#due === "nothing"
+    )
+    return this
   }
 
   onInformational(status: number, fields: Fields): void {
@@ -101,9 +65,7 @@ export class CallExchange implements Listener {
   onPush(request: WireRequest): Call | undefined {
     if (!this.#takesPushes || this.#notices.size >= MAX_UNREAD) return undefined
     const pushed = new Call(this.#call.route, request, this.#call.limits)
-    // The server made this request up, so it is never ours to send again.
-    pushed.answered = true
-    const exchange = new CallExchange(pushed, this.#replyTo)
+    const exchange = new CallExchange(pushed, this.#replyTo).forward()
     const headers = new FieldList(request.fields)
     this.#notices.push({ _tag: "Push", method: request.method, url: urlOf(request), headers, exchange })
     return pushed
@@ -114,17 +76,15 @@ export class CallExchange implements Listener {
     for (const notice of this.#notices.clear()) {
       if (notice._tag === "Push") (notice.exchange as CallExchange).#call.cancel()
     }
-    this.#headRead ||= hasHead(call)
-    this.#finished ||= call.inbox.complete
+    if (call.body.isComplete) this.#due = "nothing"
+    else if (call.hasHead && this.#due === "head") this.#due = "body"
   }
 
   write(data: string | Uint8Array): Effect.Effect<boolean, RequestError> {
     const call = this.#call
     return Effect.suspend(() => {
-      if (call.error === undefined && (call.upload === undefined || call.upload.ending)) {
-        const closed = new Invalid("the request body is not open")
-        return Effect.fail(invalidRequest(call.route.origin.label, closed, false))
-      }
+      const refusal = notOpen(call, "the request body is not open")
+      if (refusal !== undefined) return refusal
       feed(call, (upload) => upload.write(toBytes(data)))
       return awaitRoom(call)
     })
@@ -133,41 +93,56 @@ export class CallExchange implements Listener {
   end(trailers?: HeadersInput): Effect.Effect<void, RequestError> {
     const call = this.#call
     return Effect.suspend(() => {
-      if (trailers !== undefined && call.error === undefined && (call.upload === undefined || call.upload.ending)) {
-        const closed = new Invalid("the request has ended, so it cannot take trailers")
-        return Effect.fail(invalidRequest(call.route.origin.label, closed, false))
-      }
+      const refusal = notOpen(call, "the request has ended, so it cannot take trailers")
+      if (refusal !== undefined && trailers !== undefined) return refusal
       feed(call, (upload) => upload.end(toTrailers(trailers)))
-      return call.error === undefined ? Effect.void : Effect.fail(call.error)
+      return failureOf(call) ?? Effect.void
     })
   }
 
   get next(): Effect.Effect<ExchangeEvent, RequestError> {
     const call = this.#call
-    const read = (): Effect.Effect<ExchangeEvent, RequestError> => {
-      const event = this.poll()
+    const poll = (): Effect.Effect<ExchangeEvent, RequestError> | undefined => {
+      const event = this.#poll()
       if (event !== undefined) return Effect.succeed(event)
-      return call.error === undefined ? consumed(call, "the exchange has no more events") : Effect.fail(call.error)
+      if (this.#due === "nothing") return failureOf(call) ?? consumed(call, "the exchange has no more events")
+      return call.body.isOver ? failureOf(call) : undefined
     }
-    return this.#own(() => whenReady(call, this.isReady, "timeout", read, true), true)
+    return Effect.suspend(() => this.#claim(true) ?? call.changed.until(poll, termsOf(call, "timeout", true)))
   }
 
   get events(): Stream.Stream<ExchangeEvent, RequestError> {
     const call = this.#call
-    const read = (): Effect.Effect<Array<ExchangeEvent>, RequestError> => {
-      const events: Array<ExchangeEvent> = []
-      for (let event = this.poll(); event !== undefined; event = this.poll()) events.push(event)
-      return events.length > 0 || this.#finished ? Effect.succeed(events) : Effect.fail(call.error as RequestError)
-    }
-    return Stream.unwrap(this.#own(() => Effect.succeed(streamOf(call, this.isReady, read)), true))
+    return toStream(() => {
+      const refusal = this.#claim(true)
+      if (refusal !== undefined) return endedInbox(refusal)
+      let finished = false
+      return {
+        changed: call.changed,
+        patience: call.patience("streamTimeout"),
+        take: () => {
+          const events: Array<ExchangeEvent> = []
+          for (let event = this.#poll(); event !== undefined; event = this.#poll()) events.push(event)
+          return events
+        },
+        ending: () => {
+          finished = this.#due === "nothing"
+          return finished ? Effect.void : call.body.isOver ? failureOf(call) : undefined
+        },
+        leave: () => finished || call.cancel()
+      }
+    })
   }
 
   get response(): Effect.Effect<Response, RequestError> {
-    return this.#own(() => whenReady(this.#call, hasHead, "timeout", readHead), false)
+    const call = this.#call
+    return Effect.suspend(
+      () => this.#claim(false) ?? call.changed.until(() => pollHead(call), termsOf(call, "timeout"))
+    )
   }
 
   get body(): Effect.Effect<Uint8Array, RequestError> {
-    return Effect.andThen(this.response, readBytes(this.#call))
+    return Effect.flatMap(this.response, () => readBytes(this.#call))
   }
 
   get flush(): Effect.Effect<void> {
@@ -178,16 +153,38 @@ export class CallExchange implements Listener {
     return Effect.sync(() => this.#call.cancel())
   }
 
-  /** Runs a reader, unless the events belong to someone else. A reader that shows no events listens for no pushes. */
-  #own<A>(read: () => Effect.Effect<A, RequestError>, showsEvents: boolean): Effect.Effect<A, RequestError> {
-    return Effect.suspend(() => {
-      const call = this.#call
-      if (this.#replyTo !== undefined) return consumed(call, "the events of this exchange go to its replyTo queue")
-      if (showsEvents && call.inbox.reader === "buffered")
-        return consumed(call, "the response body has been read already")
-      this.#takesPushes = showsEvents
-      if (!hasHead(call)) call.upload?.expectNoTrailers()
-      return read()
-    })
+  #poll(): ExchangeEvent | undefined {
+    const call = this.#call
+    const { body, trailers } = call
+    call.catchUp()
+    if (this.#due === "nothing") return undefined
+    if (this.#notices.size > 0) return this.#notices.shift()
+    if (!call.hasHead) return undefined
+    if (this.#due === "head") {
+      const fin = call.bodiless && trailers === undefined
+      this.#due = fin ? "nothing" : "body"
+      return { _tag: "Response", status: call.status, headers: new FieldList(call.fields), fin }
+    }
+    if (body.size === 0 && !body.isComplete) return undefined
+    if (body.size === 0 && trailers !== undefined) {
+      this.#due = "nothing"
+      return { _tag: "Trailers", headers: new FieldList(trailers) }
+    }
+    // Taking can let more in, so the end is judged first.
+    const fin = body.isComplete && trailers === undefined
+    if (fin) this.#due = "nothing"
+    body.stream()
+    const pieces = body.takePieces()
+    return { _tag: "Data", data: pieces.length === 1 ? pieces[0] : concat(pieces), fin }
+  }
+
+  /** Admits a reader, unless the events belong to someone else. A reader that shows no events listens for no pushes. */
+  #claim(showsEvents: boolean): Effect.Effect<never, RequestError> | undefined {
+    const call = this.#call
+    if (this.#replyTo !== undefined) return consumed(call, "the events of this exchange go to its replyTo queue")
+    if (showsEvents && call.body.isBuffered) return consumed(call, "the response body has been read already")
+    this.#takesPushes = showsEvents
+    if (!call.hasHead) call.upload?.onResponseWanted()
+    return undefined
   }
 }

@@ -1,24 +1,23 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { ConnectionError } from "../../Errors.js"
-import type { Options, Pool } from "../../Pool.js"
 import { checkOptions, closeWithScope, makeEnv } from "../link/env.js"
 import { offerOf } from "../link/settings.js"
 import { makePlanner } from "../link/transport.js"
 import { Origins } from "../pool/origins.js"
 import { readPoolOptions } from "../pool/settings.js"
+import type { Stats } from "../pool/stats.js"
 import type { Connector } from "../protocol/contract.js"
 import { followRedirects } from "./redirects.js"
-import { BaseRequester, makeSend, type Send } from "./verbs.js"
+import { makeSend, type Send } from "./send.js"
+import { Verbs } from "./verbs.js"
 
 export interface OpenPool {
   readonly origins: Origins
   readonly send: Send<string | URL>
 }
 
-export const openPool = (
-  options: Options | undefined
-): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
+export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checkOptions(() => readPoolOptions(options, ""))
     const env = yield* makeEnv(settings)
@@ -31,8 +30,8 @@ export const openPool = (
     return { origins, send: settings.maxRedirects > 0 ? followRedirects(send, settings.maxRedirects) : send }
   })
 
-export class UrlRequester extends BaseRequester<string | URL, { readonly url: string | URL }> implements Pool {
-  readonly stats: Pool["stats"]
+export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
+  readonly stats: Effect.Effect<Stats>
 
   constructor({ origins, send }: OpenPool) {
     super(origins, send)

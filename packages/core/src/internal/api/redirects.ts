@@ -8,9 +8,9 @@ import type { HeadersInput } from "../../Headers.js"
 import { mayLeaveOrigin } from "../message/crossOrigin.js"
 import { originOfUrl } from "../message/origin.js"
 import { withUnprocessed } from "../protocol/losses.js"
-import { repeatable } from "./bodySource.js"
+import { isStream, repeatable } from "./bodySource.js"
 import { CallResponse } from "./response.js"
-import { isStream, type Send } from "./verbs.js"
+import type { Send } from "./send.js"
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
 const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?digest)$/
@@ -49,7 +49,7 @@ const withoutBody = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> 
 
 /** A Stream that waited for 100 Continue in vain has not been read at all. */
 const canSendAgain = (body: unknown, response: Response): boolean =>
-  !isStream(body) || repeatable.has(body) || CallResponse.callOf(response).upload?.begun === false
+  !isStream(body) || repeatable.has(body) || CallResponse.callOf(response).upload?.hasBegun === false
 
 const isOurs = (error: unknown): error is RequestError =>
   [StreamError, ConnectionError, DownError, TimeoutError].some((kind) => error instanceof kind)

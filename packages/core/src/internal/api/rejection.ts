@@ -6,7 +6,7 @@ import * as Compat from "#effect"
 import { StreamError } from "../../Errors.js"
 import { type Service, Zlib } from "../../Zlib.js"
 import type { Reader } from "../call/codings/input.js"
-import { Decoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
+import { ContentDecoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
 import { ByteQueue } from "../message/byteQueue.js"
 import { decodeText } from "../message/text.js"
 import { Fibers } from "../runtime/fibers.js"
@@ -74,10 +74,10 @@ const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
 
 const decompress = (zlib: Service, formats: ReadonlyArray<Reader>, bytes: Uint8Array): Effect.Effect<Excerpt> =>
   collect((excerpt) => {
-    let decoder: Decoder | undefined
+    let decoder: ContentDecoder | undefined
     const run = Compat.callback<void>((resume) => {
       const stop = (): void => resume(Effect.void)
-      decoder = new Decoder(zlib, formats, {
+      decoder = new ContentDecoder(zlib, formats, {
         consumed: () => {},
         data: (plain) => {
           if (!excerpt.add(plain)) stop()

@@ -1,7 +1,6 @@
 /** The readers of a response. Each is built only when it is asked for. */
 import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
-import type { Schema } from "#effect"
+import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type RequestError, StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
@@ -10,7 +9,17 @@ import type { Call } from "../call/call.js"
 import { FieldList, fieldValue, NO_FIELDS } from "../message/fields.js"
 import { decodeJsonText, decodeText } from "../message/text.js"
 import { urlOf } from "../message/wireRequest.js"
-import { whenReady } from "../wait.js"
+import { endedInbox, type Inbox, toStream } from "../runtime/inbox.js"
+import type { Terms } from "../runtime/signal.js"
+
+/** The terms of a wait on a call. Interrupting the wait cancels the call. */
+export const termsOf = (call: Call, option: "timeout" | "streamTimeout", survives?: boolean): Terms<RequestError> => ({
+  patience: call.patience(option, survives),
+  leave: () => call.cancel()
+})
+
+export const failureOf = (call: Call): Effect.Effect<never, RequestError> | undefined =>
+  call.error && Effect.fail(call.error)
 
 export const consumed = (call: Call, what: string): Effect.Effect<never, StreamError> =>
   Effect.fail(
@@ -18,95 +27,96 @@ export const consumed = (call: Call, what: string): Effect.Effect<never, StreamE
   )
 
 const bodyTaken = (call: Call): Effect.Effect<never, RequestError> =>
-  call.error === undefined
-    ? consumed(call, "the response body has been read or flushed already")
-    : Effect.fail(call.error)
+  failureOf(call) ?? consumed(call, "the response body has been read or flushed already")
 
-const isComplete = (call: Call): boolean => call.inbox.complete
-
-const isReadable = (call: Call): boolean => call.inbox.size > 0 || call.inbox.complete
-
-/** Reads a complete body from the inbox. It may throw. */
+/** Reads a complete body. It may throw. */
 export type Decode<A> = (call: Call) => A
 
 /** The JSON parser's message quotes the body, which may hold a credential. */
-const withoutExcerpt = (error: unknown): unknown =>
+export const withoutExcerpt = (error: unknown): unknown =>
   error instanceof SyntaxError ? new SyntaxError(error.message.replace(/(, )?(\.\.\.)?".*/s, "") || "Not JSON") : error
 
 /** What most often explains a body that is not what its reader expects. */
-const describeBody = (call: Call): string => {
+export const describeBody = (call: Call): string => {
   const coding = fieldValue(call.fields, "content-encoding") ?? "identity"
   const cure = call.limits.decompress ? "is not supported" : "needs the option decompress"
-  const undecoded = call.inbox.isDecoded || coding === "identity" ? "" : `, and content-encoding ${coding} ${cure}`
+  const undecoded = call.body.isDecoded || coding === "identity" ? "" : `, and content-encoding ${coding} ${cure}`
   return `status ${call.status}, content-type ${fieldValue(call.fields, "content-type") ?? "missing"}${undecoded}`
 }
 
-const finishWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> => {
-  if (!call.inbox.complete) return Effect.fail(call.error as RequestError)
+const pollWhole = <A>(call: Call, read: Decode<A>, what: string): Effect.Effect<A, RequestError> | undefined => {
+  if (!call.body.isComplete) return call.body.isOver ? failureOf(call) : undefined
   try {
-    return Effect.succeed(decode(call))
+    return Effect.succeed(read(call))
   } catch (error) {
-    const cause = withoutExcerpt(error)
-    const message = `${call.route.origin.label}: the response body cannot be read as ${what} (${describeBody(call)})`
-    return Effect.fail(new StreamError({ reason: "Decode", message, unprocessed: false, cause }))
+    const fault = `the response body cannot be read as ${what} (${describeBody(call)})`
+    return Effect.fail(call.streamError("Decode", fault, withoutExcerpt(error)))
   }
 }
 
-export const readWhole = <A>(call: Call, decode: Decode<A>, what: string): Effect.Effect<A, RequestError> =>
+export const readWhole = <A>(call: Call, read: Decode<A>, what: string): Effect.Effect<A, RequestError> =>
   Effect.suspend(() => {
     call.catchUp()
-    const { inbox } = call
-    if (inbox.partial || inbox.reader === "stream") return bodyTaken(call)
-    if (inbox.reader !== "buffered") inbox.buffer("buffered")
-    if (inbox.complete) return finishWhole(call, decode, what)
-    return whenReady(call, isComplete, "timeout", () => finishWhole(call, decode, what))
+    if (call.body.hasGap || call.body.isStreamed) return bodyTaken(call)
+    call.body.buffer("buffered")
+    return pollWhole(call, read, what) ?? call.changed.wait(() => pollWhole(call, read, what), termsOf(call, "timeout"))
   })
 
-const asBytes: Decode<Uint8Array> = (call) => call.inbox.takeOwned()
-const asText: Decode<string> = (call) => decodeText(call.inbox.takeScratch(), fieldValue(call.fields, "content-type"))
+const asBytes: Decode<Uint8Array> = (call) => call.body.takeOwned()
+const asText: Decode<string> = (call) => decodeText(call.body.takeScratch(), fieldValue(call.fields, "content-type"))
 const asJson: Decode<unknown> = (call) =>
-  JSON.parse(decodeJsonText(call.inbox.takeScratch(), fieldValue(call.fields, "content-type")))
+  JSON.parse(decodeJsonText(call.body.takeScratch(), fieldValue(call.fields, "content-type")))
 
 export const readBytes = (call: Call): Effect.Effect<Uint8Array, RequestError> => readWhole(call, asBytes, "bytes")
 
-/** A Stream of what `read` takes from a call, until it gives nothing. Leaving it before then cancels the call. */
-export const streamOf = <A>(
-  call: Call,
-  ready: (call: Call) => boolean,
-  read: (call: Call) => Effect.Effect<Array<A>, RequestError>
-): Stream.Stream<A, RequestError> =>
-  Compat.streamFromPull(() => {
-    let finished = false
-    const pull = Effect.map(whenReady(call, ready, "streamTimeout", read), (items) => {
-      finished = items.length === 0
-      return finished ? undefined : items
-    })
-    return { pull, release: () => finished || call.cancel() }
-  })
-
-const readPieces = (call: Call): Effect.Effect<Array<Uint8Array>, RequestError> => {
-  if (call.inbox.flushed) return bodyTaken(call)
-  return isReadable(call) ? Effect.succeed(call.inbox.takePieces()) : Effect.fail(call.error as RequestError)
+/** A body that a buffered reader has, or is waiting for, is given again as one piece. */
+const bufferedInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
+  const { body } = call
+  let given = false
+  return {
+    ...termsOf(call, "timeout"),
+    changed: call.changed,
+    take: () => {
+      if (given || !body.isComplete) return []
+      given = true
+      return [body.takeOwned()].filter((bytes) => bytes.length > 0)
+    },
+    ending: () => (given ? Effect.void : failureOf(call)),
+    leave: () => given || call.cancel()
+  }
 }
 
-const readStream = (call: Call): Stream.Stream<Uint8Array, RequestError> =>
-  Stream.suspend(() => {
-    const { inbox } = call
-    if (inbox.reader === "buffered")
-      return Stream.filter(Stream.fromEffect(readBytes(call)), (bytes) => bytes.length > 0)
-    if (inbox.partial || inbox.reader === "stream") return Stream.fromEffect(bodyTaken(call))
-    inbox.reader = "stream"
-    return streamOf(call, isReadable, readPieces)
-  })
+/** Takes the body as it arrives. Leaving before its end cancels the call. */
+export const bodyInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
+  const { body } = call
+  if (body.isBuffered) return bufferedInbox(call)
+  if (body.hasGap || body.isStreamed) return endedInbox(bodyTaken(call))
+  body.stream()
+  let finished = false
+  return {
+    changed: call.changed,
+    patience: call.patience("streamTimeout"),
+    take: () => {
+      call.catchUp()
+      return body.hasGap ? [] : body.takePieces()
+    },
+    ending: () => {
+      if (body.hasGap) return bodyTaken(call)
+      finished = body.isComplete
+      return finished ? Effect.void : body.isOver ? failureOf(call) : undefined
+    },
+    leave: () => finished || call.cancel()
+  }
+}
 
 const readTrailers = (call: Call): Effect.Effect<Headers, RequestError> =>
   Effect.suspend(() => {
-    if (call.inbox.reader === "none" && !call.inbox.complete) call.inbox.buffer("trailers")
-    // Beside a Stream, this waits as long as the Stream does.
-    return whenReady(call, isComplete, call.inbox.reader === "stream" ? "streamTimeout" : "timeout", () =>
-      call.inbox.complete
-        ? Effect.succeed(new FieldList(call.trailers ?? NO_FIELDS))
-        : Effect.fail(call.error as RequestError)
+    const { body } = call
+    if (!body.isOver) body.buffer("trailers")
+    return call.changed.until(
+      () => (body.isComplete ? Effect.succeed(new FieldList(call.trailers ?? NO_FIELDS)) : failureOf(call)),
+      // Beside a Stream, this waits as long as the Stream does.
+      termsOf(call, body.isStreamed ? "streamTimeout" : "timeout")
     )
   })
 
@@ -142,12 +152,12 @@ export class CallResponse implements Response {
     return readWhole(this.#call, asJson, "JSON")
   }
 
-  schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | Compat.ParseError, R> {
+  schemaJson<A, I, R>(schema: Compat.Schema<A, I, R>): Effect.Effect<A, RequestError | Compat.ParseError, R> {
     return Effect.flatMap(this.json, (json) => Compat.decode(schema, json))
   }
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {
-    return readStream(this.#call)
+    return toStream(() => bodyInbox(this.#call))
   }
 
   get trailers(): Effect.Effect<Headers, RequestError> {
@@ -159,8 +169,6 @@ export class CallResponse implements Response {
   }
 }
 
-export const hasHead = (call: Call): boolean => call.status !== 0
-
 /** A head is delivered even when a failure followed it, such as the reset that ends a refused upload. */
-export const readHead = (call: Call): Effect.Effect<Response, RequestError> =>
-  hasHead(call) ? Effect.succeed(new CallResponse(call)) : Effect.fail(call.error as RequestError)
+export const pollHead = (call: Call): Effect.Effect<Response, RequestError> | undefined =>
+  call.hasHead ? Effect.succeed(new CallResponse(call)) : failureOf(call)

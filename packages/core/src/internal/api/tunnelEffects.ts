@@ -2,26 +2,42 @@
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import type { DownError } from "../../Errors.js"
-import type * as Public from "../../Tunnel.js"
+import type { DownError, RequestError } from "../../Errors.js"
+import type { Headers } from "../../Headers.js"
 import { ByteQueue } from "../message/byteQueue.js"
 import { copy, encodeUtf8 } from "../message/bytes.js"
 import { awaitClose, FLUSH_MILLIS, patienceFor } from "../protocol/closing.js"
 import { closedLocally, transportLoss } from "../protocol/losses.js"
 import { Fifo } from "../runtime/fifo.js"
+import { type Inbox, toStream } from "../runtime/inbox.js"
 import { Signal } from "../runtime/signal.js"
-import type { Tunnel } from "./tunnelHandshake.js"
+import { type AcceptedTunnel, openTunnel, type TunnelRequest } from "./tunnelHandshake.js"
+import { warnOfUnknown } from "./unknownOptions.js"
 
 const HIGH_WATER = 256 * 1024
 
-export const makeRawStream = ({
+/** A byte stream with back-pressure both ways. Closing its Scope sends what was written, for up to 5 s, and closes it. */
+export interface Tunnel {
+  /** The status that accepted it: 101 for an HTTP/1.1 upgrade, and otherwise 2xx. */
+  readonly status: number
+  readonly headers: Headers
+  /** What the peer sends, starting with the bytes that followed the head. Running it again takes up where it left off. */
+  readonly stream: Stream.Stream<Uint8Array, DownError>
+  /** Sends bytes, or text as UTF-8. Once it has completed, the caller may use `data` again. */
+  write(data: string | Uint8Array): Effect.Effect<void, DownError>
+  /** Finishes sending. Reading goes on. */
+  readonly end: Effect.Effect<void>
+}
+
+const makeTunnel = ({
   status,
   headers,
   stream,
   origin,
   timers
-}: Tunnel): Effect.Effect<Public.Tunnel, never, Scope.Scope> =>
+}: AcceptedTunnel): Effect.Effect<Tunnel, never, Scope.Scope> =>
   Compat.scopeWith((scope) => {
     const unread = new ByteQueue()
     /** Taken from `unread`, and handed over singly: a Stream that stops early drops the rest of its Chunk. */
@@ -66,15 +82,18 @@ export const makeRawStream = ({
       }
     })
 
-    const pull = changed.until((): Effect.Effect<Array<Uint8Array> | undefined, DownError> | undefined => {
-      if (taken.size === 0 && unread.size > 0) {
-        for (const piece of unread.take()) taken.push(piece)
-        stream.resume()
-      }
-      const piece = taken.shift()
-      if (piece !== undefined) return Effect.succeed([piece])
-      return peerEnded ? Effect.succeed(undefined) : readFailure && Effect.fail(readFailure)
-    })
+    const inbox: Inbox<Uint8Array, DownError> = {
+      changed,
+      shared: true,
+      take: () => {
+        if (taken.size === 0 && unread.size > 0) {
+          for (const piece of unread.take()) taken.push(piece)
+          stream.resume()
+        }
+        return taken.size === 0 ? [] : [taken.shift() as Uint8Array]
+      },
+      ending: () => (peerEnded ? Effect.void : readFailure && Effect.fail(readFailure))
+    }
 
     const room = changed.until((): Effect.Effect<void, DownError> | undefined =>
       blocked ? writeFailure && Effect.fail(writeFailure) : Effect.void
@@ -96,10 +115,10 @@ export const makeRawStream = ({
         return awaitClose(stream, longAgo ? "queue" : patienceFor(recent))
       })
 
-    const tunnel: Public.Tunnel = {
+    const tunnel: Tunnel = {
       status,
       headers,
-      stream: Compat.streamFromPull(() => ({ pull })),
+      stream: toStream(() => inbox),
       write: (data) =>
         Effect.suspend(() => {
           if (writeFailure !== undefined) return Effect.fail(writeFailure)
@@ -114,3 +133,15 @@ export const makeRawStream = ({
     }
     return Effect.as(Scope.addFinalizerExit(scope, leave), tunnel)
   })
+
+const CONNECT_OPTIONS = new Set(["headers", "timeout"])
+const UPGRADE_OPTIONS = new Set([...CONNECT_OPTIONS, "method", "body"])
+
+export const openRaw = (
+  connection: object,
+  where: Pick<TunnelRequest, "path" | "upgrade">,
+  options: Omit<TunnelRequest, "path" | "upgrade"> | undefined
+): Effect.Effect<Tunnel, RequestError, Scope.Scope> => {
+  const opened = Effect.flatMap(openTunnel(connection, { ...options, ...where }), makeTunnel)
+  return warnOfUnknown(connection, options, where.upgrade === undefined ? CONNECT_OPTIONS : UPGRADE_OPTIONS, opened)
+}

@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
 import * as Compat from "#effect"
-import type { Connection } from "../../Connection.js"
 import type { RequestError, StreamError } from "../../Errors.js"
 import type { Headers, HeadersInput } from "../../Headers.js"
 import type { ByteStream } from "../../Socket.js"
@@ -12,9 +11,10 @@ import { FieldList } from "../message/fields.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import type { Timers } from "../runtime/timers.js"
 import { routerOf } from "./connection.js"
+import { prepare } from "./prepare.js"
 import { reject } from "./rejection.js"
-import { CallResponse, hasHead } from "./response.js"
-import { awaitHead, prepare } from "./verbs.js"
+import { CallResponse, failureOf } from "./response.js"
+import { awaitHead } from "./send.js"
 
 export interface TunnelRequest {
   /** Default: CONNECT, or GET for an upgrade. */
@@ -27,7 +27,7 @@ export interface TunnelRequest {
   readonly timeout?: DurationInput | false | undefined
 }
 
-export interface Tunnel {
+export interface AcceptedTunnel {
   readonly status: number
   readonly headers: Headers
   readonly stream: ByteStream
@@ -38,13 +38,16 @@ export interface Tunnel {
 
 const PROTOCOL = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+(\/[!#$%&'*+\-.^_`|~0-9A-Za-z]+)?$/
 
-const readTunnel = (call: Call): Effect.Effect<Tunnel, RequestError> => {
-  if (!hasHead(call)) return Effect.fail(call.error as RequestError)
+const pollTunnel = (
+  call: Call,
+  stream: ByteStream | undefined
+): Effect.Effect<AcceptedTunnel, RequestError> | undefined => {
+  if (!call.hasHead) return failureOf(call)
   const { status, route, request } = call
   const headers = new FieldList(call.fields)
   const origin = route.origin.label
-  if (call.tunnel !== undefined) {
-    return Effect.succeed({ status, headers, stream: call.tunnel, origin, timers: route.env.timers })
+  if (stream !== undefined) {
+    return Effect.succeed({ status, headers, stream, origin, timers: route.env.timers })
   }
   const what = request.upgrade === undefined ? `CONNECT ${request.path}` : `the upgrade to ${request.upgrade}`
   const message = `${origin}: the server answered ${what} with status ${status}`
@@ -52,13 +55,13 @@ const readTunnel = (call: Call): Effect.Effect<Tunnel, RequestError> => {
 }
 
 export const openTunnel = (
-  connection: Connection,
+  connection: object,
   request: TunnelRequest
-): Effect.Effect<Tunnel, RequestError, Scope.Scope> =>
+): Effect.Effect<AcceptedTunnel, RequestError, Scope.Scope> =>
   Compat.scopeWith((scope) => {
     const { upgrade, path, headers, body, timeout } = request
     const method = request.method ?? (upgrade === undefined ? "CONNECT" : "GET")
-    let made: Call | undefined
+    let stream: ByteStream | undefined
     const make = (): Call | StreamError => {
       if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
         return invalidRequest(undefined, new Invalid("the protocol to upgrade to is not an HTTP token"))
@@ -72,12 +75,16 @@ export const openTunnel = (
         upgrade
       )
       if (call instanceof Call) {
-        call.wantsTunnel = true
-        made = call
+        call.expectTunnel((opened) => {
+          stream = opened
+        })
       }
       return call
     }
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
-    const release = Effect.sync(() => made?.tunnel?.destroy())
-    return Effect.andThen(Scope.addFinalizer(scope, release), awaitHead(make, readTunnel))
+    const release = Effect.sync(() => stream?.destroy())
+    return Effect.andThen(
+      Scope.addFinalizer(scope, release),
+      awaitHead(make, (call) => pollTunnel(call, stream))
+    )
   })

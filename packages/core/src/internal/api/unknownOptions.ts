@@ -11,27 +11,29 @@ const CURES = new Map([
   ["signal", "interrupt the Effect to cancel it"]
 ])
 
-/** The names that a connection or pool has warned of, each once. */
-export class OptionWarnings {
-  private warned: Set<string> | undefined = undefined
+/** The names that each connection or pool has warned of. */
+const warned = new WeakMap<object, Set<string>>()
 
-  /** `effect`, after a warning for each option that is not `known`. */
-  before<A, E, R>(effect: Effect.Effect<A, E, R>, options: object, known: ReadonlySet<string>): Effect.Effect<A, E, R> {
-    let result = effect
-    for (const name in options) {
-      if (known.has(name) || (options as Record<string, unknown>)[name] === undefined) continue
-      if (!this.warned?.has(name)) result = Effect.andThen(this.warn(name, known), result)
-    }
-    return result
-  }
+const warn = (owner: object, name: string, known: ReadonlySet<string>): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const names = warned.get(owner) ?? new Set()
+    if (names.has(name) || names.size >= MOST_WARNINGS) return Effect.void
+    warned.set(owner, names.add(name))
+    const cure = CURES.get(name) ?? `use one of ${[...known].join(", ")}, or set it on the pool or connection`
+    return Effect.logWarning(`effect-gun: the option ${name} is ignored here: ${cure}`)
+  })
 
-  private warn(name: string, known: ReadonlySet<string>): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      this.warned ??= new Set()
-      if (this.warned.has(name) || this.warned.size >= MOST_WARNINGS) return Effect.void
-      this.warned.add(name)
-      const cure = CURES.get(name) ?? `use one of ${[...known].join(", ")}, or set it on the pool or connection`
-      return Effect.logWarning(`effect-gun: the option ${name} is ignored here: ${cure}`)
-    })
+/** `effect`, after a warning for each option that is not `known`, and that `owner` has not warned of. */
+export const warnOfUnknown = <A, E, R>(
+  owner: object,
+  options: object | undefined,
+  known: ReadonlySet<string>,
+  effect: Effect.Effect<A, E, R>
+): Effect.Effect<A, E, R> => {
+  let result = effect
+  for (const name in options) {
+    if (known.has(name) || (options as Record<string, unknown>)[name] === undefined) continue
+    if (!warned.get(owner)?.has(name)) result = Effect.andThen(warn(owner, name, known), result)
   }
+  return result
 }

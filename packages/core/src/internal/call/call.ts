@@ -1,33 +1,58 @@
 /**
- * One request and its response, from the queue to the last byte. It is plain state that callbacks change; the readers
- * in response.ts and exchange.ts give it its Effects.
+ * One request and its response, from the queue to the last byte. It is plain state that callbacks change, through its
+ * own methods; the readers in api/ give it its Effects.
  *
- * - `error` is set at most once, and what arrived before it stays readable unless the user gave up.
- * - A call is in its route's queue, or on a wire, or finished.
+ * `error` is set at most once. The state then stays where it was, and what had arrived stays readable unless the user
+ * gave up.
  */
-import { type RequestError, StreamError, TimeoutError } from "../../Errors.js"
+import type * as Compat from "#effect"
+import type { CookieJar } from "../../CookieJar.js"
+import { type ConnectionError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
 import type { Exchange, ExchangeRef } from "../../Exchange.js"
 import type { ByteStream } from "../../Socket.js"
-import type { Env } from "../link/env.js"
-import type { Link } from "../link/link.js"
+import type * as Zlib from "../../Zlib.js"
 import { storeCookies } from "../message/cookies.js"
 import { type Fields, fieldValue, NO_FIELDS } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
-import { withoutQuery } from "../message/wireRequest.js"
-import type { Loss, ResponseSink, WireExchange, WireRequest } from "../protocol/contract.js"
-import { withUnprocessed } from "../protocol/losses.js"
-import type { Waiter } from "../waiter.js"
-import { Inbox } from "./responseBody.js"
-import { Tails } from "./tails.js"
-import type { Upload } from "./upload.js"
+import { type WireRequest, withoutQuery } from "../message/wireRequest.js"
+import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../protocol/contract.js"
+import { detailOf, withUnprocessed } from "../protocol/losses.js"
+import type { Fibers } from "../runtime/fibers.js"
+import { type Patience, Signal } from "../runtime/signal.js"
+import type { Timers } from "../runtime/timers.js"
+import { ResponseBody } from "./responseBody.js"
+import type { Tails } from "./tails.js"
+import { Upload } from "./upload.js"
+
+export interface Limits {
+  readonly timeout: number
+  readonly streamTimeout: number
+  readonly maxBodySize: number
+  readonly decompress: boolean
+}
+
+/** What a connection or pool lends to its calls. */
+export interface Surroundings {
+  readonly settings: Limits & { readonly cookies: CookieJar | undefined }
+  readonly timers: Timers
+  readonly fibers: Fibers
+  readonly zlib: Zlib.Service | undefined
+  /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
+  readonly flushes: number
+  readonly tails: Tails
+  nextId(): number
+  count(metric: Compat.Counter, change: number): void
+}
 
 /** Where calls to one origin go: a connection, or a pool's share for that origin. */
 export interface Route {
-  readonly env: Env
+  readonly env: Surroundings
   readonly origin: Origin
   /** Whether a queued call waits for its turn, and not for a connection. */
   readonly isUp: boolean
   readonly lastFailure: Loss | TimeoutError | undefined
+  /** The responses whose bodies are still on a wire. */
+  readonly openBodies: number
   dispatch(call: Call): void
   /** Takes a queued call out. */
   withdraw(call: Call): void
@@ -35,11 +60,19 @@ export interface Route {
   replays(call: Call, error: StreamError | Loss): boolean
 }
 
-export interface Limits {
-  readonly timeout: number
-  readonly streamTimeout: number
-  readonly maxBodySize: number
-  readonly decompress: boolean
+/** The link that a call has been written to. */
+export interface Carrier {
+  readonly protocol: ProtocolName
+  readonly openBodies: number
+  readonly trace: ((event: string) => void) | undefined
+  /** The failure that a status stands for, when it comes from a forwarding proxy and not from the origin. */
+  refusalOf(status: number): ConnectionError | undefined
+  adopt(pushed: Call, wire: WireExchange): void
+  onAnswered(call: Call): void
+  onTunnel(request: WireRequest): void
+  onTimeout(call: Call): void
+  onFailed(call: Call, error: StreamError | Loss): void
+  release(call: Call): void
 }
 
 /** Takes what only an exchange from `start` shows. */
@@ -49,115 +82,137 @@ export interface Listener extends Exchange {
   discardUnread(): void
 }
 
-/**
- * How an interrupted fiber reaches its call. A wait is kept in a closure that V8 allocates in the
- * old generation. Holding the call from there would carry every finished request through two collections, and teach V8
- * to allocate later ones in the old generation too. So the leash is let go once there is nothing left to cancel.
- */
-export class Leash {
-  constructor(public call: Call | undefined) {}
-
-  cancel(): void {
-    this.call?.cancel()
-  }
+/** In order. A call that is replayed goes from Sent back to Made, once its wire has let go of it. */
+enum State {
+  Made,
+  Queued,
+  /** Its attempt has failed, and it is to be dispatched again. */
+  Replaying,
+  Sent,
+  /** Some of a response has come, but not its final head. */
+  Answering,
+  Receiving,
+  Received
 }
 
 export class Call implements ResponseSink {
   readonly id: number
-  readonly inbox: Inbox = new Inbox(this)
-  readonly leash: Leash = new Leash(this)
-  upload: Upload | undefined = undefined
-  listener: Listener | undefined = undefined
-  waiters: Waiter | undefined = undefined
+  readonly changed = new Signal()
+  readonly body: ResponseBody = new ResponseBody(this)
+  readonly upload: Upload | undefined
 
-  /** 0 until the final head arrives. */
   status = 0
   fields: Fields = NO_FIELDS
   bodiless = false
   trailers: Fields | undefined = undefined
   error: RequestError | undefined = undefined
-  /** Whether the caller takes the stream of an accepted CONNECT or upgrade. */
-  wantsTunnel = false
-  tunnel: ByteStream | undefined = undefined
-
-  link: Link | undefined = undefined
-  wire: WireExchange | undefined = undefined
-  written = false
-  /** Whether any byte of a response has come. */
-  answered = false
   /** Whether the link had answered another request before this one was written. */
   reused = false
   replayCount = 0
-  queued = false
-  before: Call | undefined = undefined
-  after: Call | undefined = undefined
 
-  private replaying = false
+  private state = State.Made
+  private listener: Listener | undefined = undefined
+  private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
+  private carrier: Carrier | undefined = undefined
+  private wire: WireExchange | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private mayHaveRun = false
-  private received = false
   private flushes: number
 
   constructor(
     readonly route: Route,
     readonly request: WireRequest,
-    readonly limits: Limits
+    readonly limits: Limits,
+    /** The body of a streamed request, if it is all there. */
+    whole?: Uint8Array
   ) {
-    this.id = ++route.env.lastId
+    this.id = route.env.nextId()
     this.flushes = route.env.flushes
+    this.upload = request.streamed ? new Upload(this, whole) : undefined
+  }
+
+  get timers(): Timers {
+    return this.route.env.timers
   }
 
   get ref(): ExchangeRef {
     return this.listener ?? { id: this.id, method: this.request.method, path: withoutQuery(this.request.path) }
   }
 
-  /** The request has been written, or promised by the server. */
-  attach(link: Link, wire: WireExchange): void {
-    this.link = link
-    this.wire = wire
-    this.written = true
-    this.upload?.attach(wire)
-    this.notify()
+  get isQueued(): boolean {
+    return this.state === State.Queued && this.error === undefined
   }
 
-  /** Wakes the waiters that are ready, and counts as progress for the rest. */
-  notify(): void {
-    for (let waiter = this.waiters; waiter !== undefined; waiter = waiter.next) {
-      if (this.error !== undefined || waiter.ready(this)) waiter.finish()
-      else waiter.restart()
+  get isWritten(): boolean {
+    return this.state >= State.Sent
+  }
+
+  get hasHead(): boolean {
+    return this.state >= State.Receiving
+  }
+
+  listen(listener: Listener): void {
+    this.listener = listener
+  }
+
+  /** Without a taker, the stream of an accepted CONNECT or upgrade is destroyed. */
+  expectTunnel(take: (stream: ByteStream) => void): void {
+    this.takeTunnel = take
+  }
+
+  /** An error that names the origin. */
+  streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
+    const message = `${this.route.origin.label}: ${what}`
+    return new StreamError({ reason, message, unprocessed: !this.isWritten, cause })
+  }
+
+  /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */
+  patience(option: "timeout" | "streamTimeout", survives = false): Patience<RequestError> {
+    const millis = this.limits[option]
+    const expire = (): RequestError | undefined => {
+      if (this.upload?.awaitsSource) return undefined
+      const error = this.timeoutError(`${option} (${millis} ms)`)
+      this.carrier?.onTimeout(this)
+      // A request that goes on may yet be written, so nothing is certain of it.
+      if (survives) return withUnprocessed(error, false)
+      this.abort(error)
+      return error
     }
+    return { timers: this.timers, millis, expire }
   }
 
-  /** Ends the call from this side, and drops what has not been read. */
+  /** Ends the call from this side. */
   abort(error: RequestError): void {
-    if (this.inbox.whole === undefined) {
-      this.error ??= this.truthful(error)
-      this.inbox.complete = false
-      this.inbox.discard()
+    const { isQueued } = this
+    if (this.body.isKept) this.upload?.stop()
+    else this.fail(error)
+    if (isQueued) this.route.withdraw(this)
+    this.wire?.cancel()
+    this.changed.notify()
+  }
+
+  /** Ends the call for a user who has given up, and drops what has not been read. */
+  cancel(): void {
+    if (!this.body.isKept) {
+      this.body.discard()
       this.listener?.discardUnread()
     }
-    this.upload?.stop()
-    if (this.queued) this.route.withdraw(this)
-    this.wire?.cancel()
-    this.notify()
+    this.abort(this.streamError("Cancelled", "the exchange was cancelled"))
   }
 
-  cancel(): void {
-    const message = `${this.route.origin.label}: the exchange was cancelled`
-    this.abort(new StreamError({ reason: "Cancelled", message, unprocessed: !this.written }))
-  }
-
-  /** Ends a call that is on no wire. */
+  /** Ends a call that is on no wire and in no queue. */
   fail(error: RequestError): void {
-    this.error ??= this.truthful(error)
+    const mayHaveRun = this.mayHaveRun || this.state >= State.Answering
+    this.error ??= mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error
     this.upload?.stop()
-    this.notify()
+    this.body.cut()
+    this.changed.notify()
   }
 
   flush(): void {
     this.flushes = this.route.env.flushes
     this.listener?.discardUnread()
-    this.inbox.flush()
+    this.body.flush()
   }
 
   /** Applies any flush of the whole connection. It comes before each arrival and each read. */
@@ -165,142 +220,161 @@ export class Call implements ResponseSink {
     if (this.flushes !== this.route.env.flushes) this.flush()
   }
 
-  timeoutError(limit: string): TimeoutError {
-    const { origin, isUp, lastFailure } = this.route
-    const make = (reason: TimeoutError["reason"], what: string, cause?: Error): TimeoutError => {
-      const last = cause === undefined ? "" : ` (the last attempt: ${cause.message.replace(`${origin.label}: `, "")})`
-      const message = `${origin.label}: ${what} within ${limit}${last}`
-      return new TimeoutError({ reason, message, unprocessed: !this.written && !this.mayHaveRun, cause })
-    }
-    if (!this.written) {
-      return isUp
-        ? make("Queue", "the request got no turn", lastFailure)
-        : make("Connect", "no connection", lastFailure)
-    }
-    if (this.upload !== undefined && !this.upload.stopped && (this.status === 0 || this.received)) {
-      return make("Upload", "the upload made no progress")
-    }
-    return this.status === 0 ? make("Response", "no response came") : make("Body", "no more of the response body came")
+  onQueued(): void {
+    this.state = State.Queued
+  }
+
+  /** The request has been written, or promised by the server. */
+  onSent(carrier: Carrier, wire: WireExchange, reused: boolean): void {
+    this.state = Math.max(this.state, State.Sent)
+    this.carrier = carrier
+    this.wire = wire
+    this.reused = reused
+    this.upload?.attach(wire, carrier.protocol !== "http1")
+    this.changed.extend()
+  }
+
+  onConsumed(size: number): void {
+    this.wire?.consumed(size)
+  }
+
+  onBodyFault(reason: "Limit" | "Decode", what: string, cause?: unknown): void {
+    this.abort(this.streamError(reason, what, cause))
+  }
+
+  onWrongLength(what: string): void {
+    this.abort(this.streamError("RequestBody", `the request body ${what} that content-length declares`))
   }
 
   onFirstByte(): void {
-    this.answered = true
+    this.state = Math.max(this.state, State.Answering)
   }
 
   onInformational(status: number, fields: Fields): void {
-    this.answered = true
+    this.onFirstByte()
     this.catchUp()
-    this.link?.trace?.(`#${this.id} < ${status}`)
+    this.carrier?.trace?.(`#${this.id} < ${status}`)
     this.listener?.onInformational(status, fields)
     if (status === 100) this.upload?.proceed()
-    this.notify()
+    this.changed.notify()
   }
 
   onResponse(status: number, fields: Fields, fin: boolean): void {
-    const refusal = this.link?.refusalOf(status)
+    const refusal = this.carrier?.refusalOf(status)
     if (refusal !== undefined) {
       this.abort(refusal)
       return
     }
-    this.takeHead(status, fields)
-    this.bodiless = fin
-    if (this.limits.decompress && !fin) this.inbox.decode()
-    this.upload?.answered(status)
-    if (!fin) this.notify()
+    this.takeHead(status, fields, fin)
+    if (this.limits.decompress && !fin) this.body.decode(this.route.env.zlib)
+    this.upload?.onResponse(status)
+    if (!fin) this.changed.notify()
   }
 
   onData(bytes: Uint8Array): void {
-    this.inbox.push(bytes)
+    this.body.push(bytes)
   }
 
   onEnd(trailers: Fields | undefined): void {
     this.catchUp()
-    this.received = true
+    this.state = State.Received
     this.trailers = trailers
-    this.inbox.end(this.isFramed)
+    this.body.end(this.body.isDecoded && this.isFramed)
     if (this.upload === undefined) return
     // An upload that has ended here may still wait in its session, until `onRelease`.
-    if (this.status < 300 && this.wire !== undefined) {
-      this.route.env.tails ??= new Tails()
-      this.route.env.tails.add(this.upload)
-    }
-    if (this.upload.ended) return
+    if (this.status < 300 && this.wire !== undefined) this.route.env.tails.add(this.upload)
+    if (this.upload.hasEnded) return
     // After a success the server may still be reading. After anything else the rest would be sent for nothing.
     if (this.status >= 300) this.wire?.cancel()
     else this.upload.outliveResponse()
   }
 
   onTunnel(status: number, fields: Fields, stream: ByteStream): void {
-    this.link?.onTunnel(this.request)
-    this.takeHead(status, fields)
-    this.bodiless = true
-    if (this.wantsTunnel) this.tunnel = stream
-    else stream.destroy()
+    this.carrier?.onTunnel(this.request)
+    this.takeHead(status, fields, true)
+    if (this.takeTunnel === undefined) stream.destroy()
+    else this.takeTunnel(stream)
     this.onEnd(undefined)
   }
 
   onPush(request: WireRequest, wire: WireExchange): ResponseSink | undefined {
-    this.answered = true
+    this.onFirstByte()
     this.catchUp()
     const pushed = this.listener?.onPush(request)
     if (pushed === undefined) return undefined
-    this.link?.adopt(pushed, wire)
-    this.notify()
+    // The server made this request up, so it is never ours to send again.
+    pushed.onFirstByte()
+    this.carrier?.adopt(pushed, wire)
+    this.changed.notify()
     return pushed
   }
 
   onDrain(): void {
-    this.upload?.drained()
+    this.upload?.onDrain()
   }
 
   onError(error: StreamError | Loss): void {
-    this.link?.onFailed(this, error)
-    if (this.received) return
-    this.replaying = !this.answered && !this.upload?.begun && this.route.replays(this, error)
-    if (this.replaying) {
+    this.carrier?.onFailed(this, error)
+    if (this.state === State.Received) return
+    if (this.state === State.Sent && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
+      this.state = State.Replaying
       this.mayHaveRun ||= !error.unprocessed
-      this.written = false
-      return
-    }
-    this.inbox.stop()
-    this.fail(error)
+      this.replayCount++
+    } else this.fail(error)
   }
 
   onRelease(): void {
-    const link = this.link
-    this.link = this.wire = undefined
-    link?.release(this)
-    if (this.inbox.complete) this.leash.call = undefined
-    if (this.replaying && this.error === undefined) {
-      this.replaying = false
-      this.upload?.rewind()
+    const { carrier, upload } = this
+    this.carrier = this.wire = undefined
+    carrier?.release(this)
+    if (this.state === State.Replaying && this.error === undefined) {
+      this.state = State.Made
+      upload?.rewind()
       this.route.dispatch(this)
-      this.notify()
-    } else if (this.upload !== undefined) {
-      this.upload.stop()
-      this.route.env.tails?.delete(this.upload)
-      this.notify()
+      this.changed.extend()
+    } else if (upload !== undefined) {
+      upload.stop()
+      if (this.state === State.Received) this.route.env.tails.delete(upload)
+      this.changed.notify()
     }
   }
 
   /** Whether the body had an end of its own, and not only the end of its socket. */
   private get isFramed(): boolean {
-    if (this.link?.protocol !== "http1") return true
+    if (this.carrier?.protocol !== "http1") return true
     const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
   }
 
-  private truthful(error: RequestError): RequestError {
-    return (this.mayHaveRun || this.answered) && error.unprocessed ? withUnprocessed(error, false) : error
-  }
-
-  private takeHead(status: number, fields: Fields): void {
+  private takeHead(status: number, fields: Fields, bodiless: boolean): void {
     this.catchUp()
-    this.answered = true
+    this.state = State.Receiving
     this.status = status
     this.fields = fields
-    this.link?.onAnswered(this)
+    this.bodiless = bodiless
+    this.carrier?.onAnswered(this)
     const jar = this.route.env.settings.cookies
     if (jar !== undefined) storeCookies(jar, this.request, fields)
+  }
+
+  private timeoutError(limit: string): TimeoutError {
+    const { route, carrier, state } = this
+    const { label } = route.origin
+    const make = (reason: TimeoutError["reason"], what: string, bodiesAhead = 0, cause?: Error): TimeoutError => {
+      const last = cause === undefined ? "" : ` (the last attempt: ${detailOf(label, cause)})`
+      const bodies = `${bodiesAhead} unread response ${bodiesAhead === 1 ? "body" : "bodies"}`
+      const behind =
+        bodiesAhead === 0 ? "" : `, behind ${bodies}: read each to its end or cancel it, or allow more connections`
+      const message = `${label}: ${what} within ${limit}${last}${behind}`
+      return new TimeoutError({ reason, message, unprocessed: !this.isWritten && !this.mayHaveRun, cause })
+    }
+    if (state < State.Sent) {
+      return route.isUp
+        ? make("Queue", "the request got no turn", route.openBodies, route.lastFailure)
+        : make("Connect", "no connection", 0, route.lastFailure)
+    }
+    if (this.upload?.isRunning && state !== State.Receiving) return make("Upload", "the upload made no progress")
+    if (state >= State.Receiving) return make("Body", "no more of the response body came")
+    return make("Response", "no response came", carrier?.protocol === "http1" ? carrier.openBodies : 0)
   }
 }

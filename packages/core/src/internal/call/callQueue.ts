@@ -1,47 +1,48 @@
+import type { RequestError } from "../../Errors.js"
 import * as Metrics from "../../Metrics.js"
-import type { Env } from "../link/env.js"
-import type { Call } from "./call.js"
+import { Fifo } from "../runtime/fifo.js"
+import type { Call, Surroundings } from "./call.js"
 
-/** Calls that wait to be written, in the order they were made. The links are in the calls, so any can leave at once. */
+/** Calls that wait to be written, in the order they were made. One that is withdrawn stays until it is swept out. */
 export class CallQueue {
   size = 0
-  first: Call | undefined = undefined
-  private last: Call | undefined = undefined
+  private readonly calls = new Fifo<Call>()
+  private newest = 0
 
-  constructor(private readonly env: Env) {}
+  constructor(private readonly env: Surroundings) {}
+
+  get first(): Call | undefined {
+    while (this.calls.peek()?.isQueued === false) this.calls.shift()
+    return this.calls.peek()
+  }
 
   /** A replayed call gets its old place back, which is near the front. */
   add(call: Call): void {
-    let after: Call | undefined
-    if (this.last !== undefined && this.last.id > call.id) {
-      after = this.first
-      while (after !== undefined && after.id < call.id) after = after.after
+    const { calls } = this
+    if (call.id > this.newest) calls.push(call)
+    else {
+      const front: Array<Call> = []
+      while ((calls.peek()?.id ?? call.id) < call.id) front.push(calls.shift() as Call)
+      for (const each of [call, ...front.reverse()]) calls.unshift(each)
     }
-    this.join(after === undefined ? this.last : after.before, call)
-    this.join(call, after)
-    call.queued = true
+    this.newest = Math.max(this.newest, call.id)
+    call.onQueued()
     this.resize(1)
   }
 
+  /** Takes out the first call, or one that has been withdrawn. */
   remove(call: Call): void {
-    this.join(call.before, call.after)
-    call.before = call.after = undefined
-    call.queued = false
+    if (this.calls.peek() === call) this.calls.shift()
     this.resize(-1)
+    if (this.calls.size <= 2 * this.size) return
+    for (const each of this.calls.clear()) if (each.isQueued) this.calls.push(each)
   }
 
-  failAll(error: Parameters<Call["fail"]>[0]): void {
+  failAll(error: RequestError): void {
     for (let call = this.first; call !== undefined; call = this.first) {
       this.remove(call)
       call.fail(error)
     }
-  }
-
-  private join(before: Call | undefined, after: Call | undefined): void {
-    if (before === undefined) this.first = after
-    else before.after = after
-    if (after === undefined) this.last = before
-    else after.before = before
   }
 
   private resize(change: number): void {

@@ -56,7 +56,7 @@ function* stage(read: Reader, input: Input, zlib: Service): Reading {
 }
 
 /** A stage runs only when the next has used up its input, so nothing queues between stages. */
-export class Decoder {
+export class ContentDecoder {
   private readonly inputs: Array<Input>
   private readonly stages: Array<Reading>
   /** The stage that runs next. */

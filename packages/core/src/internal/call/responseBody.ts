@@ -1,43 +1,79 @@
 /** The body of one response, between the wire and its reader. */
-import { StreamError } from "../../Errors.js"
+import type * as Zlib from "../../Zlib.js"
 import { ByteQueue } from "../message/byteQueue.js"
 import { copy } from "../message/bytes.js"
-import { fieldValue, parseLength } from "../message/fields.js"
+import { type Fields, fieldValue, parseLength } from "../message/fields.js"
 import { describe } from "../message/invalid.js"
-import type { Call } from "./call.js"
-import { Decoder, formatsOf, MAX_CODINGS } from "./contentDecoder.js"
+import type { Signal } from "../runtime/signal.js"
+import { ContentDecoder, formatsOf, MAX_CODINGS } from "./contentDecoder.js"
 
 const DECODED_HIGH_WATER = 256 * 1024
 
 /** Memory for a declared length is set aside only once this much has really come. */
 const RESERVE_AFTER = 1024 * 1024
 
-export class Inbox {
-  /** The whole body has arrived, and has been decoded. */
-  complete = false
-  /** Some of the body has left, so what remains is not the whole. */
-  partial = false
-  /** A flush dropped some of the body. */
-  flushed = false
-  /** A buffered reader's result. */
-  whole: Uint8Array | undefined = undefined
+export interface BodyHost {
+  readonly changed: Signal
+  readonly fields: Fields
+  readonly limits: { readonly maxBodySize: number }
+  /** Applies any flush that is due. */
+  catchUp(): void
+  /** The reader has taken this many of the wire's bytes. */
+  onConsumed(size: number): void
+  onBodyFault(reason: "Limit" | "Decode", what: string, cause?: unknown): void
+}
+
+export class ResponseBody {
+  /** A body is "failing" while it decodes what arrived before a failure, and "cut" after that. */
+  private state: "open" | "complete" | "failing" | "cut" = "open"
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
-  reader: "none" | "trailers" | "buffered" | "stream" = "none"
+  private reader: "none" | "trailers" | "buffered" | "stream" = "none"
+  private flushed = false
+  /** A buffered reader's result. */
+  private whole: Uint8Array | undefined = undefined
   private owned = false
   private declared = 0
   private readonly queue = new ByteQueue()
   /** Bytes that the wire still counts against its window. */
   private charged = 0
-  private decoder: Decoder | undefined = undefined
+  private decoder: ContentDecoder | undefined = undefined
 
-  constructor(private readonly call: Call) {}
+  constructor(private readonly host: BodyHost) {}
 
   get size(): number {
     return this.queue.size
   }
 
+  /** All of it has arrived, and has been decoded. */
+  get isComplete(): boolean {
+    return this.state === "complete"
+  }
+
+  /** No more will arrive. */
+  get isOver(): boolean {
+    return this.state === "complete" || this.state === "cut"
+  }
+
   get isDecoded(): boolean {
     return this.decoder !== undefined
+  }
+
+  get isBuffered(): boolean {
+    return this.reader === "buffered"
+  }
+
+  get isStreamed(): boolean {
+    return this.reader === "stream"
+  }
+
+  /** A flush dropped some of it, so what remains is not the whole. */
+  get hasGap(): boolean {
+    return this.flushed
+  }
+
+  /** A buffered reader has had it, and can have it again whatever happens to the exchange. */
+  get isKept(): boolean {
+    return this.whole !== undefined
   }
 
   private get buffering(): boolean {
@@ -45,24 +81,24 @@ export class Inbox {
   }
 
   /** Puts a decoder in front of the queue, if the response has content codings. */
-  decode(): void {
-    const { call } = this
-    const { zlib } = call.route.env
-    const formats = formatsOf(fieldValue(call.fields, "content-encoding") ?? "", zlib)
-    if (formats.length === 0 || zlib === undefined) return
-    if (formats.length > MAX_CODINGS) {
-      this.fail("Decode", `the response has more than ${MAX_CODINGS} content codings`)
-      return
+  decode(zlib: Zlib.Service | undefined): void {
+    const { host } = this
+    const codings = fieldValue(host.fields, "content-encoding")
+    if (codings === undefined || zlib === undefined) return
+    const formats = formatsOf(codings, zlib)
+    if (formats.length > MAX_CODINGS)
+      host.onBodyFault("Decode", `the response has more than ${MAX_CODINGS} content codings`)
+    else if (formats.length > 0) {
+      this.decoder = new ContentDecoder(zlib, formats, {
+        consumed: (size) => host.onConsumed(size),
+        data: (bytes) => {
+          this.store(bytes)
+          if (!this.buffering && this.queue.size > DECODED_HIGH_WATER) this.decoder?.pause()
+        },
+        end: () => this.finish(),
+        fail: (cause) => host.onBodyFault("Decode", `the response body does not decompress (${describe(cause)})`, cause)
+      })
     }
-    this.decoder = new Decoder(zlib, formats, {
-      consumed: (size) => call.wire?.consumed(size),
-      data: (bytes) => {
-        this.store(bytes)
-        if (!this.buffering && this.queue.size > DECODED_HIGH_WATER) this.decoder?.pause()
-      },
-      end: () => this.finish(),
-      fail: (cause) => this.fail("Decode", `the response body does not decompress (${describe(cause)})`, cause)
-    })
   }
 
   push(bytes: Uint8Array): void {
@@ -73,21 +109,50 @@ export class Inbox {
     }
   }
 
+  /** `framed` says that the body had an end of its own, and not only the end of its socket. */
   end(framed: boolean): void {
     if (this.decoder !== undefined) this.decoder.end(framed)
     else this.finish()
   }
 
-  /** Lets the rest of the body in without waiting for a reader, up to the limit. */
+  /** The exchange has failed. What has arrived stays readable, and the failure follows it. */
+  cut(): void {
+    if (this.state === "complete" || this.decoder === undefined) this.state = "cut"
+    else if (this.isBuffered) this.discard()
+    else if (this.state === "open") {
+      this.state = "failing"
+      this.decoder.cut()
+    }
+  }
+
+  discard(): void {
+    this.state = "cut"
+    this.decoder?.destroy()
+    this.queue.take()
+  }
+
+  flush(): void {
+    if (this.queue.size === 0 || this.isBuffered) return
+    this.flushed = true
+    this.queue.take()
+    this.refill()
+  }
+
+  /** Lets the rest in without waiting for a reader, up to the limit. */
   buffer(reader: "trailers" | "buffered"): void {
+    if (this.isBuffered || this.isStreamed) return
     this.reader = reader
-    const sized = !this.complete && this.decoder === undefined
-    this.declared = sized ? parseLength(fieldValue(this.call.fields, "content-length") ?? "") || 0 : 0
+    const sized = this.state === "open" && this.decoder === undefined
+    this.declared = sized ? parseLength(fieldValue(this.host.fields, "content-length") ?? "") || 0 : 0
     if (this.withinLimit(Math.max(this.declared, this.queue.size))) this.refill()
   }
 
+  /** Gives the body to a reader that takes it as it arrives. */
+  stream(): void {
+    this.reader = "stream"
+  }
+
   takePieces(): Array<Uint8Array> {
-    this.partial ||= this.queue.size > 0
     const pieces = this.queue.take()
     this.refill()
     return pieces
@@ -107,52 +172,34 @@ export class Inbox {
     return this.whole
   }
 
-  flush(): void {
-    if (this.queue.size === 0 || this.reader === "buffered") return
-    this.flushed = true
-    this.takePieces()
-  }
-
-  /** Stops decoding. What has been decoded stays readable. */
-  stop(): void {
-    this.decoder?.destroy()
-  }
-
-  discard(): void {
-    this.stop()
-    this.queue.take()
-  }
-
   private store(bytes: Uint8Array): void {
-    this.call.catchUp()
-    if (this.buffering && !this.withinLimit(this.queue.size + bytes.length)) return
-    if (this.reader === "buffered" && this.queue.size >= RESERVE_AFTER) this.queue.reserve(this.declared)
-    this.queue.push(bytes)
-    if (this.buffering) this.refill()
-    this.call.notify()
+    const { host, queue, buffering } = this
+    host.catchUp()
+    if (buffering && !this.withinLimit(queue.size + bytes.length)) return
+    if (this.isBuffered && queue.size >= RESERVE_AFTER) queue.reserve(this.declared)
+    queue.push(bytes)
+    if (buffering) this.refill()
+    if (this.isBuffered) host.changed.extend()
+    else host.changed.notify()
   }
 
   private finish(): void {
-    this.complete = true
-    this.call.notify()
+    this.state = this.state === "open" ? "complete" : "cut"
+    this.host.changed.notify()
   }
 
   private refill(): void {
     this.decoder?.resume()
     const size = this.charged
     this.charged = 0
-    if (size > 0) this.call.wire?.consumed(size)
+    if (size > 0) this.host.onConsumed(size)
   }
 
   private withinLimit(size: number): boolean {
-    const { maxBodySize } = this.call.limits
+    const { maxBodySize } = this.host.limits
     if (size <= maxBodySize) return true
-    this.fail("Limit", `the response body passed maxBodySize (${maxBodySize} bytes)`)
+    this.discard()
+    this.host.onBodyFault("Limit", `the response body passed maxBodySize (${maxBodySize} bytes)`)
     return false
-  }
-
-  private fail(reason: "Limit" | "Decode", what: string, cause?: unknown): void {
-    const message = `${this.call.route.origin.label}: ${what}`
-    this.call.abort(new StreamError({ reason, message, unprocessed: false, cause }))
   }
 }

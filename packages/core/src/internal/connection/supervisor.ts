@@ -8,7 +8,6 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Schedule from "effect/Schedule"
 import * as Compat from "#effect"
-import type { Event, RetryInput } from "../../Connection.js"
 import { ConnectionError } from "../../Errors.js"
 import * as Metrics from "../../Metrics.js"
 import type { Call, Route } from "../call/call.js"
@@ -24,6 +23,7 @@ import type { Loss } from "../protocol/contract.js"
 import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "../protocol/losses.js"
 import { Signal } from "../runtime/signal.js"
 import { EventHub } from "./eventHub.js"
+import type { Event, RetryInput } from "./events.js"
 
 /** A link that has answered nothing counts as healthy once it has been greeted, and has lasted this long. */
 const HEALTHY_MILLIS = 1000
@@ -67,6 +67,10 @@ export class Supervisor implements Route, LinkOwner {
 
   get isUp(): boolean {
     return this.current !== undefined
+  }
+
+  get openBodies(): number {
+    return this.links.reduce((sum, link) => sum + link.openBodies, 0)
   }
 
   connect(): void {

@@ -65,6 +65,24 @@ export const awaitCallback = <A, E = never>(
     })
   })
 
+/** `Effect.onInterrupt` for hot paths, without the option objects that V8 soon allocates in the old generation. */
+export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.catchAllCause(restore(effect), (cause) => {
+      if (Cause.isInterrupted(cause)) cleanUp()
+      return Effect.failCause(cause)
+    })
+  )
+
+/** The same for `Effect.ensuring`. */
+export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
+  Effect.uninterruptibleMask((restore) =>
+    Effect.flatMap(Effect.exit(restore(effect)), (exit) => {
+      cleanUp()
+      return exit
+    })
+  )
+
 /** Goes on once the caller's stack has unwound. */
 export const yieldNow: Effect.Effect<void> = Effect.yieldNow()
 

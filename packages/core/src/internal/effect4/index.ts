@@ -81,6 +81,12 @@ export const awaitCallback = <A, E = never>(
     return pending && Effect.sync(() => pending.cancel())
   })
 
+export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
+  Effect.onInterrupt(effect, () => Effect.sync(cleanUp))
+
+export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
+  Effect.onExit(effect, () => Effect.sync(cleanUp))
+
 // Effect's own waits for a whole turn of the event loop.
 export const yieldNow: Effect.Effect<void> = Effect.callback((resume) => queueMicrotask(() => resume(Effect.void)))
 

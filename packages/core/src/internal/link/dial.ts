@@ -8,7 +8,7 @@ import * as Compat from "#effect"
 import { ConnectionError, DownError, TimeoutError } from "../../Errors.js"
 import { describe } from "../message/invalid.js"
 import type { Origin } from "../message/origin.js"
-import { isCertificateRefusal } from "../protocol/losses.js"
+import { detailOf, isCertificateRefusal } from "../protocol/losses.js"
 import { withConnectSpan } from "./connectSpan.js"
 import type { Env } from "./env.js"
 import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
@@ -47,7 +47,7 @@ const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
     env.fibers.interrupt(fiber)
   }
   const fail = (failure: ConnectFailure): void => {
-    trace?.(`could not connect (${failure.message.replace(`${origin.label}: `, "")})`)
+    trace?.(`could not connect (${detailOf(origin.label, failure)})`)
     done(failure)
   }
   const deadline = env.timers.deadline(() => {

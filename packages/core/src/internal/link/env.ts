@@ -8,26 +8,23 @@ import * as Compat from "#effect"
 import { ConnectionError } from "../../Errors.js"
 import type * as Socket from "../../Socket.js"
 import * as Zlib from "../../Zlib.js"
-import { OptionWarnings } from "../api/unknownOptions.js"
-import type { Tails } from "../call/tails.js"
+import type { Surroundings } from "../call/call.js"
+import { Tails } from "../call/tails.js"
 import { Invalid } from "../message/invalid.js"
 import { Connector } from "../protocol/contract.js"
 import { Fibers } from "../runtime/fibers.js"
 import { Timers } from "../runtime/timers.js"
 import { configureSpeakers, type Settings, type Speakers } from "./settings.js"
 
-export class Env {
+export class Env implements Surroundings {
   readonly socket: Socket.Service
   readonly zlib: Zlib.Service | undefined
   readonly speakers: Speakers
   readonly fibers: Fibers
   readonly timers: Timers
-  readonly warnings = new OptionWarnings()
-  /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
   flushes = 0
-  lastId = 0
-  /** Made when it is first needed, by the answer to an upload. */
-  tails: Tails | undefined = undefined
+  private lastId = 0
+  private madeTails: Tails | undefined = undefined
 
   /** Throws `Invalid`. */
   constructor(
@@ -42,6 +39,21 @@ export class Env {
     this.fibers = new Fibers(runtime)
     this.timers = new Timers(clock, this.fibers)
     if (settings.decompress) this.requireZlib()
+  }
+
+  /** Made when it is first needed, so that an idle connection has none. */
+  get tails(): Tails {
+    this.madeTails ??= new Tails()
+    return this.madeTails
+  }
+
+  nextId(): number {
+    return ++this.lastId
+  }
+
+  /** Makes every call discard what it has not read. */
+  flush(): void {
+    this.flushes++
   }
 
   requireZlib(): void {
@@ -88,6 +100,6 @@ export const closeWithScope = (owner: { readonly env: Env; close(): void }): Eff
         owner.close()
         return fibers.close()
       })
-      return tails !== undefined && exit._tag === "Success" ? Effect.andThen(tails.flush(timers), close) : close
+      return exit._tag === "Success" ? Effect.andThen(tails.flush(timers), close) : close
     })
   )

@@ -1,15 +1,17 @@
 /** One established socket with its session, and the account of the calls on it. */
+
 import type * as Effect from "effect/Effect"
 import { type ConnectionError, StreamError } from "../../Errors.js"
 import type { ExchangeRef } from "../../Exchange.js"
 import * as Metrics from "../../Metrics.js"
 import type { ByteStream } from "../../Socket.js"
-import type { Call } from "../call/call.js"
+import type { Call, Carrier } from "../call/call.js"
 import { type Fields, isRedactedIn } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
 import { withoutQuery } from "../message/wireRequest.js"
 import { awaitClose } from "../protocol/closing.js"
 import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "../protocol/contract.js"
+import { detailOf } from "../protocol/losses.js"
 import type { Timers } from "../runtime/timers.js"
 import { closeScope, type Dialed } from "./dial.js"
 import type { Env } from "./env.js"
@@ -37,7 +39,7 @@ export interface LinkOwner<L extends Link = Link> {
   onClosed(link: L, loss: Loss, orderly: boolean): void
 }
 
-export class Link implements SessionHost {
+export class Link implements SessionHost, Carrier {
   readonly origin: string
   readonly scheme: "http" | "https"
   readonly authority: string
@@ -52,6 +54,8 @@ export class Link implements SessionHost {
   /** What took over the whole socket, if anything has. */
   upgradedTo: "ws" | "tunnel" | undefined = undefined
   active = 0
+  /** The responses whose bodies have yet to end. */
+  openBodies = 0
   /** Whether any request has been written. */
   used = false
   /** Whether any final head has come. */
@@ -105,13 +109,12 @@ export class Link implements SessionHost {
     }
     this.trace?.(`#${call.id} > ${request.method} ${withoutQuery(request.path)}${traceFields(request.fields)}`)
     this.used = true
-    call.reused = this.answered
     this.adopt(call, wire)
   }
 
   adopt(call: Call, wire: WireExchange): void {
     this.active++
-    call.attach(this, wire)
+    call.onSent(this, wire, this.answered)
   }
 
   /** A call on this link has timed out. */
@@ -127,12 +130,14 @@ export class Link implements SessionHost {
     this.session.shutdown()
   }
 
-  release(_call: Call): void {
+  release(call: Call): void {
+    if (call.hasHead) this.openBodies--
     this.active--
   }
 
   onAnswered(call: Call): void {
     this.answered = true
+    this.openBodies++
     this.trace?.(`#${call.id} < ${call.status}${traceFields(call.fields)}`)
   }
 
@@ -171,7 +176,7 @@ export class Link implements SessionHost {
   onClosed(loss: Loss, orderly: boolean): void {
     this.closed = true
     this.env.count(Metrics.connections, -1)
-    this.trace?.(`down (${loss.message.replace(`${this.origin}: `, "")})`)
+    this.trace?.(`down (${detailOf(this.origin, loss)})`)
     closeScope(this.env, this.scope)
     this.owner.onClosed(this, loss, orderly)
   }

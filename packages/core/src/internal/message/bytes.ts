@@ -33,6 +33,13 @@ export const copy = (bytes: Uint8Array): Uint8Array => {
   return owned
 }
 
+/** A copy in scratch memory. */
+export const copyScratch = (bytes: Uint8Array): Uint8Array => {
+  const own = allocScratch(bytes.length)
+  own.set(bytes)
+  return own
+}
+
 export const concat = (parts: ReadonlyArray<Uint8Array>, alloc = allocOwned): Uint8Array => {
   let size = 0
   for (const part of parts) size += part.length

@@ -1,9 +1,8 @@
 /** Moves cookies between a jar and header fields. */
 import type { CookieJar } from "../../CookieJar.js"
-import type { WireRequest } from "../protocol/contract.js"
 import { FieldList, type Fields, fieldValue, joinFields, toFields, withoutFields } from "./fields.js"
 import { describe, Invalid } from "./invalid.js"
-import { urlOf } from "./wireRequest.js"
+import { urlOf, type WireRequest } from "./wireRequest.js"
 
 const readJar = (jar: CookieJar, url: string): string => {
   try {

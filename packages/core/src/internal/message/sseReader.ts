@@ -1,8 +1,16 @@
 /** Bytes in, server-sent events out. eventsource-parser reads the fields; this adds the size limit and the last id. */
 import { createParser, type EventSourceMessage, type EventSourceParser } from "eventsource-parser"
-import type { Event } from "../../Sse.js"
 import { ByteQueue } from "./byteQueue.js"
 import { decodeUtf8, encodeUtf8 } from "./bytes.js"
+
+/** One event. */
+export interface Event {
+  /** Its type, which is "message" unless the server names another. */
+  readonly event: string
+  readonly data: string
+  /** The last id that the server has sent, or "" before the first. */
+  readonly id: string
+}
 
 /** What outlives one response. */
 export interface SseState {

@@ -1,10 +1,28 @@
 /** Turns what a user asked for into a request that is safe to write. Every check throws `Invalid`. */
 import type { HeadersInput } from "../../Headers.js"
-import type { WireRequest } from "../protocol/contract.js"
-import { encodeUtf8 } from "./bytes.js"
+import { copyScratch, encodeUtf8 } from "./bytes.js"
 import { type Fields, fieldValue, isToken, toFields, withoutFields } from "./fields.js"
 import { Invalid } from "./invalid.js"
 import type { Origin } from "./origin.js"
+
+/** A request that has been checked, and is safe to write. */
+export interface WireRequest {
+  readonly method: string
+  readonly scheme: "http" | "https"
+  readonly authority: string
+  /** The request target. For CONNECT it equals `authority`. */
+  readonly path: string
+  /** Without `host`, `content-length` and `transfer-encoding`, which are the driver's to write. */
+  readonly fields: Fields
+  /** The `content-length` to declare. The core holds the body to it. */
+  readonly length: number | undefined
+  /** A small body that goes out with the head. */
+  readonly body: Uint8Array | undefined
+  /** Whether `write` and `end` follow. When they do not, the request is complete. */
+  readonly streamed: boolean
+  /** The protocol to switch to: Upgrade on HTTP/1.1, and extended CONNECT, whatever `method` says, on HTTP/2. */
+  readonly upgrade: string | undefined
+}
 
 /** A whole body up to this size goes out with its head. A larger one is sliced, so that its progress shows. */
 const INLINE_BODY = 64 * 1024
@@ -116,7 +134,7 @@ export const buildRequest = (
     path: target,
     fields: overridden ? withoutFields(given, isDriverField) : given,
     length,
-    body: inline && whole.length > 0 ? whole : undefined,
+    body: inline && whole.length > 0 ? copyScratch(whole) : undefined,
     streamed: body !== undefined && !inline,
     upgrade
   }

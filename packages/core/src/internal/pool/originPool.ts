@@ -5,7 +5,6 @@
  * - Until a link shows that the origin speaks HTTP/1.1, only one attempt to connect runs at a time.
  */
 import { ConnectionError, type StreamError } from "../../Errors.js"
-import type { Stats } from "../../Pool.js"
 import type { Call, Route } from "../call/call.js"
 import { CallQueue } from "../call/callQueue.js"
 import { type ConnectFailure, type Dialed, dial } from "../link/dial.js"
@@ -21,6 +20,7 @@ import type { Deadline } from "../runtime/timers.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
+import type { Stats } from "./stats.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
@@ -87,6 +87,10 @@ export class OriginPool implements Route, PooledLinkOwner {
     return this.usable > 0
   }
 
+  get openBodies(): number {
+    return [...this.links].reduce((sum, link) => sum + link.openBodies, 0)
+  }
+
   counts(): Counts {
     const links = [...this.links]
     return {
@@ -129,7 +133,6 @@ export class OriginPool implements Route, PooledLinkOwner {
     if (!(error.unprocessed || cutOff) || call.replayCount >= this.owner.settings.maxReplays || this.owner.closed) {
       return false
     }
-    call.replayCount++
     this.owner.countReplay()
     return true
   }
@@ -184,7 +187,7 @@ export class OriginPool implements Route, PooledLinkOwner {
   private linkFor(call: Call): PooledLink | undefined {
     for (let link = this.ready.find(call); link !== undefined; link = this.ready.find(call)) {
       // A link that was opened for a waiting call serves it, however short `idleTimeout` is.
-      if (link.isOverdue && (link.used || !call.queued)) link.dismiss()
+      if (link.isOverdue && (link.used || !call.isQueued)) link.dismiss()
       else return this.guard.allowsWrite() ? link : undefined
     }
     return undefined

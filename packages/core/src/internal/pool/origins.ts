@@ -1,14 +1,14 @@
 /** Finds the share of a pool that serves a URL. */
 import * as Metrics from "../../Metrics.js"
-import type { Stats } from "../../Pool.js"
-import type { Destination, Router } from "../api/verbs.js"
 import type { Env } from "../link/env.js"
 import { overHttp1 } from "../link/http1Fallback.js"
+import type { Destination, Router } from "../link/router.js"
 import type { Plan } from "../link/transport.js"
 import { Invalid } from "../message/invalid.js"
 import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../message/origin.js"
 import { type Counts, OriginPool, type OriginPoolOwner } from "./originPool.js"
 import type { PoolSettings } from "./settings.js"
+import type { Stats } from "./stats.js"
 
 const UP_TO_PATH = /^[a-z]+:\/\/[^/?#\\]*/i
 

@@ -39,7 +39,7 @@ export class PooledLink extends Link {
 
   /** Whether it has been idle for too long. After a stall that is so before the timer has rung. */
   get isOverdue(): boolean {
-    return this.expiry.isSet && this.timers.now() > this.expiry.at
+    return this.expiry.isOverdue
   }
 
   override adopt(call: Call, wire: WireExchange): void {

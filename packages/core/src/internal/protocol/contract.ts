@@ -5,6 +5,7 @@
  * - Any callback may call back into the Session or its exchanges: a driver updates its state before it calls out.
  * - `SessionFactory`, `send`, `write` and `end` never call a sink or the host before they return.
  */
+
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -12,28 +13,12 @@ import * as Compat from "#effect"
 import type { ConnectionError, DownError, StreamError } from "../../Errors.js"
 import { type ByteStream, type Service, Socket } from "../../Socket.js"
 import type { Fields } from "../message/fields.js"
+import type { WireRequest } from "../message/wireRequest.js"
 import type { Timers } from "../runtime/timers.js"
 
 export type ProtocolName = "http1" | "http2"
 
-/** A request that has been checked, and is safe to write. */
-export interface WireRequest {
-  readonly method: string
-  readonly scheme: "http" | "https"
-  readonly authority: string
-  /** The request target. For CONNECT it equals `authority`. */
-  readonly path: string
-  /** Without `host`, `content-length` and `transfer-encoding`, which are the driver's to write. */
-  readonly fields: Fields
-  /** The `content-length` to declare. The core holds the body to it. */
-  readonly length: number | undefined
-  /** A small body that goes out with the head. */
-  readonly body: Uint8Array | undefined
-  /** Whether `write` and `end` follow. When they do not, the request is complete. */
-  readonly streamed: boolean
-  /** The protocol to switch to: Upgrade on HTTP/1.1, and extended CONNECT, whatever `method` says, on HTTP/2. */
-  readonly upgrade: string | undefined
-}
+export type { WireRequest }
 
 /** Why a session ended. `unprocessed` matters only on the copy that each exchange is given. */
 export type Loss = DownError | ConnectionError

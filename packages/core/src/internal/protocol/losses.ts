@@ -3,6 +3,9 @@ import { ConnectionError, DownError, type RequestError, type TimeoutError } from
 import { describe } from "../message/invalid.js"
 import type { Loss } from "./contract.js"
 
+/** The text of a cause, to quote inside a message that names the origin already. */
+export const detailOf = (origin: string, cause: unknown): string => describe(cause).replace(`${origin}: `, "")
+
 export const closedLocally = (origin: string, why = "the connection was closed on this side"): DownError =>
   new DownError({ reason: "Closed", message: `${origin}: ${why}`, unprocessed: false })
 
@@ -17,7 +20,7 @@ export const transportLoss = (origin: string, error: unknown): DownError =>
     : new DownError({
         // A stream inside a connection is closed with that connection's own loss.
         reason: error instanceof DownError && error.reason === "Closed" ? "Closed" : "Lost",
-        message: `${origin}: the connection was lost (${describe(error).replace(`${origin}: `, "")})`,
+        message: `${origin}: the connection was lost (${detailOf(origin, error)})`,
         unprocessed: false,
         cause: error
       })

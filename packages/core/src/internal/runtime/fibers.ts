@@ -24,6 +24,11 @@ export class Fibers {
     return fiber
   }
 
+  /** Runs an effect that outlives `close`, and that only what it waits for keeps alive. */
+  orphan(effect: Effect.Effect<unknown>): void {
+    Compat.runOrphan(this.runtime, effect)
+  }
+
   interrupt(fiber: Compat.Fiber<unknown, unknown>): void {
     Compat.interrupt(fiber)
   }

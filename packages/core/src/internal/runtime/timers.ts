@@ -53,6 +53,8 @@ export class Deadline {
   at = Number.POSITIVE_INFINITY
   index = -1
   millis = 0
+  /** `at`, before any time was added for a stall. */
+  dueAt = Number.POSITIVE_INFINITY
   /** The turn in which it was set, on the live Clock, until it has been given time for a stall. */
   turn: Turn | undefined = undefined
 
@@ -63,6 +65,15 @@ export class Deadline {
 
   get isSet(): boolean {
     return this.index >= 0
+  }
+
+  /** Whether its time has passed though it has not run, as happens when the process stalls. */
+  get isOverdue(): boolean {
+    return this.isSet && this.timers.now() > this.dueAt
+  }
+
+  restart(): void {
+    this.set(this.millis)
   }
 
   /** Replaces any earlier setting. Infinity clears it. */
@@ -118,7 +129,7 @@ export class Timers {
 
   place(deadline: Deadline, millis: number): void {
     if (this.closed) return
-    deadline.at = this.now() + millis
+    deadline.at = deadline.dueAt = this.now() + millis
     deadline.millis = millis
     if (this.clock === liveClock) deadline.turn = thisTurn()
     if (deadline.index < 0) deadline.index = this.heap.push(deadline) - 1

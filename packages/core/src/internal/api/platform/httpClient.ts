@@ -56,7 +56,7 @@ export const makeHttpClient = (
           onFailure: (cause) => Effect.fail(failureOf(request, cause)),
           onSuccess: (response) => {
             const call = CallResponse.callOf(response)
-            if (!call.inbox.complete) cancelOnAbort(signal, call)
+            if (!call.body.isComplete) cancelOnAbort(signal, call)
             return Effect.succeed(new ClientResponse(request, response))
           }
         }

@@ -1,9 +1,8 @@
 /** The headers of one of the platform's requests, as ours. */
 import * as Redacted from "effect/Redacted"
 import type { Headers } from "#effect/http"
-import { knownSizes } from "../bodySource.js"
+import { isStream, knownSizes } from "../bodySource.js"
 import type { Content } from "../content.js"
-import { isStream } from "../verbs.js"
 
 // `fetch` sends both of these, and some servers refuse a request without them.
 const DEFAULT_HEADERS = { accept: "*/*", "user-agent": "effect-gun" }

@@ -11,10 +11,10 @@ import { decodeText } from "../../message/text.js"
 import { CallResponse, type Decode, readWhole } from "../response.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
-const asText: Decode<string> = (call) => decodeText(call.inbox.takeScratch(), undefined)
+const asText: Decode<string> = (call) => decodeText(call.body.takeScratch(), undefined)
 const asJson: Decode<Http.Json> = (call) => JSON.parse(asText(call) || "null")
 const asParams: Decode<UrlParams.UrlParams> = (call) => UrlParams.fromInput(new URLSearchParams(asText(call)))
-const asBuffer: Decode<ArrayBuffer> = (call) => call.inbox.takeOwned().buffer as ArrayBuffer
+const asBuffer: Decode<ArrayBuffer> = (call) => call.body.takeOwned().buffer as ArrayBuffer
 
 export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
   readonly status: number

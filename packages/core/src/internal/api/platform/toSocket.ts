@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type Duplex, type Socket, toSocket } from "#effect/socket"
-import type { Tunnel } from "../../../Tunnel.js"
+import type { Tunnel } from "../tunnelEffects.js"
 
 const duplexOf = (tunnel: Tunnel): Duplex => ({
   incoming: tunnel.stream,

@@ -6,7 +6,7 @@ import type { ByteStream } from "../../../Socket.js"
 import { hostAndPort } from "../../message/origin.js"
 import { awaitClose } from "../../protocol/closing.js"
 import type { Loss, ResponseSink, Session, WireRequest } from "../../protocol/contract.js"
-import { closedLocally } from "../../protocol/losses.js"
+import { closedLocally, detailOf } from "../../protocol/losses.js"
 import type { Env } from "../env.js"
 import type { Speaker } from "../settings.js"
 import { type Hop, hopFailure } from "./hops.js"
@@ -41,7 +41,7 @@ export const throughConnect = (
     const tunnel = Compat.callback<ByteStream, ConnectionError>((resume) => {
       let sent = false
       const fail = (cause: StreamError | Loss): void => {
-        const what = `failed during CONNECT ${authority} (${cause.message.replace(`${hop.label}: `, "")})`
+        const what = `failed during CONNECT ${authority} (${detailOf(hop.label, cause)})`
         resume(Effect.fail(hopFailure(origin, hop, what, { cause })))
       }
       const sink: ResponseSink = {

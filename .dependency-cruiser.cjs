@@ -1,0 +1,39 @@
+// Imports point one way. Types count too, since they are what a reader has to follow.
+const INTERNAL = "^packages/core/src/internal"
+
+/** Core's folders, lowest first. */
+const FOLDERS = ["effect[34]", "runtime", "message", "protocol", "call", "link", "connection", "pool", "api"]
+
+/** The packages, lowest first. Those of one rank do not import each other. */
+const PACKAGES = ["core", "http1|http2|ws", "node"]
+
+const forbid = (name, from, to) => ({ name, severity: "error", from, to })
+
+module.exports = {
+  forbidden: [
+    forbid("no-circle", {}, { circular: true }),
+    forbid("resolved", {}, { couldNotResolve: true }),
+    ...FOLDERS.slice(0, -1).map((folder, at) =>
+      forbid(
+        "folders-import-downwards",
+        { path: `${INTERNAL}/${folder}/` },
+        { path: `${INTERNAL}/(${FOLDERS.slice(at + 1).join("|")})/` }
+      )
+    ),
+    ...PACKAGES.slice(0, -1).map((rank, at) =>
+      forbid(
+        "packages-import-downwards",
+        { path: `^packages/(${rank})/` },
+        { path: `^packages/(${PACKAGES.slice(at).join("|")})/`, pathNot: "^packages/$1/" }
+      )
+    ),
+    forbid("only-node-imports-node", { pathNot: "^packages/node/" }, { dependencyTypes: ["core"] })
+  ],
+  options: {
+    tsPreCompilationDeps: true,
+    tsConfig: { fileName: "tsconfig.json" },
+    doNotFollow: "node_modules",
+    exclude: "/effect4/",
+    enhancedResolveOptions: { exportsFields: ["exports"], conditionNames: ["import", "types", "default"] }
+  }
+}

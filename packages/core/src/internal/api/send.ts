@@ -1,0 +1,82 @@
+/** Sends one request, and waits for its response head. */
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import type { RequestError, StreamError } from "../../Errors.js"
+import type { RequestOptions, Response } from "../../Exchange.js"
+import { Call } from "../call/call.js"
+import type { Router } from "../link/router.js"
+import { checkMethod, encodeTarget } from "../message/wireRequest.js"
+import { BodySource, isStream, knownSizes } from "./bodySource.js"
+import { prepare } from "./prepare.js"
+import { withRequestSpan } from "./requestSpan.js"
+import { pollHead, termsOf } from "./response.js"
+
+/** Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs. */
+export const awaitHead = <A, E>(
+  make: () => Call | StreamError,
+  poll: (call: Call) => Effect.Effect<A, E> | undefined
+): Effect.Effect<A, E | RequestError> =>
+  Effect.suspend(() => {
+    const call = make()
+    if (!(call instanceof Call)) return Effect.fail(call)
+    let dispatched = false
+    const step = (): Effect.Effect<A, E | RequestError> | undefined => {
+      if (!dispatched) call.route.dispatch(call)
+      dispatched = true
+      return poll(call)
+    }
+    return call.changed.wait(step, termsOf(call, "timeout"))
+  })
+
+const sendStreamed = <Target, E, R>(
+  router: Router<Target>,
+  method: string,
+  target: Target,
+  options: RequestOptions<E, R>,
+  runtime: Compat.Runtime<R>
+): Effect.Effect<Response, RequestError | E> => {
+  const { body = "", trailers } = options
+  const stream = (isStream(body) ? body : Stream.succeed(body)) as Stream.Stream<string | Uint8Array, E, R>
+  let source: BodySource<E, R> | undefined
+  return awaitHead(
+    () => {
+      const size = trailers === undefined ? knownSizes.get(stream) : undefined
+      const call = prepare(router, method, target, options, { size })
+      if (call instanceof Call && call.upload !== undefined) {
+        source = new BodySource(call, stream, trailers, runtime)
+        call.upload.pullFrom(source)
+      }
+      return call
+    },
+    (call): Effect.Effect<Response, RequestError | E> | undefined =>
+      source?.failure === undefined || call.hasHead ? pollHead(call) : Effect.failCause(source.failure)
+  )
+}
+
+export type Send<Target> = <E, R>(
+  method: string,
+  target: Target,
+  options: RequestOptions<E, R>
+) => Effect.Effect<Response, RequestError | E, R>
+
+export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
+  const send: Send<Target> = <E, R>(method: string, target: Target, options: RequestOptions<E, R>) =>
+    options.trailers !== undefined || (typeof options.body === "object" && isStream(options.body))
+      ? Effect.flatMap(Compat.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
+      : awaitHead(() => prepare(router, method, target, options, "whole"), pollHead)
+  if (!router.env.settings.telemetry.requestSpans) return send
+
+  return (method, target, options) =>
+    Effect.suspend(() => {
+      const request = send(method, target, options)
+      try {
+        const { route, path } = router.resolve(target)
+        const checked = checkMethod(method)
+        return withRequestSpan(route.origin, checked, encodeTarget(checked, path), request)
+      } catch {
+        // The request fails on the same check, with its typed error.
+        return request
+      }
+    })
+}

@@ -1,0 +1,102 @@
+/** The ways to read items that callbacks deliver: one at a time, by an Effect for each, or as a Stream. */
+import * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { Signal, Sleeper, type Terms } from "./signal.js"
+
+export const ALL = Number.POSITIVE_INFINITY
+
+/** A body, a tunnel, or a queue of messages or events, as one reader sees it. `leave` is called however that ends. */
+export interface Inbox<A, E> extends Terms<E> {
+  readonly changed: Signal
+  /** Whether its items outlive a reader, who then must take no more than it uses. */
+  readonly shared?: boolean
+  /** The oldest items, or none if none has arrived. Only a shared inbox has to heed `most`. */
+  take(most: number): Array<A>
+  /** How it ended, or undefined while more can come. It counts only once `take` gives nothing. */
+  ending(): Effect.Effect<void, E> | undefined
+}
+
+/** An inbox that has only its ending. */
+export const endedInbox = <E>(ending: Effect.Effect<void, E>): Inbox<never, E> => ({
+  changed: new Signal(),
+  take: () => [],
+  ending: () => ending
+})
+
+/** How many times in a row one fiber waits before it is taken to be in a loop, and not in a race. */
+const LOOP_WAITS = 100
+
+/**
+ * A race discards its loser's result, and needs two turns of the scheduler to interrupt that fiber. In a busy program
+ * a timeout and an item often come in one turn, so a reader that may be in a race lets it be decided first.
+ */
+const afterAnyRace = <A, E>(then: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.andThen(Effect.andThen(Compat.yieldNow, Compat.yieldNow), then)
+
+/** The next item of a shared inbox, or else what `ended` gives, once it gives anything. */
+export const nextOf = <A, E>(
+  inbox: Pick<Inbox<A, never>, "changed" | "take">,
+  ended: () => Effect.Effect<never, E> | undefined
+): Effect.Effect<A, E> => {
+  let lastWaiter: unknown
+  let waits = 0
+  const poll = (): Effect.Effect<A, E> | undefined => {
+    const items = inbox.take(1)
+    return items.length > 0 ? Effect.succeed(items[0]) : ended()
+  }
+  const wait = Compat.withFiberId((waiter) => {
+    // Each race forks a new fiber, so a long loop in one fiber need not go on paying for those turns.
+    waits = waiter === lastWaiter ? waits + 1 : 1
+    lastWaiter = waiter
+    return inbox.changed.wait(poll, waits > LOOP_WAITS ? undefined : { onWake: afterAnyRace })
+  })
+  return Effect.suspend(() => poll() ?? wait)
+}
+
+export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> =>
+  Compat.streamFromPull(() => {
+    const inbox = open()
+    const sleeper = new Sleeper()
+    let waits = 0
+    let singles = inbox.shared ? Compat.SINGLE_ITEMS : 0
+    const pull: Effect.Effect<Array<A> | undefined, E> = Effect.suspend(() => {
+      const items = inbox.take(singles > 0 ? 1 : ALL)
+      singles -= items.length
+      if (items.length > 0) return Effect.succeed(items)
+      const ending = inbox.ending()
+      if (ending !== undefined) return Effect.as(ending, undefined)
+      const mayRace = inbox.shared && ++waits <= LOOP_WAITS
+      return sleeper.sleep(inbox.changed, mayRace ? afterAnyRace(pull) : pull, inbox.patience)
+    })
+    const release = (): void => {
+      sleeper.cancel()
+      inbox.leave?.()
+    }
+    return { pull, release }
+  })
+
+export const forEach = <A, E, E2, R>(
+  open: () => Inbox<A, E>,
+  f: (item: A) => Effect.Effect<unknown, E2, R>
+): Effect.Effect<void, E | E2, R> =>
+  Effect.suspend(() => {
+    let inbox: Inbox<A, E> | undefined
+    const sleeper = new Sleeper()
+    let items: Array<A> = []
+    let at = 0
+    const step = (): Effect.Effect<void, E | E2, R> => {
+      inbox ??= open()
+      if (at === items.length) {
+        items = inbox.take(inbox.shared ? 1 : ALL)
+        at = 0
+      }
+      if (at < items.length) return Effect.flatMap(f(items[at++]), step)
+      return inbox.ending() ?? sleeper.sleep(inbox.changed, again, inbox.patience)
+    }
+    const again = Effect.suspend(step)
+    return Compat.onEnd(again, () => {
+      sleeper.cancel()
+      inbox?.leave?.()
+    })
+  })
