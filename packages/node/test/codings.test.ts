@@ -3,7 +3,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Zlib } from "@effect-gun/core/protocol"
 import { Effect } from "effect"
 import { seeded } from "../../../test/support/seeded.js"
-import { acceptEncoding, Decoder, formatsOf } from "../../core/src/internal/call/contentDecoder.js"
+import { acceptEncoding, ContentDecoder, formatsOf } from "../../core/src/internal/call/contentDecoder.js"
 import { NodeZlib } from "../src/index.js"
 
 const service = Effect.runSync(Effect.provide(Zlib.Zlib, NodeZlib.layer))
@@ -33,7 +33,7 @@ const CODINGS = [
 
 const open = (coding, onData = () => {}) => {
   const seen = { pieces: [], size: 0, consumed: 0, outcome: undefined }
-  const decoder = new Decoder(service, formatsOf(coding, service), {
+  const decoder = new ContentDecoder(service, formatsOf(coding, service), {
     consumed: (size) => {
       seen.consumed += size
     },
