@@ -33,7 +33,7 @@ const project = (name: string, include: Array<string>, testTimeout: number, { ve
 })
 
 const ON_4 = { version: 4, setup: "test/support/effect4/install" }
-const UNIT = ["packages/*/test/**/*.test.ts", "test/unit/**/*.test.ts", "examples/*.test.ts"]
+const UNIT = ["packages/*/test/**/*.test.ts", "test/integration/**/*.test.ts", "examples/*.test.ts"]
 const INTEROP = ["test/interop/**/*.test.ts"]
 
 export default [
