@@ -19,7 +19,8 @@ const LEGEND = [
   box(16, 54, 14, 12, COLOURS.forEach) + text(36, 64, "forEach"),
   box(100, 54, 14, 12, COLOURS.stream) + text(120, 64, "Stream"),
   box(184, 54, 14, 12, COLOURS.other) + text(204, 64, "other rows"),
-  targetMark(290, 54) + text(298, 64, "target")
+  targetMark(290, 54) + text(298, 64, "target"),
+  text(370, 64, "Bars are medians, and lines are ranges.")
 ]
 
 export const drawChart = (results, caption: string) => {
@@ -71,7 +72,7 @@ export const drawChart = (results, caption: string) => {
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${bottom + 12}" font-family="sans-serif" font-size="12" fill="#111">`,
     `<title>Client CPU per operation</title><rect width="100%" height="100%" fill="#fff"/>`,
     text(16, 22, "The peer's client CPU over ours: right of 1x is in our favour", 'font-size="15" font-weight="bold"'),
-    text(16, 40, `${caption}. Bars are medians, and lines are ranges.`),
+    text(16, 40, caption),
     ...LEGEND,
     ...stripes,
     ...grid,

@@ -52,7 +52,7 @@ const VERSIONS = [
 
 const small = { lanes: 50, warmUp: 20_000, count: 25_000 }
 const api = { ...https, lanes: 50, warmUp: 10_000, count: 12_000 }
-const large = { size: LARGE, warmUp: 1, count: 3 }
+const large = { size: LARGE, warmUp: 2, count: 3 }
 // 200 feeds give 8,000 events a second.
 const paced = { server: "live", lanes: 200, warmUp: 12_000, count: 10_000 }
 const echo64 = { server: "live", size: 64, inFlight: 100, warmUp: 100_000, count: 200_000 }
