@@ -1,6 +1,13 @@
 import type { StreamError } from "@effect-gun/core"
 import type { Fields, Loss, ResponseSink, WireExchange, WireRequest } from "@effect-gun/core/protocol"
-import type { Http1Session } from "./session.js"
+
+/** What an exchange needs of its session. */
+export interface ExchangeOwner {
+  writeBody(exchange: Exchange, bytes: Uint8Array): boolean
+  endBody(exchange: Exchange, trailers: Fields | undefined): StreamError | undefined
+  cancel(exchange: Exchange): void
+  adjustFlow(): void
+}
 
 /** One request on an HTTP/1.x socket. */
 export class Exchange implements WireExchange {
@@ -16,7 +23,7 @@ export class Exchange implements WireExchange {
   broken = false
 
   constructor(
-    private readonly session: Http1Session,
+    private readonly session: ExchangeOwner,
     readonly request: WireRequest,
     /** Undefined once released. */
     public sink: ResponseSink | undefined

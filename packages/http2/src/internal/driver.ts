@@ -12,7 +12,8 @@ import {
   type WireRequest
 } from "@effect-gun/core/protocol"
 import type { Config } from "./config.js"
-import { Http2Session, type Link } from "./session.js"
+import type { Link } from "./link.js"
+import { Http2Session } from "./session.js"
 import { Watchdog } from "./watchdog.js"
 
 const LINGER_MILLIS = 5000

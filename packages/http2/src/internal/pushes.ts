@@ -3,12 +3,23 @@ import type { WireRequest } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
 import { Code, protocolError } from "./frames.js"
 import type { HeaderList } from "./hpack/decoder.js"
+import type { Host } from "./link.js"
 import { readPromise } from "./messages.js"
-import type { Http2Session } from "./session.js"
-import { Stream } from "./stream.js"
+import { Stream, type StreamOwner } from "./stream.js"
+
+/** What a push needs of its session. */
+export interface PushOwner extends StreamOwner {
+  readonly host: Host
+  readonly streams: Map<number, Stream>
+  readonly lastReset: number
+  readonly sentGoAway: boolean
+  lastPromised: number
+  lastAccepted: number
+  openPushes: number
+}
 
 /** Checks that the server may promise stream `id` on stream `parentId`, and reserves it. Throws a `Violation`. */
-export const reserve = (session: Http2Session, parentId: number, id: number): void => {
+export const reserve = (session: PushOwner, parentId: number, id: number): void => {
   if (!session.config.push) throw protocolError("the server pushed, though http2.push is off")
   if (id <= session.lastPromised) throw protocolError(`the server promised stream ${id}, which is not idle`)
   const parent = session.streams.get(parentId)
@@ -18,12 +29,12 @@ export const reserve = (session: Http2Session, parentId: number, id: number): vo
   session.lastPromised = id
 }
 
-const refuse = (session: Http2Session, id: number, code: number, why: string): void => {
+const refuse = (session: PushOwner, id: number, code: number, why: string): void => {
   session.host.trace?.(`refused stream ${id}: the push ${why}`)
   session.reset(id, code)
 }
 
-const offer = (session: Http2Session, parent: Stream, id: number, request: WireRequest): void => {
+const offer = (session: PushOwner, parent: Stream, id: number, request: WireRequest): void => {
   const stream = new Stream(session, id, request, true)
   session.streams.set(id, stream)
   session.openPushes++
@@ -38,7 +49,7 @@ const offer = (session: Http2Session, parent: Stream, id: number, request: WireR
   stream.adopt(sink)
 }
 
-export const onPromise = (session: Http2Session, parentId: number, id: number, list: HeaderList): void => {
+export const onPromise = (session: PushOwner, parentId: number, id: number, list: HeaderList): void => {
   const { maxHeadSize, maxPushes } = session.config
   const parent = session.streams.get(parentId)
   if (parent === undefined || session.sentGoAway) refuse(session, id, Code.REFUSED_STREAM, "came too late")

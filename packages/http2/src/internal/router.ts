@@ -4,13 +4,14 @@
  * Closed streams are not remembered. A frame for one still counts for HPACK and for the connection's window, and is
  * then dropped (RFC 9113 §5.1).
  */
+import type { DownError } from "@effect-gun/core"
 import * as Failures from "./failures.js"
 import type { FrameHandler } from "./frameReader.js"
 import { Code, describeFrame, Flag, MAX_INT31, protocolError, Type, typeName, Violation } from "./frames.js"
 import { HeaderBlocks } from "./headerBlocks.js"
-import { onPromise, reserve } from "./pushes.js"
+import type { Pings } from "./pings.js"
+import { onPromise, type PushOwner, reserve } from "./pushes.js"
 import { ReceiveWindow } from "./receiveWindow.js"
-import type { Http2Session } from "./session.js"
 import { Setting } from "./settings.js"
 import type { Stream } from "./stream.js"
 
@@ -18,6 +19,15 @@ import type { Stream } from "./stream.js"
 export const CONNECTION_WINDOW = 2 ** 30
 
 const overflow = (what: string): string => `the window of ${what} would pass ${MAX_INT31}`
+
+/** What the router needs of its session. */
+export interface RouterOwner extends PushOwner {
+  readonly pings: Pings
+  readonly nextId: number
+  available: boolean
+  heed(code: number): string | undefined
+  onGoAway(lastId: number, goAway: DownError): void
+}
 
 export class Router implements FrameHandler {
   private readonly window = new ReceiveWindow(CONNECTION_WINDOW)
@@ -29,7 +39,7 @@ export class Router implements FrameHandler {
   private blockEndsStream = false
   private promised = 0
 
-  constructor(private readonly session: Http2Session) {
+  constructor(private readonly session: RouterOwner) {
     this.blocks = new HeaderBlocks(session.config)
   }
 

@@ -13,7 +13,6 @@ import {
   isIdempotent,
   type Loss,
   type ResponseSink,
-  type SessionHost,
   type WireExchange,
   type WireRequest
 } from "@effect-gun/core/protocol"
@@ -21,10 +20,11 @@ import type { Config } from "./config.js"
 import * as Failures from "./failures.js"
 import { FrameReader } from "./frameReader.js"
 import { Code, MAX_INT31, Violation } from "./frames.js"
+import type { Host, Link } from "./link.js"
 import { isTunnel, listSize, requestList } from "./messages.js"
-import { Outbox, type Output } from "./outbox.js"
+import { Outbox } from "./outbox.js"
 import { Pings } from "./pings.js"
-import { CONNECTION_WINDOW, Router } from "./router.js"
+import { CONNECTION_WINDOW, Router, type RouterOwner } from "./router.js"
 import { DEFAULT_WINDOW, localSettings, ServerSettings } from "./settings.js"
 import { Stream } from "./stream.js"
 import { Uploads } from "./uploads.js"
@@ -34,24 +34,7 @@ const MAX_BACKLOG = 1024 * 1024
 
 const isRepeatable = (request: WireRequest): boolean => isIdempotent(request.method) && !request.streamed
 
-/** What a session needs of the world. */
-export interface Link extends Output {
-  holdProcess(hold: boolean): void
-  /** Calls `settle` soon, but not before this returns. */
-  defer(): void
-  /** Calls `expire` when a peer has had long enough to finish, unless the returned function is called first. */
-  linger(expire: () => void): () => void
-  /** The server's SETTINGS have been applied. */
-  onSettings(maxStreams: number): void
-  /** This side has given up on a stream. It calls nobody. */
-  onCancel(): void
-  /** Frees the timers and the transport, which closes in order if it is given a patience. */
-  close(patience: Socket.Patience | undefined): void
-}
-
-export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">
-
-export class Http2Session {
+export class Http2Session implements RouterOwner {
   readonly origin: string
   readonly settings = new ServerSettings()
   readonly outbox: Outbox

@@ -5,26 +5,43 @@
  * - Any callback may close the stream, so `reader` is read afresh after each.
  */
 import type { StreamError } from "@effect-gun/core"
-import type { Fields, Loss, ResponseSink, WireExchange, WireRequest } from "@effect-gun/core/protocol"
+import type { Fields, Fifo, Loss, ResponseSink, WireExchange, WireRequest } from "@effect-gun/core/protocol"
+import type { Config } from "./config.js"
 import * as Failures from "./failures.js"
 import { Code } from "./frames.js"
 import type { HeaderList } from "./hpack/decoder.js"
+import type { Link } from "./link.js"
 import { appendSendable, isTunnel, readContentSize, readFields, readStatus } from "./messages.js"
+import type { Outbox } from "./outbox.js"
 import { ReceiveWindow } from "./receiveWindow.js"
-import type { Http2Session } from "./session.js"
-import { Tunnel } from "./tunnel.js"
-import { Upload, type UploadOwner } from "./uploads.js"
+import type { ServerSettings } from "./settings.js"
+import { type Reader, Tunnel, type TunnelOwner } from "./tunnel.js"
+import { Upload, type UploadOwner, type Uploads } from "./uploads.js"
 
 /** A writer may run this far ahead, so that one with small pieces has enough queued to use its turns. */
 const HIGH_WATER = 64 * 1024
 
-/** What takes the events that follow the final head: the sink, or a tunnel in its place. */
-export type Reader = Pick<ResponseSink, "onData" | "onEnd" | "onDrain" | "onError" | "onRelease">
+/** What a stream needs of its session. */
+export interface StreamOwner {
+  readonly origin: string
+  readonly config: Config
+  readonly settings: ServerSettings
+  readonly link: Link
+  readonly outbox: Outbox
+  readonly uploads: Uploads
+  readonly flushed: Fifo<Stream>
+  readonly draining: boolean
+  uploadedLate: boolean
+  transmit(): void
+  checkListSize(list: Fields, part: "trailers"): StreamError | undefined
+  reset(id: number, code: number): void
+  remove(stream: Stream): void
+}
 
 /** What the server may send next. "reserved" is a push before its first head. */
 type Phase = "reserved" | "head" | "body" | "tunnel" | "ended"
 
-export class Stream implements WireExchange, UploadOwner {
+export class Stream implements WireExchange, UploadOwner, TunnelOwner {
   readonly upload: Upload
   phase: Phase
   /** Whether the server has sent anything for this request, and so has acted on it. */
@@ -45,7 +62,7 @@ export class Stream implements WireExchange, UploadOwner {
   private stopLingering: (() => void) | undefined = undefined
 
   constructor(
-    private readonly session: Http2Session,
+    private readonly session: StreamOwner,
     readonly id: number,
     readonly request: WireRequest,
     requestEnded: boolean

@@ -1,8 +1,19 @@
 /** A stream after an accepted CONNECT, as a byte stream (RFC 9113 §8.5, RFC 8441 §5). END_STREAM half-closes. */
-import { ByteQueue, FlushingStream, type ResponseSink } from "@effect-gun/core/protocol"
+import { ByteQueue, FlushingStream, type ResponseSink, type WireExchange } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
-import type { Http2Session } from "./session.js"
-import type { Reader, Stream } from "./stream.js"
+import type { Link } from "./link.js"
+import type { Upload } from "./uploads.js"
+
+/** What takes the events that follow the final head: the sink, or a tunnel in its place. */
+export type Reader = Pick<ResponseSink, "onData" | "onEnd" | "onDrain" | "onError" | "onRelease">
+
+/** What a tunnel needs of the stream under it. */
+export interface TunnelOwner extends Pick<WireExchange, "write" | "end" | "consumed"> {
+  readonly upload: Upload
+  readonly complete: boolean
+  askForDrain(): void
+  abandon(): void
+}
 
 export class Tunnel extends FlushingStream implements Reader {
   private flowing = true
@@ -14,9 +25,9 @@ export class Tunnel extends FlushingStream implements Reader {
   private onSent: (() => void) | undefined = undefined
 
   constructor(
-    private readonly stream: Stream,
+    private readonly stream: TunnelOwner,
     private readonly exchange: Pick<ResponseSink, "onRelease">,
-    private readonly session: Http2Session
+    private readonly session: { readonly origin: string; readonly link: Link }
   ) {
     super()
   }

@@ -1,0 +1,20 @@
+import type { Socket } from "@effect-gun/core"
+import type { SessionHost } from "@effect-gun/core/protocol"
+import type { Output } from "./outbox.js"
+
+/** What a session needs of the world. */
+export interface Link extends Output {
+  holdProcess(hold: boolean): void
+  /** Calls `settle` soon, but not before this returns. */
+  defer(): void
+  /** Calls `expire` when a peer has had long enough to finish, unless the returned function is called first. */
+  linger(expire: () => void): () => void
+  /** The server's SETTINGS have been applied. */
+  onSettings(maxStreams: number): void
+  /** This side has given up on a stream. It calls nobody. */
+  onCancel(): void
+  /** Frees the timers and the transport, which closes in order if it is given a patience. */
+  close(patience: Socket.Patience | undefined): void
+}
+
+export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">
