@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest"
 import { lend, mutate, split, TIME_LIMIT, tally } from "../../../test/support/mutate.js"
 import { rawDeflate } from "../../node/src/internal/rawDeflate.js"
 import { Deflater, Inflater } from "../src/internal/deflate.js"
-import { Decoder } from "../src/internal/frameReader.js"
+import { FrameReader } from "../src/internal/frameReader.js"
 import { Violation } from "../src/internal/wire.js"
 import { bytes, close, fragments, frame, hex, join, noise, prose } from "./wire.js"
 
@@ -46,7 +46,7 @@ const decode = (pieces, compress) => {
     },
     onControl: (control) => items.push(control)
   }
-  const decoder = new Decoder(listener, LIMITS, compress ? new Inflater(rawDeflate, DIRECTION) : undefined)
+  const decoder = new FrameReader(listener, LIMITS, compress ? new Inflater(rawDeflate, DIRECTION) : undefined)
   try {
     lend(pieces, (read) => decoder.decode(read))
     return { items, outcome: listener.accepts() ? "unfinished" : "closed" }

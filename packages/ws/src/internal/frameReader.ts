@@ -32,7 +32,7 @@ const closeFrame = (payload: Uint8Array): ControlFrame => {
   return { _tag: "Close", code, reason }
 }
 
-export class Decoder {
+export class FrameReader {
   private readonly assembler: Assembler
   /** The start of a header that a read cut short. */
   private readonly header = new Uint8Array(LONGEST_HEADER)

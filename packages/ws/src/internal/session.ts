@@ -19,7 +19,7 @@ import {
 import type { CloseStatus, ControlFrame, Frame, Message } from "../Frame.js"
 import type { Deflater, Inflater } from "./deflate.js"
 import { abnormal, closedBy, discarded, streamEnded, violated } from "./errors.js"
-import { Decoder, type Listener } from "./frameReader.js"
+import { FrameReader, type Listener } from "./frameReader.js"
 import { encode, encodeClose, isBatch, isClose, isMessage } from "./frameWriter.js"
 import { Keepalive } from "./keepalive.js"
 import { INBOX_CAPACITY, Inbox, ITEM_WEIGHT } from "./messageQueue.js"
@@ -60,7 +60,7 @@ export class Session implements Socket.ByteSink, Listener {
   discarding = false
 
   private readonly stream: Socket.ByteStream
-  private readonly decoder: Decoder
+  private readonly frames: FrameReader
   private readonly closing: Deadline
   private readonly keepalive: Keepalive | undefined
   /** Bytes that wait for room in the inbox. The stream is paused while there are any. */
@@ -79,7 +79,7 @@ export class Session implements Socket.ByteSink, Listener {
     this.origin = origin
     this.stream = stream
     this.outbox = new Outbox(stream)
-    this.decoder = new Decoder(this, settings, codecs?.inflater)
+    this.frames = new FrameReader(this, settings, codecs?.inflater)
     this.closing = timers.deadline(() => {
       const why = `the closing handshake took longer than ws.closingTimeout (${settings.closingTimeout} ms)`
       this.lose(abnormal(origin, "Closed", why))
@@ -202,7 +202,7 @@ export class Session implements Socket.ByteSink, Listener {
   /** Gives how many bytes are dealt with, which after the outcome is all of them. */
   private decode(bytes: Uint8Array): number {
     try {
-      const used = this.decoder.decode(bytes)
+      const used = this.frames.decode(bytes)
       if (this.outcome === undefined) return used
     } catch (cause) {
       if (!(cause instanceof Wire.Violation)) throw cause
@@ -269,7 +269,7 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.outcome !== undefined) return
     this.outcome = status ?? error
     this.backlog.clear()
-    this.decoder.discard()
+    this.frames.discard()
     this.refuse(error)
     this.inbox.end(
       this.discarding ? { error: discarded(this.origin), clean: false } : { error, clean: status !== undefined }
