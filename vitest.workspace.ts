@@ -5,8 +5,9 @@ const file = (path: string) => fileURLToPath(new URL(`${path}.ts`, import.meta.u
 // Tests run the sources, so they need no build.
 const sources = (version: number) => [
   { find: /^(effect-gun|@effect-gun\/core)$/, replacement: file("packages/core/src/index") },
-  { find: /^(effect-gun|@effect-gun\/core)\/(testing|protocol|upgrade)$/, replacement: file("packages/core/src/$2") },
-  { find: /^@?effect-gun\/(http1|http2|ws|node)$/, replacement: file("packages/$1/src/index") },
+  { find: /^(effect-gun|@effect-gun\/core)\/(mock|protocol|upgrade)$/, replacement: file("packages/core/src/$2") },
+  { find: /^@?effect-gun\/(http1|http2|ws|node|testing)$/, replacement: file("packages/$1/src/index") },
+  { find: /^@effect-gun\/http2\/wire$/, replacement: file("packages/http2/src/wire") },
   { find: /^#effect$/, replacement: file(`packages/core/src/internal/effect${version}/index`) },
   { find: /^#effect\/(.+)/, replacement: file(`packages/core/src/internal/effect${version}/$1`) }
 ]

@@ -1,4 +1,5 @@
 /** Bodies and messages, cut from one random text, so that a byte out of place shows and none has to be generated. */
+import { cut } from "../../packages/testing/src/internal/pieces.js"
 import { seeded } from "../support/seeded.js"
 
 const TEXT = Buffer.from(Buffer.from(seeded(0).bytes(600_000)).toString("base64"))
@@ -14,7 +15,4 @@ export const someSize = (random): number => {
   return random.int(0, random.pick([0, 10, 100, 100, 3000]))
 }
 
-export const piecesOf = (random, bytes: Buffer): Array<Buffer> => {
-  const edges = [0, ...random.cuts(bytes.length, 3), bytes.length]
-  return edges.slice(1).map((end, at) => bytes.subarray(edges[at], end))
-}
+export const piecesOf = (random, bytes: Buffer) => cut(bytes, random.cuts(bytes.length, 3))

@@ -1,13 +1,13 @@
 /** Answers the requests that an Http2Peer takes. */
-import { Code } from "../../packages/http2/src/internal/frames.js"
+import { Code } from "../../packages/http2/src/wire.js"
 import { piecesOf } from "./content.js"
 
 const respond = (world, stream, answer): void => {
   const { random } = world
   stream.wait(world.fault(0.05) ? world.stall() : world.delay())
-  if (random.chance(0.05)) stream.headers({ ":status": "103" })
-  const fields = { ":status": String(answer.status), "x-answer": answer.name }
-  if (random.chance(0.5)) fields["content-length"] = String(answer.body.length)
+  if (random.chance(0.05)) stream.headers([":status", "103"])
+  const fields = [":status", String(answer.status), "x-answer", answer.name]
+  if (random.chance(0.5)) fields.push("content-length", String(answer.body.length))
   const bodiless = answer.body.length === 0 && random.chance(0.7)
   stream.headers(fields, bodiless, answer.head)
   if (bodiless) return
@@ -18,7 +18,7 @@ const respond = (world, stream, answer): void => {
   }
   if (random.chance(0.3)) {
     answer.trailer = answer.name
-    stream.headers({ "x-trailer": answer.trailer }, true)
+    stream.headers(["x-trailer", answer.trailer], true)
   } else stream.end()
 }
 
@@ -37,6 +37,6 @@ export const answerOverHttp2 = (world, ledger) => (stream, headers, hasBody: boo
     if (world.random.chance(0.5)) stream.reset(Code.NO_ERROR)
   } else if (headers.expect !== undefined && world.random.chance(0.7)) {
     world.count("peer 100 Continue")
-    stream.headers({ ":status": "100" })
+    stream.headers([":status", "100"])
   }
 }

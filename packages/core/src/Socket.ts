@@ -133,6 +133,8 @@ export interface Service {
   startTls(stream: ByteStream, handshake: Handshake): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
   /** Resolves a host name to one IP address. */
   resolve(host: string, tcp: TcpOptions): Effect.Effect<string, ConnectionError>
+  /** @internal Wraps each request in its caller's fiber, which is how a mock server reaches the test that it must fail. */
+  readonly guardRequest?: <A, E, R>(request: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 }
 
 /** The tag of the service. */

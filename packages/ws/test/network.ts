@@ -1,5 +1,5 @@
-import { MockSocket } from "@effect-gun/core/testing"
 import { Effect, Fiber } from "effect"
+import { MockSocket } from "effect-gun/testing"
 import { mockNetwork } from "../../../test/support/mock.js"
 
 /** A mock network that can accept WebSockets. */

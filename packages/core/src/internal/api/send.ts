@@ -61,10 +61,12 @@ export type Send<Target> = <E, R>(
 ) => Effect.Effect<Response, RequestError | E, R>
 
 export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
-  const send: Send<Target> = <E, R>(method: string, target: Target, options: RequestOptions<E, R>) =>
+  const plain: Send<Target> = <E, R>(method: string, target: Target, options: RequestOptions<E, R>) =>
     options.trailers !== undefined || (typeof options.body === "object" && isStream(options.body))
       ? Effect.flatMap(Compat.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
       : awaitHead(() => prepare(router, method, target, options, "whole"), pollHead)
+  const { guardRequest } = router.env.socket
+  const send: Send<Target> = guardRequest ? (...request) => guardRequest(plain(...request)) : plain
   if (!router.env.settings.telemetry.requestSpans) return send
 
   return (method, target, options) =>

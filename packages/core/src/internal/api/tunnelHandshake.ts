@@ -83,8 +83,7 @@ export const openTunnel = (
     }
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
     const release = Effect.sync(() => stream?.destroy())
-    return Effect.andThen(
-      Scope.addFinalizer(scope, release),
-      awaitHead(make, (call) => pollTunnel(call, stream))
-    )
+    const answer = awaitHead(make, (call) => pollTunnel(call, stream))
+    const guarded = routerOf(connection).env.socket.guardRequest?.(answer) ?? answer
+    return Effect.andThen(Scope.addFinalizer(scope, release), guarded)
   })

@@ -102,6 +102,12 @@ export const self = <A>(value: A): A => value
 /** The id is good only for comparing. */
 export const withFiberId: <A, E>(use: (id: unknown) => Effect.Effect<A, E>) => Effect.Effect<A, E> = Effect.fiberIdWith
 
+export const currentFiber: Effect.Effect<RuntimeFiber<unknown, unknown>> = Effect.withFiberRuntime<
+  RuntimeFiber<unknown, unknown>
+>(Effect.succeed)
+
+export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fiber.unsafePoll() === null
+
 export const contextOf = <R>(runtime: Runtime.Runtime<R>): Context.Context<R> => runtime.context
 
 /** Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. */

@@ -116,6 +116,10 @@ export const self = <A>(value: A): { readonly self: A } => ({ self: value })
 export const withFiberId = <A, E>(use: (id: unknown) => Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Effect.withFiber((fiber) => use(fiber.id))
 
+export const currentFiber: Effect.Effect<Fiber<unknown, unknown>> = Effect.fiber
+
+export const isRunning = (fiber: Fiber<unknown, unknown>): boolean => fiber.pollUnsafe() === undefined
+
 export const contextOf = <R>(context: Context.Context<R>): Context.Context<R> => context
 
 export const runFork = <A, E, R>(context: Context.Context<R>, effect: Effect.Effect<A, E, R>): Fiber<A, E> =>

@@ -1,9 +1,9 @@
 /** The two ends of an in-memory socket. */
+import type { Socket } from "@effect-gun/core"
+import { Signal } from "@effect-gun/core/mock"
+import { BaseStream, Bytes } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
-import { concat, copy, decodeLatin1, EMPTY, encodeUtf8 } from "../internal/message/bytes.js"
-import { BaseStream } from "../internal/protocol/baseStream.js"
-import { Signal } from "../internal/runtime/signal.js"
-import type { Address } from "../Socket.js"
+import { cut } from "./pieces.js"
 
 /** The script met something other than what it expected. */
 export class ScriptError extends Error {
@@ -14,7 +14,7 @@ export class ScriptError extends Error {
 export interface Attempt {
   /** 1 for the first attempt that the Layer sees. */
   readonly number: number
-  readonly address: Address
+  readonly address: Socket.Address
   /** The ALPN names on offer, or undefined without TLS. */
   readonly alpn: ReadonlyArray<string> | undefined
 }
@@ -46,16 +46,9 @@ export interface Peer {
 
 const HIGH_WATER = 64 * 1024
 
-const toBytes = (data: string | Uint8Array): Uint8Array => (typeof data === "string" ? encodeUtf8(data) : data)
+const toBytes = (data: string | Uint8Array): Uint8Array => (typeof data === "string" ? Bytes.encodeUtf8(data) : data)
 
-const show = (bytes: Uint8Array): string => JSON.stringify(decodeLatin1(bytes.subarray(0, 400)))
-
-const cut = (bytes: Uint8Array, split: number | ReadonlyArray<number> = []): Array<Uint8Array> => {
-  const count = typeof split === "number" ? Math.ceil(bytes.length / Math.max(split, 1)) : 0
-  const offsets = typeof split === "number" ? Array.from({ length: count }, (_, at) => at * Math.max(split, 1)) : split
-  const edges = [0, ...[...offsets].sort((a, b) => a - b), bytes.length]
-  return edges.slice(1).map((end, at) => bytes.subarray(edges[at], end))
-}
+const show = (bytes: Uint8Array): string => JSON.stringify(Bytes.decodeLatin1(bytes.subarray(0, 400)))
 
 /** The client's end. */
 export class MockStream extends BaseStream {
@@ -78,7 +71,7 @@ export class MockStream extends BaseStream {
 
   write(bytes: Uint8Array): boolean {
     if (this.finished) return false
-    this.inbox.push(copy(bytes))
+    this.inbox.push(Bytes.copy(bytes))
     this.inboxSize += bytes.length
     this.wantsDrain ||= this.inboxSize >= HIGH_WATER
     this.changed.notify()
@@ -103,15 +96,15 @@ export class MockStream extends BaseStream {
   sendFromPeer(piece: Uint8Array): void {
     if (this.peerEnded) return
     // The bytes are only lent. Wiping them afterwards shows up any reader that keeps them.
-    const lent = copy(piece)
+    const lent = Bytes.copy(piece)
     this.receive(lent)
     lent.fill(0xaa)
   }
 
   /** All the unread bytes, as one piece. */
   peek(): Uint8Array {
-    if (this.inbox.length > 1) this.inbox = [concat(this.inbox)]
-    return this.inbox[0] ?? EMPTY
+    if (this.inbox.length > 1) this.inbox = [Bytes.concat(this.inbox)]
+    return this.inbox[0] ?? Bytes.EMPTY
   }
 
   take(size: number): Uint8Array {
@@ -180,12 +173,12 @@ export const makePeer = (stream: MockStream, attempt: Attempt): Peer => {
         readWhen(JSON.stringify(delimiter), () => {
           const all = stream.peek()
           for (let window = 1024; ; window *= 8) {
-            const at = decodeLatin1(all, 0, Math.min(window, all.length)).indexOf(delimiter)
+            const at = Bytes.decodeLatin1(all, 0, Math.min(window, all.length)).indexOf(delimiter)
             if (at >= 0) return at + delimiter.length
             if (window >= all.length) return undefined
           }
         }),
-        (bytes) => decodeLatin1(bytes)
+        (bytes) => Bytes.decodeLatin1(bytes)
       ),
     readSome: readWhen("some bytes", () => stream.inboxSize || undefined),
     unread: Effect.sync(() => stream.inboxSize),
@@ -202,4 +195,11 @@ export const makePeer = (stream: MockStream, attempt: Attempt): Peer => {
     stall: Effect.never,
     closed: stream.changed.until(() => (stream.finished ? Effect.void : undefined))
   }
+}
+
+/** Hands over all that the client writes, and gives the error that says it has finished. */
+export const readToEnd = (peer: Peer, use: (bytes: Uint8Array) => void): Effect.Effect<ScriptError> => {
+  // `Effect.forever` would give a turn to Effect 4's event loop after each read, and TestClock could run ahead.
+  const loop: Effect.Effect<never, ScriptError> = Effect.flatMap(Effect.map(peer.readSome, use), () => loop)
+  return Effect.flip(loop)
 }

@@ -1,0 +1,7 @@
+/** What the test kit needs of the core, beyond what a protocol does. Users cannot import this entry. */
+
+export { checkOptions } from "./internal/link/env.js"
+export { sha1Base64 } from "./internal/message/sha1.js"
+export { toBytes } from "./internal/message/wireRequest.js"
+export { Fibers } from "./internal/runtime/fibers.js"
+export { Signal } from "./internal/runtime/signal.js"

@@ -1,0 +1,50 @@
+/** A request as routes see it. */
+import type { Headers } from "@effect-gun/core"
+import { Bytes, FieldList, type Fields } from "@effect-gun/core/protocol"
+
+/** A request that the client wrote. */
+export interface Request {
+  /** "GET" for a WebSocket handshake, over HTTP/2 too. */
+  readonly method: string
+  /** The target as it was sent, with its query. */
+  readonly path: string
+  /** The decoded values of the route's `:name` segments. */
+  readonly params: Readonly<Record<string, string>>
+  /** The parsed query. */
+  readonly query: URLSearchParams
+  /** HTTP/2's `:authority` is here as `host`. */
+  readonly headers: Headers
+  readonly body: Uint8Array
+  /** The body as UTF-8. */
+  readonly text: string
+  /** The body as JSON, or undefined if it is not JSON. */
+  readonly json: unknown
+  readonly trailers: Headers
+  /** The version of HTTP that carried it. */
+  readonly protocol: "http1" | "http2"
+}
+
+/** What is known of a request before its body. */
+export type Head = Pick<Request, "method" | "path" | "headers" | "protocol">
+
+export const withoutQuery = (path: string): string => path.split("?", 1)[0]
+
+/** Names a request in a message. Its query is left out, as it may hold a credential. */
+export const titleOf = ({ method, path }: Head): string => `${method} ${withoutQuery(path)}`
+
+export const isHandshake = ({ headers }: Head): boolean => headers.get("sec-websocket-version") !== undefined
+
+const jsonOf = (text: string): unknown => {
+  try {
+    return text === "" ? undefined : JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}
+
+export const makeRequest = (head: Head, pieces: ReadonlyArray<Uint8Array>, trailers: Fields): Request => {
+  const body = Bytes.concat(pieces)
+  const text = Bytes.decodeUtf8(body)
+  const query = new URLSearchParams(head.path.slice(withoutQuery(head.path).length))
+  return { ...head, params: {}, query, body, text, json: jsonOf(text), trailers: new FieldList(trailers) }
+}

@@ -1,0 +1,62 @@
+/** Finds the handler of a request, and runs it. */
+import * as Effect from "effect/Effect"
+import { type Head, type Request, withoutQuery } from "./request.js"
+import type { Response } from "./response.js"
+
+/** The answer to a request: canned, or computed. */
+export type Handler = Response | ((request: Request) => Response | Effect.Effect<Response, unknown>)
+
+/**
+ * One handler for every request, or handlers by `"METHOD /path"` or `"/path"`. A segment such as `:id` matches any one
+ * segment. The most specific route wins, whatever their order.
+ */
+export type Routes =
+  Readonly<Record<string, Handler>> | ((request: Request) => Response | Effect.Effect<Response, unknown>)
+
+export interface Match {
+  /** The route's key. */
+  readonly name: string
+  readonly handler: Handler
+  readonly params: Request["params"]
+}
+
+const decode = (segment: string): string => {
+  try {
+    return decodeURIComponent(segment)
+  } catch {
+    return segment
+  }
+}
+
+const isParam = (segment: string): boolean => /^:\w+$/.test(segment)
+
+/** `rank` sorts a literal before a parameter, from the left, and then a route with a method before one without. */
+const matchPattern = (key: string, method: string, segments: ReadonlyArray<string>) => {
+  const [, wanted, pattern] = /^(?:([^\s/]+) )?(.*)$/s.exec(key) as RegExpExecArray
+  const parts = pattern.split("/")
+  const fits = (part: string, at: number): boolean =>
+    isParam(part) ? segments[at] !== "" : decode(part) === segments[at]
+  if ((wanted ?? method) !== method || parts.length !== segments.length || !parts.every(fits)) return undefined
+  const params = parts.flatMap((part, at) => (isParam(part) ? [[part.slice(1), segments[at]] as const] : []))
+  const rank = [...parts.map(isParam), wanted === undefined].map(Number).join("")
+  return { name: key, params: Object.fromEntries(params), rank }
+}
+
+export const findRoute = (routes: Routes, { method, path }: Head): Match | undefined => {
+  if (typeof routes === "function") return { name: method, handler: routes, params: {} }
+  const bare = withoutQuery(path)
+  const exact = [`${method} ${path}`, path, `${method} ${bare}`, bare].find((key) => routes[key] !== undefined)
+  if (exact !== undefined && !exact.includes("/:")) return { name: exact, handler: routes[exact], params: {} }
+  const segments = bare.split("/").map(decode)
+  const [best = exact === undefined ? undefined : { name: exact, params: {} }] = Object.keys(routes)
+    .flatMap((key) => (routes[key] === undefined ? [] : (matchPattern(key, method, segments) ?? [])))
+    .sort((one, other) => one.rank.localeCompare(other.rank))
+  return best && { name: best.name, handler: routes[best.name], params: best.params }
+}
+
+export const runHandler = (handler: Handler, request: Request): Effect.Effect<Response, unknown> =>
+  Effect.suspend(() => {
+    const answer = typeof handler === "function" ? handler(request) : handler
+    if (answer instanceof Promise) throw new Error("MockSocket: a route cannot be async: give an Effect instead")
+    return Effect.isEffect(answer) ? (answer as Effect.Effect<Response, unknown>) : Effect.succeed(answer as Response)
+  })
