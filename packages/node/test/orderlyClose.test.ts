@@ -9,6 +9,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Connection, PlatformSocket, Pool, Tunnel } from "@effect-gun/core"
 import { Effect, Fiber, Layer, Stream } from "effect"
 import { afterEach, vi } from "vitest"
+import { readSocket, writerOf } from "#effect/socket"
 import { ca, loopback } from "../../../test/support/certs.js"
 import { PROXY_KINDS, startProxy } from "../../../test/support/proxies.js"
 import { listen, tcpServer } from "../../../test/support/servers.js"
@@ -87,8 +88,10 @@ describe.each(["tcp", "tls", "h2"])("over %s", (kind) => {
       yield* use(
         Effect.gen(function* () {
           const socket = yield* Tunnel.toSocket(upgrade(peer.url))
-          const running = yield* Effect.fork(socket.run(() => {}))
-          const write = yield* socket.writer
+          const running = yield* Effect.fork(
+            readSocket(socket, { onOpen: Effect.void, onData: () => {}, room: Effect.void })
+          )
+          const write = yield* writerOf(socket)
           yield* Effect.all([fill(write), write(new Platform.CloseEvent()), Fiber.join(running)])
         })
       )

@@ -86,6 +86,7 @@ export const Effect = {
   catchAll: Fx.catch,
   catchAllCause: Fx.catchCause,
   clock: Fx.clockWith(Fx.succeed),
+  console: E.Console.consoleWith(Fx.succeed),
   dieMessage: (message) => Fx.die(new Error(message)),
   either: (self) => Fx.match(toEffect(self), { onFailure: left, onSuccess: right }),
   flatten: (self) => Fx.flatMap(self, toEffect),
@@ -107,7 +108,9 @@ export const Effect = {
   unsafeMakeLatch: E.Latch.makeUnsafe,
   withClock: dual(2, (self, clock) => Fx.provideService(self, E.Clock.Clock, clockOf(clock))),
   withConfigProvider: dual(2, (self, provider) => Fx.provideService(self, E.ConfigProvider.ConfigProvider, provider)),
-  withConsole: dual(2, (self, console) => Fx.provideService(self, E.Console.Console, console.unsafe)),
+  withConsole: dual(2, (self, console) =>
+    Fx.provideService(self, E.Console.Console, { ...console, log: (...lines) => Fx.runSync(console.log(...lines)) })
+  ),
   withRandom: dual(2, E.Random.withSeed),
   withScheduler: dual(2, withScheduler),
   yieldNow: () => Fx.yieldNow,
