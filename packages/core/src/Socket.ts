@@ -14,6 +14,11 @@ import type { ConnectionError } from "./Errors.js"
 export interface ByteSink {
   /** Bytes have arrived. They are lent for the length of the call: copy what you keep. */
   onData(bytes: Uint8Array): void
+  /**
+   * Offers memory of this size for the next read, which spares the reader a copy. A stream may ignore the offer. It
+   * holds for that one read, which is still passed to `onData`.
+   */
+  offerRoom?(size: number): Uint8Array | undefined
   /** The writes that made `write` return false have left. */
   onDrain(): void
   /** The peer has finished sending. Writing is still possible. */

@@ -49,6 +49,15 @@ describe.each([
     })
   )
 
+  it.scopedLive("uploads that run at once never get each other's bytes", () =>
+    Effect.gen(function* () {
+      const [api, { url }] = [yield* pool, yield* echo]
+      const put = (letter) => bodyOf(api.put(url, { body: Buffer.alloc(2_000_000, letter) }))
+      const letters = [..."abcdef"]
+      expect(yield* Effect.forEach(letters, put, { concurrency: 3 })).toEqual(letters.map((each) => `2000000${each}`))
+    })
+  )
+
   it.scopedLive("a whole body is free once the response has come, though the server is still reading", () =>
     Effect.gen(function* () {
       const { url } = yield* serve(async (request, response) => {

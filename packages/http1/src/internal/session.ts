@@ -8,6 +8,7 @@
 import { ConnectionError, DownError, type Socket, type StreamError } from "@effect-gun/core"
 import {
   asUnprocessed,
+  BlockWriter,
   closedLocally,
   closeStream,
   type Deadline,
@@ -50,6 +51,7 @@ const switches = (request: WireRequest): boolean => request.upgrade !== undefine
 export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   readonly concurrency = 1
   private readonly parser: ResponseParser
+  private bodyWriter: BlockWriter | undefined = undefined
   /** The exchanges whose responses have not ended, oldest first. */
   private readonly pending = new Fifo<Exchange>()
   private uploading: Exchange | undefined = undefined
@@ -126,9 +128,10 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   writeBody(exchange: Exchange, bytes: Uint8Array): boolean {
     if (exchange !== this.uploading) return true
     exchange.sent += bytes.length
-    if (!isChunked(exchange.request)) return this.stream.write(bytes)
+    this.bodyWriter ??= new BlockWriter(this.stream)
+    if (!isChunked(exchange.request)) return this.bodyWriter.write(bytes)
     this.stream.write(encodeChunkSize(bytes.length))
-    this.stream.write(bytes)
+    this.bodyWriter.write(bytes)
     return this.stream.write(CRLF)
   }
 
@@ -194,7 +197,12 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     this.afterRead(bytes, used)
   }
 
+  offerRoom(size: number): Uint8Array | undefined {
+    return this.parser.knownRemainder >= size ? this.pending.peek()?.sink?.body?.offerRoom(size) : undefined
+  }
+
   onDrain(): void {
+    this.bodyWriter?.onDrain()
     if (this.switched !== undefined) this.switched.receiveDrain()
     else this.uploading?.sink?.onDrain()
   }

@@ -1,6 +1,7 @@
 /** Runs a session over a byte stream, on the host's timers. */
 import type { Socket, StreamError } from "@effect-gun/core"
 import {
+  BlockWriter,
   closeStream,
   type Deadline,
   type Loss,
@@ -22,6 +23,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   readonly session: Http2Session
   private readonly keepalive: Deadline
   private readonly watchdog: Watchdog
+  private readonly writer: BlockWriter
   private deferred = false
 
   constructor(
@@ -29,6 +31,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
     private readonly host: SessionHost,
     private readonly config: Config
   ) {
+    this.writer = new BlockWriter(transport)
     this.session = new Http2Session(this, host, config)
     this.watchdog = new Watchdog(this.session, host)
     this.keepalive = host.timers.deadline(() => {
@@ -86,6 +89,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   }
 
   onDrain(): void {
+    this.writer.onDrain()
     this.watchdog.onDrain()
     this.session.drained()
   }
@@ -99,7 +103,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   }
 
   write(bytes: Uint8Array): boolean {
-    return this.transport.write(bytes)
+    return this.writer.write(bytes)
   }
 
   holdProcess(hold: boolean): void {

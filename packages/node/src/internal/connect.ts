@@ -79,7 +79,12 @@ const openSocket = (
   localAddress: string | undefined,
   secure: tls.ConnectionOptions | undefined
 ): SocketStream => {
-  const options = { ...address, allowHalfOpen: true, localAddress, onread: readInto(() => stream) }
+  const options = {
+    ...address,
+    allowHalfOpen: true,
+    localAddress,
+    onread: readInto(() => stream, secure !== undefined)
+  }
   const socket = secure === undefined ? net.connect(options) : tls.connect({ ...options, ...secure })
   const stream: SocketStream = new DirectStream(socket, label)
   return stream

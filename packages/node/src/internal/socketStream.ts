@@ -1,26 +1,33 @@
 import type * as net from "node:net"
 import { TLSSocket } from "node:tls"
-import { noteLargeRead } from "./allocator.js"
 import { lateRefusal, silentRefusal } from "./failures.js"
 import { NodeStream } from "./nodeStream.js"
 
 type Done = (error?: Error | null) => void
 
-/** A whole TLS record, which is the most that one read over TLS gives. */
-const LARGE_READ = 16 * 1024
+/** The most that one read over TLS gives. */
+const TLS_RECORD = 16 * 1024
+const TCP_PIECE = 64 * 1024
 
 // Every socket reads into this one buffer. That is safe because a read is used up, or copied, before the next begins.
-const readBuffer = new Uint8Array(256 * 1024)
+const sharedBuffer = new Uint8Array(256 * 1024)
 
-/** The `onread` option, which spares Node an allocation and a trip through its stream for each read. */
-export const readInto = (stream: () => SocketStream): net.OnReadOpts => ({
-  buffer: readBuffer,
-  callback: (size) => {
-    if (size >= LARGE_READ) noteLargeRead(size)
-    stream().receive(readBuffer.subarray(0, size))
-    return true
+/**
+ * The `onread` option, which spares Node an allocation and a trip through its stream for each read. After a long read
+ * more is likely to be waiting, so the next goes straight into the reader's own memory if it offers any.
+ */
+export const readInto = (stream: () => SocketStream, secure: boolean): net.OnReadOpts => {
+  const pieceSize = secure ? TLS_RECORD : TCP_PIECE
+  let next: Uint8Array = sharedBuffer
+  return {
+    buffer: () => next,
+    callback: (size) => {
+      stream().receive(next.subarray(0, size))
+      next = (size >= pieceSize && stream().offerRoom(pieceSize)) || sharedBuffer
+      return true
+    }
   }
-})
+}
 
 /** A TCP, Unix or TLS socket. */
 export class SocketStream extends NodeStream<net.Socket> {

@@ -101,6 +101,10 @@ export class ResponseBody {
     }
   }
 
+  offerRoom(size: number): Uint8Array | undefined {
+    return this.state === "open" && this.decoder === undefined ? this.queue.offerRoom(size) : undefined
+  }
+
   push(bytes: Uint8Array): void {
     if (this.decoder !== undefined) this.decoder.write(bytes)
     else {

@@ -1,12 +1,12 @@
 /**
  * Feeds a request body to the wire: holds it to its declared length, and waits for 100 Continue and for room.
- * The wire is given only copies, so the caller's memory is free as soon as the caller goes on.
+ * The wire is given only copies, made as late as possible: as it takes each piece, or just before the caller goes on.
  */
 import type { StreamError } from "../../Errors.js"
-import { copyScratch } from "../message/bytes.js"
 import { type Fields, fieldValue } from "../message/fields.js"
 import { Invalid } from "../message/invalid.js"
 import { expectsContinue, type WireRequest } from "../message/wireRequest.js"
+import { copyToBlock, LARGEST_BLOCK } from "../protocol/blocks.js"
 import type { WireExchange } from "../protocol/contract.js"
 import { Fifo } from "../runtime/fifo.js"
 import type { Signal } from "../runtime/signal.js"
@@ -14,7 +14,7 @@ import type { Deadline, Timers } from "../runtime/timers.js"
 
 const HIGH_WATER = 64 * 1024
 const MIN_SLICE = 64 * 1024
-const MAX_SLICE = 4 * 1024 * 1024
+const MAX_SLICE = 1024 * 1024
 
 /** Slices grow while each leaves within this time. That keeps writes few on a fast link, and progress visible on a slow one. */
 const QUICK_MILLIS = 20
@@ -47,6 +47,8 @@ export class Upload {
   private begun = false
   private source: Source | undefined = undefined
   private readonly pieces = new Fifo<Uint8Array>()
+  /** How many of the oldest pieces are copies. The others are still in the caller's memory. */
+  private copies = 0
   private queued = 0
   private accepted = 0
   private trailers: Fields | undefined = undefined
@@ -61,7 +63,7 @@ export class Upload {
 
   constructor(
     private readonly host: UploadHost,
-    /** The caller's own memory, which is copied a slice at a time until the caller gets its response. */
+    /** The caller's own memory, which is lent until the caller gets its response. */
     private whole: Uint8Array | undefined
   ) {
     this.rewind()
@@ -136,6 +138,7 @@ export class Upload {
     if (whole === undefined && !source?.repeatable) return
     source?.stop()
     this.pieces.clear()
+    this.copies = 0
     if (whole?.length) this.pieces.push(whole)
     this.queued = this.accepted = whole?.length ?? 0
     this.ends = whole === undefined ? "by the user" : "now"
@@ -147,9 +150,10 @@ export class Upload {
     const { length } = this.host.request
     if (length !== undefined && this.accepted > length) this.host.onWrongLength(`is longer than the ${length} bytes`)
     else {
-      this.pieces.push(copyScratch(bytes))
+      this.pieces.push(bytes)
       this.queued += bytes.length
       this.pump()
+      if (this.hasRoom) this.copyQueued()
     }
   }
 
@@ -192,10 +196,10 @@ export class Upload {
 
   /** A final head has arrived. A refusal ends the wait for 100 Continue with the body unsent. */
   onResponse(status: number): void {
-    if (this.whole !== undefined) for (const rest of this.pieces.clear()) this.pieces.push(copyScratch(rest))
     this.whole = undefined
     if (status < 300) this.proceed()
     else if (this.state === "waiting") this.stop()
+    this.copyQueued()
   }
 
   /** The response has ended, and the rest of the body is still wanted. */
@@ -218,7 +222,7 @@ export class Upload {
     this.patience?.clear()
     this.stall?.clear()
     this.pieces.clear()
-    this.queued = 0
+    this.queued = this.copies = 0
     if (this.isOpen) this.source?.stop()
   }
 
@@ -227,18 +231,35 @@ export class Upload {
     this.pump()
   }
 
+  private copyQueued(): void {
+    const { pieces } = this
+    if (this.copies === pieces.size) return
+    const lent: Array<Uint8Array> = []
+    while (pieces.size > this.copies) lent.push(pieces.pop() as Uint8Array)
+    for (const piece of lent.reverse()) pieces.push(copyToBlock(piece))
+    this.copies = pieces.size
+  }
+
+  /** Takes the next bytes for the wire off a queue that is not empty. */
+  private takeCopy(): Uint8Array {
+    const isCopy = this.copies > 0
+    const most = Math.min(this.slice, LARGEST_BLOCK)
+    let piece = this.pieces.shift() as Uint8Array
+    if (piece.length > most) {
+      this.pieces.unshift(piece.subarray(most))
+      piece = piece.subarray(0, most)
+    } else if (isCopy) this.copies--
+    this.queued -= piece.length
+    return isCopy ? piece : copyToBlock(piece)
+  }
+
   private pump(): void {
     const { wire, host } = this
     if (wire === undefined || this.state !== "flowing") return
     while (!this.blocked && this.pieces.size > 0 && !this.holdsLastPiece) {
-      let piece = this.pieces.shift() as Uint8Array
-      if (piece.length > this.slice) {
-        this.pieces.unshift(piece.subarray(this.slice))
-        piece = piece.subarray(0, this.slice)
-      }
-      this.queued -= piece.length
+      const piece = this.takeCopy()
       this.begun = true
-      if (wire.write(this.whole === undefined ? piece : copyScratch(piece))) continue
+      if (wire.write(piece)) continue
       if (this.excess === 0) this.excessAt = host.timers.now()
       this.excess += piece.length
     }
@@ -251,6 +272,7 @@ export class Upload {
     // Nobody waits on a body that has all its bytes and its answer, so no other timeout would free its wire.
     if (this.hasAll && this.isRunning) this.stall?.set(host.limits.timeout)
     else this.stall?.clear()
+    if (this.hasRoom && this.whole === undefined) this.copyQueued()
     host.changed.notify()
   }
 }

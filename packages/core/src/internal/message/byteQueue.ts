@@ -1,16 +1,23 @@
-import { allocOwned, allocScratch, concat, copy } from "./bytes.js"
+import { allocOwned, concat, copy, copyScratch } from "./bytes.js"
 
 const SCRATCH_PIECE = 4096
 const SMALL_PIECE = 1024
 const LOOSE_PIECES = 32
-const BLOCK_SIZE = 16 * 1024
+const SMALL_BLOCK = 16 * 1024
+const BULK_BLOCK = 64 * 1024
+/** After this many bytes in all, the queue is taken to carry a bulk transfer. */
+const BULK = 1024 * 1024
 
 /**
- * Owned copies of lent bytes, in order. Long runs of small pieces are packed into blocks, so that a peer that sends
- * a byte at a time costs memory by the byte and not by the piece.
+ * Lent bytes, kept in order. Each piece that it gives is the whole of an ArrayBuffer, so a user who keeps one holds
+ * nothing else and can see nothing else.
+ *
+ * Runs of pieces are packed into blocks. A peer that sends a byte at a time then costs memory by the byte, and a bulk
+ * transfer in short frames does not cost an allocation for each.
  */
 export class ByteQueue {
   size = 0
+  private total = 0
   private pieces: Array<Uint8Array> = []
   private block: Uint8Array | undefined = undefined
   private used = 0
@@ -18,30 +25,31 @@ export class ByteQueue {
   private scratch = false
   /** Room for all that is expected. While it is set, it holds every byte of the queue. */
   private reserved: Uint8Array | undefined = undefined
+  private offered: Uint8Array | undefined = undefined
+
+  /** Memory for a source to read into. If it is filled and then pushed, it becomes a piece without a copy. */
+  offerRoom(size: number): Uint8Array | undefined {
+    if (this.reserved !== undefined) return undefined
+    this.offered ??= allocOwned(size)
+    return this.offered
+  }
 
   push(bytes: Uint8Array): void {
-    if (bytes.length === 0) return
-    if (this.reserved !== undefined && this.size + bytes.length > this.reserved.length) this.unreserve()
-    this.reserved?.set(bytes, this.size)
-    this.size += bytes.length
-    if (this.reserved !== undefined) return
-    if (this.size === bytes.length && bytes.length < SCRATCH_PIECE) {
+    const { length } = bytes
+    if (length === 0) return
+    if (this.reserved !== undefined && this.size + length > this.reserved.length) this.unreserve()
+    if (this.reserved !== undefined) this.reserved.set(bytes, this.size)
+    else if (this.size === 0 && length < SCRATCH_PIECE) {
       // A small body is most often read as text, and an ArrayBuffer of its own would cost more than decoding it.
-      const piece = allocScratch(bytes.length)
-      piece.set(bytes)
-      this.pieces = [piece]
+      this.pieces = [copyScratch(bytes)]
       this.scratch = true
-      return
-    }
-    if (bytes.length >= SMALL_PIECE || (this.block === undefined && this.pieces.length < LOOSE_PIECES)) {
-      this.seal()
-      this.pieces.push(copy(bytes))
-      return
-    }
-    if (this.used + bytes.length > BLOCK_SIZE) this.seal()
-    this.block ??= new Uint8Array(BLOCK_SIZE)
-    this.block.set(bytes, this.used)
-    this.used += bytes.length
+    } else if (length === this.offered?.length && bytes.buffer === this.offered.buffer) {
+      this.add(this.offered)
+      this.offered = undefined
+    } else if (this.isWorthPacking(length)) this.pack(bytes)
+    else this.add(copy(bytes))
+    this.size += length
+    if (this.total < BULK) this.total += length
   }
 
   /** Makes one piece of all the bytes up to `total`, which spares joining them, and holding them twice meanwhile. */
@@ -76,6 +84,29 @@ export class ByteQueue {
     return this.takeWhole()
   }
 
+  private isWorthPacking(length: number): boolean {
+    if (this.total >= BULK) return this.size > 0 && length < BULK_BLOCK
+    return length < SMALL_PIECE && (this.block !== undefined || this.pieces.length >= LOOSE_PIECES)
+  }
+
+  private add(piece: Uint8Array): void {
+    this.seal()
+    this.pieces.push(piece)
+  }
+
+  private pack(bytes: Uint8Array): void {
+    this.block ??= allocOwned(this.total >= BULK ? BULK_BLOCK : SMALL_BLOCK)
+    const { block, used } = this
+    const room = block.length - used
+    block.set(bytes.length > room ? bytes.subarray(0, room) : bytes, used)
+    this.used += bytes.length
+    if (bytes.length < room) return
+    this.pieces.push(block)
+    this.block = undefined
+    this.used = 0
+    if (bytes.length > room) this.pack(bytes.subarray(room))
+  }
+
   private unreserve(): void {
     const { reserved, size } = this
     if (reserved === undefined) return
@@ -85,7 +116,7 @@ export class ByteQueue {
 
   private seal(): void {
     if (this.block === undefined || this.used === 0) return
-    this.pieces.push(this.block.slice(0, this.used))
+    this.pieces.push(copy(this.block.subarray(0, this.used)))
     this.used = 0
   }
 }

@@ -68,6 +68,11 @@ export abstract class BaseStream implements ByteStream {
     if (this.held !== undefined || this.endPending || this.closePending !== undefined) this.deliver()
   }
 
+  /** The reader's own memory for the source's next read, if it offers any. */
+  offerRoom(size: number): Uint8Array | undefined {
+    return this.paused || this.held !== undefined ? undefined : this.sink?.offerRoom?.(size)
+  }
+
   receiveDrain(): void {
     if (!this.gone) this.sink?.onDrain()
   }

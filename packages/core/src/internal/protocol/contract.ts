@@ -25,6 +25,8 @@ export type Loss = DownError | ConnectionError
 
 /** The receiver of one response: `onInformational`*, `onResponse`, `onData`*, `onEnd`, with `onError` at any point. */
 export interface ResponseSink {
+  /** `ByteSink.offerRoom`, for a driver that knows the next `size` bytes to be body. */
+  readonly body?: { offerRoom(size: number): Uint8Array | undefined }
   /** The response has begun, though no head is complete. A driver that cannot tell need not call this. */
   onFirstByte(): void
   onInformational(status: number, fields: Fields): void

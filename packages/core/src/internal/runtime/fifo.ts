@@ -15,6 +15,11 @@ export class Fifo<A> {
     this.items.push(item)
   }
 
+  /** Takes the newest item back. */
+  pop(): A | undefined {
+    return this.size > 0 ? this.items.pop() : undefined
+  }
+
   unshift(item: A): void {
     if (this.head > 0) this.items[--this.head] = item
     else this.items.unshift(item)
