@@ -29,7 +29,7 @@ export interface Host {
 /** What is left of HTTP/2's preface once its start has been read as an HTTP/1.1 head. */
 const REST_OF_PREFACE = "SM\r\n\r\n".length
 
-/** The answer when a route has failed. No client retries it. */
+/** The answer when a route has failed. It is not a status that clients retry. */
 const NOT_IMPLEMENTED = 501
 
 class Exchanges {
@@ -50,22 +50,15 @@ class Exchanges {
   /** Answers one request. Its handler runs to its end even if the client leaves, as on a real server. */
   run(plain: Channel, head: Head, fault: Fault | undefined): Effect.Effect<void> {
     let begun = false
-    const begin = (status: number): void => {
-      begun = true
-      this.note(head, this.socket.isGone ? "its answer came too late" : `answered ${status}`)
-    }
+    const begin = (status: number): Effect.Effect<void> =>
+      Effect.sync(() => {
+        begun = true
+        this.note(head, this.socket.isGone ? "its answer came too late" : `answered ${status}`)
+      })
     const channel = this.withFault(head, fault, {
       ...plain,
-      start: (status, fields, whole) =>
-        Effect.andThen(
-          Effect.sync(() => begin(status)),
-          plain.start(status, fields, whole)
-        ),
-      upgrade: (fields) =>
-        Effect.andThen(
-          Effect.sync(() => begin(head.protocol === "http1" ? 101 : 200)),
-          plain.upgrade(fields)
-        )
+      start: (status, fields, whole) => Effect.andThen(begin(status), plain.start(status, fields, whole)),
+      upgrade: (fields) => Effect.andThen(begin(head.protocol === "http1" ? 101 : 200), plain.upgrade(fields))
     })
     const answer = Effect.matchEffect(channel.request, {
       onFailure: () => Effect.sync(() => this.note(head, "the client left before its request was whole")),
