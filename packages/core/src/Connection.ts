@@ -19,7 +19,7 @@ import type { Address } from "./Socket.js"
 export type Target = string | URL | Address
 
 /** Options of `open`. */
-export interface Options extends SharedOptions {
+export interface Options<R = never> extends SharedOptions<R> {
   /** Default: the URL's scheme decides; without one, TLS on port 443 and TCP elsewhere. */
   readonly transport?: "tcp" | "tls" | undefined
   /**
@@ -53,7 +53,7 @@ export interface Connection extends Requester<string, { readonly path: string }>
 }
 
 /** Opens a connection. It returns at once and connects in the background; only invalid options fail it. */
-export const open: (
+export const open: <R = never>(
   target: Target,
-  options?: Options
-) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope> = openConnection
+  options?: Options<R>
+) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R>> = openConnection

@@ -33,6 +33,10 @@ interface StreamErrorFields {
   readonly message: string
   readonly unprocessed: boolean
   readonly cause?: unknown
+  /** The method of the request that failed, where there is one. */
+  readonly method?: string | undefined
+  /** Its path, without the query. */
+  readonly path?: string | undefined
   /** The HTTP/2 error code. */
   readonly code?: number | undefined
   /** The status of a rejection. */
@@ -89,6 +93,10 @@ export class ConnectionError extends Data.TaggedError("ConnectionError")<{
   readonly message: string
   readonly unprocessed: boolean
   readonly cause?: unknown
+  /** The method of the request that failed, where there is one. */
+  readonly method?: string | undefined
+  /** Its path, without the query. */
+  readonly path?: string | undefined
   /** The HTTP/2 error code, WebSocket close code or SOCKS reply code. */
   readonly code?: number | undefined
   /** The status that a proxy answered with. */
@@ -110,6 +118,10 @@ export class DownError extends Data.TaggedError("DownError")<{
   readonly message: string
   readonly unprocessed: boolean
   readonly cause?: unknown
+  /** The method of the request that failed, where there is one. */
+  readonly method?: string | undefined
+  /** Its path, without the query. */
+  readonly path?: string | undefined
   /** The GOAWAY error code or WebSocket close code. */
   readonly code?: number | undefined
   /** The GOAWAY debug text or WebSocket close reason. */
@@ -123,7 +135,16 @@ export class TimeoutError extends Data.TaggedError("TimeoutError")<{
   readonly message: string
   readonly unprocessed: boolean
   readonly cause?: unknown
-}> {}
+  /** The method of the request that failed, where there is one. */
+  readonly method?: string | undefined
+  /** Its path, without the query. */
+  readonly path?: string | undefined
+}> {
+  /** Tells this error from the one that `Effect.timeout` fails with on Effect 4, which has the same tag. */
+  static is(error: unknown): error is TimeoutError {
+    return error instanceof TimeoutError
+  }
+}
 
 /** Any failure of a request. */
 export type RequestError = StreamError | ConnectionError | DownError | TimeoutError

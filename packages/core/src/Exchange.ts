@@ -1,6 +1,9 @@
 /** Requests, responses and exchanges, which connections and pools share. */
+
 import type * as Effect from "effect/Effect"
 import type * as Queue from "effect/Queue"
+import type * as Redacted from "effect/Redacted"
+import type * as Schedule from "effect/Schedule"
 import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { DurationInput, ParseError, Schema } from "#effect"
@@ -22,17 +25,62 @@ export interface ResponseOptions {
   readonly decompress?: boolean | undefined
 }
 
-/** Options of one request. */
-export interface RequestOptions<E = never, R = never> extends ResponseOptions {
+type Param = string | number | bigint | boolean | Redacted.Redacted<string> | null | undefined
+
+/** The fields of a query or form. An array repeats its name, and `undefined` and `null` are left out. */
+type Params =
+  { readonly [name: string]: Param | ReadonlyArray<Param> } | Iterable<readonly [name: string, value: Param]>
+
+/** What every request can be given. It takes at most one of `body`, `json` and `form`. */
+interface Content {
+  /** Each replaces a default header of the same name, in any case. `undefined` removes that default. */
   readonly headers?: HeadersInput | undefined
-  readonly body?: Body<E, R> | undefined
+  /** Added to the URL's own query, and escaped: `{ tag: ["a", "b"] }` gives `?tag=a&tag=b`. */
+  readonly query?: Params | undefined
+  /** A value to send as `application/json`. */
+  readonly json?: unknown
+  /** Fields to send as `application/x-www-form-urlencoded`. For files, give a FormData as `body`. */
+  readonly form?: Params | undefined
+}
+
+/** Options of one request. */
+export interface RequestOptions<E = never, R = never> extends ResponseOptions, Content {
+  /**
+   * Text, bytes or a Stream; a FormData, which is sent as multipart; a Blob, such as `fs.openAsBlob` gives; or another
+   * of fetch's kinds. A Stream, ReadableStream or async iterable is sent once: no retry or redirect sends it again.
+   */
+  readonly body?:
+    | Body<E, R>
+    | FormData
+    | Blob
+    | URLSearchParams
+    | ReadableStream<Uint8Array>
+    | AsyncIterable<string | Uint8Array>
+    | undefined
+  /**
+   * Fails as a `Rejected` StreamError, with the status, the headers and the start of the body: `true` for anything but
+   * 2xx, or a function that says which statuses fail. Default: that of the pool or connection, which is false.
+   */
+  readonly failOnStatus?: boolean | ((status: number) => boolean) | undefined
   /** Fields to send after the body. An Effect runs once the body has been read, so it can give a checksum. */
   readonly trailers?: HeadersInput | Effect.Effect<HeadersInput, E, R> | undefined
 }
 
+/** Options that a pool sets for all its requests, and that each request can override. `start` takes neither. */
+export interface PoolRequestOptions {
+  /** How many redirects one request may follow. With 0, a redirect is an ordinary response. Default: 0. */
+  readonly maxRedirects?: number | undefined
+  /**
+   * When to send a request again. One that is `unprocessed` is always safe to repeat. One that is idempotent, or that
+   * was given an `idempotency-key` header, is also repeated after a loss, a timeout, or status 408, 429, 502, 503 or
+   * 504. Retry-After lengthens a delay, and one over 60 s ends the retries. When they end, you get the last response or
+   * error. The Schedule is given each error, and for a status a `Rejected`. Default: false, for no retries.
+   */
+  readonly retryRequests?: Schedule.Schedule<unknown, RequestError> | false | undefined
+}
+
 /** Options of `start`. */
-export interface StartOptions extends ResponseOptions {
-  readonly headers?: HeadersInput | undefined
+export interface StartOptions extends ResponseOptions, Content {
   /**
    * The whole body. Without it, the body stays open for `write` and `end` if the method is POST, PUT or PATCH, or a
    * header announces one (`content-type`, `content-length` or `transfer-encoding`).
@@ -45,6 +93,10 @@ export interface StartOptions extends ResponseOptions {
 /** A response whose head has arrived. Read its body or cancel it: a large unread body occupies its stream. */
 export interface Response {
   readonly status: number
+  /** Whether the status is 2xx. */
+  readonly ok: boolean
+  /** The version of HTTP that it came by. */
+  readonly protocol: "http1" | "http2"
   readonly headers: Headers
   /** The URL that answered, after any redirects. */
   readonly url: string
@@ -58,6 +110,17 @@ export interface Response {
   schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseError, R>
   /** The body as it arrives, with back-pressure. It can be run once, and leaving it early cancels the exchange. */
   readonly stream: Stream.Stream<Uint8Array, RequestError>
+  /**
+   * Runs `f` for each piece of the body, in order, with the back-pressure, errors and timeout of `stream`. If `f` fails
+   * or is interrupted, the exchange is cancelled. On Effect 3 this costs much less than running the Stream.
+   */
+  readonly forEach: <E, R>(
+    f: (bytes: Uint8Array) => Effect.Effect<unknown, E, R>
+  ) => Effect.Effect<void, RequestError | E, R>
+  /** The body's lines as they arrive, blank ones too, without LF or CRLF. One over 16 MiB fails as `Limit`. */
+  readonly lines: Stream.Stream<string, RequestError>
+  /** Each line that is not blank, parsed as JSON. One that does not parse fails as `Decode`, with its number. */
+  readonly ndjson: Stream.Stream<unknown, RequestError>
   /** The fields after the body, if any. It waits for the end, and buffers the body while nothing else reads it. */
   readonly trailers: Effect.Effect<Headers, RequestError>
   /** Abandons the exchange. */
@@ -114,23 +177,23 @@ export interface Exchange extends ExchangeRef {
 }
 
 /** Sends a request with a fixed method, and gives the response once its head has arrived. */
-export type Verb<Target> = <E = never, R = never>(
+export type Verb<Target, More = object> = <E = never, R = never>(
   target: Target,
-  options?: RequestOptions<E, R>
+  options?: RequestOptions<E, R> & More
 ) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
 
 /** The requests that a connection and a pool both make. `Where` is `{ path }` or `{ url }`. */
-export interface Requester<Target, Where> {
-  readonly get: Verb<Target>
-  readonly head: Verb<Target>
-  readonly options: Verb<Target>
-  readonly delete: Verb<Target>
-  readonly post: Verb<Target>
-  readonly put: Verb<Target>
-  readonly patch: Verb<Target>
+export interface Requester<Target, Where, More = object> {
+  readonly get: Verb<Target, More>
+  readonly head: Verb<Target, More>
+  readonly options: Verb<Target, More>
+  readonly delete: Verb<Target, More>
+  readonly post: Verb<Target, More>
+  readonly put: Verb<Target, More>
+  readonly patch: Verb<Target, More>
   /** Sends a request with any method. */
   readonly request: <E = never, R = never>(
-    request: Where & { readonly method: string } & RequestOptions<E, R>
+    request: Where & { readonly method: string } & RequestOptions<E, R> & More
   ) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
   /** Begins a request and returns at once. */
   readonly start: (request: Where & { readonly method: string } & StartOptions) => Effect.Effect<Exchange, RequestError>

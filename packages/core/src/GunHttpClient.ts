@@ -11,5 +11,7 @@ import type * as Pool from "./Pool.js"
  * An `HttpClient` over the protocol Layers that it is given. It takes a pool's options, except that `timeout` and
  * `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
  */
-export const layer = (options?: Pool.Options): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector> =>
+export const layer = <R = never>(
+  options?: Pool.Options<R>
+): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector | NoInfer<R>> =>
   Compat.scopedLayer(HttpClient.HttpClient, makeHttpClient(options))

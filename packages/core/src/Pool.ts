@@ -4,31 +4,33 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
 import type { ConnectionError } from "./Errors.js"
-import type { Requester } from "./Exchange.js"
+import type { PoolRequestOptions, Requester } from "./Exchange.js"
 import { openPool, UrlVerbs } from "./internal/api/pool.js"
 import type { Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { SharedOptions } from "./options/shared.js"
 
 /** Options of `make`. */
-export interface Options extends SharedOptions {
+export interface Options<R = never> extends SharedOptions<R>, PoolRequestOptions {
+  /** The start of every target that is not a full URL. Its path is kept: `/v1` and `/users` give `/v1/users`. */
+  readonly baseUrl?: string | URL | undefined
   /** The most connections to one origin. HTTP/2 opens another only when the others are full. Default: 128. */
   readonly maxConnections?: number | undefined
   /** How long a connection may be idle. A server's `Keep-Alive: timeout` hint can shorten it. Default: 4 s. */
   readonly idleTimeout?: DurationInput | false | undefined
   /** How often one request may be sent again, when that is safe. Default: 5. */
   readonly maxReplays?: number | undefined
-  /** How many redirects one request may follow. With 0, a redirect is an ordinary response. Default: 0. */
-  readonly maxRedirects?: number | undefined
 }
 
 export type { Stats }
 
 /** The request API of a connection, for full URLs. */
-export interface Pool extends Requester<string | URL, { readonly url: string | URL }> {
+export interface Pool extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions> {
   readonly stats: Effect.Effect<Stats>
 }
 
 /** Makes a pool, which closes with its Scope. Only invalid options fail it. */
-export const make = (options?: Options): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope> =>
+export const make = <R = never>(
+  options?: Options<R>
+): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>> =>
   Effect.map(openPool(options), (pool) => new UrlVerbs(pool))

@@ -1,5 +1,5 @@
 /** Progress reports for uploads and downloads, with our requests or with any `HttpClient`. */
-import * as Effect from "effect/Effect"
+import type * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import * as Compat from "#effect"
@@ -28,12 +28,9 @@ const track = <E, R, E2, R2>(
 ): Stream.Stream<Uint8Array, E | E2, R | R2> =>
   Stream.suspend(() => {
     let bytes = 0
-    return Stream.flatMap(Compat.batchesOf(stream), (chunk) => {
+    return Compat.afterEachBatch(stream, (chunk) => {
       bytes = chunk.reduce((sum, piece) => sum + piece.length, bytes)
-      return Stream.concat(
-        Compat.streamOfBatch(chunk),
-        Compat.streamOfNothing(Effect.suspend(() => report({ bytes, total })))
-      )
+      return report({ bytes, total })
     })
   })
 

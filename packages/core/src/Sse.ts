@@ -5,15 +5,15 @@ import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { DownError, StreamError } from "./Errors.js"
-import { headerOf, labelOfResponse, type Streamed } from "./internal/api/anyResponse.js"
-import { reject, release } from "./internal/api/rejection.js"
+import { DownError, type StreamError } from "./Errors.js"
+import { labelOfResponse, ownError, type Streamed } from "./internal/api/anyResponse.js"
+import { release } from "./internal/api/rejection.js"
+import { eventsOf, readLimit } from "./internal/api/sseEvents.js"
 import { filteredResponse, isFinal, retryAfterOf } from "./internal/api/sseFailures.js"
 import { decodeLatin1, encodeUtf8 } from "./internal/message/bytes.js"
-import { invalidRequest } from "./internal/message/invalid.js"
-import * as Read from "./internal/message/optionReaders.js"
 import { parseRetryAfter } from "./internal/message/retryAfter.js"
-import { type Event, SseReader, type SseState } from "./internal/message/sseReader.js"
+import type { Event, SseState } from "./internal/message/sseReader.js"
+import * as Inbox from "./internal/runtime/inbox.js"
 
 export type { Event }
 
@@ -39,37 +39,31 @@ const DEFAULT_RETRY = Compat.whileEither(Schedule.exponential("1 second"), Sched
 
 const MAX_RETRY_AFTER = 3_600_000
 
-const readLimit = (options: Options | undefined): Effect.Effect<number, StreamError> =>
-  Effect.try({
-    try: () => Read.integer(16 * 1024 * 1024)(options?.maxEventSize, "maxEventSize"),
-    catch: (error) => invalidRequest(undefined, error)
-  })
-
-const read = <E>(response: Streamed<E>, state: SseState, limit: number): Stream.Stream<Event, E | StreamError> => {
-  const { status } = response
-  if (status === 204) return Stream.empty
-  if (status >= 300 || !/^text\/event-stream\s*(;|$)/i.test(headerOf(response, "content-type") ?? "")) {
-    const what = status >= 300 ? `has status ${status}` : "is not text/event-stream"
-    return Stream.fromEffect(reject(response, `${labelOfResponse(response)}: the response ${what}`))
-  }
-  const reader = new SseReader(state, limit)
-  const overflow = (): StreamError => {
-    const message = `${labelOfResponse(response)}: an event passed maxEventSize (${limit} bytes)`
-    return new StreamError({ reason: "Limit", message, unprocessed: false, status })
-  }
-  return Compat.mapBatches(
-    response.stream,
-    (pieces) => pieces.flatMap((bytes) => reader.feed(bytes)),
-    () => (reader.overflowed ? overflow() : undefined)
-  )
-}
-
 /**
  * The events of a response. One that is not a successful `text/event-stream` fails as `Rejected`, with its `status`,
  * its `headers` and the start of its `body`. A 204 has no events.
  */
-export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> =>
-  Stream.unwrap(Effect.map(readLimit(options), (limit) => read(response, { lastEventId: "", retry: undefined }, limit)))
+export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> => {
+  const limit = readLimit(options)
+  return typeof limit === "number"
+    ? eventsOf<E>(response, { lastEventId: "", retry: undefined }, limit)
+    : Stream.fail(limit)
+}
+
+/**
+ * Runs `f` for each event of a response, in order, and fails as `events` does. The server waits while `f` runs. If `f`
+ * fails or is interrupted, the exchange is cancelled. On Effect 3 this costs much less than running the Stream.
+ */
+export const forEach = <E, E2, R>(
+  response: Streamed<E>,
+  f: (event: Event) => Effect.Effect<unknown, E2, R>,
+  options?: Options
+): Effect.Effect<void, E | E2 | StreamError, R> =>
+  Effect.suspend(() => {
+    const stream = events(response, options)
+    const open = Inbox.openerOf(stream)
+    return open === undefined ? Stream.runForEach(stream, f) : Inbox.forEach(open, f)
+  })
 
 const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
   accept: "text/event-stream",
@@ -79,8 +73,8 @@ const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
 
 /**
  * Events across reconnections. `request` is run for each attempt, with the headers to send, `last-event-id` among
- * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as do a certificate that is not accepted
- * and the end of the Schedule. The Retry-After of any other refusal is honoured, up to an hour.
+ * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as do a certificate that is not accepted,
+ * a connection or pool that is closed for good, and the end of the Schedule. The Retry-After of any other refusal is honoured, up to an hour.
  */
 export const reconnecting = <E, E2, R>(
   request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E2>, E, R>,
@@ -89,7 +83,8 @@ export const reconnecting = <E, E2, R>(
   Stream.unwrap(
     Effect.gen(function* () {
       type Failure = E | E2 | StreamError | DownError
-      const limit = yield* readLimit(options)
+      const limit = readLimit(options)
+      if (typeof limit !== "number") return yield* Effect.fail(limit)
       const state: SseState = { lastEventId: options?.lastEventId ?? "", retry: undefined }
       let failures = 0
       let finished = false
@@ -123,12 +118,12 @@ export const reconnecting = <E, E2, R>(
         finished = response.status === 204
         if (finished) return Stream.empty
         const message = `${labelOfResponse(response)}: the server ended the event stream`
-        const ended = Stream.failSync(() => new DownError({ reason: "PeerClosed", message, unprocessed: false }))
-        const counted = Compat.mapBatches(read(response, state, limit), (chunk) => {
-          if (chunk.length > 0) failures = 0
-          return chunk
+        return eventsOf(response, state, limit, {
+          onEvent: () => {
+            failures = 0
+          },
+          ended: () => ownError(response, new DownError({ reason: "PeerClosed", message, unprocessed: false }))
         })
-        return Stream.concat(counted, ended)
       }
       const attempt = Compat.catchStream(
         Stream.unwrap(

@@ -1,6 +1,8 @@
+import type * as Effect from "effect/Effect"
 import type { DurationInput } from "#effect"
 import type { CookieJar } from "../CookieJar.js"
-import type { ResponseOptions } from "../Exchange.js"
+import type { RequestOptions, ResponseOptions } from "../Exchange.js"
+import type { HeadersInput } from "../Headers.js"
 import type { TcpOptions, TlsOptions } from "../Socket.js"
 import type { Http1Options } from "./http1.js"
 import type { Http2Options } from "./http2.js"
@@ -17,7 +19,12 @@ export interface TelemetryOptions {
 }
 
 /** The options that connections and pools have in common. */
-export interface SharedOptions extends ResponseOptions {
+export interface SharedOptions<R = never> extends ResponseOptions, Pick<RequestOptions, "failOnStatus"> {
+  /**
+   * Headers for every request. An Effect runs for each attempt, so it can give a token that expires; if it fails, so
+   * does the request, as `InvalidRequest` with that `cause`. With a `baseUrl`, credentials go to its origin alone.
+   */
+  readonly headers?: HeadersInput | Effect.Effect<HeadersInput, unknown, R> | undefined
   /**
    * On TLS, the ALPN list, best first; HTTP/1.1 is used when the server picks none. On TCP, exactly one protocol.
    * Default: `["http2", "http1"]` on TLS, less any whose Layer is not provided, and `["http1"]` on TCP.

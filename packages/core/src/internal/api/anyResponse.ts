@@ -1,6 +1,9 @@
 import type * as Stream from "effect/Stream"
+import type { RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { FieldList } from "../message/fields.js"
+import { ofRequest } from "../protocol/losses.js"
+import { CallResponse } from "./response.js"
 
 /** A response of ours, or an `HttpClientResponse` of @effect/platform. */
 export interface Streamed<E> {
@@ -20,4 +23,11 @@ export const labelOfResponse = (response: Streamed<unknown>): string => {
   const { url, request } = response as { readonly url?: string; readonly request?: { readonly url: string } }
   const text = url ?? request?.url ?? ""
   return URL.canParse(text) ? new URL(text).host : "the server"
+}
+
+/** An error about a response, with the method and path of its request. */
+export const ownError = <E extends RequestError>(response: Streamed<unknown>, error: E): E => {
+  if (response instanceof CallResponse) return CallResponse.callOf(response).own(error)
+  const { request } = response as { readonly request?: { readonly method: string; readonly url: string } }
+  return request && URL.canParse(request.url) ? ofRequest(error, request.method, new URL(request.url).pathname) : error
 }

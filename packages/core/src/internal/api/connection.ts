@@ -1,4 +1,5 @@
 /** Gives a Supervisor its Effects. */
+
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -24,8 +25,9 @@ import { Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { readTarget } from "../message/origin.js"
 import type { Connector, ProtocolName } from "../protocol/contract.js"
+import { Client } from "./client.js"
 import { ping } from "./ping.js"
-import { Verbs } from "./verbs.js"
+import { dialectOf, Verbs } from "./verbs.js"
 
 /** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
 export class WebSocketOptionsCheck extends Compat.Service("effect-gun/WebSocketOptionsCheck")<
@@ -77,12 +79,14 @@ class PathRouter implements Router<string> {
   }
 }
 
+const DIALECT = dialectOf("path")
+
 export class PathVerbs extends Verbs<string, { readonly path: string }> {
   // Private to the language, so that logging a connection does not print its credentials.
   readonly #router: PathRouter
 
   constructor(router: PathRouter) {
-    super(router)
+    super(new Client(router, router.settings), DIALECT)
     this.#router = router
   }
 
@@ -129,13 +133,12 @@ export class PathVerbs extends Verbs<string, { readonly path: string }> {
   get close(): Effect.Effect<void> {
     return Effect.sync(() => this.#router.supervisor.close())
   }
-
-  protected targetOf(where: { readonly path: string }): string {
-    return where.path
-  }
 }
 
-export const routerOf = (connection: object): Router<string> => PathVerbs.routerOf(connection)
+export const clientOf = (connection: object): Client<string> => {
+  const router = PathVerbs.routerOf(connection)
+  return new Client(router, router.settings)
+}
 
 /** What a WebSocket takes from the connection that it runs on. */
 export const inheritedFrom = (

@@ -5,6 +5,9 @@ import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { Body } from "../../Exchange.js"
+import { type Pairs, valueIn } from "../message/headerPairs.js"
+import { Invalid } from "../message/invalid.js"
+import { encodeForm, encodeJson } from "../message/params.js"
 import { knownSizes, repeatable } from "./bodySource.js"
 
 export interface Content {
@@ -64,6 +67,17 @@ const fromIterable = (pieces: Iterable<Uint8Array>): Content => {
   return { body }
 }
 
+const usedUp = new WeakSet<object>()
+
+/** A source that is used up would end at once, and a request that is run again would pass an empty body off as whole. */
+const readOnce = (source: object, stream: Stream.Stream<Uint8Array, unknown>): Content => ({
+  body: Stream.suspend(() => {
+    if (usedUp.has(source)) return Stream.fail(new Error("the body can be read only once, and has been read"))
+    usedUp.add(source)
+    return stream
+  })
+})
+
 /** Anything that is not known here goes on as it is: to be sent if it is a Stream, or else refused as invalid. */
 export const toContent = (raw: unknown): Converted => {
   if (typeof raw === "string") return { body: raw, type: "text/plain;charset=UTF-8" }
@@ -72,13 +86,48 @@ export const toContent = (raw: unknown): Converted => {
   if (isA(raw, "URLSearchParams")) return { body: String(raw), type: "application/x-www-form-urlencoded;charset=UTF-8" }
   if (isA(raw, "Blob", "File")) return fromBlob(raw as Blob, (raw as Blob).type || undefined)
   if (isA(raw, "FormData")) return fromFormData(raw as FormData)
-  if (raw instanceof ReadableStream)
-    return { body: Stream.fromReadableStream<Uint8Array, unknown>({ evaluate: () => raw, onError: identity }) }
+  if (raw instanceof ReadableStream) {
+    return readOnce(raw, Stream.fromReadableStream<Uint8Array, unknown>({ evaluate: () => raw, onError: identity }))
+  }
   if (Predicate.hasProperty(raw, Symbol.asyncIterator)) {
-    return { body: Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array>, identity) }
+    const body = Stream.suspend(() => Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array>, identity))
+    // An iterator, or one of Node's streams. Anything else makes a fresh iterator each time.
+    return "next" in raw || "read" in raw ? readOnce(raw, body) : { body }
   }
   // An Effect is iterable too.
   if (Predicate.isIterable(raw) && !Compat.isStream(raw) && !Effect.isEffect(raw))
     return fromIterable(raw as Iterable<Uint8Array>)
   return { body: (raw ?? undefined) as Body | undefined }
+}
+
+/** Whether a body needs no conversion. */
+export const isPlainBody = (body: unknown): boolean =>
+  typeof body !== "object" || body === null || body instanceof Uint8Array || Compat.isStream(body)
+
+const JSON_TYPE = "application/json"
+
+/** The one body among a request's options. Throws `Invalid`. */
+export const contentOf = (options: Partial<Record<"body" | "json" | "form", unknown>>): Converted => {
+  const { body, json, form } = options
+  const given = Object.entries({ body: body ?? undefined, json, form }).filter(([, value]) => value !== undefined)
+  if (given.length > 1)
+    throw new Invalid(`a request has one body, and not ${given.map(([name]) => name).join(" and ")}`)
+  if (json !== undefined) return { body: encodeJson(json), type: JSON_TYPE }
+  if (form !== undefined) return { body: encodeForm(form, "form"), type: "application/x-www-form-urlencoded" }
+  // An array is more likely meant as JSON than as pieces, so it is left to be refused.
+  return isPlainBody(body) || Array.isArray(body) ? { body: body as Body | undefined } : toContent(body)
+}
+
+/** A request's headers with its body's type, which beats a default unless that is a kind of JSON for JSON. */
+export const withContentType = (own: Pairs, type: string, defaults: Pairs): Pairs => {
+  const given = own.find(([name]) => name === "content-type")
+  if (given === undefined) {
+    const keepsDefault = type === JSON_TYPE && /json/i.test(String(valueIn(defaults, "content-type")))
+    return keepsDefault ? own : [...own, ["content-type", type]]
+  }
+  // Only the encoder knows the boundary, and no server could read the parts without it.
+  const boundary = /; boundary=.*/.exec(type)?.[0]
+  if (boundary === undefined || !/^multipart\//i.test(String(given[1]))) return own
+  const bare = String(given[1]).replace(/;\s*boundary=[^;]*/i, "")
+  return own.map((pair) => (pair === given ? [pair[0], bare + boundary] : pair))
 }

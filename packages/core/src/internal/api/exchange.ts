@@ -22,7 +22,7 @@ const MAX_UNREAD = 1024
 const notOpen = (call: Call, what: string): Effect.Effect<never, RequestError> | undefined =>
   call.error !== undefined || call.upload?.isOpen
     ? undefined
-    : Effect.fail(invalidRequest(call.route.origin.label, new Invalid(what), false))
+    : Effect.fail(call.own(invalidRequest(call.route.origin.label, new Invalid(what), false)))
 
 export class CallExchange implements Listener {
   readonly id: number

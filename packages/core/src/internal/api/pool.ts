@@ -8,13 +8,12 @@ import { Origins } from "../pool/origins.js"
 import { readPoolOptions } from "../pool/settings.js"
 import type { Stats } from "../pool/stats.js"
 import type { Connector } from "../protocol/contract.js"
-import { followRedirects } from "./redirects.js"
-import { makeSend, type Send } from "./send.js"
-import { Verbs } from "./verbs.js"
+import { Client } from "./client.js"
+import { dialectOf, Verbs } from "./verbs.js"
 
 export interface OpenPool {
   readonly origins: Origins
-  readonly send: Send<string | URL>
+  readonly client: Client<string | URL>
 }
 
 export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
@@ -26,19 +25,16 @@ export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionEr
     const onTcp = settings.protocols?.length === 1 ? settings.protocols : (["http1"] as const)
     const origins = new Origins(env, settings, yield* makePlanner(env, onTcp))
     yield* closeWithScope(origins)
-    const send = makeSend(origins)
-    return { origins, send: settings.maxRedirects > 0 ? followRedirects(send, settings.maxRedirects) : send }
+    return { origins, client: new Client(origins, settings) }
   })
+
+const DIALECT = dialectOf("url", "maxRedirects", "retryRequests")
 
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>
 
-  constructor({ origins, send }: OpenPool) {
-    super(origins, send)
+  constructor({ origins, client }: OpenPool) {
+    super(client, DIALECT)
     this.stats = Effect.sync(() => origins.stats())
-  }
-
-  protected targetOf(where: { readonly url: string | URL }): string | URL {
-    return where.url
   }
 }

@@ -1,5 +1,6 @@
 /** Turns what a user asked for into a call. */
-import type { StreamError } from "../../Errors.js"
+
+import { StreamError } from "../../Errors.js"
 import type { RequestOptions, ResponseOptions } from "../../Exchange.js"
 import { Call, type Limits } from "../call/call.js"
 import { acceptEncoding } from "../call/contentDecoder.js"
@@ -9,7 +10,16 @@ import { withCookies } from "../message/cookies.js"
 import { fieldValue, toFields } from "../message/fields.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
-import { announcesBody, buildRequest, checkMethod, type OpenBody, toBytes } from "../message/wireRequest.js"
+import {
+  announcesBody,
+  buildRequest,
+  checkMethod,
+  encodeTarget,
+  type OpenBody,
+  toBytes,
+  withoutQuery
+} from "../message/wireRequest.js"
+import { ofRequest } from "../protocol/losses.js"
 
 const UNSIZED: OpenBody = { size: undefined }
 
@@ -28,6 +38,29 @@ const limitsOf = (env: Env, { timeout, streamTimeout, maxBodySize, decompress }:
 /** How the body comes: in `options.body` if at all, piece by piece if a header or the method says so, or as given. */
 type Supply = "whole" | "announced" | OpenBody
 
+/** An error that came before there was a call, with as much of the origin, the method and the path as is valid. */
+export const explain = <Target>(
+  router: Router<Target>,
+  method: string,
+  target: Target,
+  error: StreamError
+): StreamError => {
+  let explained = error
+  try {
+    const { route, path } = router.resolve(target)
+    const { reason, message, cause } = error
+    explained = new StreamError({ reason, message: `${route.origin.label}: ${message}`, unprocessed: true, cause })
+    const checked = checkMethod(method)
+    return ofRequest(explained, checked, encodeTarget(checked, withoutQuery(String(path))))
+  } catch {
+    return explained
+  }
+}
+
+/** The error of a request that failed a check. Anything other than `Invalid` is a defect, and is thrown on. */
+export const refuse = <Target>(router: Router<Target>, method: string, target: Target, error: unknown): StreamError =>
+  explain(router, method, target, invalidRequest(undefined, error))
+
 /** Checks a request and makes its call, which is not yet dispatched. */
 export const prepare = <Target>(
   router: Router<Target>,
@@ -37,10 +70,8 @@ export const prepare = <Target>(
   supply: Supply,
   upgrade?: string
 ): Call | StreamError => {
-  let label: string | undefined
   try {
     const { route, path, authorization } = router.resolve(target)
-    label = route.origin.label
     const method = checkMethod(givenMethod)
     const limits = limitsOf(router.env, options)
     const fields = toFields(options.headers)
@@ -68,6 +99,6 @@ export const prepare = <Target>(
     const whole = body instanceof Uint8Array ? body : undefined
     return new Call(route, jar === undefined ? request : withCookies(jar, request), limits, whole)
   } catch (error) {
-    return invalidRequest(label, error)
+    return refuse(router, givenMethod, target, error)
   }
 }

@@ -1,26 +1,19 @@
 /** Follows redirects (RFC 9110 §15.4), with the method changes that browsers make. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import type * as Redacted from "effect/Redacted"
-import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
-import type { RequestOptions, Response } from "../../Exchange.js"
+import { type RequestError, StreamError } from "../../Errors.js"
+import type { Response } from "../../Exchange.js"
 import type { HeadersInput } from "../../Headers.js"
 import { mayLeaveOrigin } from "../message/crossOrigin.js"
+import { type Pairs, pairsOf } from "../message/headerPairs.js"
 import { originOfUrl } from "../message/origin.js"
-import { withUnprocessed } from "../protocol/losses.js"
+import { isRequestError, withUnprocessed } from "../protocol/losses.js"
 import { isStream, repeatable } from "./bodySource.js"
 import { CallResponse } from "./response.js"
-import type { Send } from "./send.js"
+import type { PlainOptions, Send } from "./send.js"
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
 const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?digest)$/
-
-type Pairs = Array<readonly [string, string | number | Redacted.Redacted<string>]>
-
-const pairsOf = (headers: HeadersInput = {}): Pairs =>
-  Symbol.iterator in headers
-    ? [...headers]
-    : Object.entries(headers).flatMap(([name, values = []]) => [values].flat().map((value) => [name, value] as const))
 
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
 const lasting = <A>(fields: A): A =>
@@ -31,7 +24,7 @@ const lasting = <A>(fields: A): A =>
 const forAnotherOrigin = (fields: HeadersInput | undefined): Pairs =>
   pairsOf(fields).filter(([name, value]) => mayLeaveOrigin(name, value))
 
-const withoutCredentials = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> => {
+const withoutCredentials = <E, R>(options: PlainOptions<E, R>): PlainOptions<E, R> => {
   const { headers, trailers } = options
   return {
     ...options,
@@ -42,17 +35,14 @@ const withoutCredentials = <E, R>(options: RequestOptions<E, R>): RequestOptions
   }
 }
 
-const withoutBody = <E, R>(options: RequestOptions<E, R>): RequestOptions<E, R> => {
-  const headers = pairsOf(options.headers).filter(([name]) => !ABOUT_THE_BODY.test(name.toLowerCase()))
+const withoutBody = <E, R>(options: PlainOptions<E, R>): PlainOptions<E, R> => {
+  const headers = pairsOf(options.headers).filter(([name]) => !ABOUT_THE_BODY.test(name))
   return { ...options, headers, body: undefined, trailers: undefined }
 }
 
 /** A Stream that waited for 100 Continue in vain has not been read at all. */
 const canSendAgain = (body: unknown, response: Response): boolean =>
   !isStream(body) || repeatable.has(body) || CallResponse.callOf(response).upload?.hasBegun === false
-
-const isOurs = (error: unknown): error is RequestError =>
-  [StreamError, ConnectionError, DownError, TimeoutError].some((kind) => error instanceof kind)
 
 /** A Location holds bytes, which are escaped as they are. */
 const locate = (location: string, base: string | URL): URL | undefined => {
@@ -65,7 +55,7 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
   const follow = <E, R>(
     method: string,
     url: string | URL,
-    options: RequestOptions<E, R>,
+    options: PlainOptions<E, R>,
     followed: number
   ): Effect.Effect<Response, RequestError | E, R> =>
     Effect.flatMap(send(method, url, options), (response): Effect.Effect<Response, RequestError | E, R> => {
@@ -77,7 +67,7 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
       const refuse = (what: string): Effect.Effect<never, StreamError> => {
         const message = `${originOfUrl(from).label}: ${what}`
         const error = new StreamError({ reason: "Redirect", message, unprocessed: false, status, headers })
-        return Effect.andThen(response.cancel, Effect.fail(error))
+        return Effect.andThen(response.cancel, Effect.fail(CallResponse.callOf(response).own(error)))
       }
       const next = locate(location, url)
       const verb = method.toUpperCase()
@@ -99,15 +89,13 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
       const again = follow(becomesGet ? "GET" : method, next, stays ? kept : withoutCredentials(kept), followed + 1)
       // The first request has been acted on, whatever becomes of the later ones.
       const truthful = Effect.mapError(again, (error) =>
-        isOurs(error) && error.unprocessed ? withUnprocessed(error, false) : error
+        isRequestError(error) && error.unprocessed ? withUnprocessed(error, false) : error
       )
       return Effect.andThen(response.cancel, truthful)
     })
 
   return (method, url, options) => {
-    const headers = lasting(options.headers)
     const trailers = lasting(options.trailers)
-    const same = headers === options.headers && trailers === options.trailers
-    return follow(method, url, same ? options : { ...options, headers, trailers }, 0)
+    return follow(method, url, trailers === options.trailers ? options : { ...options, trailers }, 0)
   }
 }

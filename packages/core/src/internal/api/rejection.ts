@@ -11,7 +11,7 @@ import { ByteQueue } from "../message/byteQueue.js"
 import { decodeText } from "../message/text.js"
 import { Fibers } from "../runtime/fibers.js"
 import { Timers } from "../runtime/timers.js"
-import { headerOf, headersOf, type Streamed } from "./anyResponse.js"
+import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
 import { CallResponse } from "./response.js"
 
 const MOST_BYTES = 16 * 1024
@@ -127,6 +127,8 @@ export const reject = (response: Streamed<unknown>, message: string): Effect.Eff
     (body) => {
       const { status } = response
       const headers = headersOf(response)
-      return Effect.fail(new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))
+      return Effect.fail(
+        ownError(response, new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))
+      )
     }
   )

@@ -1,4 +1,5 @@
 /** The readers of a response. Each is built only when it is asked for. */
+
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
@@ -9,8 +10,10 @@ import type { Call } from "../call/call.js"
 import { FieldList, fieldValue, NO_FIELDS } from "../message/fields.js"
 import { decodeJsonText, decodeText } from "../message/text.js"
 import { urlOf } from "../message/wireRequest.js"
-import { endedInbox, type Inbox, toStream } from "../runtime/inbox.js"
+import { endedInbox, forEach, type Inbox, parsed, toStream } from "../runtime/inbox.js"
 import type { Terms } from "../runtime/signal.js"
+import { describeBody, withoutExcerpt } from "./bodyFaults.js"
+import { jsonLines, textLines } from "./lines.js"
 
 /** The terms of a wait on a call. Interrupting the wait cancels the call. */
 export const termsOf = (call: Call, option: "timeout" | "streamTimeout", survives?: boolean): Terms<RequestError> => ({
@@ -23,7 +26,9 @@ export const failureOf = (call: Call): Effect.Effect<never, RequestError> | unde
 
 export const consumed = (call: Call, what: string): Effect.Effect<never, StreamError> =>
   Effect.fail(
-    new StreamError({ reason: "Consumed", message: `${call.route.origin.label}: ${what}`, unprocessed: false })
+    call.own(
+      new StreamError({ reason: "Consumed", message: `${call.route.origin.label}: ${what}`, unprocessed: false })
+    )
   )
 
 const bodyTaken = (call: Call): Effect.Effect<never, RequestError> =>
@@ -31,18 +36,6 @@ const bodyTaken = (call: Call): Effect.Effect<never, RequestError> =>
 
 /** Reads a complete body. It may throw. */
 export type Decode<A> = (call: Call) => A
-
-/** The JSON parser's message quotes the body, which may hold a credential. */
-export const withoutExcerpt = (error: unknown): unknown =>
-  error instanceof SyntaxError ? new SyntaxError(error.message.replace(/(, )?(\.\.\.)?".*/s, "") || "Not JSON") : error
-
-/** What most often explains a body that is not what its reader expects. */
-export const describeBody = (call: Call): string => {
-  const coding = fieldValue(call.fields, "content-encoding") ?? "identity"
-  const cure = call.limits.decompress ? "is not supported" : "needs the option decompress"
-  const undecoded = call.body.isDecoded || coding === "identity" ? "" : `, and content-encoding ${coding} ${cure}`
-  return `status ${call.status}, content-type ${fieldValue(call.fields, "content-type") ?? "missing"}${undecoded}`
-}
 
 const pollWhole = <A>(call: Call, read: Decode<A>, what: string): Effect.Effect<A, RequestError> | undefined => {
   if (!call.body.isComplete) return call.body.isOver ? failureOf(call) : undefined
@@ -136,6 +129,14 @@ export class CallResponse implements Response {
     return (response as CallResponse).#call
   }
 
+  get ok(): boolean {
+    return this.status >= 200 && this.status < 300
+  }
+
+  get protocol(): Response["protocol"] {
+    return this.#call.protocol
+  }
+
   get url(): string {
     return urlOf(this.#call.request)
   }
@@ -158,6 +159,18 @@ export class CallResponse implements Response {
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {
     return toStream(() => bodyInbox(this.#call))
+  }
+
+  get forEach(): Response["forEach"] {
+    return (f) => forEach(() => bodyInbox(this.#call), f)
+  }
+
+  get lines(): Stream.Stream<string, RequestError> {
+    return toStream(() => parsed(bodyInbox(this.#call), textLines(this.#call)))
+  }
+
+  get ndjson(): Stream.Stream<unknown, RequestError> {
+    return toStream(() => parsed(bodyInbox(this.#call), jsonLines(this.#call)))
   }
 
   get trailers(): Effect.Effect<Headers, RequestError> {

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { RequestError, StreamError } from "../../Errors.js"
-import type { RequestOptions, Response } from "../../Exchange.js"
+import type { Body, RequestOptions, Response } from "../../Exchange.js"
 import { Call } from "../call/call.js"
 import type { Router } from "../link/router.js"
 import { checkMethod, encodeTarget } from "../message/wireRequest.js"
@@ -11,6 +11,11 @@ import { BodySource, isStream, knownSizes } from "./bodySource.js"
 import { prepare } from "./prepare.js"
 import { withRequestSpan } from "./requestSpan.js"
 import { pollHead, termsOf } from "./response.js"
+
+/** The options of a request whose body needs no conversion. */
+export interface PlainOptions<E, R> extends RequestOptions<E, R> {
+  readonly body?: Body<E, R> | undefined
+}
 
 /** Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs. */
 export const awaitHead = <A, E>(
@@ -33,7 +38,7 @@ const sendStreamed = <Target, E, R>(
   router: Router<Target>,
   method: string,
   target: Target,
-  options: RequestOptions<E, R>,
+  options: PlainOptions<E, R>,
   runtime: Compat.Runtime<R>
 ): Effect.Effect<Response, RequestError | E> => {
   const { body = "", trailers } = options
@@ -57,28 +62,30 @@ const sendStreamed = <Target, E, R>(
 export type Send<Target> = <E, R>(
   method: string,
   target: Target,
-  options: RequestOptions<E, R>
+  options: PlainOptions<E, R>
 ) => Effect.Effect<Response, RequestError | E, R>
 
-export const makeSend = <Target>(router: Router<Target>): Send<Target> => {
-  const plain: Send<Target> = <E, R>(method: string, target: Target, options: RequestOptions<E, R>) =>
+export const send = <Target, E, R>(
+  router: Router<Target>,
+  method: string,
+  target: Target,
+  options: PlainOptions<E, R>
+): Effect.Effect<Response, RequestError | E, R> => {
+  const { socket, settings } = router.env
+  const bare: Effect.Effect<Response, RequestError | E, R> =
     options.trailers !== undefined || (typeof options.body === "object" && isStream(options.body))
       ? Effect.flatMap(Compat.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
       : awaitHead(() => prepare(router, method, target, options, "whole"), pollHead)
-  const { guardRequest } = router.env.socket
-  const send: Send<Target> = guardRequest ? (...request) => guardRequest(plain(...request)) : plain
-  if (!router.env.settings.telemetry.requestSpans) return send
-
-  return (method, target, options) =>
-    Effect.suspend(() => {
-      const request = send(method, target, options)
-      try {
-        const { route, path } = router.resolve(target)
-        const checked = checkMethod(method)
-        return withRequestSpan(route.origin, checked, encodeTarget(checked, path), request)
-      } catch {
-        // The request fails on the same check, with its typed error.
-        return request
-      }
-    })
+  const request = socket.guardRequest?.(bare) ?? bare
+  if (!settings.telemetry.requestSpans) return request
+  return Effect.suspend(() => {
+    try {
+      const { route, path } = router.resolve(target)
+      const checked = checkMethod(method)
+      return withRequestSpan(route.origin, checked, encodeTarget(checked, path), request)
+    } catch {
+      // The request fails on the same check, with its typed error.
+      return request
+    }
+  })
 }

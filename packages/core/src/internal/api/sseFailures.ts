@@ -1,6 +1,8 @@
 /** Judges the failures of an event stream, whether they are ours or come through an `HttpClient`. */
+
 import * as Http from "#effect/http"
 import { ConnectionError, StreamError } from "../../Errors.js"
+import { isForGood } from "../protocol/losses.js"
 import { headerOf, type Streamed } from "./anyResponse.js"
 
 const MOST_CAUSES = 8
@@ -38,7 +40,8 @@ const isHopeless = (error: unknown): boolean => {
 }
 
 /** Whether another attempt would only fail in the same way. */
-export const isFinal = (failure: unknown): boolean => isHopeless(failure) || chainOf(failure).some(isRefusedCertificate)
+export const isFinal = (failure: unknown): boolean =>
+  isHopeless(failure) || chainOf(failure).some((error) => isRefusedCertificate(error) || isForGood(error))
 
 /** The Retry-After of the refusal behind a failure. */
 export const retryAfterOf = (failure: unknown): string | undefined => {

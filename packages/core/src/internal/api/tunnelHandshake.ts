@@ -8,10 +8,10 @@ import type { Headers, HeadersInput } from "../../Headers.js"
 import type { ByteStream } from "../../Socket.js"
 import { Call } from "../call/call.js"
 import { FieldList } from "../message/fields.js"
-import { Invalid, invalidRequest } from "../message/invalid.js"
+import { Invalid } from "../message/invalid.js"
 import type { Timers } from "../runtime/timers.js"
-import { routerOf } from "./connection.js"
-import { prepare } from "./prepare.js"
+import { clientOf } from "./connection.js"
+import { prepare, refuse } from "./prepare.js"
 import { reject } from "./rejection.js"
 import { CallResponse, failureOf } from "./response.js"
 import { awaitHead } from "./send.js"
@@ -59,31 +59,27 @@ export const openTunnel = (
   request: TunnelRequest
 ): Effect.Effect<AcceptedTunnel, RequestError, Scope.Scope> =>
   Compat.scopeWith((scope) => {
-    const { upgrade, path, headers, body, timeout } = request
+    const { upgrade, timeout } = request
     const method = request.method ?? (upgrade === undefined ? "CONNECT" : "GET")
+    const client = clientOf(connection)
+    const { router } = client
     let stream: ByteStream | undefined
-    const make = (): Call | StreamError => {
-      if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
-        return invalidRequest(undefined, new Invalid("the protocol to upgrade to is not an HTTP token"))
-      }
-      const call = prepare(
-        routerOf(connection),
-        method,
-        path,
-        { headers, body, timeout, decompress: false },
-        "whole",
-        upgrade
-      )
-      if (call instanceof Call) {
-        call.expectTunnel((opened) => {
-          stream = opened
-        })
-      }
-      return call
+    const take = (opened: ByteStream): void => {
+      stream = opened
     }
+    const { headers: own, body: given } = request
+    const answer = client.complete(method, request.path, { headers: own, body: given }, (path, headers, body) => {
+      const make = (): Call | StreamError => {
+        if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
+          return refuse(router, method, path, new Invalid("the protocol to upgrade to is not an HTTP token"))
+        }
+        const call = prepare(router, method, path, { headers, body, timeout, decompress: false }, "whole", upgrade)
+        if (call instanceof Call) call.expectTunnel(take)
+        return call
+      }
+      return awaitHead(make, (call) => pollTunnel(call, stream))
+    })
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
     const release = Effect.sync(() => stream?.destroy())
-    const answer = awaitHead(make, (call) => pollTunnel(call, stream))
-    const guarded = routerOf(connection).env.socket.guardRequest?.(answer) ?? answer
-    return Effect.andThen(Scope.addFinalizer(scope, release), guarded)
+    return Effect.andThen(Scope.addFinalizer(scope, release), router.env.socket.guardRequest?.(answer) ?? answer)
   })

@@ -16,7 +16,7 @@ import { type Fields, fieldValue, NO_FIELDS } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
 import { type WireRequest, withoutQuery } from "../message/wireRequest.js"
 import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../protocol/contract.js"
-import { detailOf, withUnprocessed } from "../protocol/losses.js"
+import { detailOf, ofRequest, withUnprocessed } from "../protocol/losses.js"
 import type { Fibers } from "../runtime/fibers.js"
 import { type Patience, Signal } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
@@ -101,6 +101,7 @@ export class Call implements ResponseSink {
   readonly body: ResponseBody = new ResponseBody(this)
   readonly upload: Upload | undefined
 
+  protocol: ProtocolName = "http1"
   status = 0
   fields: Fields = NO_FIELDS
   bodiless = false
@@ -160,10 +161,15 @@ export class Call implements ResponseSink {
     this.takeTunnel = take
   }
 
-  /** An error that names the origin. */
+  /** The same error, with this request's method and path. */
+  own<E extends RequestError>(error: E): E {
+    return ofRequest(error, this.request.method, withoutQuery(this.request.path))
+  }
+
+  /** An error that names the origin and the request. */
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
     const message = `${this.route.origin.label}: ${what}`
-    return new StreamError({ reason, message, unprocessed: !this.isWritten, cause })
+    return this.own(new StreamError({ reason, message, unprocessed: !this.isWritten, cause }))
   }
 
   /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */
@@ -171,7 +177,7 @@ export class Call implements ResponseSink {
     const millis = this.limits[option]
     const expire = (): RequestError | undefined => {
       if (this.upload?.awaitsSource) return undefined
-      const error = this.timeoutError(`${option} (${millis} ms)`)
+      const error = this.own(this.timeoutError(`${option} (${millis} ms)`))
       this.carrier?.onTimeout(this)
       // A request that goes on may yet be written, so nothing is certain of it.
       if (survives) return withUnprocessed(error, false)
@@ -203,7 +209,7 @@ export class Call implements ResponseSink {
   /** Ends a call that is on no wire and in no queue. */
   fail(error: RequestError): void {
     const mayHaveRun = this.mayHaveRun || this.state >= State.Answering
-    this.error ??= mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error
+    this.error ??= this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
     this.upload?.stop()
     this.body.cut()
     this.changed.notify()
@@ -227,6 +233,7 @@ export class Call implements ResponseSink {
   /** The request has been written, or promised by the server. */
   onSent(carrier: Carrier, wire: WireExchange, reused: boolean): void {
     this.state = Math.max(this.state, State.Sent)
+    this.protocol = carrier.protocol
     this.carrier = carrier
     this.wire = wire
     this.reused = reused
@@ -341,7 +348,7 @@ export class Call implements ResponseSink {
 
   /** Whether the body had an end of its own, and not only the end of its socket. */
   private get isFramed(): boolean {
-    if (this.carrier?.protocol !== "http1") return true
+    if (this.protocol !== "http1") return true
     const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
   }

@@ -20,7 +20,7 @@ import { StallGuard } from "../link/stallGuard.js"
 import type { Plan } from "../link/transport.js"
 import type { Origin } from "../message/origin.js"
 import type { Loss } from "../protocol/contract.js"
-import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "../protocol/losses.js"
+import { asConnectFailure, closedForGood, closedLocally, forGood, isCertificateRefusal } from "../protocol/losses.js"
 import { Signal } from "../runtime/signal.js"
 import { EventHub } from "./eventHub.js"
 import type { Event, RetryInput } from "./events.js"
@@ -88,7 +88,7 @@ export class Supervisor implements Route, LinkOwner {
 
   dispatch(call: Call): void {
     const link = this.current
-    if (this.refusal !== undefined) call.fail(this.refusal)
+    if (this.refusal !== undefined) call.fail(forGood(this.refusal))
     else if (this.queue.size === 0 && link?.accepts(call) && this.guard.allowsWrite()) link.send(call)
     else if (link?.upgradedTo !== undefined) call.fail(this.upgraded(link))
     else this.queue.add(call)

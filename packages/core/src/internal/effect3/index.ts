@@ -177,6 +177,22 @@ export const mapBatches = <A, E, B, E2 = never>(
   return Stream.pipeThroughChannel(stream, loop)
 }
 
+/** Runs `after` once the consumer has dealt with a batch, and asks for the next. */
+export const afterEachBatch = <A, E, R, E2, R2>(
+  stream: Stream.Stream<A, E, R>,
+  after: (items: ReadonlyArray<A>) => Effect.Effect<unknown, E2, R2>
+): Stream.Stream<A, E | E2, R | R2> => {
+  const loop: Channel.Channel<Chunk.Chunk<A>, Chunk.Chunk<A>, E | E2, E, void, unknown, R2> = Channel.readWithCause({
+    onInput: (chunk: Chunk.Chunk<A>) =>
+      Channel.flatMap(Channel.write(chunk), () =>
+        Channel.flatMap(Channel.fromEffect(after(Chunk.toReadonlyArray(chunk))), () => loop)
+      ),
+    onFailure: Channel.failCause,
+    onDone: () => Channel.void
+  })
+  return Stream.pipeThroughChannel(stream, loop)
+}
+
 export const isStream = (value: unknown): boolean => Predicate.hasProperty(value, Stream.StreamTypeId)
 
 export const streamOfBatch = <A>(items: ReadonlyArray<A>): Stream.Stream<A> =>

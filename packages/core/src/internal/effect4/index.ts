@@ -209,6 +209,22 @@ export const mapBatches = <A, E, B, E2 = never>(
     })
   ) as Stream.Stream<B, E | E2>
 
+export const afterEachBatch = <A, E, R, E2, R2>(
+  stream: Stream.Stream<A, E, R>,
+  after: (items: ReadonlyArray<A>) => Effect.Effect<unknown, E2, R2>
+): Stream.Stream<A, E | E2, R | R2> =>
+  Stream.transformPull(stream, (pull) =>
+    Effect.sync(() => {
+      let given: ReadonlyArray<A> | undefined
+      const next = Effect.map(pull, (batch) => (given = batch))
+      return Effect.suspend((): Pull.Pull<Batch<A>, E | E2, void, R2> => {
+        const batch = given
+        given = undefined
+        return batch === undefined ? next : Effect.andThen(after(batch), next)
+      })
+    })
+  ) as Stream.Stream<A, E | E2, R | R2>
+
 // Schemas and telemetry
 
 export const clientSpan = (attributes: Record<string, unknown>): SpanOptionsNoTrace => ({ kind: "client", attributes })

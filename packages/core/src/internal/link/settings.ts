@@ -1,10 +1,15 @@
 /** Reads the options that connections and pools share. */
+
 import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import type { CookieJar } from "../../CookieJar.js"
+import type { HeadersInput } from "../../Headers.js"
 import type { Lookup } from "../../Socket.js"
-import { Invalid } from "../message/invalid.js"
+import { toFields } from "../message/fields.js"
+import { type Pairs, pairsOf } from "../message/headerPairs.js"
+import { describe, Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { type ProtocolName, protocolTags, type SessionFactory } from "../protocol/contract.js"
 
@@ -42,7 +47,26 @@ export const readProtocols = Read.matching<ReadonlyArray<ProtocolName>>(
 
 const readKeepAlive = Read.millis(NEVER)
 
+/** An Effect is kept for each request to run. Anything else is checked now. */
+const readHeaders: Read.Reader<Pairs | Effect.Effect<HeadersInput, unknown, unknown> | undefined> = (value, name) => {
+  if (value === undefined || Effect.isEffect(value)) return value as undefined
+  try {
+    const pairs = pairsOf(value as HeadersInput)
+    toFields(pairs)
+    return pairs
+  } catch (error) {
+    throw new Invalid(`the option ${name} cannot be used: ${describe(error)}`)
+  }
+}
+
+export const readFailOnStatus = Read.matching<boolean | ((status: number) => boolean)>(
+  (value) => typeof value === "boolean" || typeof value === "function",
+  "true, false or a function of the status"
+)
+
 export const sharedReaders = {
+  headers: readHeaders,
+  failOnStatus: readFailOnStatus,
   timeout: Read.millis(5000),
   streamTimeout: Read.millis(NEVER),
   maxBodySize: Read.integer(256 * 1024 * 1024, 0),

@@ -27,7 +27,11 @@ export class LineSplitter {
   lineNumber = 1
   private readonly unfinished = new ByteQueue()
 
-  constructor(private readonly maxLineSize: number) {}
+  constructor(
+    private readonly maxLineSize: number,
+    /** For a charset other than UTF-8. */
+    private readonly decode?: (bytes: Uint8Array) => string
+  ) {}
 
   /** The lines that these bytes complete, up to any that passes the limit. The bytes are only borrowed. */
   feed(bytes: Uint8Array): Array<Line> {
@@ -76,6 +80,10 @@ export class LineSplitter {
 
   private add(lines: Array<Line>, bytes: Uint8Array, start: number, end: number): void {
     if (end - start > this.maxLineSize) this.overflowed = true
-    else lines.push({ text: decodeUtf8(bytes, start, end), number: this.lineNumber++ })
+    else
+      lines.push({
+        text: this.decode?.(bytes.subarray(start, end)) ?? decodeUtf8(bytes, start, end),
+        number: this.lineNumber++
+      })
   }
 }

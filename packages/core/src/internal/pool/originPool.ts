@@ -15,7 +15,7 @@ import type { Plan } from "../link/transport.js"
 import type { Origin } from "../message/origin.js"
 import { isIdempotent } from "../message/wireRequest.js"
 import type { Loss } from "../protocol/contract.js"
-import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "../protocol/losses.js"
+import { asConnectFailure, closedForGood, closedLocally, forGood, isCertificateRefusal } from "../protocol/losses.js"
 import type { Deadline } from "../runtime/timers.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
@@ -104,7 +104,7 @@ export class OriginPool implements Route, PooledLinkOwner {
 
   dispatch(call: Call): void {
     if (this.owner.closed) {
-      call.fail(closedForGood(this.origin.label))
+      call.fail(forGood(closedForGood(this.origin.label)))
       return
     }
     const link = this.queue.size === 0 ? this.linkFor(call) : undefined

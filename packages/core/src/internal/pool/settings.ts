@@ -1,5 +1,15 @@
+import * as Schedule from "effect/Schedule"
+import type { RequestError } from "../../Errors.js"
 import { sharedReaders } from "../link/settings.js"
+import { readBaseUrl } from "../message/baseUrl.js"
 import * as Read from "../message/optionReaders.js"
+
+export const readMaxRedirects = Read.integer(0, 0)
+
+export const readRetryRequests = Read.matching<Schedule.Schedule<unknown, RequestError> | false>(
+  (value) => value === false || Schedule.isSchedule(value),
+  "a Schedule or false"
+)
 
 export const readPoolOptions = Read.struct({
   ...sharedReaders,
@@ -9,7 +19,9 @@ export const readPoolOptions = Read.struct({
   // Under the 5 s after which many servers close without a hint, so that a request seldom meets a closing socket.
   idleTimeout: Read.millis(4000),
   maxReplays: Read.integer(5, 0),
-  maxRedirects: Read.integer(0, 0)
+  maxRedirects: readMaxRedirects,
+  retryRequests: readRetryRequests,
+  baseUrl: readBaseUrl
 })
 
 export type PoolSettings = ReturnType<typeof readPoolOptions>

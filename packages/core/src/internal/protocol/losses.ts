@@ -1,5 +1,5 @@
 /** The ways a session or stream commonly ends, as errors. */
-import { ConnectionError, DownError, type RequestError, type TimeoutError } from "../../Errors.js"
+import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
 import { describe } from "../message/invalid.js"
 import type { Loss } from "./contract.js"
 
@@ -33,11 +33,38 @@ export const sessionLoss = (origin: string, error: unknown): Loss =>
 export const closedForGood = (origin: string): ConnectionError =>
   new ConnectionError({ reason: "Closed", message: `${origin}: the connection is closed`, unprocessed: true })
 
-/** A copy of an error that differs only in `unprocessed`. */
-export const withUnprocessed = <E extends RequestError>(error: E, unprocessed: boolean): E => {
+export const isRequestError = (error: unknown): error is RequestError =>
+  error instanceof StreamError ||
+  error instanceof ConnectionError ||
+  error instanceof DownError ||
+  error instanceof TimeoutError
+
+const refusedForGood = new WeakSet<object>()
+
+const amended = <E extends RequestError>(error: E, changes: object): E => {
   const Same = error.constructor as new (fields: object) => E
-  return new Same({ ...error, message: error.message, cause: error.cause, unprocessed })
+  const copy = new Same({ ...error, message: error.message, cause: error.cause, ...changes })
+  if (refusedForGood.has(error)) refusedForGood.add(copy)
+  return copy
 }
+
+/** The same error, for a request that was made after its connection or pool had ended. */
+export const forGood = <E extends RequestError>(error: E): E => {
+  const copy = amended(error, {})
+  refusedForGood.add(copy)
+  return copy
+}
+
+/** Whether every later request on that connection or pool will fail so too. */
+export const isForGood = (error: object): boolean => refusedForGood.has(error)
+
+/** A copy of an error that differs only in `unprocessed`. */
+export const withUnprocessed = <E extends RequestError>(error: E, unprocessed: boolean): E =>
+  amended(error, { unprocessed })
+
+/** The same error, as that of one request. `path` has no query. */
+export const ofRequest = <E extends RequestError>(error: E, method: string, path: string): E =>
+  error.method === undefined ? amended(error, { method, path, message: `${error.message} [${method} ${path}]` }) : error
 
 /** The same loss, for an exchange that the server certainly did not act on. */
 export const asUnprocessed = (loss: Loss): Loss => withUnprocessed(loss, true)

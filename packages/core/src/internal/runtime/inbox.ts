@@ -13,7 +13,7 @@ export interface Inbox<A, E> extends Terms<E> {
   readonly shared?: boolean
   /** The oldest items, or none if none has arrived. Only a shared inbox has to heed `most`. */
   take(most: number): Array<A>
-  /** How it ended, or undefined while more can come. It counts only once `take` gives nothing. */
+  /** How it ended (`Effect.void` if well), or undefined while more can come. It counts only once `take` gives nothing. */
   ending(): Effect.Effect<void, E> | undefined
 }
 
@@ -54,8 +54,66 @@ export const nextOf = <A, E>(
   return Effect.suspend(() => poll() ?? wait)
 }
 
-export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> =>
-  Compat.streamFromPull(() => {
+/** Turns items into others, as they come. */
+export interface Parser<A, B, E> {
+  feed(item: A): Array<B>
+  /** What is left once the input has ended in good order. */
+  end(): Array<B>
+  /** Once it gives one, the parser is fed no more. */
+  failure(): E | undefined
+}
+
+/** The items of an inbox that is not shared, through a parser. */
+export const parsed = <A, B, E, E2>(inbox: Inbox<A, E>, parser: Parser<A, B, E2>): Inbox<B, E | E2> => {
+  let ending: Effect.Effect<void, E> | undefined
+  return {
+    ...inbox,
+    take: () => {
+      let items: Array<B> = []
+      while (items.length === 0 && ending === undefined && parser.failure() === undefined) {
+        const input = inbox.take(ALL)
+        if (input.length === 0) {
+          ending = inbox.ending()
+          return ending === Effect.void ? parser.end() : items
+        }
+        items = input.length === 1 ? parser.feed(input[0]) : input.flatMap(parser.feed)
+      }
+      return items
+    },
+    ending: () => {
+      const failure = parser.failure()
+      return failure === undefined ? ending : Effect.fail(failure)
+    }
+  }
+}
+
+/** The same inbox, with other errors. */
+export const failingWith = <A, E, E2>(inbox: Inbox<A, E>, change: (error: E) => E2): Inbox<A, E2> => {
+  const { patience } = inbox
+  return {
+    ...inbox,
+    patience: patience && {
+      ...patience,
+      expire: () => {
+        const failure = patience.expire()
+        return failure === undefined ? undefined : change(failure)
+      }
+    },
+    ending: () => {
+      const ending = inbox.ending()
+      return ending === undefined || ending === Effect.void ? (ending as undefined) : Effect.mapError(ending, change)
+    }
+  }
+}
+
+const OPEN = Symbol("inbox")
+
+/** The inbox behind a Stream that `toStream` made, which lets a reader of ours do without Stream operators. */
+export const openerOf = <A, E>(stream: Stream.Stream<A, E>): (() => Inbox<A, E>) | undefined =>
+  (stream as { [OPEN]?: () => Inbox<A, E> })[OPEN]
+
+export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> => {
+  const stream = Compat.streamFromPull(() => {
     const inbox = open()
     const sleeper = new Sleeper()
     let waits = 0
@@ -75,6 +133,8 @@ export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> =>
     }
     return { pull, release }
   })
+  return Object.assign(stream, { [OPEN]: open })
+}
 
 export const forEach = <A, E, E2, R>(
   open: () => Inbox<A, E>,

@@ -5,6 +5,7 @@ import type { HttpClientRequest } from "#effect/http"
 import * as Http from "#effect/http"
 import { HttpClient } from "#effect/http"
 import { type ConnectionError, StreamError } from "../../../Errors.js"
+import type { Response } from "../../../Exchange.js"
 import type * as Pool from "../../../Pool.js"
 import { Zlib } from "../../../Zlib.js"
 import type { Call } from "../../call/call.js"
@@ -13,7 +14,7 @@ import type { Content } from "../content.js"
 import { openPool } from "../pool.js"
 import { CallResponse } from "../response.js"
 import { contentOf } from "./httpBody.js"
-import { headersFor } from "./httpHeaders.js"
+import { headersFor, withUsualHeaders } from "./httpHeaders.js"
 import { ClientResponse } from "./httpResponse.js"
 import { withRedactedNames } from "./redactedNames.js"
 
@@ -34,20 +35,21 @@ const cancelOnAbort = (signal: AbortSignal, call: Call): void => {
 }
 
 export const makeHttpClient = (
-  options: Pool.Options | undefined
+  options: Pool.Options<unknown> | undefined
 ): Effect.Effect<HttpClient.HttpClient, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
-    const { send } = yield* openPool({
+    const { client: pool } = yield* openPool({
       ...options,
+      headers: options?.headers && withUsualHeaders(options.headers),
       timeout: options?.timeout ?? PATIENCE,
       streamTimeout: options?.streamTimeout ?? PATIENCE,
       decompress: options?.decompress ?? Option.isSome(yield* Effect.serviceOption(Zlib))
     })
     const client = HttpClient.make((request, url, signal, fiber) => {
       const content = contentOf(request.body)
-      const sendContent = (ready: Content): ReturnType<typeof send<unknown, never>> =>
-        send(request.method, url.href, {
-          headers: withRedactedNames(headersFor(request.headers, ready), fiber),
+      const sendContent = (ready: Content): Effect.Effect<Response, unknown> =>
+        pool.send(request.method, url.href, {
+          headers: withRedactedNames(headersFor(request.headers, ready, options?.headers === undefined), fiber),
           body: ready.body
         })
       return Effect.matchEffect(
@@ -62,5 +64,11 @@ export const makeHttpClient = (
         }
       )
     })
-    return Http.withLayerSettings(client, yield* Effect.context<never>())
+    // The platform refuses a relative URL before it reaches the pool.
+    const located = (request: HttpClientRequest): HttpClientRequest =>
+      Http.withUrl(request, pool.locate(request.url) as string)
+    return Http.withLayerSettings(
+      options?.baseUrl === undefined ? client : HttpClient.mapRequest(client, located),
+      yield* Effect.context<never>()
+    )
   })

@@ -1,6 +1,9 @@
 /** The headers of one of the platform's requests, as ours. */
+import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type { Headers } from "#effect/http"
+import type { HeadersInput } from "../../../Headers.js"
+import { overDefaults, pairsOf } from "../../message/headerPairs.js"
 import { isStream, knownSizes } from "../bodySource.js"
 import type { Content } from "../content.js"
 
@@ -23,8 +26,25 @@ const asFetchWould = (value: unknown): unknown => {
   return printable && value !== undefined ? String(value) : value
 }
 
-export const headersFor = (given: Headers.Headers, { body, type }: Content): Record<string, string | undefined> => {
-  const headers: Record<string, string | undefined> = { ...DEFAULT_HEADERS }
+const overUsual = (headers: HeadersInput): HeadersInput => {
+  try {
+    return overDefaults(pairsOf(DEFAULT_HEADERS), pairsOf(headers))
+  } catch {
+    // The pool refuses them by name.
+    return headers
+  }
+}
+
+/** The Layer's `headers` option, which replaces the usual headers as a request's own do. */
+export const withUsualHeaders = (headers: HeadersInput | Effect.Effect<HeadersInput, unknown, unknown>): unknown =>
+  Effect.isEffect(headers) ? Effect.map(headers, overUsual) : overUsual(headers)
+
+export const headersFor = (
+  given: Headers.Headers,
+  { body, type }: Content,
+  withUsual: boolean
+): Record<string, string | undefined> => {
+  const headers: Record<string, string | undefined> = withUsual ? { ...DEFAULT_HEADERS } : {}
   for (const name of Object.keys(given)) headers[name] = asFetchWould(given[name]) as string
   if (type !== undefined) headers["content-type"] ??= type
   // A length that we know is counted afresh, as the header can outlive the body that it was set for.

@@ -1,14 +1,16 @@
 /** One of our responses as the platform's. */
+
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { HttpClientRequest } from "#effect/http"
 import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
 import { decodeText } from "../../message/text.js"
-import { CallResponse, type Decode, readWhole } from "../response.js"
+import { failingWith, toStream } from "../../runtime/inbox.js"
+import { bodyInbox, CallResponse, type Decode, readWhole } from "../response.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
 const asText: Decode<string> = (call) => decodeText(call.body.takeScratch(), undefined)
@@ -81,7 +83,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get stream(): Stream.Stream<Uint8Array, Http.ResponseError> {
-    return Stream.mapError(this.source.stream, (cause) => this.failure(cause))
+    return toStream(() => failingWith(bodyInbox(CallResponse.callOf(this.source)), (cause) => this.failure(cause)))
   }
 
   // Unlike the platform's own helper, this does not read the body: printing a response must not use it up.

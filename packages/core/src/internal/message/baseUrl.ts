@@ -1,0 +1,44 @@
+import * as Read from "./optionReaders.js"
+import { parseUrl } from "./origin.js"
+import { withQuery } from "./params.js"
+
+const ABSOLUTE = /^[a-z][a-z0-9+.-]*:\/\//i
+
+/** The start of a pool's relative targets. They are appended as text, so none can name another origin. */
+export class BaseUrl {
+  readonly #origin: string
+  readonly #whole: string
+  readonly #query: string
+
+  constructor(url: URL) {
+    this.#origin = url.origin
+    this.#query = url.search.slice(1)
+    url.search = url.hash = ""
+    this.#whole = url.href
+  }
+
+  static isRelative(target: unknown): target is string {
+    return typeof target === "string" && !ABSOLUTE.test(target)
+  }
+
+  join(path: string): string {
+    const whole = this.#whole
+    if (path === "" || path[0] === "?" || path[0] === "#") return withQuery(whole + path, this.#query)
+    const stem = whole.endsWith("/") ? whole : `${whole}/`
+    return withQuery(stem + (path[0] === "/" ? path.slice(1) : path), this.#query)
+  }
+
+  /** Whether a target leads to its origin. */
+  holds(target: unknown): boolean {
+    if (BaseUrl.isRelative(target)) return true
+    // URL drops tabs and line breaks that the pool does not, so a target with any is not vouched for.
+    const text = String(target)
+    return !/[\t\r\n]/.test(text) && URL.canParse(text) && new URL(text).origin === this.#origin
+  }
+}
+
+export const readBaseUrl: Read.Reader<BaseUrl | undefined> = (value, name) => {
+  if (value === undefined) return undefined
+  const url = parseUrl(value as string | URL, `the option ${name}`)
+  return /^https?:$/.test(url.protocol) ? new BaseUrl(url) : Read.invalid(name, "an http:// or https:// URL")
+}

@@ -1,0 +1,56 @@
+/** Queries, forms and JSON, as text. Every check throws `Invalid`, and none quotes a value. */
+import * as Redacted from "effect/Redacted"
+import { Invalid } from "./invalid.js"
+
+const textOf = (given: unknown, name: string): string => {
+  const value = Redacted.isRedacted(given) ? Redacted.value(given) : given
+  if (typeof value === "string") return value
+  if (typeof value === "boolean" || typeof value === "bigint" || Number.isFinite(value)) return String(value)
+  throw new Invalid(`the option ${name} must be a string, a finite number or a boolean, or a list of them`)
+}
+
+/** A record or a list of pairs as `a=1&a=2`, with `+` for a space. What is undefined or null is left out. */
+export const encodeForm = (input: unknown, option: string): string => {
+  const refuse = (): never => {
+    throw new Invalid(`the option ${option} must be a record, a list of pairs or URLSearchParams`)
+  }
+  if (typeof input !== "object" || input === null) return refuse()
+  const params = new URLSearchParams()
+  for (const pair of Symbol.iterator in input ? (input as Iterable<unknown>) : Object.entries(input)) {
+    if (!Array.isArray(pair) || typeof pair[0] !== "string") return refuse()
+    const [name, values] = pair
+    for (const value of Array.isArray(values) ? values : [values]) {
+      if (value !== undefined && value !== null) params.append(name, textOf(value, `${option}.${name}`))
+    }
+  }
+  return params.toString()
+}
+
+/** Every server reads `%20` in a query as a space, and only most read `+` so. */
+export const encodeQuery = (input: unknown): string => encodeForm(input, "query").replaceAll("+", "%20")
+
+/** Adds to the query of a URL or path, and drops its fragment, which is never sent. */
+export const withQuery = (target: string, query: string): string => {
+  if (query === "") return target
+  const [bare] = target.split("#", 1)
+  if (!bare.includes("?")) return `${bare}?${query}`
+  return bare.endsWith("&") || bare.indexOf("?") === bare.length - 1 ? bare + query : `${bare}&${query}`
+}
+
+function reveal(this: Record<string, unknown>, key: string, value: unknown): unknown {
+  return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
+}
+
+export const encodeJson = (value: unknown): string => {
+  let text: string | undefined
+  try {
+    text = JSON.stringify(value)
+    // That is what a Redacted turns into. Looking for it first spares other bodies the cost of a replacer.
+    if (text?.includes('"<redacted')) text = JSON.stringify(value, reveal)
+  } catch (cause) {
+    const why = cause instanceof TypeError ? cause.message.split("\n", 1)[0] : "a toJSON or a getter threw"
+    throw new Invalid(`the option json cannot be serialised (${why})`)
+  }
+  if (text === undefined) throw new Invalid(`the option json cannot be serialised (it is a ${typeof value})`)
+  return text
+}
