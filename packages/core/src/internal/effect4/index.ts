@@ -87,8 +87,18 @@ export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: ()
 export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
   Effect.onExit(effect, () => Effect.sync(cleanUp))
 
-// Effect's own waits for a whole turn of the event loop.
-export const yieldNow: Effect.Effect<void> = Effect.callback((resume) => queueMicrotask(() => resume(Effect.void)))
+/** The fibers that `interrupt` is about to interrupt. */
+const doomed = new WeakSet<Fiber<unknown, unknown>>()
+
+// Effect's own waits for a whole turn of the event loop. A fiber that was interrupted meanwhile must not take a step.
+export const yieldNow: Effect.Effect<void> = Effect.withFiber((fiber) =>
+  Effect.callback((resume) =>
+    queueMicrotask(() => {
+      if (doomed.has(fiber)) fiber.interruptUnsafe()
+      resume(Effect.void)
+    })
+  )
+)
 
 export const settleDeferred = <A, E>(deferred: Deferred.Deferred<A, E>, result: Effect.Effect<A, E>): void =>
   queueMicrotask(() => Deferred.doneUnsafe(deferred, result))
@@ -128,7 +138,10 @@ export const runFork = <A, E, R>(context: Context.Context<R>, effect: Effect.Eff
 export const runOrphan = (context: Context.Context<never>, effect: Effect.Effect<unknown>): void =>
   void runFork(context, Effect.andThen(yieldNow, effect))
 
-export const interrupt = (fiber: Fiber<unknown, unknown>): void => queueMicrotask(() => fiber.interruptUnsafe())
+export const interrupt = (fiber: Fiber<unknown, unknown>): void => {
+  doomed.add(fiber)
+  queueMicrotask(() => fiber.interruptUnsafe())
+}
 
 export const scopeWith = <A, E, R>(
   use: (scope: Scope.Scope) => Effect.Effect<A, E, R>
