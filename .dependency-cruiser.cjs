@@ -5,7 +5,7 @@ const INTERNAL = "^packages/core/src/internal"
 const FOLDERS = ["effect[34]", "runtime", "message", "protocol", "call", "link", "connection", "pool", "api"]
 
 /** The packages, lowest first. Those of one rank do not import each other. */
-const PACKAGES = ["core", "http1|http2|ws", "node"]
+const PACKAGES = ["core", "http1|http2|ws", "node|testing"]
 
 const forbid = (name, from, to) => ({ name, severity: "error", from, to })
 

@@ -1,4 +1,5 @@
 /** Sends one request, and waits for its response head. */
+
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
@@ -7,10 +8,11 @@ import type { Body, RequestOptions, Response } from "../../Exchange.js"
 import { Call } from "../call/call.js"
 import type { Router } from "../link/router.js"
 import { checkMethod, encodeTarget } from "../message/wireRequest.js"
+import { Sleeper } from "../runtime/signal.js"
 import { BodySource, isStream, knownSizes } from "./bodySource.js"
 import { prepare } from "./prepare.js"
 import { withRequestSpan } from "./requestSpan.js"
-import { pollHead, termsOf } from "./response.js"
+import { pollHead } from "./response.js"
 
 /** The options of a request whose body needs no conversion. */
 export interface PlainOptions<E, R> extends RequestOptions<E, R> {
@@ -23,15 +25,22 @@ export const awaitHead = <A, E>(
   poll: (call: Call) => Effect.Effect<A, E> | undefined
 ): Effect.Effect<A, E | RequestError> =>
   Effect.suspend(() => {
-    const call = make()
-    if (!(call instanceof Call)) return Effect.fail(call)
-    let dispatched = false
-    const step = (): Effect.Effect<A, E | RequestError> | undefined => {
-      if (!dispatched) call.route.dispatch(call)
-      dispatched = true
-      return poll(call)
-    }
-    return call.changed.wait(step, termsOf(call, "timeout"))
+    let call: Call | undefined
+    const sleeper = new Sleeper()
+    const step: Effect.Effect<A, E | RequestError> = Effect.suspend(() => {
+      // A route is found and used in one step: a pool keeps no share of an origin that has no call.
+      if (call === undefined) {
+        const made = make()
+        if (!(made instanceof Call)) return Effect.fail(made)
+        call = made
+        call.route.dispatch(call)
+      }
+      return poll(call) ?? sleeper.sleep<A, E | RequestError, never>(call.changed, step, call.patience("timeout"))
+    })
+    return Compat.onInterrupt(step, () => {
+      sleeper.cancel()
+      call?.cancel()
+    })
   })
 
 const sendStreamed = <Target, E, R>(
