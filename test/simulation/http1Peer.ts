@@ -31,8 +31,9 @@ export class Http1Peer {
       const head = (yield* this.readUntil("\r\n\r\n")).trimStart()
       if (head === "") continue
       const { method, path, headers } = parseHead(head)
-      // A reused socket is the likelier to close, and the only kind on which a pool may replay.
-      if (world.fault(served > 0 ? 0.3 : 0.08)) {
+      // A reused socket is the likelier to close, and the only kind on which a pool may replay. It must not replay a POST.
+      const onReuse = method === "POST" || method === "PATCH" ? 0.8 : 0.3
+      if (world.fault(served > 0 ? onReuse : 0.08)) {
         // The client cannot tell whether the server acted first, or had closed an idle socket already.
         if (world.random.chance(0.7)) this.ledger.act(method, path, 200)
         world.count("peer closes on a request")

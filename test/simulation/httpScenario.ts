@@ -58,7 +58,7 @@ const openPool = (world, options) =>
   Effect.tap(
     Pool.make({
       ...options,
-      maxConnections: world.random.int(1, 3),
+      maxConnections: world.random.pick([1, 1, 2, 3]),
       maxReplays: world.random.pick([0, 1, 5, 5]),
       idleTimeout: world.random.pick(world.calm ? [1000, false] : [5, 100, 4000, false])
     }),

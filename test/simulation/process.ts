@@ -44,6 +44,7 @@ export class Process {
     const inputs = this.inputs.splice(0)
     for (const { look } of inputs) look?.()
     for (const run of this.timers.splice(0)) run()
-    for (const { deliver } of inputs) deliver()
+    // A timer only wakes its fiber, so input takes its turn behind those fibers.
+    for (const { deliver } of inputs) this.world.scheduler.scheduleTask(deliver)
   }
 }

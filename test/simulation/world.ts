@@ -129,15 +129,23 @@ export class World {
     const now = () => testClock?.unsafeCurrentTimeMillis() ?? this.now
     const nanos = () => BigInt(Math.round(now() * 1e6))
     const set = (duration) => {
-      const alarm = Effect.unsafeMakeLatch()
-      this.process.after(Math.ceil(Duration.toMillis(duration)), () => alarm.unsafeOpen())
+      // Unlike a Latch, this wakes its fiber one task later on both versions of Effect.
+      let [rung, wake] = [false, () => {}]
+      const alarm = Effect.async((resume) => {
+        wake = () => resume(Effect.void)
+        if (rung) wake()
+      })
+      this.process.after(Math.ceil(Duration.toMillis(duration)), () => {
+        rung = true
+        wake()
+      })
       this.sleeps.add(alarm)
       return alarm
     }
     const sleep = (duration) =>
       Effect.acquireUseRelease(
         Effect.sync(() => set(duration)),
-        (alarm) => testClock?.sleep(duration) ?? alarm.await,
+        (alarm) => testClock?.sleep(duration) ?? alarm,
         (alarm) => Effect.sync(() => this.sleeps.delete(alarm))
       )
     return {
