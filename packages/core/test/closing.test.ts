@@ -45,7 +45,7 @@ describe("closing", () => {
       const shutdown = yield* begin(connection.shutdown)
       yield* advance(700)
       yield* shutdown
-      expect((yield* failure).message).toBe("example.test:80: shutdownTimeout (700 ms) passed")
+      expect((yield* failure).message).toBe("example.test:80: shutdownTimeout (700 ms) passed [GET /]")
     })
   )
 

@@ -111,7 +111,7 @@ describe("reconnection", () => {
       const error = yield* failure
       expect(error).toMatchObject({ reason: "Connect", unprocessed: true, cause: { reason: "Unreachable" } })
       expect(error.message).toBe(
-        "example.test:80: no connection within timeout (1000 ms) (the last attempt: the address could not be reached)"
+        "example.test:80: no connection within timeout (1000 ms) (the last attempt: the address could not be reached) [GET /]"
       )
     })
   )

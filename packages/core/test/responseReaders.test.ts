@@ -85,7 +85,7 @@ describe("readers", () => {
   it.scoped("maxBodySize bounds the buffered readers and is named, and does not bound a Stream", () =>
     Effect.gen(function* () {
       const error = yield* Effect.flip(bodyOf(responseTo("12345", { maxBodySize: 4 })))
-      expect(error.message).toBe("example.test:80: the response body passed maxBodySize (4 bytes)")
+      expect(error.message).toBe("example.test:80: the response body passed maxBodySize (4 bytes) [GET /]")
       expect(yield* bodyOf(responseTo("1234", { maxBodySize: 4 }))).toBe("1234")
       expect(yield* Stream.mkString(Stream.decodeText((yield* responseTo("12345", { maxBodySize: 4 })).stream))).toBe(
         "12345"
