@@ -3,6 +3,7 @@
 // The exchange, and the connection that it is on.
 export { inheritedFrom, onShutdown, WebSocketOptionsCheck } from "./internal/api/connection.js"
 export { type AcceptedTunnel, openTunnel } from "./internal/api/tunnelHandshake.js"
+export { parseRetryAfter } from "./internal/message/retryAfter.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export { withUnprocessed } from "./internal/protocol/losses.js"
 // Its own Effects and Streams.

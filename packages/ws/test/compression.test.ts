@@ -156,6 +156,9 @@ it.scoped("one read of many small bombs is inflated at the reader's pace", () =>
   Effect.gen(function* () {
     const { session, stream } = yield* compressing()
     stream.feed(join(...Array(20).fill(frame(0xc2, deflated(new Uint8Array(2_000_000))))))
-    expect([session.inbox.takeAll().length, session.inbox.takeAll().length]).toEqual([1, 1])
+    expect([
+      session.queue.take(Number.POSITIVE_INFINITY).length,
+      session.queue.take(Number.POSITIVE_INFINITY).length
+    ]).toEqual([1, 1])
   })
 )

@@ -54,3 +54,16 @@ it.scoped("a stream that has yet to send the reply is closed in order, and not d
     expect([closes, stream.destroyed]).toEqual([["queue"], false])
   })
 )
+
+it.scoped("messages that were held for a drain go before the reply, and are not dropped", () =>
+  Effect.gen(function* () {
+    const { stream, socket } = yield* rig()
+    Object.assign(stream, { room: 0, close: () => {} })
+    yield* socket.send(["written", "held", "held too"])
+    stream.feed(close(1000))
+    stream.receiveEnd()
+    expect(yield* socket.closed).toMatchObject({ code: 1000 })
+    const texts = ["written", "held", "held too"].map((text) => sent(0x81, text))
+    expect(stream.frames()).toEqual([...texts, sent(0x88, closePayload(1000))])
+  })
+)

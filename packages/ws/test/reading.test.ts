@@ -82,7 +82,7 @@ it.scoped("a run of empty messages fills the inbox too, even inside one read", (
   Effect.gen(function* () {
     const { session, stream } = yield* rig()
     stream.feed(hex("8200".repeat(100_000)), 200_000)
-    expect(session.inbox.takeAll().length).toBeLessThan(10_000)
+    expect(session.queue.take(Number.POSITIVE_INFINITY).length).toBeLessThan(10_000)
   })
 )
 

@@ -204,15 +204,15 @@ it.scoped("bad options fail at once", () =>
 )
 
 it("unread gaps merge, so that they take bounded memory and still alternate", () => {
-  const log = new EventLog<string>(() => {})
+  const log = new EventLog<string>({ onPressure: () => {}, onOverflowReached: () => {} })
   const up = { _tag: "Up" } as WebSocket.Event<string>
   for (let round = 0; round < 10_000; round++) {
     log.up(up)
-    log.down("lost")
+    log.down("example.test:80", "lost")
     log.connectFailed("refused")
   }
   log.up(up)
-  const tags = [...log.inbox.takeAll(), ...log.inbox.takeAll()].map(brief)
+  const tags = log.takeEvents(Number.POSITIVE_INFINITY).map(brief)
   expect(tags.length).toBeLessThan(300)
   expect(tags.filter((tag) => tag !== "ConnectFailed").join(" ")).toMatch(/^(Up Down )+Up$/)
 })

@@ -1,5 +1,5 @@
 import type { Socket } from "@effect/platform"
-import { Effect, pipe, Schedule, type Scope } from "effect"
+import { Effect, pipe, Schedule, Schema, type Scope } from "effect"
 import type { ConnectionError, Connector, DownError, RequestError, StreamError } from "effect-gun"
 import { WebSocket } from "effect-gun/ws"
 import { exactly } from "./exactly.js"
@@ -45,3 +45,28 @@ const adapted = Effect.all([
 exactly<Effect.Effect<[Socket.Socket, Socket.Socket], never, Connector>>()(adapted)
 
 export const wrapper = <E, R>(from: Effect.Effect<string, E, R>): Opens<Feed<E>, R> => WebSocket.reconnecting(from)
+
+declare const socket: WebSocket.WebSocket
+declare const feed: Feed<Denied>
+declare const handle: (message: unknown) => Effect.Effect<void, Unlisted, Directory>
+
+const read = Effect.all([socket.forEach(handle), socket.forEach(() => Effect.void)], { discard: true })
+exactly<Effect.Effect<void, ConnectionError | DownError | Unlisted, Directory>>()(read)
+
+const fed = Effect.all([feed.forEach(() => Effect.void).pipe(Effect.as(1)), feed.receive])
+exactly<Effect.Effect<[number, WebSocket.Message], RequestError | Denied>>()(fed)
+
+const Price = Schema.Struct({ price: Schema.NumberFromString })
+type Price = { readonly price: number }
+
+const typed = Effect.all([
+  Effect.succeed(WebSocket.withSchema(socket, { incoming: Price })),
+  pipe(
+    Effect.succeed(feed),
+    Effect.map((raw) => WebSocket.withSchema(raw, { incoming: Price, outgoing: Schema.String }))
+  )
+])
+exactly<Effect.Effect<[WebSocket.Typed<Price>, WebSocket.TypedReconnecting<Price, string, Denied>]>>()(typed)
+
+const skipping = Effect.all([WebSocket.withSchema(socket, { incoming: Price, skipInvalid: true }).receive])
+exactly<Effect.Effect<[Price], ConnectionError | DownError>>()(skipping)

@@ -4,10 +4,6 @@ import type * as Stream from "effect/Stream"
 
 export type Resume<A, E> = (result: Effect.Effect<A, E>) => void
 
-export interface Cancellable {
-  cancel(): void
-}
-
 /** One run of a Stream. */
 export interface Puller<A, E> {
   /** The next items, or undefined after the last. If it gives none, it is run again. */

@@ -1,39 +1,27 @@
 /** A Session as the Effects of the public WebSocket. A send that need not wait is one `Effect.suspend`. */
 import { DownError, type StreamError } from "@effect-gun/core"
 import type { Loss } from "@effect-gun/core/protocol"
+import { forEach, nextOf, toStream } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
-import { identity } from "effect/Function"
 import * as Compat from "#effect"
 import type { CloseStatus, Frame } from "../Frame.js"
-import type { WebSocket } from "../WebSocket.js"
+import type { WebSocket } from "../sockets.js"
 import { invalidRequest } from "./errors.js"
 import { faultOf } from "./frameWriter.js"
-import { nextOf, streamOf } from "./reading.js"
-import type { Received, Session } from "./session.js"
+import type { MessageQueue, Received } from "./messageQueue.js"
+import type { Session } from "./session.js"
 
 /** A send that leaves more than this queued waits for it to go, or closing right after would cut it short. */
 const LONG_QUEUE = 1024 * 1024
 
-/** Waits until `result` gives an Effect, asking again each time that `watchers` are called. */
-export const watch = <A, E>(
-  watchers: Set<() => void>,
-  result: () => Effect.Effect<A, E> | undefined
-): Effect.Effect<A, E> =>
-  Compat.callback((resume) => {
-    const watcher = (): void => {
-      const effect = result()
-      if (effect === undefined) return
-      watchers.delete(watcher)
-      resume(effect)
-    }
-    watchers.add(watcher)
-    watcher()
-    return Effect.sync(() => watchers.delete(watcher))
-  })
+type Sending = Effect.Effect<void, StreamError | Loss>
 
-const flushed = (session: Session): Effect.Effect<void, DownError> =>
-  watch(session.watchers, () => {
-    if (session.outbox.size === 0) return Effect.void
+/** Waits for what is queued now. By the time that the fiber looks, the next sender may have filled the outbox again. */
+const flushed = (session: Session): Effect.Effect<void, DownError> => {
+  const { outbox } = session
+  const mark = outbox.handed + outbox.size
+  return session.drained.until(() => {
+    if (outbox.handed >= mark) return Effect.void
     if (!session.released) return undefined
     const { _tag, reason, code } = session.refusal as Loss
     return Effect.fail(
@@ -46,8 +34,9 @@ const flushed = (session: Session): Effect.Effect<void, DownError> =>
       })
     )
   })
+}
 
-const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Effect.Effect<void, StreamError | Loss> => {
+const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending => {
   const fault = faultOf(frames)
   if (fault !== undefined) return Effect.fail(invalidRequest(session.origin, fault))
   if (session.refusal !== undefined) return Effect.fail(session.refusal)
@@ -56,16 +45,15 @@ const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Effect.E
 }
 
 /** The frames are written when their turn comes, and not when the fiber next runs, which keeps senders in order. */
-const writeInTurn = (session: Session, frames: Frame | ReadonlyArray<Frame>): Effect.Effect<void, StreamError | Loss> =>
-  Compat.callback((resume) => {
-    const sender = (): void => resume(write(session, frames))
-    if (session.isWritable) return sender()
-    session.senders.add(sender)
-    return Effect.sync(() => session.senders.delete(sender))
-  })
+const writeInTurn = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
+  Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(write(session, frames)))))
+
+/** Sends at once if it can, and then gives `Effect.void` itself. Otherwise it gives the rest of the send. */
+export const startSend = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
+  session.isWritable ? write(session, frames) : writeInTurn(session, frames)
 
 const finished = (session: Session): Effect.Effect<void> =>
-  watch(session.watchers, () => (session.isFinished ? Effect.void : undefined))
+  session.changed.until(() => (session.isFinished ? Effect.void : undefined))
 
 /** The finalizer: the closing handshake, which `closingTimeout` bounds. */
 export const leave = (session: Session): Effect.Effect<void> =>
@@ -77,22 +65,27 @@ export const leave = (session: Session): Effect.Effect<void> =>
 export const bind = (
   session: Session,
   handshake: Pick<WebSocket, "status" | "headers" | "protocol" | "compressed">
-): WebSocket<Received> => ({
-  ...handshake,
-  messages: streamOf(session.inbox, identity),
-  receive: nextOf(session.inbox),
-  send: (frames) => Effect.suspend(() => (session.isWritable ? write(session, frames) : writeInTurn(session, frames))),
-  close: (code, reason) =>
-    Effect.suspend(() => {
-      const frame: Frame = { _tag: "Close", code, reason }
-      const fault = faultOf(frame)
-      if (fault !== undefined) return Effect.fail(invalidRequest(session.origin, fault))
-      if (session.refusal === undefined) session.write(frame)
-      return finished(session)
-    }),
-  closed: watch<CloseStatus, Loss>(session.watchers, () => {
-    const { outcome } = session
-    if (outcome === undefined) return undefined
-    return outcome instanceof Error ? Effect.fail(outcome) : Effect.succeed(outcome)
-  })
-})
+): WebSocket<Received> => {
+  const { queue } = session
+  const open = (): MessageQueue => queue
+  return {
+    ...handshake,
+    messages: toStream(open),
+    forEach: (f) => forEach(open, f),
+    receive: nextOf(queue, () => queue.error && Effect.fail(queue.error)),
+    send: (frames) => Effect.suspend(() => startSend(session, frames)),
+    close: (code, reason) =>
+      Effect.suspend(() => {
+        const frame: Frame = { _tag: "Close", code, reason }
+        const fault = faultOf(frame)
+        if (fault !== undefined) return Effect.fail(invalidRequest(session.origin, fault))
+        if (session.refusal === undefined) session.write(frame)
+        return finished(session)
+      }),
+    closed: session.changed.until<CloseStatus, Loss>(() => {
+      const { outcome } = session
+      if (outcome === undefined) return undefined
+      return outcome instanceof Error ? Effect.fail(outcome) : Effect.succeed(outcome)
+    })
+  }
+}

@@ -5,13 +5,10 @@ import { withUnprocessed } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type { ConnectOptions } from "../WebSocket.js"
-import { invalidOptions } from "./errors.js"
+import type { ConnectOptions } from "../options.js"
+import { invalidOptions, NO_ORIGIN } from "./errors.js"
 import { isOwnOption } from "./settings.js"
 import { type Configuration, checking, configure, handshake, type Opened, provisionally } from "./upgrade.js"
-
-/** Stands for the origin in an error that comes before there is one. */
-const NO_ORIGIN = "WebSocket"
 
 const SECURE: ReadonlyMap<string, boolean> = new Map([
   ["ws:", false],
@@ -46,8 +43,9 @@ const configureOwn = (origin: string, options: ConnectOptions): Effect.Effect<Co
   Effect.flatMap(Effect.serviceOption(Zlib.Zlib), (zlib) =>
     checking(
       () => {
-        // A connection would accept these two, and they would have no effect.
-        for (const name of ["retry", "ws"]) if (name in options) throw new Invalid(`the option ${name} is not known`)
+        // A connection would accept these, and they would have no effect.
+        for (const name of ["failOnStatus", "retry", "ws"])
+          if (name in options) throw new Invalid(`the option ${name} is not known`)
         return configure(pick(options, isOwnOption), undefined, Option.getOrUndefined(zlib))
       },
       Invalid,
@@ -101,7 +99,7 @@ export const dial = (
         const hangUp = (): void => {
           if (opened.session.released) Effect.runSync(connection.close)
         }
-        opened.session.watchers.add(hangUp)
+        opened.session.changed.watch(hangUp)
         hangUp()
         return opened
       }).pipe(provisionally)

@@ -1,8 +1,11 @@
 /** The ways a WebSocket fails or ends, as errors. */
-import { ConnectionError, DownError, StreamError } from "@effect-gun/core"
+import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "@effect-gun/core"
 import { closedLocally, transportLoss } from "@effect-gun/core/protocol"
 import type { CloseStatus } from "../Frame.js"
 import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "./wire.js"
+
+/** Stands for the origin in an error that knows of none. */
+export const NO_ORIGIN = "WebSocket"
 
 export const invalidRequest = (origin: string, fault: string): StreamError =>
   new StreamError({ reason: "InvalidRequest", message: `${origin}: ${fault}`, unprocessed: true })
@@ -40,3 +43,22 @@ export const violated = (origin: string, violation: Violation): ConnectionError 
 
 export const discarded = (origin: string): DownError =>
   closedLocally(origin, "unread messages were discarded when the WebSocket was left")
+
+/** The gap that an app which sent and did not read finds among its messages. */
+export const overflowed = (origin: string, count: number, cause: unknown): DownError =>
+  new DownError({
+    reason: "Closed",
+    message: `${origin}: ${count} unread messages were discarded here, as the app sent and did not read`,
+    unprocessed: false,
+    cause
+  })
+
+/** A feed's key is often in its path, which is left out. A user's error may hold anything, so only its tag is shown. */
+export const forLog = (origin: string, error: unknown): string => {
+  if ([ConnectionError, DownError, StreamError, TimeoutError].some((kind) => error instanceof kind)) {
+    const { message, method, path } = error as RequestError
+    return message.replace(` [${method} ${path}]`, "")
+  }
+  const tag = (error as { readonly _tag?: unknown } | undefined)?._tag
+  return `${origin}: the Effect for url, headers or onOpen failed${typeof tag === "string" ? ` with ${tag}` : ""}`
+}

@@ -1,52 +1,194 @@
-import type { RequestError } from "@effect-gun/core"
-import type * as Cause from "effect/Cause"
+/**
+ * What a reconnecting WebSocket has for its reader: the entries kept here, and then the queue of the current socket. A
+ * reader that keeps up takes straight from that queue. Messages are moved here only when their socket must get on.
+ */
+import type { DownError, RequestError } from "@effect-gun/core"
+import { Fifo } from "@effect-gun/core/protocol"
+import { ALL, Signal } from "@effect-gun/core/upgrade"
+import * as Effect from "effect/Effect"
 import type { Message } from "../Frame.js"
-import type { Event } from "../WebSocket.js"
-import { Inbox } from "./messageQueue.js"
-import { weigh } from "./session.js"
+import type { Event } from "../sockets.js"
+import { overflowed } from "./errors.js"
+import { isMessage } from "./frameWriter.js"
+import { type MessageQueue, QUEUE_CAPACITY, weigh } from "./messageQueue.js"
 
 /** About what an error and its stack cost. */
 const NOTICE_WEIGHT = 4096
 
-/**
- * The unread events of a reconnecting WebSocket. A user who only sends must neither stall it nor grow it, so while it
- * is full, failed attempts and sockets that brought no message become part of the gap that is already in it.
- */
+/** The weight at which no more messages are moved here. */
+const MOST_KEPT = 8 * QUEUE_CAPACITY
+
+type Notice<E> = Exclude<Event<E>, { readonly _tag: "Message" }>
+
+/** The Down of a socket whose last messages were discarded. */
+interface Overflow {
+  readonly _tag: "Overflow"
+  readonly origin: string
+  readonly cause: unknown
+  count: number
+}
+
+type Entry<E> = Message | Notice<E> | Overflow
+
+const weighEntry = <E>(entry: Entry<E>): number => (isMessage(entry) ? weigh(entry) : NOTICE_WEIGHT)
+
+const isOverflow = <E>(entry: Entry<E> | undefined): entry is Overflow =>
+  entry !== undefined && !isMessage(entry) && entry._tag === "Overflow"
+
+const errorOf = ({ origin, count, cause }: Overflow): DownError => overflowed(origin, count, cause)
+
+const eventOf = <E>(entry: Entry<E>): Event<E> => {
+  if (isMessage(entry)) return { _tag: "Message", message: entry }
+  return entry._tag === "Overflow" ? { _tag: "Down", error: errorOf(entry) } : entry
+}
+
+export interface LogHost {
+  /** The socket's queue is full, or there is room here again: `spill` may be of use. */
+  onPressure(): void
+  /** A reader has come to where the current socket's messages were discarded. It gets no more until `down`. */
+  onOverflowReached(): void
+}
+
 export class EventLog<E> {
-  readonly inbox: Inbox<Event<E>, Cause.Cause<RequestError | E>>
-  private unannounced: Event<E> | undefined = undefined
+  readonly changed = new Signal()
+  private readonly entries = new Fifo<Entry<E>>()
+  private weight = 0
+  private source: MessageQueue | undefined = undefined
+  private taken = false
+  private discarded = 0
+  /** An Up that is held back, so that a socket which adds no message becomes part of the gap before it. */
+  private unannounced: Notice<E> | undefined = undefined
+  /** The latest gap, while it is unread, if messages were discarded in it. */
+  private overflow: Overflow | undefined = undefined
+  private result: Effect.Effect<void, RequestError | E> | undefined = undefined
 
-  constructor(onRoom: () => void) {
-    this.inbox = new Inbox(
-      (event) => (event._tag === "Message" ? weigh(event.message) : NOTICE_WEIGHT),
-      () => {
-        this.announce()
-        onRoom()
-      }
-    )
+  constructor(private readonly host: LogHost) {}
+
+  /** Whether a message has been taken from the current socket. */
+  get delivered(): boolean {
+    return this.taken
   }
 
-  up(event: Event<E>): void {
+  /** Whether messages of the current socket have been discarded. All its later ones are too. */
+  get isDiscarding(): boolean {
+    return this.discarded > 0
+  }
+
+  up(event: Notice<E>): void {
     this.unannounced = event
-    if (!this.inbox.isFull) this.announce()
+    this.taken = false
+    if (this.weight < QUEUE_CAPACITY) this.announce()
   }
 
-  messages(messages: ReadonlyArray<Message>): void {
-    this.announce()
-    for (const message of messages) this.inbox.push({ _tag: "Message", message })
+  /** Lets readers at a socket's queue, which has no control frames. */
+  attach(source: MessageQueue): void {
+    if (this.source === source) return
+    this.source = source
+    source.follow(() => {
+      this.changed.notify()
+      if (source.isFull) this.host.onPressure()
+    })
+    this.changed.notify()
   }
 
-  down(error: RequestError | E): void {
-    if (this.unannounced === undefined) this.inbox.push({ _tag: "Down", error })
-    this.unannounced = undefined
+  /** Empties the socket's queue into this log as far as there is room, and with `discard` drops the rest. */
+  spill(discard: boolean): void {
+    while (this.source?.isEmpty === false) {
+      const keep = this.weight < MOST_KEPT && this.discarded === 0
+      if (!keep && !discard && this.discarded === 0) return
+      const messages = this.fromSource(ALL)
+      if (keep) this.announce()
+      if (keep) for (const message of messages) this.push(message)
+      else this.discarded += messages.length
+    }
+  }
+
+  /** The socket has ended, and its queue is empty. */
+  down(origin: string, error: RequestError | E): void {
+    if (this.discarded > 0) this.reportOverflow(origin, error)
+    else if (this.unannounced === undefined) this.push({ _tag: "Down", error })
+    this.unannounced = this.source = undefined
   }
 
   connectFailed(error: RequestError | E): void {
-    if (!this.inbox.isFull) this.inbox.push({ _tag: "ConnectFailed", error })
+    if (this.weight < QUEUE_CAPACITY) this.push({ _tag: "ConnectFailed", error })
+  }
+
+  /** The last socket has ended, and its queue can still be read. */
+  end(origin: string, result: Effect.Effect<void, RequestError | E>): void {
+    if (this.discarded > 0) {
+      this.spill(true)
+      this.reportOverflow(origin, undefined)
+      this.unannounced = undefined
+    }
+    this.result = result
+    this.changed.notify()
+  }
+
+  takeEvents(most: number): Array<Event<E>> {
+    const events: Array<Event<E>> = []
+    while (events.length < most && this.entries.size > 0) events.push(eventOf(this.shift()))
+    return events.length > 0 ? events : this.takeLive(most).map(eventOf<E>)
+  }
+
+  /** Passes over other events, and stops at a gap in which messages were discarded. */
+  takeMessages(most: number): Array<Message> {
+    if (this.entries.size === 0) return this.takeLive(most)
+    const messages: Array<Message> = []
+    while (messages.length < most && this.entries.size > 0) {
+      if (isOverflow(this.entries.peek())) return messages
+      const entry = this.shift()
+      if (isMessage(entry)) messages.push(entry)
+    }
+    return messages.length > 0 ? messages : this.takeLive(most)
+  }
+
+  /** What a reader that could take nothing ends with. A reader of messages is told of an overflow this way, once. */
+  ending(): Effect.Effect<void, RequestError | E> | undefined {
+    return isOverflow(this.entries.peek()) ? Effect.fail(errorOf(this.shift() as Overflow)) : this.result
+  }
+
+  private takeLive(most: number): Array<Message> {
+    if (this.discarded === 0) return this.fromSource(most)
+    this.host.onOverflowReached()
+    return []
+  }
+
+  private fromSource(most: number): Array<Message> {
+    const messages = (this.source?.take(most) ?? []) as Array<Message>
+    this.taken ||= messages.length > 0
+    return messages
+  }
+
+  private push(entry: Entry<E>): void {
+    this.entries.push(entry)
+    this.weight += weighEntry(entry)
+    this.changed.notify()
+  }
+
+  private shift(): Entry<E> {
+    const entry = this.entries.shift() as Entry<E>
+    const wasFull = this.weight >= MOST_KEPT
+    this.weight -= weighEntry(entry)
+    if (entry === this.overflow) this.overflow = undefined
+    if (this.weight < QUEUE_CAPACITY) this.announce()
+    if (wasFull && this.weight < MOST_KEPT) this.host.onPressure()
+    return entry
   }
 
   private announce(): void {
-    if (this.unannounced !== undefined) this.inbox.push(this.unannounced)
-    this.unannounced = undefined
+    if (this.unannounced === undefined) return
+    this.push(this.unannounced)
+    this.unannounced = this.overflow = undefined
+  }
+
+  private reportOverflow(origin: string, cause: unknown): void {
+    if (this.overflow === undefined) {
+      this.announce()
+      this.overflow = { _tag: "Overflow", origin, cause, count: 0 }
+      this.push(this.overflow)
+    }
+    this.overflow.count += this.discarded
+    this.discarded = 0
   }
 }

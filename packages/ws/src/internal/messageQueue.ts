@@ -1,30 +1,32 @@
-import { Fifo } from "@effect-gun/core/protocol"
+import { Fifo, type Loss } from "@effect-gun/core/protocol"
+import { type Inbox, Signal } from "@effect-gun/core/upgrade"
+import type * as Effect from "effect/Effect"
+import type { ControlFrame, Message } from "../Frame.js"
+import { isMessage } from "./frameWriter.js"
+import { MAX_CONTROL_SIZE } from "./wire.js"
 
-/** The weight of unread items at which the source is made to wait. */
-export const INBOX_CAPACITY = 1024 * 1024
+/** The weight of unread messages at which the server is made to wait. */
+export const QUEUE_CAPACITY = 1024 * 1024
 
-/** About what an item costs besides its bytes, so that a run of empty messages fills the inbox too. */
-export const ITEM_WEIGHT = 128
+/** About what a message costs besides its bytes, so that a run of empty ones fills the queue too. */
+const ITEM_WEIGHT = 128
 
-/** Why nothing more will come. A Stream ends without the error if that was `clean`. */
-export interface Ending<E> {
-  readonly error: E
-  readonly clean: boolean
-}
+export type Received = Message | ControlFrame
 
-/** Received items that wait for a reader, and then the ending. */
-export class Inbox<A, E> {
-  capacity = INBOX_CAPACITY
-  ending: Ending<E> | undefined = undefined
-  private readonly items = new Fifo<A>()
+export const weigh = (item: Received): number => ITEM_WEIGHT + (isMessage(item) ? item.length : MAX_CONTROL_SIZE)
+
+/** One socket's messages that wait for a reader, and then its ending. */
+export class MessageQueue implements Inbox<Received, Loss> {
+  readonly changed = new Signal()
+  readonly shared = true
+  private readonly items = new Fifo<Received>()
+  private capacity = QUEUE_CAPACITY
   private weight = 0
-  private readers: Array<() => void> = []
+  private end: { readonly error: Loss; readonly result: Effect.Effect<void, Loss> } | undefined = undefined
+  private follower: (() => void) | undefined = undefined
 
-  /** `onRoom` is called when a read leaves the inbox at most half full. */
-  constructor(
-    private readonly weigh: (item: A) => number,
-    private readonly onRoom: () => void
-  ) {}
+  /** `onRoom` is called when the queue has become at most half full. */
+  constructor(private readonly onRoom: () => void) {}
 
   get isEmpty(): boolean {
     return this.items.size === 0
@@ -34,45 +36,54 @@ export class Inbox<A, E> {
     return this.weight >= this.capacity
   }
 
-  push(item: A): void {
-    this.items.push(item)
-    this.weight += this.weigh(item)
-    this.wake()
+  /** Why no more will come, even if that is a clean close. */
+  get error(): Loss | undefined {
+    return this.end?.error
   }
 
-  end(ending: Ending<E>): void {
-    this.ending ??= ending
-    this.wake()
-  }
-
-  /** The oldest item of an inbox that is not empty. */
-  takeOne(): A {
-    const item = this.items.shift() as A
-    this.weight -= this.weigh(item)
-    if (this.weight <= this.capacity / 2) this.onRoom()
-    return item
-  }
-
-  takeAll(): Array<A> {
-    const items = this.items.clear()
-    this.weight = 0
+  widen(capacity: number): void {
+    this.capacity = Math.max(this.capacity, capacity)
     this.onRoom()
+  }
+
+  /** Has `follower` called at each change. That is inside the parser's callback, so it must not take. */
+  follow(follower: () => void): void {
+    this.follower = follower
+  }
+
+  push(item: Received): void {
+    this.items.push(item)
+    this.weight += weigh(item)
+    this.notify()
+  }
+
+  /** `result` is what a reader of all the messages ends with. */
+  finish(error: Loss, result: Effect.Effect<void, Loss>): void {
+    this.end ??= { error, result }
+    this.notify()
+  }
+
+  take(most: number): Array<Received> {
+    const { size } = this.items
+    if (size === 0) return []
+    let items: Array<Received>
+    if (most > 1 && most >= size) {
+      items = this.items.clear()
+      this.weight = 0
+    } else {
+      items = [this.items.shift() as Received]
+      this.weight -= weigh(items[0])
+    }
+    if (this.weight <= this.capacity / 2) this.onRoom()
     return items
   }
 
-  /** Calls `reader` once, at the next item or the ending. It is given nothing, so nothing is lost if it has left. */
-  wait(reader: () => void): void {
-    this.readers.push(reader)
+  ending(): Effect.Effect<void, Loss> | undefined {
+    return this.end?.result
   }
 
-  stopWaiting(reader: () => void): void {
-    this.readers = this.readers.filter((other) => other !== reader)
-  }
-
-  private wake(): void {
-    if (this.readers.length === 0) return
-    const readers = this.readers
-    this.readers = []
-    for (const reader of readers) reader()
+  private notify(): void {
+    this.changed.notify()
+    this.follower?.()
   }
 }

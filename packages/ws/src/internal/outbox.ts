@@ -13,6 +13,8 @@ export class Outbox {
   blocked = false
   /** The bytes that the stream has not been given yet. */
   size = 0
+  /** The bytes that it has been given, in all. */
+  handed = 0
   private readonly frames = new Fifo<Uint8Array>()
   /** The long frames written since the stream asked for a wait. */
   private excess: Array<Uint8Array> = []
@@ -45,6 +47,13 @@ export class Outbox {
     this.flush()
   }
 
+  /** Stops waiting for drains. A stream that is about to close reports none, and keeps a queue of its own. */
+  handAll(): void {
+    for (const frame of this.frames.clear()) this.stream.write(frame)
+    this.handed += this.size
+    this.size = 0
+  }
+
   /** Frees the frames of a stream that is gone. `size` still says how much was never written. */
   discard(): void {
     this.frames.clear()
@@ -52,6 +61,7 @@ export class Outbox {
   }
 
   private hand(bytes: Uint8Array): void {
+    this.handed += bytes.length
     if (this.stream.write(bytes)) return
     if (bytes.length >= LONG_FRAME) {
       this.excess.push(bytes)

@@ -16,19 +16,21 @@ import {
   type Loss,
   type Timers
 } from "@effect-gun/core/protocol"
-import type { CloseStatus, ControlFrame, Frame, Message } from "../Frame.js"
+import { Signal } from "@effect-gun/core/upgrade"
+import * as Effect from "effect/Effect"
+import type { CloseStatus, ControlFrame, Frame } from "../Frame.js"
 import type { Deflater, Inflater } from "./deflate.js"
 import { abnormal, closedBy, discarded, streamEnded, violated } from "./errors.js"
 import { FrameReader, type Listener } from "./frameReader.js"
-import { encode, encodeClose, isBatch, isClose, isMessage } from "./frameWriter.js"
+import { encode, encodeClose, isBatch, isClose } from "./frameWriter.js"
 import { Keepalive } from "./keepalive.js"
-import { INBOX_CAPACITY, Inbox, ITEM_WEIGHT } from "./messageQueue.js"
+import { MessageQueue, QUEUE_CAPACITY, type Received } from "./messageQueue.js"
 import { Outbox } from "./outbox.js"
 import type { Settings } from "./settings.js"
 import * as Wire from "./wire.js"
 
 /** The server's close frame is behind all that it had in flight, which a closing socket must make room for. */
-const CLOSING_CAPACITY = 16 * INBOX_CAPACITY
+const CLOSING_CAPACITY = 16 * QUEUE_CAPACITY
 
 export interface Transport {
   readonly stream: Socket.ByteStream
@@ -41,18 +43,14 @@ export interface Codecs {
   readonly inflater: Inflater
 }
 
-export type Received = Message | ControlFrame
-
-export const weigh = (item: Received): number => ITEM_WEIGHT + (isMessage(item) ? item.length : Wire.MAX_CONTROL_SIZE)
-
 export class Session implements Socket.ByteSink, Listener {
   readonly origin: string
-  readonly inbox = new Inbox<Received, Loss>(weigh, () => this.catchUp())
+  readonly queue = new MessageQueue(() => this.catchUp())
   readonly outbox: Outbox
-  /** Senders that wait for `isWritable`. Each is called once, in order. */
-  readonly senders = new Set<() => void>()
-  /** Called after each drain, and after each step of the ending. */
-  readonly watchers = new Set<() => void>()
+  /** Notified after each step of the ending. */
+  readonly changed = new Signal()
+  /** Notified after each drain, and when there will be no more. */
+  readonly drained = new Signal()
   refusal: Loss | undefined = undefined
   outcome: CloseStatus | Loss | undefined = undefined
   released = false
@@ -63,8 +61,10 @@ export class Session implements Socket.ByteSink, Listener {
   private readonly frames: FrameReader
   private readonly closing: Deadline
   private readonly keepalive: Keepalive | undefined
-  /** Bytes that wait for room in the inbox. The stream is paused while there are any. */
+  /** Bytes that wait for room in the queue. The stream is paused while there are any. */
   private readonly backlog = new Fifo<Uint8Array>()
+  /** Senders that wait for `isWritable`. A Signal would wake them all for room that is enough for one. */
+  private readonly senders = new Set<() => void>()
   private loss: Loss | undefined = undefined
   private owedPong: Uint8Array | undefined = undefined
   private owedPing = false
@@ -111,6 +111,13 @@ export class Session implements Socket.ByteSink, Listener {
     return this.released || this.outcome instanceof Error
   }
 
+  /** Calls `sender` once, in its turn, when `isWritable`. The returned function gives up that turn. */
+  whenWritable(sender: () => void): () => void {
+    if (this.isWritable) sender()
+    else this.senders.add(sender)
+    return () => void this.senders.delete(sender)
+  }
+
   /** Queues checked frames. There must be no `refusal`. */
   write(frames: Frame | ReadonlyArray<Frame>): void {
     if (isBatch(frames)) {
@@ -122,8 +129,7 @@ export class Session implements Socket.ByteSink, Listener {
     this.closedFirst = true
     this.closing.set(this.settings.closingTimeout)
     this.refuse(closedLocally(this.origin, "the WebSocket was closed on this side"))
-    this.inbox.capacity = CLOSING_CAPACITY
-    this.catchUp()
+    this.queue.widen(CLOSING_CAPACITY)
   }
 
   /** Closes for a user who has left. Messages that find no room are then discarded, and not waited for. */
@@ -134,7 +140,7 @@ export class Session implements Socket.ByteSink, Listener {
     else this.catchUp()
   }
 
-  /** Closes because the connection is shutting down. */
+  /** Closes because the connection is shutting down, or this socket is to be replaced. */
   goAway(): void {
     if (this.refusal === undefined) this.write({ _tag: "Close", code: Wire.GOING_AWAY })
   }
@@ -158,8 +164,7 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.outbox.size > 0) this.keepalive?.onLife()
     this.outbox.onDrain()
     this.payDebts()
-    // A long send must see the outbox empty before the next one fills it.
-    this.notify()
+    this.drained.notify()
     this.admitSenders()
   }
 
@@ -177,14 +182,14 @@ export class Session implements Socket.ByteSink, Listener {
 
   accepts(opcode: number): boolean {
     if (this.outcome !== undefined) return false
-    if (!this.inbox.isFull || opcode === Wire.CLOSE) return true
+    if (!this.queue.isFull || opcode === Wire.CLOSE) return true
     if (opcode > Wire.CLOSE && !this.settings.controlFrames) return true
     this.discarding = this.abandoned
     return this.abandoned
   }
 
   onMessage(message: Received): void {
-    if (!this.discarding) this.inbox.push(message)
+    if (!this.discarding) this.queue.push(message)
   }
 
   onControl(frame: ControlFrame): void {
@@ -254,15 +259,12 @@ export class Session implements Socket.ByteSink, Listener {
     }
   }
 
-  private notify(): void {
-    for (const watcher of this.watchers) watcher()
-  }
-
   private refuse(why: Loss): void {
     if (this.refusal !== undefined) return
     this.refusal = asUnprocessed(why)
     this.keepalive?.stop()
     this.admitSenders()
+    this.changed.notify()
   }
 
   private finish(error: Loss, status?: CloseStatus): void {
@@ -271,10 +273,16 @@ export class Session implements Socket.ByteSink, Listener {
     this.backlog.clear()
     this.frames.discard()
     this.refuse(error)
-    this.inbox.end(
-      this.discarding ? { error: discarded(this.origin), clean: false } : { error, clean: status !== undefined }
-    )
-    this.notify()
+    if (this.discarding) this.queue.finish(discarded(this.origin), Effect.fail(discarded(this.origin)))
+    else this.queue.finish(error, status === undefined ? Effect.fail(error) : this.verdictOn(status, error))
+    this.changed.notify()
+  }
+
+  /** How a close frame ends a reader. The user's function runs in that reader's fiber, and not in the parser's callback. */
+  private verdictOn({ code }: CloseStatus, error: Loss): Effect.Effect<void, Loss> {
+    const { closeCodeIsError } = this.settings
+    if (closeCodeIsError === undefined || this.closedFirst) return Effect.void
+    return Effect.suspend(() => (closeCodeIsError(code) ? Effect.fail(error) : Effect.void))
   }
 
   private lose(loss: Loss, hungUp = false): void {
@@ -283,13 +291,16 @@ export class Session implements Socket.ByteSink, Listener {
     // What the stream holds for a paused reader did arrive, so it joins the backlog.
     this.stream.resume()
     // A server that has finished sending may still be reading, and our close frame is the last in the queue.
-    if (hungUp && this.outcome !== undefined) closeStream(this.stream, "queue")
-    else this.stream.destroy()
+    if (hungUp && this.outcome !== undefined) {
+      this.outbox.handAll()
+      closeStream(this.stream, "queue")
+    } else this.stream.destroy()
     this.released = true
     this.closing.clear()
     this.outbox.discard()
     this.refuse(loss)
     if (this.backlog.size === 0) this.finish(loss)
-    this.notify()
+    this.drained.notify()
+    this.changed.notify()
   }
 }

@@ -40,7 +40,11 @@ const fields = {
 }
 
 const shared = Read.struct(fields)
-const ownFields = { ...fields, controlFrames: Read.boolean(false) }
+const ownFields = {
+  ...fields,
+  controlFrames: Read.boolean(false),
+  closeCodeIsError: Read.callback<(code: number) => boolean>()
+}
 const single = Read.struct(ownFields)
 
 export type Settings = ReturnType<typeof single>

@@ -43,27 +43,11 @@ export { catchAll as catchStream, execute as streamOfNothing } from "effect/Stre
 export type { Driver, Puller } from "../portable.js"
 
 export type Key<A> = Context.Tag<A, A>
+export type Decodable<A, R> = Schema<A, Schema.Encoded<Schema.Any>, R>
+export type Encodable<A, R> = Decodable<A, R>
 export type Counter = Metric.Metric.Counter<number>
 
 // Waiting
-
-/**
- * `callback` for hot paths. Given a canceller, Effect's own makes option objects that V8 soon decides to allocate in
- * the old generation, and the collections that follow cost several times as much as the wait itself.
- */
-export const awaitCallback = <A, E = never>(
-  register: (resume: Portable.Resume<A, E>) => Portable.Cancellable | undefined
-): Effect.Effect<A, E> =>
-  Effect.uninterruptibleMask((restore) => {
-    let pending: Portable.Cancellable | undefined
-    const wait = Effect.async<A, E>((resume) => {
-      pending = register(resume)
-    })
-    return Effect.catchAllCause(restore(wait), (cause) => {
-      if (Cause.isInterrupted(cause)) pending?.cancel()
-      return Effect.failCause(cause)
-    })
-  })
 
 /** `Effect.onInterrupt` for hot paths, without the option objects that V8 soon allocates in the old generation. */
 export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
@@ -217,6 +201,13 @@ export const clientSpan = (attributes: Record<string, unknown>): SpanOptions => 
 
 export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, ParseResult.ParseError, R> =>
   Effect.mapError(ParseResult.decodeUnknown(schema)(input), ParseResult.parseError)
+
+export const encode = <A, R>(schema: Encodable<A, R>, value: A): Effect.Effect<unknown, ParseResult.ParseError, R> =>
+  Effect.mapError(ParseResult.encode(schema)(value), ParseResult.parseError)
+
+/** The failure of input that never got as far as its Schema. */
+export const parseError = <A, R>(schema: Decodable<A, R>, message: string): ParseResult.ParseError =>
+  ParseResult.parseError(new ParseResult.Type(schema.ast, undefined, message))
 
 /** Gives a function that updates a counter, with the labels that are in force now. */
 export const counting: Effect.Effect<(counter: Counter, change: number) => void> = Effect.map(

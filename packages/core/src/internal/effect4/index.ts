@@ -17,8 +17,8 @@ import type * as Option from "effect/Option"
 import type * as Pull from "effect/Pull"
 import * as Queue from "effect/Queue"
 import * as Schedule from "effect/Schedule"
-import type { Codec, SchemaError } from "effect/Schema"
-import { decodeUnknownEffect } from "effect/Schema"
+import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError } from "effect/Schema"
+import { InvalidValue } from "effect/SchemaIssue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { SpanOptionsNoTrace } from "effect/Tracer"
@@ -53,6 +53,8 @@ export type { Driver, Puller } from "../portable.js"
 export type Key<A> = Context.Service<A, A>
 export type Counter = Metric.Counter<number>
 export type Schema<A, I, R> = Codec<A, I, R, unknown>
+export type Decodable<A, R> = Codec<A, unknown, R, unknown>
+export type Encodable<A, R> = Codec<A, unknown, unknown, R>
 
 export const key = <A>(id: string): Key<A> => Context.Service<A>(id)
 
@@ -71,14 +73,6 @@ export const callback = <A, E = never>(
     const onInterrupt = register((result) => (asleep ? queueMicrotask(() => resume(result)) : resume(result)))
     asleep = true
     return onInterrupt
-  })
-
-export const awaitCallback = <A, E = never>(
-  register: (resume: Portable.Resume<A, E>) => Portable.Cancellable | undefined
-): Effect.Effect<A, E> =>
-  callback((resume) => {
-    const pending = register(resume)
-    return pending && Effect.sync(() => pending.cancel())
   })
 
 export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
@@ -244,6 +238,12 @@ export const clientSpan = (attributes: Record<string, unknown>): SpanOptionsNoTr
 
 export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> =>
   decodeUnknownEffect(schema)(input)
+
+export const encode = <A, R>(schema: Encodable<A, R>, value: A): Effect.Effect<unknown, SchemaError, R> =>
+  encodeUnknownEffect(schema)(value)
+
+export const parseError = <A, R>(_schema: Decodable<A, R>, message: string): SchemaError =>
+  new SchemaError(new InvalidValue({ message }))
 
 export const counting: Effect.Effect<(counter: Counter, change: number) => void> = Effect.map(
   Effect.context<never>(),

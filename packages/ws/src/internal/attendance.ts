@@ -1,0 +1,63 @@
+import type { Timers } from "@effect-gun/core/protocol"
+
+/** How long after its last read an app still counts as reading. A loop over `receive` shows in no other way. */
+const ABSENCE_MILLIS = 30_000
+
+/** Tells an app that only sends, whose unread messages must not hold it up, from one that reads slowly. */
+export class Attendance {
+  private readonly startedAt: number
+  private readers = 0
+  private lastReadAt = Number.NEGATIVE_INFINITY
+  private waitingSenders = 0
+  private sentWhileFull = false
+
+  /** `onChange` is called when the app may have come to count as one that only sends. */
+  constructor(
+    private readonly timers: Timers,
+    private readonly onChange: () => void
+  ) {
+    this.startedAt = timers.now()
+  }
+
+  /** The milliseconds until the app counts as one that only sends, if nothing changes. */
+  get absentIn(): number {
+    if (this.readers > 0 || !this.isSending) return Number.POSITIVE_INFINITY
+    return this.lastReadAt + ABSENCE_MILLIS - this.timers.now()
+  }
+
+  /** The same, with time for an app that has just started to finish its sends and begin reading. */
+  get surelyAbsentIn(): number {
+    return Math.max(this.absentIn, this.startedAt + ABSENCE_MILLIS - this.timers.now())
+  }
+
+  onRead(): void {
+    this.lastReadAt = this.timers.now()
+    this.sentWhileFull = false
+  }
+
+  /** A Stream or `forEach` is reading, however slowly, until the returned function is called. */
+  addReader(): () => void {
+    this.readers++
+    return () => {
+      this.readers--
+      this.onRead()
+      if (this.isSending) this.onChange()
+    }
+  }
+
+  onSendWhileFull(): void {
+    if (this.sentWhileFull) return
+    this.sentWhileFull = true
+    this.onChange()
+  }
+
+  /** A sender waits for a socket, or for room on one, until the returned function is called. */
+  addWaitingSender(): () => void {
+    if (this.waitingSenders++ === 0) this.onChange()
+    return () => void this.waitingSenders--
+  }
+
+  private get isSending(): boolean {
+    return this.sentWhileFull || this.waitingSenders > 0
+  }
+}

@@ -1,0 +1,296 @@
+/** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
+import { ConnectionError, type RequestError, type StreamError } from "@effect-gun/core"
+import { asUnprocessed, type Connector, closedLocally, type Deadline, type Loss } from "@effect-gun/core/protocol"
+import { Signal, type Timers } from "@effect-gun/core/upgrade"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import * as Compat from "#effect"
+import type { Frame, Message } from "../Frame.js"
+import type { ReconnectingOptions } from "../options.js"
+import type { Up, WebSocket } from "../sockets.js"
+import { Attendance } from "./attendance.js"
+import { makeBackoff, STABLE_MILLIS } from "./backoff.js"
+import { startSend } from "./binding.js"
+import { dial } from "./dial.js"
+import { discarded, forLog, invalidRequest } from "./errors.js"
+import { EventLog } from "./eventLog.js"
+import { faultOf, isMessage } from "./frameWriter.js"
+import { QUEUE_CAPACITY } from "./messageQueue.js"
+import type { Session } from "./session.js"
+import { StateHistory } from "./stateHistory.js"
+import { Subscriptions } from "./subscriptions.js"
+import type { Opened } from "./upgrade.js"
+import { Warnings } from "./warnings.js"
+
+const HOPELESS: ReadonlyArray<string> = ["InvalidOptions", "InvalidRequest", "Certificate"]
+
+/** The weight of unread messages at which the server is made to wait. */
+const READ_AHEAD = 2 * QUEUE_CAPACITY
+
+export type Url<E, R> = string | URL | Effect.Effect<string | URL, E, R>
+
+const resolve = <A, E, R>(value: A | Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.isEffect(value) ? (value as Effect.Effect<A, E, R>) : Effect.succeed(value as A)
+
+/** A socket, from its opening until all its messages are in the log. */
+interface Current extends Opened {
+  readonly up: Up
+  readonly openedAt: number
+  /** Whether it is past `onOpen`, and has been sent the subscriptions. */
+  ready: boolean
+  /** Whether it was closed here, to mark where its messages were discarded. */
+  replaced: boolean
+  /** Set when its end is first seen. */
+  lasted: boolean | undefined
+}
+
+export class Reconnector<E, R> {
+  readonly states = new StateHistory<E>()
+  readonly log: EventLog<E>
+  readonly attendance: Attendance
+  /** Wakes the fiber of `run`. */
+  private readonly attention = new Signal()
+  private readonly absence: Deadline
+  private readonly subscriptions = new Subscriptions()
+  private readonly failures = new Warnings()
+  private readonly overflows = new Warnings()
+  private current: Current | undefined = undefined
+  private hopeless = false
+  private refusal: Loss | undefined = undefined
+
+  constructor(
+    private origin: string,
+    private readonly url: Url<E, R>,
+    private readonly options: ReconnectingOptions<E, R>,
+    private readonly timers: Timers
+  ) {
+    const wake = (): void => this.attention.notify()
+    this.log = new EventLog({ onPressure: wake, onOverflowReached: () => this.replace() })
+    this.attendance = new Attendance(timers, wake)
+    this.absence = timers.deadline(wake)
+  }
+
+  run(): Effect.Effect<void, RequestError | E, Connector | R> {
+    return Effect.gen(Compat.self(this), function* () {
+      const backoff = yield* makeBackoff<E>(this.options.retry, this.timers)
+      while (this.refusal === undefined) {
+        const error = yield* Effect.flip(Effect.scoped(Effect.flatMap(this.open(), (opened) => this.use(opened))))
+        const { current } = this
+        // A socket that failed in `onOpen` may have brought messages too.
+        if (current?.ready === false) yield* Effect.flip(this.attend(current))
+        if (this.refusal !== undefined) return
+        this.current = undefined
+        if (current === undefined) {
+          this.states.set({ _tag: "Down", error })
+          this.log.connectFailed(error)
+        } else {
+          if (current.ready) yield* backoff.afterSocket(current.lasted === true, this.log.delivered)
+          this.log.down(this.origin, error)
+          if (current.replaced) continue
+        }
+        if (!current?.ready || !current.lasted) {
+          yield* this.failures.log(`an attempt to keep a WebSocket open failed: ${forLog(this.origin, error)}`)
+        }
+        if (this.hopeless) return yield* Effect.fail(error)
+        yield* backoff.wait(error)
+      }
+    })
+  }
+
+  /** Ends the log and the sends, when `run` has ended. */
+  settle(exit: Exit.Exit<void, RequestError | E>): void {
+    const { origin } = this
+    const session = this.current?.session
+    this.timers.close()
+    if (session !== undefined) this.log.attach(session.queue)
+    if (Exit.isFailure(exit) && !Compat.isInterruptedOnly(exit.cause)) {
+      const message = `${origin}: the WebSocket has stopped reconnecting`
+      const cause = Cause.squash(exit.cause)
+      const refusal = new ConnectionError({ reason: "Closed", message, unprocessed: true, cause })
+      this.refuse(
+        refusal,
+        Option.getOrElse(Compat.failureOption(exit.cause), () => refusal)
+      )
+      this.log.end(origin, Effect.failCause(exit.cause))
+      return
+    }
+    this.refuse(this.closedHere())
+    this.log.end(origin, session?.discarding ? Effect.fail(discarded(origin)) : Effect.void)
+  }
+
+  closedHere(): Loss {
+    return asUnprocessed(closedLocally(this.origin, "the WebSocket was closed on this side"))
+  }
+
+  awaitUp(): Effect.Effect<Up, Loss> {
+    const poll = (): Effect.Effect<Up, Loss> | undefined => {
+      if (this.refusal !== undefined) return Effect.fail(this.refusal)
+      const current = this.usable()
+      return current && Effect.succeed(current.up)
+    }
+    return Effect.suspend(() => poll() ?? this.asSender(this.states.changed.until(poll)))
+  }
+
+  send(messages: Message | ReadonlyArray<Message>): Effect.Effect<void, StreamError | Loss> {
+    return Effect.suspend(() => {
+      if (this.refusal !== undefined) return Effect.fail(this.refusal)
+      const session = this.usable()?.session
+      if (session === undefined) {
+        const fault = faultOf(messages)
+        if (fault !== undefined) return Effect.fail(invalidRequest(this.origin, fault))
+        return Effect.andThen(this.awaitUp(), this.send(messages))
+      }
+      if (session.queue.isFull) this.attendance.onSendWhileFull()
+      const rest = startSend(session, messages)
+      if (rest === Effect.void) return rest
+      // Only a send of which nothing was written moves on to the next socket.
+      return Compat.catchAll(this.asSender(rest), (error) =>
+        error._tag !== "StreamError" && error.unprocessed ? this.send(messages) : Effect.fail(error)
+      )
+    })
+  }
+
+  subscribe(key: string, message: Message): Effect.Effect<void, StreamError | Loss> {
+    return Effect.suspend((): Effect.Effect<void, StreamError | Loss> => {
+      const invalid = this.check(key, message)
+      if (invalid !== undefined) return invalid
+      if (this.refusal !== undefined) return Effect.fail(this.refusal)
+      return this.subscriptions.add(key, message) ? this.tell(message) : Effect.void
+    })
+  }
+
+  unsubscribe(key: string, message?: Message): Effect.Effect<void, StreamError> {
+    return Effect.suspend(() => {
+      const invalid = this.check(key, message === undefined ? "" : message)
+      if (invalid !== undefined) return invalid
+      return this.subscriptions.remove(key) && message !== undefined ? this.tell(message) : Effect.void
+    })
+  }
+
+  close(fiber: Compat.Fiber<void, unknown>, code?: number, reason?: string): Effect.Effect<void, StreamError> {
+    return Effect.suspend(() => {
+      const frame: Frame = { _tag: "Close", code, reason }
+      const fault = faultOf(frame)
+      if (fault !== undefined) return Effect.fail(invalidRequest(this.origin, fault))
+      this.refuse(this.closedHere())
+      const closing = this.current?.socket.close(code, reason) ?? Effect.void
+      // A socket in use ends `run` by itself.
+      return this.current?.ready ? closing : Compat.onEnd(closing, () => Compat.interrupt(fiber))
+    })
+  }
+
+  private open(): Effect.Effect<Opened, RequestError | E, Connector | Scope.Scope | R> {
+    const { headers, onOpen: _onOpen, retry: _retry, ...rest } = this.options
+    return Effect.flatMap(Effect.zip(resolve(this.url), resolve(headers)), ([url, headers]) =>
+      Effect.tapError(dial(url, { ...rest, headers }), (error) =>
+        Effect.sync(() => {
+          this.hopeless = HOPELESS.includes(error.reason)
+        })
+      )
+    )
+  }
+
+  private use({ session, socket }: Opened): Effect.Effect<never, Loss | E, R> {
+    const up: Up = { _tag: "Up", headers: socket.headers, protocol: socket.protocol }
+    const openedAt = this.timers.now()
+    const current: Current = { session, socket, up, openedAt, ready: false, replaced: false, lasted: undefined }
+    this.current = current
+    this.origin = session.origin
+    this.log.up(up)
+    session.changed.watch(() => this.attention.notify())
+    const greeting = Effect.tapError(this.options.onOpen?.(socket as WebSocket) ?? Effect.void, (error) =>
+      Effect.sync(() => this.noteEnd(current, error))
+    )
+    return Effect.flatMap(greeting, () => {
+      // In one step, so that a subscription is either among these or is sent by `tell`.
+      if (session.refusal === undefined) session.write(this.subscriptions.all)
+      current.ready = true
+      this.states.set(up)
+      return this.attend(current)
+    })
+  }
+
+  /** Lets readers at a socket's messages, and fails with the reason for its end once it has none left. */
+  private attend(current: Current): Effect.Effect<never, Loss> {
+    const { session } = current
+    const { queue } = session
+    this.log.attach(queue)
+    queue.widen(READ_AHEAD)
+    const watching: Effect.Effect<never, Loss> = Effect.flatten(
+      this.attention.until((): Effect.Effect<Effect.Effect<never, Loss>, Loss> | undefined => {
+        if (this.refusal !== undefined) return session.isFinished ? Effect.fail(this.refusal) : undefined
+        const { isDiscarding } = this.log
+        this.makeRoom(session)
+        if (this.log.isDiscarding && !isDiscarding) {
+          const text = `${this.origin}: a WebSocket's messages are being discarded, as the app sends and does not read`
+          return Effect.as(this.overflows.log(text), watching)
+        }
+        const error = queue.error ?? (session.released ? session.refusal : undefined)
+        if (error !== undefined) this.noteEnd(current, error)
+        return queue.isEmpty && queue.error !== undefined ? Effect.fail(queue.error) : undefined
+      })
+    )
+    return watching
+  }
+
+  /** Moves unread messages out of the way of a socket that is ending, or of an app that only sends. */
+  private makeRoom({ queue, refusal }: Session): void {
+    const ending = refusal !== undefined
+    if (!ending && !queue.isFull) return
+    const { absentIn, surelyAbsentIn } = this.attendance
+    if (ending || absentIn <= 0) this.log.spill((ending ? absentIn : surelyAbsentIn) <= 0)
+    if (!queue.isEmpty) this.absence.set(absentIn > 0 ? absentIn : surelyAbsentIn)
+  }
+
+  private noteEnd(current: Current, error: RequestError | E): void {
+    if (current.lasted !== undefined) return
+    current.lasted = this.timers.now() - current.openedAt >= STABLE_MILLIS
+    this.states.set({ _tag: "Down", error })
+  }
+
+  /** A gap runs from a Down to an Up, so a socket with a hole in its messages is closed, and another is opened. */
+  private replace(): void {
+    const current = this.usable()
+    if (current === undefined) return
+    current.replaced = true
+    current.session.goAway()
+  }
+
+  /** Queues a change of subscription in the step that makes it, ahead of waiting sends, and then waits for room. */
+  private tell(message: Message): Effect.Effect<void> {
+    const session = this.usable()?.session
+    if (session === undefined) return Effect.void
+    session.write(message)
+    if (session.isWritable) return Effect.void
+    return Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(Effect.void))))
+  }
+
+  private check(key: unknown, message: unknown): Effect.Effect<never, StreamError> | undefined {
+    if (typeof key === "string" && isMessage(message)) return undefined
+    const fault = "a subscription's key must be a string, and its message a string or a Uint8Array"
+    return Effect.fail(invalidRequest(this.origin, fault))
+  }
+
+  private asSender<A, E2>(wait: Effect.Effect<A, E2>): Effect.Effect<A, E2> {
+    let leave: (() => void) | undefined
+    const counted = Effect.suspend(() => {
+      leave = this.attendance.addWaitingSender()
+      return wait
+    })
+    return Compat.onEnd(counted, () => leave?.())
+  }
+
+  private usable(): Current | undefined {
+    const { current } = this
+    return current?.ready && current.session.refusal === undefined ? current : undefined
+  }
+
+  private refuse(refusal: Loss, error?: RequestError | E): void {
+    this.refusal ??= refusal
+    this.states.set({ _tag: "Closed", error })
+    this.attention.notify()
+  }
+}

@@ -1,0 +1,107 @@
+/** A socket whose messages are JSON, read and written through Schemas. */
+import type { StreamError } from "@effect-gun/core"
+import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
+import type { Message } from "../Frame.js"
+import type { SchemaOptions } from "../options.js"
+import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../sockets.js"
+import { invalidRequest, NO_ORIGIN } from "./errors.js"
+import { mapEach } from "./mapEach.js"
+import { decodeStrictly } from "./utf8.js"
+import { Warnings } from "./warnings.js"
+
+const NOT_JSON = Symbol("not JSON")
+
+/** JSON's own errors quote the text, which may hold a credential. */
+const parse = (message: Message): unknown => {
+  try {
+    return JSON.parse(typeof message === "string" ? message : (decodeStrictly(message, 0, message.length) ?? ""))
+  } catch {
+    return NOT_JSON
+  }
+}
+
+const stringify = (value: unknown): string | undefined => {
+  try {
+    return JSON.stringify(value)
+  } catch {
+    return undefined
+  }
+}
+
+class JsonCodec<In, Out, R> {
+  private readonly warnings = new Warnings()
+
+  constructor(private readonly options: SchemaOptions<In, Out, R, R>) {}
+
+  /** The value of a message, or none if it is skipped. */
+  decode(message: Message): Effect.Effect<ReadonlyArray<In>, Compat.ParseError, R> {
+    const { incoming, skipInvalid } = this.options
+    const json = parse(message)
+    const decoded =
+      json === NOT_JSON
+        ? Effect.fail(Compat.parseError(incoming, "the WebSocket message is not JSON"))
+        : Effect.map(Compat.decode(incoming, json), (value) => [value])
+    if (skipInvalid !== true) return decoded
+    // A Schema's errors quote the message too.
+    const why = json === NOT_JSON ? "is not JSON" : "does not match the incoming Schema"
+    return Compat.catchAll(decoded, () => Effect.as(this.warnings.log(`skipped a WebSocket message that ${why}`), []))
+  }
+
+  encode(value: Out): Effect.Effect<string, StreamError | Compat.ParseError, R> {
+    const { outgoing } = this.options
+    if (outgoing === undefined) return Effect.fail(invalidRequest(NO_ORIGIN, "withSchema was given no outgoing Schema"))
+    return Effect.flatMap(Compat.encode(outgoing, value), (json) => {
+      const text = stringify(json)
+      return text === undefined
+        ? Effect.fail(invalidRequest(NO_ORIGIN, "the outgoing Schema gave a value that JSON cannot hold"))
+        : Effect.succeed(text)
+    })
+  }
+}
+
+type Failure = Compat.ParseError
+
+const typeCommon = <In, Out, R, E, SendError>(
+  socket: Pick<Reconnecting<E>, "messages" | "receive" | "forEach"> & {
+    send(message: Message): Effect.Effect<void, SendError>
+  },
+  codec: JsonCodec<In, Out, R>
+): object => {
+  const decode = (message: Message): Effect.Effect<ReadonlyArray<In>, Failure, R> => codec.decode(message)
+  const receive: Effect.Effect<In, unknown, R> = Effect.flatMap(Effect.flatMap(socket.receive, decode), (values) =>
+    values.length === 0 ? receive : Effect.succeed(values[0])
+  )
+  return {
+    ...socket,
+    receive,
+    messages: mapEach(socket.messages, decode),
+    forEach: <E2, R2>(f: (value: In) => Effect.Effect<unknown, E2, R2>) =>
+      socket.forEach((message) =>
+        Effect.flatMap(decode(message), (values) => (values.length === 0 ? Effect.void : f(values[0])))
+      ),
+    send: (value: Out) => Effect.flatMap(codec.encode(value), (text) => socket.send(text))
+  }
+}
+
+export const typed = <In, Out, R, E>(
+  socket: WebSocket | Reconnecting<E>,
+  options: SchemaOptions<In, Out, R, R>
+): Typed<In, Out, Failure, R> | TypedReconnecting<In, Out, E, Failure, R> => {
+  const codec = new JsonCodec(options)
+  const common = typeCommon<In, Out, R, E, unknown>(socket, codec)
+  if (!("events" in socket)) return common as Typed<In, Out, Failure, R>
+  const decodeEvent = (event: Event<E>): Effect.Effect<ReadonlyArray<Event<E, In>>, Failure, R> =>
+    event._tag === "Message"
+      ? Effect.map(codec.decode(event.message), (values) => values.map((message) => ({ ...event, message })))
+      : Effect.succeed([event])
+  return {
+    ...(common as TypedReconnecting<In, Out, E, Failure, R>),
+    events: mapEach(socket.events, decodeEvent),
+    subscribe: (key, value) => Effect.flatMap(codec.encode(value), (text) => socket.subscribe(key, text)),
+    unsubscribe: (key, value) =>
+      value === undefined
+        ? socket.unsubscribe(key)
+        : Effect.flatMap(codec.encode(value), (text) => socket.unsubscribe(key, text))
+  }
+}

@@ -1,0 +1,57 @@
+/** The options of the functions in WebSocket.ts, which exports these. */
+import type { Connection, HeadersInput, RequestError, ResponseOptions } from "@effect-gun/core"
+import type { WebSocketOptions } from "@effect-gun/core/upgrade"
+import type * as Effect from "effect/Effect"
+import type * as Schedule from "effect/Schedule"
+import type { Decodable, DurationInput, Encodable } from "#effect"
+import type { WebSocket } from "./sockets.js"
+
+/** Options for `upgrade`. Those that a connection's `ws` option also has default to its values. */
+export interface UpgradeOptions extends WebSocketOptions {
+  /** More headers for the handshake request. */
+  readonly headers?: HeadersInput | undefined
+  /** How long to wait for the handshake response. Default: the connection's `timeout`. */
+  readonly timeout?: DurationInput | false | undefined
+  /** The codes with which the server's close fails `messages` and `forEach`, as a DownError. Default: none. */
+  readonly closeCodeIsError?: ((code: number) => boolean) | undefined
+}
+
+/** Options for `connect`: those of `upgrade`, and those of the connection that it opens. */
+export interface ConnectOptions
+  extends UpgradeOptions,
+    Omit<
+      Connection.Options,
+      | keyof ResponseOptions
+      | "failOnStatus"
+      | "headers"
+      | "protocols"
+      | "retry"
+      | "shutdownTimeout"
+      | "transport"
+      | "ws"
+    > {}
+
+/** Options for `reconnecting`. */
+export interface ReconnectingOptions<E = never, R = never>
+  extends Omit<ConnectOptions, "headers" | "closeCodeIsError"> {
+  /** The headers, or an Effect that gives them afresh for each attempt. */
+  readonly headers?: HeadersInput | Effect.Effect<HeadersInput, E, R> | undefined
+  /** Runs on each new socket, in its Scope, before the subscriptions and any waiting `send`. If it fails, that socket is closed. */
+  readonly onOpen?: ((socket: WebSocket) => Effect.Effect<unknown, E, R>) | undefined
+  /**
+   * When to try again, given the last error. A refusal's Retry-After can lengthen a delay. It starts over after a
+   * socket that delivered a message or lasted a second. Default: for ever, with jittered delays that double from 250 ms
+   * to 30 seconds, and start over only after a socket that lasted a second.
+   */
+  readonly retry?: Schedule.Schedule<unknown, RequestError | E> | undefined
+}
+
+/** Options for `withSchema`. */
+export interface SchemaOptions<In, Out = never, RIn = never, ROut = never, Skip extends boolean = boolean> {
+  /** Decodes the JSON of each message that is read. */
+  readonly incoming: Decodable<In, RIn>
+  /** Encodes each value that is sent. Without it, nothing can be. */
+  readonly outgoing?: Encodable<Out, ROut> | undefined
+  /** Skips a message that does not decode, and logs a warning. Default: false, and the read fails. */
+  readonly skipInvalid?: Skip | undefined
+}
