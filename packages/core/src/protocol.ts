@@ -23,8 +23,7 @@ export { awaitClose, closeStream, FlushingStream, patienceFor } from "./internal
 export * from "./internal/protocol/contract.js"
 // How it says that it has ended, or that it was given what it cannot use.
 export { asUnprocessed, closedLocally, sessionLoss, transportLoss } from "./internal/protocol/losses.js"
-// Compression, which a runtime's package provides.
-export type { RawDeflate } from "./internal/protocol/rawDeflate.js"
 export { Fifo } from "./internal/runtime/fifo.js"
 export type { Deadline, Timers } from "./internal/runtime/timers.js"
+// Compression, which a runtime's package provides.
 export * as Zlib from "./Zlib.js"

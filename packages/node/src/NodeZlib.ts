@@ -2,8 +2,8 @@
 import * as zlib from "node:zlib"
 import { Zlib } from "@effect-gun/core/protocol"
 import * as Layer from "effect/Layer"
+import { compressor } from "./internal/compressor.js"
 import { decompressor, hasZstd } from "./internal/decompressor.js"
-import { rawDeflate } from "./internal/rawDeflate.js"
 
 /** For Node 21 to 22.1, which lack `zlib.crc32`. */
 const bitwiseCrc32 = (bytes: Uint8Array, value: number): number => {
@@ -17,8 +17,8 @@ const bitwiseCrc32 = (bytes: Uint8Array, value: number): number => {
 
 /** Makes the `decompress` and `compress` options work. */
 export const layer: Layer.Layer<never> = Layer.succeed(Zlib.Zlib, {
-  ...rawDeflate,
   zstd: hasZstd,
+  compressor,
   decompressor,
   crc32: zlib.crc32 ?? bitwiseCrc32,
   defer: (task) => void setImmediate(task)

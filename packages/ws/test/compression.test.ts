@@ -3,8 +3,9 @@ import * as zlib from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
 import { Zlib } from "@effect-gun/core/protocol"
 import { NodeZlib } from "@effect-gun/node"
-import { Effect } from "effect"
-import { Deflater, type Direction, Inflater } from "../src/internal/deflate.js"
+import { Effect, Fiber } from "effect"
+import { Deflater, type Direction } from "../src/internal/deflate.js"
+import { Inflater } from "../src/internal/inflate.js"
 import type { UpgradeOptions } from "../src/WebSocket.js"
 import { readAll, rig } from "./rig.js"
 import { bytes, close, closePayload, fragments, frame, header, hex, join, noise, prose, same, sent } from "./wire.js"
@@ -15,7 +16,8 @@ const compressing = (direction: Direction = { windowBits: 15, takeover: true }, 
   Effect.flatMap(Effect.provide(Zlib.Zlib, NodeZlib.layer), (service) =>
     rig(options, {
       deflater: new Deflater(service, direction, { level: 6, threshold: 16 }),
-      inflater: new Inflater(service, direction)
+      inflater: new Inflater(service, direction),
+      defer: service.defer
     })
   )
 
@@ -155,10 +157,88 @@ it.scoped("inflating stops at the limit, before the corrupt end of a bomb", () =
 it.scoped("one read of many small bombs is inflated at the reader's pace", () =>
   Effect.gen(function* () {
     const { session, stream } = yield* compressing()
-    stream.feed(join(...Array(20).fill(frame(0xc2, deflated(new Uint8Array(2_000_000))))))
-    expect([
-      session.queue.take(Number.POSITIVE_INFINITY).length,
-      session.queue.take(Number.POSITIVE_INFINITY).length
-    ]).toEqual([1, 1])
+    stream.feed(join(...Array(20).fill(frame(0xc2, deflated(new Uint8Array(600_000))))))
+    expect([session.queue.take(20).length, session.queue.take(20).length]).toEqual([2, 2])
   })
 )
+
+it.scoped("a final block keeps a window that has wrapped", () =>
+  Effect.gen(function* () {
+    const { socket, stream } = yield* compressing()
+    const first = Buffer.from(noise(50_000))
+    const second = first.subarray(20_000, 25_000)
+    const options = { dictionary: first, finishFlush: zlib.constants.Z_SYNC_FLUSH }
+    const payloads = [zlib.deflateRawSync(first), zlib.deflateRawSync(second, options).subarray(0, -4)]
+    stream.feed(join(...payloads.map((payload) => frame(0xc2, payload))))
+    expect(payloads[1].length).toBeLessThan(200)
+    expect([first.equals(yield* socket.receive), second.equals(yield* socket.receive)]).toEqual([true, true])
+  })
+)
+
+describe("a long message", () => {
+  const LONG = "é😀x".repeat(500_000)
+  const turn = Effect.promise(() => new Promise(setImmediate))
+
+  /** The messages that have been written so far. */
+  const received = (stream) => {
+    const server = zlib.createInflateRaw()
+    const read = ({ first, payload }) =>
+      first & 0x40 ? through(server, join(payload, MARKER)) : Effect.succeed(payload)
+    return Effect.forEach(stream.frames(), (each) => Effect.map(read(each), (plain) => Buffer.from(plain)))
+  }
+
+  it.scoped.each(["a close frame", "a reset"])(
+    "is inflated over several turns, ahead of what follows and of %s",
+    (end) =>
+      Effect.gen(function* () {
+        const { session, socket, stream } = yield* compressing()
+        const long = frame(0xc1, deflated(bytes(LONG)))
+        stream.feed(join(long, frame(0x81, "between"), long, ...(end === "a reset" ? [] : [close(1000)])))
+        if (end === "a reset") stream.receiveClose(new Error("reset"))
+        yield* turn
+        expect(session.queue.isEmpty).toBe(true)
+        const { items, error } = yield* readAll(socket.messages)
+        expect(items.map((item) => (item === LONG ? "long" : item))).toEqual(["long", "between", "long"])
+        expect(error?._tag).toBe(end === "a reset" ? "DownError" : undefined)
+      })
+  )
+
+  it.scoped("that turns out corrupt in a later turn is refused", () =>
+    Effect.gen(function* () {
+      const { socket, stream } = yield* compressing()
+      stream.feed(frame(0xc2, join(deflated(new Uint8Array(3_000_000)), MARKER, hex("ffffff"))))
+      expect(yield* Effect.flip(socket.receive)).toMatchObject({ _tag: "ConnectionError", code: 1007 })
+    })
+  )
+
+  it.scoped("is compressed a piece in each turn, ahead of the messages behind it", () =>
+    Effect.gen(function* () {
+      const { socket, stream } = yield* compressing()
+      const batch = [LONG, prose(300), "short", prose(300)]
+      const sending = yield* Effect.fork(socket.send(batch))
+      yield* turn
+      expect(stream.written).toEqual([])
+      yield* Effect.all([socket.send(prose(400)), Fiber.join(sending)])
+      const texts = (yield* received(stream)).map(String)
+      expect(texts.map((text) => [...batch, prose(400)].indexOf(text))).toEqual([0, 1, 2, 1, 4])
+    })
+  )
+
+  it.scoped("leaves the caller's memory free if its send is interrupted, and waits for the server", () =>
+    Effect.gen(function* () {
+      const { socket, stream } = yield* compressing()
+      const message = noise(1_000_000)
+      stream.drain(0)
+      const sending = yield* Effect.fork(socket.send(message))
+      yield* turn
+      yield* Fiber.interrupt(sending)
+      message.fill(0)
+      yield* Effect.replicateEffect(turn, 30)
+      expect(stream.written).toHaveLength(1)
+      stream.drain()
+      yield* socket.send("after")
+      const [first, second] = yield* received(stream)
+      expect([first.equals(noise(1_000_000)), String(second)]).toEqual([true, "after"])
+    })
+  )
+})

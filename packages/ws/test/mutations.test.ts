@@ -1,9 +1,11 @@
 import { deepStrictEqual, ok } from "node:assert"
 import { describe, expect, it } from "vitest"
 import { lend, mutate, split, TIME_LIMIT, tally } from "../../../test/support/mutate.js"
-import { rawDeflate } from "../../node/src/internal/rawDeflate.js"
-import { Deflater, Inflater } from "../src/internal/deflate.js"
+import { compressor } from "../../node/src/internal/compressor.js"
+import { decompressor } from "../../node/src/internal/decompressor.js"
+import { Deflater } from "../src/internal/deflate.js"
 import { FrameReader } from "../src/internal/frameReader.js"
+import { Inflater } from "../src/internal/inflate.js"
 import { Violation } from "../src/internal/wire.js"
 import { bytes, close, fragments, frame, hex, join, noise, prose } from "./wire.js"
 
@@ -23,7 +25,7 @@ const PLAIN = [
   join(frame(0x82, noise(130)), hex("81 7f 0000000000000002 6869"), frame(0x88))
 ]
 
-const deflater = new Deflater(rawDeflate, DIRECTION, { level: 6, threshold: 0 })
+const deflater = new Deflater({ compressor }, DIRECTION, { level: 6, threshold: 0 })
 const packed = (message) => deflater.deflate(bytes(message))
 const COMPRESSED = [
   join(frame(0xc1, packed(prose(300))), frame(0x81, TEXT), fragments(0x41, packed(prose(390)), 20), close(1000)),
@@ -46,7 +48,7 @@ const decode = (pieces, compress) => {
     },
     onControl: (control) => items.push(control)
   }
-  const decoder = new FrameReader(listener, LIMITS, compress ? new Inflater(rawDeflate, DIRECTION) : undefined)
+  const decoder = new FrameReader(listener, LIMITS, compress ? new Inflater({ decompressor }, DIRECTION) : undefined)
   try {
     lend(pieces, (read) => decoder.decode(read))
     return { items, outcome: listener.accepts() ? "unfinished" : "closed" }

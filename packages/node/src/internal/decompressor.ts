@@ -1,31 +1,6 @@
-/**
- * Node's decompressors, a step at a time. Its public API offers only a whole buffer at once, or a trip to the thread
- * pool for each piece, so this drives the native handle as Node's own synchronous functions do.
- */
 import * as zlib from "node:zlib"
 import { Bytes, type Zlib } from "@effect-gun/core/protocol"
-
-/** The parts of a zlib stream that Node's types leave out. */
-interface Engine {
-  readonly _handle: {
-    writeSync(
-      flush: number,
-      from: Uint8Array,
-      at: number,
-      size: number,
-      to: Uint8Array,
-      toAt: number,
-      room: number
-    ): void
-    onerror: (message: string, errno: number, code: string) => void
-  }
-  /** After a write: the room that is left, and the input that is left. */
-  readonly _writeState: Uint32Array
-  reset(): void
-  close(): void
-}
-
-type Create = (options: { readonly chunkSize: number }) => unknown
+import { type Create, Engine } from "./zlibEngine.js"
 
 const createZstd = (zlib as { createZstdDecompress?: Create }).createZstdDecompress
 
@@ -51,35 +26,27 @@ const kinds: Record<Zlib.Algorithm, Kind> = {
 class Decompressor implements Zlib.Decompressor {
   full = false
   private readonly engine: Engine
-  private readonly output = Bytes.allocOwned(OUTPUT_SIZE)
-  private fault: Error | undefined = undefined
+  private output: Uint8Array | undefined = undefined
 
   constructor(private readonly kind: Kind) {
-    // The stream's own buffer goes unused.
-    this.engine = kind.create?.({ chunkSize: zlib.constants.Z_MIN_CHUNK }) as Engine
-    this.engine._handle.onerror = (message, errno, code) => {
-      this.fault = Object.assign(new Error(message), { errno, code })
-    }
+    this.engine = new Engine(kind.create as Create)
   }
 
-  step(input: { readonly bytes: Uint8Array; at: number }, end: number): Uint8Array {
-    const { engine, output } = this
-    engine._handle.writeSync(this.kind.flush, input.bytes, input.at, end - input.at, output, 0, OUTPUT_SIZE)
-    if (this.fault !== undefined) throw this.fault
-    const room = engine._writeState[0]
-    input.at = end - engine._writeState[1]
-    this.full = room === 0
-    return room === OUTPUT_SIZE ? Bytes.EMPTY : output.subarray(0, OUTPUT_SIZE - room)
+  step(input: Zlib.Input, end: number, output: Uint8Array = this.ownOutput()): Uint8Array {
+    const size = this.engine.run(this.kind.flush, input, end, output)
+    this.full = size === output.length
+    return size === 0 ? Bytes.EMPTY : output.subarray(0, size)
   }
 
   close(): void {
     const { idle } = this.kind
-    if (this.fault !== undefined || idle.length >= MAX_IDLE) this.engine.close()
-    else {
-      this.engine.reset()
-      this.full = false
-      idle.push(this)
-    }
+    this.full = false
+    if (this.engine.recycle(idle.length < MAX_IDLE)) idle.push(this)
+  }
+
+  private ownOutput(): Uint8Array {
+    this.output ??= Bytes.allocOwned(OUTPUT_SIZE)
+    return this.output
   }
 }
 

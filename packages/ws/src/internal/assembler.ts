@@ -4,7 +4,7 @@
  */
 import { Bytes } from "@effect-gun/core/protocol"
 import type { Message } from "../Frame.js"
-import type { Inflater } from "./deflate.js"
+import type { Inflater, Inflating } from "./inflate.js"
 import { decodeStrictly, scanUtf8 } from "./utf8.js"
 import * as Wire from "./wire.js"
 
@@ -41,11 +41,17 @@ export class Assembler {
   private size = 0
   /** How much of the buffer is known to be whole UTF-8 characters. */
   private scanned = 0
+  private inflating: Inflating | undefined = undefined
 
   constructor(
     private readonly limits: Limits,
     private readonly inflater: Inflater | undefined
   ) {}
+
+  /** Whether a message has all arrived, and needs `proceed` before any other is begun. */
+  get isInflating(): boolean {
+    return this.inflating !== undefined
+  }
 
   /** Takes the header of a data frame, so that a message is refused before its payload is read. */
   begin(first: number, length: number): void {
@@ -71,7 +77,7 @@ export class Assembler {
     const complete = this.final && this.size + (end - start) === this.declared
     if (complete && this.size === 0) {
       this.fragments = 0
-      if (this.compressed) return this.inflate(bytes.subarray(start, end))
+      if (this.compressed) return this.inflate(Bytes.copyScratch(bytes.subarray(start, end)))
       return this.isText ? textOf(bytes, start, end) : copyOf(bytes, start, end)
     }
     this.append(bytes.subarray(start, end))
@@ -83,9 +89,20 @@ export class Assembler {
     return undefined
   }
 
+  /** Does one turn's work on the message that `isInflating`, and gives it if that completes it. */
+  proceed(): Message | undefined {
+    const step = (this.inflating as Inflating).next()
+    if (!step.done) return undefined
+    this.inflating = undefined
+    const bytes = step.value
+    if (this.isText) return textOf(bytes, 0, bytes.length)
+    return bytes.length === bytes.buffer.byteLength ? new Uint8Array(bytes.buffer) : Bytes.copy(bytes)
+  }
+
   /** Drops the message in progress. */
   reset(): void {
     this.buffer = Bytes.EMPTY
+    this.inflating = undefined
     this.fragments = this.size = this.scanned = 0
   }
 
@@ -107,7 +124,7 @@ export class Assembler {
     this.size += piece.length
   }
 
-  private finish(): Message {
+  private finish(): Message | undefined {
     const { buffer, size } = this
     this.reset()
     if (this.compressed) return this.inflate(buffer.subarray(0, size))
@@ -115,8 +132,8 @@ export class Assembler {
     return size === buffer.length ? buffer : copyOf(buffer, 0, size)
   }
 
-  private inflate(payload: Uint8Array): Message {
-    const bytes = (this.inflater as Inflater).inflate(payload, this.limits.maxMessageSize)
-    return this.isText ? textOf(bytes, 0, bytes.length) : Bytes.copy(bytes)
+  private inflate(payload: Uint8Array): Message | undefined {
+    this.inflating = (this.inflater as Inflater).inflate(payload, this.limits.maxMessageSize)
+    return this.proceed()
   }
 }

@@ -41,16 +41,22 @@ const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending 
   if (fault !== undefined) return Effect.fail(invalidRequest(session.origin, fault))
   if (session.refusal !== undefined) return Effect.fail(session.refusal)
   session.write(frames)
-  return session.outbox.size > LONG_QUEUE ? flushed(session) : Effect.void
+  return session.outbox.size > LONG_QUEUE || session.borrows(frames) ? flushed(session) : Effect.void
 }
 
 /** The frames are written when their turn comes, and not when the fiber next runs, which keeps senders in order. */
 const writeInTurn = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
   Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(write(session, frames)))))
 
+/** A send that goes on reading the caller's memory lasts until it has finished with it, or makes a copy as it leaves. */
+const writeBorrowed = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
+  Compat.onInterrupt(writeInTurn(session, frames), () => session.outbox.detach())
+
 /** Sends at once if it can, and then gives `Effect.void` itself. Otherwise it gives the rest of the send. */
-export const startSend = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
-  session.isWritable ? write(session, frames) : writeInTurn(session, frames)
+export const startSend = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending => {
+  if (session.borrows(frames)) return writeBorrowed(session, frames)
+  return session.isWritable ? write(session, frames) : writeInTurn(session, frames)
+}
 
 const finished = (session: Session): Effect.Effect<void> =>
   session.changed.until(() => (session.isFinished ? Effect.void : undefined))

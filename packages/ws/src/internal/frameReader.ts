@@ -5,7 +5,7 @@
 import { Bytes } from "@effect-gun/core/protocol"
 import type { ControlFrame, Message } from "../Frame.js"
 import { Assembler, copyOf, type Limits } from "./assembler.js"
-import type { Inflater } from "./deflate.js"
+import type { Inflater } from "./inflate.js"
 import { decodeStrictly } from "./utf8.js"
 import * as Wire from "./wire.js"
 
@@ -50,10 +50,21 @@ export class FrameReader {
     this.assembler = new Assembler(limits, inflater)
   }
 
-  /** Decodes until the bytes end or the listener says to stop, and gives how many it used. Throws `Violation`. */
+  /** Whether a long compressed message needs `proceed`. Nothing is decoded until it is done. */
+  get isBusy(): boolean {
+    return this.assembler.isInflating
+  }
+
+  /** Does one turn's work on that message. Throws `Violation`. */
+  proceed(): void {
+    const message = this.assembler.proceed()
+    if (message !== undefined) this.listener.onMessage(message)
+  }
+
+  /** Decodes until the bytes end, it `isBusy` or the listener says to stop. Gives how many it used. Throws `Violation`. */
   decode(bytes: Uint8Array): number {
     let at = 0
-    while (at < bytes.length) {
+    while (at < bytes.length && !this.isBusy) {
       if (this.remaining < 0) {
         if (this.headerBytes === 0 && !this.listener.accepts(bytes[at] & Wire.OPCODE_BITS)) break
         at = this.readHeader(bytes, at)
@@ -71,6 +82,7 @@ export class FrameReader {
   /** Frees the message in progress, when no more bytes will come. */
   discard(): void {
     this.assembler.reset()
+    this.inflater?.release()
   }
 
   private readHeader(bytes: Uint8Array, at: number): number {

@@ -54,8 +54,8 @@ const encodeMessage = (message: Message, deflater: Deflater | undefined): Uint8A
     return typeof message === "string" ? maskedTextFrame(first, message) : maskedFrame(first, message)
   }
   const payload = bytesOf(message)
-  const deflated = deflater.deflate(payload)
-  return deflated === undefined ? maskedFrame(first, payload) : maskedFrame(first | Wire.COMPRESSED, deflated)
+  if (!deflater.isWorthIt(payload.length)) return maskedFrame(first, payload)
+  return maskedFrame(first | Wire.COMPRESSED, deflater.deflate(payload))
 }
 
 /** Encodes a frame in which `faultOf` found nothing. */

@@ -1,6 +1,5 @@
 /** Writes masked frames (RFC 6455 §5.2, §5.3). A payload is masked in its copy, so the caller's bytes never change. */
-import { Bytes } from "@effect-gun/core/protocol"
-import { allocFrame } from "./framePool.js"
+import { allocBlock, Bytes } from "@effect-gun/core/protocol"
 import { MASKED } from "./wire.js"
 
 const KEY_SIZE = 4
@@ -29,12 +28,6 @@ const writeHeader = (frame: Uint8Array, first: number, length: number, payloadAt
   for (let at = keyAt; at < payloadAt; at++) frame[at] = keys[nextKey++]
 }
 
-/** Copies and masks the payload from `from`, a multiple of four, to its end. */
-const maskBytes = (frame: Uint8Array, payloadAt: number, payload: Uint8Array, from: number): void => {
-  const keyAt = payloadAt - KEY_SIZE
-  for (let at = from; at < payload.length; at++) frame[payloadAt + at] = payload[at] ^ frame[keyAt + (at & 3)]
-}
-
 /** Masks in place, four words a round. V8 compiles this to 64-bit integer code that allocates no BigInt. */
 const maskWords = (words: BigInt64Array): void => {
   const key = wideKey[0]
@@ -46,30 +39,45 @@ const maskWords = (words: BigInt64Array): void => {
   }
 }
 
-const largeFrame = (first: number, payload: Uint8Array): Uint8Array => {
-  const payloadAt = headerSize(payload.length)
-  const size = payloadAt + payload.length
-  // The frame starts where it puts the payload on a word boundary, which a view of words requires.
-  const room = allocFrame(size + WORD_SIZE)
-  const start = room.byteOffset + WORD_SIZE - ((room.byteOffset + payloadAt) % WORD_SIZE)
-  const frame = new Uint8Array(room.buffer, start, size)
-  writeHeader(frame, first, payload.length, payloadAt)
-  frame.set(payload, payloadAt)
-  for (let at = 0; at < WORD_SIZE; at++) wideKeyBytes[at] = frame[payloadAt - KEY_SIZE + (at & 3)]
+/** Copies the payload to `at`, a word boundary, and masks it. Its first byte meets the key's byte number `phase`. */
+const maskLong = (to: Uint8Array, at: number, payload: Uint8Array, key: Uint8Array, phase: number): void => {
+  for (let byte = 0; byte < WORD_SIZE; byte++) wideKeyBytes[byte] = key[(phase + byte) % KEY_SIZE]
+  to.set(payload, at)
   const whole = payload.length - (payload.length % (4 * WORD_SIZE))
-  maskWords(new BigInt64Array(room.buffer, start + payloadAt, whole / WORD_SIZE))
-  maskBytes(frame, payloadAt, payload, whole)
-  return frame
+  maskWords(new BigInt64Array(to.buffer, to.byteOffset + at, whole / WORD_SIZE))
+  for (let byte = whole; byte < payload.length; byte++) to[at + byte] ^= wideKeyBytes[byte & 3]
 }
 
 /** A frame whose first byte, of flags and opcode, is `first`. */
 export const maskedFrame = (first: number, payload: Uint8Array): Uint8Array => {
-  if (payload.length >= WORTH_A_WORD_VIEW) return largeFrame(first, payload)
-  const payloadAt = headerSize(payload.length)
-  const frame = Bytes.allocScratch(payloadAt + payload.length)
-  writeHeader(frame, first, payload.length, payloadAt)
-  maskBytes(frame, payloadAt, payload, 0)
+  const { length } = payload
+  const payloadAt = headerSize(length)
+  const keyAt = payloadAt - KEY_SIZE
+  const isLong = length >= WORTH_A_WORD_VIEW
+  const frame = isLong ? allocBlock(payloadAt + length, payloadAt) : Bytes.allocScratch(payloadAt + length)
+  writeHeader(frame, first, length, payloadAt)
+  if (isLong) maskLong(frame, payloadAt, payload, frame.subarray(keyAt, payloadAt), 0)
+  else for (let at = 0; at < length; at++) frame[payloadAt + at] = payload[at] ^ frame[keyAt + (at & 3)]
   return frame
+}
+
+/** The same for a payload of `size` bytes in pieces: the header, and then each piece. The last is the result. */
+export function* maskedPieces(
+  first: number,
+  size: number,
+  pieces: ReadonlyArray<Uint8Array>
+): Generator<Uint8Array, Uint8Array, void> {
+  let bytes: Uint8Array = new Uint8Array(headerSize(size))
+  writeHeader(bytes, first, size, bytes.length)
+  const key = bytes.slice(-KEY_SIZE)
+  let offset = 0
+  for (const piece of pieces) {
+    yield bytes
+    bytes = allocBlock(piece.length)
+    maskLong(bytes, 0, piece, key, offset)
+    offset += piece.length
+  }
+  return bytes
 }
 
 /** The same for text. Short ASCII goes straight into the frame, which is quicker than a call to the UTF-8 encoder. */

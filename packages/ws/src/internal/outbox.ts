@@ -1,35 +1,48 @@
 import type { Socket } from "@effect-gun/core"
-import { Fifo } from "@effect-gun/core/protocol"
-import { LARGEST_POOLED, LONG_FRAME, recycle } from "./framePool.js"
+import { BlockWriter, Fifo, LARGEST_BLOCK, SMALLEST_BLOCK } from "@effect-gun/core/protocol"
+import { LongMessage, PIECE_SIZE } from "./longMessage.js"
 
 /** A long frame is written in slices, so that each drain shows that the server is still taking it. */
-const SLICE_SIZE = LARGEST_POOLED
+const SLICE_SIZE = LARGEST_BLOCK
 /** One long frame fills the stream. Writing a few more at once saves a system call and a wait for each. */
 const MOST_OVERSHOOT = 512 * 1024
 
-/** Encoded frames on their way to the stream, in order. It holds bytes only while it is `blocked`. */
+/** Encoded frames and long messages on their way to the stream, in order. It holds any only while it is `blocked`. */
 export class Outbox {
-  /** Whether writing waits for a drain. */
-  blocked = false
-  /** The bytes that the stream has not been given yet. */
+  /** The bytes that the stream has not been given yet. A long message counts at its length before compression. */
   size = 0
-  /** The bytes that it has been given, in all. */
+  /** The bytes that it has been given, in all, counted in the same way. */
   handed = 0
-  private readonly frames = new Fifo<Uint8Array>()
-  /** The long frames written since the stream asked for a wait. */
-  private excess: Array<Uint8Array> = []
+  private readonly writer: BlockWriter
+  private readonly items = new Fifo<Uint8Array | LongMessage>()
+  private awaitsDrain = false
+  private awaitsTurn = false
+  /** The bytes of the long frames written since the stream asked for a wait. */
   private overshoot = 0
+  /** A piece's worth of this earns the event loop a turn. */
+  private compressed = 0
   private ending = false
 
-  constructor(private readonly stream: Socket.ByteStream) {}
+  constructor(
+    private readonly stream: Socket.ByteStream,
+    /** Asks for a call of `onTurn`, once the event loop has had one. */
+    private readonly askForTurn: () => void
+  ) {
+    this.writer = new BlockWriter(stream)
+  }
 
-  write(frame: Uint8Array): void {
-    if (!this.blocked && frame.length <= SLICE_SIZE) {
-      this.hand(frame)
+  get blocked(): boolean {
+    return this.awaitsDrain || this.awaitsTurn
+  }
+
+  write(item: Uint8Array | LongMessage): void {
+    if (!this.blocked && item.length <= SLICE_SIZE && !(item instanceof LongMessage)) {
+      this.handed += item.length
+      this.hand(item)
       return
     }
-    this.frames.push(frame)
-    this.size += frame.length
+    this.items.push(item)
+    this.size += item.length
     this.flush()
   }
 
@@ -40,45 +53,70 @@ export class Outbox {
   }
 
   onDrain(): void {
-    if (this.stream.freesOnDrain) for (const frame of this.excess) recycle(frame)
-    this.excess = []
+    this.writer.onDrain()
     this.overshoot = 0
-    this.blocked = false
+    this.awaitsDrain = false
     this.flush()
   }
 
-  /** Stops waiting for drains. A stream that is about to close reports none, and keeps a queue of its own. */
+  onTurn(): void {
+    this.awaitsTurn = false
+    this.flush()
+  }
+
+  /** Stops reading the memory of any sender. */
+  detach(): void {
+    for (const item of this.items.clear()) {
+      if (item instanceof LongMessage) item.detach()
+      this.items.push(item)
+    }
+  }
+
+  /** Stops waiting. A stream that is about to close reports no drains, and keeps a queue of its own. */
   handAll(): void {
-    for (const frame of this.frames.clear()) this.stream.write(frame)
-    this.handed += this.size
-    this.size = 0
+    while (this.items.size > 0) this.hand(this.takeBytes())
   }
 
   /** Frees the frames of a stream that is gone. `size` still says how much was never written. */
   discard(): void {
-    this.frames.clear()
-    this.excess = []
+    this.items.clear()
+    this.ending = false
   }
 
   private hand(bytes: Uint8Array): void {
-    this.handed += bytes.length
-    if (this.stream.write(bytes)) return
-    if (bytes.length >= LONG_FRAME) {
-      this.excess.push(bytes)
-      this.overshoot += bytes.length
+    if (bytes.length === 0 || this.writer.write(bytes)) return
+    if (bytes.length >= SMALLEST_BLOCK) this.overshoot += bytes.length
+    this.awaitsDrain = bytes.length < SMALLEST_BLOCK || this.overshoot >= MOST_OVERSHOOT
+  }
+
+  private takeBytes(): Uint8Array {
+    const item = this.items.peek() as Uint8Array | LongMessage
+    if (item instanceof LongMessage) {
+      const { done, value } = item.steps.next()
+      if (done) this.remove(item.length)
+      return value
     }
-    this.blocked = bytes.length < LONG_FRAME || this.overshoot >= MOST_OVERSHOOT
+    const slice = item.subarray(0, SLICE_SIZE)
+    this.remove(slice.length)
+    if (item.length > SLICE_SIZE) this.items.unshift(item.subarray(SLICE_SIZE))
+    return slice
+  }
+
+  private remove(size: number): void {
+    this.items.shift()
+    this.size -= size
+    this.handed += size
   }
 
   private flush(): void {
-    while (!this.blocked && this.size > 0) {
-      let slice = this.frames.shift() as Uint8Array
-      if (slice.length > SLICE_SIZE) {
-        this.frames.unshift(slice.subarray(SLICE_SIZE))
-        slice = slice.subarray(0, SLICE_SIZE)
-      }
-      this.size -= slice.length
-      this.hand(slice)
+    while (!this.blocked && this.items.size > 0) {
+      const item = this.items.peek()
+      if (item instanceof LongMessage) this.compressed += item.length
+      this.hand(this.takeBytes())
+      if (this.compressed < PIECE_SIZE) continue
+      this.compressed = 0
+      this.awaitsTurn = true
+      this.askForTurn()
     }
     if (this.ending && this.size === 0) {
       this.ending = false

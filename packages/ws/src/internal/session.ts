@@ -19,11 +19,13 @@ import {
 import { Signal } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { CloseStatus, ControlFrame, Frame } from "../Frame.js"
-import type { Deflater, Inflater } from "./deflate.js"
+import type { Deflater } from "./deflate.js"
 import { abnormal, closedBy, discarded, streamEnded, violated } from "./errors.js"
 import { FrameReader, type Listener } from "./frameReader.js"
-import { encode, encodeClose, isBatch, isClose } from "./frameWriter.js"
+import { encode, encodeClose, isBatch, isClose, isMessage } from "./frameWriter.js"
+import type { Inflater } from "./inflate.js"
 import { Keepalive } from "./keepalive.js"
+import { LongMessage, PIECE_SIZE } from "./longMessage.js"
 import { MessageQueue, QUEUE_CAPACITY, type Received } from "./messageQueue.js"
 import { Outbox } from "./outbox.js"
 import type { Settings } from "./settings.js"
@@ -41,6 +43,8 @@ export interface Transport {
 export interface Codecs {
   readonly deflater: Deflater
   readonly inflater: Inflater
+  /** Runs `task` once the event loop has had a turn. */
+  defer(task: () => void): void
 }
 
 export class Session implements Socket.ByteSink, Listener {
@@ -61,7 +65,7 @@ export class Session implements Socket.ByteSink, Listener {
   private readonly frames: FrameReader
   private readonly closing: Deadline
   private readonly keepalive: Keepalive | undefined
-  /** Bytes that wait for room in the queue. The stream is paused while there are any. */
+  /** Bytes that wait for room in the queue, or behind a message that is being inflated. The stream is paused while there are any. */
   private readonly backlog = new Fifo<Uint8Array>()
   /** Senders that wait for `isWritable`. A Signal would wake them all for room that is enough for one. */
   private readonly senders = new Set<() => void>()
@@ -78,7 +82,7 @@ export class Session implements Socket.ByteSink, Listener {
   ) {
     this.origin = origin
     this.stream = stream
-    this.outbox = new Outbox(stream)
+    this.outbox = new Outbox(stream, () => codecs?.defer(() => this.onTurn()))
     this.frames = new FrameReader(this, settings, codecs?.inflater)
     this.closing = timers.deadline(() => {
       const why = `the closing handshake took longer than ws.closingTimeout (${settings.closingTimeout} ms)`
@@ -118,13 +122,19 @@ export class Session implements Socket.ByteSink, Listener {
     return () => void this.senders.delete(sender)
   }
 
+  /** Whether `write` would go on reading these frames after it returns, until they have left or the outbox is detached. */
+  borrows(frames: Frame | ReadonlyArray<Frame>): boolean {
+    if (this.codecs === undefined) return false
+    return isBatch(frames) ? frames.some((frame) => this.isLong(frame)) : this.isLong(frames)
+  }
+
   /** Queues checked frames. There must be no `refusal`. */
   write(frames: Frame | ReadonlyArray<Frame>): void {
     if (isBatch(frames)) {
       for (const frame of frames) this.write(frame)
       return
     }
-    this.outbox.write(encode(frames, this.codecs?.deflater))
+    this.outbox.write(this.toItem(frames))
     if (!isClose(frames)) return
     this.closedFirst = true
     this.closing.set(this.settings.closingTimeout)
@@ -163,9 +173,7 @@ export class Session implements Socket.ByteSink, Listener {
     // A ping waits its turn behind a long message, so progress through that message stands in for the pong.
     if (this.outbox.size > 0) this.keepalive?.onLife()
     this.outbox.onDrain()
-    this.payDebts()
-    this.drained.notify()
-    this.admitSenders()
+    this.afterWriting()
   }
 
   onEnd(): void {
@@ -204,17 +212,53 @@ export class Session implements Socket.ByteSink, Listener {
     }
   }
 
-  /** Gives how many bytes are dealt with, which after the outcome is all of them. */
-  private decode(bytes: Uint8Array): number {
+  private isLong(frame: Frame): boolean {
+    return isMessage(frame) && frame.length > PIECE_SIZE && this.codecs?.deflater.isWorthIt(frame.length) === true
+  }
+
+  private toItem(frame: Frame): Uint8Array | LongMessage {
+    const deflater = this.codecs?.deflater
+    if (deflater === undefined || !isMessage(frame)) return encode(frame)
+    // Messages must be compressed in the order that they leave, so a short one may have to wait like a long one.
+    const waits = this.outbox.size > 0 && deflater.isWorthIt(frame.length)
+    if (this.isLong(frame)) return new LongMessage(frame, deflater)
+    if (waits) return new LongMessage(typeof frame === "string" ? frame : Bytes.copyScratch(frame), deflater)
+    return encode(frame, this.outbox.size > 0 ? undefined : deflater)
+  }
+
+  private onTurn(): void {
+    this.outbox.onTurn()
+    this.afterWriting()
+  }
+
+  private afterWriting(): void {
+    this.payDebts()
+    this.drained.notify()
+    this.admitSenders()
+  }
+
+  private goOnInflating(): void {
+    if (!this.frames.isBusy) return
+    this.decode(undefined)
+    if (this.backlog.size > 0) this.catchUp()
+    else if (this.loss !== undefined && !this.frames.isBusy) this.finish(this.loss)
+  }
+
+  /** Without bytes, it goes on inflating. Gives how many bytes are dealt with, which after the outcome is all of them. */
+  private decode(bytes: Uint8Array | undefined): number {
+    if (bytes !== undefined && this.frames.isBusy) return 0
     try {
-      const used = this.frames.decode(bytes)
+      let used = 0
+      if (bytes === undefined) this.frames.proceed()
+      else used = this.frames.decode(bytes)
+      if (this.frames.isBusy) this.codecs?.defer(() => this.goOnInflating())
       if (this.outcome === undefined) return used
     } catch (cause) {
       if (!(cause instanceof Wire.Violation)) throw cause
       this.sayGoodbye(cause.code)
       this.finish(violated(this.origin, cause))
     }
-    return bytes.length
+    return bytes?.length ?? 0
   }
 
   private catchUp(): void {
@@ -225,11 +269,10 @@ export class Session implements Socket.ByteSink, Listener {
       this.backlog.unshift(bytes.subarray(used))
       return
     }
-    if (this.loss !== undefined) this.finish(this.loss)
-    else {
+    if (this.loss === undefined) {
       this.keepalive?.onResume()
       this.stream.resume()
-    }
+    } else if (!this.frames.isBusy) this.finish(this.loss)
   }
 
   /** While writing is blocked, only the latest ping is owed a pong (RFC 6455 §5.5.3), so pings cannot pile up. */
@@ -298,8 +341,9 @@ export class Session implements Socket.ByteSink, Listener {
     this.released = true
     this.closing.clear()
     this.outbox.discard()
+    this.codecs?.deflater.release()
     this.refuse(loss)
-    if (this.backlog.size === 0) this.finish(loss)
+    if (this.backlog.size === 0 && !this.frames.isBusy) this.finish(loss)
     this.drained.notify()
     this.changed.notify()
   }

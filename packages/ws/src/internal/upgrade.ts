@@ -1,6 +1,6 @@
 /** The opening handshake, on an open connection. */
 import type { Connection, RequestError } from "@effect-gun/core"
-import { Invalid, labelOf, type RawDeflate } from "@effect-gun/core/protocol"
+import { Invalid, labelOf, type Zlib } from "@effect-gun/core/protocol"
 import { type AcceptedTunnel, inheritedFrom, onShutdown, openTunnel } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -9,10 +9,11 @@ import * as Compat from "#effect"
 import type { UpgradeOptions } from "../options.js"
 import type { WebSocket } from "../sockets.js"
 import { bind, leave } from "./binding.js"
-import { Deflater, Inflater } from "./deflate.js"
+import { Deflater } from "./deflate.js"
 import { invalidOptions, invalidRequest, violated } from "./errors.js"
 import type { Agreement } from "./extension.js"
 import { checkResponse, type Negotiated, newKey, requestHeaders } from "./handshake.js"
+import { Inflater } from "./inflate.js"
 import type { Received } from "./messageQueue.js"
 import { type Codecs, Session } from "./session.js"
 import { readSettings, type Settings } from "./settings.js"
@@ -25,7 +26,7 @@ export interface Opened {
 
 export interface Configuration {
   readonly settings: Settings
-  readonly zlib: RawDeflate | undefined
+  readonly zlib: Zlib.Service | undefined
 }
 
 /** Runs a check that throws `Refusal`. Anything else that it throws is a defect. */
@@ -43,7 +44,7 @@ export const checking = <A, R, E>(
   })
 
 /** Throws `Invalid`. */
-export const configure = (own: object, inherited: unknown, zlib: RawDeflate | undefined): Configuration => {
+export const configure = (own: object, inherited: unknown, zlib: Zlib.Service | undefined): Configuration => {
   const settings = readSettings(own, inherited)
   if (settings.compress !== undefined && zlib === undefined) {
     throw new Invalid("the option compress needs NodeZlib.layer, which is not provided")
@@ -69,7 +70,8 @@ const codecsOf = ({ settings, zlib }: Configuration, agreed: Agreement | undefin
   zlib &&
   settings.compress && {
     deflater: new Deflater(zlib, agreed.client, settings.compress),
-    inflater: new Inflater(zlib, agreed.server)
+    inflater: new Inflater(zlib, agreed.server),
+    defer: zlib.defer
   }
 
 const start = (tunnel: AcceptedTunnel, configuration: Configuration, { protocol, compression }: Negotiated): Opened => {
