@@ -1,8 +1,10 @@
-// Compiles the one source for each version of Effect that is named, into dist/v3 and dist/v4. It is incremental.
+// Compiles the one source for each version of Effect that is named, into dist/v3 and dist/v4, incrementally. The
+// package takes its types from there, and its code from dist/code.
 import { execFile } from "node:child_process"
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { posix } from "node:path"
 import { fileURLToPath } from "node:url"
+import { rollup } from "rollup"
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)))
 
@@ -49,14 +51,37 @@ const link = (version) => {
   }
 }
 
+const entriesOf = (version) =>
+  Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports)
+    .filter(({ types, default: entry }) => entry !== undefined && types.startsWith(`./dist/v${version}/`))
+    .map(({ types, default: entry }) => ({
+      entry,
+      name: posix.basename(entry, ".js"),
+      module: types.replace(/\.d\.ts$/, ".js")
+    }))
+
+/** Joins the modules into a few files. Node takes longer to find and open a small module than to compile it. */
+const bundle = async (version) => {
+  const dir = `dist/code/v${version}`
+  const input = Object.fromEntries(entriesOf(version).map(({ name, module }) => [name, module]))
+  const modules = await rollup({ input, external: (id, _, isResolved) => !isResolved && !id.startsWith(".") })
+  const options = {
+    dir,
+    chunkFileNames: "shared-[name].js",
+    minifyInternalExports: false,
+    hoistTransitiveImports: false
+  }
+  const written = (await modules.write(options)).output.map(({ fileName }) => fileName)
+  for (const file of readdirSync(dir)) if (!written.includes(file)) rmSync(`${dir}/${file}`)
+}
+
 /**
  * Under the wrong version, imports fail before any code of ours can run. So each entry first imports the witness, and
  * has a path that gives the cure: Node and bundlers print that path in their error.
  */
 const writeEntries = (version) => {
-  for (const { types, default: entry } of Object.values(JSON.parse(readFileSync("package.json", "utf8")).exports)) {
-    if (entry === undefined || !types.startsWith(`./dist/v${version}/`)) continue
-    const target = relative(entry, types.replace(/\.d\.ts$/, ".js"))
+  for (const { entry, name } of entriesOf(version)) {
+    const target = relative(entry, `dist/code/v${version}/${name}.js`)
     mkdirSync(posix.dirname(entry), { recursive: true })
     writeFileSync(entry, `import "${VERSIONS[version].witness}"\nexport * from "${target}"\n`)
   }
@@ -66,6 +91,7 @@ await Promise.all(
   process.argv.slice(2).map(async (version) => {
     await compile(version)
     link(version)
+    await bundle(version)
     writeEntries(version)
   })
 )
