@@ -42,6 +42,10 @@ export type Patience = "none" | "queue" | "peer"
 export interface ByteStream {
   /** The protocol that TLS negotiated. */
   readonly alpn: string | undefined
+  /** This side's end of a TCP connection. */
+  readonly localAddress?: { readonly host: string; readonly port: number } | undefined
+  /** The certificate that the peer showed, under TLS. */
+  readonly peerCertificate?: PeerCertificate | undefined
   /** True if, at `onDrain`, nothing refers to the bytes written so far, so that the writer may use them again. */
   readonly freesOnDrain?: boolean | undefined
   /** Sets the reader. Whatever has arrived already is delivered during this call. */
@@ -97,6 +101,33 @@ export interface TcpOptions {
 
 type Pem = string | Uint8Array
 
+type TlsVersion = "TLSv1" | "TLSv1.1" | "TLSv1.2" | "TLSv1.3"
+
+type DistinguishedName = {
+  readonly [Part in "CN" | "O" | "OU" | "L" | "ST" | "C"]?: string | ReadonlyArray<string> | undefined
+}
+
+/** A server's own certificate, without its issuers. The names are those of Node's `getPeerCertificate()`. */
+export interface PeerCertificate {
+  readonly subject: DistinguishedName
+  readonly issuer: DistinguishedName
+  /** Such as `"DNS:example.com, IP Address:127.0.0.1"`. */
+  readonly subjectaltname?: string | undefined
+  /** A date that `Date.parse` reads. */
+  readonly valid_from: string
+  /** A date that `Date.parse` reads. */
+  readonly valid_to: string
+  readonly serialNumber: string
+  /** The SHA-256 of `raw`, in upper-case hex with colons between the bytes. */
+  readonly fingerprint256: string
+  /** The certificate in DER. */
+  readonly raw: Uint8Array
+  readonly pubkey?: Uint8Array | undefined
+}
+
+// As a method, it also takes a function that was written for Node's type of certificate.
+type IdentityCheck = { check(host: string, certificate: PeerCertificate): Error | undefined }["check"]
+
 /** Options for TLS. */
 export interface TlsOptions {
   /** The authorities to trust, in place of the system's. */
@@ -105,12 +136,28 @@ export interface TlsOptions {
   readonly cert?: Pem | undefined
   /** The private key of `cert`. */
   readonly key?: Pem | Redacted.Redacted<Pem> | undefined
-  /** The passphrase of `key`. */
+  /** The bytes of a PKCS#12 file (.pfx or .p12), in place of `cert` and `key`. Node also trusts the authorities in it. */
+  readonly pfx?: Uint8Array | Redacted.Redacted<Uint8Array> | undefined
+  /** The passphrase of `key` or `pfx`. */
   readonly passphrase?: string | Redacted.Redacted<string> | undefined
   /** The name to send as SNI and to expect in the certificate. Default: the host. */
   readonly servername?: string | undefined
   /** False accepts any certificate, which lets anyone on the path read and change the traffic. Default: true. */
   readonly rejectUnauthorized?: boolean | undefined
+  /** The oldest version to accept. Default: Node's, which is "TLSv1.2". */
+  readonly minVersion?: TlsVersion | undefined
+  /** The newest version to offer. Default: Node's, which is "TLSv1.3". */
+  readonly maxVersion?: TlsVersion | undefined
+  /** The ciphers to offer, in OpenSSL's format. Those of TLS 1.3 change only if it has names that start with `TLS_`. */
+  readonly ciphers?: string | undefined
+  /** Certificate revocation lists in PEM. Every authority in the server's chain then needs one. */
+  readonly crl?: Pem | ReadonlyArray<Pem> | undefined
+  /**
+   * A further check of the server's certificate, such as a pin. Return `undefined` to accept it, and return or throw an
+   * Error to refuse it. Unlike Node's option, it adds to the check of the host name, and it also runs for resumed
+   * sessions and with `rejectUnauthorized: false`.
+   */
+  readonly checkServerIdentity?: IdentityCheck | undefined
 }
 
 /** A TLS handshake to perform. */
@@ -120,6 +167,8 @@ export interface Handshake {
   /** The ALPN names to offer, best first. */
   readonly alpn: ReadonlyArray<string>
   readonly options: TlsOptions
+  /** Names the peer and the way to it. A session may be resumed only with the same route and `options` object. */
+  readonly route?: string | undefined
 }
 
 /** A stream to open. */

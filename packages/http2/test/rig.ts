@@ -4,7 +4,8 @@ import type { Fields, Loss, ResponseSink, WireExchange, WireRequest } from "@eff
 import { expect } from "vitest"
 import type { Http2Options } from "../../core/src/options/http2.js"
 import { readConfig } from "../src/internal/config.js"
-import { type Host, Http2Session, type Link } from "../src/internal/session.js"
+import type { Host, Link } from "../src/internal/link.js"
+import { Http2Session } from "../src/internal/session.js"
 import { type Frame, FrameParser, join, PREFACE, settings } from "./wire.js"
 
 export const request = (overrides: Partial<WireRequest> = {}): WireRequest => ({

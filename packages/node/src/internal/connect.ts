@@ -12,7 +12,7 @@ import { CarriedStream } from "./carriedStream.js"
 import { dialFailure, dnsFailure, handshakeFailure, invalidTls, untrusted, wrongFamily } from "./failures.js"
 import { race } from "./race.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
-import { toNodeTls } from "./tlsOptions.js"
+import { TlsHandshake } from "./tlsHandshake.js"
 
 type Opened = Effect.Effect<Socket.ByteStream, ConnectionError, Scope.Scope>
 
@@ -41,30 +41,32 @@ const establish = (open: (opening: Opening, resume: Resume) => void): Opened =>
     return Effect.andThen(Scope.addFinalizerExit(scope, finalizer(opening)), ready)
   })
 
-const whenSecure = (stream: SocketStream, options: Socket.TlsOptions, resume: Resume, onSecure?: () => void): void => {
+const whenSecure = (stream: SocketStream, handshake: TlsHandshake, resume: Resume, onSecure?: () => void): void => {
   const socket = stream.duplex as tls.TLSSocket
   const finish: Resume = (result) => {
     socket.off("secureConnect", succeed).off("error", fail).off("close", closed)
     resume(result)
   }
   const succeed = (): void => {
+    // The error that refuses the certificate is on its way.
+    if (handshake.refused) return
     onSecure?.()
+    stream.peerCertificate = handshake.certificate
     stream.alpn = socket.alpnProtocol || undefined
     finish(Effect.succeed(stream))
   }
   const fail = (error: unknown): void => {
     const { label } = stream
-    finish(Effect.fail(socket.authorizationError ? untrusted(label, options, error) : handshakeFailure(label, error)))
+    const refused = handshake.refused || socket.authorizationError
+    finish(Effect.fail(refused ? untrusted(label, handshake.options, error) : handshakeFailure(label, error)))
   }
   const closed = (): void => fail(new Error("the socket closed"))
+  handshake.watch(socket)
   socket.on("secureConnect", succeed).on("error", fail).on("close", closed)
 }
 
-const tlsOptions = (
-  label: string,
-  handshake: Socket.Handshake
-): Effect.Effect<tls.ConnectionOptions, ConnectionError> =>
-  Effect.try({ try: () => toNodeTls(handshake), catch: (error) => invalidTls(label, handshake.options, error) })
+const prepareTls = (label: string, handshake: Socket.Handshake): Effect.Effect<TlsHandshake, ConnectionError> =>
+  Effect.try({ try: () => new TlsHandshake(handshake), catch: (error) => invalidTls(label, handshake.options, error) })
 
 const tune = (socket: net.Socket, { keepalive }: Socket.TcpOptions): void => {
   socket.setNoDelay(true)
@@ -90,9 +92,10 @@ const openSocket = (
   return stream
 }
 
-const dial = (request: Socket.ConnectRequest, label: string, secure: tls.ConnectionOptions | undefined): Opened =>
+const dial = (request: Socket.ConnectRequest, label: string, handshake: TlsHandshake | undefined): Opened =>
   establish((opening, resume) => {
-    const { address, tcp, tls: handshake, onPhase } = request
+    const { address, tcp, onPhase } = request
+    const secure = handshake?.nodeOptions
     const attempt = (to: Socket.Address) => (): SocketStream => openSocket(label, to, tcp.localAddress, secure)
     const start = (addresses: ReadonlyArray<Socket.Address>): void => {
       opening.abandon = race(addresses.map(attempt), {
@@ -102,7 +105,7 @@ const dial = (request: Socket.ConnectRequest, label: string, secure: tls.Connect
           if ("port" in address) tune(stream.duplex, tcp)
           onPhase?.("tcp")
           if (handshake === undefined) resume(Effect.succeed(stream))
-          else whenSecure(stream, handshake.options, resume, () => onPhase?.("tls"))
+          else whenSecure(stream, handshake, resume, () => onPhase?.("tls"))
         },
         lost: (errors) => resume(Effect.fail(dialFailure(label, errors)))
       })
@@ -130,19 +133,19 @@ const dial = (request: Socket.ConnectRequest, label: string, secure: tls.Connect
 
 export const connect = (request: Socket.ConnectRequest): Opened => {
   const label = labelOf(request.address)
-  const secure = request.tls === undefined ? Effect.succeed(undefined) : tlsOptions(label, request.tls)
-  return Effect.flatMap(secure, (options) => dial(request, label, options))
+  const secure = request.tls === undefined ? Effect.succeed(undefined) : prepareTls(label, request.tls)
+  return Effect.flatMap(secure, (handshake) => dial(request, label, handshake))
 }
 
 export const startTls = (carrier: Socket.ByteStream, handshake: Socket.Handshake): Opened =>
-  Effect.flatMap(tlsOptions(handshake.host, handshake), (options) =>
+  Effect.flatMap(prepareTls(handshake.host, handshake), (prepared) =>
     establish((opening, resume) => {
       try {
-        opening.stream = CarriedStream.start(carrier, options, handshake.host)
+        opening.stream = CarriedStream.start(carrier, prepared.nodeOptions, handshake.host)
       } catch (error) {
         return resume(Effect.fail(handshakeFailure(handshake.host, error)))
       }
-      whenSecure(opening.stream, handshake.options, resume)
+      whenSecure(opening.stream, prepared, resume)
     })
   )
 

@@ -2,7 +2,7 @@
 import * as net from "node:net"
 import { ConnectionError, type Socket } from "@effect-gun/core"
 import { describe } from "@effect-gun/core/protocol"
-import { misreadPem } from "./tlsOptions.js"
+import { misreadPem, unusableOption } from "./tlsOptions.js"
 
 const CERTIFICATE_ALERT = /alert[_ ](certificate[_ ]|(bad|unsupported)[_ ]certificate|unknown[_ ]ca)/i
 /** Once our side of a TLS 1.3 handshake is done, our certificate is all that these can be about. */
@@ -51,9 +51,16 @@ export const silentRefusal = (cause: unknown): Error => {
   return Object.assign(new Error(message, { cause }), { code: codeOf(cause) || undefined })
 }
 
+const UNUSABLE = {
+  ciphers: "the option tls.ciphers names no cipher that this Node has",
+  crl: "the option tls.crl holds something that is not a revocation list",
+  pfx: "the option tls.pfx cannot be read, or tls.passphrase does not open it"
+}
+
 export const invalidTls = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError => {
-  const what = "the option tls holds a certificate or key that cannot be used"
-  return failure(label, "InvalidOptions", what, error, misreadPem(options, ["cert", "key"]))
+  const name = unusableOption(options)
+  const what = name === undefined ? "the option tls holds a certificate or key that cannot be used" : UNUSABLE[name]
+  return failure(label, "InvalidOptions", what, error, misreadPem(options, ["cert", "key", "crl"]))
 }
 
 // Node passes over a `ca` that is not PEM. That does no harm until a certificate needs it, so only then is it named.

@@ -1,5 +1,6 @@
 import type * as net from "node:net"
 import { TLSSocket } from "node:tls"
+import type { Socket } from "@effect-gun/core"
 import { lateRefusal, silentRefusal } from "./failures.js"
 import { NodeStream } from "./nodeStream.js"
 
@@ -32,6 +33,7 @@ export const readInto = (stream: () => SocketStream, secure: boolean): net.OnRea
 /** A TCP, Unix or TLS socket. */
 export class SocketStream extends NodeStream<net.Socket> {
   readonly freesOnDrain = true
+  peerCertificate: Socket.PeerCertificate | undefined = undefined
   protected writeError: Error | undefined = undefined
   private readsToEnd = false
   /** Whether the TLS handshake is done, and the server has sent nothing since to show that it took our certificate. */
@@ -92,6 +94,11 @@ export class DirectStream extends SocketStream {
   constructor(socket: net.Socket, label: string) {
     super(socket, label)
     this.deferWriteErrors(socket)
+  }
+
+  get localAddress(): Socket.ByteStream["localAddress"] {
+    const { localAddress: host, localPort: port } = this.duplex
+    return host === undefined || port === undefined ? undefined : { host, port }
   }
 
   override holdProcess(hold: boolean): void {

@@ -1,4 +1,3 @@
-import * as net from "node:net"
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import * as Redacted from "effect/Redacted"
@@ -12,29 +11,54 @@ const pem = (value: string | Uint8Array): string | Buffer => (typeof value === "
 const reveal = <A>(value: A | Redacted.Redacted<A>): A =>
   Redacted.isRedacted(value) ? (Redacted.value(value) as A) : (value as A)
 
-const contextFor = (options: Socket.TlsOptions): tls.SecureContext => {
-  const { ca, cert, key, passphrase } = options
-  if ((ca ?? cert ?? key) === undefined) {
+/** Node reads only the first list in a text, and would pass over the rest without a word. */
+const splitLists = (value: string | Uint8Array): Array<string> =>
+  pem(value)
+    .toString()
+    .match(/-----BEGIN X509 CRL-----[^-]*(-----END X509 CRL-----)?/g) ?? [""]
+
+const makeContext = (options: Socket.TlsOptions): tls.SecureContext => {
+  const { ca, cert, key, pfx, passphrase, crl, ciphers, minVersion, maxVersion } = options
+  return tls.createSecureContext({
+    ca: ca === undefined ? undefined : [ca].flat().map(pem),
+    cert: cert === undefined ? undefined : pem(cert),
+    key: key === undefined ? undefined : pem(reveal(key)),
+    pfx: pfx === undefined ? undefined : Buffer.from(reveal(pfx)),
+    passphrase: reveal(passphrase),
+    crl: crl === undefined ? undefined : [crl].flat().flatMap(splitLists),
+    ciphers,
+    minVersion,
+    maxVersion
+  })
+}
+
+/** Throws when a certificate, key or list cannot be read. */
+export const contextFor = (options: Socket.TlsOptions): tls.SecureContext => {
+  const { ca, cert, key, pfx, crl, ciphers, minVersion, maxVersion } = options
+  if ((ca ?? cert ?? key ?? pfx ?? crl ?? ciphers ?? minVersion ?? maxVersion) === undefined) {
     plainContext ??= tls.createSecureContext()
     return plainContext
   }
-  let context = contexts.get(options)
-  if (context === undefined) {
-    context = tls.createSecureContext({
-      ca: ca === undefined ? undefined : [ca].flat().map(pem),
-      cert: cert === undefined ? undefined : pem(cert),
-      key: key === undefined ? undefined : pem(reveal(key)),
-      passphrase: reveal(passphrase)
-    })
-    contexts.set(options, context)
-  }
+  const context = contexts.get(options) ?? makeContext(options)
+  contexts.set(options, context)
   return context
 }
+
+/** The option that Node cannot use even by itself. Node's own errors do not name it. */
+export const unusableOption = (options: Socket.TlsOptions): "ciphers" | "crl" | "pfx" | undefined =>
+  (["ciphers", "crl", "pfx"] as const).find((name) => {
+    try {
+      if (options[name] !== undefined) makeContext({ [name]: options[name], passphrase: options.passphrase })
+      return false
+    } catch {
+      return true
+    }
+  })
 
 /** Says which of these options is not PEM, if one is not. It never quotes the value, which may be a key. */
 export const misreadPem = (
   options: Socket.TlsOptions,
-  names: ReadonlyArray<"ca" | "cert" | "key">
+  names: ReadonlyArray<"ca" | "cert" | "key" | "crl">
 ): string | undefined => {
   for (const name of names) {
     const values = [reveal<Socket.TlsOptions["ca"]>(options[name]) ?? []].flat()
@@ -45,17 +69,4 @@ export const misreadPem = (
       : `tls.${name} is not PEM text`
   }
   return undefined
-}
-
-/** Node's options for a handshake. It throws when a certificate or key cannot be read. */
-export const toNodeTls = ({ host, alpn, options }: Socket.Handshake): tls.ConnectionOptions => {
-  const name = (options.servername || host).replace(/\.$/, "")
-  return {
-    secureContext: contextFor(options),
-    ALPNProtocols: [...alpn],
-    rejectUnauthorized: options.rejectUnauthorized !== false,
-    // SNI never holds an IP literal (RFC 6066 §3), but the certificate must still name it.
-    servername: net.isIP(name) === 0 ? name : undefined,
-    checkServerIdentity: (_, certificate) => tls.checkServerIdentity(name, certificate)
-  }
 }

@@ -59,6 +59,8 @@ const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor):
   address: origin.address,
   transport: origin.scheme === "https" ? "tls" : "tcp",
   protocol: current?.upgradedTo ?? current?.protocol,
+  localAddress: current?.localAddress,
+  peerCertificate: current?.peerCertificate,
   queued: queue.size,
   active: links.reduce((sum, link) => sum + link.active, 0)
 })

@@ -1,7 +1,7 @@
 /** What a connection tells of itself. */
 import type { ConnectionError, DownError, TimeoutError } from "../../Errors.js"
 import type { ExchangeRef } from "../../Exchange.js"
-import type { Address } from "../../Socket.js"
+import type { Address, PeerCertificate } from "../../Socket.js"
 
 /** What the `retry` Schedule is given: why the last attempt failed, or why a connection did not last. */
 export type RetryInput = ConnectionError | TimeoutError | DownError
@@ -30,6 +30,10 @@ export interface Info {
   readonly transport: "tcp" | "tls"
   /** The protocol in use, while there is one. */
   readonly protocol: "http1" | "http2" | "ws" | "tunnel" | undefined
+  /** This side's end of the TCP connection, which may lead to a proxy, while the connection is up. */
+  readonly localAddress?: { readonly host: string; readonly port: number } | undefined
+  /** The origin's certificate, while the connection is up over TLS. */
+  readonly peerCertificate?: PeerCertificate | undefined
   /** The requests that wait to be written. */
   readonly queued: number
   /** The exchanges in progress. */

@@ -65,6 +65,7 @@ export class Link implements SessionHost, Carrier {
   dismissed = false
   closed = false
   protected readonly stream: ByteStream
+  private readonly base: ByteStream
   private readonly scope: Dialed["scope"]
   private readonly forwarder: Hop | undefined
 
@@ -82,12 +83,22 @@ export class Link implements SessionHost, Carrier {
     this.trace = env.tracer(origin.label)
     this.protocol = dialed.speaker.name
     this.stream = dialed.stream
+    this.base = dialed.base
     this.scope = dialed.scope
     this.forwarder = dialed.forwarder
     this.openedAt = env.timers.now()
     this.session = dialed.speaker.open(dialed.stream, this)
     env.count(Metrics.connections, 1)
     this.trace?.(`up (${this.protocol})`)
+  }
+
+  get localAddress(): ByteStream["localAddress"] {
+    return this.base.localAddress
+  }
+
+  /** The origin's, and never a proxy's. */
+  get peerCertificate(): ByteStream["peerCertificate"] {
+    return this.scheme === "https" ? this.stream.peerCertificate : undefined
   }
 
   /** For a link that has closed: waits until its last bytes have left. */

@@ -3,7 +3,6 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Redacted from "effect/Redacted"
 import type { CookieJar } from "../../CookieJar.js"
 import type { HeadersInput } from "../../Headers.js"
 import type { Lookup } from "../../Socket.js"
@@ -12,29 +11,9 @@ import { type Pairs, pairsOf } from "../message/headerPairs.js"
 import { describe, Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { type ProtocolName, protocolTags, type SessionFactory } from "../protocol/contract.js"
+import { readTls } from "./tlsSettings.js"
 
 const NEVER = Number.POSITIVE_INFINITY
-
-const isPem = (value: unknown): boolean => typeof value === "string" || value instanceof Uint8Array
-
-export const revealed = (value: unknown): unknown => (Redacted.isRedacted(value) ? Redacted.value(value) : value)
-
-export const readSecret = Read.matching<string | Redacted.Redacted<string>>(
-  (value) => typeof revealed(value) === "string",
-  "a string or a Redacted string"
-)
-
-export const readTls = Read.struct({
-  ca: Read.matching<string>(
-    (value) => (Array.isArray(value) ? value : [value]).every(isPem),
-    "PEM text or a list of it"
-  ),
-  cert: Read.matching<string>(isPem, "PEM text"),
-  key: Read.matching<string>((value) => isPem(revealed(value)), "PEM text"),
-  passphrase: readSecret,
-  servername: Read.text,
-  rejectUnauthorized: Read.boolean(true)
-})
 
 export const readProtocols = Read.matching<ReadonlyArray<ProtocolName>>(
   (value) =>

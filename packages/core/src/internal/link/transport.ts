@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import { ConnectionError } from "../../Errors.js"
-import type { Address, ByteStream, ConnectRequest, Handshake, TlsOptions } from "../../Socket.js"
+import type { Address, ByteStream, ConnectRequest, Handshake, TcpOptions, TlsOptions } from "../../Socket.js"
 import { Invalid } from "../message/invalid.js"
 import { hostAndPort, labelOf, type Origin } from "../message/origin.js"
 import { checkOptions, type Env } from "./env.js"
@@ -23,6 +23,8 @@ export interface Plan {
 
 export interface Transport {
   readonly stream: ByteStream
+  /** The stream on this machine's own socket, which is `stream` unless there are proxies. */
+  readonly base: ByteStream
   readonly speaker: Speaker
   /** Set when the stream ends at a proxy that forwards requests. */
   readonly forwarder: Hop | undefined
@@ -56,10 +58,23 @@ export const makePlanner = (
     return { origin, hops, offer: offerOf(env.speakers, secure ? env.settings.protocols : onTcp, secure) }
   })
 
-const handshakeFor = (host: string, offer: ReadonlyArray<Speaker>, options: TlsOptions): Handshake => ({
+const proxyNumbers = new WeakMap<Hop, number>()
+let lastProxyNumber = 0
+
+/**
+ * A resumed session shows the server that two connections have one client. So those from another local address, or
+ * through the proxies of another pool, are kept apart.
+ */
+const routeOf = (label: string, tcp: TcpOptions, through: Hop | undefined): string => {
+  if (through !== undefined && !proxyNumbers.has(through)) proxyNumbers.set(through, ++lastProxyNumber)
+  return `${label} ${tcp.localAddress ?? ""} ${through === undefined ? "" : proxyNumbers.get(through)}`
+}
+
+const handshakeFor = (host: string, offer: ReadonlyArray<Speaker>, options: TlsOptions, route: string): Handshake => ({
   host,
   alpn: offer.map((speaker) => speaker.alpn),
-  options
+  options,
+  route
 })
 
 const choose = (
@@ -89,6 +104,8 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
     const { origin, offer, hops } = plan
     const { tcp } = settings
     let stream: ByteStream | undefined
+    let base: ByteStream | undefined
+    const routeTo = (label: string): string => routeOf(label, tcp, stream && hops[0])
 
     /** Dials the first address. For each later one, the stream so far leads there already. */
     const reach = (address: Address, tls: Handshake | undefined): Opening<ByteStream> => {
@@ -97,7 +114,7 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
     }
 
     const reachHop = (hop: Hop): Opening<{ readonly hop: Hop; readonly reached: ByteStream }> => {
-      const tls = hop.kind === "https" ? handshakeFor(hop.host, hop.offer, hop.tls) : undefined
+      const tls = hop.kind === "https" ? handshakeFor(hop.host, hop.offer, hop.tls, routeTo(labelOf(hop))) : undefined
       return Effect.matchEffect(reach({ host: hop.host, port: hop.port }, tls), {
         onSuccess: (reached) => Effect.succeed({ hop, reached }),
         onFailure: (cause) => {
@@ -112,6 +129,7 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
 
     for (const [at, planned] of hops.entries()) {
       const { hop, reached } = yield* reachHop(planned)
+      base ??= reached
       const next = hops[at + 1] ?? origin.address
       if (hop.kind === "socks5" || hop.kind === "socks5h") {
         const host = hop.kind === "socks5" ? yield* socket.resolve(next.host, tcp) : next.host
@@ -121,7 +139,7 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
       const choice = choose(env, labelOf(hop), hop.offer, hop.kind === "https", reached)
       const speaker = yield* Effect.mapError(choice, (cause) => blameHop(origin, hop, cause))
       if (hop.forward && forwardable) {
-        return { stream: reached, speaker: env.speakers[speaker.name] ?? speaker, forwarder: hop }
+        return { stream: reached, base, speaker: env.speakers[speaker.name] ?? speaker, forwarder: hop }
       }
       const tunnel = yield* Effect.catchIf(
         throughConnect(env, reached, speaker, origin.label, hop, hostAndPort(next.host, next.port)),
@@ -137,6 +155,11 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
     }
 
     const secure = origin.scheme === "https"
-    const last = yield* reach(origin.address, secure ? handshakeFor(origin.host, offer, settings.tls) : undefined)
-    return { stream: last, speaker: yield* choose(env, origin.label, offer, secure, last), forwarder: undefined }
+    const route = routeTo(`${origin.authority} ${origin.label}`)
+    const last = yield* reach(
+      origin.address,
+      secure ? handshakeFor(origin.host, offer, settings.tls, route) : undefined
+    )
+    const speaker = yield* choose(env, origin.label, offer, secure, last)
+    return { stream: last, base: base ?? last, speaker, forwarder: undefined }
   })

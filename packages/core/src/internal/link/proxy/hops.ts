@@ -9,7 +9,9 @@ import { Invalid } from "../../message/invalid.js"
 import * as Read from "../../message/optionReaders.js"
 import { checkAddress, hostAndPort, parseUrl, percentDecode } from "../../message/origin.js"
 import { isDriverField } from "../../message/wireRequest.js"
-import { offerOf, readProtocols, readSecret, readTls, revealed, type Speaker, type Speakers } from "../settings.js"
+import { readSecret, revealed } from "../secrets.js"
+import { offerOf, readProtocols, type Speaker, type Speakers } from "../settings.js"
+import { readTls } from "../tlsSettings.js"
 
 export interface Hop {
   readonly kind: "http" | "https" | "socks5" | "socks5h"
