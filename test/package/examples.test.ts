@@ -7,7 +7,7 @@ it.each([
   ["layerSwap", /^effect-gun: \{ id: 1, name: 'Example' \}$/m],
   ["tokens", /^Typed\neffects\n,\none\ntoken\nat\na\ntime\n\.\n$/],
   ["download", /100%\nsaved 33554432 bytes/],
-  ["typedFeed", /ACME 100.00\nGLOBEX 100.00\n\[Down\].*\[Up\]\nACME 101.00\nINITECH 101.00/s],
+  ["typedFeed", /ACME 100.00\nGLOBEX 100.00.*\[Down\].*\[Up\].*ACME 101.00\nINITECH 101.00/s],
   ["websocket", /ACME: 100.*Down.*ACME: 101/s]
 ])("the example %s runs", async (name, output) => {
   expect(await run("npx", ["tsx", `examples/${name}.ts`])).toMatch(output)

@@ -118,6 +118,28 @@ it.scoped("a handler that sends is not stuck behind the unread messages of a los
   })
 )
 
+it.scoped("past the bound, such a handler's sends fail, and it neither hangs nor loses a message", () =>
+  withLog(function* () {
+    const net = yield* network()
+    const feed = yield* net.provide(WebSocket.reconnecting(URL, { retry }))
+    for (const round of range(6)) {
+      const server = yield* net.acceptWebSocket()
+      yield* Effect.forEach(range(7, round * 7), (number) => server.send(numbered(number)))
+      yield* server.close()
+    }
+    yield* quiet
+    const seen = []
+    const errors = []
+    const acknowledge = Effect.catchAll(feed.send("ack"), (error) => Effect.sync(() => errors.push(error)))
+    const handle = (message) => (seen.push(message[0]) === 42 ? Effect.fail("all") : acknowledge)
+    const reading = yield* Effect.fork(Effect.flip(feed.forEach((message) => Effect.suspend(() => handle(message)))))
+    yield* Effect.replicateEffect(advance("30 seconds"), 2)
+    yield* net.acceptWebSocket()
+    expect([yield* Fiber.join(reading), seen]).toEqual(["all", range(42)])
+    expect(errors[0]).toMatchObject({ _tag: "ConnectionError", reason: "Limit", unprocessed: true })
+  })
+)
+
 it.scopedLive("with the ws server, an app that only sends outlives many sockets in bounded memory", () =>
   withLog(function* () {
     const { url, webSockets } = yield* wsServer({ perMessageDeflate: false })

@@ -19,9 +19,14 @@ export class Attendance {
     this.startedAt = timers.now()
   }
 
+  /** Whether a Stream or `forEach` is running. */
+  get hasReader(): boolean {
+    return this.readers > 0
+  }
+
   /** The milliseconds until the app counts as one that only sends, if nothing changes. */
   get absentIn(): number {
-    if (this.readers > 0 || !this.isSending) return Number.POSITIVE_INFINITY
+    if (this.hasReader || !this.isSending) return Number.POSITIVE_INFINITY
     return this.lastReadAt + ABSENCE_MILLIS - this.timers.now()
   }
 

@@ -53,6 +53,13 @@ export const overflowed = (origin: string, count: number, cause: unknown): DownE
     cause
   })
 
+export const readerStalled = (origin: string): ConnectionError =>
+  new ConnectionError({
+    reason: "Limit",
+    message: `${origin}: the WebSocket cannot reconnect until its reader takes some of over 8 MiB of unread messages`,
+    unprocessed: true
+  })
+
 /** A feed's key is often in its path, which is left out. A user's error may hold anything, so only its tag is shown. */
 export const forLog = (origin: string, error: unknown): string => {
   if ([ConnectionError, DownError, StreamError, TimeoutError].some((kind) => error instanceof kind)) {

@@ -64,6 +64,11 @@ export class EventLog<E> {
 
   constructor(private readonly host: LogHost) {}
 
+  /** The weight of the entries kept here. */
+  get unread(): number {
+    return this.weight
+  }
+
   /** Whether a message has been taken from the current socket. */
   get delivered(): boolean {
     return this.taken

@@ -15,11 +15,12 @@ import { Attendance } from "./attendance.js"
 import { makeBackoff, STABLE_MILLIS } from "./backoff.js"
 import { startSend } from "./binding.js"
 import { dial } from "./dial.js"
-import { discarded, forLog, invalidRequest } from "./errors.js"
+import { discarded, forLog, invalidRequest, readerStalled } from "./errors.js"
 import { EventLog } from "./eventLog.js"
 import { faultOf, isMessage } from "./frameWriter.js"
 import { QUEUE_CAPACITY } from "./messageQueue.js"
 import type { Session } from "./session.js"
+import { StallWatch } from "./stallWatch.js"
 import { StateHistory } from "./stateHistory.js"
 import { Subscriptions } from "./subscriptions.js"
 import type { Opened } from "./upgrade.js"
@@ -54,6 +55,7 @@ export class Reconnector<E, R> {
   /** Wakes the fiber of `run`. */
   private readonly attention = new Signal()
   private readonly absence: Deadline
+  private readonly stall: StallWatch
   private readonly subscriptions = new Subscriptions()
   private readonly failures = new Warnings()
   private readonly overflows = new Warnings()
@@ -71,6 +73,11 @@ export class Reconnector<E, R> {
     this.log = new EventLog({ onPressure: wake, onOverflowReached: () => this.replace() })
     this.attendance = new Attendance(timers, wake)
     this.absence = timers.deadline(wake)
+    this.stall = new StallWatch(
+      timers,
+      () => this.log.unread,
+      () => this.states.changed.notify()
+    )
   }
 
   run(): Effect.Effect<void, RequestError | E, Connector | R> {
@@ -92,7 +99,8 @@ export class Reconnector<E, R> {
           if (current.replaced) continue
         }
         if (!current?.ready || !current.lasted) {
-          yield* this.failures.log(`an attempt to keep a WebSocket open failed: ${forLog(this.origin, error)}`)
+          const what = current?.ready ? "a WebSocket ended within a second" : "an attempt to open a WebSocket failed"
+          yield* this.failures.log(`${what}: ${forLog(this.origin, error)}`)
         }
         if (this.hopeless) return yield* Effect.fail(error)
         yield* backoff.wait(error)
@@ -128,6 +136,7 @@ export class Reconnector<E, R> {
   awaitUp(): Effect.Effect<Up, Loss> {
     const poll = (): Effect.Effect<Up, Loss> | undefined => {
       if (this.refusal !== undefined) return Effect.fail(this.refusal)
+      if (this.stall.isStalled && this.attendance.hasReader) return Effect.fail(readerStalled(this.origin))
       const current = this.usable()
       return current && Effect.succeed(current.up)
     }
@@ -243,6 +252,8 @@ export class Reconnector<E, R> {
     const { absentIn, surelyAbsentIn } = this.attendance
     if (ending || absentIn <= 0) this.log.spill((ending ? absentIn : surelyAbsentIn) <= 0)
     if (!queue.isEmpty) this.absence.set(absentIn > 0 ? absentIn : surelyAbsentIn)
+    if (ending && !queue.isEmpty) this.stall.start()
+    else this.stall.stop()
   }
 
   private noteEnd(current: Current, error: RequestError | E): void {
