@@ -27,6 +27,21 @@ const sendTokens = (request: http.IncomingMessage, response: http.ServerResponse
   response.end()
 }
 
+/** Hangs up halfway, so a client has to ask for the rest. */
+const sendArchive = (request: http.IncomingMessage, response: http.ServerResponse): void => {
+  const size = 256 * 1024
+  const from = Number(/\d+/.exec(request.headers.range ?? "0"))
+  response.setHeader("etag", '"1"').setHeader("content-length", size - from)
+  if (from === 0) response.write(Buffer.alloc(size / 2), () => request.socket.end())
+  else response.writeHead(206, { "content-range": `bytes ${from}-${size - 1}/${size}` }).end(Buffer.alloc(size - from))
+}
+
+const sendCompletion = (response: http.ServerResponse): void => {
+  response.writeHead(200, { "content-type": "text/event-stream" })
+  for (const content of TOKENS) response.write(`data: ${JSON.stringify({ choices: [{ delta: { content } }] })}\n\n`)
+  response.end("data: [DONE]\n\n")
+}
+
 /** An HTTP/1.1 server, as its URL. */
 export const http1Server = Effect.suspend(() =>
   serve(
@@ -34,7 +49,8 @@ export const http1Server = Effect.suspend(() =>
       if (request.url === "/tokens") sendTokens(request, response)
       else if (request.url === "/echo") request.pipe(response)
       else if (request.url === "/crash") request.socket.destroy()
-      else if (request.url === "/archive.bin") response.end(Buffer.alloc(32 << 20))
+      else if (request.url === "/archive.bin") sendArchive(request, response)
+      else if (request.url === "/chat/completions") sendCompletion(response)
       else response.setHeader("content-type", "application/json").end('{"id":1,"name":"Example"}')
     })
   )

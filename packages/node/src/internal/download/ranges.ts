@@ -1,0 +1,82 @@
+/** When bytes from two responses may be joined (RFC 9110 §13.1.5, §14 and §15.3.7.3). */
+import { createHash } from "node:crypto"
+import type { Response } from "@effect-gun/core"
+import { listOf, parseLength } from "@effect-gun/core/protocol"
+
+/** One version of one resource. */
+export interface Version {
+  /** The digest of the URL that answered. Its query is left out, since a redirect may sign each link anew. */
+  readonly source: string
+  readonly header: "etag" | "last-modified"
+  /** The value of that header, which is a strong validator. */
+  readonly validator: string
+}
+
+/** The bytes from `start` up to, and without, `end`. */
+export interface Span {
+  readonly start: number
+  readonly end: number | undefined
+  readonly total: number | undefined
+}
+
+/** A file can change twice within the second that its date names, and the two dates may come from different clocks. */
+const SETTLED_MILLIS = 60_000
+
+export const digest = (text: string): string => createHash("sha256").update(text).digest("hex")
+
+const sourceOf = ({ url }: Response): string => digest(url.split("?", 1)[0])
+
+const isCoded = ({ headers }: Response): boolean =>
+  listOf(headers.get("content-encoding") ?? "").some((coding) => coding !== "identity")
+
+const lengthOf = ({ headers }: Response): number | undefined => {
+  const length = parseLength(headers.get("content-length") ?? "")
+  return Number.isNaN(length) || headers.get("transfer-encoding") !== undefined ? undefined : length
+}
+
+/** Whether only the close of its socket ends the body, so that a cut looks like the end. */
+export const endsByClose = (response: Response): boolean =>
+  response.protocol === "http1" &&
+  lengthOf(response) === undefined &&
+  listOf(response.headers.get("transfer-encoding") ?? "").at(-1) !== "chunked"
+
+/** Undefined if nothing could be joined to this body. Servers that compress as they send need not do so alike twice. */
+export const versionOf = (response: Response): Version | undefined => {
+  if (isCoded(response)) return undefined
+  const { headers } = response
+  const source = sourceOf(response)
+  const etag = headers.get("etag")
+  if (etag !== undefined) return /^"[^"]*"$/.test(etag) ? { source, header: "etag", validator: etag } : undefined
+  const modified = headers.get("last-modified") ?? ""
+  const age = Date.parse(headers.get("date") ?? "") - Date.parse(modified)
+  return age >= SETTLED_MILLIS ? { source, header: "last-modified", validator: modified } : undefined
+}
+
+/** Some servers honour Range and ignore If-Range, so the answer has to show the validator. A 206 may omit a date. */
+export const isOfVersion = (response: Response, { source, header, validator }: Version): boolean => {
+  const shown = response.headers.get(header) ?? (header === "last-modified" && response.status === 206 && validator)
+  return shown === validator && sourceOf(response) === source && !isCoded(response)
+}
+
+/** What a 200, 203 or 206 holds. Undefined if its Content-Range is missing, impossible, or at odds with its length. */
+export const spanOf = (response: Response): Span | undefined => {
+  const length = lengthOf(response)
+  if (response.status !== 206) {
+    const total = isCoded(response) ? undefined : length
+    return { start: 0, end: total, total }
+  }
+  const match = /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15}|\*)$/i.exec(response.headers.get("content-range") ?? "")
+  if (match === null) return undefined
+  const start = Number(match[1])
+  const end = Number(match[2]) + 1
+  const total = match[3] === "*" ? undefined : Number(match[3])
+  return start < end && end <= (total ?? end) && (length ?? end - start) === end - start
+    ? { start, end, total }
+    : undefined
+}
+
+/** The size that a 416 states. */
+export const statedSize = ({ headers }: Response): number | undefined => {
+  const size = /^bytes \*\/(\d+)$/i.exec(headers.get("content-range") ?? "")?.[1]
+  return size === undefined ? undefined : Number(size)
+}

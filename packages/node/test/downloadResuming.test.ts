@@ -1,0 +1,209 @@
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
+import { gzipSync } from "node:zlib"
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Schedule } from "effect"
+import { NodeFile } from "effect-gun/node"
+import { h2cServer } from "../../../test/support/servers.js"
+import { open } from "./client.js"
+import { answering, NEW, OLD, scene, serving } from "./downloads.js"
+
+const cut = (odd?) => serving({ cut: 400, ...odd })
+const good = serving()
+const changed = { content: NEW, headers: { etag: '"2"' } }
+const dated = { headers: { "last-modified": "Mon, 01 Jan 2001 00:00:00 GMT" } }
+const fresh = { headers: { "last-modified": dated.headers["last-modified"], date: "Mon, 01 Jan 2001 00:00:01 GMT" } }
+const weak = { headers: { etag: 'W/"1"', ...dated.headers } }
+const byClose = { framing: "close" }
+const chunked = { framing: "chunked" }
+const SHORT = OLD.subarray(0, 300)
+
+describe("the file is right", () => {
+  it.scopedLive.each([
+    ["with no cut", [good], [0]],
+    ["when it is empty", [serving({ content: Buffer.of() })], [0], Buffer.of()],
+    ["after two cuts", [cut(), cut(), good], [0, 400, 800]],
+    ["after a cut before any byte", [cut({ cut: 0 }), good], [0, 0]],
+    ["after a cut in a chunked body", [cut(chunked), good], [0, 399]],
+    ["after a cut and a 503", [cut(), answering(503), good], [0, 400, 400]],
+    ["with only a date to go by", [cut(dated), serving(dated)], [0, 400]],
+    ["with a date too recent to trust", [cut(fresh), serving(fresh)], [0, 0]],
+    ["with a weak etag", [cut(weak), serving(weak)], [0, 0]],
+    ["with no validator", [cut({ headers: {} }), good], [0, 0]],
+    ["when the server ignores ranges", [cut(), serving({ ranges: false })], [0, 400]],
+    ["when it has changed", [cut(), serving(changed)], [0, 400], NEW],
+    [
+      "when it has changed, and If-Range is ignored",
+      [cut(), serving({ ...changed, ifRange: false })],
+      [0, 400, 0],
+      NEW
+    ],
+    ["when a 206 hides its etag", [cut(), serving({ ...changed, headers: {}, ifRange: false })], [0, 400, 0], NEW],
+    ["when it has shrunk, and a 416 says so", [cut(), serving({ content: SHORT })], [0, 400, 0], SHORT],
+    ["when ranges come short", [cut(), serving({ most: 250 })], [0, 400, 650, 900]],
+    ["when ranges give no total", [cut(), serving({ total: "*" })], [0, 400]],
+    ["when nothing gives a total", [cut(chunked), serving({ total: "*", most: 400 })], [0, 399, 799, 1000]],
+    ["when a range starts elsewhere", [cut(), serving({ range: "bytes 0-599/1000" })], [0, 400, 0]],
+    ["when a range has another total", [cut(), serving({ total: 1001 })], [0, 400, 0]],
+    ["when a range has no end", [cut(), serving({ range: "bytes 400-/1000" })], [0, 400, 0]],
+    ["when a range passes the total", [cut(), serving({ range: "bytes 400-1399/*", body: NEW }), good], [0, 400, 0]],
+    ["when a range is at odds with its length", [cut(), serving({ body: OLD }), good], [0, 400, 0]],
+    ["when a body is longer than its range", [cut(), serving({ body: OLD, ...chunked }), good], [0, 400, 0]],
+    ["when a body is shorter than its range", [cut(), serving({ body: SHORT, ...chunked }), good], [0, 400, 0]],
+    ["when a close ends it", [serving(byClose)], [0, 1000]],
+    ["when a close cuts it", [cut(byClose), good], [0, 400]],
+    ["when a close cuts a range", [cut(), cut(byClose), good], [0, 400, 800]],
+    ["when a close ends it, and ranges are ignored", [serving({ ...byClose, ranges: false })], [0, 1000]],
+    ["when a close ends it, and the link is spent", [serving(byClose), answering(410)], [0, 1000]],
+    ["when a close ends it, with no validator", [serving({ ...byClose, headers: {} })], [0]]
+  ])("%s", ([, script, starts, content = OLD]) =>
+    Effect.gen(function* () {
+      const site = yield* scene(script)
+      expect((yield* site.download()).bytes).toBe(content.length)
+      site.expectSaved(content)
+      expect(site.starts()).toEqual(starts)
+    })
+  )
+})
+
+it.scopedLive("progress counts what was resumed, and the pool's defaults apply", () =>
+  Effect.gen(function* () {
+    const site = yield* scene([cut(), good], (url) => ({
+      baseUrl: `${url}/v1`,
+      headers: { authorization: "Bearer t", range: "bytes=5-" },
+      failOnStatus: (status) => status !== 200,
+      decompress: true
+    }))
+    const reports = []
+    const onProgress = ({ bytes, total }) => Effect.sync(() => reports.push(`${bytes}/${total}`))
+    const saved = yield* site.download({ onProgress, query: { n: 1 }, headers: { "x-a": "b" } }, "/a")
+    expect([saved.url, saved.headers.get("etag")]).toEqual([`${site.url}/v1/a?n=1`, '"1"'])
+    expect(reports).toEqual(["0/1000", "400/1000", "400/1000", "1000/1000"])
+    const common = { authorization: "Bearer t", "x-a": "b", "accept-encoding": "identity" }
+    expect(site.requests.map((request) => request.headers)).toMatchObject([common, { ...common, "if-range": '"1"' }])
+    expect(site.starts()).toEqual([0, 400])
+    site.expectSaved(OLD)
+  })
+)
+
+it.scopedLive.each([false, true])("a body that is coded all the same is never joined (decompress: %s)", (decompress) =>
+  Effect.gen(function* () {
+    const coded = { content: gzipSync(OLD), headers: { etag: '"1"', "content-encoding": "gzip" } }
+    const site = yield* scene([cut(coded), serving(coded)], { decompress })
+    yield* site.download()
+    expect(site.starts()).toEqual([0, 0])
+    site.expectSaved(decompress ? OLD : coded.content)
+  })
+)
+
+it.scopedLive("a refusal fails with its body, and leaves the old file and nothing else", () =>
+  Effect.gen(function* () {
+    for (const status of [404, 202, 302, 503]) {
+      const site = yield* scene([answering(status, { location: "/b" }, "not here")])
+      writeFileSync(site.file, NEW)
+      const error = yield* Effect.flip(site.download())
+      expect([error.reason, error.status, error.body, site.requests.length]).toEqual([
+        "Rejected",
+        status,
+        "not here",
+        1
+      ])
+      expect(error.message.includes("maxRedirects")).toBe(status === 302)
+      site.expectSaved(NEW)
+    }
+  })
+)
+
+it.scopedLive.each([
+  ["a late start", "bytes 700-999/1000"],
+  ["no way to get the rest", "bytes 0-299/1000"]
+])("a 206 that was not asked for, with %s, is Malformed", ([, range]) =>
+  Effect.gen(function* () {
+    const site = yield* scene([answering(206, { "content-range": range }, SHORT)])
+    expect((yield* Effect.flip(site.download())).reason).toBe("Malformed")
+    expect(readdirSync(site.folder)).toEqual([])
+  })
+)
+
+it.scopedLive("a server whose every answer is a part of another version is not asked for ever", () =>
+  Effect.gen(function* () {
+    let etag = 0
+    const site = yield* scene([
+      (_, response) => response.writeHead(206, { etag: `"${etag++}"`, "content-range": "bytes 0-299/1000" }).end(SHORT)
+    ])
+    expect((yield* Effect.flip(site.download())).reason).toBe("Malformed")
+    expect(site.starts()).toEqual([0, 300, 0, 300, 0])
+  })
+)
+
+it.scopedLive("the retries are bounded, the old file stays, and a later call goes on", () =>
+  Effect.gen(function* () {
+    const site = yield* scene([...Array(3).fill(cut({ cut: 100 })), answering(503), good])
+    writeFileSync(site.file, NEW)
+    expect((yield* Effect.flip(site.download({ retry: Schedule.recurs(2) })))._tag).toBe("DownError")
+    expect((yield* Effect.flip(site.download())).status).toBe(503)
+    expect(readFileSync(site.file)).toEqual(NEW)
+    yield* site.download()
+    expect(site.starts()).toEqual([0, 100, 200, 300, 300])
+    site.expectSaved(OLD)
+  })
+)
+
+it.scopedLive("it gives up on a Retry-After of over a minute", () =>
+  Effect.gen(function* () {
+    const site = yield* scene([cut(), answering(429, { "retry-after": "61" })])
+    expect((yield* Effect.flip(site.download())).status).toBe(429)
+    expect(site.starts()).toEqual([0, 400])
+  })
+)
+
+it.scopedLive.each([
+  ["the pool's timeout", { timeout: 300 }, {}],
+  ["the pool's streamTimeout", { timeout: false, streamTimeout: 100 }, {}],
+  ["its own timeout", { timeout: false, streamTimeout: "1 hour" }, { timeout: 300 }]
+])("a silent server counts as a cut after %s", ([, poolOptions, options]) =>
+  Effect.gen(function* () {
+    const site = yield* scene([serving({ stall: 400 }), good], poolOptions)
+    yield* site.download({ ...options, retry: undefined })
+    expect(site.starts().at(-1)).toBe(400)
+    site.expectSaved(OLD)
+  })
+)
+
+it.scopedLive("a redirect is followed again for the rest, and may sign its link anew", () =>
+  Effect.gen(function* () {
+    const to = (location) => answering(302, { location })
+    const script = [to("/b?sig=1"), cut(), to("/b?sig=2"), cut(), to("/c"), serving({ content: NEW }), good]
+    const site = yield* scene(script)
+    yield* site.download({ maxRedirects: 1 })
+    expect(site.starts()).toEqual([0, 0, 400, 400, 800, 800, 0])
+    site.expectSaved(OLD)
+  })
+)
+
+it.scopedLive("a later call for another URL starts over, though the etag is the same", () =>
+  Effect.gen(function* () {
+    const site = yield* scene([cut(), serving({ content: NEW })])
+    yield* Effect.flip(site.download({ retry: false, query: { v: 1 } }))
+    expect(existsSync(site.file)).toBe(false)
+    yield* site.download({ query: { v: 2 } })
+    expect(site.starts()).toEqual([0, 0])
+    site.expectSaved(NEW)
+  })
+)
+
+it.scopedLive("on a connection, it resumes after an HTTP/2 reset", () =>
+  Effect.gen(function* () {
+    const site = yield* scene([good])
+    let reset: () => void
+    const { url } = yield* h2cServer((request, response) => {
+      reset = () => request.stream.destroy(new Error("reset"))
+      serving(request.headers.range ? {} : { stall: 400 })(request, response)
+    })
+    const seen = []
+    const onProgress = ({ bytes }) => Effect.sync(() => seen.push(bytes) === 2 && reset())
+    const connection = yield* open(url, { protocols: ["http2"] })
+    yield* NodeFile.download(connection, "/a", site.file, { onProgress, retry: Schedule.recurs(1) })
+    expect(seen).toEqual([0, 400, 400, 1000])
+    site.expectSaved(OLD)
+  })
+)
