@@ -27,10 +27,16 @@ export type { Stats }
 /** The request API of a connection, for full URLs. */
 export interface Pool extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions> {
   readonly stats: Effect.Effect<Stats>
+  /**
+   * A standard `fetch` on this pool, for SDKs that take one. It has the pool's `baseUrl`, `headers` and `retryRequests`,
+   * and never fails on a status. Unless the pool's options say otherwise it waits 300 s, follows 20 redirects and
+   * decodes, as Node's does. A failure is a `TypeError` whose `cause` is our error.
+   */
+  readonly fetch: typeof fetch
 }
 
 /** Makes a pool, which closes with its Scope. Only invalid options fail it. */
 export const make = <R = never>(
   options?: Options<R>
 ): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>> =>
-  Effect.map(openPool(options), (pool) => new UrlVerbs(pool))
+  Effect.map(openPool(options), (pool) => new UrlVerbs(pool, options))

@@ -9,6 +9,7 @@ import { readPoolOptions } from "../pool/settings.js"
 import type { Stats } from "../pool/stats.js"
 import type { Connector } from "../protocol/contract.js"
 import { Client } from "./client.js"
+import { type Given, makeFetch } from "./fetch/fetch.js"
 import { dialectOf, Verbs } from "./verbs.js"
 
 export interface OpenPool {
@@ -32,9 +33,17 @@ const DIALECT = dialectOf("url", "maxRedirects", "retryRequests")
 
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>
+  readonly #makeFetch: () => typeof fetch
+  #fetch: typeof fetch | undefined = undefined
 
-  constructor({ origins, client }: OpenPool) {
+  constructor({ origins, client }: OpenPool, { timeout, streamTimeout, decompress, maxRedirects }: Given = {}) {
     super(client, DIALECT)
     this.stats = Effect.sync(() => origins.stats())
+    this.#makeFetch = () => makeFetch(origins, { timeout, streamTimeout, decompress, maxRedirects })
+  }
+
+  get fetch(): typeof fetch {
+    this.#fetch ??= this.#makeFetch()
+    return this.#fetch
   }
 }

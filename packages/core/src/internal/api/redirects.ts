@@ -15,6 +15,12 @@ import type { PlainOptions, Send } from "./send.js"
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
 const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?digest)$/
 
+const redirected = new WeakSet<Response>()
+
+export const isRedirect = (status: number): boolean => REDIRECTS.has(status)
+
+export const wasRedirected = (response: Response): boolean => redirected.has(response)
+
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
 const lasting = <A>(fields: A): A =>
   Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
@@ -60,7 +66,8 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
   ): Effect.Effect<Response, RequestError | E, R> =>
     Effect.flatMap(send(method, url, options), (response): Effect.Effect<Response, RequestError | E, R> => {
       const { status, headers } = response
-      const [location] = REDIRECTS.has(status) ? headers.getAll("location") : []
+      const [location] = isRedirect(status) ? headers.getAll("location") : []
+      if (followed > 0) redirected.add(response)
       if (location === undefined) return Effect.succeed(response)
 
       const from = new URL(url)

@@ -1,0 +1,147 @@
+import { once } from "node:events"
+import { setImmediate as turn } from "node:timers/promises"
+import { inspect } from "node:util"
+import { setFlagsFromString } from "node:v8"
+import { runInNewContext } from "node:vm"
+import { expect, it } from "@effect/vitest"
+import { Effect, Schedule, TestClock } from "effect"
+import { readHead } from "../../../test/support/mock.js"
+import { h2Server, httpServer } from "../../../test/support/servers.js"
+import { livePool, mockPool, URL_A } from "./pools.js"
+
+setFlagsFromString("--expose-gc")
+const gc = runInNewContext("gc")
+
+const wait = (pending) => Effect.promise(() => pending)
+const rejection = (pending) => wait(pending.then(expect.unreachable, (error) => error))
+
+it.scopedLive("it has the pool's TLS, HTTP/2, baseUrl, headers and retries, and never fails on status", () =>
+  Effect.gen(function* () {
+    const seen = []
+    const { url, accepted } = yield* h2Server((request, response) => {
+      seen.push([request.url, request.headers.authorization, request.headers.accept, request.headers["user-agent"]])
+      response.writeHead(seen.length === 1 ? 503 : 404).end("gone")
+    })
+    const other = yield* httpServer((request, response) => response.end(request.headers.authorization ?? "none"))
+    const headers = Effect.succeed({ authorization: "t", accept: "a/b" })
+    const pool = yield* livePool({
+      baseUrl: `${url}/v1`,
+      headers,
+      failOnStatus: true,
+      retryRequests: Schedule.recurs(1)
+    })
+    const { fetch } = pool
+    const response = yield* wait(fetch("/a"))
+    expect([response.status, response.statusText, response.url]).toEqual([404, "", `${url}/v1/a`])
+    expect([yield* wait(response.text()), accepted(), pool.fetch]).toEqual(["gone", 1, fetch])
+    expect(seen).toEqual(Array(2).fill(["/v1/a", "t", "a/b", "effect-gun"]))
+    expect(yield* wait(fetch(other.url).then((answer) => answer.text()))).toBe("none")
+  })
+)
+
+it.scopedLive("our error is the cause, and no error quotes a credential", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((request, response) => {
+      if (request.url === "/cut") response.write("a", () => request.socket.end())
+      else response.writeHead(302, { location: "/" }).end()
+    })
+    const { fetch } = yield* livePool({ maxRedirects: 1 })
+    const closed = yield* Effect.scoped(Effect.map(livePool(), (pool) => pool.fetch))
+    for (const [attempt, cause] of [
+      [() => fetch(`${url}/cut`).then((response) => response.text()), { _tag: "DownError" }],
+      [() => fetch(`${url}/?hunter2`), { reason: "Redirect", message: expect.stringContaining("maxRedirects (1)") }],
+      [() => fetch(`${url}/?hunter2`, { redirect: "error" }), { reason: "Redirect" }],
+      [() => closed(url), { reason: "Closed" }],
+      [() => fetch(url.replace("//", "//a:hunter2@"))],
+      [() => fetch("http://[/?hunter2")],
+      [() => fetch(url, { headers: { authorization: "hunter2\nx" } })]
+    ]) {
+      const error = yield* rejection(attempt())
+      expect(error).toBeInstanceOf(TypeError)
+      if (cause) expect(error.cause).toMatchObject(cause)
+      expect(inspect(error, { depth: 9 })).not.toContain("hunter2")
+    }
+  })
+)
+
+it.scoped.each([
+  [{}, 300_000, 300_000],
+  [{ timeout: 1000 }, 1000, 1000],
+  [{ streamTimeout: 1000 }, 300_000, 1000]
+])("it waits as long as Node's does, or as the pool was told to: %j", ([options, head, body]) =>
+  Effect.gen(function* () {
+    const { network, pool } = yield* mockPool(options)
+    const endsAfter = (pending, millis, reason) =>
+      Effect.gen(function* () {
+        let error: Error | undefined
+        const ended = pending.catch((thrown) => (error = thrown))
+        yield* wait(turn())
+        yield* TestClock.adjust(millis - 1)
+        expect(error).toBeUndefined()
+        yield* TestClock.adjust(1)
+        expect((yield* wait(ended)).cause).toMatchObject({ _tag: "TimeoutError", reason })
+      })
+    const silent = pool.fetch(URL_A)
+    yield* network.accept
+    yield* endsAfter(silent, head, "Response")
+
+    const stalled = pool.fetch(URL_A)
+    const peer = yield* network.accept
+    yield* readHead(peer)
+    yield* peer.send("HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\na")
+    yield* endsAfter((yield* wait(stalled)).text(), body, "Body")
+  })
+)
+
+it.scopedLive("a body that nobody holds is released, and one that is held still hears its signal", () =>
+  Effect.gen(function* () {
+    const closed = []
+    const { url } = yield* httpServer((request, response) => {
+      response.on("close", () => closed.push(request.url)).write("a")
+    })
+    const { fetch } = yield* livePool()
+    const controller = new AbortController()
+    const { signal } = controller
+    const reader = yield* wait(fetch(new Request(`${url}/held`, { signal })).then(({ body }) => body.getReader()))
+    yield* wait(fetch(`${url}/dropped`, { signal }).then(() => {}))
+    for (let tries = 0; closed.length === 0 && tries < 50; tries++) yield* wait(turn().then(gc).then(turn))
+    expect(closed).toEqual(["/dropped"])
+    controller.abort("why")
+    expect(yield* rejection(reader.read())).toBe("why")
+  })
+)
+
+it.scopedLive("each side holds the other back, and an abort lets go of the request's stream", () =>
+  Effect.gen(function* () {
+    const PIECE = new Uint8Array(1 << 16)
+    const LIMIT = 2048
+    const count = { sent: 0, pulled: 0 }
+    const { url, server } = yield* httpServer((request, response) => {
+      const flood = () => {
+        while (count.sent < LIMIT && ++count.sent && response.write(PIECE));
+      }
+      if (request.method === "GET") response.on("drain", flood).emit("drain")
+    })
+    const { fetch } = yield* livePool()
+    const controller = new AbortController()
+    const events = new EventTarget()
+    const body = new ReadableStream({
+      pull: (source) => (++count.pulled < LIMIT ? source.enqueue(PIECE) : source.close()),
+      cancel: () => void events.dispatchEvent(new Event("cancel"))
+    })
+    const upload = rejection(fetch(url, { method: "POST", body, duplex: "half", signal: controller.signal }))
+    yield* wait(once(server, "request"))
+    const reader = (yield* wait(fetch(url))).body.getReader()
+    yield* wait(reader.read())
+    for (let quiet = 0; quiet < 200; quiet++) {
+      const before = count.sent + count.pulled
+      yield* wait(turn())
+      if (count.sent + count.pulled > before) quiet = 0
+    }
+    expect(Math.max(count.sent, count.pulled)).toBeLessThan(LIMIT / 2)
+    const cancelled = once(events, "cancel")
+    controller.abort("why")
+    expect(yield* upload).toBe("why")
+    yield* wait(Promise.all([cancelled, reader.cancel()]))
+  })
+)
