@@ -6,7 +6,8 @@ import { run } from "./run.js"
 it.each([
   ["layerSwap", /^effect-gun: \{ id: 1, name: 'Example' \}$/m],
   ["tokens", /^Typed\neffects\n,\none\ntoken\nat\na\ntime\n\.\n$/],
-  ["download", /100%\nsaved 33554432 bytes/],
+  ["download", /saved 262144 bytes, ending with bytes 131072-262143/],
+  ["sdk", /^Typed\neffects\n,\none\ntoken\nat\na\ntime\n\.\n$/],
   ["typedFeed", /ACME 100.00\nGLOBEX 100.00.*\[Down\].*\[Up\].*ACME 101.00\nINITECH 101.00/s],
   ["websocket", /ACME: 100.*Down.*ACME: 101/s]
 ])("the example %s runs", async (name, output) => {
