@@ -54,3 +54,9 @@ const mocked = Effect.all([
 ])
 const done = Effect.map(mocked, (all) => all.length > 0)
 exactly<Effect.Effect<boolean>>()(done)
+
+const readers = Effect.all([response.forEach(() => show), Sse.forEach(response, () => Effect.void)], { discard: true })
+exactly<Effect.Effect<void, Gun.RequestError | Hidden, Screen>>()(readers)
+
+const plainReaders = Effect.forEach([response], (one) => one.forEach(() => Effect.void), { discard: true })
+exactly<Effect.Effect<void, Gun.RequestError>>()(plainReaders)
