@@ -122,3 +122,16 @@ it.scoped("when the Schedule ends, the state, awaitUp and receive say why", () =
     expect((yield* readAll(feed.states)).items).toMatchObject([{ _tag: "Closed", error: { reason: "Refused" } }])
   })
 )
+
+it.scopedLive("the bytes of a long compressed subscription are the caller's again when the call ends", () =>
+  Effect.gen(function* () {
+    const feed = yield* WebSocket.reconnecting((yield* wsServer()).url, { compress: true })
+    yield* feed.awaitUp
+    const bytes = new Uint8Array(1_000_000).fill(1)
+    const subscribing = yield* Effect.fork(feed.subscribe("a", bytes))
+    yield* Effect.yieldNow()
+    yield* Fiber.interrupt(subscribing)
+    bytes.fill(2)
+    expect((yield* feed.receive).includes(2)).toBe(false)
+  }).pipe(Effect.provide(NodeGun.layer))
+)

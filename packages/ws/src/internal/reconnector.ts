@@ -22,7 +22,7 @@ import { QUEUE_CAPACITY } from "./messageQueue.js"
 import type { Session } from "./session.js"
 import { StallWatch } from "./stallWatch.js"
 import { StateHistory } from "./stateHistory.js"
-import { Subscriptions } from "./subscriptions.js"
+import { owned, Subscriptions } from "./subscriptions.js"
 import type { Opened } from "./upgrade.js"
 import { Warnings } from "./warnings.js"
 
@@ -274,7 +274,8 @@ export class Reconnector<E, R> {
   private tell(message: Message): Effect.Effect<void> {
     const session = this.usable()?.session
     if (session === undefined) return Effect.void
-    session.write(message)
+    // A long message is compressed after this has returned.
+    session.write(owned(message))
     if (session.isWritable) return Effect.void
     return Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(Effect.void))))
   }

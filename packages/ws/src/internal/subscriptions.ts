@@ -6,6 +6,9 @@ const isSame = (one: Message, other: Message | undefined): boolean =>
     ? one === other
     : one.length === other.length && one.every((byte, at) => byte === other[at])
 
+/** The message, in bytes that its sender cannot change. */
+export const owned = (message: Message): Message => (typeof message === "string" ? message : Bytes.copy(message))
+
 /** The messages that each new socket of a reconnecting WebSocket is sent, by key. */
 export class Subscriptions {
   private readonly messages = new Map<string, Message>()
@@ -19,7 +22,7 @@ export class Subscriptions {
   add(key: string, message: Message): boolean {
     if (isSame(message, this.messages.get(key))) return false
     this.messages.delete(key)
-    this.messages.set(key, typeof message === "string" ? message : Bytes.copy(message))
+    this.messages.set(key, owned(message))
     return true
   }
 
