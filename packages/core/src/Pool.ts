@@ -18,6 +18,18 @@ export interface Options<R = never> extends SharedOptions<R>, PoolRequestOptions
   readonly maxConnections?: number | undefined
   /** How long a connection may be idle. A server's `Keep-Alive: timeout` hint can shorten it. Default: 4 s. */
   readonly idleTimeout?: DurationInput | false | undefined
+  /**
+   * The age at which a connection takes no more requests, so that a busy pool follows changes in DNS. Requests in
+   * progress finish on it. Default: none.
+   */
+  readonly maxLifetime?: DurationInput | false | undefined
+  /**
+   * A Unix socket or Windows pipe to connect to for every URL. The URL still gives the `host` header, and whether to use
+   * TLS and for which name. It cannot be used with `proxy`.
+   */
+  readonly socketPath?: string | undefined
+  /** How long `shutdown` lets requests run. Default: 15 s. */
+  readonly shutdownTimeout?: DurationInput | false | undefined
   /** How often one request may be sent again, when that is safe. Default: 5. */
   readonly maxReplays?: number | undefined
 }
@@ -27,6 +39,11 @@ export type { Stats }
 /** The request API of a connection, for full URLs. */
 export interface Pool extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions> {
   readonly stats: Effect.Effect<Stats>
+  /**
+   * Refuses new requests, lets the others finish within `shutdownTimeout`, and closes. Those that are queued finish too,
+   * as do their redirects and retries.
+   */
+  readonly shutdown: Effect.Effect<void>
   /**
    * A standard `fetch` on this pool, for SDKs that take one. It has the pool's `baseUrl`, `headers` and `retryRequests`,
    * and never fails on a status. Unless the pool's options say otherwise it waits 300 s, follows 20 redirects and

@@ -91,23 +91,35 @@ export class Client<Target extends string | URL> {
       const schedule = pooled && (readRetryRequests(options.retryRequests, "retryRequests") ?? defaults.retryRequests)
       const own = pairsOf(options.headers)
       const located = this.locate(target, options.query)
-      const once: Send<string | URL> = (verb, to, plain) => send(this.router, verb, to as Target, plain)
-      const follow = redirects > 0 ? followRedirects(once, redirects) : once
-
-      const sendContent = (content: Content): Sent<E, R> => {
-        const [body, hasBody] = schedule ? watched(content.body) : [content.body]
-        const attempt = this.withHeaders(method, target, own, content.type, (headers) =>
-          follow(method, located, { ...options, headers, body } as PlainOptions<E, R>)
-        )
-        if (!schedule || hasBody === undefined) return attempt
-        // A key among the defaults does not count: it is the same for all requests, or differs between attempts.
-        const idempotent = isIdempotent(String(method).toUpperCase()) || (valueIn(own, "idempotency-key") ?? "") !== ""
-        return withRetries(attempt, { schedule, idempotent, hasBody })
-      }
       const content = contentOf(options)
-      const sent = Effect.isEffect(content)
-        ? Effect.flatMap(this.failingAs("RequestBody", "the request body failed", method, target, content), sendContent)
-        : sendContent(content)
+
+      const steps = (router: Router<Target>): Sent<E, R> => {
+        const once: Send<string | URL> = (verb, to, plain) => send(router, verb, to as Target, plain)
+        const follow = redirects > 0 ? followRedirects(once, redirects) : once
+
+        const sendContent = (content: Content): Sent<E, R> => {
+          const [body, hasBody] = schedule ? watched(content.body) : [content.body]
+          const attempt = this.withHeaders(method, target, own, content.type, (headers) =>
+            follow(method, located, { ...options, headers, body } as PlainOptions<E, R>)
+          )
+          if (!schedule || hasBody === undefined) return attempt
+          // A key among the defaults does not count: it is the same for all requests, or differs between attempts.
+          const idempotent =
+            isIdempotent(String(method).toUpperCase()) || (valueIn(own, "idempotency-key") ?? "") !== ""
+          return withRetries(attempt, { schedule, idempotent, hasBody })
+        }
+        return Effect.isEffect(content)
+          ? Effect.flatMap(
+              this.failingAs("RequestBody", "the request body failed", method, target, content),
+              sendContent
+            )
+          : sendContent(content)
+      }
+      const hasSteps = redirects > 0 || schedule || Effect.isEffect(content) || Effect.isEffect(defaults.headers)
+      const sent =
+        hasSteps && this.router.admit
+          ? this.router.admit((router) => this.checked(method, target, () => steps(router)))
+          : steps(this.router)
       return fails ? Effect.flatMap(sent, (response) => checkStatus(response, fails)) : sent
     })
   }

@@ -4,6 +4,7 @@ import type { ConnectionError } from "../../Errors.js"
 import { checkOptions, closeWithScope, makeEnv } from "../link/env.js"
 import { offerOf } from "../link/settings.js"
 import { makePlanner } from "../link/transport.js"
+import { Invalid } from "../message/invalid.js"
 import { Origins } from "../pool/origins.js"
 import { readPoolOptions } from "../pool/settings.js"
 import type { Stats } from "../pool/stats.js"
@@ -20,6 +21,11 @@ export interface OpenPool {
 export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checkOptions(() => readPoolOptions(options, ""))
+    yield* checkOptions(() => {
+      if (settings.socketPath !== undefined && settings.proxy !== undefined) {
+        throw new Invalid("the option socketPath cannot be used with the option proxy")
+      }
+    })
     const env = yield* makeEnv(settings)
     yield* checkOptions(() => offerOf(env.speakers, settings.protocols, true))
     // One pool serves both kinds of URL, and without TLS there is no way to choose from a list.
@@ -33,12 +39,14 @@ const DIALECT = dialectOf("url", "maxRedirects", "retryRequests")
 
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>
+  readonly shutdown: Effect.Effect<void>
   readonly #makeFetch: () => typeof fetch
   #fetch: typeof fetch | undefined = undefined
 
   constructor({ origins, client }: OpenPool, { timeout, streamTimeout, decompress, maxRedirects }: Given = {}) {
     super(client, DIALECT)
     this.stats = Effect.sync(() => origins.stats())
+    this.shutdown = Effect.suspend(() => origins.shutdown())
     this.#makeFetch = () => makeFetch(origins, { timeout, streamTimeout, decompress, maxRedirects })
   }
 

@@ -1,3 +1,4 @@
+import type * as Effect from "effect/Effect"
 import type { Route } from "../call/call.js"
 import type { Env } from "./env.js"
 
@@ -13,4 +14,6 @@ export interface Router<Target> {
   readonly env: Env
   /** Throws `Invalid`. */
   resolve(target: Target): Destination
+  /** Runs a request of several steps, which a shutdown lets finish. They must use the router that `steps` is given. */
+  admit?<A, E, R>(steps: (router: Router<Target>) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R>
 }

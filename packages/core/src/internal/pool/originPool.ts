@@ -177,17 +177,20 @@ export class OriginPool implements Route, PooledLinkOwner {
     else this.failed(failure)
   }
 
-  close(): void {
+  /** Gives the links that it has closed. */
+  close(why: string): ReadonlyArray<PooledLink> {
+    const links = [...this.links]
     this.abandonAttempts()
     this.queue.failAll(closedForGood(this.origin.label))
-    for (const link of [...this.links]) link.session.destroy(closedLocally(this.origin.label, "the pool was closed"))
+    for (const link of links) link.session.destroy(closedLocally(this.origin.label, why))
     this.pump()
+    return links
   }
 
   private linkFor(call: Call): PooledLink | undefined {
     for (let link = this.ready.find(call); link !== undefined; link = this.ready.find(call)) {
-      // A link that was opened for a waiting call serves it, however short `idleTimeout` is.
-      if (link.isOverdue && (link.used || !call.isQueued)) link.dismiss()
+      // A link that was opened for a waiting call serves it, however short `idleTimeout` and `maxLifetime` are.
+      if (link.isOverdue && (link.used || !call.isQueued)) link.retire()
       else return this.guard.allowsWrite() ? link : undefined
     }
     return undefined
@@ -253,7 +256,7 @@ export class OriginPool implements Route, PooledLinkOwner {
   }
 
   private establish(dialed: Dialed): void {
-    const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.settings.idleTimeout)
+    const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.settings)
     this.links.add(link)
     this.usable++
     this.mayMultiplex = link.protocol === "http2"

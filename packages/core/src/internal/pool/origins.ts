@@ -1,11 +1,16 @@
 /** Finds the share of a pool that serves a URL. */
+import * as Effect from "effect/Effect"
 import * as Metrics from "../../Metrics.js"
+import type { Route } from "../call/call.js"
 import type { Env } from "../link/env.js"
 import { overHttp1 } from "../link/http1Fallback.js"
 import type { Destination, Router } from "../link/router.js"
 import type { Plan } from "../link/transport.js"
 import { Invalid } from "../message/invalid.js"
 import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../message/origin.js"
+import { closedForGood, forGood } from "../protocol/losses.js"
+import { Signal } from "../runtime/signal.js"
+import type { Deadline } from "../runtime/timers.js"
 import { type Counts, OriginPool, type OriginPoolOwner } from "./originPool.js"
 import type { PoolSettings } from "./settings.js"
 import type { Stats } from "./stats.js"
@@ -14,6 +19,18 @@ const UP_TO_PATH = /^[a-z]+:\/\/[^/?#\\]*/i
 
 /** How many origins that asked for HTTP/1.1 are remembered. One that is forgotten only has to ask again. */
 const MAX_HTTP1_ORIGINS = 1024
+
+/** The route of a request that comes after `shutdown`. */
+const refusing = ({ env, origin }: Route): Route => ({
+  env,
+  origin,
+  isUp: false,
+  lastFailure: undefined,
+  openBodies: 0,
+  dispatch: (call) => call.fail(forGood(closedForGood(origin.label))),
+  withdraw: () => {},
+  replays: () => false
+})
 
 export class Origins implements Router<string | URL>, OriginPoolOwner {
   /** Holds an origin only while it has a call, a link or an attempt. */
@@ -24,6 +41,11 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   private readonly http1Only = new Set<string>()
   private busy = 0
   private replays = 0
+  /** Set by `shutdown`. It closes the pool if nothing is busy. */
+  private drained: Deadline | undefined = undefined
+  /** Once the pool has closed: waits until its last bytes have left. */
+  private flushed: Effect.Effect<void> | undefined = undefined
+  private readonly changed = new Signal()
   closed = false
 
   constructor(
@@ -35,6 +57,22 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   }
 
   resolve(target: string | URL): Destination {
+    const found = this.find(target)
+    return this.drained === undefined ? found : { ...found, route: refusing(found.route) }
+  }
+
+  admit<A, E, R>(steps: (router: Router<string | URL>) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    const enter = Effect.sync((): Router<string | URL> => {
+      if (this.drained !== undefined) return this
+      this.countBusy(1)
+      return { env: this.env, resolve: (target) => this.find(target) }
+    })
+    return Effect.acquireUseRelease(enter, steps, (router) =>
+      router === this ? Effect.void : Effect.sync(() => this.countBusy(-1))
+    )
+  }
+
+  private find(target: string | URL): Destination {
     const text = typeof target === "string" ? target : target?.href
     const { recent } = this
     if (recent !== undefined && text?.startsWith(recent.key) && text[recent.key.length] === "/") {
@@ -78,10 +116,12 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
     this.env.count(Metrics.replays, 1)
   }
 
-  /** The timer keeps the process running only while a link is busy or a call waits. */
+  /** The timer keeps the process running only while a link is busy, a request waits or the pool shuts down. */
   countBusy(change: number): void {
     this.busy += change
-    this.env.timers.holdProcess(this.busy > 0)
+    this.env.timers.holdProcess(this.busy > 0 || this.drained !== undefined)
+    // A call that is replayed leaves its link before it joins the queue, so the count is read again later.
+    if (this.busy === 0) this.drained?.set(0)
   }
 
   stats(): Stats {
@@ -98,14 +138,29 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
     }
   }
 
-  close(): void {
+  /** Refuses new requests, and closes when those accepted have finished or the time is up. Gives the wait for that. */
+  shutdown(): Effect.Effect<void> {
+    if (!this.closed && this.drained === undefined) {
+      const { timers } = this.env
+      const millis = this.settings.shutdownTimeout
+      timers.deadline(() => this.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
+      this.drained = timers.deadline(() => this.busy === 0 && this.close())
+      this.countBusy(0)
+    }
+    return this.changed.until(() => this.flushed)
+  }
+
+  close(why = "the pool was closed"): void {
     this.closed = true
-    for (const pool of [...this.pools.values()]) pool.close()
+    const links = [...this.pools.values()].flatMap((pool) => pool.close(why))
     this.env.timers.close()
+    this.flushed ??= Effect.forEach(links, (link) => link.flushed, { discard: true })
+    this.changed.notify()
   }
 
   private plan(key: string, origin: Origin): Plan {
-    const plan = this.planFor(origin)
+    const { socketPath: path } = this.settings
+    const plan = this.planFor(path === undefined ? origin : { ...origin, address: { path }, label: path })
     if (!this.http1Only.has(key)) return plan
     this.rememberHttp1(key)
     return overHttp1(plan) ?? plan

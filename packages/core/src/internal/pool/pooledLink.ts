@@ -7,6 +7,7 @@ import type { Origin } from "../message/origin.js"
 import type { Loss, WireExchange } from "../protocol/contract.js"
 import { closedLocally } from "../protocol/losses.js"
 import type { Deadline } from "../runtime/timers.js"
+import type { PoolSettings } from "./settings.js"
 
 /** How far ahead of a server's own idle timeout the link closes, so that no request meets the server's close. */
 const HINT_MARGIN = 1000
@@ -16,7 +17,7 @@ export interface PooledLinkOwner extends LinkOwner<PooledLink> {
   countBusy(change: number): void
 }
 
-/** A link that expires when idle, and does not keep the process running meanwhile. */
+/** A link that expires when idle or old, and does not keep the process running meanwhile. */
 export class PooledLink extends Link {
   private busy = false
   private idleMillis: number
@@ -28,18 +29,26 @@ export class PooledLink extends Link {
     origin: Origin,
     dialed: Dialed,
     private readonly pool: PooledLinkOwner,
-    private readonly idleTimeout: number
+    private readonly limits: Pick<PoolSettings, "idleTimeout" | "maxLifetime">
   ) {
     super(env, origin, dialed, pool)
-    this.idleMillis = idleTimeout
+    this.idleMillis = limits.idleTimeout
     this.expiry = this.timers.deadline(() => this.expire())
     this.expiry.set(this.idleMillis)
     this.stream.holdProcess(false)
   }
 
-  /** Whether it has been idle for too long. After a stall that is so before the timer has rung. */
+  /** Whether it is too old, or has been idle for too long. After a stall that is so before the timer has rung. */
   get isOverdue(): boolean {
-    return this.expiry.isOverdue
+    return this.expiry.isOverdue || this.lifeLeft === 0
+  }
+
+  /** Like `dismiss`, but the server is told nothing until the link is idle: some drop their streams at a GOAWAY. */
+  retire(): void {
+    if (this.busy) {
+      this.dismissed = true
+      this.onRetiring()
+    } else this.dismiss()
   }
 
   override adopt(call: Call, wire: WireExchange): void {
@@ -58,12 +67,17 @@ export class PooledLink extends Link {
     if (hint === undefined || hint === this.hint) return
     this.hint = hint
     const millis = Number(/timeout\s*=\s*"?(\d+)/i.exec(hint)?.[1]) * 1000
-    if (millis >= 0) this.idleMillis = Math.min(this.idleTimeout, Math.max(millis - HINT_MARGIN, millis / 2))
+    if (millis >= 0) this.idleMillis = Math.min(this.limits.idleTimeout, Math.max(millis - HINT_MARGIN, millis / 2))
   }
 
   override onClosed(loss: Loss, orderly: boolean): void {
     this.expiry.clear()
     super.onClosed(loss, orderly)
+  }
+
+  private get lifeLeft(): number {
+    const { maxLifetime } = this.limits
+    return Number.isFinite(maxLifetime) ? Math.max(this.openedAt + maxLifetime - this.timers.now(), 0) : maxLifetime
   }
 
   private expire(): void {
@@ -77,6 +91,6 @@ export class PooledLink extends Link {
     this.pool.countBusy(busy ? 1 : -1)
     this.stream.holdProcess(busy)
     if (busy) this.expiry.clear()
-    else this.expiry.set(this.idleMillis)
+    else this.expiry.set(Math.min(this.idleMillis, this.lifeLeft))
   }
 }

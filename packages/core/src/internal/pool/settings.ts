@@ -18,6 +18,13 @@ export const readPoolOptions = Read.struct({
   maxConnections: Read.integer(128),
   // Under the 5 s after which many servers close without a hint, so that a request seldom meets a closing socket.
   idleTimeout: Read.millis(4000),
+  maxLifetime: Read.millis(Number.POSITIVE_INFINITY),
+  shutdownTimeout: Read.millis(15_000),
+  socketPath: Read.matching<string>(
+    // A leading NUL names an abstract socket. The system would cut the path at any other.
+    (value) => typeof value === "string" && value !== "" && !value.includes("\0", 1),
+    "the path of a Unix socket"
+  ),
   maxReplays: Read.integer(5, 0),
   maxRedirects: readMaxRedirects,
   retryRequests: readRetryRequests,
