@@ -39,8 +39,11 @@ it.scoped("a close after everything has left is clean", () =>
   )
 )
 
-it.scoped("a close with bytes queued behind a write is an error, after what had arrived", () =>
-  Effect.map(closeAfter(["a", "b"], { blocked: true }), (outcome) =>
+it.scoped.each([
+  ["bytes queued behind a write", ["a", "b"]],
+  ["a write unfinished", ["a"]]
+])("a close with %s is an error, after what had arrived", ([, pieces]) =>
+  Effect.map(closeAfter(pieces, { blocked: true }), (outcome) =>
     expect(outcome).toEqual({ sent: "", read: "bye", error: expect.stringContaining("before all that was written") })
   )
 )

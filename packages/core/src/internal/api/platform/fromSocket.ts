@@ -69,7 +69,7 @@ class AdaptedStream extends FlushingStream {
   /** A platform Socket stops writing when its peer ends, so bytes that are still queued then are lost. */
   stopped(): void {
     this.receiveEnd()
-    const lost = this.outbox.length > 0
+    const lost = this.unsent > 0
     this.receiveClose(lost ? new Error("the platform Socket closed before all that was written had left") : undefined)
   }
 
