@@ -41,6 +41,7 @@ export interface Connection extends Requester<string, { readonly path: string }>
   readonly events: Stream.Stream<Event>
   /** Waits until the connection is up, and gives its protocol. It fails when the connection is closed for good. */
   readonly awaitUp: Effect.Effect<"http1" | "http2", ConnectionError | TimeoutError>
+  /** The state, address, protocol and request counts now. */
   readonly info: Effect.Effect<Info>
   /** The round trip of an HTTP/2 PING. HTTP/1.1 has none, and fails as `Unsupported`. */
   readonly ping: Effect.Effect<Duration.Duration, RequestError>
@@ -52,7 +53,14 @@ export interface Connection extends Requester<string, { readonly path: string }>
   readonly close: Effect.Effect<void>
 }
 
-/** Opens a connection. It returns at once and connects in the background; only invalid options fail it. */
+/**
+ * Opens a connection, which closes with its Scope. It returns at once and connects in the background; only invalid
+ * options fail it. On HTTP/1.1 it serves one request at a time, so use `Pool.make` for concurrent ones.
+ */
+/**
+ * Opens a connection, which closes with its Scope. It returns at once and connects in the background; only invalid
+ * options fail it. On HTTP/1.1 it serves one request at a time, so use `Pool.make` for concurrent ones.
+ */
 export const open: <R = never>(
   target: Target,
   options?: Options<R>

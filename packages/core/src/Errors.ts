@@ -6,6 +6,7 @@ import * as Data from "effect/Data"
 import type { Headers } from "./Headers.js"
 
 interface StreamErrorFields {
+  /** Which kind of failure it is. */
   readonly reason: /** The request or message cannot be sent as it is. */
     | "InvalidRequest"
     /** The request body failed, or differs from its declared length. */
@@ -24,14 +25,17 @@ interface StreamErrorFields {
     | "Cancelled"
     /** What was asked for has been read or flushed already. */
     | "Consumed"
-    /** The server answered with a status that refuses the upgrade, tunnel or event stream. */
+    /** The server answered with a status that fails `failOnStatus`, or that refuses what was asked. */
     | "Rejected"
     /** The protocol in use, or the server, does not offer this. */
     | "Unsupported"
     /** A redirect cannot be followed. */
     | "Redirect"
+  /** The host, the cause, and the request's method and path. It holds no query or credential. */
   readonly message: string
+  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
   readonly unprocessed: boolean
+  /** The underlying error, if there is one. */
   readonly cause?: unknown
   /** The method of the request that failed, where there is one. */
   readonly method?: string | undefined
@@ -51,7 +55,7 @@ const BODY = Symbol("body")
 const withHiddenBody = ({ body, ...fields }: StreamErrorFields & { readonly body?: unknown }): StreamErrorFields =>
   Object.assign(fields, { [BODY]: () => body })
 
-/** This exchange failed, and the connection is not at fault. */
+/** This request failed, and the connection is not at fault. */
 export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFields> {
   constructor(fields: StreamErrorFields & { readonly body?: string | undefined }) {
     super("body" in fields ? withHiddenBody(fields) : fields)
@@ -68,6 +72,7 @@ export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFiel
 
 /** There is no usable connection. */
 export class ConnectionError extends Data.TaggedError("ConnectionError")<{
+  /** Which kind of failure it is. */
   readonly reason: /** The target or an option, which the message names, is invalid. */
     | "InvalidOptions"
     /** The host name did not resolve. */
@@ -90,8 +95,11 @@ export class ConnectionError extends Data.TaggedError("ConnectionError")<{
     | "Closed"
     /** The connection has left HTTP for another protocol. */
     | "Upgraded"
+  /** The host, the cause, and the request's method and path. It holds no query or credential. */
   readonly message: string
+  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
   readonly unprocessed: boolean
+  /** The underlying error, if there is one. */
   readonly cause?: unknown
   /** The method of the request that failed, where there is one. */
   readonly method?: string | undefined
@@ -105,6 +113,7 @@ export class ConnectionError extends Data.TaggedError("ConnectionError")<{
 
 /** An established connection was lost or closed before the exchange ended. */
 export class DownError extends Data.TaggedError("DownError")<{
+  /** Which kind of failure it is. */
   readonly reason: /** This side closed the connection. */
     | "Closed"
     /** The peer closed the connection. */
@@ -113,10 +122,13 @@ export class DownError extends Data.TaggedError("DownError")<{
     | "Lost"
     /** The server sent an HTTP/2 GOAWAY. */
     | "GoAway"
-    /** The peer stopped answering pings. */
+    /** The peer stopped answering pings, or went silent. */
     | "Keepalive"
+  /** The host, the cause, and the request's method and path. It holds no query or credential. */
   readonly message: string
+  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
   readonly unprocessed: boolean
+  /** The underlying error, if there is one. */
   readonly cause?: unknown
   /** The method of the request that failed, where there is one. */
   readonly method?: string | undefined
@@ -132,8 +144,11 @@ export class DownError extends Data.TaggedError("DownError")<{
 export class TimeoutError extends Data.TaggedError("TimeoutError")<{
   /** The phase that took too long. */
   readonly reason: "Connect" | "Queue" | "Upload" | "Response" | "Body" | "Ping"
+  /** The host, the cause, and the request's method and path. It holds no query or credential. */
   readonly message: string
+  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
   readonly unprocessed: boolean
+  /** The underlying error, if there is one. */
   readonly cause?: unknown
   /** The method of the request that failed, where there is one. */
   readonly method?: string | undefined

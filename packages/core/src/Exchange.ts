@@ -10,14 +10,24 @@ import type { DurationInput, ParseError, Schema } from "#effect"
 import type { RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 
-/** A request body. Text is sent as UTF-8, and bytes must not change once they are handed over. */
+/**
+ * A request body. Text is sent as UTF-8. Bytes may be changed again once the response has come, or once their Stream is
+ * asked for more.
+ */
+/**
+ * A request body. Text is sent as UTF-8. Bytes may be changed again once the response has come, or once their Stream is
+ * asked for more.
+ */
 export type Body<E = never, R = never> = string | Uint8Array | Stream.Stream<string | Uint8Array, E, R>
 
 /** Options that a connection or pool sets for all its requests, and that each request can override. */
 export interface ResponseOptions {
-  /** How long to wait for each message: the head, and each piece that a buffered reader takes. Default: 5 s. */
+  /**
+   * The longest silence, not the total time: while the request waits to be sent, for the response headers, or for more
+   * of `bytes`, `text` or `json`. `false` is no limit. Default: 5 s.
+   */
   readonly timeout?: DurationInput | false | undefined
-  /** The same for `stream`, `events` and `replyTo`. Default: no limit. */
+  /** The longest silence in a body that is read as it arrives, as by `stream` or `Sse`. Default: no limit. */
   readonly streamTimeout?: DurationInput | false | undefined
   /** The most bytes that `bytes`, `text` and `json` buffer, after decompression. Default: 256 MiB. */
   readonly maxBodySize?: number | undefined
@@ -90,17 +100,26 @@ export interface StartOptions extends ResponseOptions, Content {
   readonly replyTo?: Queue.Enqueue<Reply> | undefined
 }
 
-/** A response whose head has arrived. Read its body or cancel it: a large unread body occupies its stream. */
+/**
+ * A response whose headers have arrived. Read its body or cancel it: a large unread body occupies its HTTP/2 stream, or
+ * its whole HTTP/1.1 connection.
+ */
+/**
+ * A response whose headers have arrived. Read its body or cancel it: a large unread body occupies its HTTP/2 stream, or
+ * its whole HTTP/1.1 connection.
+ */
 export interface Response {
+  /** The status. None is an error, unless `failOnStatus` says so. */
   readonly status: number
   /** Whether the status is 2xx. */
   readonly ok: boolean
   /** The version of HTTP that it came by. */
   readonly protocol: "http1" | "http2"
+  /** The response headers, as the server sent them. */
   readonly headers: Headers
   /** The URL that answered, after any redirects. */
   readonly url: string
-  /** The whole body. It is kept, so the buffered readers can be run again. */
+  /** The whole body, up to `maxBodySize`. It is kept, so this, `text` and `json` can be run again. */
   readonly bytes: Effect.Effect<Uint8Array, RequestError>
   /** The whole body in the charset of its `content-type`, or else UTF-8, without a BOM. */
   readonly text: Effect.Effect<string, RequestError>
@@ -111,7 +130,7 @@ export interface Response {
   /** The body as it arrives, with back-pressure. It can be run once, and leaving it early cancels the exchange. */
   readonly stream: Stream.Stream<Uint8Array, RequestError>
   /**
-   * Runs `f` for each piece of the body, in order, with the back-pressure, errors and timeout of `stream`. If `f` fails
+   * Runs `f` on the body's bytes as they arrive, with the back-pressure, errors and timeout of `stream`. If `f` fails
    * or is interrupted, the exchange is cancelled. On Effect 3 this costs much less than running the Stream.
    */
   readonly forEach: <E, R>(
@@ -127,7 +146,8 @@ export interface Response {
   readonly cancel: Effect.Effect<void>
 }
 
-/** One message of an exchange. The last has `fin` set, or is `Trailers`. */
+/** One step of a response. The last has `fin` set, or is `Trailers`. */
+/** One step of a response. The last has `fin` set, or is `Trailers`. */
 export type ExchangeEvent =
   | { readonly _tag: "Informational"; readonly status: number; readonly headers: Headers }
   | { readonly _tag: "Response"; readonly status: number; readonly headers: Headers; readonly fin: boolean }
@@ -143,7 +163,9 @@ export type ExchangeEvent =
 
 /** What a `replyTo` queue takes: an event of an exchange, or the failure that ends it. */
 export interface Reply {
+  /** The exchange that `start` gave. */
   readonly exchange: Exchange
+  /** What happened to it. */
   readonly event: ExchangeEvent | { readonly _tag: "Error"; readonly error: RequestError }
 }
 
@@ -151,6 +173,7 @@ export interface Reply {
 export interface ExchangeRef {
   /** Unique within a connection or pool. */
   readonly id: number
+  /** The request's method. */
   readonly method: string
   /** The path, without its query. */
   readonly path: string
@@ -158,7 +181,10 @@ export interface ExchangeRef {
 
 /** A request in progress, and its response. Interrupting any wait on it cancels it. */
 export interface Exchange extends ExchangeRef {
-  /** Sends a piece of the body, with back-pressure. False means that the server has answered and wants no more. */
+  /**
+   * Sends more of the body, and waits while the server is not reading. `data` may be changed afterwards. False means
+   * that the server has answered and wants no more.
+   */
   write(data: string | Uint8Array): Effect.Effect<boolean, RequestError>
   /** Ends the body. */
   end(trailers?: HeadersInput): Effect.Effect<void, RequestError>
@@ -166,7 +192,7 @@ export interface Exchange extends ExchangeRef {
   readonly next: Effect.Effect<ExchangeEvent, RequestError>
   /** The remaining events. Leaving the Stream early cancels the exchange. */
   readonly events: Stream.Stream<ExchangeEvent, RequestError>
-  /** The final head, with the readers of its body. */
+  /** The response, once its headers have arrived. */
   readonly response: Effect.Effect<Response, RequestError>
   /** The whole body. */
   readonly body: Effect.Effect<Uint8Array, RequestError>
@@ -176,7 +202,8 @@ export interface Exchange extends ExchangeRef {
   readonly cancel: Effect.Effect<void>
 }
 
-/** Sends a request with a fixed method, and gives the response once its head has arrived. */
+/** Sends a request with a fixed method, and gives the response once its headers have arrived. */
+/** Sends a request with a fixed method, and gives the response once its headers have arrived. */
 export type Verb<Target, More = object> = <E = never, R = never>(
   target: Target,
   options?: RequestOptions<E, R> & More
@@ -184,17 +211,26 @@ export type Verb<Target, More = object> = <E = never, R = never>(
 
 /** The requests that a connection and a pool both make. `Where` is `{ path }` or `{ url }`. */
 export interface Requester<Target, Where, More = object> {
+  /** Sends a GET request, and gives the response once its headers have arrived. */
   readonly get: Verb<Target, More>
+  /** Sends a HEAD request, and gives the response once its headers have arrived. */
   readonly head: Verb<Target, More>
+  /** Sends an OPTIONS request, and gives the response once its headers have arrived. */
   readonly options: Verb<Target, More>
+  /** Sends a DELETE request, and gives the response once its headers have arrived. */
   readonly delete: Verb<Target, More>
+  /** Sends a POST request, and gives the response once its headers have arrived. Give `json`, `form` or `body`. */
   readonly post: Verb<Target, More>
+  /** Sends a PUT request, and gives the response once its headers have arrived. Give `json`, `form` or `body`. */
   readonly put: Verb<Target, More>
+  /** Sends a PATCH request, and gives the response once its headers have arrived. Give `json`, `form` or `body`. */
   readonly patch: Verb<Target, More>
   /** Sends a request with any method. */
   readonly request: <E = never, R = never>(
     request: Where & { readonly method: string } & RequestOptions<E, R> & More
   ) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
-  /** Begins a request and returns at once. */
+  /**
+   * Begins a request, and at once gives an `Exchange` by which to write its body and read each step of its response.
+   */
   readonly start: (request: Where & { readonly method: string } & StartOptions) => Effect.Effect<Exchange, RequestError>
 }

@@ -1,4 +1,4 @@
-/** The `HttpClient` of @effect/platform, on a pool. */
+/** Effect's `HttpClient`, on a pool. */
 import type * as Layer from "effect/Layer"
 import * as Compat from "#effect"
 import { HttpClient } from "#effect/http"
@@ -8,8 +8,12 @@ import type { Connector } from "./internal/protocol/contract.js"
 import type * as Pool from "./Pool.js"
 
 /**
- * An `HttpClient` over the protocol Layers that it is given. It takes a pool's options, except that `timeout` and
- * `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
+ * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
+ * except that `timeout` and `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
+ */
+/**
+ * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
+ * except that `timeout` and `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
  */
 export const layer = <R = never>(
   options?: Pool.Options<R>

@@ -1,6 +1,7 @@
 import type * as Redacted from "effect/Redacted"
 
-/** Received header fields. Names are in lower case, and values hold one byte in each code unit. */
+/** Received headers, in order. Names are in lower case, and values are read as Latin-1. */
+/** Received headers, in order. Names are in lower case, and values are read as Latin-1. */
 export interface Headers extends Iterable<readonly [name: string, value: string]> {
   /** The values of a field, joined with ", ". The name may be in any case. */
   get(name: string): string | undefined
@@ -10,7 +11,14 @@ export interface Headers extends Iterable<readonly [name: string, value: string]
 
 type HeaderValue = string | number | Redacted.Redacted<string>
 
-/** Header fields to send, as a record or as pairs. Names may be in any case, and `undefined` values are left out. */
+/**
+ * Headers to send, as a record or as pairs. Names may be in any case, and `undefined` values are left out. Values must
+ * be Latin-1. A `Redacted` one is kept out of logs, and is not sent on by a redirect to another origin.
+ */
+/**
+ * Headers to send, as a record or as pairs. Names may be in any case, and `undefined` values are left out. Values must
+ * be Latin-1. A `Redacted` one is kept out of logs, and is not sent on by a redirect to another origin.
+ */
 export type HeadersInput =
   | { readonly [name: string]: HeaderValue | ReadonlyArray<HeaderValue> | undefined }
   | Iterable<readonly [name: string, value: HeaderValue]>

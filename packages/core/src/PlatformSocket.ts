@@ -1,4 +1,4 @@
-/** Runs connections over the `Socket` of @effect/platform. */
+/** Runs connections over the `Socket` of @effect/platform, or of `effect/socket` on Effect 4. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
@@ -17,8 +17,12 @@ const needsSocket = (host: string, what: string): Effect.Effect<never, Connectio
 }
 
 /**
- * Our `Socket` service over platform Sockets, which `open` makes. Provide it with `NodeSocket.layer` to run TLS on top.
- * A platform Socket cannot pause, so a stream whose reader falls 64 MiB behind is closed with an error.
+ * Our `Socket` service over Effect's Sockets, which `open` makes. Provide it with `NodeSocket.layer` to run TLS on top.
+ * On Effect 3 a Socket cannot pause, so a stream whose reader falls 64 MiB behind is closed with an error.
+ */
+/**
+ * Our `Socket` service over Effect's Sockets, which `open` makes. Provide it with `NodeSocket.layer` to run TLS on top.
+ * On Effect 3 a Socket cannot pause, so a stream whose reader falls 64 MiB behind is closed with an error.
  */
 export const layer = <E, R>(
   open: (address: Address) => Effect.Effect<Platform.Socket, E, R>

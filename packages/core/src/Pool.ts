@@ -30,14 +30,16 @@ export interface Options<R = never> extends SharedOptions<R>, PoolRequestOptions
   readonly socketPath?: string | undefined
   /** How long `shutdown` lets requests run. Default: 15 s. */
   readonly shutdownTimeout?: DurationInput | false | undefined
-  /** How often one request may be sent again, when that is safe. Default: 5. */
+  /** How often a request whose connection closed under it is sent again at once, when that is safe. Default: 5. */
   readonly maxReplays?: number | undefined
 }
 
 export type { Stats }
 
-/** The request API of a connection, for full URLs. */
+/** A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. */
+/** A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. */
 export interface Pool extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions> {
+  /** The counts of connections and requests now. */
   readonly stats: Effect.Effect<Stats>
   /**
    * Refuses new requests, lets the others finish within `shutdownTimeout`, and closes. Those that are queued finish too,
@@ -52,7 +54,26 @@ export interface Pool extends Requester<string | URL, { readonly url: string | U
   readonly fetch: typeof fetch
 }
 
-/** Makes a pool, which closes with its Scope. Only invalid options fail it. */
+/**
+ * Makes a pool, which opens connections on demand and closes with its Scope. Only invalid options fail it. Provide
+ * `NodeGun.layer` to run it.
+ *
+ * ```ts
+ * const api = yield* Pool.make({ baseUrl: "https://api.example.com/v1", failOnStatus: true })
+ * const response = yield* api.post("/users", { json: { name: "Ada" } })
+ * const user = yield* response.json
+ * ```
+ */
+/**
+ * Makes a pool, which opens connections on demand and closes with its Scope. Only invalid options fail it. Provide
+ * `NodeGun.layer` to run it.
+ *
+ * ```ts
+ * const api = yield* Pool.make({ baseUrl: "https://api.example.com/v1", failOnStatus: true })
+ * const response = yield* api.post("/users", { json: { name: "Ada" } })
+ * const user = yield* response.json
+ * ```
+ */
 export const make = <R = never>(
   options?: Options<R>
 ): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>> =>

@@ -14,6 +14,7 @@ export type { Tunnel }
 
 /** Options of `connect`. */
 export interface ConnectOptions {
+  /** More headers for the request. */
   readonly headers?: HeadersInput | undefined
   /** How long to wait for the answer. Default: the connection's `timeout`. */
   readonly timeout?: DurationInput | false | undefined
@@ -46,7 +47,14 @@ export const upgrade = (
   options?: UpgradeOptions
 ): Effect.Effect<Tunnel, RequestError, Scope.Scope> => openRaw(connection, { path, upgrade: protocol }, options)
 
-/** A tunnel as @effect/platform's `Socket`. Each `run` opens one with `open`, and closes it when it ends. */
+/**
+ * A tunnel as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes it
+ * when it ends.
+ */
+/**
+ * A tunnel as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes it
+ * when it ends.
+ */
 export const toSocket: <E, R>(
   open: Effect.Effect<Tunnel, E, R>
 ) => Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> = tunnelAsSocket

@@ -8,16 +8,33 @@ import type { HttpClient } from "#effect/http"
 import * as NodeSocket from "./NodeSocket.js"
 import * as NodeZlib from "./NodeZlib.js"
 
-/** Every protocol, and zlib, over a `Socket` that you provide, such as `MockSocket`'s. */
+/**
+ * `layer` over a `Socket` of your choice. In a test, use `Layer.provide(NodeGun.layerWithoutSocket, server.layer)` with
+ * a server from `MockSocket.makeServer`.
+ */
+/**
+ * `layer` over a `Socket` of your choice. In a test, use `Layer.provide(NodeGun.layerWithoutSocket, server.layer)` with
+ * a server from `MockSocket.makeServer`.
+ */
 export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = Layer.mergeAll(
   Http1.layer,
   Http2.layer,
   WebSocket.layer
 ).pipe(Layer.provideMerge(NodeZlib.layer))
 
-/** Every protocol, and zlib, over Node's sockets. */
+/** What `Pool`, `Connection` and `WebSocket` need in order to run: every protocol, and zlib, over Node's sockets. */
+/** What `Pool`, `Connection` and `WebSocket` need in order to run: every protocol, and zlib, over Node's sockets. */
 export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, NodeSocket.layer)
 
-/** An `HttpClient` of @effect/platform, on a pool of its own. Invalid options are a defect. */
+/**
+ * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, with `decompress` on, and `timeout` and
+ * `streamTimeout` at 300 s. Unlike `FetchHttpClient`, it follows redirects only with `maxRedirects`. Invalid options
+ * are a defect.
+ */
+/**
+ * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, with `decompress` on, and `timeout` and
+ * `streamTimeout` at 300 s. Unlike `FetchHttpClient`, it follows redirects only with `maxRedirects`. Invalid options
+ * are a defect.
+ */
 export const layerHttpClient = (options?: Pool.Options): Layer.Layer<HttpClient.HttpClient> =>
   Layer.orDie(Layer.provide(GunHttpClient.layer(options), layer))

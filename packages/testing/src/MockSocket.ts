@@ -37,6 +37,7 @@ export const makeServer = (routes: Routes, options?: ServerOptions): Effect.Effe
 
 /** A mock network that a test drives step by step. */
 export interface Network {
+  /** Provide it to `NodeGun.layerWithoutSocket`. */
   readonly layer: Layer.Layer<Socket.Socket>
   /** Waits for the next accepted connection. */
   readonly accept: Effect.Effect<Peer>
@@ -46,7 +47,8 @@ export interface Network {
   readonly openSockets: Effect.Effect<number>
 }
 
-/** Makes a mock network. */
+/** Makes a mock network, on which a test takes each connection with `accept` and plays its server. */
+/** Makes a mock network, on which a test takes each connection with `accept` and plays its server. */
 export const make = (options: Options = {}): Effect.Effect<Network> =>
   Effect.map(Queue.unbounded<Peer>(), (accepted) => {
     const network = new MockNetwork(options)

@@ -67,7 +67,26 @@ export function connect(
   return Effect.map(dial(url, options), ({ socket }) => socket)
 }
 
-/** Keeps a WebSocket open. It returns at once and connects in the background. An Effect gives a URL for each attempt. */
+/**
+ * Keeps a WebSocket open until its Scope closes. It returns at once and connects in the background. The URL may be an
+ * Effect, which runs for each attempt.
+ *
+ * ```ts
+ * const feed = yield* WebSocket.reconnecting("wss://example.com/feed", { keepalive: "15 seconds" })
+ * yield* feed.subscribe("prices", "send me prices")
+ * yield* feed.forEach(Effect.log)
+ * ```
+ */
+/**
+ * Keeps a WebSocket open until its Scope closes. It returns at once and connects in the background. The URL may be an
+ * Effect, which runs for each attempt.
+ *
+ * ```ts
+ * const feed = yield* WebSocket.reconnecting("wss://example.com/feed", { keepalive: "15 seconds" })
+ * yield* feed.subscribe("prices", "send me prices")
+ * yield* feed.forEach(Effect.log)
+ * ```
+ */
 export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 = never, R3 = never>(
   url: string | URL | Effect.Effect<string | URL, E1, R1>,
   options?: Omit<ReconnectingOptions, "headers" | "onOpen" | "retry"> &
@@ -104,16 +123,27 @@ export function withSchema<E, In, Out, R>(
   return typed(socket, options)
 }
 
-/** A WebSocket as @effect/platform's `Socket`. Each `run` opens one with `open`, and closes it when it ends. */
+/**
+ * A WebSocket as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes
+ * it when it ends.
+ */
+/**
+ * A WebSocket as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes
+ * it when it ends.
+ */
 export const toSocket: <E, R>(
   open: Effect.Effect<WebSocket, E, R>,
   options?: {
-    /** Which close codes make `run` fail. Default: as in @effect/platform, all but 1000. */
+    /**
+     * Which close codes are failures. On Effect 4, where every close fails the reader, the others are reported as 1000.
+     * Default: all but 1000.
+     */
     readonly closeCodeIsError?: ((code: number) => boolean) | undefined
   }
 ) => Effect.Effect<PlatformSocket.Socket, never, Exclude<R, Scope.Scope>> = platformSocket
 
-/** Provides @effect/platform's `Socket`, as @effect/rpc needs, on `connect`. */
+/** Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. */
+/** Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. */
 export const layerSocket = (
   url: string | URL,
   options?: ConnectOptions

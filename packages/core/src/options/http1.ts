@@ -10,6 +10,9 @@ export interface Http1Options {
   readonly keepalive?: DurationInput | false | undefined
   /** How many requests may be written before their responses arrive. Default: 1. */
   readonly pipelining?: number | undefined
-  /** The most bytes in a response head with its 1xx heads, in trailers, or in a chunk-size line. Default: 128 KiB. */
+  /**
+   * The most bytes in a response's status line and headers, with those of any 1xx before it. It also bounds trailers,
+   * and a chunk-size line. Default: 128 KiB.
+   */
   readonly maxHeadSize?: number | undefined
 }

@@ -13,7 +13,10 @@ export interface Http2Options {
    * reader holds, and a stream moves about this much in each round trip at most. Default: 8 MiB.
    */
   readonly windowSize?: number | undefined
-  /** The most bytes in a response head with its 1xx heads, or in trailers, counting 32 a field. Default: 128 KiB. */
+  /**
+   * The most bytes in a response's headers with those of any 1xx before it, or in its trailers, counting 32 more for
+   * each field. Default: 128 KiB.
+   */
   readonly maxHeadSize?: number | undefined
   /** The most CONTINUATION frames in one header block. Default: 256. */
   readonly maxContinuations?: number | undefined

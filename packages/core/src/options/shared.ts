@@ -12,7 +12,7 @@ import type { ProxyHop } from "./proxy.js"
 export interface TelemetryOptions {
   /** A span for each attempt to connect, with DNS, TCP and TLS timings. Default: true. */
   readonly connectSpans?: boolean | undefined
-  /** A span for each request up to its response head, under OpenTelemetry's HTTP names. Default: false. */
+  /** A span for each request up to its response headers, under OpenTelemetry's HTTP names. Default: false. */
   readonly requestSpans?: boolean | undefined
   /** Updates the `Metrics`. Default: true. */
   readonly metrics?: boolean | undefined
@@ -38,9 +38,14 @@ export interface SharedOptions<R = never> extends ResponseOptions, Pick<RequestO
   readonly cookies?: CookieJar | undefined
   /** A proxy, a chain of them with the nearest first, or "env" for HTTP_PROXY and its kin. Default: none. */
   readonly proxy?: "env" | ProxyHop | ReadonlyArray<ProxyHop> | undefined
+  /** Which spans and metrics to report. */
   readonly telemetry?: TelemetryOptions | undefined
+  /** The local address, the resolver and TCP keep-alive. */
   readonly tcp?: TcpOptions | undefined
+  /** Authorities, a client certificate, versions and pins. These do not turn TLS on: an https:// URL does. */
   readonly tls?: TlsOptions | undefined
+  /** Options and limits for HTTP/1.1. */
   readonly http1?: Http1Options | undefined
+  /** Options and limits for HTTP/2. */
   readonly http2?: Http2Options | undefined
 }

@@ -14,6 +14,7 @@ export class ScriptError extends Error {
 export interface Attempt {
   /** 1 for the first attempt that the Layer sees. */
   readonly number: number
+  /** Where the client wants to connect. */
   readonly address: Socket.Address
   /** The ALPN names on offer, or undefined without TLS. */
   readonly alpn: ReadonlyArray<string> | undefined
@@ -21,6 +22,7 @@ export interface Attempt {
 
 /** The server's end of one mock connection. Text is UTF-8. A peer that does not read stalls the client's writes. */
 export interface Peer {
+  /** The attempt that opened this connection. */
   readonly attempt: Attempt
   /** Reads exactly these bytes, and fails as soon as others come. */
   expect(data: string | Uint8Array): Effect.Effect<void, ScriptError>
@@ -32,7 +34,7 @@ export interface Peer {
   readonly readSome: Effect.Effect<Uint8Array, ScriptError>
   /** The number of bytes that the client has written and the script has not read. */
   readonly unread: Effect.Effect<number>
-  /** Sends bytes, and waits while the client is not reading. `split` is a piece size, or the offsets to cut at. */
+  /** Sends bytes, `split` at a time or cut at a list of offsets, and waits while the client is not reading. */
   send(data: string | Uint8Array, options?: { readonly split?: number | ReadonlyArray<number> }): Effect.Effect<void>
   /** Closes cleanly, as a TCP FIN does. */
   readonly end: Effect.Effect<void>

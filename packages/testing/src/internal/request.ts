@@ -14,11 +14,13 @@ export interface Request {
   readonly query: URLSearchParams
   /** HTTP/2's `:authority` is here as `host`. */
   readonly headers: Headers
+  /** The whole body. */
   readonly body: Uint8Array
   /** The body as UTF-8. */
   readonly text: string
   /** The body as JSON, or undefined if it is not JSON. */
   readonly json: unknown
+  /** The header fields that followed the body. */
   readonly trailers: Headers
   /** The version of HTTP that carried it. */
   readonly protocol: "http1" | "http2"

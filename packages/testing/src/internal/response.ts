@@ -32,7 +32,9 @@ export type Response =
   | {
       /** Default: 200. */
       readonly status?: number
+      /** The response headers. */
       readonly headers?: HeadersInput
+      /** The whole body. Default: none. */
       readonly body?: string | Uint8Array
       /** A value to send as JSON, in place of `body`. */
       readonly json?: unknown

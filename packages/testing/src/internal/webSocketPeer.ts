@@ -26,6 +26,7 @@ export interface WebSocketPeerOptions {
 export interface WebSocketPeer {
   /** The handshake request. */
   readonly request: Request
+  /** Sends a string as a text message, or bytes as a binary one. */
   send(message: string | Uint8Array): Effect.Effect<void>
   /** The client's next message. It fails once the client has closed. */
   readonly receive: Effect.Effect<string | Uint8Array, ScriptError>

@@ -5,7 +5,7 @@ import { FieldList } from "../message/fields.js"
 import { ofRequest } from "../protocol/losses.js"
 import { CallResponse } from "./response.js"
 
-/** A response of ours, or an `HttpClientResponse` of @effect/platform. */
+/** A response of ours, or Effect's `HttpClientResponse`. */
 export interface Streamed<E> {
   readonly status: number
   readonly headers: Headers | { readonly [name: string]: string }

@@ -22,8 +22,9 @@ const HIGH_WATER = 256 * 1024
 export interface Tunnel {
   /** The status that accepted it: 101 for an HTTP/1.1 upgrade, and otherwise 2xx. */
   readonly status: number
+  /** The headers of the response that accepted it. */
   readonly headers: Headers
-  /** What the peer sends, starting with the bytes that followed the head. Running it again takes up where it left off. */
+  /** What the peer sends after the response headers. Running it again takes up where it left off. */
   readonly stream: Stream.Stream<Uint8Array, DownError>
   /** Sends bytes, or text as UTF-8. Once it has completed, the caller may use `data` again. */
   write(data: string | Uint8Array): Effect.Effect<void, DownError>

@@ -25,8 +25,11 @@ export type Event =
 
 /** The state of a connection at one moment. */
 export interface Info {
+  /** It is "connecting" between attempts too, and "closing" during `shutdown`. */
   readonly state: "connecting" | "up" | "closing" | "closed"
+  /** The server's host and port, or the path of its Unix socket. */
   readonly address: Address
+  /** Whether it is encrypted. */
   readonly transport: "tcp" | "tls"
   /** The protocol in use, while there is one. */
   readonly protocol: "http1" | "http2" | "ws" | "tunnel" | undefined

@@ -7,6 +7,7 @@ import { decodeUtf8, encodeUtf8 } from "./bytes.js"
 export interface Event {
   /** Its type, which is "message" unless the server names another. */
   readonly event: string
+  /** Its `data` lines, joined with line feeds. */
   readonly data: string
   /** The last id that the server has sent, or "" before the first. */
   readonly id: string

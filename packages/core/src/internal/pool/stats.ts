@@ -4,7 +4,9 @@ export interface Stats {
   readonly origins: number
   /** The established connections, idle ones included. */
   readonly connections: number
+  /** The connections that have no request. */
   readonly idle: number
+  /** The attempts to connect that are under way. */
   readonly connecting: number
   /** The exchanges in progress. */
   readonly active: number
