@@ -1,15 +1,41 @@
 /** A body as lines of text, and as lines of JSON. */
 import type { RequestError } from "../../Errors.js"
 import type { Call } from "../call/call.js"
+import { concat, EMPTY, encodeUtf8 } from "../message/bytes.js"
 import { fieldValue } from "../message/fields.js"
 import { type Line, LineSplitter } from "../message/lineSplitter.js"
-import { decodeJsonText, decodeText } from "../message/text.js"
+import { decodeJsonText, decodeText, wholeBodyEncoding } from "../message/text.js"
 import type { Parser } from "../runtime/inbox.js"
 import { describeBody, withoutExcerpt } from "./bodyFaults.js"
 
 const MAX_LINE = 16 * 1024 * 1024
 
 type Decode = (bytes: Uint8Array, contentType: string) => string
+
+/** In UTF-16 the byte of a line feed is also half of other characters, so such a body is turned into UTF-8 first. */
+class Narrower {
+  private decoder: TextDecoder | undefined = undefined
+  /** What has come, until it is enough to show a BOM. */
+  private start: Uint8Array | undefined = EMPTY
+
+  constructor(private readonly type: string) {}
+
+  get isActive(): boolean {
+    return this.decoder !== undefined
+  }
+
+  feed(piece: Uint8Array, last: boolean): Uint8Array {
+    let bytes = piece
+    if (this.start !== undefined) {
+      if (this.start.length > 0) bytes = concat([this.start, piece])
+      this.start = bytes.length < 3 && bytes[0] >= 0xef && bytes[1] !== 0x0a && !last ? bytes : undefined
+      if (this.start !== undefined) return EMPTY
+      const label = wholeBodyEncoding(bytes, this.type)
+      if (label !== undefined) this.decoder = new TextDecoder(label)
+    }
+    return this.decoder === undefined ? bytes : encodeUtf8(this.decoder.decode(bytes, { stream: !last }))
+  }
+}
 
 /** `read` adds what a line stands for, and gives the failure if the line is bad. */
 const byLine = <A>(
@@ -20,7 +46,10 @@ const byLine = <A>(
   const limit = Math.min(MAX_LINE, call.limits.maxBodySize)
   const type = fieldValue(call.fields, "content-type") ?? ""
   const labelled = /charset=(?!"?utf-?8)/i.test(type)
-  const splitter = new LineSplitter(limit, labelled ? (bytes) => decode(bytes, type) : undefined)
+  // JSON that is valid UTF-8 is that, whatever its label.
+  const narrower = new Narrower(decode === decodeText ? type : "")
+  const asLabelled = (bytes: Uint8Array): string => decode(bytes, narrower.isActive ? "" : type)
+  const splitter = new LineSplitter(limit, labelled ? asLabelled : undefined)
   let failure: RequestError | undefined
   const take = (lines: Array<Line>): Array<A> => {
     const items: Array<A> = []
@@ -31,7 +60,11 @@ const byLine = <A>(
     }
     return items
   }
-  return { feed: (bytes) => take(splitter.feed(bytes)), end: () => take(splitter.end()), failure: () => failure }
+  return {
+    feed: (bytes) => take(splitter.feed(narrower.feed(bytes, false))),
+    end: () => take([...splitter.feed(narrower.feed(EMPTY, true)), ...splitter.end()]),
+    failure: () => failure
+  }
 }
 
 export const textLines = (call: Call): Parser<Uint8Array, string, RequestError> =>

@@ -19,12 +19,19 @@ const charsetOf = (contentType: string | undefined): string | undefined => {
 
 const hasUtf8Bom = (bytes: Uint8Array): boolean => bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf
 
+const utf16BomOf = (bytes: Uint8Array): string | undefined => {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le"
+  return bytes[0] === 0xfe && bytes[1] === 0xff ? "utf-16be" : undefined
+}
+
+/** The encoding that a body's BOM names, or else a label of UTF-16. Neither can be applied to each line by itself. */
+export const wholeBodyEncoding = (start: Uint8Array, contentType: string): string | undefined =>
+  hasUtf8Bom(start) ? "utf-8" : (utf16BomOf(start) ?? charsetOf(contentType)?.match(/^utf-16(le|be)?$/)?.[0])
+
 /** Decodes as browsers do: a BOM wins and is dropped, then the charset counts, and an unknown one means UTF-8. */
 export const decodeText = (bytes: Uint8Array, contentType: string | undefined): string => {
   if (hasUtf8Bom(bytes)) return decodeUtf8(bytes, 3)
-  let label = charsetOf(contentType)
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) label = "utf-16le"
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) label = "utf-16be"
+  const label = utf16BomOf(bytes) ?? charsetOf(contentType)
   const decode = label === undefined || label === "utf-8" ? undefined : decoderFor(label)
   return decode === undefined ? decodeUtf8(bytes) : decode(bytes)
 }
