@@ -3,9 +3,13 @@ import type * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import * as Compat from "#effect"
+import type { StreamError } from "./Errors.js"
 import type { Body } from "./Exchange.js"
 import { headerOf, type Streamed } from "./internal/api/anyResponse.js"
-import { isStream, knownSizes, repeatable } from "./internal/api/bodySource.js"
+import { isStream, knownSizes, knownTypes, repeatable } from "./internal/api/bodySource.js"
+import { storedOf } from "./internal/api/content.js"
+import { fromParts } from "./internal/api/pieces.js"
+import { warnInStream } from "./internal/api/unknownOptions.js"
 import { encodeUtf8 } from "./internal/message/bytes.js"
 import { parseLength } from "./internal/message/fields.js"
 
@@ -17,6 +21,8 @@ export interface Progress {
 }
 
 const SLICE = 64 * 1024
+
+const UPLOAD_OPTIONS = new Set(["total"])
 
 const bytesOf = (piece: string | Uint8Array): Uint8Array => (typeof piece === "string" ? encodeUtf8(piece) : piece)
 
@@ -45,14 +51,29 @@ export const download = <E, E2, R>(
 }
 
 /**
+ * A Blob or a FormData as a request body that reports what the transport has taken. A pool or connection sends it with
+ * its `content-length` and `content-type`. Through an `HttpClient` the type is lost, so give that only a Blob.
+ */
+export function upload<E2 = never, R2 = never>(
+  body: Blob | FormData,
+  report: (progress: Progress) => Effect.Effect<unknown, E2, R2>
+): Stream.Stream<Uint8Array, StreamError | E2, R2>
+/**
  * A request body that reports what the transport has taken. A whole body keeps its `content-length`; for a Stream,
  * `total` declares one. A whole body can still follow a redirect, and its reports then start again from 0.
  */
-export const upload = <E = never, R = never, E2 = never, R2 = never>(
+export function upload<E = never, R = never, E2 = never, R2 = never>(
   body: Body<E, R>,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
   options?: { readonly total?: number | undefined }
-): Stream.Stream<Uint8Array, NoInfer<E> | E2, NoInfer<R> | R2> => {
+): Stream.Stream<Uint8Array, NoInfer<E> | E2, NoInfer<R> | R2>
+export function upload<E, R, E2, R2>(
+  given: Body<E, R> | Blob | FormData,
+  report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
+  options?: { readonly total?: number | undefined }
+): Stream.Stream<Uint8Array, E | E2 | StreamError, R | R2> {
+  const stored = storedOf(given)
+  const body = (stored === undefined ? given : fromParts(stored.parts)) as Body<E, R>
   const whole = isStream(body) ? undefined : bytesOf(body)
   const total = whole?.length ?? options?.total ?? knownSizes.get(body as object)
   const pieces: Stream.Stream<Uint8Array, E, R> =
@@ -61,7 +82,8 @@ export const upload = <E = never, R = never, E2 = never, R2 = never>(
       : Stream.map(Stream.rechunk(Stream.range(0, Math.ceil(whole.length / SLICE) - 1), 1), (at) =>
           whole.subarray(at * SLICE, (at + 1) * SLICE)
         )
-  const tracked = track(pieces, total, report)
+  const tracked = warnInStream(options, UPLOAD_OPTIONS, track(pieces, total, report))
+  if (stored?.type !== undefined) knownTypes.set(tracked, stored.type)
   if (total !== undefined) knownSizes.set(tracked, total)
   if (whole !== undefined || repeatable.has(body as object)) repeatable.add(tracked)
   return tracked

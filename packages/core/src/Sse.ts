@@ -10,6 +10,7 @@ import { labelOfResponse, ownError, type Streamed } from "./internal/api/anyResp
 import { release } from "./internal/api/rejection.js"
 import { eventsOf, readLimit } from "./internal/api/sseEvents.js"
 import { filteredResponse, isFinal, retryAfterOf } from "./internal/api/sseFailures.js"
+import { warnInStream, warnOfUnknown } from "./internal/api/unknownOptions.js"
 import { decodeLatin1, encodeUtf8 } from "./internal/message/bytes.js"
 import { parseRetryAfter } from "./internal/message/retryAfter.js"
 import type { Event, SseState } from "./internal/message/sseReader.js"
@@ -37,6 +38,9 @@ export interface ReconnectingOptions<E> extends Options {
 
 const DEFAULT_RETRY = Compat.whileEither(Schedule.exponential("1 second"), Schedule.spaced("30 seconds"))
 
+const OPTIONS = new Set(["maxEventSize"])
+const RECONNECTING_OPTIONS = new Set([...OPTIONS, "retry", "lastEventId"])
+
 const MAX_RETRY_AFTER = 3_600_000
 
 /**
@@ -44,10 +48,9 @@ const MAX_RETRY_AFTER = 3_600_000
  * its `headers` and the start of its `body`. A 204 has no events.
  */
 export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> => {
-  const limit = readLimit(options)
-  return typeof limit === "number"
-    ? eventsOf<E>(response, { lastEventId: "", retry: undefined }, limit)
-    : Stream.fail(limit)
+  const limit = readLimit({ maxEventSize: options?.maxEventSize })
+  if (typeof limit !== "number") return Stream.fail(limit)
+  return warnInStream(options, OPTIONS, eventsOf<E>(response, { lastEventId: "", retry: undefined }, limit))
 }
 
 /**
@@ -74,7 +77,8 @@ const headersFor = ({ lastEventId }: SseState): Record<string, string> => ({
 /**
  * Events across reconnections. `request` is run for each attempt, with the headers to send, `last-event-id` among
  * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as do a certificate that is not accepted,
- * a connection or pool that is closed for good, and the end of the Schedule. The Retry-After of any other refusal is honoured, up to an hour.
+ * a connection or pool that is closed for good, and the end of the Schedule. The Retry-After of any other refusal is
+ * honoured, up to an hour.
  */
 export const reconnecting = <E, E2, R>(
   request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E2>, E, R>,
@@ -83,6 +87,7 @@ export const reconnecting = <E, E2, R>(
   Stream.unwrap(
     Effect.gen(function* () {
       type Failure = E | E2 | StreamError | DownError
+      yield* warnOfUnknown(RECONNECTING_OPTIONS, options, RECONNECTING_OPTIONS, Effect.void)
       const limit = readLimit(options)
       if (typeof limit !== "number") return yield* Effect.fail(limit)
       const state: SseState = { lastEventId: options?.lastEventId ?? "", retry: undefined }

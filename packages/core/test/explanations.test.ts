@@ -2,7 +2,9 @@
 import { gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect, Logger, Queue } from "effect"
+import { Progress, Sse } from "effect-gun"
 import { advance, answer, begin, connected, readHead } from "../../../test/support/mock.js"
+import { collect, fake } from "./eventStreams.js"
 
 const logged = (effect) => {
   const lines = []
@@ -31,6 +33,27 @@ it.scoped.each([
   Effect.gen(function* () {
     expect(yield* warningsOf(send)).toEqual([expect.stringMatching(warning)])
   })
+)
+
+const noContent = () => Effect.succeed({ ...fake(""), status: 204 })
+
+it.effect.each([
+  [
+    "Sse.events",
+    () => collect(Sse.events(fake(""), { timeout: 1 })),
+    /timeout .* maxEventSize, or set it on the request/
+  ],
+  ["Sse.forEach", () => Sse.forEach(fake(""), () => Effect.void, { retry: 1 }), /retry is ignored/],
+  ["Sse.reconnecting", () => collect(Sse.reconnecting(noContent, { retries: 1 })), /retries .* retry, lastEventId/],
+  ["Progress.upload", () => collect(Progress.upload("a", () => Effect.void, { size: 1 })), /size .* total/]
+])("an option that %s does not know logs one warning", ([, run, warning]) =>
+  Effect.map(logged(Effect.zipRight(run(), run())), (lines) => expect(lines).toEqual([expect.stringMatching(warning)]))
+)
+
+it.effect.each(["retry", "lastEventId"])("a bad %s of Sse.reconnecting is refused by name", (name) =>
+  Effect.map(Effect.flip(collect(Sse.reconnecting(noContent, { [name]: 3 }))), (error) =>
+    expect([error.reason, error.message]).toEqual(["InvalidRequest", expect.stringContaining(`option ${name}`)])
+  )
 )
 
 it.scoped("known options, and undefined ones, log nothing", () =>

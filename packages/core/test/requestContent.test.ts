@@ -115,3 +115,11 @@ it.scopedLive.each([
     expect(error.message).toMatch(/^127.0.0.1:\d+: .* \[POST \/a\]$/)
   })
 )
+
+it.scopedLive("a target that is no URL is refused with its method, and is not quoted", () =>
+  Effect.gen(function* () {
+    const error = yield* Effect.flip((yield* poolOf()).put("users?token=1"))
+    expect([error.reason, error.method, error.path]).toEqual(["InvalidRequest", "PUT", undefined])
+    expect(error.message).not.toContain("token")
+  })
+)

@@ -4,11 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import type { RequestError } from "../../Errors.js"
+import { type RequestError, StreamError } from "../../Errors.js"
 import type { RequestOptions } from "../../Exchange.js"
 import type { Call } from "../call/call.js"
 import type { Source, Upload } from "../call/upload.js"
-import { invalidRequest } from "../message/invalid.js"
+import { Invalid, invalidRequest } from "../message/invalid.js"
 import { toBytes, toTrailers } from "../message/wireRequest.js"
 import { failureOf, termsOf } from "./response.js"
 
@@ -18,8 +18,23 @@ export const isStream = (body: unknown): body is Stream.Stream<string | Uint8Arr
 /** The lengths of Streams that this library made from whole bodies. */
 export const knownSizes = new WeakMap<object, number>()
 
+/** The `content-type` of each that stands for a Blob or a FormData. */
+export const knownTypes = new WeakMap<object, string>()
+
 /** The Streams that this library made from something that can be read again, such as a Blob. */
 export const repeatable = new WeakSet<object>()
+
+const readFailures = new WeakSet<object>()
+
+/** Only a message of ours is quoted, since any other may hold a credential. */
+const whyUnreadable = (cause: unknown): string => (cause instanceof Invalid ? cause.message : "the request body failed")
+
+/** The failure of a body that has no error type of its own, such as a Blob or an async iterable. */
+export const unreadable = (cause: unknown): StreamError => {
+  const error = new StreamError({ reason: "RequestBody", message: whyUnreadable(cause), unprocessed: false, cause })
+  readFailures.add(error)
+  return error
+}
 
 /** Hands the user's input to an upload. Input that is invalid ends the call, so that half a body is never sent as whole. */
 export const feed = (call: Call, action: (upload: Upload) => void): void => {
@@ -77,8 +92,10 @@ export class BodySource<E, R> implements Source {
     this.fiber = fiber
     fiber.addObserver((exit) => {
       if (Exit.isSuccess(exit) || this.fiber !== fiber) return
-      this.failure = exit.cause
-      call.abort(call.streamError("RequestBody", "the request body failed", Cause.squash(exit.cause)))
+      let cause = Cause.squash(exit.cause)
+      if (cause instanceof StreamError && readFailures.has(cause)) cause = cause.cause
+      else this.failure = exit.cause
+      call.abort(call.streamError("RequestBody", whyUnreadable(cause), cause))
     })
   }
 

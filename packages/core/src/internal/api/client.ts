@@ -14,11 +14,12 @@ import type { Router } from "../link/router.js"
 import { readFailOnStatus } from "../link/settings.js"
 import { BaseUrl } from "../message/baseUrl.js"
 import { mayLeaveOrigin } from "../message/crossOrigin.js"
+import { toFields } from "../message/fields.js"
 import { overDefaults, type Pairs, pairsOf, valueIn } from "../message/headerPairs.js"
 import { encodeQuery, withQuery } from "../message/params.js"
-import { isIdempotent } from "../message/wireRequest.js"
+import { announcesBody, checkMethod, isIdempotent } from "../message/wireRequest.js"
 import { type PoolSettings, readMaxRedirects, readRetryRequests } from "../pool/settings.js"
-import { isStream, knownSizes, repeatable } from "./bodySource.js"
+import { isStream, knownSizes, repeatable, unreadable } from "./bodySource.js"
 import { type Content, contentOf, isPlainBody, withContentType } from "./content.js"
 import { explain, refuse } from "./prepare.js"
 import { followRedirects } from "./redirects.js"
@@ -55,6 +56,9 @@ const checkStatus = (response: Response, fails: true | ((status: number) => bool
   )
   return Effect.flatMap(verdict, (failed) => (failed ? reject(response, message) : Effect.succeed(response)))
 }
+
+const headersFailed = (cause: unknown): StreamError =>
+  new StreamError({ reason: "InvalidRequest", message: "the default headers failed", unprocessed: true, cause })
 
 /** A body, and a test of whether it can still be sent from its start. */
 const watched = (body: Content["body"]): readonly [Content["body"], () => boolean] => {
@@ -109,10 +113,7 @@ export class Client<Target extends string | URL> {
           return withRetries(attempt, { schedule, idempotent, hasBody })
         }
         return Effect.isEffect(content)
-          ? Effect.flatMap(
-              this.failingAs("RequestBody", "the request body failed", method, target, content),
-              sendContent
-            )
+          ? Effect.flatMap(this.failingAs(unreadable, method, target, content), sendContent)
           : sendContent(content)
       }
       const hasSteps = redirects > 0 || schedule || Effect.isEffect(content) || Effect.isEffect(defaults.headers)
@@ -135,7 +136,12 @@ export class Client<Target extends string | URL> {
       const { json, form, body } = options
       const content = json === undefined && form === undefined ? { body } : (contentOf(options) as Content)
       const located = this.locate(target, options.query)
-      return this.withHeaders(method, target, pairsOf(options.headers), content.type, (headers) =>
+      const own = pairsOf(options.headers)
+      // A default content-type would announce a body that nobody is going to write.
+      if (content.body === undefined && !announcesBody(checkMethod(method), toFields(own))) {
+        own.push(...pairsOf({ "content-type": undefined }))
+      }
+      return this.withHeaders(method, target, own, content.type, (headers) =>
         use(located, headers, content.body as string | Uint8Array | undefined)
       )
     })
@@ -163,9 +169,8 @@ export class Client<Target extends string | URL> {
     }
     if (!Effect.isEffect(headers)) return merge(headers ?? [])
     const fresh = Effect.provide(headers, Compat.contextOf(this.router.env.runtime) as Context.Context<unknown>)
-    return Effect.flatMap(
-      this.failingAs("InvalidRequest", "the default headers failed", method, target, fresh),
-      (given) => this.checked(method, target, () => merge(pairsOf(given)))
+    return Effect.flatMap(this.failingAs(headersFailed, method, target, fresh), (given) =>
+      this.checked(method, target, () => merge(pairsOf(given)))
     )
   }
 
@@ -185,19 +190,11 @@ export class Client<Target extends string | URL> {
   }
 
   private failingAs<A>(
-    reason: StreamError["reason"],
-    what: string,
+    toError: (cause: unknown) => StreamError,
     method: string,
     target: Target,
     effect: Effect.Effect<A, unknown>
   ): Effect.Effect<A, StreamError> {
-    return Effect.mapError(effect, (cause) =>
-      explain(
-        this.router,
-        method,
-        this.locate(target),
-        new StreamError({ reason, message: what, unprocessed: true, cause })
-      )
-    )
+    return Effect.mapError(effect, (cause) => explain(this.router, method, this.locate(target), toError(cause)))
   }
 }

@@ -2,13 +2,14 @@
 import * as Effect from "effect/Effect"
 import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
-import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { Body } from "../../Exchange.js"
+import { concat, encodeUtf8 } from "../message/bytes.js"
 import { type Pairs, valueIn } from "../message/headerPairs.js"
 import { Invalid } from "../message/invalid.js"
 import { encodeForm, encodeJson } from "../message/params.js"
-import { knownSizes, repeatable } from "./bodySource.js"
+import { knownTypes } from "./bodySource.js"
+import { fromIterable, fromParts, type Parts, readParts, sizeOf } from "./pieces.js"
 
 export interface Content {
   readonly body: Body<unknown> | undefined
@@ -26,57 +27,52 @@ const SMALL_BLOB = 1024 * 1024
 const isA = (value: unknown, ...tags: Array<string>): boolean =>
   Predicate.hasProperty(value, Symbol.toStringTag) && tags.includes(value[Symbol.toStringTag] as string)
 
-const fromBlob = (blob: Blob, type: string | undefined): Converted => {
-  if (blob.size <= SMALL_BLOB) {
-    const read = Effect.tryPromise({ try: () => blob.arrayBuffer(), catch: identity })
-    return Effect.map(read, (buffer) => ({ body: new Uint8Array(buffer), type }))
-  }
-  const body = Stream.fromReadableStream<Uint8Array, unknown>({ evaluate: () => blob.stream(), onError: identity })
-  knownSizes.set(body, blob.size)
-  repeatable.add(body)
-  return { body, type }
+const readAll = async (parts: Parts): Promise<Uint8Array> => {
+  const pieces: Array<Uint8Array> = []
+  for await (const piece of readParts(parts)) pieces.push(piece)
+  return concat(pieces)
 }
+
+/** A Blob, or a FormData once it is encoded. */
+interface Stored {
+  readonly parts: Parts
+  readonly type: string | undefined
+}
+
+const fromStored = ({ parts, type }: Stored): Converted =>
+  sizeOf(parts) > SMALL_BLOB
+    ? { body: fromParts(parts), type }
+    : Effect.map(Effect.tryPromise({ try: () => readAll(parts), catch: identity }), (body) => ({ body, type }))
 
 const withCrlf = (text: string): string => text.replace(/\r\n|\r|\n/g, "\r\n")
 
 const quoted = (text: string): string => `"${text.replace(/["\r\n]/g, encodeURIComponent)}"`
 
 // `new Response(form)` would encode it too, but hides the length, and some servers refuse a chunked upload.
-export const fromFormData = (form: FormData): Converted => {
+const encodeMultipart = (form: FormData): Stored => {
   const boundary = `effect-gun-${crypto.randomUUID()}`
-  const parts: Array<string | Blob> = []
+  const parts: Array<Uint8Array | Blob> = []
+  let text = ""
   for (const [name, value] of form) {
-    const head = `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(withCrlf(name))}`
-    if (typeof value === "string") parts.push(`${head}\r\n\r\n${withCrlf(value)}\r\n`)
+    text += `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(withCrlf(name))}`
+    if (typeof value === "string") text += `\r\n\r\n${withCrlf(value)}\r\n`
     else {
       const type = value.type || "application/octet-stream"
-      parts.push(`${head}; filename=${quoted(value.name)}\r\nContent-Type: ${type}\r\n\r\n`, value, "\r\n")
+      parts.push(encodeUtf8(`${text}; filename=${quoted(value.name)}\r\nContent-Type: ${type}\r\n\r\n`), value)
+      text = "\r\n"
     }
   }
-  return fromBlob(new Blob([...parts, `--${boundary}--\r\n`]), `multipart/form-data; boundary=${boundary}`)
+  parts.push(encodeUtf8(`${text}--${boundary}--\r\n`))
+  return { parts, type: `multipart/form-data; boundary=${boundary}` }
 }
 
-/** `Stream.fromIterable` would take every piece at once, and make a defect of a generator's exception. */
-async function* lazily(pieces: Iterable<Uint8Array>): AsyncIterable<Uint8Array> {
-  yield* pieces
+export const fromFormData = (form: FormData): Converted => fromStored(encodeMultipart(form))
+
+/** Undefined unless it is a Blob or a FormData. */
+export const storedOf = (raw: unknown): Stored | undefined => {
+  if (isA(raw, "Blob", "File")) return { parts: [raw as Blob], type: (raw as Blob).type || undefined }
+  return isA(raw, "FormData") ? encodeMultipart(raw as FormData) : undefined
 }
-
-const fromIterable = (pieces: Iterable<Uint8Array>): Content => {
-  const body = Stream.suspend(() => Stream.fromAsyncIterable(lazily(pieces), identity))
-  if (Array.isArray(pieces)) repeatable.add(body)
-  return { body }
-}
-
-const usedUp = new WeakSet<object>()
-
-/** A source that is used up would end at once, and a request that is run again would pass an empty body off as whole. */
-const readOnce = (source: object, stream: Stream.Stream<Uint8Array, unknown>): Content => ({
-  body: Stream.suspend(() => {
-    if (usedUp.has(source)) return Stream.fail(new Error("the body can be read only once, and has been read"))
-    usedUp.add(source)
-    return stream
-  })
-})
 
 /** Anything that is not known here goes on as it is: to be sent if it is a Stream, or else refused as invalid. */
 export const toContent = (raw: unknown): Converted => {
@@ -84,25 +80,25 @@ export const toContent = (raw: unknown): Converted => {
   if (ArrayBuffer.isView(raw)) return { body: new Uint8Array(raw.buffer, raw.byteOffset, raw.byteLength) }
   if (isA(raw, "ArrayBuffer", "SharedArrayBuffer")) return { body: new Uint8Array(raw as ArrayBuffer) }
   if (isA(raw, "URLSearchParams")) return { body: String(raw), type: "application/x-www-form-urlencoded;charset=UTF-8" }
-  if (isA(raw, "Blob", "File")) return fromBlob(raw as Blob, (raw as Blob).type || undefined)
-  if (isA(raw, "FormData")) return fromFormData(raw as FormData)
-  if (raw instanceof ReadableStream) {
-    return readOnce(raw, Stream.fromReadableStream<Uint8Array, unknown>({ evaluate: () => raw, onError: identity }))
-  }
-  if (Predicate.hasProperty(raw, Symbol.asyncIterator)) {
-    const body = Stream.suspend(() => Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array>, identity))
-    // An iterator, or one of Node's streams. Anything else makes a fresh iterator each time.
-    return "next" in raw || "read" in raw ? readOnce(raw, body) : { body }
-  }
+  const stored = storedOf(raw)
+  if (stored !== undefined) return fromStored(stored)
   // An Effect is iterable too.
-  if (Predicate.isIterable(raw) && !Compat.isStream(raw) && !Effect.isEffect(raw))
-    return fromIterable(raw as Iterable<Uint8Array>)
-  return { body: (raw ?? undefined) as Body | undefined }
+  const iterable = Predicate.isIterable(raw) && !Compat.isStream(raw) && !Effect.isEffect(raw)
+  if (!iterable && !Predicate.hasProperty(raw, Symbol.asyncIterator))
+    return { body: (raw ?? undefined) as Body | undefined }
+  try {
+    return { body: fromIterable(raw as AsyncIterable<Uint8Array>) }
+  } catch (error) {
+    return Effect.fail(error)
+  }
 }
 
 /** Whether a body needs no conversion. */
 export const isPlainBody = (body: unknown): boolean =>
-  typeof body !== "object" || body === null || body instanceof Uint8Array || Compat.isStream(body)
+  typeof body !== "object" ||
+  body === null ||
+  body instanceof Uint8Array ||
+  (Compat.isStream(body) && !knownTypes.has(body))
 
 const JSON_TYPE = "application/json"
 
@@ -115,7 +111,8 @@ export const contentOf = (options: Partial<Record<"body" | "json" | "form", unkn
   if (json !== undefined) return { body: encodeJson(json), type: JSON_TYPE }
   if (form !== undefined) return { body: encodeForm(form, "form"), type: "application/x-www-form-urlencoded" }
   // An array is more likely meant as JSON than as pieces, so it is left to be refused.
-  return isPlainBody(body) || Array.isArray(body) ? { body: body as Body | undefined } : toContent(body)
+  if (isPlainBody(body) || Array.isArray(body)) return { body: body as Body | undefined }
+  return Compat.isStream(body) ? { body: body as Body, type: knownTypes.get(body as object) } : toContent(body)
 }
 
 /** A request's headers with its body's type, which beats a default unless that is a kind of JSON for JSON. */

@@ -7,7 +7,7 @@ import { acceptEncoding } from "../call/contentDecoder.js"
 import type { Env } from "../link/env.js"
 import type { Router } from "../link/router.js"
 import { withCookies } from "../message/cookies.js"
-import { fieldValue, toFields } from "../message/fields.js"
+import { fieldValue, isToken, toFields } from "../message/fields.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import {
@@ -45,15 +45,17 @@ export const explain = <Target>(
   target: Target,
   error: StreamError
 ): StreamError => {
-  let explained = error
+  const { reason, cause } = error
+  let { message } = error
   try {
     const { route, path } = router.resolve(target)
-    const { reason, message, cause } = error
-    explained = new StreamError({ reason, message: `${route.origin.label}: ${message}`, unprocessed: true, cause })
+    message = `${route.origin.label}: ${message}`
     const checked = checkMethod(method)
-    return ofRequest(explained, checked, encodeTarget(checked, withoutQuery(String(path))))
+    const located = new StreamError({ reason, message, unprocessed: true, cause })
+    return ofRequest(located, checked, encodeTarget(checked, withoutQuery(String(path))))
   } catch {
-    return explained
+    const valid = typeof method === "string" && isToken(method)
+    return new StreamError({ reason, message, unprocessed: true, cause, ...(valid && { method: checkMethod(method) }) })
   }
 }
 

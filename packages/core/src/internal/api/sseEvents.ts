@@ -1,5 +1,6 @@
 /** The events of one response. */
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type DownError, StreamError } from "../../Errors.js"
@@ -12,8 +13,15 @@ import { reject } from "./rejection.js"
 
 const readSize = Read.integer(16 * 1024 * 1024)
 
-export const readLimit = (options: { readonly maxEventSize?: unknown } | undefined): number | StreamError => {
+const readRetry = Read.matching(Schedule.isSchedule, "a Schedule")
+
+type Given = Partial<Record<"maxEventSize" | "retry" | "lastEventId", unknown>>
+
+/** Checks the options, and gives the limit on an event. */
+export const readLimit = (options: Given | undefined): number | StreamError => {
   try {
+    readRetry(options?.retry ?? undefined, "retry")
+    Read.text(options?.lastEventId ?? undefined, "lastEventId")
     return readSize(options?.maxEventSize, "maxEventSize")
   } catch (error) {
     return invalidRequest(undefined, error)

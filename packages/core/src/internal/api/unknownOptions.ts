@@ -1,5 +1,6 @@
 /** Warns of request options that have no effect. They cannot be refused, since programs that pass them run today. */
 import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
 
 /** A program that makes up names must not fill the log, or the memory. */
 const MOST_WARNINGS = 64
@@ -19,7 +20,8 @@ const warn = (owner: object, name: string, known: ReadonlySet<string>): Effect.E
     const names = warned.get(owner) ?? new Set()
     if (names.has(name) || names.size >= MOST_WARNINGS) return Effect.void
     warned.set(owner, names.add(name))
-    const cure = CURES.get(name) ?? `use one of ${[...known].join(", ")}, or set it on the pool or connection`
+    const elsewhere = owner === known ? "the request" : "the pool or connection"
+    const cure = CURES.get(name) ?? `use one of ${[...known].join(", ")}, or set it on ${elsewhere}`
     return Effect.logWarning(`effect-gun: the option ${name} is ignored here: ${cure}`)
   })
 
@@ -36,4 +38,15 @@ export const warnOfUnknown = <A, E, R>(
     if (!warned.get(owner)?.has(name)) result = Effect.andThen(warn(owner, name, known), result)
   }
   return result
+}
+
+/** The same for a Stream that belongs to no connection or pool, which warns once in a process. */
+export const warnInStream = <A, E, R>(
+  options: object | undefined,
+  known: ReadonlySet<string>,
+  stream: Stream.Stream<A, E, R>
+): Stream.Stream<A, E, R> => {
+  const plain = Effect.succeed(stream)
+  const warning = warnOfUnknown(known, options, known, plain)
+  return warning === plain ? stream : Stream.unwrap(warning)
 }

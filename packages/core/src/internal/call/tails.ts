@@ -5,6 +5,8 @@ import { Signal } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
 import type { Upload } from "./upload.js"
 
+const CUT_SHORT = `effect-gun: a server answered before it had all of an upload, and the rest was not sent within ${FLUSH_MILLIS} ms of closing`
+
 /** The uploads that a server accepted before it had all of them. Their users have a response, and think them done. */
 export class Tails {
   private readonly uploads = new Set<Upload>()
@@ -22,10 +24,10 @@ export class Tails {
   flush(timers: Timers): Effect.Effect<void> {
     const patience = { timers, millis: FLUSH_MILLIS, expire: () => "late" }
     const left = this.flushed.until(() => (!timers.isLive || this.isFlushed() ? Effect.void : undefined), { patience })
-    return Compat.catchAll(left, () => Effect.void)
+    return Compat.catchAll(left, () => Effect.logWarning(CUT_SHORT))
   }
 
   private isFlushed(): boolean {
-    return ![...this.uploads].some((upload) => upload.hasAll)
+    return ![...this.uploads].some((upload) => upload.isBounded)
   }
 }

@@ -120,8 +120,14 @@ export class Upload {
   }
 
   /** Whether the user has given all of the body, so that only the server's pace keeps it. */
-  get hasAll(): boolean {
+  private get hasAll(): boolean {
     return this.ends === "now" || (this.ends === "at its length" && this.isFull)
+  }
+
+  /** Whether the rest of the body will come to an end with no more help from the user. */
+  get isBounded(): boolean {
+    const { source } = this
+    return this.hasAll || (source !== undefined && (source.repeatable || this.host.request.length !== undefined))
   }
 
   pullFrom(source: Source): void {

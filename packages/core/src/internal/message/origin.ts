@@ -28,7 +28,7 @@ export const hostAndPort = (host: string, port: number): string => `${host.inclu
 export const labelOf = (address: Address): string =>
   "path" in address ? address.path : hostAndPort(address.host, address.port)
 
-export const bareHost = (url: URL): string => (url.hostname.startsWith("[") ? url.hostname.slice(1, -1) : url.hostname)
+const bareHost = (url: URL): string => (url.hostname.startsWith("[") ? url.hostname.slice(1, -1) : url.hostname)
 
 /** Throws `Invalid`, without quoting the text, which may hold a credential. */
 export const parseUrl = (text: string | URL, what: string): URL => {
@@ -39,7 +39,7 @@ export const parseUrl = (text: string | URL, what: string): URL => {
   }
 }
 
-export const tcpOrigin = (host: string, port: number, secure: boolean, webSocket = false): Origin => {
+const tcpOrigin = (host: string, port: number, secure: boolean, webSocket = false): Origin => {
   const label = hostAndPort(host, port)
   const authority = port === (secure ? 443 : 80) ? label.slice(0, label.lastIndexOf(":")) : label
   return { scheme: secure ? "https" : "http", address: { host, port }, host, authority, label, webSocket }

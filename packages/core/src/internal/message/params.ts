@@ -2,8 +2,16 @@
 import * as Redacted from "effect/Redacted"
 import { Invalid } from "./invalid.js"
 
+const reveal = (given: unknown, name: string): unknown => {
+  try {
+    return Redacted.isRedacted(given) ? Redacted.value(given) : given
+  } catch {
+    throw new Invalid(`the option ${name} is a Redacted that has been wiped`)
+  }
+}
+
 const textOf = (given: unknown, name: string): string => {
-  const value = Redacted.isRedacted(given) ? Redacted.value(given) : given
+  const value = reveal(given, name)
   if (typeof value === "string") return value
   if (typeof value === "boolean" || typeof value === "bigint" || Number.isFinite(value)) return String(value)
   throw new Invalid(`the option ${name} must be a string, a finite number or a boolean, or a list of them`)
@@ -37,7 +45,7 @@ export const withQuery = (target: string, query: string): string => {
   return bare.endsWith("&") || bare.indexOf("?") === bare.length - 1 ? bare + query : `${bare}&${query}`
 }
 
-function reveal(this: Record<string, unknown>, key: string, value: unknown): unknown {
+function revealing(this: Record<string, unknown>, key: string, value: unknown): unknown {
   return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
 }
 
@@ -46,7 +54,7 @@ export const encodeJson = (value: unknown): string => {
   try {
     text = JSON.stringify(value)
     // That is what a Redacted turns into. Looking for it first spares other bodies the cost of a replacer.
-    if (text?.includes('"<redacted')) text = JSON.stringify(value, reveal)
+    if (text?.includes('"<redacted')) text = JSON.stringify(value, revealing)
   } catch (cause) {
     const why = cause instanceof TypeError ? cause.message.split("\n", 1)[0] : "a toJSON or a getter threw"
     throw new Invalid(`the option json cannot be serialised (${why})`)

@@ -75,7 +75,7 @@ export const toBytes = (data: unknown): Uint8Array => {
   if (typeof data === "string") return encodeUtf8(data)
   if (data instanceof Uint8Array) return data
   throw new Invalid(
-    "a body must be a string, a Uint8Array or a Stream of them, or one of fetch's kinds. For data, use json"
+    "a body must be a string, a Uint8Array or a Stream of them, or, for a verb or request, one of fetch's kinds. For data, use json"
   )
 }
 

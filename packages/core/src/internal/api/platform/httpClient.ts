@@ -24,8 +24,9 @@ const RANGE_HINT =
   "the body does not match its content-length. bodyFile declares the size of the whole file: for a range, set that header after it"
 
 const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
-  const misdeclared = request.body._tag === "Stream" && cause instanceof StreamError && cause.reason === "RequestBody"
-  return Http.transportError(request, cause, misdeclared ? RANGE_HINT : undefined)
+  if (!(cause instanceof StreamError) || cause.reason !== "RequestBody") return Http.transportError(request, cause)
+  if (request.body._tag === "Stream") return Http.transportError(request, cause, RANGE_HINT)
+  return Http.transportError(request, cause.cause ?? cause)
 }
 
 /** The platform aborts the signal when a response is collected unread, so the listener must not hold the response. */

@@ -1,0 +1,103 @@
+/**
+ * Streams over what JavaScript reads in pieces. Effect's own constructors wait for a stalled source when they are
+ * interrupted, which would keep a pool from closing, and make a defect of some failures.
+ */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import type { StreamError } from "../../Errors.js"
+import { Invalid } from "../message/invalid.js"
+import { knownSizes, repeatable, unreadable } from "./bodySource.js"
+
+export type Pieces = Stream.Stream<Uint8Array, StreamError>
+
+/** A web ReadableStream, one of Node's streams, or any other iterable. */
+type Iterated = (AsyncIterable<Uint8Array> | Iterable<Uint8Array>) &
+  Partial<Pick<ReadableStream<Uint8Array>, "getReader" | "locked">> & {
+    readonly readableEnded?: boolean
+    on?(event: "error", listener: () => void): unknown
+    destroy?(): unknown
+  }
+
+interface Cursor {
+  next(): Promise<{ readonly done?: boolean | undefined; readonly value?: Uint8Array | undefined }>
+  stop(): unknown
+}
+
+const ignore = (): void => {}
+
+// An iterator's `return` waits behind a `next` that is pending, so a stream is stopped by its own means.
+const cursorOf = (source: Iterated): Cursor => {
+  const reader = source.getReader?.()
+  if (reader !== undefined) return { next: () => reader.read(), stop: () => reader.cancel() }
+  const iterator = Symbol.asyncIterator in source ? source[Symbol.asyncIterator]() : source[Symbol.iterator]()
+  return { next: async () => iterator.next(), stop: () => source.destroy?.() ?? iterator.return?.() }
+}
+
+const streamOf = (open: () => Iterated): Pieces =>
+  Compat.streamFromPull(() => {
+    let cursor: Cursor | undefined
+    let ended = false
+    const next = async (): Promise<Array<Uint8Array> | undefined> => {
+      cursor ??= cursorOf(open())
+      const { done, value } = await cursor.next()
+      ended = done === true
+      return ended ? undefined : [value as Uint8Array]
+    }
+    const stop = async (): Promise<unknown> => ended || cursor?.stop()
+    return { pull: Effect.tryPromise({ try: next, catch: unreadable }), release: () => void stop().catch(ignore) }
+  })
+
+const begun = new WeakSet<object>()
+
+/** A source that is used up would end at once, and a request that is run again would pass an empty body off as whole. */
+const checkUnread = (source: Iterated): void => {
+  if (begun.has(source) || source.locked || source.readableEnded) {
+    throw new Invalid("the body can be read only once, and has been read")
+  }
+}
+
+/** Throws `Invalid`. */
+export const fromIterable = (source: Iterated): Pieces => {
+  if (!["next", "read", "getReader"].some((name) => Predicate.hasProperty(source, name))) {
+    const body = streamOf(() => source)
+    if (Array.isArray(source)) repeatable.add(body)
+    return body
+  }
+  checkUnread(source)
+  // A file that cannot be opened says so before it is read, and an error with no listener ends the process.
+  source.on?.("error", ignore)
+  return streamOf(() => {
+    checkUnread(source)
+    begun.add(source)
+    return source
+  })
+}
+
+/** They are not joined into one Blob, which Node 20 limits to 4 GiB, and which turns a polyfill's File into text. */
+export type Parts = ReadonlyArray<Uint8Array | Blob>
+
+export const sizeOf = (parts: Parts): number =>
+  parts.reduce((sum, part) => sum + (part instanceof Uint8Array ? part.length : part.size), 0)
+
+const MISMEASURED =
+  "a Blob is longer than its size, as Node 20's openAsBlob makes one of 4 GiB or more: send a stream of that file"
+
+export async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
+  for (const part of parts) {
+    let left = sizeOf([part])
+    for await (const piece of part instanceof Uint8Array ? [part] : (part.stream() as unknown as Iterated)) {
+      left -= piece.length
+      if (left < 0) throw new Invalid(MISMEASURED)
+      yield piece
+    }
+  }
+}
+
+export const fromParts = (parts: Parts): Pieces => {
+  const body = streamOf(() => readParts(parts))
+  knownSizes.set(body, sizeOf(parts))
+  repeatable.add(body)
+  return body
+}
