@@ -4,7 +4,6 @@ import { Effect, Fiber, Stream } from "effect"
 import { Connection } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
-import { program } from "../../examples/websocket.js"
 import { noise, same } from "../../packages/ws/test/wire.js"
 import { ca } from "../support/certs.js"
 import { nginx } from "../support/nginx.js"
@@ -141,13 +140,4 @@ it.scopedLive("a connection serves HTTP, then a WebSocket, then HTTP again", () 
     yield* Effect.scoped(Effect.flatMap(WebSocket.upgrade(connection, "/"), dialogue))
     expect(yield* get).toBe("plain")
   }).pipe(provide)
-)
-
-it.live("the example survives its server's restart", () =>
-  Effect.gen(function* () {
-    const lines: Array<unknown> = []
-    const recording = { ...(yield* Effect.console), log: (line: unknown) => Effect.sync(() => void lines.push(line)) }
-    yield* Effect.withConsole(program, recording)
-    expect(lines.join("\n")).toMatch(/ACME: 100\nrestarting the server\nDown: .*ACME: 101$/s)
-  })
 )

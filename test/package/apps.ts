@@ -31,7 +31,7 @@ export const forVersion = (version: number, code: string) =>
   version === 3
     ? code
     : code
-        .replace(/(?<=")effect-gun(?=["/])/g, "effect-gun/v4")
+        .replace(/(?<=")effect-gun(?=["/])(?!\/v4)/g, "effect-gun/v4")
         .replace(/(\{ Socket \} from )"@effect\/platform"/, '$1"effect/socket"')
         .replace('"@effect/platform"', '"effect/http"')
 
@@ -49,7 +49,10 @@ export const compile = (app: string, files: Record<string, string>, options = {}
     outDir: "out",
     ...options
   }
-  for (const [name, code] of Object.entries(files)) writeFileSync(join(app, name), code)
+  for (const [name, code] of Object.entries(files)) {
+    mkdirSync(dirname(join(app, name)), { recursive: true })
+    writeFileSync(join(app, name), code)
+  }
   writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }))
   return run(process.execPath, [join(ROOT, "node_modules/typescript/bin/tsc")], app)
 }

@@ -1,23 +1,58 @@
+import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs"
+import { join } from "node:path"
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { httpServer } from "../support/servers.js"
-import { run } from "./run.js"
+import { compile, forVersion, linkedApp, VERSIONS } from "./apps.js"
+import { ROOT, run } from "./run.js"
 
-it.each([
-  ["layerSwap", /^effect-gun: \{ id: 1, name: 'Example' \}$/m],
-  ["tokens", /^Typed\neffects\n,\none\ntoken\nat\na\ntime\n\.\n$/],
-  ["download", /saved 262144 bytes, ending with bytes 131072-262143/],
-  ["sdk", /^Typed\neffects\n,\none\ntoken\nat\na\ntime\n\.\n$/],
-  ["typedFeed", /ACME 100.00\nGLOBEX 100.00.*\[Down\].*\[Up\].*ACME 101.00\nINITECH 101.00/s],
-  ["websocket", /ACME: 100.*Down.*ACME: 101/s]
-])("the example %s runs", async (name, output) => {
-  expect(await run("npx", ["tsx", `examples/${name}.ts`])).toMatch(output)
+const OUTPUTS = {
+  restClient: /^created \{ id: 1, name: 'Ada & co' \}\nfound \[ \{ id: 1, name: 'Ada & co' \} \]\nuser 2 is undefined$/,
+  payment: /^without a key: may have run .*POST \/payments.*\nwith a key: \{ paymentsSoFar: 2 \}$/,
+  layerSwap: /^fetch: (\{ id: 1, name: 'Ada' \})\neffect-gun: \1$/,
+  chat: /^One\ntoken\nat\na\ntime$/,
+  eventFeed: /^1 One\n2 token\n3 at\n4 a\n5 time$/,
+  ndjson: /^order 1: 20 euros\norder 2: 35 euros$/,
+  typedFeed: /ACME 100.*GLOBEX 101.*\[Down\].*\[Up\].*ACME 102\nGLOBEX 103/s,
+  upload: /^201 Year's end: report.csv, 18 bytes of text\/csv$/,
+  download: /saved 65536 bytes, ending with bytes 32768-65535\/65536$/,
+  sdk: /^One\ntoken\nat\na\ntime$/,
+  grpc: /^.*\{ text: 'Hello, Ada' \}\n3 no name$/,
+  mutualTls: /^http2 hello, billing\nrefused: .*not the pinned certificate/,
+  companyProxy: /^the proxy is asked for 127.0.0.1:\d+\n200 hello, stranger$/,
+  docker: /^nginx running\n\{ Type: 'container', Action: 'stop' \}$/,
+  outage: /stored 1.*\[Error\].*\[Up\].*stored 2/s
+}
+
+const expectEveryRecipe = (output) => {
+  const sections = output.matchAll(/^# .*?\(examples\/(\w+)\.ts\)\n(.*?)\n(?=\n# |(?!.))/gms)
+  expect(Object.fromEntries(Array.from(sections, ([, name, printed]) => [name, printed]))).toEqual(
+    Object.fromEntries(Object.entries(OUTPUTS).map(([name, pattern]) => [name, expect.stringMatching(pattern)]))
+  )
+}
+
+const EXAMPLES = join(ROOT, "examples")
+
+it.each(VERSIONS)("the recipes compile and run on Effect %s, with the packed package", async (version) => {
+  const app = await linkedApp(version)
+  const names = readdirSync(EXAMPLES, { recursive: true }).filter((name) => /(?<!\.test|\.v4)\.ts$/.test(name))
+  const textOf = (name) => {
+    const twin = join(EXAMPLES, name.replace(/ts$/, `v${version}.ts`))
+    return forVersion(version, readFileSync(existsSync(twin) ? twin : join(EXAMPLES, name), "utf8"))
+  }
+  cpSync(join(EXAMPLES, "greeter.proto"), join(app, "out/greeter.proto"))
+  await compile(app, Object.fromEntries(names.map((name) => [name, textOf(name)])))
+  expectEveryRecipe(await run(process.execPath, ["out/tour.js"], app))
 })
 
-it("npm start shows a reconnect, multiplexing, a push and a WebSocket that survives, and exits", async () => {
-  expect(await run("npm", ["start"])).toMatch(
-    /may have run.*reconnected.*200 \/wait\/.*pushed .*style\.css.*ACME: 101/s
-  )
+it("the page of recipes lists every program in examples/", () => {
+  const page = readFileSync(join(ROOT, "docs/recipes.md"), "utf8")
+  const programs = readdirSync(EXAMPLES).filter((name) => name.endsWith(".ts") && name !== "tour.ts")
+  expect(programs.filter((name) => !page.includes(`(../examples/${name})`))).toEqual([])
+})
+
+it("npm start runs every recipe, and exits", async () => {
+  expectEveryRecipe(await run("npm", ["start", "--silent"]))
 })
 
 it.scopedLive("npm start fetches a URL", () =>

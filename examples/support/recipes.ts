@@ -1,0 +1,98 @@
+/** Each recipe, with the server and the files that it needs. */
+import { writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { fileURLToPath } from "node:url"
+import { Effect, Redacted, type Scope } from "effect"
+import type { Connector } from "effect-gun"
+import * as chat from "../chat.js"
+import * as companyProxy from "../companyProxy.js"
+import * as docker from "../docker.js"
+import * as download from "../download.js"
+import * as eventFeed from "../eventFeed.js"
+import * as grpc from "../grpc.js"
+import * as layerSwap from "../layerSwap.js"
+import * as mutualTls from "../mutualTls.js"
+import * as ndjson from "../ndjson.js"
+import * as outage from "../outage.js"
+import * as payment from "../payment.js"
+import * as restClient from "../restClient.js"
+import * as sdk from "../sdk.js"
+import * as typedFeed from "../typedFeed.js"
+import * as upload from "../upload.js"
+import { collector, exchange, greeter, httpServer, proxy, tempFolder, tlsServer, unixServer } from "./servers.js"
+import * as sites from "./sites.js"
+
+type Run = Effect.Effect<unknown, unknown, Connector | Scope.Scope>
+
+const PROTO = fileURLToPath(new URL("../greeter.proto", import.meta.url))
+
+export const RECIPES: Record<string, readonly [caption: string, run: () => Run]> = {
+  restClient: [
+    "A typed REST client. The search meets a 503, and is retried",
+    () => Effect.flatMap(httpServer(sites.users("key")), (url) => restClient.main(`${url}/v1`, Redacted.make("key")))
+  ],
+  payment: [
+    "The bank hangs up after taking each payment, and neither is made twice",
+    () => Effect.flatMap(httpServer(sites.bank()), payment.main)
+  ],
+  layerSwap: [
+    "One HttpClient program on two Layers",
+    () => Effect.flatMap(httpServer(sites.movedUser), layerSwap.main)
+  ],
+  chat: [
+    "A model's streamed answer",
+    () => Effect.flatMap(httpServer(sites.model((text) => ({ text }))), (url) => chat.main(url, "How do you write?"))
+  ],
+  eventFeed: [
+    "Server-sent events from a server that hangs up after every two",
+    () => Effect.flatMap(httpServer(sites.eventFeed), eventFeed.main)
+  ],
+  ndjson: ["Compressed lines of JSON", () => Effect.flatMap(httpServer(sites.orders), ndjson.main)],
+  typedFeed: ["A WebSocket feed that is dropped, and subscribes again", () => Effect.flatMap(exchange, typedFeed.main)],
+  upload: [
+    "A multipart upload",
+    () =>
+      Effect.gen(function* () {
+        const file = join(yield* tempFolder, "report.csv")
+        writeFileSync(file, "month,euros\n12,55\n")
+        yield* upload.main(yield* httpServer(sites.uploads), file)
+      })
+  ],
+  download: [
+    "A download that is cut halfway, and resumes",
+    () =>
+      Effect.gen(function* () {
+        yield* download.main(yield* httpServer(sites.archive), join(yield* tempFolder, "archive.bin"))
+      })
+  ],
+  sdk: [
+    "The openai package on pool.fetch",
+    () =>
+      Effect.flatMap(httpServer(sites.model((content) => ({ choices: [{ delta: { content } }] }))), (url) =>
+        sdk.main(url, "key")
+      )
+  ],
+  grpc: ["Two calls to a gRPC server", () => Effect.flatMap(greeter(PROTO), (url) => grpc.main(url, PROTO))],
+  mutualTls: [
+    "A client certificate, with the right pin and then a wrong one",
+    () =>
+      Effect.gen(function* () {
+        const { url, folder, pin } = yield* tlsServer(true)
+        yield* mutualTls.main(url, folder, pin)
+        yield* mutualTls.main(url, folder, "00:00")
+      })
+  ],
+  companyProxy: [
+    "HTTPS through a proxy that wants a password",
+    () =>
+      Effect.gen(function* () {
+        const { url, folder } = yield* tlsServer(false)
+        yield* companyProxy.main(url, yield* proxy("app:secret"), Redacted.make("secret"), join(folder, "ca.pem"))
+      })
+  ],
+  docker: ["A stand-in for Docker, on a Unix socket", () => Effect.flatMap(unixServer(sites.docker()), docker.main)],
+  outage: [
+    "A connection whose server goes away and comes back",
+    () => Effect.flatMap(collector, (url) => outage.main(url, [1, 2]))
+  ]
+}

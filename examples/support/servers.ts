@@ -1,0 +1,125 @@
+/** The loopback servers that the recipes talk to. Each stops when its Scope closes. */
+import { X509Certificate } from "node:crypto"
+import { once } from "node:events"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import * as http from "node:http"
+import * as http2 from "node:http2"
+import * as net from "node:net"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { text } from "node:stream/consumers"
+import type { TLSSocket } from "node:tls"
+import * as grpc from "@grpc/grpc-js"
+import { loadSync } from "@grpc/proto-loader"
+import { Effect } from "effect"
+import { generate } from "selfsigned"
+import { WebSocketServer } from "ws"
+
+const HOST = "127.0.0.1"
+
+const listen = (server: net.Server, at: net.ListenOptions) =>
+  Effect.acquireRelease(
+    Effect.promise(() => once(server.listen(at), "listening")),
+    () => Effect.sync(() => server.close())
+  )
+
+const urlOf = (server: net.Server, scheme = "http") =>
+  Effect.map(
+    listen(server, { host: HOST, port: 0 }),
+    () => `${scheme}://${HOST}:${(server.address() as net.AddressInfo).port}`
+  )
+
+export const tempFolder = Effect.acquireRelease(
+  Effect.sync(() => mkdtempSync(join(tmpdir(), "effect-gun-"))),
+  (folder) => Effect.sync(() => rmSync(folder, { recursive: true }))
+)
+
+export const httpServer = (site: http.RequestListener) => urlOf(http.createServer(site))
+
+export const unixServer = (site: http.RequestListener) =>
+  Effect.gen(function* () {
+    const folder = yield* tempFolder
+    const path = join(process.platform === "win32" ? "\\\\.\\pipe" : "", folder, "app.sock")
+    yield* listen(http.createServer(site), { path })
+    return path
+  })
+
+/** Stops listening for a while after its first request. */
+export const collector = Effect.gen(function* () {
+  let restarted = false
+  const server: http.Server = http.createServer(async (request, response) => {
+    if (!restarted) {
+      restarted = true
+      const { port } = server.address() as net.AddressInfo
+      response.setHeader("connection", "close").on("finish", () => setTimeout(() => server.listen(port, HOST), 300))
+      server.close()
+    }
+    response.end(`stored ${await text(request)}`)
+  })
+  return yield* urlOf(server)
+})
+
+/** Answers each subscription with a quote, and drops its first client after two. */
+export const exchange = Effect.suspend(() => {
+  const server = http.createServer()
+  let price = 100
+  new WebSocketServer({ server }).on("connection", (client) =>
+    client.on("message", (data) => {
+      const quote = { symbol: JSON.parse(String(data)).symbol, price: price++ }
+      client.send(JSON.stringify(quote), () => quote.price === 101 && client.terminate())
+    })
+  )
+  return urlOf(server, "ws")
+})
+
+const certificate = (name: string) =>
+  Effect.promise(() =>
+    generate([{ name: "commonName", value: name }], {
+      keyType: "ec",
+      algorithm: "sha256",
+      notBeforeDate: new Date(Date.now() - 3_600_000),
+      extensions: [{ name: "subjectAltName", altNames: [{ type: 7, ip: HOST }] }]
+    })
+  )
+
+/** Greets its client by the name in its certificate. The folder has ca.pem, client.pem and client-key.pem. */
+export const tlsServer = (requestCert: boolean) =>
+  Effect.gen(function* () {
+    const [own, client, folder] = yield* Effect.all([certificate("server"), certificate("billing"), tempFolder])
+    writeFileSync(join(folder, "ca.pem"), own.cert)
+    writeFileSync(join(folder, "client.pem"), client.cert)
+    writeFileSync(join(folder, "client-key.pem"), client.private)
+    const options = { key: own.private, cert: own.cert, ca: client.cert, requestCert }
+    const server = http2.createSecureServer(options, (request, response) =>
+      response.end(`hello, ${(request.socket as TLSSocket).getPeerCertificate().subject?.CN ?? "stranger"}`)
+    )
+    return { url: yield* urlOf(server, "https"), folder, pin: new X509Certificate(own.cert).fingerprint256 }
+  })
+
+/** Whatever host it is asked for, it connects only to loopback. */
+export const proxy = (credentials: string) =>
+  urlOf(
+    http.createServer().on("connect", (request, client) => {
+      if (request.headers["proxy-authorization"] !== `Basic ${btoa(credentials)}`) {
+        return void client.end("HTTP/1.1 407 Proxy Authentication Required\r\ncontent-length: 0\r\n\r\n")
+      }
+      console.log("the proxy is asked for", request.url)
+      const origin = net.connect(Number(request.url?.split(":")[1]), HOST, () => {
+        client.write("HTTP/1.1 200 OK\r\n\r\n")
+        client.pipe(origin).pipe(client)
+      })
+      origin.on("error", () => client.destroy())
+      client.on("error", () => origin.destroy())
+    })
+  )
+
+export const greeter = (protoFile: string) =>
+  Effect.gen(function* () {
+    const server = new grpc.Server()
+    const Greet: grpc.handleUnaryCall<{ name?: string }, { text: string }> = ({ request: { name } }, reply) =>
+      name ? reply(null, { text: `Hello, ${name}` }) : reply({ code: grpc.status.INVALID_ARGUMENT, details: "no name" })
+    server.addService(loadSync(protoFile).Greeter as grpc.ServiceDefinition, { Greet })
+    yield* Effect.addFinalizer(() => Effect.sync(() => server.forceShutdown()))
+    const injector = server.createConnectionInjector(grpc.ServerCredentials.createInsecure())
+    return yield* urlOf(net.createServer((socket) => injector.injectConnection(socket)))
+  })

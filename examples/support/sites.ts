@@ -1,0 +1,94 @@
+/** What the recipes' HTTP servers answer. Several misbehave, so that a recipe has something to survive. */
+import type { RequestListener, ServerResponse } from "node:http"
+import { buffer, json } from "node:stream/consumers"
+import { gzipSync } from "node:zlib"
+
+const WORDS = ["One", "token", "at", "a", "time"]
+
+const sendJson = (response: ServerResponse, status: number, value: unknown): void =>
+  void response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(value))
+
+const beginEvents = (response: ServerResponse): ServerResponse =>
+  response.writeHead(200, { "content-type": "text/event-stream" })
+
+/** Its first search fails with a 503. */
+export const users = (token: string): RequestListener => {
+  const known: Array<{ id: number; name: string }> = []
+  let searches = 0
+  return async (request, response) => {
+    const { pathname, searchParams } = new URL(request.url ?? "", "http://localhost")
+    if (request.headers["x-api-key"] !== token) return sendJson(response, 401, { error: "wrong key" })
+    if (pathname !== "/v1/users") return sendJson(response, 404, { error: "no such user" })
+    if (request.method === "POST") {
+      known.push({ id: known.length + 1, ...((await json(request)) as { name: string }) })
+      return sendJson(response, 201, known.at(-1))
+    }
+    const found = known.filter(({ name }) => name === searchParams.get("name"))
+    return searches++ === 0 ? sendJson(response, 503, { error: "busy" }) : sendJson(response, 200, found)
+  }
+}
+
+export const movedUser: RequestListener = (request, response) =>
+  request.url === "/users/1"
+    ? sendJson(response, 200, { id: 1, name: "Ada" })
+    : response.writeHead(301, { location: "/users/1" }).end()
+
+/** Takes each new payment and then hangs up. It answers only a repeat with the same key. */
+export const bank = (): RequestListener => {
+  const keys: Array<unknown> = []
+  return (request, response) => {
+    const key = request.headers["idempotency-key"]
+    if (key !== undefined && keys.includes(key)) return sendJson(response, 201, { paymentsSoFar: keys.length })
+    keys.push(key)
+    request.socket.destroy()
+  }
+}
+
+/** Streams `WORDS`, each in the shape that `wrap` gives it. */
+export const model =
+  (wrap: (word: string) => unknown): RequestListener =>
+  (_request, response) => {
+    beginEvents(response)
+    for (const word of WORDS) response.write(`data: ${JSON.stringify(wrap(word))}\n\n`)
+    response.end("data: [DONE]\n\n")
+  }
+
+/** Ends its response after every two events. */
+export const eventFeed: RequestListener = (request, response) => {
+  const from = Number(request.headers["last-event-id"] ?? 0)
+  if (from >= WORDS.length) return void response.writeHead(204).end()
+  const events = WORDS.map((word, at) => `id: ${at + 1}\ndata: ${word}\n\n`)
+  beginEvents(response).end(`retry: 20\n\n${events.slice(from, from + 2).join("")}`)
+}
+
+export const orders: RequestListener = (_request, response) =>
+  response.writeHead(200, { "content-encoding": "gzip" }).end(gzipSync('{"id":1,"euros":20}\n{"id":2,"euros":35}\n'))
+
+export const uploads: RequestListener = async (request, response) => {
+  const headers = { "content-type": request.headers["content-type"] ?? "" }
+  const form = await new Response(new Uint8Array(await buffer(request)), { headers }).formData()
+  const { name, size, type } = form.get("report") as File
+  response.writeHead(201).end(`${form.get("title")}: ${name}, ${size} bytes of ${type}`)
+}
+
+/** Hangs up halfway, so a client has to ask for the rest. */
+export const archive: RequestListener = (request, response) => {
+  const size = 64 * 1024
+  const from = Number(/\d+/.exec(request.headers.range ?? "0"))
+  response.setHeader("etag", '"1"').setHeader("content-length", size - from)
+  if (from === 0) response.write(Buffer.alloc(size / 2), () => request.socket.end())
+  else response.writeHead(206, { "content-range": `bytes ${from}-${size - 1}/${size}` }).end(Buffer.alloc(size - from))
+}
+
+/** Has one event, which comes after the listing. */
+export const docker = (): RequestListener => {
+  let subscriber: ServerResponse | undefined
+  return (request, response) => {
+    if (request.url?.startsWith("/events")) {
+      subscriber = response
+      return response.flushHeaders()
+    }
+    sendJson(response, 200, [{ Image: "nginx", State: "running" }])
+    subscriber?.end('{"Type":"container","Action":"stop"}\n')
+  }
+}
