@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { expect, it } from "vitest"
-import { compile, linkedApp, VERSIONS } from "./apps.js"
-import { ROOT } from "./run.js"
+import { compile, forVersion, linkedApp, VERSIONS } from "./apps.js"
+import { ROOT, run } from "./run.js"
 
 const pages = [
   "README.md",
@@ -12,18 +12,23 @@ const pages = [
 ]
 const read = (page) => readFileSync(join(ROOT, page), "utf8")
 
+/** A sample's first line may name its file, its version or both, as in `// api.ts, on Effect 4`. */
 const samples = pages.flatMap((page) =>
-  Array.from(read(page).matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms), ([, code], at) => [
-    `${page.replace(/\W/g, "_")}_${at}.ts`,
+  Array.from(read(page).matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms), ([, code], at) => ({
+    name: /^\/\/ ([\w.]+\.ts)\b/.exec(code)?.[1] ?? `${page.replace(/\W/g, "_")}_${at}.ts`,
+    only: code.includes('from "effect-gun/v4') ? 4 : /^\/\/.*on Effect 3/i.test(code) ? 3 : undefined,
     code
-  ])
+  }))
 )
 
-it.each(VERSIONS)("every code sample for Effect %s compiles against the packed package", async (version) => {
-  const own = samples.filter(([, code]) => code.includes('from "effect-gun/v4') === (version === 4))
-  expect(own.length).toBeGreaterThan(version === 3 ? pages.length : 0)
-  const strictest = { noUnusedLocals: true, noUnusedParameters: true, types: ["node"] }
-  expect(await compile(await linkedApp(version), Object.fromEntries(own), strictest)).toBe("")
+it.each(VERSIONS)("on Effect %s the samples compile, and the tests among them pass", async (version) => {
+  const own = samples.filter(({ only }) => only === undefined || only === version)
+  expect(own.length).toBeGreaterThan(pages.length)
+  const app = await linkedApp(version)
+  const files = Object.fromEntries(own.map(({ name, code }) => [name, forVersion(version, code)]))
+  expect(await compile(app, files, { noUnusedLocals: true, noUnusedParameters: true, types: ["node"] })).toBe("")
+  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--no-color", "--dir", "out"]
+  expect(await run(process.execPath, vitest, app)).toMatch(/Tests +\d+ passed/)
 })
 
 it("every link between pages leads somewhere", () => {
