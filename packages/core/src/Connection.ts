@@ -57,10 +57,6 @@ export interface Connection extends Requester<string, { readonly path: string }>
  * Opens a connection, which closes with its Scope. It returns at once and connects in the background; only invalid
  * options fail it. On HTTP/1.1 it serves one request at a time, so use `Pool.make` for concurrent ones.
  */
-/**
- * Opens a connection, which closes with its Scope. It returns at once and connects in the background; only invalid
- * options fail it. On HTTP/1.1 it serves one request at a time, so use `Pool.make` for concurrent ones.
- */
 export const open: <R = never>(
   target: Target,
   options?: Options<R>

@@ -14,10 +14,6 @@ import type { Headers, HeadersInput } from "./Headers.js"
  * A request body. Text is sent as UTF-8. Bytes may be changed again once the response has come, or once their Stream is
  * asked for more.
  */
-/**
- * A request body. Text is sent as UTF-8. Bytes may be changed again once the response has come, or once their Stream is
- * asked for more.
- */
 export type Body<E = never, R = never> = string | Uint8Array | Stream.Stream<string | Uint8Array, E, R>
 
 /** Options that a connection or pool sets for all its requests, and that each request can override. */
@@ -104,10 +100,6 @@ export interface StartOptions extends ResponseOptions, Content {
  * A response whose headers have arrived. Read its body or cancel it: a large unread body occupies its HTTP/2 stream, or
  * its whole HTTP/1.1 connection.
  */
-/**
- * A response whose headers have arrived. Read its body or cancel it: a large unread body occupies its HTTP/2 stream, or
- * its whole HTTP/1.1 connection.
- */
 export interface Response {
   /** The status. None is an error, unless `failOnStatus` says so. */
   readonly status: number
@@ -146,7 +138,6 @@ export interface Response {
   readonly cancel: Effect.Effect<void>
 }
 
-/** One step of a response. The last has `fin` set, or is `Trailers`. */
 /** One step of a response. The last has `fin` set, or is `Trailers`. */
 export type ExchangeEvent =
   | { readonly _tag: "Informational"; readonly status: number; readonly headers: Headers }
@@ -202,7 +193,6 @@ export interface Exchange extends ExchangeRef {
   readonly cancel: Effect.Effect<void>
 }
 
-/** Sends a request with a fixed method, and gives the response once its headers have arrived. */
 /** Sends a request with a fixed method, and gives the response once its headers have arrived. */
 export type Verb<Target, More = object> = <E = never, R = never>(
   target: Target,

@@ -11,10 +11,6 @@ import type * as Pool from "./Pool.js"
  * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
  * except that `timeout` and `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
  */
-/**
- * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
- * except that `timeout` and `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
- */
 export const layer = <R = never>(
   options?: Pool.Options<R>
 ): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector | NoInfer<R>> =>

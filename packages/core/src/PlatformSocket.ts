@@ -20,10 +20,6 @@ const needsSocket = (host: string, what: string): Effect.Effect<never, Connectio
  * Our `Socket` service over Effect's Sockets, which `open` makes. Provide it with `NodeSocket.layer` to run TLS on top.
  * On Effect 3 a Socket cannot pause, so a stream whose reader falls 64 MiB behind is closed with an error.
  */
-/**
- * Our `Socket` service over Effect's Sockets, which `open` makes. Provide it with `NodeSocket.layer` to run TLS on top.
- * On Effect 3 a Socket cannot pause, so a stream whose reader falls 64 MiB behind is closed with an error.
- */
 export const layer = <E, R>(
   open: (address: Address) => Effect.Effect<Platform.Socket, E, R>
 ): Layer.Layer<Socket, never, Exclude<R, Scope.Scope>> =>

@@ -37,7 +37,6 @@ export interface Options<R = never> extends SharedOptions<R>, PoolRequestOptions
 export type { Stats }
 
 /** A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. */
-/** A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. */
 export interface Pool extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions> {
   /** The counts of connections and requests now. */
   readonly stats: Effect.Effect<Stats>
@@ -54,16 +53,6 @@ export interface Pool extends Requester<string | URL, { readonly url: string | U
   readonly fetch: typeof fetch
 }
 
-/**
- * Makes a pool, which opens connections on demand and closes with its Scope. Only invalid options fail it. Provide
- * `NodeGun.layer` to run it.
- *
- * ```ts
- * const api = yield* Pool.make({ baseUrl: "https://api.example.com/v1", failOnStatus: true })
- * const response = yield* api.post("/users", { json: { name: "Ada" } })
- * const user = yield* response.json
- * ```
- */
 /**
  * Makes a pool, which opens connections on demand and closes with its Scope. Only invalid options fail it. Provide
  * `NodeGun.layer` to run it.

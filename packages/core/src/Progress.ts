@@ -15,6 +15,7 @@ import { parseLength } from "./internal/message/fields.js"
 
 /** How far a transfer has come. */
 export interface Progress {
+  /** The bytes so far. */
   readonly bytes: number
   /** The size of the whole, where it is known. */
   readonly total: number | undefined

@@ -27,8 +27,8 @@ export interface Options {
 /** Options of `reconnecting`. */
 export interface ReconnectingOptions<E> extends Options {
   /**
-   * When to connect again. It starts afresh after an event. The server's `retry` replaces its first delay, and is the
-   * least of the later ones. A refusal's Retry-After, up to an hour, is the least of the next delay.
+   * When to connect again. It starts afresh after an event. If the server sends `retry: 3000`, the first reconnection
+   * waits 3 s, and later ones at least that long. A refusal's Retry-After, up to an hour, can lengthen the next delay.
    * Default: for ever, doubling from 1 s to 30 s.
    */
   readonly retry?: Schedule.Schedule<unknown, E | StreamError | DownError> | undefined

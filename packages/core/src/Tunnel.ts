@@ -51,10 +51,6 @@ export const upgrade = (
  * A tunnel as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes it
  * when it ends.
  */
-/**
- * A tunnel as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes it
- * when it ends.
- */
 export const toSocket: <E, R>(
   open: Effect.Effect<Tunnel, E, R>
 ) => Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> = tunnelAsSocket

@@ -12,10 +12,6 @@ import * as NodeZlib from "./NodeZlib.js"
  * `layer` over a `Socket` of your choice. In a test, use `Layer.provide(NodeGun.layerWithoutSocket, server.layer)` with
  * a server from `MockSocket.makeServer`.
  */
-/**
- * `layer` over a `Socket` of your choice. In a test, use `Layer.provide(NodeGun.layerWithoutSocket, server.layer)` with
- * a server from `MockSocket.makeServer`.
- */
 export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = Layer.mergeAll(
   Http1.layer,
   Http2.layer,
@@ -23,14 +19,8 @@ export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = 
 ).pipe(Layer.provideMerge(NodeZlib.layer))
 
 /** What `Pool`, `Connection` and `WebSocket` need in order to run: every protocol, and zlib, over Node's sockets. */
-/** What `Pool`, `Connection` and `WebSocket` need in order to run: every protocol, and zlib, over Node's sockets. */
 export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, NodeSocket.layer)
 
-/**
- * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, with `decompress` on, and `timeout` and
- * `streamTimeout` at 300 s. Unlike `FetchHttpClient`, it follows redirects only with `maxRedirects`. Invalid options
- * are a defect.
- */
 /**
  * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, with `decompress` on, and `timeout` and
  * `streamTimeout` at 300 s. Unlike `FetchHttpClient`, it follows redirects only with `maxRedirects`. Invalid options

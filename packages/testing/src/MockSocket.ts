@@ -48,7 +48,6 @@ export interface Network {
 }
 
 /** Makes a mock network, on which a test takes each connection with `accept` and plays its server. */
-/** Makes a mock network, on which a test takes each connection with `accept` and plays its server. */
 export const make = (options: Options = {}): Effect.Effect<Network> =>
   Effect.map(Queue.unbounded<Peer>(), (accepted) => {
     const network = new MockNetwork(options)

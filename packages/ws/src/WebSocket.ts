@@ -77,16 +77,6 @@ export function connect(
  * yield* feed.forEach(Effect.log)
  * ```
  */
-/**
- * Keeps a WebSocket open until its Scope closes. It returns at once and connects in the background. The URL may be an
- * Effect, which runs for each attempt.
- *
- * ```ts
- * const feed = yield* WebSocket.reconnecting("wss://example.com/feed", { keepalive: "15 seconds" })
- * yield* feed.subscribe("prices", "send me prices")
- * yield* feed.forEach(Effect.log)
- * ```
- */
 export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 = never, R3 = never>(
   url: string | URL | Effect.Effect<string | URL, E1, R1>,
   options?: Omit<ReconnectingOptions, "headers" | "onOpen" | "retry"> &
@@ -127,10 +117,6 @@ export function withSchema<E, In, Out, R>(
  * A WebSocket as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes
  * it when it ends.
  */
-/**
- * A WebSocket as Effect's `Socket`. Each `run` on Effect 3, or `reader` on Effect 4, opens one with `open`, and closes
- * it when it ends.
- */
 export const toSocket: <E, R>(
   open: Effect.Effect<WebSocket, E, R>,
   options?: {
@@ -142,7 +128,6 @@ export const toSocket: <E, R>(
   }
 ) => Effect.Effect<PlatformSocket.Socket, never, Exclude<R, Scope.Scope>> = platformSocket
 
-/** Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. */
 /** Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. */
 export const layerSocket = (
   url: string | URL,
