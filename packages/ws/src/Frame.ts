@@ -3,7 +3,9 @@ export type Message = string | Uint8Array
 
 /** How the server closed: its code, or 1005 if it gave none, and its reason. */
 export interface CloseStatus {
+  /** 1000 is a normal close. */
   readonly code: number
+  /** The server's text, which may be empty. */
   readonly reason: string
 }
 
