@@ -19,9 +19,11 @@ const effect4 = [
   { find: /^@effect\/(vitest|platform|platform-node)$/, replacement: file("test/support/effect4/$1") }
 ]
 
+export const aliasesFor = (version: number) => [...sources(version), ...(version === 4 ? effect4 : [])]
+
 /** A file named *.v3.test.ts or *.v4.test.ts runs on that version of Effect alone. */
 const project = (name: string, include: Array<string>, testTimeout: number, { version = 3, setup = "" } = {}) => ({
-  resolve: { alias: [...sources(version), ...(version === 4 ? effect4 : [])] },
+  resolve: { alias: aliasesFor(version) },
   test: {
     name,
     include,

@@ -13,7 +13,8 @@ export const openClients = (server) =>
       ["HTTP/2 TLS", server.https, "http2"]
     ]) {
       // Far longer than a restart, so a timeout can only mean a request that was forgotten.
-      const options = { protocols: [protocol], tls: { ca }, timeout: "30 seconds", streamTimeout: "30 seconds" }
+      const limits = { timeout: "30 seconds", streamTimeout: "30 seconds" }
+      const options = { ...limits, protocols: [protocol], tls: origin === server.https ? { ca } : undefined }
       const connection = yield* Connection.open(origin, { ...options, retry: Schedule.spaced("10 millis") })
       const pool = yield* Pool.make({ ...options, maxConnections: 8 })
       clients.push(

@@ -29,7 +29,9 @@ export class Ledger {
       if (exit.value === "whole") count(this.wholeByClient, client)
       return
     }
-    const outcome = Cause.isFailType(exit.cause) ? `${exit.cause.error._tag} ${exit.cause.error.reason}` : "defect"
+    const [error, ...others] = Cause.failures(exit.cause)
+    const isTyped = error !== undefined && others.length === 0 && !Cause.isDie(exit.cause)
+    const outcome = isTyped ? `${error._tag} ${error.reason}` : "defect"
     count(this.outcomes, outcome)
     if (!EXPECTED.test(outcome) && this.faults.length < MOST_FAULTS) {
       this.faults.push(`request ${id} (${client}): ${Cause.pretty(exit.cause)}`)

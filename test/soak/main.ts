@@ -1,5 +1,5 @@
-/** `npm run soak [-- count]`: mixed requests to an nginx that keeps being killed. It exits with 1 on any fault. */
-import { Effect, Exit, Schedule } from "effect"
+/** `npm run soak -- [count] [--effect 4]`: mixed requests to an nginx that keeps being killed. It exits with 1 on any fault. */
+import { Effect, Exit } from "effect"
 import { NodeGun } from "effect-gun/node"
 import { seeded } from "../support/seeded.js"
 import { scoped } from "../support/site.js"
@@ -24,21 +24,22 @@ const MOST_SECONDS = 300 + COUNT / 500
 const random = seeded(1)
 const mib = (bytes: number) => `${(bytes / MIB).toFixed(2)} MiB`
 
-const restart = (server) => Effect.promise(() => server.kill().then(server.start))
+const restart = (server) => server.kill().then(server.start)
 
 /** Sends the requests from `first` up to `end`, and gives the number of kills among them. */
 const load = (server, clients, ledger: Ledger, first: number, end: number) =>
   Effect.gen(function* () {
     let next = first
     let kills = 0
-    const oneAtATime = yield* Effect.makeSemaphore(1)
+    let restarts = Promise.resolve()
     const worker = (client) =>
       Effect.gen(function* () {
         while (next < end) {
           const id = next++
           if (id % KILL_EVERY === KILL_EVERY / 2) {
             kills++
-            yield* oneAtATime.withPermits(1)(restart(server))
+            restarts = restarts.then(() => restart(server))
+            yield* Effect.promise(() => restarts)
           }
           const exit = yield* Effect.exit(random.pick(MIX)(client, id, random))
           ledger.record(id, client.name, exit)
@@ -54,11 +55,12 @@ const load = (server, clients, ledger: Ledger, first: number, end: number) =>
 /** Measures with every client in a known state: after a restart, each connection has one socket and each pool none. */
 const checkpoint = (server, clients, label: string) =>
   Effect.gen(function* () {
-    yield* restart(server)
+    yield* Effect.promise(() => restart(server))
     for (const { name, isAtRest } of clients) {
-      yield* Effect.repeat(isAtRest, { until: Boolean, schedule: Schedule.spaced("10 millis") }).pipe(
-        Effect.timeoutFail({ duration: "30 seconds", onTimeout: () => new Error(`${name} did not come to rest`) })
-      )
+      for (let waited = 0; !(yield* isAtRest); waited += 10) {
+        if (waited > 30_000) return yield* Effect.fail(new Error(`${name} did not come to rest`))
+        yield* Effect.sleep("10 millis")
+      }
     }
     const usage = yield* Effect.promise(measure)
     console.log(`${label}: heap ${mib(usage.heap)}, buffers ${mib(usage.buffers)}, ${usage.descriptors} descriptors`)
