@@ -86,13 +86,15 @@ export const bodyInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
   if (body.hasGap || body.isStreamed) return endedInbox(bodyTaken(call))
   body.stream()
   let finished = false
+  const take = (mayBeScratch: boolean): Array<Uint8Array> => {
+    call.catchUp()
+    return body.hasGap ? [] : body.takePieces(mayBeScratch)
+  }
   return {
     changed: call.changed,
     patience: call.patience("streamTimeout"),
-    take: () => {
-      call.catchUp()
-      return body.hasGap ? [] : body.takePieces()
-    },
+    take: () => take(false),
+    borrow: () => take(true),
     ending: () => {
       if (body.hasGap) return bodyTaken(call)
       finished = body.isComplete

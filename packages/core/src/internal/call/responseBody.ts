@@ -156,8 +156,8 @@ export class ResponseBody {
     this.reader = "stream"
   }
 
-  takePieces(): Array<Uint8Array> {
-    const pieces = this.queue.take()
+  takePieces(mayBeScratch = false): Array<Uint8Array> {
+    const pieces = this.queue.take(mayBeScratch)
     this.refill()
     return pieces
   }

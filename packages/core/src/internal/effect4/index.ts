@@ -65,12 +65,17 @@ export const Service =
 
 // Waiting
 
+const settled = Promise.resolve()
+
+/** `queueMicrotask`, without the AsyncResource that Node makes for each call. */
+const soon = (task: () => void): void => void settled.then(task)
+
 export const callback = <A, E = never>(
   register: (resume: Portable.Resume<A, E>) => void | Effect.Effect<void>
 ): Effect.Effect<A, E> =>
   Effect.callback<A, E>((resume) => {
     let asleep = false
-    const onInterrupt = register((result) => (asleep ? queueMicrotask(() => resume(result)) : resume(result)))
+    const onInterrupt = register((result) => (asleep ? soon(() => resume(result)) : resume(result)))
     asleep = true
     return onInterrupt
   })
@@ -87,7 +92,7 @@ const doomed = new WeakSet<Fiber<unknown, unknown>>()
 // Effect's own waits for a whole turn of the event loop. A fiber that was interrupted meanwhile must not take a step.
 export const yieldNow: Effect.Effect<void> = Effect.withFiber((fiber) =>
   Effect.callback((resume) =>
-    queueMicrotask(() => {
+    soon(() => {
       if (doomed.has(fiber)) fiber.interruptUnsafe()
       resume(Effect.void)
     })

@@ -60,12 +60,12 @@ export class ByteQueue {
     for (const piece of pieces) this.push(piece)
   }
 
-  /** Empties the queue, and gives its pieces. */
-  take(): Array<Uint8Array> {
+  /** Empties the queue, and gives its pieces. Scratch memory is cheaper, but is not for a user's hands. */
+  take(mayBeScratch = false): Array<Uint8Array> {
     this.unreserve()
     this.seal()
     const pieces = this.pieces
-    if (this.scratch) pieces[0] = copy(pieces[0])
+    if (this.scratch && !mayBeScratch) pieces[0] = copy(pieces[0])
     this.scratch = false
     this.pieces = []
     this.size = 0
@@ -78,7 +78,7 @@ export class ByteQueue {
     return pieces.length === 1 ? pieces[0] : concat(pieces)
   }
 
-  /** The same, but possibly in scratch memory, which is not for a user's hands. */
+  /** The same, but possibly in scratch memory. */
   takeScratch(): Uint8Array {
     this.scratch = false
     return this.takeWhole()

@@ -13,6 +13,8 @@ export interface Inbox<A, E> extends Terms<E> {
   readonly shared?: boolean
   /** The oldest items, or none if none has arrived. Only a shared inbox has to heed `most`. */
   take(most: number): Array<A>
+  /** All the items, for a reader that keeps none of them and shows them to nobody. It is cheaper than `take`. */
+  borrow?(): Array<A>
   /** How it ended (`Effect.void` if well), or undefined while more can come. It counts only once `take` gives nothing. */
   ending(): Effect.Effect<void, E> | undefined
 }
@@ -56,6 +58,7 @@ export const nextOf = <A, E>(
 
 /** Turns items into others, as they come. */
 export interface Parser<A, B, E> {
+  /** The item is only lent. */
   feed(item: A): Array<B>
   /** What is left once the input has ended in good order. */
   end(): Array<B>
@@ -67,11 +70,13 @@ export interface Parser<A, B, E> {
 export const parsed = <A, B, E, E2>(inbox: Inbox<A, E>, parser: Parser<A, B, E2>): Inbox<B, E | E2> => {
   let ending: Effect.Effect<void, E> | undefined
   return {
-    ...inbox,
+    changed: inbox.changed,
+    patience: inbox.patience,
+    leave: () => inbox.leave?.(),
     take: () => {
       let items: Array<B> = []
       while (items.length === 0 && ending === undefined && parser.failure() === undefined) {
-        const input = inbox.take(ALL)
+        const input = inbox.borrow?.() ?? inbox.take(ALL)
         if (input.length === 0) {
           ending = inbox.ending()
           return ending === Effect.void ? parser.end() : items
