@@ -57,6 +57,8 @@ export interface ByteStream {
    * It never calls the reader.
    */
   write(bytes: Uint8Array): boolean
+  /** Sends as many of the bytes as the system takes at once, keeps no hold on them, and gives that count. */
+  readonly writeNow?: ((bytes: Uint8Array) => number) | undefined
   /** Stops `onData`, and makes the peer wait. */
   pause(): void
   /** Undoes `pause`. Whatever arrived meanwhile is delivered during this call. */

@@ -4,6 +4,7 @@ import type { Fields, Loss, ResponseSink, WireExchange, WireRequest } from "@eff
 /** What an exchange needs of its session. */
 export interface ExchangeOwner {
   writeBody(exchange: Exchange, bytes: Uint8Array): boolean
+  writeBodyNow(exchange: Exchange, bytes: Uint8Array): number
   endBody(exchange: Exchange, trailers: Fields | undefined): StreamError | undefined
   cancel(exchange: Exchange): void
   adjustFlow(): void
@@ -31,6 +32,10 @@ export class Exchange implements WireExchange {
 
   write(bytes: Uint8Array): boolean {
     return this.session.writeBody(this, bytes)
+  }
+
+  writeNow(bytes: Uint8Array): number {
+    return this.session.writeBodyNow(this, bytes)
   }
 
   end(trailers: Fields | undefined): StreamError | undefined {

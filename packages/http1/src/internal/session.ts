@@ -135,6 +135,13 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     return this.stream.write(CRLF)
   }
 
+  writeBodyNow(exchange: Exchange, bytes: Uint8Array): number {
+    if (exchange !== this.uploading || isChunked(exchange.request)) return 0
+    const size = this.stream.writeNow?.(bytes) ?? 0
+    exchange.sent += size
+    return size
+  }
+
   endBody(exchange: Exchange, trailers: Fields | undefined): StreamError | undefined {
     if (exchange !== this.uploading) return undefined
     try {

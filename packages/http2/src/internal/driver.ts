@@ -21,6 +21,7 @@ const LINGER_MILLIS = 5000
 
 export class Driver implements Session, Link, Socket.ByteSink {
   readonly session: Http2Session
+  readonly writeNow: Socket.ByteStream["writeNow"]
   private readonly keepalive: Deadline
   private readonly watchdog: Watchdog
   private readonly writer: BlockWriter
@@ -31,6 +32,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
     private readonly host: SessionHost,
     private readonly config: Config
   ) {
+    this.writeNow = transport.writeNow?.bind(transport)
     this.writer = new BlockWriter(transport)
     this.session = new Http2Session(this, host, config)
     this.watchdog = new Watchdog(this.session, host)

@@ -1,5 +1,5 @@
 /** Writes frames, and keeps count of what is written while the transport asks for a wait. */
-import { Bytes, type Fields } from "@effect-gun/core/protocol"
+import { Bytes, copyToBlock, type Fields } from "@effect-gun/core/protocol"
 import { Code, describeFrame, Flag, HEADER_SIZE, MAX_PAYLOAD, Type, writeUint32 } from "./frames.js"
 import { Encoder } from "./hpack/encoder.js"
 import type { SettingsList } from "./settings.js"
@@ -9,6 +9,8 @@ const PREFACE = "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 /** Takes bytes that will not change. False asks for a wait. */
 export interface Output {
   write(bytes: Uint8Array): boolean
+  /** As `ByteStream` has it. */
+  readonly writeNow?: ((bytes: Uint8Array) => number) | undefined
 }
 
 export class Outbox {
@@ -34,6 +36,17 @@ export class Outbox {
   write(bytes: Uint8Array): void {
     if (this.blocked) this.backlog += bytes.length
     if (!this.output.write(bytes)) this.blocked = true
+  }
+
+  /** Whether `writeLent` is likely to need no copy, while the transport is not `blocked`. */
+  get sendsAtOnce(): boolean {
+    return this.output.writeNow !== undefined
+  }
+
+  /** Writes bytes that may change once this returns. */
+  writeLent(bytes: Uint8Array): void {
+    const sent = this.output.writeNow?.(bytes) ?? 0
+    if (sent < bytes.length) this.write(copyToBlock(bytes.subarray(sent)))
   }
 
   preface(settings: SettingsList): void {

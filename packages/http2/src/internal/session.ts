@@ -209,7 +209,11 @@ export class Http2Session implements RouterOwner {
   settle(): void {
     if (this.loss !== undefined) return
     this.uploads.pump()
-    for (let stream = this.flushed.shift(); stream !== undefined; stream = this.flushed.shift()) stream.reportFlush()
+    // A writer that waits for the transport's drain can then send without a copy.
+    const holdsWriters = this.outbox.blocked && this.outbox.sendsAtOnce && this.streams.size === 1
+    while (this.flushed.size > 0 && !(holdsWriters && this.flushed.peek()?.upload.ending === false)) {
+      this.flushed.shift()?.reportFlush()
+    }
     if (this.nextId > MAX_INT31) this.retire()
     if (this.available && this.state === "open") {
       this.available = false

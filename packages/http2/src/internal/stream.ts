@@ -100,6 +100,10 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     return !this.wantsDrain
   }
 
+  writeNow(bytes: Uint8Array): number {
+    return this.closed || this.upload.ending ? 0 : this.session.uploads.sendLent(this.upload, bytes)
+  }
+
   end(trailers: Fields | undefined): StreamError | undefined {
     if (this.closed || this.upload.ending) return undefined
     const list = trailers === undefined ? [] : appendSendable([], trailers)

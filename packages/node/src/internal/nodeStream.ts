@@ -31,6 +31,8 @@ export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
   private pending: Array<Uint8Array> = []
   private pendingSize = 0
   private wantsDrain = false
+  /** Whether `bypass` has found the system's buffer full since the last flush. */
+  private refused = false
   protected writable = true
 
   constructor(readonly duplex: D) {
@@ -54,6 +56,7 @@ export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
     if (pending.length === 0) return
     this.pending = []
     this.pendingSize = 0
+    this.refused = false
     if (duplex.destroyed) return
     // A write without a callback spares Node a tick.
     const written = this.wantsDrain ? () => this.afterWrite() : undefined
@@ -75,6 +78,18 @@ export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
   }
 
   holdProcess(_hold: boolean): void {}
+
+  /** Offers the queued bytes and then these to `send`, which gives the count that it took. So does this, of `bytes`. */
+  protected bypass(bytes: Uint8Array, send: (pieces: Array<Uint8Array>) => number): number {
+    if (this.gone || !this.writable || this.wantsDrain || this.refused || this.duplex.writableLength > 0) return 0
+    const queued = this.pendingSize
+    const sent = send([...this.pending, bytes])
+    this.refused = sent < queued + bytes.length
+    if (sent === 0) return 0
+    this.pending = sent < queued ? [Bytes.concat(this.pending, Bytes.allocScratch).subarray(sent)] : []
+    this.pendingSize = Math.max(queued - sent, 0)
+    return Math.max(sent - queued, 0)
+  }
 
   protected whenSent(sent: () => void): void {
     // A stream that is not writable though it has not been ended has had a write fail.

@@ -1,3 +1,4 @@
+import { writevSync } from "node:fs"
 import type * as net from "node:net"
 import { TLSSocket } from "node:tls"
 import type { Socket } from "@effect-gun/core"
@@ -87,13 +88,30 @@ export class SocketStream extends NodeStream<net.Socket> {
   }
 }
 
+/** Other runtimes queue writes where `writableLength` does not show them, and Windows gives a socket no descriptor. */
+const sharesDescriptors = !("bun" in process.versions || "deno" in process.versions) && process.platform !== "win32"
+
+/** Node's own write holds on to what the system does not take at once, so it could not be given a user's memory. */
+const writeToDescriptor = (socket: net.Socket, pieces: Array<Uint8Array>): number => {
+  try {
+    return writevSync((socket as unknown as { _handle: { fd: number } })._handle.fd, pieces)
+  } catch {
+    // The system's buffer is full, or the socket has failed, which the usual write that follows will find too.
+    return 0
+  }
+}
+
 /** A socket with a handle of its own. */
 export class DirectStream extends SocketStream {
   override readonly lingers = true
+  readonly writeNow: ((bytes: Uint8Array) => number) | undefined = undefined
 
   constructor(socket: net.Socket, label: string) {
     super(socket, label)
     this.deferWriteErrors(socket)
+    if (sharesDescriptors && !(socket instanceof TLSSocket)) {
+      this.writeNow = (bytes) => this.bypass(bytes, (pieces) => writeToDescriptor(socket, pieces))
+    }
   }
 
   get localAddress(): Socket.ByteStream["localAddress"] {

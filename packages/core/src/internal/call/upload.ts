@@ -1,6 +1,7 @@
 /**
  * Feeds a request body to the wire: holds it to its declared length, and waits for 100 Continue and for room.
- * The wire is given only copies, made as late as possible: as it takes each piece, or just before the caller goes on.
+ * The wire never keeps the caller's memory. What it cannot send at once is copied: as the wire takes it, or just before
+ * the caller goes on.
  */
 import type { StreamError } from "../../Errors.js"
 import { type Fields, fieldValue } from "../message/fields.js"
@@ -15,6 +16,9 @@ import type { Deadline, Timers } from "../runtime/timers.js"
 const HIGH_WATER = 64 * 1024
 const MIN_SLICE = 64 * 1024
 const MAX_SLICE = 1024 * 1024
+
+/** After this much has left without a copy, one slice goes the usual way, and its drain gives the event loop a turn. */
+const MOST_UNCOPIED = 4 * 1024 * 1024
 
 /** Slices grow while each leaves within this time. That keeps writes few on a fast link, and progress visible on a slow one. */
 const QUICK_MILLIS = 20
@@ -57,6 +61,8 @@ export class Upload {
   /** The bytes written since the wire asked for a wait, counting the write that made it ask. */
   private excess = 0
   private excessAt = 0
+  /** The bytes that have left without a copy since the last drain. */
+  private uncopied = 0
   private patience: Deadline | undefined = undefined
   /** Exists once the response has ended. */
   private stall: Deadline | undefined = undefined
@@ -216,9 +222,9 @@ export class Upload {
 
   onDrain(): void {
     if (this.excess === 0) return
-    if (this.host.timers.now() - this.excessAt >= QUICK_MILLIS) this.slice = MIN_SLICE
+    if (this.uncopied > 0 || this.host.timers.now() - this.excessAt >= QUICK_MILLIS) this.slice = MIN_SLICE
     else if (this.blocked) this.slice = Math.min(this.slice * 2, MAX_SLICE)
-    this.excess = 0
+    this.excess = this.uncopied = 0
     this.pump()
   }
 
@@ -246,6 +252,18 @@ export class Upload {
     this.copies = pieces.size
   }
 
+  /** Sends what it can of the oldest piece straight from the caller's memory, and says whether that was any. */
+  private sendUncopied(wire: WireExchange): boolean {
+    const piece = this.pieces.peek() as Uint8Array
+    if (this.copies > 0 || this.excess > 0 || piece.length < MIN_SLICE || this.uncopied >= MOST_UNCOPIED) return false
+    const size = wire.writeNow?.(piece.subarray(0, MOST_UNCOPIED)) ?? 0
+    if (size === piece.length) this.pieces.shift()
+    else if (size > 0) this.pieces.unshift((this.pieces.shift() as Uint8Array).subarray(size))
+    this.queued -= size
+    this.uncopied += size
+    return size > 0
+  }
+
   /** Takes the next bytes for the wire off a queue that is not empty. */
   private takeCopy(): Uint8Array {
     const isCopy = this.copies > 0
@@ -263,8 +281,9 @@ export class Upload {
     const { wire, host } = this
     if (wire === undefined || this.state !== "flowing") return
     while (!this.blocked && this.pieces.size > 0 && !this.holdsLastPiece) {
-      const piece = this.takeCopy()
       this.begun = true
+      if (this.sendUncopied(wire)) continue
+      const piece = this.takeCopy()
       if (wire.write(piece)) continue
       if (this.excess === 0) this.excessAt = host.timers.now()
       this.excess += piece.length

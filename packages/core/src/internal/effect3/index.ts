@@ -49,23 +49,48 @@ export type Counter = Metric.Metric.Counter<number>
 
 // Waiting
 
+/**
+ * V8 allocates the closures of Effect's masks in the old generation, where they are dead but uncollected for a long
+ * time. Whatever they lead to is carried through two collections, so they get only this, which empties when it is used.
+ */
+class Once<A> {
+  constructor(private value: A | undefined) {}
+
+  take(): A {
+    const { value } = this
+    this.value = undefined
+    return value as A
+  }
+}
+
+const deferred = <A, E, R>(once: Once<Effect.Effect<A, E, R>>): Effect.Effect<A, E, R> =>
+  Effect.suspend(() => once.take())
+
+type Guard = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void) => Effect.Effect<A, E, R>
+
+const masked = <A, E, R>(guard: Guard, effect: Effect.Effect<A, E, R>, cleanUp: Once<() => void>) =>
+  Effect.uninterruptibleMask((restore) => guard(restore(effect), cleanUp.take()))
+
+const withMask =
+  (guard: Guard): Guard =>
+  (effect, cleanUp) =>
+    Effect.suspend(() => masked(guard, deferred(new Once(effect)), new Once(cleanUp)))
+
 /** `Effect.onInterrupt` for hot paths, without the option objects that V8 soon allocates in the old generation. */
-export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
-  Effect.uninterruptibleMask((restore) =>
-    Effect.catchAllCause(restore(effect), (cause) => {
-      if (Cause.isInterrupted(cause)) cleanUp()
-      return Effect.failCause(cause)
-    })
-  )
+export const onInterrupt: Guard = withMask((effect, cleanUp) =>
+  Effect.catchAllCause(effect, (cause) => {
+    if (Cause.isInterrupted(cause)) cleanUp()
+    return Effect.failCause(cause)
+  })
+)
 
 /** The same for `Effect.ensuring`. */
-export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
-  Effect.uninterruptibleMask((restore) =>
-    Effect.flatMap(Effect.exit(restore(effect)), (exit) => {
-      cleanUp()
-      return exit
-    })
-  )
+export const onEnd: Guard = withMask((effect, cleanUp) =>
+  Effect.flatMap(Effect.exit(effect), (exit) => {
+    cleanUp()
+    return exit
+  })
+)
 
 /** Goes on once the caller's stack has unwound. */
 export const yieldNow: Effect.Effect<void> = Effect.yieldNow()

@@ -54,6 +54,8 @@ export interface ResponseSink {
 export interface WireExchange {
   /** Takes a non-empty piece of the body, which will not change. False asks for a wait until `onDrain`. */
   write(bytes: Uint8Array): boolean
+  /** Takes as much of a lent piece of the body as can leave at once, which may be none, and gives that count. */
+  writeNow?(bytes: Uint8Array): number
   /** Ends the body. An error, with nothing written, says that these trailers cannot be sent. */
   end(trailers: Fields | undefined): StreamError | undefined
   /** The reader has taken this many bytes of the body. */

@@ -14,7 +14,7 @@ export interface Inbox<A, E> extends Terms<E> {
   /** The oldest items, or none if none has arrived. Only a shared inbox has to heed `most`. */
   take(most: number): Array<A>
   /** All the items, for a reader that keeps none of them and shows them to nobody. It is cheaper than `take`. */
-  borrow?(): Array<A>
+  readonly borrow?: (() => Array<A>) | undefined
   /** How it ended (`Effect.void` if well), or undefined while more can come. It counts only once `take` gives nothing. */
   ending(): Effect.Effect<void, E> | undefined
 }
