@@ -53,8 +53,8 @@ const VERSIONS = [
 const small = { lanes: 50, warmUp: 20_000, count: 25_000 }
 const api = { ...https, lanes: 50, warmUp: 10_000, count: 12_000 }
 const large = { size: LARGE, warmUp: 2, count: 3 }
-// 200 feeds give 8,000 events a second.
-const paced = { server: "live", lanes: 200, warmUp: 12_000, count: 10_000 }
+// 200 feeds give 8,000 events a second. The warm-up takes each reader past its first 100 waits, which cost more.
+const paced = { server: "live", lanes: 200, warmUp: 22_000, count: 12_000 }
 const echo64 = { server: "live", size: 64, inFlight: 100, warmUp: 100_000, count: 200_000 }
 const echo64k = { server: "live", size: 64 * KIB, inFlight: 8, bufferutil: true, warmUp: 3000, count: 8000 }
 const alone = { lanes: 1, inFlight: 1, size: 64, latency: true, warmUp: 10_000, count: 8000 }

@@ -1,5 +1,5 @@
 /** Once a write has completed, a Stream is pulled again or a response has come, the caller may change its bytes. */
-import { text } from "node:stream/consumers"
+import { buffer as readAll, text } from "node:stream/consumers"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { Pool } from "effect-gun"
@@ -11,7 +11,8 @@ const runsOf = (body) => body.replace(/(.)\1*/g, (run, letter) => `${run.length}
 
 describe.each([
   ["http1", httpServer],
-  ["http2", h2cServer]
+  ["http2", h2cServer],
+  ["http2", (handler) => h2cServer(handler, { settings: { initialWindowSize: 1 << 23, maxFrameSize: 1 << 20 } })]
 ])("on %s", (protocol, serve) => {
   const pool = Effect.provide(Pool.make({ protocols: [protocol] }), NodeGun.layer)
   const echo = serve(async (request, response) => response.end(runsOf(await text(request))))
@@ -46,6 +47,26 @@ describe.each([
       const exchange = yield* (yield* pool).start({ method: "PUT", url: (yield* echo).url, body })
       body.fill("x")
       expect(yield* bodyOf(exchange.response)).toBe(`${size}a`)
+    })
+  )
+
+  it.scopedLive("a declared body can be written from one buffer to a server that starts to read late", () =>
+    Effect.gen(function* () {
+      let start = () => {}
+      const started = new Promise((resolve) => (start = resolve))
+      const { url } = yield* serve(async (request, response) => {
+        await started
+        const body = await readAll(request)
+        response.end(String(body.equals(Buffer.concat([...letters].map((letter) => Buffer.alloc(size, letter))))))
+      })
+      const [letters, size] = ["abcdefghijklmnopqrstuvwx", 700_001]
+      const headers = { "content-length": letters.length * size }
+      const exchange = yield* (yield* pool).start({ method: "PUT", url, headers })
+      const piece = Buffer.alloc(size)
+      setTimeout(start, 50)
+      for (const letter of letters) yield* exchange.write(piece.fill(letter))
+      piece.fill("!")
+      expect(yield* bodyOf(exchange.response)).toBe("true")
     })
   )
 

@@ -1,5 +1,5 @@
 /** Writes frames, and keeps count of what is written while the transport asks for a wait. */
-import { Bytes, copyToBlock, type Fields } from "@effect-gun/core/protocol"
+import { Bytes, copyToBlock, type Fields, LARGEST_BLOCK } from "@effect-gun/core/protocol"
 import { Code, describeFrame, Flag, HEADER_SIZE, MAX_PAYLOAD, Type, writeUint32 } from "./frames.js"
 import { Encoder } from "./hpack/encoder.js"
 import type { SettingsList } from "./settings.js"
@@ -45,8 +45,9 @@ export class Outbox {
 
   /** Writes bytes that may change once this returns. */
   writeLent(bytes: Uint8Array): void {
-    const sent = this.output.writeNow?.(bytes) ?? 0
-    if (sent < bytes.length) this.write(copyToBlock(bytes.subarray(sent)))
+    for (let at = this.output.writeNow?.(bytes) ?? 0; at < bytes.length; at += LARGEST_BLOCK) {
+      this.write(copyToBlock(bytes.subarray(at, at + LARGEST_BLOCK)))
+    }
   }
 
   preface(settings: SettingsList): void {

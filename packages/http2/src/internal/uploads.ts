@@ -2,7 +2,7 @@
  * The sending side of flow control (RFC 9113 §6.9). DATA needs room in both windows, and waits for the transport.
  * Uploads take turns of one frame's worth, and one that the connection's window cuts short keeps its place.
  */
-import { type Fields, Fifo, LARGEST_BLOCK } from "@effect-gun/core/protocol"
+import { type Fields, Fifo } from "@effect-gun/core/protocol"
 import { MAX_PAYLOAD } from "./frames.js"
 import type { Outbox } from "./outbox.js"
 import { DEFAULT_WINDOW, type ServerSettings } from "./settings.js"
@@ -107,7 +107,7 @@ export class Uploads {
 
   /** Writes one frame of lent bytes if no upload is waiting, and gives its size. Short frames would cost more than a copy. */
   sendLent(upload: Upload, bytes: Uint8Array): number {
-    const size = Math.min(bytes.length, LARGEST_BLOCK, this.server.maxFrame, upload.window, this.window)
+    const size = Math.min(bytes.length, BURST, this.server.maxFrame, upload.window, this.window)
     if (size <= MAX_PAYLOAD || upload.queued > 0 || this.line.size > 0) return 0
     if (this.outbox.blocked || !this.outbox.sendsAtOnce) return 0
     upload.window -= size

@@ -9,30 +9,40 @@ import type { Headers } from "../../Headers.js"
 import type { Call } from "../call/call.js"
 import { FieldList, fieldValue, NO_FIELDS } from "../message/fields.js"
 import { decodeJsonText, decodeText } from "../message/text.js"
-import { urlOf } from "../message/wireRequest.js"
+import { urlOf, withoutQuery } from "../message/wireRequest.js"
+import { ofRequest } from "../protocol/losses.js"
 import { endedInbox, forEach, type Inbox, parsed, toStream } from "../runtime/inbox.js"
-import type { Terms } from "../runtime/signal.js"
+import type { Patience, Terms } from "../runtime/signal.js"
 import { describeBody, withoutExcerpt } from "./bodyFaults.js"
 import { jsonLines, textLines } from "./lines.js"
 
+class CallTerms implements Terms<RequestError> {
+  constructor(
+    private readonly call: Call,
+    readonly patience: Patience<RequestError>
+  ) {}
+
+  leave(): void {
+    this.call.cancel()
+  }
+}
+
 /** The terms of a wait on a call. Interrupting the wait cancels the call. */
-export const termsOf = (call: Call, option: "timeout" | "streamTimeout", survives?: boolean): Terms<RequestError> => ({
-  patience: call.patience(option, survives),
-  leave: () => call.cancel()
-})
+export const termsOf = (call: Call, option: "timeout" | "streamTimeout", survives?: boolean): Terms<RequestError> =>
+  new CallTerms(call, call.patience(option, survives))
 
 export const failureOf = (call: Call): Effect.Effect<never, RequestError> | undefined =>
   call.error && Effect.fail(call.error)
 
-export const consumed = (call: Call, what: string): Effect.Effect<never, StreamError> =>
-  Effect.fail(
-    call.own(
-      new StreamError({ reason: "Consumed", message: `${call.route.origin.label}: ${what}`, unprocessed: false })
-    )
-  )
+const consumedError = (label: string, what: string): StreamError =>
+  new StreamError({ reason: "Consumed", message: `${label}: ${what}`, unprocessed: false })
 
-const bodyTaken = (call: Call): Effect.Effect<never, RequestError> =>
-  failureOf(call) ?? consumed(call, "the response body has been read or flushed already")
+export const consumed = (call: Call, what: string): Effect.Effect<never, StreamError> =>
+  Effect.fail(call.own(consumedError(call.route.origin.label, what)))
+
+const TAKEN = "the response body has been read or flushed already"
+
+const bodyTaken = (call: Call): Effect.Effect<never, RequestError> => failureOf(call) ?? consumed(call, TAKEN)
 
 /** Reads a complete body. It may throw. */
 export type Decode<A> = (call: Call) => A
@@ -67,7 +77,7 @@ const bufferedInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
   const { body } = call
   let given = false
   return {
-    ...termsOf(call, "timeout"),
+    patience: call.patience("timeout"),
     changed: call.changed,
     take: () => {
       if (given || !body.isComplete) return []
@@ -80,7 +90,7 @@ const bufferedInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
 }
 
 /** Takes the body as it arrives. Leaving before its end cancels the call. */
-export const bodyInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
+export const bodyInbox = (call: Call, onFinished?: () => void): Inbox<Uint8Array, RequestError> => {
   const { body } = call
   if (body.isBuffered) return bufferedInbox(call)
   if (body.hasGap || body.isStreamed) return endedInbox(bodyTaken(call))
@@ -100,8 +110,22 @@ export const bodyInbox = (call: Call): Inbox<Uint8Array, RequestError> => {
       finished = body.isComplete
       return finished ? Effect.void : body.isOver ? failureOf(call) : undefined
     },
-    leave: () => finished || call.cancel()
+    leave: () => (finished ? onFinished?.() : call.cancel())
   }
+}
+
+const spentBody = (label: string, method: string, path: string) => (): Inbox<Uint8Array, RequestError> =>
+  endedInbox(Effect.fail(ofRequest(consumedError(label, TAKEN), method, withoutQuery(path))))
+
+const liveBody = (call: Call, replace: (open: () => Inbox<Uint8Array, RequestError>) => void) => () =>
+  bodyInbox(call, () => replace(spentBody(call.route.origin.label, call.request.method, call.request.path)))
+
+/** Part of a Stream is allocated in the old generation, so one that has been read lets go of its call. */
+const bodyStream = (call: Call): Stream.Stream<Uint8Array, RequestError> => {
+  let open = liveBody(call, (spent) => {
+    open = spent
+  })
+  return toStream(() => open())
 }
 
 const readTrailers = (call: Call): Effect.Effect<Headers, RequestError> =>
@@ -160,7 +184,7 @@ export class CallResponse implements Response {
   }
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {
-    return toStream(() => bodyInbox(this.#call))
+    return bodyStream(this.#call)
   }
 
   get forEach(): Response["forEach"] {

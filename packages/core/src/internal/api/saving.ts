@@ -17,7 +17,7 @@ export const forEachBatch = <E, R>(
     const inbox = bodyInbox(call)
     return {
       ...inbox,
-    borrow: undefined,
+      borrow: undefined,
       patience: Number.isFinite(call.limits.streamTimeout) ? inbox.patience : call.patience("timeout"),
       take: () => [inbox.take(ALL)].filter((pieces) => pieces.length > 0)
     }

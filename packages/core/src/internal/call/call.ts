@@ -95,6 +95,24 @@ enum State {
   Received
 }
 
+class CallPatience implements Patience<RequestError> {
+  readonly timers: Timers
+  readonly millis: number
+
+  constructor(
+    private readonly call: Call,
+    private readonly option: "timeout" | "streamTimeout",
+    private readonly survives: boolean
+  ) {
+    this.timers = call.timers
+    this.millis = call.limits[option]
+  }
+
+  expire(): RequestError | undefined {
+    return this.call.onExpired(this.option, this.survives)
+  }
+}
+
 export class Call implements ResponseSink {
   readonly id: number
   readonly changed = new Signal()
@@ -174,17 +192,18 @@ export class Call implements ResponseSink {
 
   /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */
   patience(option: "timeout" | "streamTimeout", survives = false): Patience<RequestError> {
-    const millis = this.limits[option]
-    const expire = (): RequestError | undefined => {
-      if (this.upload?.awaitsSource) return undefined
-      const error = this.own(this.timeoutError(`${option} (${millis} ms)`))
-      this.carrier?.onTimeout(this)
-      // A request that goes on may yet be written, so nothing is certain of it.
-      if (survives) return withUnprocessed(error, false)
-      this.abort(error)
-      return error
-    }
-    return { timers: this.timers, millis, expire }
+    return new CallPatience(this, option, survives)
+  }
+
+  /** A wait has reached its limit. Gives its failure, or undefined if it is to go on. */
+  onExpired(option: "timeout" | "streamTimeout", survives: boolean): RequestError | undefined {
+    if (this.upload?.awaitsSource) return undefined
+    const error = this.own(this.timeoutError(`${option} (${this.limits[option]} ms)`))
+    this.carrier?.onTimeout(this)
+    // A request that goes on may yet be written, so nothing is certain of it.
+    if (survives) return withUnprocessed(error, false)
+    this.abort(error)
+    return error
   }
 
   /** Ends the call from this side. */

@@ -204,12 +204,6 @@ export const afterEachBatch = <A, E, R, E2, R2>(
 
 export const isStream = (value: unknown): boolean => Predicate.hasProperty(value, Stream.StreamTypeId)
 
-export const streamOfBatch = <A>(items: ReadonlyArray<A>): Stream.Stream<A> =>
-  Stream.fromChunk(Chunk.unsafeFromArray(items))
-
-export const batchesOf = <A, E, R>(stream: Stream.Stream<A, E, R>): Stream.Stream<ReadonlyArray<A>, E, R> =>
-  Stream.map(Stream.chunks(stream), Chunk.toReadonlyArray)
-
 export const runForEachBatch: <A, E, R, E2>(
   stream: Stream.Stream<A, E, R>,
   use: (items: Iterable<A>) => Effect.Effect<unknown, E2>

@@ -41,8 +41,6 @@ export type { SchemaError as ParseError } from "effect/Schema"
 export { type Closeable as CloseableScope, fork as forkScope, provide as inScope } from "effect/Scope"
 export {
   catch as catchStream,
-  chunks as batchesOf,
-  fromArray as streamOfBatch,
   fromEffectDrain as streamOfNothing,
   isStream,
   runForEachArray as runForEachBatch

@@ -98,7 +98,8 @@ export const failingWith = <A, E, E2>(inbox: Inbox<A, E>, change: (error: E) => 
   return {
     ...inbox,
     patience: patience && {
-      ...patience,
+      timers: patience.timers,
+      millis: patience.millis,
       expire: () => {
         const failure = patience.expire()
         return failure === undefined ? undefined : change(failure)

@@ -22,9 +22,11 @@ export interface Terms<E> {
   onWake?<A, E2>(then: Effect.Effect<A, E2>): Effect.Effect<A, E2>
 }
 
-export interface Waiter {
-  readonly wake: () => void
-  readonly deadline: Deadline | undefined
+// What a wait makes is of a class. V8 moves a literal to the old generation for good once many are alive at a time.
+export class Waiter {
+  deadline: Deadline | undefined = undefined
+
+  constructor(readonly wake: () => void) {}
 }
 
 type Poll<A, E> = () => Effect.Effect<A, E> | undefined
@@ -55,15 +57,14 @@ export class Signal {
 
   /** Calls `wake` at the next change, or with the failure if patience runs out first. */
   once<E>(wake: (failure?: E) => void, patience?: Patience<E>): Waiter {
-    const deadline =
-      patience === undefined || patience.millis === Number.POSITIVE_INFINITY
-        ? undefined
-        : patience.timers.deadline(() => {
-            this.remove(waiter)
-            wake(patience.expire())
-          })
-    const waiter = { wake, deadline }
-    deadline?.set(patience?.millis as number)
+    const waiter = new Waiter(wake)
+    if (patience !== undefined && patience.millis !== Number.POSITIVE_INFINITY) {
+      waiter.deadline = patience.timers.deadline(() => {
+        this.remove(waiter)
+        wake(patience.expire())
+      })
+      waiter.deadline.set(patience.millis)
+    }
     if (this.first === undefined && this.others === undefined) this.first = waiter
     else this.others = (this.others ?? new Set()).add(waiter)
     return waiter

@@ -149,19 +149,21 @@ export class Timers {
   private settle(deadline: Deadline): void {
     const heap = this.heap
     let index = deadline.index
-    const moveHere = (from: number): void => {
-      heap[index] = heap[from]
-      heap[index].index = index
-      index = from
-    }
-    while (index > 0 && heap[(index - 1) >> 1].at > deadline.at) moveHere((index - 1) >> 1)
+    while (index > 0 && heap[(index - 1) >> 1].at > deadline.at) index = this.move((index - 1) >> 1, index)
     for (let child = index * 2 + 1; child < heap.length; child = index * 2 + 1) {
       if (child + 1 < heap.length && heap[child + 1].at < heap[child].at) child++
       if (heap[child].at >= deadline.at) break
-      moveHere(child)
+      index = this.move(child, index)
     }
     heap[index] = deadline
     deadline.index = index
+  }
+
+  /** Gives `from`, which is now vacant. */
+  private move(from: number, to: number): number {
+    this.heap[to] = this.heap[from]
+    this.heap[to].index = to
+    return from
   }
 
   private arm(at: number): void {

@@ -8,7 +8,8 @@ import { isStream, knownSizes } from "../bodySource.js"
 import type { Content } from "../content.js"
 
 // `fetch` sends both of these, and some servers refuse a request without them.
-const DEFAULT_HEADERS = { accept: "*/*", "user-agent": "effect-gun" }
+// Each is a new literal, because V8 is slow to add properties to an object that a spread has made.
+const usualHeaders = (): Record<string, string> => ({ accept: "*/*", "user-agent": "effect-gun" })
 
 const hasOwnText = (value: object): boolean =>
   typeof value.toString === "function" &&
@@ -28,7 +29,7 @@ const asFetchWould = (value: unknown): unknown => {
 
 const overUsual = (headers: HeadersInput): HeadersInput => {
   try {
-    return overDefaults(pairsOf(DEFAULT_HEADERS), pairsOf(headers))
+    return overDefaults(pairsOf(usualHeaders()), pairsOf(headers))
   } catch {
     // The pool refuses them by name.
     return headers
@@ -44,7 +45,7 @@ export const headersFor = (
   { body, type }: Content,
   withUsual: boolean
 ): Record<string, string | undefined> => {
-  const headers: Record<string, string | undefined> = withUsual ? { ...DEFAULT_HEADERS } : {}
+  const headers: Record<string, string | undefined> = withUsual ? usualHeaders() : {}
   for (const name of Object.keys(given)) headers[name] = asFetchWould(given[name]) as string
   if (type !== undefined) headers["content-type"] ??= type
   // A length that we know is counted afresh, as the header can outlive the body that it was set for.
