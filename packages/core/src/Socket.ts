@@ -111,7 +111,9 @@ type DistinguishedName = {
 
 /** A server's own certificate, without its issuers. The names are those of Node's `getPeerCertificate()`. */
 export interface PeerCertificate {
+  /** Whom it was issued to. */
   readonly subject: DistinguishedName
+  /** The authority that signed it. */
   readonly issuer: DistinguishedName
   /** Such as `"DNS:example.com, IP Address:127.0.0.1"`. */
   readonly subjectaltname?: string | undefined
@@ -119,11 +121,13 @@ export interface PeerCertificate {
   readonly valid_from: string
   /** A date that `Date.parse` reads. */
   readonly valid_to: string
+  /** In hex. */
   readonly serialNumber: string
   /** The SHA-256 of `raw`, in upper-case hex with colons between the bytes. */
   readonly fingerprint256: string
   /** The certificate in DER. */
   readonly raw: Uint8Array
+  /** The public key, as Node gives it. */
   readonly pubkey?: Uint8Array | undefined
 }
 
@@ -168,6 +172,7 @@ export interface Handshake {
   readonly host: string
   /** The ALPN names to offer, best first. */
   readonly alpn: ReadonlyArray<string>
+  /** The user's `tls` options. */
   readonly options: TlsOptions
   /** Names the peer and the way to it. A session may be resumed only with the same route and `options` object. */
   readonly route?: string | undefined
@@ -175,8 +180,11 @@ export interface Handshake {
 
 /** A stream to open. */
 export interface ConnectRequest {
+  /** The server, or the nearest proxy. */
   readonly address: Address
+  /** The user's `tcp` options. */
   readonly tcp: TcpOptions
+  /** The handshake to perform once connected, or undefined for a plain stream. */
   readonly tls: Handshake | undefined
   /** Called as each phase completes, for timings. */
   readonly onPhase?: ((phase: "dns" | "tcp" | "tls") => void) | undefined
@@ -184,6 +192,7 @@ export interface ConnectRequest {
 
 /** What a socket Layer provides. Closing the Scope destroys the stream, or waits for a `close` that has begun. */
 export interface Service {
+  /** Opens a stream, which belongs to the Scope. */
   connect(request: ConnectRequest): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
   /** Starts TLS on an open stream, which then belongs to the result. */
   startTls(stream: ByteStream, handshake: Handshake): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
