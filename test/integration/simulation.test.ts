@@ -9,9 +9,9 @@ const SEEDS = 500
 /** The work is computation, so it takes as long as the machine makes it. A client that spins is ended by a step count. */
 const TIME_LIMIT = 600_000
 
-/** Runs seeds from 0, with a turn of the event loop after each: Vitest fails a worker that is silent for a minute. */
-async function* worlds(count, run = simulate) {
-  for (let seed = 0; seed < count; seed++) {
+/** Takes a turn of the event loop after each seed: Vitest fails a worker that is silent for a minute. */
+async function* worlds(count, run = simulate, first = 0, step = 1) {
+  for (let seed = first; seed < first + count * step; seed += step) {
     yield { seed, world: run(seed) }
     await setImmediate()
   }
@@ -55,7 +55,21 @@ describe(`${SEEDS} seeds`, () => {
     "messages read",
     "sends unprocessed",
     "WebSocket ended cleanly",
-    "WebSocket Down"
+    "WebSocket Down",
+    "compressed bodies",
+    "compressed messages from the client",
+    "compressed messages to the client",
+    "proxy hops connect2",
+    "proxy hops socks5h",
+    "proxy hops forward",
+    "ended ConnectionError Proxy",
+    "pushes taken",
+    "redirects",
+    "attempts after the first",
+    "WebSocket readers forEach",
+    "WebSocket readers receive",
+    "awaitUp gave a socket",
+    "subscriptions on a later socket"
   ])("reach the outcome: %s", (outcome) => {
     const matching = result.counts.filter(([name]) => name.startsWith(outcome))
     expect(matching.reduce((sum, [, count]) => sum + count, 0)).toBeGreaterThanOrEqual(5)
@@ -81,13 +95,17 @@ it.effect.each(eachScenario)(
   TIME_LIMIT
 )
 
-const firstToShow = async ({ invariant, symptom, during }) => {
-  for await (const { seed, world } of worlds(1000, (seed) => during(() => simulate(seed)))) {
+const firstToShow = async ({ scenario, invariant, symptom, during }) => {
+  const first = SCENARIOS.findIndex(([name]) => name === scenario)
+  const run = (seed) => during(() => simulate(seed))
+  for await (const { seed, world } of worlds(2000, run, first, SCENARIOS.length)) {
     if (world.violations.some((it) => it.invariant === invariant && symptom.test(it.what))) return seed
   }
 }
 
-it.for(BUGS)("a deliberate bug is caught: $name", { timeout: TIME_LIMIT }, async (bug, { annotate }) => {
+const eachBug = Object.entries(BUGS).flatMap(([scenario, bugs]) => bugs.map((bug) => ({ ...bug, scenario })))
+
+it.for(eachBug)("a deliberate bug is caught: $name", { timeout: TIME_LIMIT }, async (bug, { annotate }) => {
   const seed = await firstToShow(bug)
   expect(seed).toBeDefined()
   expect(simulate(seed).violations).toEqual([])

@@ -1,6 +1,9 @@
 /** Deliberate bugs, to show that the simulator can fail. Each replaces one method in memory, given the original. */
 import { Duration, Effect, Scope } from "effect"
+import { Client } from "../../packages/core/src/internal/api/client.js"
+import { CallExchange } from "../../packages/core/src/internal/api/exchange.js"
 import { Call } from "../../packages/core/src/internal/call/call.js"
+import { ContentDecoder } from "../../packages/core/src/internal/call/contentDecoder.js"
 import { ResponseBody } from "../../packages/core/src/internal/call/responseBody.js"
 import { Supervisor } from "../../packages/core/src/internal/connection/supervisor.js"
 import { OriginPool } from "../../packages/core/src/internal/pool/originPool.js"
@@ -11,8 +14,12 @@ import { Driver } from "../../packages/http2/src/internal/driver.js"
 import { Http2Session } from "../../packages/http2/src/internal/session.js"
 import { Watchdog } from "../../packages/http2/src/internal/watchdog.js"
 import { EventLog } from "../../packages/ws/src/internal/eventLog.js"
+import { Inflater } from "../../packages/ws/src/internal/inflate.js"
 import { Outbox } from "../../packages/ws/src/internal/outbox.js"
+import { Reconnector } from "../../packages/ws/src/internal/reconnector.js"
 import { Session } from "../../packages/ws/src/internal/session.js"
+import { StateHistory } from "../../packages/ws/src/internal/stateHistory.js"
+import { Subscriptions } from "../../packages/ws/src/internal/subscriptions.js"
 
 const bug = (name: string, invariant: string, symptom: RegExp, { prototype }, method: string, faulty) => ({
   name,
@@ -32,66 +39,171 @@ const bug = (name: string, invariant: string, symptom: RegExp, { prototype }, me
   }
 })
 
-export const BUGS = [
-  bug("a body that is cut short passes for whole", "ending", /not its body/, Call, "onError", (call, real, error) =>
-    call.status === 0 ? real(error) : call.onEnd(undefined)
-  ),
-  bug("a free socket does not wake the queue", "ending", /never ended/, Supervisor, "onAvailable", () => {}),
-  bug("a large read throws", "ending", /exception|died/, ResponseBody, "takePieces", (inbox, real) =>
-    inbox.size > 65_536 ? inbox.missing() : real()
-  ),
-  bug(
-    "GOAWAY disowns its last stream",
-    "unprocessed",
-    /called unprocessed/,
-    Http2Session,
-    "onGoAway",
-    (_, real, id, ...rest) => real(id - 2, ...rest)
-  ),
-  bug("the pool replays a POST", "unprocessed", /2 times on P/, OriginPool, "replays", (_, real, call, error) =>
-    real(Object.create(call, { request: { value: { method: "GET" } } }), error)
-  ),
-  bug("HTTP/2 leaves its socket open", "leak", /sockets/, Driver, "close", (driver) => {
-    // The Scope of the attempt would close it too.
-    driver.host.scope = Effect.runSync(Scope.make())
-    driver.keepalive.clear()
-  }),
-  bug("the timer outlives its connection", "leak", /timers/, Timers, "arm", (timers, real, at) => {
-    timers.alarm = undefined
-    timers.fibers = new Fibers(timers.fibers.runtime)
-    real(at)
-    timers.alarm = undefined
-  }),
-  bug("an attempt to connect outlives its Scope", "leak", /fibers/, Fibers, "fork", (fibers, real, effect, runtime) => {
-    const fiber = real(effect, runtime)
-    if (fibers.running?.delete(fiber) && fibers.running.size === 0) fibers.running = undefined
-    fibers.interrupt = () => {}
-    return fiber
-  }),
-  bug(
-    "a cancel forgets its pipelined response",
-    "ending",
-    /got the head of/,
-    Http1Session,
-    "cancel",
-    (session, real, it) => {
-      if (session.pending.size < 2 || session.pending.peek() !== it) return real(it)
-      session.pending.shift().release()
-    }
-  ),
-  bug("a closing WebSocket drops messages", "messages", /silently/, Session, "onMessage", (session, real, message) =>
-    session.closedFirst ? undefined : real(message)
-  ),
-  bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
-    outbox.blocked && frame.length > 8 ? undefined : real(frame)
-  ),
-  bug("a reconnection hides its gap", "messages", /no Down/, EventLog, "down", () => {}),
-  bug("a silent connection stays in use", "recovery", /in a row/, Watchdog, "suspect", () => {}),
-  bug("a deadline fires before input is read", "deadline", /had arrived/, Timers, "arm", (timers, _real, at) => {
-    timers.alarm?.cancel()
-    timers.alarmAt = at
-    const sleep = timers.clock.sleep(Duration.millis(Math.max(0, at - timers.now())))
-    const fiber = timers.fibers.fork(Effect.map(sleep, () => timers.alarmAt === at && timers.ring(timers.now())))
-    timers.alarm = { cancel: () => timers.fibers.interrupt(fiber), hold: () => {} }
-  })
-]
+const NEVER_SENT = ["Refused", "Dns", "Unreachable", "Proxy", "Connect", "Queue"]
+
+const withField = (request, name: string) => ({ ...request, fields: [...request.fields, name, "secret"] })
+
+/** Each is listed under a scenario in which it shows, and only that scenario's seeds are searched for it. */
+export const BUGS = {
+  "HTTP/1.1 connection": [
+    bug("a free socket does not wake the queue", "ending", /never ended/, Supervisor, "onAvailable", () => {})
+  ],
+  "pipelined connection": [
+    bug(
+      "a cancel forgets its pipelined response",
+      "ending",
+      /got the head of/,
+      Http1Session,
+      "cancel",
+      (session, real, it) => {
+        if (session.pending.size < 2 || session.pending.peek() !== it) return real(it)
+        session.pending.shift().release()
+      }
+    )
+  ],
+  "HTTP/2 connection": [
+    bug(
+      "GOAWAY disowns its last stream",
+      "unprocessed",
+      /called unprocessed/,
+      Http2Session,
+      "onGoAway",
+      (_, real, id, ...rest) => real(id - 2, ...rest)
+    ),
+    bug("a silent connection stays in use", "recovery", /in a row/, Watchdog, "suspect", () => {})
+  ],
+  "HTTP/1.1 pool": [
+    bug("a body that is cut short passes for whole", "ending", /not its body/, Call, "onError", (call, real, error) =>
+      call.status === 0 ? real(error) : call.onEnd(undefined)
+    ),
+    bug("the pool replays a POST", "unprocessed", /2 times on P/, OriginPool, "replays", (_, real, call, error) =>
+      real(Object.create(call, { request: { value: { method: "GET" } } }), error)
+    ),
+    bug("the timer outlives its connection", "leak", /timers/, Timers, "arm", (timers, real, at) => {
+      timers.alarm = undefined
+      timers.fibers = new Fibers(timers.fibers.runtime)
+      real(at)
+      timers.alarm = undefined
+    }),
+    bug(
+      "an attempt to connect outlives its Scope",
+      "leak",
+      /fibers/,
+      Fibers,
+      "fork",
+      (fibers, real, effect, runtime) => {
+        const fiber = real(effect, runtime)
+        if (fibers.running?.delete(fiber) && fibers.running.size === 0) fibers.running = undefined
+        fibers.interrupt = () => {}
+        return fiber
+      }
+    ),
+    bug(
+      "a later attempt speaks for the earlier",
+      "unprocessed",
+      /called unprocessed/,
+      Client,
+      "send",
+      (_, real, ...request) =>
+        Effect.mapError(real(...request), (error) =>
+          NEVER_SENT.includes(error.reason) ? Object.assign(error, { unprocessed: true }) : error
+        )
+    ),
+    bug("a redirect keeps its credentials", "route", /another origin/, Http1Session, "send", (_, real, request, sink) =>
+      real(/^\/\d-\d$/.test(request.path) ? withField(request, "authorization") : request, sink)
+    ),
+    bug(
+      "a proxy's password goes down its tunnel",
+      "route",
+      /for a proxy/,
+      Http1Session,
+      "send",
+      (_, real, request, sink) =>
+        real(request.method === "GET" ? withField(request, "proxy-authorization") : request, sink)
+    )
+  ],
+  "HTTP/2 pool": [
+    bug("a large read throws", "ending", /exception|died/, ResponseBody, "takePieces", (inbox, real) =>
+      inbox.size > 65_536 ? inbox.missing() : real()
+    ),
+    bug("HTTP/2 leaves its socket open", "leak", /sockets/, Driver, "close", (driver) => {
+      // The Scope of the attempt would close it too.
+      driver.host.scope = Effect.runSync(Scope.make())
+      driver.keepalive.clear()
+    }),
+    bug("a deadline fires before input is read", "deadline", /had arrived/, Timers, "arm", (timers, _real, at) => {
+      timers.alarm?.cancel()
+      timers.alarmAt = at
+      const sleep = timers.clock.sleep(Duration.millis(Math.max(0, at - timers.now())))
+      const fiber = timers.fibers.fork(Effect.map(sleep, () => timers.alarmAt === at && timers.ring(timers.now())))
+      timers.alarm = { cancel: () => timers.fibers.interrupt(fiber), hold: () => {} }
+    }),
+    bug(
+      "retries take a POST for keyed",
+      "unprocessed",
+      /times on P[OA]/,
+      Client,
+      "send",
+      (_, real, method, to, options) =>
+        real(method, to, { ...options, headers: { "idempotency-key": "1", ...options.headers } })
+    ),
+    bug("a cut compressed body passes for whole", "ending", /not its body/, ContentDecoder, "end", (decoder) =>
+      decoder.cut()
+    ),
+    bug("a push is refused in silence", "ending", /the pushes/, CallExchange, "onPush", () => undefined)
+  ],
+  "WebSocket.connect": [
+    bug("a closing WebSocket drops messages", "messages", /silently/, Session, "onMessage", (session, real, message) =>
+      session.closedFirst ? undefined : real(message)
+    ),
+    bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
+      outbox.blocked && frame.length > 8 ? undefined : real(frame)
+    ),
+    bug("a WebSocket keeps its zlib context", "leak", /zlib/, Inflater, "release", (inflater) => {
+      inflater.decompressor = undefined
+    }),
+    bug("an inflater forgets its window", "ending", /does not inflate/, Inflater, "readMarker", (inflater, real) => {
+      real()
+      inflater.release()
+    })
+  ],
+  "WebSocket.reconnecting": [bug("a reconnection hides its gap", "messages", /no Down/, EventLog, "down", () => {})],
+  "WebSocket.reconnecting as a feed": [
+    bug(
+      "a reader that stops takes a message with it",
+      "messages",
+      /not the one|silently/,
+      EventLog,
+      "takeMessages",
+      (_, real, most) => real(most + 1).slice(0, most)
+    ),
+    bug(
+      "a subscription is sent again",
+      "subscriptions",
+      /twice/,
+      Subscriptions,
+      "add",
+      (_, real, key, message) => real(key, message) || true
+    ),
+    bug(
+      "a new socket gets no subscriptions",
+      "subscriptions",
+      /had only/,
+      Reconnector,
+      "use",
+      (reconnector, real, opened) => {
+        reconnector.subscriptions.messages.clear()
+        return real(opened)
+      }
+    ),
+    // The first call makes the public `awaitUp`. The later ones are for sends, which would spin.
+    bug("awaitUp does not wait for onOpen", "state", /onOpen/, Reconnector, "awaitUp", (feed, real) => {
+      if (feed.isBound) return real()
+      feed.isBound = true
+      return Effect.suspend(() => (feed.current === undefined ? real() : Effect.succeed(feed.current.up)))
+    }),
+    bug("the states skip a Down", "state", /the states/, StateHistory, "set", (_, real, state) =>
+      state._tag === "Down" ? undefined : real(state)
+    )
+  ]
+}

@@ -9,6 +9,9 @@ export const content = (random, size: number): Buffer => {
   return TEXT.subarray(start, start + size)
 }
 
+/** It compresses to almost nothing. */
+export const repetitive = (random, size: number): Buffer => Buffer.alloc(size, content(random, 101))
+
 /** Mostly small, and now and then past the sizes at which the client applies back-pressure. */
 export const someSize = (random): number => {
   if (random.chance(0.05)) return random.pick([65_535, 65_536, 70_000, 140_000, 300_000])

@@ -3,10 +3,22 @@ import { piecesOf } from "./content.js"
 
 const latin1 = (text: string) => Buffer.from(text, "latin1")
 
-export const parseHead = (text: string) => {
+const parseHead = (text: string) => {
   const [line, ...fields] = text.split("\r\n")
   const [method, path] = line.split(" ")
   return { method, path, headers: Object.fromEntries(fields.map((field) => field.split(": "))) }
+}
+
+/** Gives `use` each request head that comes, for a client that waits for the answer before it sends more. */
+export const onHead = (channel, use): void => {
+  let text = ""
+  channel.onBytes = (bytes) => {
+    text += bytes.toString("latin1")
+    if (!text.endsWith("\r\n\r\n")) return
+    const head = parseHead(text)
+    text = ""
+    use(head)
+  }
 }
 
 export class Http1Peer {
@@ -16,7 +28,8 @@ export class Http1Peer {
   constructor(
     private readonly world,
     private readonly wire,
-    private readonly ledger
+    private readonly ledger,
+    private readonly place
   ) {
     wire.onBytes = (bytes) => {
       this.buffer = this.buffer.length === 0 ? bytes : Buffer.concat([this.buffer, bytes])
@@ -30,19 +43,20 @@ export class Http1Peer {
       // The keepalive option sends blank lines between requests.
       const head = (yield* this.readUntil("\r\n\r\n")).trimStart()
       if (head === "") continue
-      const { method, path, headers } = parseHead(head)
+      const request = parseHead(head)
+      const { method, headers } = request
       // A reused socket is the likelier to close, and the only kind on which a pool may replay. It must not replay a POST.
       const onReuse = method === "POST" || method === "PATCH" ? 0.8 : 0.3
       if (world.fault(served > 0 ? onReuse : 0.08)) {
         // The client cannot tell whether the server acted first, or had closed an idle socket already.
-        if (world.random.chance(0.7)) this.ledger.act(method, path, 200)
+        if (world.random.chance(0.7)) this.ledger.act(request, this.place)
         world.count("peer closes on a request")
         return world.random.chance(0.5) ? wire.end() : wire.reset()
       }
       const chunked = headers["transfer-encoding"] === "chunked"
       const length = Number(headers["content-length"] ?? 0)
       const early = (chunked || length > 0) && world.random.chance(0.2)
-      const answer = this.ledger.act(method, path, early && world.fault(0.5) ? 413 : 200)
+      const answer = this.ledger.act(request, this.place, early)
       // A server that says "close" acts on nothing that follows (RFC 9112 §9.6).
       closes = world.fault(0.12)
       if (headers.expect !== undefined && !early && world.random.chance(0.7)) {
@@ -69,13 +83,13 @@ export class Http1Peer {
     }
     if (random.chance(0.05)) wire.send(latin1("HTTP/1.1 103 Early Hints\r\n\r\n"))
     const framing = random.pick(closes ? ["length", "chunked", "close"] : ["length", "chunked"])
-    const fields = [`x-answer: ${answer.name}`]
+    const fields = answer.fields.flatMap((name, at) => (at % 2 === 0 ? `${name}: ${answer.fields[at + 1]}` : []))
     if (closes) fields.push("connection: close")
-    if (framing === "length") fields.push(`content-length: ${method === "HEAD" ? 7 : answer.body.length}`)
+    if (framing === "length") fields.push(`content-length: ${method === "HEAD" ? 7 : answer.payload.length}`)
     if (framing === "chunked") fields.push("transfer-encoding: chunked")
     wire.endIsMeaningful ||= framing === "close"
     wire.send(latin1(`HTTP/1.1 ${answer.status} Status\r\n${fields.join("\r\n")}\r\n\r\n`), answer.head)
-    for (const piece of piecesOf(random, answer.body)) {
+    for (const piece of piecesOf(random, answer.payload)) {
       if (piece.length === 0) continue
       if (world.fault(0.02)) wire.wait(world.stall())
       const size = latin1(`${piece.length.toString(16)}\r\n`)

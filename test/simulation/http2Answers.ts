@@ -6,12 +6,12 @@ const respond = (world, stream, answer): void => {
   const { random } = world
   stream.wait(world.fault(0.05) ? world.stall() : world.delay())
   if (random.chance(0.05)) stream.headers([":status", "103"])
-  const fields = [":status", String(answer.status), "x-answer", answer.name]
-  if (random.chance(0.5)) fields.push("content-length", String(answer.body.length))
-  const bodiless = answer.body.length === 0 && random.chance(0.7)
+  const fields = [":status", String(answer.status), ...answer.fields]
+  if (random.chance(0.5)) fields.push("content-length", String(answer.payload.length))
+  const bodiless = answer.payload.length === 0 && random.chance(0.7)
   stream.headers(fields, bodiless, answer.head)
   if (bodiless) return
-  for (const piece of piecesOf(random, answer.body)) {
+  for (const piece of piecesOf(random, answer.payload)) {
     if (world.fault(0.02)) stream.wait(world.stall())
     if (world.fault(0.01)) stream.reset(random.pick([Code.NO_ERROR, Code.REFUSED_STREAM, Code.INTERNAL_ERROR]))
     stream.send(piece, answer.piece)
@@ -22,9 +22,19 @@ const respond = (world, stream, answer): void => {
   } else stream.end()
 }
 
-export const answerOverHttp2 = (world, ledger) => (stream, headers, hasBody: boolean) => {
+const push = (world, ledger, stream, parent, headers): void => {
+  const { ":scheme": scheme, ":authority": host } = headers
+  const { path, answer } = ledger.promise(parent, host)
+  world.count("pushes promised")
+  respond(world, stream.promise([":method", "GET", ":scheme", scheme, ":authority", host, ":path", path]), answer)
+}
+
+export const answerOverHttp2 = (world, ledger, place) => (stream, headers, hasBody: boolean) => {
   const early = hasBody && world.random.chance(0.2)
-  const answer = ledger.act(headers[":method"], headers[":path"], early && world.fault(0.5) ? 413 : 200)
+  const answer = ledger.act({ method: headers[":method"], path: headers[":path"], headers }, place, early)
+  for (let left = world.random.pick([0, 0, 0, 0, 0, 0, 1, 2]); left > 0; left--) {
+    push(world, ledger, stream, answer, headers)
+  }
   stream.onBytes = answer.receive
   stream.onEnd = () => {
     answer.finish()

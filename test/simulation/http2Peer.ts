@@ -1,11 +1,13 @@
-/** The test kit's HTTP/2 server, made to refuse and reset streams, change its limits and go away. */
-import { Code, describeFrame, Type } from "../../packages/http2/src/wire.js"
+/** The test kit's HTTP/2 server, made to push, refuse and reset streams, change its limits and go away. */
+import { Code, describeFrame, Flag, Type } from "../../packages/http2/src/wire.js"
 import { Http2Server, Setting } from "../../packages/testing/src/internal/http2Server.js"
+import { digitsOf } from "../../packages/testing/src/internal/pieces.js"
 
 const PREFACE_SIZE = 24
 
 export class Http2Peer extends Http2Server {
   private maxStreams: number
+  private lastPromised = 0
 
   /** `act` is given each stream that the server takes, its request headers, and whether a body follows. */
   constructor(
@@ -27,24 +29,44 @@ export class Http2Peer extends Http2Server {
   }
 
   protected onFrame(...header): void {
-    this.world.note(`the peer reads ${describeFrame(...header)}`)
+    if (this.world.log) this.world.note(`the peer reads ${describeFrame(...header)}`)
   }
 
   protected onRequest(id: number, fields, ends: boolean): void {
     const { world } = this
     if (world.fault(0.04)) this.leave()
     if (this.goneAway) return
-    if (this.streams.size >= this.maxStreams || world.fault(0.06)) {
+    const requests = [...this.streams.keys()].filter((open) => open % 2 === 1).length
+    if (requests >= this.maxStreams || world.fault(0.06)) {
       world.count("peer refuses a stream")
       this.resetNow(id, Code.REFUSED_STREAM)
       return
     }
-    const stream = this.take(id)
-    stream.wait = (millis: number) => stream.hold((resume) => world.after(millis, resume))
+    const stream = this.open(id)
+    stream.promise = (promised) => this.promise(id, promised)
     const headers = Object.fromEntries(fields.flatMap((name, at) => (at % 2 === 0 ? [[name, fields[at + 1]]] : [])))
     this.act(stream, headers, !ends)
     if (world.fault(0.06)) world.after(world.moment(), () => this.resetOpen(id))
     if (world.fault(0.04)) this.leave()
+  }
+
+  private open(id: number) {
+    const stream = this.take(id)
+    stream.wait = (millis: number) => stream.hold((resume) => this.world.after(millis, resume))
+    return stream
+  }
+
+  private promise(parent: number, fields) {
+    const { lastTaken, world } = this
+    this.lastPromised += 2
+    const id = this.lastPromised
+    this.frame(Type.PUSH_PROMISE, Flag.END_HEADERS, parent, [digitsOf(id, 4), this.encoder.encode(fields)])
+    const stream = this.open(id)
+    stream.requestEnded = true
+    // GOAWAY names the last of the client's own streams.
+    this.lastTaken = lastTaken
+    if (world.fault(0.06)) world.after(world.moment(), () => this.resetOpen(id))
+    return stream
   }
 
   private resetOpen(id: number): void {

@@ -5,13 +5,14 @@ import { Http1Peer } from "./http1Peer.js"
 import { answerOverHttp2 } from "./http2Answers.js"
 import { Http2Peer } from "./http2Peer.js"
 import { Ledger } from "./ledger.js"
+import { proxyOption, someProxies } from "./proxyPeer.js"
 import { checkRecovery } from "./recovery.js"
 import { makeRequest } from "./requests.js"
 
 export const someRetry = (random) =>
   random.pick([undefined, Schedule.recurs(2), Schedule.spaced(20), Schedule.exponential(5), Schedule.stop])
 
-const sharedOptions = (world, pipelining: number) => {
+const sharedOptions = (world, pipelining: number, proxies) => {
   const { random } = world
   // Without timeouts a lost wake-up shows as a hang, and cannot pass for a TimeoutError.
   world.timesOut = world.fault(0.5)
@@ -20,7 +21,9 @@ const sharedOptions = (world, pipelining: number) => {
   return {
     timeout: limit(),
     streamTimeout: limit(),
-    connectTimeout: world.calm ? false : random.pick([5, 1000, 10_000]),
+    connectTimeout: world.calm ? false : random.pick([proxies.length > 0 ? 40 : 5, 1000, 10_000]),
+    proxy: proxyOption(proxies),
+    decompress: random.chance(0.25),
     maxBodySize: world.fault(0.05) ? 1000 : undefined,
     trace: world.log !== undefined,
     http1: { pipelining, keepalive: keepalive() },
@@ -36,9 +39,9 @@ const watchEvents = (world, ledger, connection) =>
     })
   )
 
-const openConnection = (world, user, ledger, options) =>
+const openConnection = (world, user, ledger, origin: string, options) =>
   Effect.tap(
-    Connection.open("https://a.test", {
+    Connection.open(origin, {
       ...options,
       retry: world.random.chance(0.2) ? false : someRetry(world.random),
       shutdownTimeout: world.random.pick([10, 1000, undefined])
@@ -54,46 +57,56 @@ const openConnection = (world, user, ledger, options) =>
     }
   )
 
-const openPool = (world, options) =>
+const openPool = (world, user, options) =>
   Effect.tap(
     Pool.make({
       ...options,
       maxConnections: world.random.pick([1, 1, 2, 3]),
       maxReplays: world.random.pick([0, 1, 5, 5]),
+      maxLifetime: world.random.pick([undefined, undefined, undefined, 30, 2000]),
+      shutdownTimeout: world.random.pick([10, 1000, undefined]),
       idleTimeout: world.random.pick(world.calm ? [1000, false] : [5, 100, 4000, false])
     }),
-    (pool) => Effect.addFinalizer(() => Effect.map(pool.stats, ({ replays }) => world.count("replays", replays)))
+    (pool) => {
+      if (world.fault(0.1)) user.start("shutdown", world.moment(), pool.shutdown)
+      return Effect.addFinalizer(() => Effect.map(pool.stats, ({ replays }) => world.count("replays", replays)))
+    }
   )
 
 export const httpScenario = (world, { pooled, versions, pipelining = 1 }) => {
   const { random } = world
   const ledger = new Ledger(world, pooled)
-  const options = sharedOptions(world, pipelining)
+  const proxies = someProxies(random, versions.includes("http/1.1"))
+  const scheme = proxies.includes("forward") ? "http" : "https"
+  const origin = `${scheme}://a.test`
+  const options = sharedOptions(world, pipelining, proxies)
   const checks = []
-  const wires = []
   return {
     network: {
       mayStall: true,
       alpn: () => random.pick(versions),
-      serve: (wire, alpn) => {
-        wires.push(wire)
-        if (alpn === "h2") new Http2Peer(world, wire, answerOverHttp2(world, ledger))
-        else new Http1Peer(world, wire, ledger)
-      }
+      proxies,
+      serve: (channel, alpn, place) =>
+        alpn === "h2"
+          ? new Http2Peer(world, channel, answerOverHttp2(world, ledger, place))
+          : new Http1Peer(world, channel, ledger, place)
     },
-    run: (user) =>
+    run: (user, network) =>
       Effect.gen(function* () {
-        const client = yield* pooled ? openPool(world, options) : openConnection(world, user, ledger, options)
+        const client = yield* pooled
+          ? openPool(world, user, options)
+          : openConnection(world, user, ledger, origin, options)
         for (let left = random.int(1, 9); left > 0; left--) {
           const path = `/${checks.length}`
-          const where = pooled ? { url: `https://${random.chance(0.85) ? "a" : "b"}.test${path}` } : { path }
-          checks.push(makeRequest(world, user, ledger, client, path, where))
+          const host = pooled && random.chance(0.15) ? "b.test" : "a.test"
+          const where = pooled ? { url: `${scheme}://${host}${path}` } : { path }
+          checks.push(makeRequest(world, user, ledger, client, { host, path, pooled }, where))
         }
         if (world.fault(0.15)) return yield* world.pause(world.moment())
         yield* user.idle
         if (!world.timesOut) return
-        if (random.chance(0.6)) for (const wire of wires) wire.goSilent()
-        yield* checkRecovery(world, ledger, client, pooled ? "https://a.test" : "")
+        if (random.chance(0.6)) for (const wire of network.wires) wire.goSilent()
+        yield* checkRecovery(world, ledger, client, pooled ? origin : "")
       }),
     audit: () => {
       for (const check of checks) check()

@@ -1,5 +1,5 @@
 /** What the peers did with each request, beside what the client said of it. */
-import { content, someSize } from "./content.js"
+import { someAnswer } from "./answers.js"
 
 const IDEMPOTENT = ["GET", "HEAD", "PUT", "DELETE", "OPTIONS"]
 
@@ -12,31 +12,34 @@ export class Ledger {
     private readonly replays: boolean
   ) {}
 
-  enter(request): void {
-    this.entries.set(request.path, { request, answers: [], unprocessed: undefined, waiting: {} })
+  /** A request that follows a redirect shares the `chain` of answers with the request that the user made. */
+  enter(request, chain = []): void {
+    this.entries.set(request.path, { request, answers: [], chain, unprocessed: undefined })
   }
 
-  /** A peer acts on a request as soon as it has the head. This gives its answer, and the check of the request body. */
-  act(method: string, path: string, status: number) {
+  /**
+   * A peer acts on a request as soon as it has the head. This gives its answer, and the check of the request body.
+   * `place` is the far end of the request's connection, and `early` says that the answer will not wait for the body.
+   */
+  act({ method, path: target, headers }, place, early = false) {
     const { world } = this
-    const { random } = world
-    const entry = this.entries.get(path)
-    const { request, answers } = entry
+    const path = target.replace(/^http:\/\/[^/]+/, "")
+    const { request, answers, chain } = this.entries.get(path)
     if (method !== request.method) world.violate("ending", `${path} arrived as ${method}`)
-    const text = content(random, someSize(random))
-    const body = request.wantsJson ? Buffer.from(`"${text}"`) : text
-    const name = `${path}#${answers.length}`
+    this.checkRoute(request, target, headers, place)
     let received = 0
     const answer = {
-      status,
-      name,
-      body: method === "HEAD" ? Buffer.alloc(0) : body,
+      ...someAnswer(world, request, `${path}#${answers.length}`, headers, early),
       /** The peer sets this if it sends trailers. */
       trailer: undefined,
+      /** The paths that the peer has promised with it. */
+      pushes: [],
+      /** When its head, and a piece of its body, were last there to be read as a stall of the process ended. */
+      waiting: {},
       /** What to send the head with. */
-      head: { onWaiting: () => this.noteWaiting(entry, "Response") },
+      head: { onWaiting: () => this.noteWaiting(answer, "Response") },
       /** What to send each piece of the body with. */
-      piece: { onWaiting: () => this.noteWaiting(entry, "Body") },
+      piece: { onWaiting: () => this.noteWaiting(answer, "Body") },
       receive: (bytes) => {
         const expected = request.content.subarray(received, received + bytes.length)
         if (!expected.equals(bytes)) world.violate("ending", `the peer got other bytes than the body of ${path}`)
@@ -47,10 +50,20 @@ export class Ledger {
         world.violate("ending", `the peer took ${received} bytes for the whole body of ${path}`)
       }
     }
-    world.note(`the peer acts on ${name}: ${status}, ${answer.body.length} bytes`)
-    answers.push(answer)
+    world.note(`the peer acts on ${answer.name}: ${answer.status}, ${answer.body.length} bytes, ${answer.fields}`)
+    if (answers.push(answer) > 1 && request.retries) world.count("attempts after the first")
+    chain.push(answer)
+    if (answer.next !== undefined) this.enter(answer.next, chain)
     world.process.mayStall(0.05)
     return answer
+  }
+
+  /** The peer makes up a request, to push with `parent`. */
+  promise(parent, host: string) {
+    const path = `${parent.name.replace("#", "-")}-push${parent.pushes.length}`
+    parent.pushes.push(path)
+    this.enter({ host, path, method: "GET", content: Buffer.alloc(0) })
+    return { path, answer: this.act({ method: "GET", path, headers: { host } }, {}) }
   }
 
   /** The client has said that no server acted on this request. */
@@ -60,19 +73,26 @@ export class Ledger {
 
   /** Checks that a timeout has not beaten what it was waiting for. */
   checkTimeout(path: string, { reason, message }): void {
-    if (this.entries.get(path).waiting[reason] !== this.world.now) return
+    const { request, chain } = this.entries.get(path)
+    // An attempt that the client has given up may reach a peer later than its successor.
+    if (request.retries || chain.at(-1)?.waiting[reason] !== this.world.now) return
     this.world.violate("deadline", `${path} timed out though its input had arrived: ${message}`)
   }
 
   /** Checks what a reader got. Unless it is `whole`, the body may stop short. */
-  checkResponse(path: string, { head, body, trailers }, whole: boolean): void {
+  checkResponse(path: string, { head, body, trailers, pushes }, whole: boolean): void {
     const wrong = (what) => this.world.violate("ending", `${path} got ${what}`)
-    const answer = this.entries.get(path).answers.find(({ name }) => name === head.headers.get("x-answer"))
+    const answer = this.entries.get(path).chain.find(({ name }) => name === head.headers.get("x-answer"))
     if (answer?.status !== head.status) wrong(`the head of ${head.headers.get("x-answer")}, status ${head.status}`)
+    else if (answer.next !== undefined) wrong("a redirect that it was to follow")
     else if (!body.equals(whole ? answer.body : answer.body.subarray(0, body.length))) {
       wrong(`${body.length} bytes that are not its body of ${answer.body.length}`)
     } else if (whole && trailers !== undefined && (trailers.get("x-trailer") ?? undefined) !== answer.trailer) {
       wrong("other trailers than its own")
+    } else if (pushes !== undefined) {
+      // A fault, such as a shutdown, may make the client refuse some.
+      const due = answer.pushes.filter((promised) => this.world.calm || pushes.includes(promised))
+      if (String(pushes) !== String(due)) wrong(`the pushes [${pushes}] for [${answer.pushes}]`)
     }
   }
 
@@ -82,14 +102,26 @@ export class Ledger {
       if (unprocessed !== undefined && answers.length > 0) {
         this.world.violate("unprocessed", `the peer acted on ${path}, which was called unprocessed: ${unprocessed}`)
       }
-      if (answers.length > 1 && !(this.replays && IDEMPOTENT.includes(request.method))) {
+      const mayRepeat = this.replays && (IDEMPOTENT.includes(request.method) || (request.retries && request.keyed))
+      if (answers.length > 1 && !mayRepeat) {
         this.world.violate("unprocessed", `the peer acted ${answers.length} times on ${request.method} ${path}`)
       }
     }
   }
 
-  private noteWaiting(entry, phase: "Response" | "Body"): void {
+  private checkRoute(request, target: string, headers, { host = request.host, credentials }): void {
+    const wrong = (what) => this.world.violate("route", `${request.path} ${what}`)
+    const named = headers.host ?? headers[":authority"]
+    if (named !== request.host || host !== request.host) wrong(`for ${request.host} came to ${host}, as ${named}`)
+    if (target !== (credentials ? `http://${host}` : "") + request.path) wrong(`had the target ${target}`)
+    if (headers["proxy-authorization"] !== credentials) wrong("had the wrong credentials for a proxy")
+    if ((headers.authorization !== undefined) !== Boolean(request.authorized)) {
+      wrong(request.authorized ? "lost its credentials" : "took its credentials to another origin")
+    }
+  }
+
+  private noteWaiting(answer, phase: "Response" | "Body"): void {
     this.world.count("input waits out a stall")
-    entry.waiting[phase] = this.world.now
+    answer.waiting[phase] = this.world.now
   }
 }

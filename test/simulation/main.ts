@@ -1,4 +1,4 @@
-/** `npm run simulate -- [--count 100000] [--from 0]`, or `-- --seed 7` for the story of one run. */
+/** `npm run simulate -- [--count 100000] [--from 0] [--effect 4]`, or `-- --seed 7` for the story of one run. */
 import { parseArgs } from "node:util"
 import { simulate, simulateMany } from "./simulate.js"
 
@@ -17,8 +17,6 @@ const whole = (name: string): number => {
 }
 
 const runMany = (first: number, count: number) => {
-  // Stacks are much of the cost of a run. `--seed` shows them.
-  Error.stackTraceLimit = 0
   const began = performance.now()
   const seconds = () => ((performance.now() - began) / 1000).toFixed(0)
   const { counts, violations } = simulateMany(first, count, (seed, world) => {

@@ -1,4 +1,9 @@
 /** What a WebSocket's user sent and read, beside what its peers received and sent. */
+import { isSubscription, Subscriber } from "./subscriptions.js"
+
+/** Stands for a message that does not decode. */
+export const INVALID = Buffer.from("invalid")
+
 const nameOf = (message: Buffer): string => message.toString("latin1", 0, message.indexOf(" "))
 
 export class MessageLedger {
@@ -6,9 +11,20 @@ export class MessageLedger {
   readonly peers = []
   /** For each sender, its messages in order, with what `send` said: "sent", "unprocessed" or "unknown". */
   readonly senders = []
+  readonly subscriber: Subscriber
+  /** The number of the last socket whose end the reader has been told of. */
+  lastDown = -1
+  /** When a WebSocket on HTTP/2 ended. Its connection lives on, and may bring messages that come too late. */
+  endedAt = Infinity
   private readonly readings = []
 
-  constructor(private readonly world) {}
+  /** With `json`, each message is a JSON string. `skipsInvalid` says that the reader is not told of the others. */
+  constructor(
+    private readonly world,
+    readonly format: { json: boolean; skipsInvalid: boolean }
+  ) {
+    this.subscriber = new Subscriber(world)
+  }
 
   private get reading() {
     const last = this.readings.at(-1)
@@ -21,9 +37,19 @@ export class MessageLedger {
   }
 
   read(message): void {
-    this.world.count("messages read")
+    this.world.count(message === INVALID ? "messages that do not decode" : "messages read")
     if (this.reading === undefined) this.wrong("a message came while no socket was up")
     else this.reading.messages.push(message)
+  }
+
+  /** A message names its socket. The reader must have had all that reached the sockets before it. */
+  readAcrossGaps(message): void {
+    const number = Number.parseInt(Buffer.from(message.slice(0, 9)).toString(), 10)
+    for (let next = (this.readings.at(-1)?.peer.number ?? -1) + 1; next <= number; next++) {
+      this.down("error")
+      this.readings.push({ peer: this.peers[next], messages: [], ending: undefined })
+    }
+    this.read(message)
   }
 
   /**
@@ -35,14 +61,18 @@ export class MessageLedger {
     const { pong, close } = this.reading.peer.waiting
     const beaten = error?.reason === "Keepalive" ? pong : /closingTimeout/.test(error?.message) ? close : -1
     if (beaten === this.world.now) this.world.violate("deadline", `its answer had arrived, and yet ${error.message}`)
+    this.lastDown = this.reading.peer.number
     this.reading.ending = ending
   }
 
   audit(): void {
     for (const reading of this.readings) this.auditReading(reading)
     const places = new Map()
+    const doneBefore = new Map(this.senders.flat().map((send) => [nameOf(send.message), send.changesDone]))
     for (const peer of this.peers) {
+      this.subscriber.audit(peer.number, peer.received.map(nameOf), (name) => doneBefore.get(name))
       for (const [index, message] of peer.received.entries()) {
+        if (isSubscription(nameOf(message))) continue
         if (places.has(nameOf(message))) this.wrong(`the peers received ${nameOf(message)} twice`)
         places.set(nameOf(message), { socket: peer.number, index, message })
       }
@@ -56,7 +86,8 @@ export class MessageLedger {
     const stray = messages.findIndex((message, at) => !peer.sent[at]?.equals(Buffer.from(message)))
     if (stray >= 0) this.wrong(`message ${stray} of socket ${peer.number} is not the one that was sent`)
     if (ending === "closed" && !peer.sentClose) this.wrong(`socket ${peer.number} ended cleanly without a close frame`)
-    const due = ending === "closed" ? peer.sent.length : ending === undefined ? 0 : peer.arrived
+    const arrived = peer.arrivals.filter((at) => at < this.endedAt).length
+    const due = ending === "closed" ? peer.sent.length : ending === undefined ? 0 : arrived
     if (messages.length < due) this.wrong(`socket ${peer.number} gave ${messages.length} of ${due} messages, silently`)
   }
 

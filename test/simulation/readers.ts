@@ -11,11 +11,12 @@ const unparse = (value) => Buffer.from(JSON.stringify(value))
 
 const dawdle = (world) => (world.random.chance(0.3) ? world.pause(world.delay()) : Effect.void)
 
-const drain = (world, seen, stream) =>
-  Stream.runForEach(stream, (piece) => {
-    seen.pieces.push(piece)
-    return dawdle(world)
-  })
+const collect = (world, seen) => (piece) => {
+  seen.pieces.push(piece)
+  return dawdle(world)
+}
+
+const drain = (world, seen, stream) => Stream.runForEach(stream, collect(world, seen))
 
 export const responseReaders = {
   bytes: (_world, seen, response) => keep(seen, response.bytes),
@@ -23,6 +24,17 @@ export const responseReaders = {
   json: (_world, seen, response) => keep(seen, response.json, unparse),
   schemaJson: (_world, seen, response) => keep(seen, response.schemaJson(Schema.String), unparse),
   stream: (world, seen, response) => Effect.as(drain(world, seen, response.stream), true),
+  forEach: (world, seen, response) => Effect.as(response.forEach(collect(world, seen)), true),
+  lines: (world, seen, response) =>
+    Effect.as(
+      drain(
+        world,
+        seen,
+        Stream.map(response.lines, (line) => Buffer.from(line))
+      ),
+      true
+    ),
+  ndjson: (world, seen, response) => Effect.as(drain(world, seen, Stream.map(response.ndjson, unparse)), true),
   trailers: (_world, seen, response) =>
     Effect.flatMap(response.trailers, (trailers) => {
       seen.trailers = trailers
@@ -33,7 +45,8 @@ export const responseReaders = {
 }
 
 /** Takes one event of an exchange, and gives whether it was the last. */
-const observe = (world, seen, event): boolean => {
+const observe = (world, seen, event): boolean | undefined => {
+  if (event._tag === "Push") return void seen.onPush(event)
   const fits = (event._tag === "Informational" || event._tag === "Response") === (seen.head === undefined)
   if (seen.ended || !fits) world.violate("ending", `${seen.path} got ${event._tag} out of turn`)
   if (event._tag === "Response") seen.head = event
@@ -71,16 +84,27 @@ export const exchangeReaders = {
       while (!observe(world, seen, yield* next)) yield* dawdle(world)
       return true
     }),
+  // The replies of pushed exchanges come to the same queue.
   replyTo: (world, seen, exchange, queue) =>
     Effect.gen(function* () {
-      for (;;) {
+      const open = new Map([[exchange, seen]])
+      let failure: unknown
+      while (open.size > 0) {
         const { exchange: sender, event } = yield* Queue.take(queue)
-        if (sender !== exchange) world.violate("ending", `${seen.path} got a reply of another exchange`)
-        if (event._tag === "Error" || observe(world, seen, event)) {
-          seen.mustBeEmpty = queue
-          return event._tag === "Error" ? yield* Effect.fail(event.error) : true
+        const its = open.get(sender)
+        if (its === undefined) world.violate("ending", `${seen.path} got a reply of another exchange`)
+        else if (event._tag === "Push") open.set(event.exchange, its.onPush(event))
+        else if (event._tag === "Error") {
+          open.delete(sender)
+          if (its === seen) failure = event.error
+          its.onError(event.error)
+        } else if (observe(world, its, event)) {
+          open.delete(sender)
+          its.whole = true
         }
-        yield* dawdle(world)
+        if (open.size > 0) yield* dawdle(world)
       }
+      seen.mustBeEmpty = queue
+      return failure === undefined ? true : yield* Effect.fail(failure)
     })
 }

@@ -14,7 +14,7 @@ export const checkRecovery = (world, ledger, client, origin: string) =>
     let timeouts = 0
     for (let number = 0; number < MOST_REQUESTS; number++) {
       const path = `/later${number}`
-      ledger.enter({ path, method: "GET", content: Buffer.alloc(0) })
+      ledger.enter({ host: "a.test", path, method: "GET", content: Buffer.alloc(0) })
       const result = yield* Effect.either(Effect.flatMap(client.get(origin + path, PATIENT), ({ bytes }) => bytes))
       if (Either.isRight(result)) return world.count(timeouts > 0 ? "recovered after a timeout" : "recovered at once")
       const error = result.left

@@ -1,15 +1,26 @@
 /** One random request, from its making to the check of how it ended. */
-import { Cause, Effect, Exit, Option, Queue, Stream } from "effect"
+import { Cause, Effect, Exit, Option, Queue, Schedule, Stream } from "effect"
 import { content, piecesOf, someSize } from "./content.js"
 import { exchangeReaders, responseReaders } from "./readers.js"
 
 /** The failure of a body Stream, which is the user's own and comes back as it is. */
 const BROKEN = { _tag: "BrokenBody" }
 
+const RETRIES = [Schedule.recurs(1), Schedule.intersect(Schedule.spaced(20), Schedule.recurs(3))]
+
 const RESPONSE_READERS = Object.keys(responseReaders)
 const EXCHANGE_READERS = [...Object.keys(exchangeReaders), "replyTo", "response"]
+const SHOW_PUSHES = ["events", "next", "replyTo"]
 
-const plan = (world, path: string) => {
+/** Only a pool follows redirects and retries, and not for `start`. Both cancel responses, so a calm run has neither. */
+const planRepeats = ({ random, calm }, may: boolean) => ({
+  maxRedirects: may && !calm && random.chance(0.35) ? random.pick([1, 5]) : 0,
+  retries: may && !calm && random.chance(0.35),
+  keyed: may && random.chance(0.2),
+  authorized: random.chance(0.5)
+})
+
+const plan = (world, { host, path, pooled }) => {
   const { random } = world
   const method = random.pick(["GET", "GET", "GET", "HEAD", "DELETE", "OPTIONS", "PUT", "PUT", "POST", "POST", "PATCH"])
   const starts = random.chance(0.35)
@@ -20,8 +31,13 @@ const plan = (world, path: string) => {
   const headers = {}
   if (piecewise && random.chance(0.4)) headers["content-length"] = String(bytes.length)
   if (bytes.length > 0 && random.chance(0.2)) headers.expect = "100-continue"
+  const repeats = planRepeats(world, pooled && !starts)
+  if (repeats.keyed) headers["idempotency-key"] = path
+  if (repeats.authorized) headers.authorization = "Bearer secret"
   const reader = random.pick(method === "HEAD" ? ["bytes", "stream", "trailers"] : RESPONSE_READERS)
   return {
+    ...repeats,
+    host,
     path,
     method,
     headers,
@@ -31,7 +47,7 @@ const plan = (world, path: string) => {
     // A reader that leaves early cancels, which can cost the requests behind it their socket.
     reader: world.calm && (reader === "firstPiece" || reader === "nothing") ? "bytes" : reader,
     exchangeReader: starts ? random.pick(EXCHANGE_READERS) : undefined,
-    wantsJson: reader === "json" || reader === "schemaJson"
+    wantsJson: /json/i.test(reader)
   }
 }
 
@@ -87,6 +103,8 @@ const perform = (world, user, client, where, request, seen) =>
   Effect.gen(function* () {
     const { method, headers, path } = request
     const options = { ...where, method, headers, ...bodyOptions(world, request) }
+    if (request.maxRedirects > 0) options.maxRedirects = request.maxRedirects
+    if (request.retries) options.retryRequests = world.random.pick(RETRIES)
     if (request.exchangeReader === undefined) {
       const read = (response) => readResponse(world, request, seen, response)
       return yield* holding(world, user, path, (restore) => restore(client.request(options)), read)
@@ -101,37 +119,58 @@ const perform = (world, user, client, where, request, seen) =>
     return yield* Effect.onError(used, () => (replyTo && !seen.mustBeEmpty ? Queue.shutdown(replyTo) : Effect.void))
   })
 
-/** Makes a request at a random time, and gives the check to run when the world is at rest. */
-export const makeRequest = (world, user, ledger, client, path: string, where) => {
-  const request = plan(world, path)
-  world.note(`planned ${JSON.stringify({ ...request, content: request.content.length })}`)
-  ledger.enter(request)
+/** What the user has seen of one exchange, and how it ended. */
+const sighting = (world, user, ledger, request, all) => {
+  const { path } = request
   const onError = (error) => {
     if (error === BROKEN && request.breaks) return
     user.failed(path, error)
     if (error._tag === "TimeoutError") ledger.checkTimeout(path, error)
     if (error.unprocessed) ledger.claimUnprocessed(path, error.message)
   }
-  const seen = { path, pieces: [], onError }
-  let whole = false
   const onExit = (exit) => {
-    whole = Exit.isSuccess(exit) && exit.value
-    if (Exit.isSuccess(exit)) return world.count(whole ? "ended whole" : "ended left by its reader")
+    seen.whole = Exit.isSuccess(exit) && exit.value
+    if (Exit.isSuccess(exit)) return world.count(seen.whole ? "ended whole" : "ended left by its reader")
     for (const error of Cause.failures(exit.cause)) {
       onError(error)
       world.count(`ended ${error._tag} ${error.reason ?? ""}`.trim())
       if (error.unprocessed) world.count("unprocessed")
     }
   }
+  const onPush = ({ url, exchange }) => {
+    world.count("pushes taken")
+    const pushed = sighting(world, user, ledger, { path: new URL(url).pathname }, all)
+    seen.pushes.push(pushed.path)
+    if (request.exchangeReader === "replyTo") return pushed
+    const reader = exchangeReaders[world.random.pick(["body", "events", "next"])]
+    const read = (held) => reader(world, pushed, held)
+    const task = holding(world, user, pushed.path, () => Effect.succeed(exchange), read)
+    user.start(pushed.path, world.delay(), task, { onExit: pushed.onExit })
+  }
+  const pushes = SHOW_PUSHES.includes(request.exchangeReader) ? [] : undefined
+  const seen = { path, pieces: [], whole: false, pushes, onError, onExit, onPush }
+  all.push(seen)
+  return seen
+}
+
+/** Makes a request at a random time, and gives the check to run when the world is at rest. */
+export const makeRequest = (world, user, ledger, client, target, where) => {
+  const request = plan(world, target)
+  if (world.log) world.note(`planned ${JSON.stringify({ ...request, content: request.content.length })}`)
+  ledger.enter(request)
+  const all = []
+  const seen = sighting(world, user, ledger, request, all)
   const patience = world.fault(0.1) ? world.moment() : Infinity
   const at = world.random.chance(0.5) ? world.delay() : world.moment()
   world.count("requests")
-  user.start(path, at, perform(world, user, client, where, request, seen), { patience, onExit })
+  user.start(seen.path, at, perform(world, user, client, where, request, seen), { patience, onExit: seen.onExit })
   return () => {
     // The pieces are joined only now, so that one which the client has reused since shows.
-    if (seen.head !== undefined) ledger.checkResponse(path, { ...seen, body: Buffer.concat(seen.pieces) }, whole)
+    for (const it of all) {
+      if (it.head !== undefined) ledger.checkResponse(it.path, { ...it, body: Buffer.concat(it.pieces) }, it.whole)
+    }
     if (Option.getOrElse(seen.mustBeEmpty?.unsafeSize() ?? Option.none(), () => 0) > 0) {
-      world.violate("ending", `${path} got a reply after its last`)
+      world.violate("ending", `${seen.path} got a reply after its last`)
     }
   }
 }

@@ -1,5 +1,5 @@
 /** Runs one seed: picks a scenario, plays it until the world is at rest, and checks what is left. */
-import { Effect, Logger, Random, TestClock } from "effect"
+import { Effect, FiberRef, HashSet, Logger, Random, TestClock } from "effect"
 import { httpScenario } from "./httpScenario.js"
 import { makeNetwork } from "./network.js"
 import { User } from "./user.js"
@@ -19,11 +19,12 @@ export const SCENARIOS = [
   ["WebSocket.connect", webSocketScenario, { opener: "connect", version: H1 }],
   ["WebSocket.upgrade on HTTP/1.1", webSocketScenario, { opener: "upgrade", version: H1 }],
   ["WebSocket.upgrade on HTTP/2", webSocketScenario, { opener: "upgrade", version: H2 }],
-  ["WebSocket.reconnecting", webSocketScenario, { opener: "reconnecting", version: H1 }]
+  ["WebSocket.reconnecting", webSocketScenario, { opener: "reconnecting", version: H1 }],
+  ["WebSocket.reconnecting as a feed", webSocketScenario, { opener: "reconnecting", version: H1, feed: true }]
 ] as const
 
 /** No time passes between the end of the Scope and this check, so nothing can expire its way out of it. */
-const checkReleased = (world, user, openSockets): void => {
+const checkReleased = (world, user, { openSockets }): void => {
   const sockets = Effect.runSync(openSockets)
   const fibers = [...world.census.fibers].filter(([, isUsers]) => !isUsers).length
   if (sockets > 0) world.violate("leak", `${sockets} sockets are open after the Scope closed`)
@@ -40,31 +41,23 @@ function* run(world: World, seed: number, testClock?) {
   // TestClock wakes its sleepers whenever its time is set, so it cannot be held up.
   if (testClock === undefined) world.process.allowStalls()
   let user: User
-  let openSockets: unknown
+  let network: unknown
   let closed = false
 
   const program = Effect.gen(function* () {
-    const network = yield* makeNetwork(world, scenario.network)
-    openSockets = network.openSockets
+    network = makeNetwork(world, scenario.network)
     user = new User(world, yield* Effect.runtime())
-    yield* Effect.provide(Effect.scoped(Effect.zipLeft(scenario.run(user), noteClosing)), network.context)
+    yield* Effect.provide(Effect.scoped(Effect.zipLeft(scenario.run(user, network), noteClosing)), network.context)
     closed = true
   })
   const noteClosing = Effect.sync(() => world.note("the Scope closes"))
-  const logged = world.log
-    ? Effect.provide(
-        Logger.replace(
-          Logger.defaultLogger,
-          Logger.make(({ message }) => world.note(`client: ${message}`))
-        )
-      )
-    : (effect) => effect
+  const logger = Logger.make(({ message }) => world.note(`client: ${message}`))
   const configured = program.pipe(
     Effect.withScheduler(world.scheduler),
     Effect.withClock(world.clock(testClock)),
     Effect.withRandom(Random.make(seed)),
     Effect.supervised(world.census),
-    logged
+    Effect.locally(FiberRef.currentLoggers, HashSet.make(logger))
   )
   world.after(0, () => {
     const main = Effect.runFork(configured, { scheduler: world.peerScheduler })
@@ -73,7 +66,7 @@ function* run(world: World, seed: number, testClock?) {
 
   let checked = false
   const checkOnce = () => {
-    if (closed && !checked) checkReleased(world, user, openSockets)
+    if (closed && !checked) checkReleased(world, user, network)
     checked = closed
   }
   for (const instant of world.play()) {
@@ -86,7 +79,8 @@ function* run(world: World, seed: number, testClock?) {
   else if (!closed) world.violate("ending", "the Scope never closed")
   else {
     if (world.census.fibers.size > 0) world.violate("leak", "fibers remain when all is at rest")
-    checkReleased(world, user, openSockets)
+    if (network.zlibContexts.size > 0) world.violate("leak", "zlib contexts remain when all is at rest")
+    checkReleased(world, user, network)
   }
   scenario.audit()
 }
@@ -94,7 +88,14 @@ function* run(world: World, seed: number, testClock?) {
 /** Runs a seed on the world's own clock, synchronously. `log` is given the story of the run. */
 export const simulate = (seed: number, log?: (line: string) => void): World => {
   const world = new World(seed, log)
-  for (const _ of run(world, seed));
+  const { stackTraceLimit } = Error
+  // Stacks are much of the cost of a run, so only a story has them.
+  if (log === undefined) Error.stackTraceLimit = 0
+  try {
+    for (const _ of run(world, seed));
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit
+  }
   return world
 }
 

@@ -1,5 +1,4 @@
 /** The server's end of one mock socket, with the faults that know no protocol: splits, stalls, silence and hang-ups. */
-import { Cause, Effect, Exit } from "effect"
 
 /** No reader is made to pause by this little, so the client must see all of it in one read. */
 const SMALL_READ = 16_384
@@ -19,7 +18,7 @@ export class Wire {
 
   constructor(
     private readonly world,
-    private readonly peer,
+    private readonly attempt,
     private readonly clientEnd
   ) {
     const { random } = world
@@ -28,6 +27,10 @@ export class Wire {
     if (world.fault(0.12)) world.after(world.moment(), () => this.misbehave())
     if (world.timesOut && world.fault(0.15)) world.after(world.moment(), () => this.goSilent())
     this.read()
+  }
+
+  get host(): string {
+    return this.attempt.address.host
   }
 
   /**
@@ -72,12 +75,12 @@ export class Wire {
 
   private hangUp(): void {
     this.ended = true
-    this.run(this.peer.end)
+    this.clientEnd.endFromPeer()
   }
 
   private drop(): void {
     this.ended = this.dropped = true
-    this.run(this.peer.drop)
+    this.clientEnd.receiveClose(new Error("the peer dropped the connection"))
   }
 
   private enqueue(item): void {
@@ -134,8 +137,11 @@ export class Wire {
       if (!whole && random.chance(0.15)) break
     }
     const bytes = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces)
-    this.run(this.peer.send(bytes), () => {
-      this.world.note(`socket ${this.peer.attempt.number}: the peer sent ${bytes.length} bytes`)
+    const { clientEnd } = this
+    const isReading = () => clientEnd.clientReading || clientEnd.isGone
+    this.when(isReading, () => {
+      clientEnd.sendFromPeer(bytes)
+      this.world.note(`socket ${this.attempt.number}: the peer sent ${bytes.length} bytes`)
       if (!this.ended && !this.clientEnd.isGone) for (const arrival of arrivals) arrival?.()
       this.busy = false
       if (this.bytesToFault === 0) {
@@ -148,24 +154,23 @@ export class Wire {
 
   // It goes on after the client has closed, as a server acts on what is in its buffers.
   private read(): void {
-    const { world } = this
+    const { world, clientEnd } = this
     // A read makes room, which the client hears of.
     if (world.process.isStalled) return void world.process.hold(() => this.read())
-    this.run(this.peer.readSome, (bytes) =>
+    const hasWritten = () => clientEnd.inboxSize > 0
+    this.when(hasWritten, () => {
+      const bytes = clientEnd.take(clientEnd.inboxSize)
       world.after(Math.max(world.delay(), this.deafUntil - world.now), () => {
         if (this.dropped || this.silent) return
         this.onBytes(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length))
         this.read()
       })
-    )
+    })
   }
 
-  private run(effect, then?): void {
-    Effect.runFork(effect, { scheduler: this.world.peerScheduler }).addObserver((exit) => {
-      if (Exit.isSuccess(exit)) then?.(exit.value)
-      else if (Cause.isDie(exit.cause)) {
-        this.world.violate("ending", `an exception escaped a socket callback: ${Cause.pretty(exit.cause)}`)
-      }
-    })
+  /** A change that the client makes is acted on in a later task, never inside the client's own call. */
+  private when(holds: () => boolean, then: () => void): void {
+    if (holds()) then()
+    else this.clientEnd.changed.once(() => this.world.scheduler.scheduleTask(() => this.when(holds, then)))
   }
 }

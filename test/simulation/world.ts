@@ -3,14 +3,18 @@
  * decides the order of everything, and an exception from any callback lands here.
  */
 import { Cause, Clock, Duration, Effect, Exit, Option, Supervisor } from "effect"
+import { currentFiber } from "#effect"
 import { seeded } from "../support/seeded.js"
 import { Process } from "./process.js"
 
-export type Invariant = "ending" | "unprocessed" | "leak" | "messages" | "deadline" | "recovery"
+export type Invariant =
+  "ending" | "unprocessed" | "leak" | "messages" | "deadline" | "recovery" | "route" | "subscriptions" | "state"
 
 /** Far beyond every timeout and stall, so what has not ended by then never will. */
 const HORIZON = 3_600_000
 const MAX_STEPS = 1_000_000
+/** The operations after which a fiber yields on either Effect. */
+const BUDGET = 2048
 
 class Census extends Supervisor.AbstractSupervisor<void> {
   /** Each running fiber, and whether it is the simulated user's. */
@@ -43,12 +47,13 @@ export class World {
   readonly violations: Array<{ invariant: Invariant; what: string }> = []
   readonly counts: Record<string, number> = {}
   readonly census = new Census((cause) => this.violate("ending", `a fiber died: ${Cause.pretty(cause)}`))
-  /** The sleeps on the Clock. The simulator uses `after`, so these are all the client's. */
+  /** The sleeps on the Clock, and the timers of `setTimeout`. The simulator uses `after`, so all are the client's. */
   readonly sleeps = new Set()
   readonly process = new Process(this)
   now = 0
   /** Whether the client has timeouts that end any wait, so that a peer may stall for ever. */
   timesOut = false
+  private steps = 0
   private tasks: Array<() => void> = []
   private readonly agenda = []
   private readonly yieldChance: number
@@ -69,10 +74,27 @@ export class World {
   /** A real fiber yields wherever its budget of operations runs out, which can be anywhere. */
   readonly scheduler = {
     scheduleTask: (task) => void this.tasks.push(task),
-    shouldYield: (fiber) => (fiber.currentOpCount > 8 && this.random.chance(this.yieldChance) ? 0 : false)
+    shouldYield: ({ currentOpCount }) => {
+      if (currentOpCount <= BUDGET) return currentOpCount > 8 && this.random.chance(this.yieldChance) ? 0 : false
+      this.steps += BUDGET
+      return 0
+    }
   }
 
   readonly peerScheduler = { ...this.scheduler, shouldYield: () => false }
+
+  /** What the client uses of the event loop besides its Clock. */
+  private readonly globals = {
+    queueMicrotask: this.scheduler.scheduleTask,
+    setImmediate: (run) => this.process.after(0, run),
+    setTimeout: (run, millis = 0) => {
+      const timer = {}
+      this.sleeps.add(timer)
+      this.process.after(millis, () => this.sleeps.delete(timer) && run())
+      return timer
+    },
+    clearTimeout: (timer) => void this.sleeps.delete(timer)
+  }
 
   fault(probability: number): boolean {
     return this.random.chance(probability * this.faultRate)
@@ -128,7 +150,7 @@ export class World {
   clock(testClock?) {
     const now = () => testClock?.unsafeCurrentTimeMillis() ?? this.now
     const nanos = () => BigInt(Math.round(now() * 1e6))
-    const set = (duration) => {
+    const set = (duration, fiber) => {
       // Unlike a Latch, this wakes its fiber one task later on both versions of Effect.
       let [rung, wake] = [false, () => {}]
       const alarm = Effect.async((resume) => {
@@ -139,12 +161,13 @@ export class World {
         rung = true
         wake()
       })
-      this.sleeps.add(alarm)
+      // The pause between two attempts is taken in the caller's own fiber, and ends with that.
+      if (!this.census.fibers.get(fiber)) this.sleeps.add(alarm)
       return alarm
     }
     const sleep = (duration) =>
       Effect.acquireUseRelease(
-        Effect.sync(() => set(duration)),
+        Effect.map(currentFiber, (fiber) => set(duration, fiber)),
         (alarm) => testClock?.sleep(duration) ?? alarm,
         (alarm) => Effect.sync(() => this.sleeps.delete(alarm))
       )
@@ -169,10 +192,10 @@ export class World {
   }
 
   private playInstant(): boolean {
-    const { queueMicrotask } = globalThis
-    globalThis.queueMicrotask = this.scheduler.scheduleTask
+    const { queueMicrotask, setImmediate, setTimeout, clearTimeout } = globalThis
+    Object.assign(globalThis, this.globals)
     try {
-      for (let step = 0; step < MAX_STEPS; step++) {
+      for (this.steps = 0; this.steps < MAX_STEPS; this.steps++) {
         const due = this.agenda.at(-1)?.at === this.now
         if (due && (this.tasks.length === 0 || this.random.chance(this.raceChance))) {
           this.guard(this.agenda.pop().run)
@@ -182,7 +205,7 @@ export class World {
       this.violate("ending", "the client spins without waiting")
       return false
     } finally {
-      globalThis.queueMicrotask = queueMicrotask
+      Object.assign(globalThis, { queueMicrotask, setImmediate, setTimeout, clearTimeout })
     }
   }
 
