@@ -106,6 +106,15 @@ describe("failOnStatus", () => {
     })
   )
 
+  it.scopedLive("the HttpClient Layer fails with the platform's error for a status, which has the response", () =>
+    Effect.gen(function* () {
+      const layer = NodeGun.layerHttpClient({ baseUrl: (yield* statuses).url, failOnStatus: true })
+      const error = yield* Effect.flip(Effect.provide(HttpClient.get("/404"), layer))
+      expect(error.response.status).toBe(404)
+      expect((yield* Effect.provide(HttpClient.get("/201"), layer)).status).toBe(201)
+    })
+  )
+
   it.scopedLive("a request overrides it, with false or with a predicate", () =>
     Effect.gen(function* () {
       const pool = yield* poolOf({ baseUrl: (yield* statuses).url, failOnStatus: true })

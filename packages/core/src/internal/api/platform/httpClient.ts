@@ -9,6 +9,8 @@ import type { Response } from "../../../Exchange.js"
 import type * as Pool from "../../../Pool.js"
 import { Zlib } from "../../../Zlib.js"
 import type { Call } from "../../call/call.js"
+import { checkOptions } from "../../link/env.js"
+import { readFailOnStatus } from "../../link/settings.js"
 import type { Connector } from "../../protocol/contract.js"
 import type { Content } from "../content.js"
 import { openPool } from "../pool.js"
@@ -39,8 +41,10 @@ export const makeHttpClient = (
   options: Pool.Options<unknown> | undefined
 ): Effect.Effect<HttpClient.HttpClient, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
+    const fails = yield* checkOptions(() => readFailOnStatus(options?.failOnStatus, "failOnStatus"))
     const { client: pool } = yield* openPool({
       ...options,
+      failOnStatus: undefined,
       headers: options?.headers && withUsualHeaders(options.headers),
       timeout: options?.timeout ?? PATIENCE,
       streamTimeout: options?.streamTimeout ?? PATIENCE,
@@ -68,8 +72,12 @@ export const makeHttpClient = (
     // The platform refuses a relative URL before it reaches the pool.
     const located = (request: HttpClientRequest): HttpClientRequest =>
       Http.withUrl(request, pool.locate(request.url) as string)
+    const based = options?.baseUrl === undefined ? client : HttpClient.mapRequest(client, located)
+    // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
+    const passes = (status: number): boolean =>
+      fails === true ? status >= 200 && status < 300 : !(fails && fails(status))
     return Http.withLayerSettings(
-      options?.baseUrl === undefined ? client : HttpClient.mapRequest(client, located),
+      fails ? HttpClient.filterStatus(based, passes) : based,
       yield* Effect.context<never>()
     )
   })
