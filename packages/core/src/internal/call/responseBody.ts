@@ -12,6 +12,9 @@ const DECODED_HIGH_WATER = 256 * 1024
 /** Memory for a declared length is set aside only once this much has really come. */
 const RESERVE_AFTER = 1024 * 1024
 
+/** As much of a decoded body as is joined in one turn of the event loop. */
+const JOIN_STEP = 2 * 1024 * 1024
+
 export interface BodyHost {
   readonly changed: Signal
   readonly fields: Fields
@@ -95,7 +98,7 @@ export class ResponseBody {
           this.store(bytes)
           if (!this.buffering && this.queue.size > DECODED_HIGH_WATER) this.decoder?.pause()
         },
-        end: () => this.finish(),
+        end: () => this.finishDecoded(zlib),
         fail: (cause) => host.onBodyFault("Decode", `the response body does not decompress (${describe(cause)})`, cause)
       })
     }
@@ -185,6 +188,27 @@ export class ResponseBody {
     if (buffering) this.refill()
     if (this.isBuffered) host.changed.extend()
     else host.changed.notify()
+  }
+
+  /** A decoded body declares no length, so its pieces have yet to be joined for a buffered reader. */
+  private finishDecoded(zlib: Zlib.Service): void {
+    const { queue } = this
+    const { size } = queue
+    if (!this.isBuffered || size <= JOIN_STEP) {
+      this.finish()
+      return
+    }
+    const pieces = queue.take().reverse()
+    queue.reserve(size)
+    const step = (): void => {
+      if (this.state === "cut") return
+      const goal = Math.min(size, queue.size + JOIN_STEP)
+      while (queue.size < goal) queue.push(pieces.pop() as Uint8Array)
+      this.host.changed.extend()
+      if (goal < size) zlib.defer(step)
+      else this.finish()
+    }
+    step()
   }
 
   private finish(): void {
