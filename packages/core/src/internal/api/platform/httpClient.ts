@@ -75,7 +75,7 @@ export const makeHttpClient = (
     const based = options?.baseUrl === undefined ? client : HttpClient.mapRequest(client, located)
     // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
     const passes = (status: number): boolean =>
-      fails === true ? status >= 200 && status < 300 : !(fails && fails(status))
+      typeof fails === "function" ? !fails(status) : status >= 200 && status < 300
     return Http.withLayerSettings(
       fails ? HttpClient.filterStatus(based, passes) : based,
       yield* Effect.context<never>()
