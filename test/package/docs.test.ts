@@ -16,7 +16,7 @@ const read = (page) => readFileSync(join(ROOT, page), "utf8")
 const samples = pages.flatMap((page) =>
   Array.from(read(page).matchAll(/^```(?:ts|typescript|js)\n(.*?)^```/gms), ([, code], at) => ({
     name: /^\/\/ ([\w.]+\.ts)\b/.exec(code)?.[1] ?? `${page.replace(/\W/g, "_")}_${at}.ts`,
-    only: code.includes('from "effect-gun/v4') ? 4 : /^\/\/.*on Effect 3/i.test(code) ? 3 : undefined,
+    only: code.includes('from "effect-gun/v4') ? 4 : Number(/^\/\/.*on Effect (\d)/i.exec(code)?.[1]) || undefined,
     code
   }))
 )
