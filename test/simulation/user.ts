@@ -23,10 +23,10 @@ export class User {
     this.checkIdle()
   })
 
-  /** How many of them hold an offer that waits for room. */
+  /** How many offers wait for room in them. */
   get waitingOffers(): number {
-    return this.queues.filter((queue) => Option.exists(queue.unsafeSize(), (size) => size > Queue.capacity(queue)))
-      .length
+    const excess = (queue) => Option.getOrElse(queue.unsafeSize(), () => 0) - Queue.capacity(queue)
+    return this.queues.reduce((sum, queue) => sum + Math.max(0, excess(queue)), 0)
   }
 
   /** Runs a task after `millis`, and interrupts it `patience` later. `onExit` gets every exit but that interruption. */

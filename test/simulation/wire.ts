@@ -13,6 +13,8 @@ export class Wire {
   private dropped = false
   private silent = false
   private deafUntil = 0
+  /** When input was last said to be waiting. It is in the client's buffer, so no fault can take it back. */
+  private waitingAt = -1
   private bytesToFault: number
   private readonly splitChance: number
 
@@ -56,6 +58,7 @@ export class Wire {
   /** As when a NAT forgets the connection: nothing passes either way again, not even a FIN or a reset. */
   goSilent(): void {
     if (this.ended || this.clientEnd.isGone) return
+    if (this.waitingAt === this.world.now) return void this.world.after(1, () => this.goSilent())
     this.world.count("peer goes silent")
     this.silent = this.ended = true
   }
@@ -64,6 +67,7 @@ export class Wire {
     const { world } = this
     if (this.silent || this.dropped || this.clientEnd.isGone) return
     if (world.process.isStalled) return void world.process.hold(() => this.misbehave())
+    if (this.waitingAt === world.now) return void world.after(1, () => this.misbehave())
     const fault = world.random.pick(["drop", "drop", "hang-up", "hang-up", "stall", "deafness"])
     world.count(`peer ${fault}`)
     if (fault === "stall") this.queue.unshift({ millis: world.stall() })
@@ -117,6 +121,7 @@ export class Wire {
     for (const { bytes, onWaiting } of this.queue) {
       if (bytes === undefined || bytes.length > room) return
       room -= bytes.length
+      this.waitingAt = this.world.now
       onWaiting?.()
     }
   }
