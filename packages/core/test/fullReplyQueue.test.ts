@@ -1,7 +1,10 @@
-/** Replies that wait for room in a `replyTo` queue when the Scope closes. */
+/** Replies that wait for room in a `replyTo` queue. */
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
-import { connected, settle } from "../../../test/support/mock.js"
+import { Connection } from "effect-gun"
+import { NodeGun } from "effect-gun/node"
+import { bodyOf, connected, settle } from "../../../test/support/mock.js"
+import { h2cServer } from "../../../test/support/servers.js"
 import { EFFECT } from "../../../test/support/version.js"
 
 const closeWhileFull = (replyTo, sent) =>
@@ -42,4 +45,31 @@ it.effect.skipIf(EFFECT === 4)(
       expect(yield* Queue.size(replyTo)).toBe(2)
       expect((yield* Fiber.roots).filter((fiber) => !before.has(fiber))).toEqual([])
     })
+)
+
+it.scopedLive("the replies of a pushed exchange follow its Push event, though that had to wait for room", () =>
+  Effect.gen(function* () {
+    const server = yield* h2cServer(({ url, stream }, response) => {
+      if (url !== "/") return response.end()
+      stream.additionalHeaders({ ":status": 103 })
+      stream.pushStream({ ":path": "/pushed" }, (_, pushed) => {
+        pushed.respond({ ":status": 204 })
+        response.writeHead(204).end()
+      })
+    })
+    const connection = yield* Connection.open(server.url, { protocols: ["http2"] })
+    const replyTo = yield* Queue.bounded(1)
+    yield* Queue.offer(replyTo, "full")
+    yield* connection.start({ method: "GET", path: "/", replyTo })
+    // All of the above has arrived once two later requests have been answered.
+    yield* Effect.repeatN(bodyOf(connection.get("/later")), 1)
+    yield* Queue.take(replyTo)
+    const seen = []
+    while (seen.length < 4) {
+      const { exchange, event } = yield* Queue.take(replyTo)
+      seen.push(`${exchange.path} ${event._tag}`)
+    }
+    expect(seen.slice(0, 2)).toEqual(["/ Informational", "/ Push"])
+    expect(seen.slice(2).sort()).toEqual(["/ Response", "/pushed Response"])
+  }).pipe(Effect.provide(NodeGun.layer))
 )

@@ -52,7 +52,9 @@ export class CallExchange implements Listener {
       this,
       this.#replyTo,
       () => this.#poll(),
-      () => this.#due === "nothing"
+      () => this.#due === "nothing",
+      // A pushed exchange's replies must follow the Push event that names it, however long that waits for room.
+      (event) => event._tag === "Push" && (event.exchange as CallExchange).forward()
     )
     return this
   }
@@ -65,7 +67,7 @@ export class CallExchange implements Listener {
   onPush(request: WireRequest): Call | undefined {
     if (!this.#takesPushes || this.#notices.size >= MAX_UNREAD) return undefined
     const pushed = new Call(this.#call.route, request, this.#call.limits)
-    const exchange = new CallExchange(pushed, this.#replyTo).forward()
+    const exchange = new CallExchange(pushed, this.#replyTo)
     const headers = new FieldList(request.fields)
     this.#notices.push({ _tag: "Push", method: request.method, url: urlOf(request), headers, exchange })
     return pushed

@@ -11,7 +11,8 @@ export const forwardReplies = (
   exchange: Exchange,
   queue: Queue.Enqueue<Reply>,
   poll: () => ExchangeEvent | undefined,
-  isFinished: () => boolean
+  isFinished: () => boolean,
+  onOffered: (event: Reply["event"]) => void
 ): void => {
   let failed = false
 
@@ -28,11 +29,18 @@ export const forwardReplies = (
   const forward = (): void => {
     for (let event = take(); event !== undefined; event = take()) {
       const reply = { exchange, event }
-      if (Compat.offerNow(queue, reply)) continue
+      if (Compat.offerNow(queue, reply)) {
+        onOffered(event)
+        continue
+      }
       // The offer is interrupted when the queue is shut down, and then nobody is left to read. It outlives the
       // connection's Scope, or the reader would never hear how the exchange ended.
       const offered = Effect.onExit(Compat.offer(queue, reply), (exit) =>
-        Effect.sync(() => (Exit.isSuccess(exit) ? later() : call.cancel()))
+        Effect.sync(() => {
+          onOffered(reply.event)
+          if (Exit.isSuccess(exit)) later()
+          else call.cancel()
+        })
       )
       call.route.env.fibers.orphan(offered)
       return
@@ -40,6 +48,5 @@ export const forwardReplies = (
     if (!isFinished() && !failed) call.changed.once(later, call.patience("streamTimeout"))
   }
 
-  // A pushed exchange starts after its parent has forwarded the Push event, which is in an earlier microtask.
-  queueMicrotask(later)
+  later()
 }
