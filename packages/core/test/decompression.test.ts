@@ -1,7 +1,7 @@
 import * as zlib from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
-import { bodyOf, connected, readHead } from "../../../test/support/mock.js"
+import { advance, begin, bodyOf, connected, readHead } from "../../../test/support/mock.js"
 import { seeded } from "../../../test/support/seeded.js"
 
 const PLAIN = Buffer.from(seeded(1).bytes(150_000)).toString("hex")
@@ -80,5 +80,23 @@ it.scoped("decoding goes at the reader's pace, and the limit counts decoded byte
     expect([...sizes].reduce((sum, size) => sum + size)).toBe(64 << 20)
     const error = yield* Effect.flip(textOf("gzip", bomb, { options: { maxBodySize: 1 << 20 } }))
     expect(error.message).toContain("maxBodySize")
+  })
+)
+
+it.scoped.each([
+  ["timeout", (response) => response.text],
+  ["streamTimeout", (response) => Stream.mkString(Stream.decodeText(response.stream))]
+])("compressed bytes that decode to nothing yet are progress for %s", ([limit, read]) =>
+  Effect.gen(function* () {
+    const body = zlib.gzipSync("slow")
+    const { connection, peer } = yield* connected({ decompress: true, [limit]: 1000 })
+    const text = yield* begin(Effect.flatMap(connection.get("/"), read))
+    yield* readHead(peer)
+    yield* peer.send(`HTTP/1.1 200 OK\r\ncontent-encoding: gzip\r\ncontent-length: ${body.length}\r\n\r\n`)
+    for (const piece of [body.subarray(0, 4), body.subarray(4, 8), body.subarray(8)]) {
+      yield* advance(700)
+      yield* peer.send(piece)
+    }
+    expect(yield* text).toBe("slow")
   })
 )

@@ -109,8 +109,11 @@ export class ResponseBody {
   }
 
   push(bytes: Uint8Array): void {
-    if (this.decoder !== undefined) this.decoder.write(bytes)
-    else {
+    if (this.decoder !== undefined) {
+      // Compressed bytes may decode to nothing yet, but the server is not silent.
+      this.host.changed.extend()
+      this.decoder.write(bytes)
+    } else {
       this.charged += bytes.length
       this.store(bytes)
     }
