@@ -5,6 +5,7 @@
 export class Process {
   isStalled = false
   private stalls = false
+  private resumedAt = -1
   private readonly timers: Array<() => void> = []
   private readonly inputs = []
 
@@ -32,7 +33,8 @@ export class Process {
   }
 
   private stall(): void {
-    if (this.isStalled) return
+    // A process that stalled again between its timers and its input would have its fibers run, and its input wait.
+    if (this.isStalled || this.resumedAt === this.world.now) return
     this.isStalled = true
     this.world.count("process stalls")
     this.world.after(this.world.random.pick([50, 300, 1200, 6000, 20_000]), () => this.resume())
@@ -41,6 +43,7 @@ export class Process {
   private resume(): void {
     this.world.note("the process runs again")
     this.isStalled = false
+    this.resumedAt = this.world.now
     const inputs = this.inputs.splice(0)
     for (const { look } of inputs) look?.()
     for (const run of this.timers.splice(0)) run()

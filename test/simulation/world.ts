@@ -193,7 +193,10 @@ export class World {
 
   private playInstant(): boolean {
     const { queueMicrotask, setImmediate, setTimeout, clearTimeout } = globalThis
+    const { then } = Promise.prototype
     Object.assign(globalThis, this.globals)
+    // Nothing here waits for a promise. The client only uses a settled one, as a cheaper `queueMicrotask`.
+    Reflect.set(Promise.prototype, "then", this.scheduler.scheduleTask)
     try {
       for (this.steps = 0; this.steps < MAX_STEPS; this.steps++) {
         const due = this.agenda.at(-1)?.at === this.now
@@ -206,6 +209,7 @@ export class World {
       return false
     } finally {
       Object.assign(globalThis, { queueMicrotask, setImmediate, setTimeout, clearTimeout })
+      Reflect.set(Promise.prototype, "then", then)
     }
   }
 
