@@ -15,6 +15,7 @@ export interface ByteSink {
   /** Bytes have arrived. They are lent for the length of the call: copy what you keep. */
   onData(bytes: Uint8Array): void
   /**
+   * @internal
    * Offers memory of this size for the next read, which spares the reader a copy. A stream may ignore the offer. It
    * holds for that one read, which is still passed to `onData`.
    */
@@ -57,7 +58,7 @@ export interface ByteStream {
    * It never calls the reader.
    */
   write(bytes: Uint8Array): boolean
-  /** Sends as many of the bytes as the system takes at once, keeps no hold on them, and gives that count. */
+  /** @internal Sends as many of the bytes as the system takes at once, keeps no hold on them, and gives that count. */
   readonly writeNow?: ((bytes: Uint8Array) => number) | undefined
   /** Stops `onData`, and makes the peer wait. */
   pause(): void

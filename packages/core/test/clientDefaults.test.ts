@@ -26,6 +26,16 @@ describe("baseUrl", () => {
     })
   )
 
+  it.scopedLive.each(["..", "/orders/..", "/%2E./admin", "a\\..?b"])("%j cannot climb out of its path", (target) =>
+    Effect.gen(function* () {
+      const { url, seen } = yield* recording()
+      const pool = yield* poolOf({ baseUrl: `${url}/v1` })
+      expect(yield* Effect.flip(pool.get(target))).toMatchObject({ reason: "InvalidRequest", unprocessed: true })
+      yield* pool.get("/a..b/...?up=/../")
+      expect(seen.map((request) => request.url)).toEqual(["/v1/a..b/...?up=/../"])
+    })
+  )
+
   it.scopedLive("default credentials go to its origin alone, on absolute URLs and on redirects", () =>
     Effect.gen(function* () {
       const other = yield* recording()

@@ -182,6 +182,7 @@ export class Client<Target extends string | URL> {
   ): Effect.Effect<A, E | StreamError, R> {
     return Effect.suspend((): Effect.Effect<A, E | StreamError, R> => {
       try {
+        if (this.defaults.baseUrl !== undefined) BaseUrl.check(target)
         return make()
       } catch (error) {
         return Effect.fail(refuse(this.router, method, this.locate(target), error))

@@ -1,8 +1,10 @@
+import { Invalid } from "./invalid.js"
 import * as Read from "./optionReaders.js"
 import { parseUrl } from "./origin.js"
 import { withQuery } from "./params.js"
 
 const ABSOLUTE = /^[a-z][a-z0-9+.-]*:\/\//i
+const CLIMBS = /^([^?#]*[/\\])?(\.|%2e){2}([/\\?#]|$)/i
 
 /** The start of a pool's relative targets. They are appended as text, so none can name another origin. */
 export class BaseUrl {
@@ -19,6 +21,12 @@ export class BaseUrl {
 
   static isRelative(target: unknown): target is string {
     return typeof target === "string" && !ABSOLUTE.test(target)
+  }
+
+  /** Throws `Invalid`. No escape makes text of a `..` segment, which a server would resolve to outside the base path. */
+  static check(target: unknown): void {
+    if (BaseUrl.isRelative(target) && CLIMBS.test(target))
+      throw new Invalid('a path under baseUrl cannot hold a ".." segment')
   }
 
   join(path: string): string {
