@@ -147,7 +147,7 @@ describe.each(["pool", "connection"])("a %s", (kind) => {
       const { get } = yield* client(kind, { connectTimeout: 700 })
       const failed = yield* begin(Effect.flip(get({ timeout: false })))
       yield* advance(700)
-      expect((yield* failed).message).toBe("example.test:443: the server sent no HTTP/2 SETTINGS within 700 ms")
+      expect((yield* failed).message).toBe("example.test:443: the server sent no HTTP/2 SETTINGS within 700 ms [GET /]")
     })
   )
 
