@@ -135,6 +135,8 @@ it.scopedLive.each(["Pool", "HttpClient"])(
         seen[id]++
         response.end(id)
       })
+      // nginx answers 502 to a POST that meets the backend's close of an idle connection.
+      backend.server.keepAliveTimeout = 0
       const { https } = yield* nginx({
         http: `keepalive_requests 1000; upstream backend { server 127.0.0.1:${backend.port}; keepalive 256; keepalive_requests 100000; }`,
         server:
@@ -149,7 +151,8 @@ it.scopedLive.each(["Pool", "HttpClient"])(
             ? pool.post(https, { body: `${id}` })
             : HttpClient.post(https, { body: HttpBody.text(`${id}`) })
           sockets.add(way === "Pool" ? response.headers.get("x-socket") : response.headers["x-socket"])
-          return response.status === 200 && (yield* response.text) === `${id}`
+          expect(response.status).toBe(200)
+          return (yield* response.text) === `${id}`
         })
       const results = yield* Effect.provide(
         Effect.forEach(seen.keys(), post, { concurrency: 200 }),
