@@ -10,7 +10,11 @@ const PAYLOAD = "0123456789".repeat(200_000)
 
 const mirrored = (url, options, request = { body: PAYLOAD }) =>
   Effect.gen(function* () {
-    const connection = yield* Connection.open(url, { tls: { ca }, retry: false, ...options })
+    const connection = yield* Connection.open(url, {
+      tls: url.startsWith("https") ? { ca } : undefined,
+      retry: false,
+      ...options
+    })
     return yield* (yield* connection.post("/", request)).text
   })
 

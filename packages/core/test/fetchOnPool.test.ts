@@ -1,5 +1,5 @@
 import { once } from "node:events"
-import { setImmediate as turn } from "node:timers/promises"
+import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises"
 import { inspect } from "node:util"
 import { setFlagsFromString } from "node:v8"
 import { runInNewContext } from "node:vm"
@@ -104,7 +104,8 @@ it.scopedLive("a body that nobody holds is released, and one that is held still 
     const { signal } = controller
     const reader = yield* wait(fetch(new Request(`${url}/held`, { signal })).then(({ body }) => body.getReader()))
     yield* wait(fetch(`${url}/dropped`, { signal }).then(() => {}))
-    for (let tries = 0; closed.length === 0 && tries < 50; tries++) yield* wait(turn().then(gc).then(turn))
+    // A cancelled response has 250 ms to end before its socket is closed, however quick the collections are.
+    for (let tries = 0; closed.length === 0 && tries < 50; tries++) yield* wait(sleep(100).then(() => gc()))
     expect(closed).toEqual(["/dropped"])
     controller.abort("why")
     expect(yield* rejection(reader.read())).toBe("why")
