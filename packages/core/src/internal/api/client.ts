@@ -23,8 +23,7 @@ import { isStream, knownSizes, repeatable, unreadable } from "./bodySource.js"
 import { type Content, contentOf, isPlainBody, withContentType } from "./content.js"
 import { explain, refuse } from "./prepare.js"
 import { followRedirects } from "./redirects.js"
-import { reject } from "./rejection.js"
-import { CallResponse } from "./response.js"
+import { reject, statusMessage } from "./rejection.js"
 import { withRetries } from "./retries.js"
 import { type PlainOptions, type Send, send } from "./send.js"
 
@@ -48,7 +47,7 @@ const isPlain = (options: FullOptions<unknown, unknown>): boolean =>
 const checkStatus = (response: Response, fails: true | ((status: number) => boolean)): Sent<never, never> => {
   const { status } = response
   if (fails === true && response.ok) return Effect.succeed(response)
-  const message = `${CallResponse.callOf(response).route.origin.label}: the server answered with status ${status}`
+  const message = statusMessage(response)
   if (fails === true) return reject(response, message)
   const verdict = Effect.onError(
     Effect.sync(() => fails(status)),

@@ -1,9 +1,11 @@
 /** Turns a response that is not the one wanted into a `Rejected` error, which keeps the server's explanation. */
+
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { StreamError } from "../../Errors.js"
+import type { Response } from "../../Exchange.js"
 import { type Service, Zlib } from "../../Zlib.js"
 import type { Reader } from "../call/codings/input.js"
 import { ContentDecoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
@@ -112,6 +114,10 @@ const readBodyStart = (response: Streamed<unknown>): Effect.Effect<string> =>
     }
     return BINARY.test(text) ? "" : text
   })
+
+/** The message for a response of ours whose status is its only fault. */
+export const statusMessage = (response: Response): string =>
+  `${CallResponse.callOf(response).route.origin.label}: the server answered with status ${response.status}`
 
 /** Lets go of a response at once. Starting the body and leaving it is the way to do so that every client has. */
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>

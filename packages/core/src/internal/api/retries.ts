@@ -1,4 +1,5 @@
 /** Sends a request again, on a Schedule, when doing so cannot make the server act twice. */
+
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -8,6 +9,7 @@ import { type RequestError, StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
 import { parseRetryAfter } from "../message/retryAfter.js"
 import { isForGood, isRequestError, withUnprocessed } from "../protocol/losses.js"
+import { statusMessage } from "./rejection.js"
 import { CallResponse } from "./response.js"
 
 const PASSING_STATUSES = new Set([408, 429, 502, 503, 504])
@@ -36,7 +38,7 @@ const deservesAnother = (error: RequestError, idempotent: boolean): boolean =>
 const refusalOf = (response: Response): StreamError => {
   const { status, headers } = response
   const call = CallResponse.callOf(response)
-  const message = `${call.route.origin.label}: the server answered with status ${status}`
+  const message = statusMessage(response)
   return call.own(new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers }))
 }
 
