@@ -4,9 +4,9 @@ import { join } from "node:path"
 import { text } from "node:stream/consumers"
 import { HttpBody, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Schedule, Stream } from "effect"
-import { Connection, Pool } from "effect-gun"
-import { NodeGun } from "effect-gun/node"
+import { Effect, Layer, Schedule, Stream } from "effect"
+import { Connection, Pool, Socket } from "effect-gun"
+import { NodeGun, NodeSocket } from "effect-gun/node"
 import { ca } from "../support/certs.js"
 import { bodyOf } from "../support/mock.js"
 import { nginx } from "../support/nginx.js"
@@ -26,7 +26,11 @@ describe.each(["http", "https"])("HTTP/1.1 to nginx over %s", (scheme) => {
           location = /trailer { add_trailer x-sum 7; return 200 "body"; }`
       })
       const settings = { tls: { ca }, protocols: ["http1"], ...options }
-      return { running, connection: yield* Effect.provide(Connection.open(running[scheme], settings), NodeGun.layer) }
+      // A dying process closes its sockets one by one, so its listener could still accept a prompt redial, and reset it.
+      const sockets = yield* Effect.provide(Socket.Socket, NodeSocket.layer)
+      const connect = (request) => Effect.andThen(Effect.promise(running.afterKill), sockets.connect(request))
+      const layer = Layer.provide(NodeGun.layerWithoutSocket, Layer.succeed(Socket.Socket, { ...sockets, connect }))
+      return { running, connection: yield* Effect.provide(Connection.open(running[scheme], settings), layer) }
     })
 
   it.scopedLive("sized, chunked, compressed, partial and bodiless responses", () =>

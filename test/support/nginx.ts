@@ -38,13 +38,19 @@ export const startNginx = async ({ files = {}, server = "", http = "", launcher 
   const launch = () =>
     startProcess([...launcher, "nginx", "-e", "stderr", "-p", folder.path, "-c", at("nginx.conf")], h2c)
   let running = await launch()
+  let killed = Promise.resolve()
   return {
     root,
     http: `http://127.0.0.1:${plain}`,
     https: `https://127.0.0.1:${secure}`,
     h2c: `http://127.0.0.1:${h2c}`,
     /** Kills nginx, and keeps its config for `start`. */
-    kill: () => running.stop(),
+    kill: () => {
+      killed = running.stop()
+      return killed
+    },
+    /** Resolves once no `kill` is under way. */
+    afterKill: () => killed,
     start: async () => {
       running = await launch()
     },
