@@ -1,6 +1,6 @@
 /** Opens sockets. */
 import * as net from "node:net"
-import * as tls from "node:tls"
+import type * as tls from "node:tls"
 import type { ConnectionError, Socket } from "@effect-gun/core"
 import { awaitClose, labelOf } from "@effect-gun/core/protocol"
 import * as Duration from "effect/Duration"
@@ -12,7 +12,7 @@ import { CarriedStream } from "./carriedStream.js"
 import { dialFailure, dnsFailure, handshakeFailure, invalidTls, untrusted, wrongFamily } from "./failures.js"
 import { race } from "./race.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
-import { TlsHandshake } from "./tlsHandshake.js"
+import { connectSecurely, TlsHandshake } from "./tlsHandshake.js"
 
 type Opened = Effect.Effect<Socket.ByteStream, ConnectionError, Scope.Scope>
 
@@ -87,7 +87,7 @@ const openSocket = (
     localAddress,
     onread: readInto(() => stream, secure !== undefined)
   }
-  const socket = secure === undefined ? net.connect(options) : tls.connect({ ...options, ...secure })
+  const socket = secure === undefined ? net.connect(options) : connectSecurely({ ...options, ...secure })
   const stream: SocketStream = new DirectStream(socket, label)
   return stream
 }

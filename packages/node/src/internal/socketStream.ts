@@ -4,6 +4,7 @@ import { TLSSocket } from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import { lateRefusal, silentRefusal } from "./failures.js"
 import { NodeStream } from "./nodeStream.js"
+import { isNode } from "./runtime.js"
 
 type Done = (error?: Error | null) => void
 
@@ -89,7 +90,7 @@ export class SocketStream extends NodeStream<net.Socket> {
 }
 
 /** Other runtimes queue writes where `writableLength` does not show them, and Windows gives a socket no descriptor. */
-const sharesDescriptors = !("bun" in process.versions || "deno" in process.versions) && process.platform !== "win32"
+const sharesDescriptors = isNode && process.platform !== "win32"
 
 /** Node's own write holds on to what the system does not take at once, so it could not be given a user's memory. */
 const writeToDescriptor = (socket: net.Socket, pieces: Array<Uint8Array>): number => {

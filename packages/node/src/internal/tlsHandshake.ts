@@ -8,6 +8,7 @@ import * as net from "node:net"
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import { describe } from "@effect-gun/core/protocol"
+import { isNode } from "./runtime.js"
 import { contextFor } from "./tlsOptions.js"
 import { type Proof, proofOf, type Resumable, type Sessions, sessionsFor } from "./tlsSessions.js"
 
@@ -31,6 +32,14 @@ const objectionTo = (options: Socket.TlsOptions, name: string, { certificate }: 
     cause = error
   }
   return new Error(`tls.checkServerIdentity refused it: ${describe(cause)}`, { cause })
+}
+
+/** `tls.connect`, for a socket of its own. Node would decode the option `session` twice, at 8% of a handshake each. */
+export const connectSecurely = ({ session, ...options }: tls.ConnectionOptions): tls.TLSSocket => {
+  if (session === undefined || !isNode) return tls.connect({ ...options, session })
+  const socket = tls.connect(options) as tls.TLSSocket & { setSession?(session: Buffer): void }
+  socket.setSession?.(session)
+  return socket
 }
 
 export class TlsHandshake {

@@ -27,7 +27,7 @@ export const awaitHead = <A, E>(
   Effect.suspend(() => {
     let call: Call | undefined
     const sleeper = new Sleeper()
-    const step: Effect.Effect<A, E | RequestError> = Effect.suspend(() => {
+    const step = (): Effect.Effect<A, E | RequestError> => {
       // A route is found and used in one step: a pool keeps no share of an origin that has no call.
       if (call === undefined) {
         const made = make()
@@ -35,9 +35,9 @@ export const awaitHead = <A, E>(
         call = made
         call.route.dispatch(call)
       }
-      return poll(call) ?? sleeper.sleep<A, E | RequestError, never>(call.changed, step, call.patience("timeout"))
-    })
-    return Compat.onInterrupt(step, () => {
+      return poll(call) ?? Effect.flatMap(sleeper.sleep(call.changed, call.patience("timeout")), step)
+    }
+    return Compat.onInterrupt(Effect.suspend(step), () => {
       sleeper.cancel()
       call?.cancel()
     })

@@ -24,6 +24,7 @@ import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { SpanOptions } from "effect/Tracer"
 import type * as Portable from "../portable.js"
+import { chunkOf, uninterruptibleMask } from "./shortcuts.js"
 
 export { failureOption, isInterruptedOnly } from "effect/Cause"
 export { string as configString } from "effect/Config"
@@ -41,6 +42,7 @@ export { type CloseableScope, extend as inScope } from "effect/Scope"
 export { catchAll as catchStream, execute as streamOfNothing } from "effect/Stream"
 
 export type { Driver, Puller } from "../portable.js"
+export { parking } from "./shortcuts.js"
 
 export type Key<A> = Context.Tag<A, A>
 export type Decodable<A, R> = Schema<A, Schema.Encoded<Schema.Any>, R>
@@ -49,48 +51,26 @@ export type Counter = Metric.Metric.Counter<number>
 
 // Waiting
 
-/**
- * V8 allocates the closures of Effect's masks in the old generation, where they are dead but uncollected for a long
- * time. Whatever they lead to is carried through two collections, so they get only this, which empties when it is used.
- */
-class Once<A> {
-  constructor(private value: A | undefined) {}
-
-  take(): A {
-    const { value } = this
-    this.value = undefined
-    return value as A
-  }
-}
-
-const deferred = <A, E, R>(once: Once<Effect.Effect<A, E, R>>): Effect.Effect<A, E, R> =>
-  Effect.suspend(() => once.take())
-
-type Guard = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void) => Effect.Effect<A, E, R>
-
-const masked = <A, E, R>(guard: Guard, effect: Effect.Effect<A, E, R>, cleanUp: Once<() => void>) =>
-  Effect.uninterruptibleMask((restore) => guard(restore(effect), cleanUp.take()))
-
-const withMask =
-  (guard: Guard): Guard =>
-  (effect, cleanUp) =>
-    Effect.suspend(() => masked(guard, deferred(new Once(effect)), new Once(cleanUp)))
+/** Resumes a fiber that is `parking`, once the caller's stack has unwound. */
+export const wake = <A, E>(resume: Portable.Resume<A, E>, next: Effect.Effect<A, E>): void => resume(next)
 
 /** `Effect.onInterrupt` for hot paths, without the option objects that V8 soon allocates in the old generation. */
-export const onInterrupt: Guard = withMask((effect, cleanUp) =>
-  Effect.catchAllCause(effect, (cause) => {
-    if (Cause.isInterrupted(cause)) cleanUp()
-    return Effect.failCause(cause)
-  })
-)
+export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
+  uninterruptibleMask((restore) =>
+    Effect.catchAllCause(restore(effect), (cause) => {
+      if (Cause.isInterrupted(cause)) cleanUp()
+      return Effect.failCause(cause)
+    })
+  )
 
 /** The same for `Effect.ensuring`. */
-export const onEnd: Guard = withMask((effect, cleanUp) =>
-  Effect.flatMap(Effect.exit(effect), (exit) => {
-    cleanUp()
-    return exit
-  })
-)
+export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
+  uninterruptibleMask((restore) =>
+    Effect.flatMap(Effect.exit(restore(effect)), (exit) => {
+      cleanUp()
+      return exit
+    })
+  )
 
 /** Goes on once the caller's stack has unwound. */
 export const yieldNow: Effect.Effect<void> = Effect.yieldNow()
@@ -161,7 +141,7 @@ export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream
       const { pull, release } = start()
       const loop: Channel.Channel<Chunk.Chunk<A>, unknown, E> = Channel.flatMap(Channel.fromEffect(pull), (items) => {
         if (items === undefined) return Channel.void
-        return items.length === 0 ? loop : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
+        return items.length === 0 ? loop : Channel.flatMap(Channel.write(chunkOf(items)), () => loop)
       })
       return release === undefined ? loop : Channel.ensuring(loop, Effect.sync(release))
     })

@@ -68,12 +68,16 @@ const settled = Promise.resolve()
 /** `queueMicrotask`, without the AsyncResource that Node makes for each call. */
 const soon = (task: () => void): void => void settled.then(task)
 
+export const parking: <A, E>(register: (resume: Portable.Resume<A, E>) => void) => Effect.Effect<A, E> = Effect.callback
+
+export const wake = <A, E>(resume: Portable.Resume<A, E>, next: Effect.Effect<A, E>): void => soon(() => resume(next))
+
 export const callback = <A, E = never>(
   register: (resume: Portable.Resume<A, E>) => void | Effect.Effect<void>
 ): Effect.Effect<A, E> =>
   Effect.callback<A, E>((resume) => {
     let asleep = false
-    const onInterrupt = register((result) => (asleep ? soon(() => resume(result)) : resume(result)))
+    const onInterrupt = register((result) => (asleep ? wake(resume, result) : resume(result)))
     asleep = true
     return onInterrupt
   })

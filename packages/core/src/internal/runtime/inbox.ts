@@ -6,6 +6,8 @@ import { Signal, Sleeper, type Terms } from "./signal.js"
 
 export const ALL = Number.POSITIVE_INFINITY
 
+const NONE: ReadonlyArray<never> = []
+
 /** A body, a tunnel, or a queue of messages or events, as one reader sees it. `leave` is called however that ends. */
 export interface Inbox<A, E> extends Terms<E> {
   readonly changed: Signal
@@ -33,8 +35,7 @@ const LOOP_WAITS = 100
  * A race discards its loser's result, and needs two turns of the scheduler to interrupt that fiber. In a busy program
  * a timeout and an item often come in one turn, so a reader that may be in a race lets it be decided first.
  */
-const afterAnyRace = <A, E>(then: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.andThen(Effect.andThen(Compat.yieldNow, Compat.yieldNow), then)
+const afterAnyRace: Effect.Effect<void> = Effect.flatMap(Compat.yieldNow, () => Compat.yieldNow)
 
 /** The next item of a shared inbox, or else what `ended` gives, once it gives anything. */
 export const nextOf = <A, E>(
@@ -124,22 +125,61 @@ export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> => 
     const sleeper = new Sleeper()
     let waits = 0
     let singles = inbox.shared ? Compat.SINGLE_ITEMS : 0
-    const pull: Effect.Effect<Array<A> | undefined, E> = Effect.suspend(() => {
+    const step = (): Effect.Effect<Array<A> | undefined, E> => {
       const items = inbox.take(singles > 0 ? 1 : ALL)
       singles -= items.length
       if (items.length > 0) return Effect.succeed(items)
       const ending = inbox.ending()
       if (ending !== undefined) return Effect.as(ending, undefined)
       const mayRace = inbox.shared && ++waits <= LOOP_WAITS
-      return sleeper.sleep(inbox.changed, mayRace ? afterAnyRace(pull) : pull, inbox.patience)
-    })
+      const change = sleeper.sleep(inbox.changed, inbox.patience)
+      return Effect.flatMap(mayRace ? Effect.flatMap(change, () => afterAnyRace) : change, step)
+    }
     const release = (): void => {
       sleeper.cancel()
       inbox.leave?.()
     }
-    return { pull, release }
+    return { pull: Effect.suspend(step), release }
   })
   return Object.assign(stream, { [OPEN]: open })
+}
+
+const ignore = (): void => {}
+
+/** One run of `forEach`. */
+class Reading<A, E, E2, R> extends Sleeper {
+  isOver = false
+  private inbox: Inbox<A, E> | undefined = undefined
+  private items: ReadonlyArray<A> = NONE
+  private at = 0
+
+  constructor(
+    private readonly open: () => Inbox<A, E>,
+    private readonly f: (item: A) => Effect.Effect<unknown, E2, R>
+  ) {
+    super()
+  }
+
+  /** Deals with the next item, or with the ending, or else waits for a change. */
+  step(): Effect.Effect<unknown, E | E2, R> {
+    this.inbox ??= this.open()
+    const { inbox, f } = this
+    const items = this.at > 0 ? this.items : inbox.take(inbox.shared ? 1 : ALL)
+    if (items.length > 0) {
+      const item = items[this.at]
+      this.at = (this.at + 1) % items.length
+      this.items = this.at > 0 ? items : NONE
+      return f(item)
+    }
+    const ending = inbox.ending()
+    this.isOver = ending !== undefined
+    return ending ?? this.sleep(inbox.changed, inbox.patience)
+  }
+
+  leave(): void {
+    this.cancel()
+    this.inbox?.leave?.()
+  }
 }
 
 export const forEach = <A, E, E2, R>(
@@ -147,22 +187,7 @@ export const forEach = <A, E, E2, R>(
   f: (item: A) => Effect.Effect<unknown, E2, R>
 ): Effect.Effect<void, E | E2, R> =>
   Effect.suspend(() => {
-    let inbox: Inbox<A, E> | undefined
-    const sleeper = new Sleeper()
-    let items: Array<A> = []
-    let at = 0
-    const step = (): Effect.Effect<void, E | E2, R> => {
-      inbox ??= open()
-      if (at === items.length) {
-        items = inbox.take(inbox.shared ? 1 : ALL)
-        at = 0
-      }
-      if (at < items.length) return Effect.flatMap(f(items[at++]), step)
-      return inbox.ending() ?? sleeper.sleep(inbox.changed, again, inbox.patience)
-    }
-    const again = Effect.suspend(step)
-    return Compat.onEnd(again, () => {
-      sleeper.cancel()
-      inbox?.leave?.()
-    })
+    const reading = new Reading(open, f)
+    const loop = Effect.whileLoop({ while: () => !reading.isOver, body: () => reading.step(), step: ignore })
+    return Compat.onEnd(loop, () => reading.leave())
   })

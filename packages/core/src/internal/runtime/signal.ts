@@ -18,15 +18,61 @@ export interface Terms<E> {
   readonly patience?: Patience<E> | undefined
   /** The fiber was interrupted. */
   leave?(): void
-  /** Wraps what the fiber does when it is woken. */
-  onWake?<A, E2>(then: Effect.Effect<A, E2>): Effect.Effect<A, E2>
+  /** What the fiber does first when it is woken. */
+  readonly onWake?: Effect.Effect<void>
 }
 
-// What a wait makes is of a class. V8 moves a literal to the old generation for good once many are alive at a time.
-export class Waiter {
+/** What a Signal wakes. It is of a class: V8 moves a literal to the old generation once many are alive at a time. */
+export abstract class Waiter {
   deadline: Deadline | undefined = undefined
+  private signal: Signal | undefined = undefined
+  private patience: Patience<unknown> | undefined = undefined
 
-  constructor(readonly wake: () => void) {}
+  /** Called once for each `start`, unless `cancel` comes first. The failure is that of a patience that ran out. */
+  protected abstract onWake(failure: unknown): void
+
+  /** Its deadline is made once, so every `patience` that it is given must have the same timers. */
+  start(signal: Signal, patience: Patience<unknown> | undefined): void {
+    this.signal = signal
+    signal.add(this)
+    if (patience === undefined || patience.millis === Number.POSITIVE_INFINITY) return
+    this.patience = patience
+    this.deadline ??= patience.timers.deadline(() => this.expire())
+    this.deadline.set(patience.millis)
+  }
+
+  cancel(): void {
+    this.signal?.remove(this)
+    this.end()
+  }
+
+  onChange(): void {
+    if (this.signal === undefined) return
+    this.end()
+    this.onWake(undefined)
+  }
+
+  private expire(): void {
+    const { patience } = this
+    this.signal?.remove(this)
+    this.end()
+    this.onWake(patience?.expire())
+  }
+
+  private end(): void {
+    this.deadline?.clear()
+    this.signal = this.patience = undefined
+  }
+}
+
+class Callback<E> extends Waiter {
+  constructor(private readonly call: (failure?: E) => void) {
+    super()
+  }
+
+  protected onWake(failure: unknown): void {
+    this.call(failure as E | undefined)
+  }
 }
 
 type Poll<A, E> = () => Effect.Effect<A, E> | undefined
@@ -40,13 +86,8 @@ export class Signal {
   notify(): void {
     const { first, others } = this
     this.first = this.others = undefined
-    first?.deadline?.clear()
-    first?.wake()
-    if (others === undefined) return
-    for (const waiter of others) {
-      waiter.deadline?.clear()
-      waiter.wake()
-    }
+    first?.onChange()
+    if (others !== undefined) for (const waiter of others) waiter.onChange()
   }
 
   /** Counts as a change for every waiter's patience, and wakes none. */
@@ -57,38 +98,29 @@ export class Signal {
 
   /** Calls `wake` at the next change, or with the failure if patience runs out first. */
   once<E>(wake: (failure?: E) => void, patience?: Patience<E>): Waiter {
-    const waiter = new Waiter(wake)
-    if (patience !== undefined && patience.millis !== Number.POSITIVE_INFINITY) {
-      waiter.deadline = patience.timers.deadline(() => {
-        this.remove(waiter)
-        wake(patience.expire())
-      })
-      waiter.deadline.set(patience.millis)
-    }
-    if (this.first === undefined && this.others === undefined) this.first = waiter
-    else this.others = (this.others ?? new Set()).add(waiter)
+    const waiter = new Callback(wake)
+    waiter.start(this, patience)
     return waiter
   }
 
+  /** For a Waiter's own use, as is `remove`. */
+  add(waiter: Waiter): void {
+    if (this.first === undefined && this.others === undefined) this.first = waiter
+    else this.others = (this.others ?? new Set()).add(waiter)
+  }
+
   remove(waiter: Waiter): void {
-    waiter.deadline?.clear()
     if (this.first === waiter) this.first = undefined
     else this.others?.delete(waiter)
   }
 
   /** Calls `watcher` on each change, until the returned function is called. */
   watch(watcher: () => void): () => void {
-    let stopped = false
-    const wake = (): void => {
-      if (stopped) return
-      waiter = this.once(wake)
+    const waiter = this.once(() => {
+      waiter.start(this, undefined)
       watcher()
-    }
-    let waiter = this.once(wake)
-    return () => {
-      stopped = true
-      this.remove(waiter)
-    }
+    })
+    return () => waiter.cancel()
   }
 
   /** Runs `poll`, now and after each change, until it gives a result. It is not run again for a change of its own. */
@@ -99,51 +131,48 @@ export class Signal {
   /** The same without a first look, for a `poll` that starts work which `leave` undoes. */
   wait<A, E>(poll: Poll<A, E>, terms?: Terms<E>): Effect.Effect<A, E> {
     const sleeper = new Sleeper()
-    const again: Effect.Effect<A, E> = Effect.suspend(
-      () => poll() ?? sleeper.sleep(this, terms?.onWake?.(again) ?? again, terms?.patience)
-    )
-    return Compat.onInterrupt(again, () => {
+    const step = (): Effect.Effect<A, E> => poll() ?? Effect.flatMap(sleeper.sleep(this, terms?.patience), woken)
+    const onWake = terms?.onWake
+    const woken = onWake === undefined ? step : () => Effect.flatMap(onWake, step)
+    return Compat.onInterrupt(Effect.suspend(step), () => {
       sleeper.cancel()
       terms?.leave?.()
     })
   }
 }
 
-type Next = Effect.Effect<never, never, never>
+type Woken = Effect.Effect<void, unknown>
 
 /**
- * One fiber's waits, each of which is one asynchronous step. V8 allocates the closures of such a step in the old
- * generation, so between waits a Sleeper holds nothing: it would carry every finished request through two collections.
+ * One fiber's waits, each of which is one asynchronous step. The fiber is woken with nothing: on Effect 3, V8 may put
+ * the message that wakes it in the old generation, where it would keep a finished request.
  */
-export class Sleeper {
-  private signal: Signal | undefined = undefined
-  private waiter: Waiter | undefined = undefined
-  private resume: ((next: Next) => void) | undefined = undefined
+export class Sleeper extends Waiter {
+  private resume: ((woken: Woken) => void) | undefined = undefined
   /** Set if the change came while the fiber had yielded, before it could park. */
-  private next: Next | undefined = undefined
-  private readonly parked: Next = Compat.callback((resume: (next: Next) => void) => {
-    const { next } = this
-    this.next = undefined
-    if (next === undefined) this.resume = resume
-    else resume(next)
+  private early: Woken | undefined = undefined
+  private readonly parked: Woken = Compat.parking((resume: (woken: Woken) => void) => {
+    if (this.early === undefined) this.resume = resume
+    else resume(this.early)
   })
 
-  /** Starts to wait at once. The result, which is to be run once, goes on with `then` after the next change. */
-  sleep<A, E, R>(signal: Signal, then: Effect.Effect<A, E, R>, patience?: Patience<E>): Effect.Effect<A, E, R> {
+  /** Starts to wait at once. The result, which is to be run once, ends at the next change. */
+  sleep<E = never>(signal: Signal, patience?: Patience<E>): Effect.Effect<void, E> {
     this.cancel()
-    this.signal = signal
-    this.waiter = signal.once((failure) => {
-      const { resume } = this
-      const next = (failure === undefined ? then : Effect.fail(failure)) as Next
-      this.signal = this.waiter = this.resume = undefined
-      if (resume === undefined) this.next = next
-      else resume(next)
-    }, patience)
-    return this.parked
+    this.start(signal, patience)
+    return this.parked as Effect.Effect<void, E>
   }
 
-  cancel(): void {
-    if (this.waiter !== undefined) this.signal?.remove(this.waiter)
-    this.signal = this.waiter = this.resume = this.next = undefined
+  override cancel(): void {
+    super.cancel()
+    this.resume = this.early = undefined
+  }
+
+  protected onWake(failure: unknown): void {
+    const { resume } = this
+    const woken = failure === undefined ? Effect.void : Effect.fail(failure)
+    this.resume = undefined
+    if (resume === undefined) this.early = woken
+    else Compat.wake(resume, woken)
   }
 }
