@@ -10,8 +10,8 @@ const oneOf = (what: string, names: Array<string>, known: Array<string>) => {
 }
 
 /** A build from before Effect 4 was supported has no `forEach` either. */
-const canRun = (checkout: string, { effect, reader }) =>
-  "./v4" in manifestOf(checkout).exports || (effect === 3 && reader !== "forEach")
+const canRun = (checkout: string, { effect, reader }, row) =>
+  "./v4" in manifestOf(checkout).exports || (effect === 3 && reader !== "forEach" && !row.id.endsWith("forEach"))
 
 const scaled = (job, scale: number) =>
   job.once ? job : { ...job, warmUp: Math.ceil(job.warmUp * scale), count: Math.ceil(job.count * scale) }
@@ -32,7 +32,8 @@ export const plan = (names: Array<string>, flags) => {
       ours: onEffect(row.ours, checkout),
       peer: row.peerOnEffect ? onEffect(row.peer, checkout) : scaled({ ...common, ...row.peer }, flags.scale)
     }
-    if (flags.baseline && canRun(flags.baseline, variant)) jobs.baseline = onEffect(row.ours, resolve(flags.baseline))
+    if (flags.baseline && canRun(flags.baseline, variant, row))
+      jobs.baseline = onEffect(row.ours, resolve(flags.baseline))
     return { row, variant: variant.id, jobs }
   }
 
@@ -40,7 +41,7 @@ export const plan = (names: Array<string>, flags) => {
   for (const row of ROWS.filter(({ section, id }) => isRow(section, id))) {
     for (const variant of variantsOf(row)) {
       if (!isEffect(`${variant.effect}`) || (variant.reader && !isReader(variant.reader))) continue
-      if (flags.build && !canRun(checkout, variant)) continue
+      if (flags.build && !canRun(checkout, variant, row)) continue
       const group = row.beside ?? row.id
       groups.set(group, [...(groups.get(group) ?? []), compare(row, variant)])
     }

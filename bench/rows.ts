@@ -323,15 +323,23 @@ const slow = { path: "/huge", size: HUGE, sparse: true, slow: true, warmUp: 0, c
 const slowReader = VERSIONS.flatMap(({ name, id, job, peer }) => [
   row(
     `slow-${id}`,
-    name,
+    `${name}, read as a Stream`,
     "gun.download",
     peer("download"),
     { ...job, ...slow },
     { pairs: 1, targets: id === "h2" ? onBoth(1.5) : undefined }
   ),
   row(
+    `slow-${id}-forEach`,
+    `${name}, read with \`forEach\``,
+    "gun.downloadByForEach",
+    peer("download"),
+    { ...job, ...slow },
+    { pairs: 1, targets: id === "h2" ? onBoth(1.5) : undefined, beside: `slow-${id}` }
+  ),
+  row(
     `slow-${id}-proxied`,
-    `${name} behind two proxies`,
+    `${name}, as a Stream behind two proxies`,
     "gun.download",
     ["gun.download", "ours, direct"],
     { ...job, ...slow },

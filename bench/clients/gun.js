@@ -109,6 +109,8 @@ export const download = async (job) => {
   })
 }
 
+export const downloadByForEach = (job) => download({ ...job, reader: "forEach" })
+
 export const upload = async (job) => {
   const connection = await acquire(open(job))
   const bytes = content.pattern(job.size)

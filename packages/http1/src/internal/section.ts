@@ -3,7 +3,9 @@ import { Bytes } from "@effect-gun/core/protocol"
 const LF = 0x0a
 const CR = 0x0d
 const BLANK_LINE = /\n\r*\n/g
+/** How much of the input is searched as text for the end of a first head. Later heads are taken to be like the last. */
 const USUAL_SIZE = 2048
+const SIZE_MARGIN = 256
 
 /** Gathers lines up to a blank one, however they are split. Its work is linear in their size. */
 export class Section {
@@ -12,6 +14,7 @@ export class Section {
   private size = 0
   /** The bytes of the current line so far, not counting CR. */
   private lineLength = 0
+  private expected = USUAL_SIZE
 
   get isEmpty(): boolean {
     return this.size === 0
@@ -21,6 +24,7 @@ export class Section {
   finished(): string | undefined {
     const { text } = this
     this.text = undefined
+    if (text?.startsWith("HTTP/")) this.expected = text.length + SIZE_MARGIN
     return text
   }
 
@@ -33,7 +37,7 @@ export class Section {
   take(bytes: Uint8Array, start: number, limit: number): number {
     if (this.size === 0 && bytes[start] > CR) {
       // Most heads come whole, and then a search of their text beats a loop over their bytes.
-      const text = Bytes.decodeLatin1(bytes, start, Math.min(limit, start + USUAL_SIZE))
+      const text = Bytes.decodeLatin1(bytes, start, Math.min(limit, start + this.expected))
       BLANK_LINE.lastIndex = 0
       if (BLANK_LINE.test(text)) {
         this.text = text.slice(0, BLANK_LINE.lastIndex)

@@ -77,14 +77,12 @@ export class BodySource<E, R> implements Source {
       call.changed.until(() => pollRoom(call), { patience: call.patience("timeout") }),
       () => Effect.never
     )
-    const send = Compat.runForEachBatch(this.body, (pieces) =>
-      Effect.suspend(() => {
-        give((upload) => {
-          for (const piece of pieces) upload.write(toBytes(piece))
-        })
-        return room
+    const send = Compat.runForEachBatch(this.body, (pieces) => {
+      give((upload) => {
+        for (const piece of pieces) upload.write(toBytes(piece))
       })
-    )
+      return call.upload?.hasRoom ? Effect.void : room
+    })
     const last = Effect.isEffect(trailers) ? trailers : Effect.succeed(trailers)
     const all = Effect.map(Effect.andThen(send, last), (fields) => give((upload) => upload.end(toTrailers(fields))))
     // The yield keeps the user's code from running inside the driver's callback.

@@ -184,10 +184,19 @@ export const afterEachBatch = <A, E, R, E2, R2>(
 
 export const isStream = (value: unknown): boolean => Predicate.hasProperty(value, Stream.StreamTypeId)
 
-export const runForEachBatch: <A, E, R, E2>(
+/** `Stream.runForEachChunk` without its Sink, which costs more for each Chunk than a write does. */
+export const runForEachBatch = <A, E, R, E2>(
   stream: Stream.Stream<A, E, R>,
   use: (items: Iterable<A>) => Effect.Effect<unknown, E2>
-) => Effect.Effect<void, E | E2, R> = Stream.runForEachChunk
+): Effect.Effect<void, E | E2, R> =>
+  Effect.scopedWith((scope) =>
+    Effect.flatMap(Channel.toPullIn(Stream.toChannel(stream), scope), (pull) => {
+      const loop: Effect.Effect<void, E | E2, R> = Effect.flatMap(pull, (next) =>
+        next._tag === "Left" ? Effect.void : Effect.flatMap(use(Chunk.toReadonlyArray(next.right)), () => loop)
+      )
+      return loop
+    })
+  )
 
 // Schemas and telemetry
 
