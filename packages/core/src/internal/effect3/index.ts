@@ -66,9 +66,15 @@ export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: ()
 /** The same for `Effect.ensuring`. */
 export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
   uninterruptibleMask((restore) =>
-    Effect.flatMap(Effect.exit(restore(effect)), (exit) => {
-      cleanUp()
-      return exit
+    Effect.matchCauseEffect(restore(effect), {
+      onFailure: (cause) => {
+        cleanUp()
+        return Effect.failCause(cause)
+      },
+      onSuccess: (value) => {
+        cleanUp()
+        return Effect.succeed(value)
+      }
     })
   )
 

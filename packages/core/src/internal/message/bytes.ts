@@ -18,8 +18,24 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true })
 
 export const EMPTY: Uint8Array = new Uint8Array(0)
 
+// Node's own pool has room for only two or three buffers of these sizes, and each refill costs a microsecond or two.
+const SLAB_FROM = 2048
+const SLAB_UP_TO = 4096
+const SLAB_SIZE = 32 * 1024
+let slab = EMPTY.buffer
+let slabUsed = 0
+
 /** Uninitialised bytes that may share memory with others: fill them all, and never hand them to a user. */
-export const allocScratch = (size: number): Uint8Array => (native ? native.allocUnsafe(size) : new Uint8Array(size))
+export const allocScratch = (size: number): Uint8Array => {
+  if (native === undefined) return new Uint8Array(size)
+  if (size < SLAB_FROM || size > SLAB_UP_TO) return native.allocUnsafe(size)
+  if (slabUsed + size > slab.byteLength) {
+    slab = native.allocUnsafeSlow(SLAB_SIZE).buffer
+    slabUsed = 0
+  }
+  slabUsed += size
+  return new Uint8Array(slab, slabUsed - size, size)
+}
 
 /** Uninitialised bytes with an ArrayBuffer of their own: fill them all. */
 export const allocOwned = (size: number): Uint8Array =>
