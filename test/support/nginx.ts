@@ -3,7 +3,7 @@ import { chmodSync, mkdirSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { Effect } from "effect"
 import { loopback } from "./certs.js"
-import { freePorts, startProcess, tempFolder } from "./process.js"
+import { freePorts, startProcess, tempFolder, untilRefused } from "./process.js"
 
 /**
  * Serves `files` on three ports: `http` (HTTP/1.1), `https` (HTTP/2 and HTTP/1.1 by ALPN) and `h2c` (prior knowledge).
@@ -46,7 +46,8 @@ export const startNginx = async ({ files = {}, server = "", http = "", launcher 
     h2c: `http://127.0.0.1:${h2c}`,
     /** Kills nginx, and keeps its config for `start`. */
     kill: () => {
-      killed = running.stop()
+      // Only the master is our child, and its worker holds the listeners too.
+      killed = running.stop().then(() => untilRefused([plain, secure, h2c]))
       return killed
     },
     /** Resolves once no `kill` is under way. */

@@ -1,5 +1,7 @@
 /** Runs a Debian server on loopback, from a temporary folder. */
 import { spawn } from "node:child_process"
+import { randomInt } from "node:crypto"
+import { createSocket } from "node:dgram"
 import { once } from "node:events"
 import { chmodSync, mkdtempSync, rmSync } from "node:fs"
 import * as net from "node:net"
@@ -7,12 +9,35 @@ import { tmpdir } from "node:os"
 import { delimiter, join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 
-/** Distinct loopback ports that are free now. */
+/** Below the ports that a system hands out by itself, to a listener on port 0 or to an outgoing connection. */
+const PORTS = { first: 12_000, count: 4000 }
+
+const succeeds = (event: Promise<unknown>) =>
+  event.then(
+    () => true,
+    () => false
+  )
+
+/** Holding the UDP port of the same number keeps other test processes off a TCP port, while nothing listens on it. */
+const reserve = async (port: number) => {
+  const lock = createSocket("udp4").unref()
+  const server = net.createServer()
+  const free =
+    (await succeeds(once(lock.bind(port, "127.0.0.1"), "listening"))) &&
+    (await succeeds(once(server.listen(port, "127.0.0.1"), "listening")))
+  await once((free ? server : lock).close(), "close")
+  return free
+}
+
+/** Distinct loopback ports that are free, and that no other test is given while this process runs. */
 export const freePorts = async (count: number) => {
-  const servers = Array.from({ length: count }, () => net.createServer().listen(0, "127.0.0.1"))
-  await Promise.all(servers.map((server) => once(server, "listening")))
-  const ports = servers.map((server) => server.address().port)
-  await Promise.all(servers.map((server) => once(server.close(), "close")))
+  const ports: Array<number> = []
+  const start = randomInt(PORTS.count)
+  for (let step = 0; ports.length < count; step++) {
+    if (step === PORTS.count) throw new Error(`fewer than ${count} ports are free from ${PORTS.first} on`)
+    const port = PORTS.first + ((start + step) % PORTS.count)
+    if (await reserve(port)) ports.push(port)
+  }
   return ports
 }
 
@@ -32,6 +57,11 @@ const isListening = (port: number) =>
       resolve(true)
     })
   })
+
+/** Waits until each port refuses connections. */
+export const untilRefused = async (ports: Array<number>) => {
+  for (const port of ports) while (await isListening(port)) await sleep(5)
+}
 
 /** Starts a command, and waits until it listens on `port`. `stop` ends it and its children. */
 export const startProcess = async (command: Array<string>, port: number) => {
