@@ -1,5 +1,6 @@
 /** The loopback servers that the recipes talk to. Each stops when its Scope closes. */
 import { X509Certificate } from "node:crypto"
+import { subscribe, unsubscribe } from "node:diagnostics_channel"
 import { once } from "node:events"
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import * as http from "node:http"
@@ -44,14 +45,24 @@ export const unixServer = (site: http.RequestListener) =>
     return path
   })
 
-/** Stops listening for a while after its first request. */
+/** Calls back once, when a socket that this process dials from now on has failed. */
+const afterFailedDial = (callback: () => void): void => {
+  const watch = (message: unknown) =>
+    (message as { socket: net.Socket }).socket.once("error", () => {
+      if (unsubscribe("net.client.socket", watch)) callback()
+    })
+  subscribe("net.client.socket", watch)
+}
+
+/** Stops listening at its first request, and listens again once it has been missed. */
 export const collector = Effect.gen(function* () {
   let restarted = false
   const server: http.Server = http.createServer(async (request, response) => {
     if (!restarted) {
       restarted = true
       const { port } = server.address() as net.AddressInfo
-      response.setHeader("connection", "close").on("finish", () => setTimeout(() => server.listen(port, HOST), 300))
+      response.setHeader("connection", "close")
+      afterFailedDial(() => server.listen(port, HOST))
       server.close()
     }
     response.end(`stored ${await text(request)}`)
