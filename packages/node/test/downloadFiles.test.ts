@@ -8,7 +8,7 @@ import { afterEach, describe, expect, it, vi } from "@effect/vitest"
 import { Deferred, Effect, Fiber } from "effect"
 import { DownError } from "effect-gun"
 import { NodeFile } from "effect-gun/node"
-import { NEW, OLD, scene, serving } from "./downloads.js"
+import { answering, NEW, OLD, scene, serving } from "./downloads.js"
 
 const sample = await fs.promises.open(import.meta.filename)
 const FileHandle = Object.getPrototypeOf(sample)
@@ -100,6 +100,24 @@ describe("format 1, as a crash leaves it", () => {
       vi.spyOn(process, "uptime").mockReturnValue(-1)
       yield* site.download()
       expect(site.starts()).toEqual([400])
+    })
+  )
+
+  it.scopedLive("keeps what is written by a process that was taken for dead, as one in another container is", () =>
+    Effect.gen(function* () {
+      const site = yield* scene([answering(503), good])
+      leave(site, {})
+      const owner = fs.openSync(join(site.parts, site.leftovers()[0]), "r+")
+      yield* Effect.addFinalizer(() => Effect.sync(() => fs.closeSync(owner)))
+      vi.spyOn(process, "kill").mockImplementationOnce(() => {
+        fs.writeSync(owner, OLD, 400, 100, 400)
+        throw systemError("ESRCH")
+      })
+      yield* Effect.flip(site.download())
+      fs.writeSync(owner, OLD, 500, 100, 500)
+      yield* site.download()
+      expect(site.starts()).toEqual([400, 600])
+      site.expectSaved(OLD)
     })
   )
 

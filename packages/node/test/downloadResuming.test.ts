@@ -16,11 +16,19 @@ const weak = { headers: { etag: 'W/"1"', ...dated.headers } }
 const byClose = { framing: "close" }
 const chunked = { framing: "chunked" }
 const SHORT = OLD.subarray(0, 300)
+const EMPTY = Buffer.of()
+const restAs200 = (odd?) =>
+  serving({
+    content: OLD.subarray(400),
+    ranges: false,
+    headers: { etag: '"1"', "content-range": "bytes 400-999/1000" },
+    ...odd
+  })
 
 describe("the file is right", () => {
   it.scopedLive.each([
     ["with no cut", [good], [0]],
-    ["when it is empty", [serving({ content: Buffer.of() })], [0], Buffer.of()],
+    ["when it is empty", [serving({ content: EMPTY })], [0], EMPTY],
     ["after two cuts", [cut(), cut(), good], [0, 400, 800]],
     ["after a cut before any byte", [cut({ cut: 0 }), good], [0, 0]],
     ["after a cut in a chunked body", [cut(chunked), good], [0, 399]],
@@ -49,8 +57,12 @@ describe("the file is right", () => {
     ["when a range is at odds with its length", [cut(), serving({ body: OLD }), good], [0, 400, 0]],
     ["when a body is longer than its range", [cut(), serving({ body: OLD, ...chunked }), good], [0, 400, 0]],
     ["when a body is shorter than its range", [cut(), serving({ body: SHORT, ...chunked }), good], [0, 400, 0]],
+    ["when a range comes as a 200", [cut(), restAs200(), good], [0, 400, 0]],
+    ["when a close cuts it, and a range comes as a 200", [cut(byClose), restAs200(byClose), good], [0, 400, 0]],
     ["when a close ends it", [serving(byClose)], [0, 1000]],
     ["when a close cuts it", [cut(byClose), good], [0, 400]],
+    ["when a close cuts it before any byte", [cut({ ...byClose, cut: 0 }), good], [0, 0]],
+    ["when a close ends it, and it is empty", [serving({ ...byClose, content: EMPTY })], [0, 0], EMPTY],
     ["when a close cuts a range", [cut(), cut(byClose), good], [0, 400, 800]],
     ["when a close ends it, and ranges are ignored", [serving({ ...byClose, ranges: false })], [0, 1000]],
     ["when a close ends it, and the link is spent", [serving(byClose), answering(410)], [0, 1000]],

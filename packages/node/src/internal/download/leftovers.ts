@@ -46,6 +46,8 @@ export interface Leftover {
   readonly note: Note
   /** How many of the bytes can be trusted. */
   readonly size: number
+  /** How many there were when the pair was found. */
+  readonly written: number
 }
 
 const randomHex = (bytes: number): string => randomBytes(bytes).toString("hex")
@@ -92,7 +94,7 @@ const inspect = async (pair: Pair, request: string, written: number): Promise<Le
   // After a power cut, a file may be longer than what reached the disk.
   const sameBoot = Math.abs(Number(stored.boot) - bootTime()) <= BOOT_SLACK_SECONDS
   const size = sameBoot ? written : Math.min(written, synced)
-  return { pair, note: { request, source, header, validator, total, synced: Math.min(synced, size) }, size }
+  return { pair, note: { request, source, header, validator, total, synced: Math.min(synced, size) }, size, written }
 }
 
 const isAtWork = (owner: number, changed: number): boolean => {

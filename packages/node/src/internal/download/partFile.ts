@@ -55,7 +55,8 @@ export class PartFile {
     const leftover = await adoptLeftover(this.folder, this.request)
     if (leftover === undefined) return
     this.held = { pair: leftover.pair, handle: await fs.open(leftover.pair.bytesPath, "r+") }
-    await this.held.handle.truncate(leftover.size)
+    // An owner that was taken for dead may have written more since, and cutting that off would leave a hole.
+    if (leftover.size < leftover.written) await this.held.handle.truncate(leftover.size)
     this.size = leftover.size
     await this.record(leftover.note)
   }

@@ -52,7 +52,7 @@ export class Transfer<E, R> {
 
   private get canResume(): boolean {
     const { note, size } = this.job.part
-    return note !== undefined && size > 0 && this.restarts < MOST_RESTARTS
+    return note !== undefined && (size > 0 || this.mayBeWhole) && this.restarts < MOST_RESTARTS
   }
 
   private ask(): Step<E, R> {
@@ -83,9 +83,12 @@ export class Transfer<E, R> {
     const { part, disk } = this.job
     const { status } = response
     const note = part.note as NonNullable<PartFile["note"]>
+    const claimsWhole = status === 200 || status === 203
+    // Some servers send the range, and give it the status of the whole.
+    if (claimsWhole && response.headers.get("content-range") !== undefined) return this.startOver()
     if (this.mayBeWhole && this.endsHere(response)) return this.finish()
     if (status === 416) return this.startOver()
-    if (status === 200 || status === 203) this.restarts++
+    if (claimsWhole) this.restarts++
     if (status !== 206) return this.begin(response)
     const span = spanOf(response)
     if (span?.start !== from || !isOfVersion(response, note)) return this.startOver()
@@ -135,8 +138,8 @@ export class Transfer<E, R> {
         if (this.restarts < MOST_RESTARTS) return this.startOver()
         return this.malformed(response, "its body differs from its content-range")
       }
-      if (position === total || (response.status !== 206 && !(byClose && this.canResume))) return this.finish()
       this.mayBeWhole = total === undefined
+      if (position === total || (response.status !== 206 && !(byClose && this.canResume))) return this.finish()
       return this.canResume ? Effect.void : this.malformed(response, "the rest of the file cannot be joined to it")
     }
     return Effect.matchEffect(Effect.andThen(progress, forEachBatch(response, store)), {
