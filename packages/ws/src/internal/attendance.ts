@@ -19,7 +19,7 @@ export class Attendance {
     this.startedAt = timers.now()
   }
 
-  /** Whether a Stream or `forEach` is running. */
+  /** Whether a Stream or `forEach` is running, or a `receive` is waiting. */
   get hasReader(): boolean {
     return this.readers > 0
   }
@@ -40,7 +40,7 @@ export class Attendance {
     this.sentWhileFull = false
   }
 
-  /** A Stream or `forEach` is reading, however slowly, until the returned function is called. */
+  /** A Stream, `forEach` or `receive` is reading, however slowly, until the returned function is called. */
   addReader(): () => void {
     this.readers++
     return () => {

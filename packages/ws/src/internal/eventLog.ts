@@ -150,7 +150,9 @@ export class EventLog<E> {
 
   /** What a reader that could take nothing ends with. A reader of messages is told of an overflow this way, once. */
   ending(): Effect.Effect<void, RequestError | E> | undefined {
-    return isOverflow(this.entries.peek()) ? Effect.fail(errorOf(this.shift() as Overflow)) : this.result
+    if (isOverflow(this.entries.peek())) return Effect.fail(errorOf(this.shift() as Overflow))
+    // The last socket may be gone, and still be inflating what it had received.
+    return this.source !== undefined && this.source.error === undefined ? undefined : this.result
   }
 
   private takeLive(most: number): Array<Message> {

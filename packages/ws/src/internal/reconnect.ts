@@ -9,9 +9,20 @@ import * as Compat from "#effect"
 import type { Message } from "../Frame.js"
 import type { ReconnectingOptions } from "../options.js"
 import type { Reconnecting } from "../sockets.js"
+import type { Attendance } from "./attendance.js"
 import { checkDial } from "./dial.js"
 import { invalidOptions } from "./errors.js"
 import { Reconnector, type Url } from "./reconnector.js"
+
+/** A `receive` counts as reading for as long as it waits. */
+const asReader = <A, E>(attendance: Attendance, wait: Effect.Effect<A, E>): Effect.Effect<A, E> => {
+  let leave: (() => void) | undefined
+  const counted = Effect.suspend(() => {
+    leave = attendance.addReader()
+    return wait
+  })
+  return Compat.onEnd(counted, () => leave?.())
+}
 
 const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> => {
   const { log, states, attendance } = reconnector
@@ -30,13 +41,17 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
     attendance.onRead()
     return log.takeMessages(1)
   }
+  const next = nextOf({ changed, take: takeOne }, () => {
+    const ending = log.ending()
+    return ending && Effect.flatMap(ending, () => Effect.fail(reconnector.closedHere()))
+  })
   return {
     events: toStream(reader((most) => log.takeEvents(most))),
     messages: toStream(openMessages),
     forEach: (f) => forEach(openMessages, f),
-    receive: nextOf({ changed, take: takeOne }, () => {
-      const ending = log.ending()
-      return ending && Effect.flatMap(ending, () => Effect.fail(reconnector.closedHere()))
+    receive: Effect.suspend(() => {
+      const taken = takeOne()
+      return taken.length > 0 ? Effect.succeed(taken[0]) : asReader(attendance, next)
     }),
     state: Effect.sync(() => states.current),
     states: toStream(() => states.watch()),

@@ -126,7 +126,9 @@ export class Reconnector<E, R> {
       return
     }
     this.refuse(this.closedHere())
-    this.log.end(origin, session?.discarding ? Effect.fail(discarded(origin)) : Effect.void)
+    // A socket that is still inflating can begin to discard after this.
+    const result = Effect.suspend(() => (session?.discarding ? Effect.fail(discarded(origin)) : Effect.void))
+    this.log.end(origin, result)
   }
 
   closedHere(): Loss {
