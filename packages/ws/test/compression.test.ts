@@ -1,9 +1,12 @@
 /** The server's side here is Node's streaming zlib, which keeps its context as real servers do. */
+import { setFlagsFromString } from "node:v8"
+import { runInNewContext } from "node:vm"
 import * as zlib from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
 import { Zlib } from "@effect-gun/core/protocol"
 import { NodeZlib } from "@effect-gun/node"
 import { Effect, Fiber } from "effect"
+import { advance } from "../../../test/support/mock.js"
 import { Deflater, type Direction } from "../src/internal/deflate.js"
 import { Inflater } from "../src/internal/inflate.js"
 import type { UpgradeOptions } from "../src/WebSocket.js"
@@ -175,6 +178,28 @@ it.scoped("a final block keeps a window that has wrapped", () =>
   })
 )
 
+it.effect("a message of one-byte blocks costs memory by the byte, and not by the block", () =>
+  Effect.gen(function* () {
+    setFlagsFromString("--expose-gc")
+    const gc = runInNewContext("gc")
+    const heapUsed = (): number => {
+      gc()
+      return process.memoryUsage().heapUsed
+    }
+    const count = 200_000
+    const payload = join(Buffer.alloc(6 * count, hex("00 0100 feff 61")), hex("00"))
+    const service = yield* Effect.provide(Zlib.Zlib, NodeZlib.layer)
+    const inflating = new Inflater(service, { windowBits: 15, takeover: false }).inflate(payload, count)
+    const before = heapUsed()
+    // About four fifths of the blocks.
+    for (let turn = 0; turn < 40; turn++) expect(inflating.next().done).toBe(false)
+    expect(heapUsed() - before).toBeLessThan(4_000_000)
+    let step = inflating.next()
+    while (!step.done) step = inflating.next()
+    expect(same(step.value, bytes("a".repeat(count)))).toBe(true)
+  })
+)
+
 describe("a long message", () => {
   const LONG = "é😀x".repeat(500_000)
   const turn = Effect.promise(() => new Promise(setImmediate))
@@ -221,6 +246,30 @@ describe("a long message", () => {
       yield* Effect.all([socket.send(prose(400)), Fiber.join(sending)])
       const texts = (yield* received(stream)).map(String)
       expect(texts.map((text) => [...batch, prose(400)].indexOf(text))).toEqual([0, 1, 2, 1, 4])
+    })
+  )
+
+  it.scoped("does not use up the server's time to answer a ping that waits behind it", () =>
+    Effect.gen(function* () {
+      const service = yield* Effect.provide(Zlib.Zlib, NodeZlib.layer)
+      const direction = { windowBits: 15, takeover: true }
+      const turns: Array<() => void> = []
+      const { session, stream } = yield* rig(
+        { keepalive: "1 second" },
+        {
+          deflater: new Deflater(service, direction, { level: 6, threshold: 16 }),
+          inflater: new Inflater(service, direction),
+          defer: (task) => void turns.push(task)
+        }
+      )
+      session.write(LONG)
+      while (turns.length > 0) {
+        yield* advance("400 millis")
+        turns.shift()?.()
+      }
+      expect([session.refusal, stream.frames().map(({ first }) => first)]).toEqual([undefined, [0xc1, 0x89]])
+      yield* advance("1 second")
+      expect(session.refusal?.reason).toBe("Keepalive")
     })
   )
 

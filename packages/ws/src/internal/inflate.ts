@@ -16,6 +16,9 @@ const MOST_FINAL_BLOCKS = 64
 /** The bytes to produce in one turn. A step counts for some too, as it may produce none. */
 const TURN_SIZE = 1024 * 1024
 const STEP_WEIGHT = 256
+/** A block can hold one byte, and a part costs about 100. So each run of this many parts is joined if it is short. */
+const RUN_PARTS = 256
+const SHORT_RUN = 256 * 1024
 
 // Every socket inflates into this one buffer. That is safe because each step's output is copied before the next.
 const output = new Uint8Array(64 * 1024)
@@ -83,6 +86,8 @@ export class Inflater {
     let work = 0
     let idleSteps = 0
     let finalBlocks = 0
+    let partsBeforeRun = 0
+    let sizeBeforeRun = 0
     while (input.at < payload.length || this.decompressor?.full) {
       const from = input.at
       const plain = this.step(input)
@@ -91,6 +96,11 @@ export class Inflater {
       if (plain.length > 0) {
         parts.push(Bytes.copyScratch(plain))
         this.history?.add(plain)
+      }
+      if (parts.length - partsBeforeRun === RUN_PARTS) {
+        if (size - sizeBeforeRun < SHORT_RUN) parts.push(Bytes.concat(parts.splice(partsBeforeRun), Bytes.allocScratch))
+        partsBeforeRun = parts.length
+        sizeBeforeRun = size
       }
       // zlib stops for good at a block that is marked final, but more blocks may follow one (§7.2.1).
       idleSteps = plain.length === 0 && input.at === from ? idleSteps + 1 : 0

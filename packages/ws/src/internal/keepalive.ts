@@ -28,7 +28,7 @@ export class Keepalive {
     this.deadline.set(this.interval)
   }
 
-  /** Gives the server its full time again, now that this side is reading. */
+  /** Gives the server its full time again, after a delay that was this side's. */
   onResume(): void {
     if (this.waiting) this.deadline.set(this.timeout)
   }

@@ -227,6 +227,8 @@ export class Session implements Socket.ByteSink, Listener {
   }
 
   private onTurn(): void {
+    // The server cannot answer a ping that waits behind a message which is being compressed.
+    if (this.owedPing) this.keepalive?.onResume()
     this.outbox.onTurn()
     this.afterWriting()
   }
