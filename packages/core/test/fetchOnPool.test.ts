@@ -6,6 +6,7 @@ import { runInNewContext } from "node:vm"
 import { expect, it } from "@effect/vitest"
 import { Effect, Schedule, TestClock } from "effect"
 import { readHead } from "../../../test/support/mock.js"
+import { PROXY_KINDS, startProxy } from "../../../test/support/proxies.js"
 import { h2Server, httpServer } from "../../../test/support/servers.js"
 import { livePool, mockPool, URL_A } from "./pools.js"
 
@@ -36,6 +37,16 @@ it.scopedLive("it has the pool's TLS, HTTP/2, baseUrl, headers and retries, and 
     expect([yield* wait(response.text()), accepted(), pool.fetch]).toEqual(["gone", 1, fetch])
     expect(seen).toEqual(Array(2).fill(["/v1/a", "t", "a/b", "effect-gun"]))
     expect(yield* wait(fetch(other.url).then((answer) => answer.text()))).toBe("none")
+  })
+)
+
+it.scopedLive.each(PROXY_KINDS)("it goes through the pool's proxy: %s", (kind) =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((request, response) => request.pipe(response))
+    const { hop, asked } = yield* startProxy(kind)
+    const { fetch } = yield* livePool({ proxy: hop })
+    const echoed = yield* wait(fetch(url, { method: "POST", body: "a" }).then((response) => response.text()))
+    expect([echoed, asked.length]).toEqual(["a", 1])
   })
 )
 

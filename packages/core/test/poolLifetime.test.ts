@@ -4,8 +4,10 @@ import * as http from "node:http"
 import * as https from "node:https"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Schedule, TestClock } from "effect"
+import { NodeGun } from "effect-gun/node"
 import { loopback } from "../../../test/support/certs.js"
 import { advance, answer, begin, bodyOf, settle } from "../../../test/support/mock.js"
 import { h2Server, httpServer, httpsServer, listen } from "../../../test/support/servers.js"
@@ -59,7 +61,11 @@ describe.each(SERVERS)("on %s", (_, start) => {
       const { url, accepted } = yield* holding(start)
       const pool = yield* livePool({ maxLifetime: 1, maxConnections: 2, maxReplays: 0 })
       const post = bodyOf(pool.post(url, { body: "once" }))
-      expect(yield* Effect.all(Array(20).fill(post), { concurrency: 4 })).toHaveLength(20)
+      // No connection outlives a pause, however quick the requests are.
+      for (let burst = 0; burst < 3; burst++) {
+        expect(yield* Effect.all(Array(20).fill(post), { concurrency: 4 })).toHaveLength(20)
+        yield* Effect.sleep(5)
+      }
       expect(accepted()).toBeGreaterThan(2)
     })
   )
@@ -159,6 +165,19 @@ describe("socketPath", () => {
       const overTls = yield* livePool({ socketPath: secure, tcp })
       expect(yield* bodyOf(overTls.get("https://localhost/"))).toBe("localhost/")
       expect((yield* Effect.flip(overTls.get("https://a.test/"))).reason).toBe("Certificate")
+    })
+  )
+
+  it.scoped("the HttpClient Layer takes it, and maxLifetime too", () =>
+    Effect.gen(function* () {
+      const socketPath = join(tmpdir(), `effect-gun-${process.pid}-layer.sock`)
+      const sockets = new Set()
+      const count = (request, response) => response.end(`${request.headers.host} ${sockets.add(request.socket).size}`)
+      yield* listen(http.createServer(count), { path: socketPath })
+      const get = bodyOf(HttpClient.get(URL_A))
+      const gets = Effect.all([get, get, Effect.andThen(TestClock.adjust(1000), get)])
+      const layer = NodeGun.layerHttpClient({ socketPath, maxLifetime: 1000 })
+      expect(yield* Effect.provide(gets, layer)).toEqual(["a.test 1", "a.test 1", "a.test 2"])
     })
   )
 })

@@ -51,6 +51,7 @@ export const parking = <A, E>(register: (resume: Resume<A, E>) => void): Effect.
 const interruptible = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
   makeStep("UpdateRuntimeFlags", ENABLE, () => effect)
 
+/** `restore` is only for use directly inside the mask. */
 export const uninterruptibleMask: typeof Effect.uninterruptibleMask = isFamiliar
   ? (use) =>
       makeStep("UpdateRuntimeFlags", DISABLE, (before: RuntimeFlags.RuntimeFlags) =>

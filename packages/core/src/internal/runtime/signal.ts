@@ -31,7 +31,7 @@ export abstract class Waiter {
   /** Called once for each `start`, unless `cancel` comes first. The failure is that of a patience that ran out. */
   protected abstract onWake(failure: unknown): void
 
-  /** Its deadline is made once, so every `patience` that it is given must have the same timers. */
+  /** Its deadline is made once, so it must be given a patience with the same timers each time, or never. */
   start(signal: Signal, patience: Patience<unknown> | undefined): void {
     this.signal = signal
     signal.add(this)
