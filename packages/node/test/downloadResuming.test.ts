@@ -59,6 +59,12 @@ describe("the file is right", () => {
     ["when a body is shorter than its range", [cut(), serving({ body: SHORT, ...chunked }), good], [0, 400, 0]],
     ["when a range comes as a 200", [cut(), restAs200(), good], [0, 400, 0]],
     ["when a close cuts it, and a range comes as a 200", [cut(byClose), restAs200(byClose), good], [0, 400, 0]],
+    ["when a range comes as a 200 that hides it", [cut(), restAs200({ headers: { etag: '"1"' } }), good], [0, 400, 0]],
+    [
+      "when ranges are ignored, and a close cuts it",
+      [cut(), cut({ ...byClose, ranges: false }), cut({ ...byClose, ranges: false }), good],
+      [0, 400, 400, 400]
+    ],
     ["when a close ends it", [serving(byClose)], [0, 1000]],
     ["when a close cuts it", [cut(byClose), good], [0, 400]],
     ["when a close cuts it before any byte", [cut({ ...byClose, cut: 0 }), good], [0, 0]],

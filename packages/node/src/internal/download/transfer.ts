@@ -72,8 +72,12 @@ export class Transfer<E, R> {
     const { part, disk } = this.job
     const { status } = response
     if (status !== 200 && status !== 203 && status !== 206) return this.refuse(response)
-    const span = spanOf(response)
-    if (span?.start !== 0) return this.malformed(response, "its content-range is wrong")
+    const stated = spanOf(response)
+    if (stated?.start !== 0) return this.malformed(response, "its content-range is wrong")
+    // The size that an earlier response gave for this version still holds.
+    const known = part.note !== undefined && isOfVersion(response, part.note) ? part.note.total : undefined
+    if (known !== undefined && (stated.total ?? known) !== known) return this.startOver()
+    const span = { start: 0, end: stated.end ?? known, total: stated.total ?? known }
     this.job.onBegun()
     const started = disk(() => part.begin(versionOf(response), span.total))
     return Effect.andThen(started, this.receive(response, span))
