@@ -1,5 +1,5 @@
 /** Every way to read a response. Each fills in `seen`, and gives whether it read to the end. */
-import { Effect, Queue, Schema, Stream } from "effect"
+import { Effect, Option, Queue, Schema, Stream } from "effect"
 
 const keep = (seen, read, toBytes = (value) => value) =>
   Effect.map(read, (value) => {
@@ -90,6 +90,7 @@ export const exchangeReaders = {
       const open = new Map([[exchange, seen]])
       let failure: unknown
       while (open.size > 0) {
+        const wasQueued = Option.getOrElse(queue.unsafeSize(), () => 0) > 0
         const { exchange: sender, event } = yield* Queue.take(queue)
         const its = open.get(sender)
         if (its === undefined) world.violate("ending", `${seen.path} got a reply of another exchange`)
@@ -97,6 +98,7 @@ export const exchangeReaders = {
         else if (event._tag === "Error") {
           open.delete(sender)
           if (its === seen) failure = event.error
+          its.failedEarlier = wasQueued
           its.onError(event.error)
         } else if (observe(world, its, event)) {
           open.delete(sender)

@@ -125,7 +125,8 @@ const sighting = (world, user, ledger, request, all) => {
   const onError = (error) => {
     if (error === BROKEN && request.breaks) return
     user.failed(path, error)
-    if (error._tag === "TimeoutError") ledger.checkTimeout(path, error)
+    // A timeout that has waited in the user's queue may be older than the input.
+    if (error._tag === "TimeoutError" && !seen.failedEarlier) ledger.checkTimeout(path, error)
     if (error.unprocessed) ledger.claimUnprocessed(path, error.message)
   }
   const onExit = (exit) => {

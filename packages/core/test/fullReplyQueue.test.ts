@@ -3,7 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Queue } from "effect"
 import { Connection } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
-import { bodyOf, connected, settle } from "../../../test/support/mock.js"
+import { advance, bodyOf, connected, settle } from "../../../test/support/mock.js"
 import { h2cServer } from "../../../test/support/servers.js"
 import { EFFECT } from "../../../test/support/version.js"
 
@@ -30,6 +30,20 @@ it.effect.each([
       for (const { event } of yield* Queue.takeAll(replyTo)) tags.push(event._tag)
     }
     expect(tags).toEqual(expected)
+  })
+)
+
+it.scoped("a timeout that waits in a replyTo queue stands, though the response comes before it is read", () =>
+  Effect.gen(function* () {
+    const replyTo = yield* Queue.bounded(1)
+    const { connection, peer } = yield* connected()
+    yield* connection.start({ method: "GET", path: "/", replyTo, streamTimeout: 30 })
+    yield* advance(30)
+    yield* peer.send("HTTP/1.1 200 OK\r\ncontent-length: 2\r\n\r\nok")
+    yield* settle
+    expect((yield* Queue.take(replyTo)).event).toMatchObject({ error: { _tag: "TimeoutError", reason: "Response" } })
+    yield* settle
+    expect(yield* Queue.size(replyTo)).toBe(0)
   })
 )
 
