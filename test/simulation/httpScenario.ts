@@ -1,6 +1,7 @@
 /** Random requests on a connection or a pool, with random options. */
 import { Effect, Schedule, Stream } from "effect"
 import { Connection, Pool } from "effect-gun"
+import { whileEither } from "#effect"
 import { Http1Peer } from "./http1Peer.js"
 import { answerOverHttp2 } from "./http2Answers.js"
 import { Http2Peer } from "./http2Peer.js"
@@ -9,8 +10,11 @@ import { proxyOption, someProxies } from "./proxyPeer.js"
 import { checkRecovery } from "./recovery.js"
 import { makeRequest } from "./requests.js"
 
+// Without a cap, a run of bad luck would put the next attempt past the end of the world, and look like a hang.
+const BACKOFF = whileEither(Schedule.exponential(5), Schedule.spaced(30_000))
+
 export const someRetry = (random) =>
-  random.pick([undefined, Schedule.recurs(2), Schedule.spaced(20), Schedule.exponential(5), Schedule.stop])
+  random.pick([undefined, Schedule.recurs(2), Schedule.spaced(20), BACKOFF, Schedule.stop])
 
 const sharedOptions = (world, pipelining: number, proxies) => {
   const { random } = world

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { NodeGun } from "@effect-gun/node"
 import { Effect, Schedule, Stream } from "effect"
-import { advance, answer } from "../../../test/support/mock.js"
+import { advance, answer, begin } from "../../../test/support/mock.js"
 import { wsServer } from "../../../test/support/webSocketServers.js"
 import { WebSocket } from "../src/index.js"
 import { network } from "./network.js"
@@ -31,6 +31,20 @@ it.scoped("the default Schedule backs off from a server that sends and closes, u
     yield* advance(310)
     expect(yield* net.attempts).toHaveLength(6)
     expect(lines).toEqual(Array(4).fill(expect.stringContaining("closed by the server (1013)")))
+  })
+)
+
+it.scoped("awaitUp outwaits twenty refusals, though the Schedule's delays grow past half an hour", () =>
+  withLog(function* () {
+    const net = yield* network()
+    const feed = yield* net.provide(WebSocket.reconnecting(URL, { retry: Schedule.exponential(5) }))
+    const up = yield* begin(feed.awaitUp)
+    for (let attempt = 0; attempt < 20; attempt++) {
+      yield* answer(yield* net.accept, { status: 502 })
+      yield* advance(5 * 2 ** attempt)
+    }
+    yield* net.acceptWebSocket()
+    expect([(yield* up)._tag, (yield* net.attempts).length]).toEqual(["Up", 21])
   })
 )
 
