@@ -10,7 +10,7 @@ import { Cookies, FetchHttpClient, HttpBody, HttpClient, HttpClientRequest, UrlP
 import { NodeFileSystem, NodeHttpClient } from "@effect/platform-node"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Ref, Stream } from "effect"
-import { GunHttpClient, Sse } from "effect-gun"
+import { GunHttpClient, Progress, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { FormData as UndiciFormData } from "undici"
@@ -269,4 +269,29 @@ it.effect("our Layer runs over MockSocket", () =>
       )
     )
   )
+)
+
+it.scopedLive("a path cannot climb out of our Layer's baseUrl", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((request, response) => response.end(request.url))
+    const layer = NodeGun.layerHttpClient({ baseUrl: `${url}/v1` })
+    const get = (path) => Effect.provide(textOf(HttpClient.get(path)), layer)
+    for (const path of ["/../admin", "users/%2e%2E", ".."]) {
+      expect((yield* Effect.flip(get(path))).cause).toMatchObject({ reason: "InvalidRequest", unprocessed: true })
+    }
+    expect(yield* get("/a..b?c=/../")).toBe("/v1/a..b?c=/../")
+  })
+)
+
+it.scopedLive("a Blob that cannot be read is not reported as a body of the wrong length", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer(() => {})
+    const blob = Object.assign(new Blob(["a"]), {
+      stream: () => new ReadableStream({ pull: (controller) => controller.error(new Error("disk")) })
+    })
+    const body = HttpBody.stream(Progress.upload(blob, () => Effect.void))
+    const error = yield* Effect.flip(HttpClient.post(url, { body }))
+    expect(error.message).not.toContain("content-length")
+    expect(error.cause.message).toBe("disk")
+  }).pipe(Effect.provide(NodeGun.layerHttpClient()))
 )

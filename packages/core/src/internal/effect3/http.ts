@@ -25,6 +25,9 @@ export type Json = unknown
 
 export const RESPONSE_ID: string = "@effect/platform/HttpClientResponse"
 
+export const WRONG_LENGTH: string =
+  "the body does not match its content-length. bodyFile declares the size of the whole file: for a range, set that header after it"
+
 /** The members of a response that only this version has. */
 export abstract class ResponseBase extends Inspectable.Class {
   readonly [IncomingMessage.TypeId]: IncomingMessage.TypeId = IncomingMessage.TypeId
@@ -48,6 +51,12 @@ export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
 /** The names of the headers that the platform hides, for the fiber that sends a request. */
 export const redactedNamesOf = (fiber: RuntimeFiber<unknown, unknown>): ReadonlyArray<string | RegExp> =>
   fiber.getFiberRef(Headers.currentRedactedNames)
+
+/** The path as the platform's errors show it, if they hide any of it. Without a response, call it on the request's fiber. */
+export const redactedPathOf = (
+  _request: HttpClientRequest,
+  _response?: HttpClientResponse.HttpClientResponse
+): string | undefined => undefined
 
 /** The platform's settings may be provided to the Layer. Its own Layers merge whole contexts for that, on every request. */
 export const withLayerSettings = (

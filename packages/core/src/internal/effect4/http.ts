@@ -25,6 +25,8 @@ export { Headers, HttpClient, UrlParams }
 
 export const RESPONSE_ID: string = "effect/http/HttpClientResponse"
 
+export const WRONG_LENGTH: string = "the body does not match its content-length"
+
 export abstract class ResponseBase extends Inspectable.Class {
   readonly [IncomingMessage.TypeId]: typeof IncomingMessage.TypeId = IncomingMessage.TypeId
   readonly [HttpClientResponse.TypeId]: typeof HttpClientResponse.TypeId = HttpClientResponse.TypeId
@@ -65,6 +67,18 @@ export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
 
 export const redactedNamesOf = (fiber: Fiber<unknown, unknown>): ReadonlyArray<string | RegExp> =>
   fiber.getRef(Headers.CurrentRedactedNames)
+
+const pathIn = (url: string): string => url.replace(/^[a-z][a-z\d+.-]*:\/\/[^/?#]*|[?#].*/gis, "")
+
+// HttpApiClient hides Redacted path parameters, and only an error tells which they are.
+export const redactedPathOf = (
+  request: HttpClientRequest,
+  response?: HttpClientResponse.HttpClientResponse
+): string | undefined => {
+  const reason = response ? new Errors.DecodeError({ request, response }) : new Errors.TransportError({ request })
+  const shown = pathIn(reason.methodAndUrl.slice(request.method.length + 1))
+  return shown === pathIn(request.url) ? undefined : shown
+}
 
 const SETTINGS: ReadonlyArray<string> = [
   HttpClient.SpanNameGenerator,

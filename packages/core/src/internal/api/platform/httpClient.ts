@@ -11,6 +11,8 @@ import { Zlib } from "../../../Zlib.js"
 import type { Call } from "../../call/call.js"
 import { checkOptions } from "../../link/env.js"
 import { readFailOnStatus } from "../../link/settings.js"
+import { BaseUrl } from "../../message/baseUrl.js"
+import { invalidRequest } from "../../message/invalid.js"
 import type { Connector } from "../../protocol/contract.js"
 import type { Content } from "../content.js"
 import { openPool } from "../pool.js"
@@ -19,16 +21,15 @@ import { contentOf } from "./httpBody.js"
 import { headersFor, withUsualHeaders } from "./httpHeaders.js"
 import { ClientResponse } from "./httpResponse.js"
 import { withRedactedNames } from "./redactedNames.js"
+import { withRedactedPath } from "./redactedPath.js"
 
 const PATIENCE = 300_000
 
-const RANGE_HINT =
-  "the body does not match its content-length. bodyFile declares the size of the whole file: for a range, set that header after it"
-
-const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
+const failureOf = (request: HttpClientRequest, error: unknown): Http.RequestError => {
+  const cause = withRedactedPath(error, Http.redactedPathOf(request))
   if (!(cause instanceof StreamError) || cause.reason !== "RequestBody") return Http.transportError(request, cause)
-  if (request.body._tag === "Stream") return Http.transportError(request, cause, RANGE_HINT)
-  return Http.transportError(request, cause.cause ?? cause)
+  if (cause.cause !== undefined) return Http.transportError(request, cause.cause)
+  return Http.transportError(request, cause, request.body._tag === "Stream" ? Http.WRONG_LENGTH : undefined)
 }
 
 /** The platform aborts the signal when a response is collected unread, so the listener must not hold the response. */
@@ -70,9 +71,15 @@ export const makeHttpClient = (
       )
     })
     // The platform refuses a relative URL before it reaches the pool.
-    const located = (request: HttpClientRequest): HttpClientRequest =>
-      Http.withUrl(request, pool.locate(request.url) as string)
-    const based = options?.baseUrl === undefined ? client : HttpClient.mapRequest(client, located)
+    const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {
+      try {
+        BaseUrl.check(request.url)
+      } catch (error) {
+        return Effect.fail(Http.transportError(request, invalidRequest(undefined, error)))
+      }
+      return Effect.succeed(Http.withUrl(request, pool.locate(request.url) as string))
+    }
+    const based = options?.baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
     // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
     const passes = (status: number): boolean =>
       typeof fails === "function" ? !fails(status) : status >= 200 && status < 300

@@ -11,6 +11,7 @@ import type { Response } from "../../../Exchange.js"
 import { decodeText } from "../../message/text.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
 import { bodyInbox, CallResponse, type Decode, readWhole } from "../response.js"
+import { withRedactedPath } from "./redactedPath.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
 const asText: Decode<string> = (call) => decodeText(call.body.takeScratch(), undefined)
@@ -104,6 +105,6 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   private failure(cause: unknown): Http.ResponseError {
-    return Http.decodeError(this, cause)
+    return Http.decodeError(this, withRedactedPath(cause, Http.redactedPathOf(this.request, this)))
   }
 }
