@@ -60,6 +60,12 @@ it.effect("a WebSocket route's failure ends an app that would reconnect for ever
   return Effect.map(failureOf(testOf({ "/": { webSocket: wrong } }, app)), (failure) => expect(failure).toBe(WRONG))
 })
 
+it.effect("a WebSocket route's finalizer fails the test after the client has left", () => {
+  const webSocket = (client) => Effect.ensuring(client.receive, Effect.sync(wrong))
+  const app = Effect.scoped(Effect.flatMap(WebSocket.connect("wss://api.test"), (socket) => socket.close()))
+  return Effect.map(failureOf(testOf({ "/": { webSocket } }, app)), (failure) => expect(failure).toBe(WRONG))
+})
+
 it.effect("the error that cuts a body short names the failure", () =>
   Effect.gen(function* () {
     const stream = Stream.concat(

@@ -143,6 +143,17 @@ it.effect("the most specific route wins, whatever the order", () => {
   })
 })
 
+it.effect("a key's query matches however either side encodes it", () => {
+  const keys = ["/find", "/find?q=é x", "PUT /find?q=%C3%A9%20x", "/find?q=a%26b", "/é?q=1"]
+  return withServer(Object.fromEntries(keys.map((key) => [key, key])), {}, function* (pool) {
+    const routeOf = (method, path) => textOf(pool.request({ method, url: URL + path }))
+    expect(yield* routeOf("GET", "/find?q=é x")).toBe("/find?q=é x")
+    expect(yield* routeOf("PUT", "/find?q=%C3%A9+x")).toBe("PUT /find?q=%C3%A9%20x")
+    expect(yield* routeOf("GET", "/find?q=a&b")).toBe("/find")
+    expect(yield* routeOf("GET", "/é?q=1")).toBe("/é?q=1")
+  })
+})
+
 it.effect.each([
   { url: "https://api.test", expected: "http1" },
   { url: "https://api.test", alpn: "h2", expected: "http2" },

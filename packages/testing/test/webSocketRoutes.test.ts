@@ -1,15 +1,15 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Effect, Stream } from "effect"
+import { Deferred, Effect, Fiber, Stream } from "effect"
 import { Connection } from "effect-gun"
 import { MockSocket } from "effect-gun/testing"
 import { WebSocket } from "effect-gun/ws"
-import { gunOn, URL, VERSIONS } from "./rig.js"
+import { gunOn, pooled, seeds, textOf, URL, VERSIONS } from "./rig.js"
 
 const echo = { webSocket: (client) => client.echo }
 
 describe.each(VERSIONS)("over $protocol", ({ protocol, alpn }) => {
-  const withRoutes = (routes, body) =>
-    Effect.flatMap(MockSocket.makeServer(routes, { alpn }), (server) => {
+  const withRoutes = (routes, body, faults?) =>
+    Effect.flatMap(MockSocket.makeServer(routes, { alpn, faults }), (server) => {
       const open = (path, options?) =>
         Effect.flatMap(Connection.open(URL), (it) => WebSocket.upgrade(it, path, options))
       return Effect.provide(Effect.scoped(Effect.gen(() => body(open, server))), gunOn(server))
@@ -69,6 +69,70 @@ describe.each(VERSIONS)("over $protocol", ({ protocol, alpn }) => {
         expect(yield* Deferred.await(stopped)).toBe(true)
       })
     })
+  )
+
+  it.effect("a broadcast goes on past a client that has gone", () => {
+    const members = []
+    const tellAll = (text) => Effect.forEach(members, (member) => member.send(text))
+    const join = (client) =>
+      Effect.gen(function* () {
+        members.push(client)
+        yield* client.send("welcome")
+        for (;;) yield* tellAll(yield* client.receive)
+      })
+    const routes = { "/room": { webSocket: join }, "POST /news": ({ text }) => Effect.as(tellAll(text), "told") }
+    return withRoutes(routes, function* (open) {
+      const enter = Effect.tap(open("/room"), (socket) => socket.receive)
+      const [gone, stays] = [yield* enter, yield* enter]
+      yield* gone.close()
+      yield* tellAll("from the test")
+      expect(yield* stays.receive).toBe("from the test")
+      expect(yield* pooled((pool) => textOf(pool.post(`${URL}/news`, { body: "from a handler" })))).toBe("told")
+      expect(yield* stays.receive).toBe("from a handler")
+      yield* stays.send("from a member")
+      expect(yield* stays.receive).toBe("from a member")
+    })
+  })
+
+  const whileSplit = (webSocket, body) =>
+    Effect.forEach(seeds(6), (seed) => withRoutes({ "/": { webSocket } }, body, { seed, rate: 1, kinds: ["split"] }))
+
+  it.effect("split keeps apart the messages that two fibers send", () =>
+    whileSplit(
+      (client) => Effect.forEach(["the first", "the second"], client.send, { concurrency: 2 }),
+      function* (open) {
+        const socket = yield* open("/")
+        expect([yield* socket.receive, yield* socket.receive].sort()).toEqual(["the first", "the second"])
+      }
+    )
+  )
+
+  it.effect("split lets a message end before the client's close is answered", () =>
+    whileSplit(
+      (client) => Effect.forever(client.send("tick".repeat(10))),
+      function* (open) {
+        const socket = yield* open("/")
+        yield* socket.receive
+        yield* socket.close(4000, "bye")
+        expect(yield* socket.closed).toMatchObject({ code: 4000 })
+      }
+    )
+  )
+
+  it.effect("split finishes a message whose sender is interrupted", () =>
+    whileSplit(
+      (client) =>
+        Effect.gen(function* () {
+          const sender = yield* Effect.fork(client.send("the first"))
+          for (const _ of seeds(24)) yield* Effect.yieldNow()
+          yield* Fiber.interrupt(sender)
+          yield* client.send("the second")
+        }),
+      function* (open) {
+        const socket = yield* open("/")
+        expect([yield* socket.receive, yield* socket.receive]).toEqual(["the first", "the second"])
+      }
+    )
   )
 
   it.effect("a handler can refuse a handshake", () =>

@@ -1,7 +1,9 @@
 /** Channels that suffer a fault. */
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import { breathe } from "./breathe.js"
-import type { Channel } from "./channel.js"
+import type { Channel, Duplex } from "./channel.js"
 import type { Fault } from "./faults.js"
 import { cut } from "./pieces.js"
 import type { Seeded } from "./seeded.js"
@@ -9,6 +11,21 @@ import type { Seeded } from "./seeded.js"
 /** The most pieces of a streamed body, and the most messages of a WebSocket, that pass before a fault. */
 const MOST_PIECES = 3
 const MOST_MESSAGES = 7
+
+/** Many fibers write to a WebSocket. Each write waits for the one before it, and outlives an interrupted writer. */
+const inTurns = (duplex: Duplex): Duplex => {
+  let previous: Effect.Effect<void> = Effect.void
+  const inTurn = (write: Effect.Effect<void>): Effect.Effect<void> =>
+    Effect.flatMap(Deferred.make<void>(), (done) => {
+      const turn = Effect.ensuring(
+        Effect.interruptible(Effect.andThen(previous, write)),
+        Deferred.succeed(done, undefined)
+      )
+      previous = Deferred.await(done)
+      return Effect.as(Compat.forkDaemon(turn), previous)
+    }).pipe(Effect.uninterruptible, Effect.flatten)
+  return { ...duplex, send: (bytes) => inTurn(duplex.send(bytes)), end: inTurn(duplex.end) }
+}
 
 /** Delivers bodies in pieces, a short one at times byte by byte. */
 export const splitting = (channel: Channel, random: Seeded): Channel => {
@@ -26,7 +43,8 @@ export const splitting = (channel: Channel, random: Seeded): Channel => {
       whole === undefined || whole.length === 0
         ? channel.start(status, fields, whole)
         : channel.start(status, fields).pipe(Effect.andThen(send(whole)), Effect.andThen(channel.end)),
-    upgrade: (fields) => Effect.map(channel.upgrade(fields), (duplex) => ({ ...duplex, send: inPieces(duplex.send) }))
+    upgrade: (fields) =>
+      Effect.map(channel.upgrade(fields), (duplex) => inTurns({ ...duplex, send: inPieces(duplex.send) }))
   }
 }
 

@@ -100,6 +100,37 @@ const sendBody = (channel: Channel, response: Described, method: string | undefi
   )
 }
 
+/** The WebSocket whose route a fiber is running. */
+const Playing = Compat.key<WebSocketPeer>("effect-gun/testing/Playing")
+
+/** A write to a client that has gone ends that client's route. Any other writer, such as a broadcast, goes on. */
+const sparingOthers = (peer: WebSocketPeer, write: Effect.Effect<void>): Effect.Effect<void> =>
+  Compat.catchAllCause(write, (cause) =>
+    Effect.flatMap(Effect.serviceOption(Playing), (playing) =>
+      Compat.isInterruptedOnly(cause) && Option.getOrUndefined(playing) !== peer ? Effect.void : Effect.failCause(cause)
+    )
+  )
+
+/** Effect 3's Cause is a tree, and Effect 4's is a list of reasons. */
+interface CausePart {
+  readonly _tag?: string
+  readonly defect?: unknown
+  readonly left?: CausePart
+  readonly right?: CausePart
+  readonly reasons?: ReadonlyArray<CausePart>
+}
+
+const defectsOf = ({ _tag, defect, left, right, reasons = [] }: CausePart): Array<unknown> =>
+  _tag === "Die" ? [defect] : (left && right ? [left, right] : reasons).flatMap(defectsOf)
+
+/** A client may leave at any time, and that is no failure of the route. What its finalizers then throw is one. */
+const unlessClientLeft = (cause: Cause.Cause<unknown>): Effect.Effect<void, unknown> => {
+  if (Compat.isInterruptedOnly(cause)) return Effect.void
+  if (!(Cause.squash(cause) instanceof ScriptError)) return Effect.failCause(cause)
+  const defects = defectsOf(cause).filter((defect) => !(defect instanceof ScriptError))
+  return defects.length === 0 ? Effect.void : Effect.die(defects[0])
+}
+
 const playWebSocket = (
   channel: Channel,
   response: Described,
@@ -114,13 +145,12 @@ const playWebSocket = (
     const duplex = yield* channel.upgrade(handshakeFields(response, compression))
     const peer = yield* makeWebSocketPeer(duplex, request, { compression, sendAfterClose: Effect.interrupt })
     const pace = pacing()
-    const client: WebSocketPeer = { ...peer, send: (message) => Effect.andThen(peer.send(message), pace) }
-    // A client may leave at any time, and that is no failure of the route.
-    yield* Compat.catchAllCause(play(client), (cause) =>
-      Compat.isInterruptedOnly(cause) || Cause.squash(cause) instanceof ScriptError
-        ? Effect.void
-        : Effect.failCause(cause)
-    )
+    const client: WebSocketPeer = {
+      ...peer,
+      send: (message) => Effect.andThen(sparingOthers(peer, peer.send(message)), pace),
+      close: (code, reason) => sparingOthers(peer, peer.close(code, reason))
+    }
+    yield* Compat.catchAllCause(Effect.provideService(play(client), Playing, peer), unlessClientLeft)
     yield* channel.abandoned
   })
 

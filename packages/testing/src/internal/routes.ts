@@ -42,10 +42,26 @@ const matchPattern = (key: string, method: string, segments: ReadonlyArray<strin
   return { name: key, params: Object.fromEntries(params), rank }
 }
 
+/** One spelling for all the ways to encode a key that has a query. */
+const spellingOf = (key: string): string => {
+  const bare = withoutQuery(key)
+  return JSON.stringify([bare.split("/").map(decode), [...new URLSearchParams(key.slice(bare.length))]])
+}
+
+/** The key that spells out this target, and its query if it has one. */
+const keyFor = (routes: Readonly<Record<string, Handler>>, target: string): string | undefined => {
+  if (routes[target] !== undefined) return target
+  if (!target.includes("?")) return undefined
+  const wanted = spellingOf(target)
+  return Object.keys(routes).find((key) => key.includes("?") && routes[key] !== undefined && spellingOf(key) === wanted)
+}
+
 export const findRoute = (routes: Routes, { method, path }: Head): Match | undefined => {
   if (typeof routes === "function") return { name: method, handler: routes, params: {} }
   const bare = withoutQuery(path)
-  const exact = [`${method} ${path}`, path, `${method} ${bare}`, bare].find((key) => routes[key] !== undefined)
+  const exact = [`${method} ${path}`, path, `${method} ${bare}`, bare]
+    .map((target) => keyFor(routes, target))
+    .find((key) => key !== undefined)
   if (exact !== undefined && !exact.includes("/:")) return { name: exact, handler: routes[exact], params: {} }
   const segments = bare.split("/").map(decode)
   const [best = exact === undefined ? undefined : { name: exact, params: {} }] = Object.keys(routes)
