@@ -31,6 +31,7 @@ it.scopedLive.each([
 
 it.scopedLive.each([
   ["json", () => ({ json: { a: "é", b: Redacted.make("k") } }), "application/json", '{"a":"é","b":"k"}'],
+  ["a Redacted with a toJSON", () => ({ json: [Redacted.make(new URL("a://b"))] }), "application/json", '["a://b"]'],
   ["null json", () => ({ json: null }), "application/json", "null"],
   ["json with a type", () => ({ json: 1, headers: { "Content-Type": "a/b" } }), "a/b", "1"],
   ["a form", () => ({ form: { a: ["1 2", "&"] } }), "application/x-www-form-urlencoded", "a=1+2&a=%26"],
@@ -50,6 +51,24 @@ it.scopedLive("a default content-type holds for json if it is JSON, and never fo
     const defaults = { headers: { "content-type": "application/vnd.api+json" } }
     expect((yield* sent({ json: 1 }, "/", defaults)).headers["content-type"]).toBe("application/vnd.api+json")
     expect((yield* sent({ form: {} }, "/", defaults)).headers["content-type"]).toMatch(/urlencoded/)
+  })
+)
+
+it.scopedLive("a request's own boundary beats that of a Blob, whose type is in lower case", () =>
+  Effect.gen(function* () {
+    const type = "multipart/related; boundary=AbC"
+    const body = new Blob(["--AbC\r\n\r\na\r\n--AbC--\r\n"], { type })
+    expect((yield* sent({ body, headers: { "content-type": type } })).headers["content-type"]).toBe(type)
+  })
+)
+
+it.scopedLive("the boundary of a FormData replaces a request's own", () =>
+  Effect.gen(function* () {
+    const body = new FormData()
+    body.append("a", "1")
+    const request = yield* sent({ body, headers: { "content-type": "multipart/form-data; boundary=AbC" } })
+    const form = yield* Effect.promise(() => new Response(request.body, { headers: request.headers }).formData())
+    expect(form.get("a")).toBe("1")
   })
 )
 
@@ -120,6 +139,19 @@ it.scopedLive("a target that is no URL is refused with its method, and is not qu
   Effect.gen(function* () {
     const error = yield* Effect.flip((yield* poolOf()).put("users?token=1"))
     expect([error.reason, error.method, error.path]).toEqual(["InvalidRequest", "PUT", undefined])
+    expect(error.message).not.toContain("token")
+  })
+)
+
+it.scopedLive.each([
+  ["/users?token=1", "/users"],
+  ["//user:token@api.test/users", undefined],
+  ["/users\r\ntoken", undefined]
+])("without a baseUrl, %j is refused with the path %s", ([target, path]) =>
+  Effect.gen(function* () {
+    const error = yield* Effect.flip((yield* poolOf()).put(target))
+    expect([error.reason, error.method, error.path]).toEqual(["InvalidRequest", "PUT", path])
+    expect(error.message.endsWith("[PUT /users]")).toBe(path !== undefined)
     expect(error.message).not.toContain("token")
   })
 )

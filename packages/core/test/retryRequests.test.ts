@@ -1,6 +1,6 @@
 /** `retryRequests` repeats only what cannot make a server act twice. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Layer, Schedule, Stream } from "effect"
+import { Effect, Exit, Layer, Schedule, Scope, Stream } from "effect"
 import { Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
@@ -53,6 +53,19 @@ describe("against a real server", () => {
     })
   )
 
+  it.scopedLive("trailers from an iterator go with each attempt", () =>
+    Effect.gen(function* () {
+      const digests = []
+      const { url } = yield* recording((request, response) => {
+        digests.push(request.trailers["x-digest"])
+        FAULTS[503](response)
+      })
+      const trailers = new Map([["x-digest", "d"]]).entries()
+      yield* (yield* poolOf({ retryRequests })).put(url, { body: "b", trailers })
+      expect(digests).toEqual(["d", "d", "d"])
+    })
+  )
+
   it.scopedLive("default headers are made afresh for each attempt, and a key among them does not count", () =>
     Effect.gen(function* () {
       const { url, seen } = yield* recording((_, response) => FAULTS[503](response))
@@ -88,6 +101,23 @@ describe("on a mock network", () => {
       const { pool, attempts } = yield* run({}, { onConnect }, (peer) => Effect.zipRight(peer.readSome, peer.drop))
       expect(yield* Effect.flip(pool.post("/pay", KEY))).toMatchObject({ reason: "Refused", unprocessed: false })
       expect(yield* attempts).toBe(3)
+    })
+  )
+
+  it.scoped.each(["its Scope", "shutdownTimeout"])("a pause ends when the pool is closed by %s", (closer) =>
+    Effect.gen(function* () {
+      const scope = yield* Scope.make()
+      const options = { retryRequests: Schedule.spaced("1 hour"), shutdownTimeout: 1000 }
+      const busy = (peer) => MockSocket.serve(peer, () => ({ status: 503 }))
+      const { pool } = yield* Effect.provideService(run(options, {}, busy), Scope.Scope, scope)
+      let error: unknown
+      yield* begin(Effect.map(Effect.flip(pool.get("/a")), (failure) => (error = failure)))
+      yield* advance("1 second")
+      expect(error).toBeUndefined()
+      yield* begin(closer === "its Scope" ? Scope.close(scope, Exit.void) : pool.shutdown)
+      yield* advance("1 second")
+      expect(error).toMatchObject({ _tag: "ConnectionError", reason: "Closed", unprocessed: false, path: "/a" })
+      yield* Scope.close(scope, Exit.void)
     })
   )
 

@@ -5,6 +5,7 @@
 
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type RequestError, StreamError } from "../../Errors.js"
@@ -59,6 +60,12 @@ const checkStatus = (response: Response, fails: true | ((status: number) => bool
 const headersFailed = (cause: unknown): StreamError =>
   new StreamError({ reason: "InvalidRequest", message: "the default headers failed", unprocessed: true, cause })
 
+/** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
+const lasting = <A>(fields: A): A =>
+  Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
+    ? ([...(fields as unknown as Iterable<unknown>)] as A)
+    : fields
+
 /** A body, and a test of whether it can still be sent from its start. */
 const watched = (body: Content["body"]): readonly [Content["body"], () => boolean] => {
   if (!isStream(body) || repeatable.has(body)) return [body, () => true]
@@ -76,7 +83,7 @@ export class Client<Target extends string | URL> {
   private readonly addsNothing: boolean
 
   constructor(
-    readonly router: Router<Target>,
+    readonly router: Router<Target> & { readonly awaitClosed?: Effect.Effect<void> },
     private readonly defaults: Defaults
   ) {
     const { headers, failOnStatus, baseUrl, maxRedirects, retryRequests } = defaults
@@ -93,6 +100,7 @@ export class Client<Target extends string | URL> {
       const redirects = pooled ? readMaxRedirects(options.maxRedirects ?? defaults.maxRedirects, "maxRedirects") : 0
       const schedule = pooled && (readRetryRequests(options.retryRequests, "retryRequests") ?? defaults.retryRequests)
       const own = pairsOf(options.headers)
+      const trailers = lasting(options.trailers)
       const located = this.locate(target, options.query)
       const content = contentOf(options)
 
@@ -103,13 +111,13 @@ export class Client<Target extends string | URL> {
         const sendContent = (content: Content): Sent<E, R> => {
           const [body, hasBody] = schedule ? watched(content.body) : [content.body]
           const attempt = this.withHeaders(method, target, own, content.type, (headers) =>
-            follow(method, located, { ...options, headers, body } as PlainOptions<E, R>)
+            follow(method, located, { ...options, headers, body, trailers } as PlainOptions<E, R>)
           )
           if (!schedule || hasBody === undefined) return attempt
           // A key among the defaults does not count: it is the same for all requests, or differs between attempts.
           const idempotent =
             isIdempotent(String(method).toUpperCase()) || (valueIn(own, "idempotency-key") ?? "") !== ""
-          return withRetries(attempt, { schedule, idempotent, hasBody })
+          return withRetries(attempt, { schedule, idempotent, hasBody, awaitClosed: this.router.awaitClosed })
         }
         return Effect.isEffect(content)
           ? Effect.flatMap(this.failingAs(unreadable, method, target, content), sendContent)

@@ -48,9 +48,11 @@ const withCrlf = (text: string): string => text.replace(/\r\n|\r|\n/g, "\r\n")
 
 const quoted = (text: string): string => `"${text.replace(/["\r\n]/g, encodeURIComponent)}"`
 
+const BOUNDARY_START = "effect-gun-"
+
 // `new Response(form)` would encode it too, but hides the length, and some servers refuse a chunked upload.
 const encodeMultipart = (form: FormData): Stored => {
-  const boundary = `effect-gun-${crypto.randomUUID()}`
+  const boundary = BOUNDARY_START + crypto.randomUUID()
   const parts: Array<Uint8Array | Blob> = []
   let text = ""
   for (const [name, value] of form) {
@@ -126,5 +128,7 @@ export const withContentType = (own: Pairs, type: string, defaults: Pairs): Pair
   const boundary = /; boundary=.*/.exec(type)?.[0]
   if (boundary === undefined || !/^multipart\//i.test(String(given[1]))) return own
   const bare = String(given[1]).replace(/;\s*boundary=[^;]*/i, "")
+  // A Blob's type has been put in lower case, so its boundary may no longer be that of its bytes.
+  if (bare !== given[1] && !boundary.includes(BOUNDARY_START)) return own
   return own.map((pair) => (pair === given ? [pair[0], bare + boundary] : pair))
 }

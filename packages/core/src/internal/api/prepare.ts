@@ -38,6 +38,9 @@ const limitsOf = (env: Env, { timeout, streamTimeout, maxBodySize, decompress }:
 /** How the body comes: in `options.body` if at all, piece by piece if a header or the method says so, or as given. */
 type Supply = "whole" | "announced" | OpenBody
 
+/** A path that a pool has no `baseUrl` for. Any other target that does not parse may hold a credential anywhere. */
+const BARE_PATH = /^\/(?![/\\])[!$->@-~]*(?=[?#]|$)/
+
 /** An error that came before there was a call, with as much of the origin, the method and the path as is valid. */
 export const explain = <Target>(
   router: Router<Target>,
@@ -54,8 +57,12 @@ export const explain = <Target>(
     const located = new StreamError({ reason, message, unprocessed: true, cause })
     return ofRequest(located, checked, encodeTarget(checked, withoutQuery(String(path))))
   } catch {
-    const valid = typeof method === "string" && isToken(method)
-    return new StreamError({ reason, message, unprocessed: true, cause, ...(valid && { method: checkMethod(method) }) })
+    const fields = { reason, message, unprocessed: true, cause }
+    if (typeof method !== "string" || !isToken(method)) return new StreamError(fields)
+    const path = typeof target === "string" ? BARE_PATH.exec(target)?.[0] : undefined
+    return path === undefined
+      ? new StreamError({ ...fields, method: checkMethod(method) })
+      : ofRequest(new StreamError(fields), checkMethod(method), path)
   }
 }
 

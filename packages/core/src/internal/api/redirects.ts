@@ -1,6 +1,5 @@
 /** Follows redirects (RFC 9110 §15.4), with the method changes that browsers make. */
 import * as Effect from "effect/Effect"
-import * as Predicate from "effect/Predicate"
 import { type RequestError, StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
 import type { HeadersInput } from "../../Headers.js"
@@ -20,12 +19,6 @@ const redirected = new WeakSet<Response>()
 export const isRedirect = (status: number): boolean => REDIRECTS.has(status)
 
 export const wasRedirected = (response: Response): boolean => redirected.has(response)
-
-/** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
-const lasting = <A>(fields: A): A =>
-  Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
-    ? ([...(fields as unknown as Iterable<unknown>)] as A)
-    : fields
 
 const forAnotherOrigin = (fields: HeadersInput | undefined): Pairs =>
   pairsOf(fields).filter(([name, value]) => mayLeaveOrigin(name, value))
@@ -101,8 +94,5 @@ export const followRedirects = (send: Send<string | URL>, limit: number): Send<s
       return Effect.andThen(response.cancel, truthful)
     })
 
-  return (method, url, options) => {
-    const trailers = lasting(options.trailers)
-    return follow(method, url, trailers === options.trailers ? options : { ...options, trailers }, 0)
-  }
+  return (method, url, options) => follow(method, url, options, 0)
 }

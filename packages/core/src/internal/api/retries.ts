@@ -29,6 +29,8 @@ export interface Retried {
   readonly idempotent: boolean
   /** Whether its body can be sent from the start. */
   hasBody(): boolean
+  /** Ends a delay early. The next attempt then fails as `Closed`. */
+  readonly awaitClosed: Effect.Effect<void> | undefined
 }
 
 const deservesAnother = (error: RequestError, idempotent: boolean): boolean =>
@@ -44,7 +46,7 @@ const refusalOf = (response: Response): StreamError => {
 
 export const withRetries = <E, R>(
   attempt: Effect.Effect<Response, RequestError | E, R>,
-  { schedule, idempotent, hasBody }: Retried
+  { schedule, idempotent, hasBody, awaitClosed = Effect.never }: Retried
 ): Effect.Effect<Response, RequestError | E, R> =>
   Effect.suspend(() => {
     let driver: Compat.Driver<RequestError> | undefined
@@ -60,7 +62,11 @@ export const withRetries = <E, R>(
     const pause = (failure: RequestError): Effect.Effect<boolean> =>
       Effect.gen(function* () {
         driver ??= yield* Compat.driver(Compat.modifyDelay(schedule, beforeDelay))
-        return yield* Effect.isSuccess(driver.next(failure))
+        const allowed = Effect.isSuccess(driver.next(failure))
+        return yield* Effect.raceFirst(
+          Effect.interruptible(allowed),
+          Effect.interruptible(Effect.as(awaitClosed, true))
+        )
       })
 
     const onFailure = (error: RequestError | E): Effect.Effect<Response, RequestError | E, R> => {

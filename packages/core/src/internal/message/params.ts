@@ -46,7 +46,10 @@ export const withQuery = (target: string, query: string): string => {
 }
 
 function revealing(this: Record<string, unknown>, key: string, value: unknown): unknown {
-  return Redacted.isRedacted(this[key]) ? Redacted.value(this[key]) : value
+  if (!Redacted.isRedacted(this[key])) return value
+  const secret = Redacted.value(this[key]) as { toJSON?: unknown } | undefined
+  // `JSON.stringify` does not call the `toJSON` of what a replacer gives.
+  return typeof secret?.toJSON === "function" ? secret.toJSON(key) : secret
 }
 
 export const encodeJson = (value: unknown): string => {
