@@ -3,8 +3,9 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Connection, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
-import { bodyOf } from "../../../test/support/mock.js"
+import { advance, answer, begin, bodyOf, readHead, settle } from "../../../test/support/mock.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
+import { mockPool, URL_A } from "./pools.js"
 
 const stall = (millis) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, millis)
 
@@ -39,4 +40,28 @@ it.scopedLive.each(["pool", "connection"])("a %s reads the server's close before
     stall(300)
     expect([yield* bodyOf(post), accepted()]).toEqual(["ok", 2])
   }).pipe(Effect.provide(NodeGun.layer))
+)
+
+it.scoped("a busy pool reads the close that waits behind a slowly read body before it writes a POST", () =>
+  Effect.gen(function* () {
+    const { network, pool } = yield* mockPool({ maxConnections: 2 })
+    const download = yield* begin(pool.get(URL_A))
+    const closing = yield* network.accept
+    yield* readHead(closing)
+    yield* closing.send(`HTTP/1.1 200 OK\r\ncontent-length: 300001\r\n\r\n${"x".repeat(300_000)}`)
+    const response = yield* download
+    yield* settle
+    yield* closing.send("x")
+    yield* closing.end
+    yield* advance("10 seconds")
+
+    yield* begin(pool.get(URL_A))
+    yield* readHead(yield* network.accept)
+    const post = yield* begin(bodyOf(pool.post(URL_A)))
+    expect((yield* response.text).length).toBe(300_001)
+    yield* settle
+    expect(yield* network.attempts).toHaveLength(3)
+    yield* answer(yield* network.accept, "ok")
+    expect(yield* post).toBe("ok")
+  })
 )

@@ -71,6 +71,8 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   private peerEnded = false
   private parsing = false
   private paused = false
+  /** Reading has paused since the newest request was written. */
+  private hasPaused = false
   private closed = false
   /** Bounds a drain, or paces the keepalive line; the two never overlap. */
   private deadline: Deadline | undefined = undefined
@@ -81,6 +83,10 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     private readonly settings: Settings
   ) {
     this.parser = new ResponseParser(this, settings.maxHeadSize)
+  }
+
+  get isBehind(): boolean {
+    return this.hasPaused && this.pending.size === 0
   }
 
   start(): void {
@@ -106,6 +112,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     const exchange = new Exchange(this, request, sink)
     exchange.sent = request.body?.length ?? 0
     this.pending.push(exchange)
+    this.hasPaused = this.paused
     this.deadline?.clear()
     if (request.streamed) this.uploading = exchange
     // RFC 9112 §9.3.2: nothing is pipelined behind a request that could not be sent again.
@@ -180,6 +187,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     const pause = oldest?.sink !== undefined && oldest.backlog > HIGH_WATER
     if (pause === this.paused || this.closed) return
     this.paused = pause
+    this.hasPaused ||= pause
     if (pause) this.stream.pause()
     else this.stream.resume()
   }

@@ -82,6 +82,10 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     return this.phase === "ended" && this.upload.ended
   }
 
+  get unsent(): number {
+    return this.upload.queued
+  }
+
   /** Sets the sink. A push may have closed while its sink was being asked for. */
   adopt(sink: ResponseSink): void {
     if (this.closed) {

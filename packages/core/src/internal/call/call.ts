@@ -21,6 +21,7 @@ import type { Fibers } from "../runtime/fibers.js"
 import { type Patience, Signal } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
 import { ResponseBody } from "./responseBody.js"
+import { Stall } from "./stall.js"
 import type { Tails } from "./tails.js"
 import { Upload } from "./upload.js"
 
@@ -134,6 +135,8 @@ export class Call implements ResponseSink {
   private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
   private carrier: Carrier | undefined = undefined
   private wire: WireExchange | undefined = undefined
+  /** Watches a body that was written with its head, if some still waits in the session when the response has ended. */
+  private tail: Stall | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private mayHaveRun = false
   private flushes: number
@@ -306,13 +309,19 @@ export class Call implements ResponseSink {
     this.state = State.Received
     this.trailers = trailers
     this.body.end(this.body.isDecoded && this.isFramed)
-    if (this.upload === undefined) return
-    // An upload that has ended here may still wait in its session, until `onRelease`.
-    if (this.status < 300 && this.wire !== undefined) this.route.env.tails.add(this.upload)
-    if (this.upload.hasEnded) return
+    const { upload, wire } = this
+    if (wire === undefined || (upload === undefined && !(this.request.body && wire.unsent))) return
     // After a success the server may still be reading. After anything else the rest would be sent for nothing.
-    if (this.status >= 300) this.wire?.cancel()
-    else this.upload.outliveResponse()
+    if (this.status >= 300) wire.cancel()
+    else if (upload !== undefined) {
+      // An upload that has ended here may still wait in its session, until `onRelease`.
+      this.route.env.tails.add(upload)
+      upload.outliveResponse(wire)
+    } else {
+      this.tail = new Stall(this.timers, wire, this.limits.timeout)
+      this.tail.set()
+      this.route.env.tails.add(this.tail)
+    }
   }
 
   onTunnel(status: number, fields: Fields, stream: ByteStream): void {
@@ -362,6 +371,9 @@ export class Call implements ResponseSink {
       upload.stop()
       if (this.state === State.Received) this.route.env.tails.delete(upload)
       this.changed.notify()
+    } else if (this.tail !== undefined) {
+      this.tail.clear()
+      this.route.env.tails.delete(this.tail)
     }
   }
 

@@ -7,16 +7,18 @@ import type { Upload } from "./upload.js"
 
 const CUT_SHORT = `effect-gun: a server answered before it had all of an upload, and the rest was not sent within ${FLUSH_MILLIS} ms of closing`
 
+type Tail = Pick<Upload, "isBounded">
+
 /** The uploads that a server accepted before it had all of them. Their users have a response, and think them done. */
 export class Tails {
-  private readonly uploads = new Set<Upload>()
+  private readonly uploads = new Set<Tail>()
   private readonly flushed = new Signal()
 
-  add(upload: Upload): void {
+  add(upload: Tail): void {
     this.uploads.add(upload)
   }
 
-  delete(upload: Upload): void {
+  delete(upload: Tail): void {
     if (this.uploads.delete(upload) && this.isFlushed()) this.flushed.notify()
   }
 

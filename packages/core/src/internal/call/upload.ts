@@ -12,6 +12,7 @@ import type { WireExchange } from "../protocol/contract.js"
 import { Fifo } from "../runtime/fifo.js"
 import type { Signal } from "../runtime/signal.js"
 import type { Deadline, Timers } from "../runtime/timers.js"
+import { Stall } from "./stall.js"
 
 const HIGH_WATER = 64 * 1024
 const MIN_SLICE = 64 * 1024
@@ -65,7 +66,7 @@ export class Upload {
   private uncopied = 0
   private patience: Deadline | undefined = undefined
   /** Exists once the response has ended. */
-  private stall: Deadline | undefined = undefined
+  private stall: Stall | undefined = undefined
 
   constructor(
     private readonly host: UploadHost,
@@ -214,10 +215,12 @@ export class Upload {
     this.copyQueued()
   }
 
-  /** The response has ended, and the rest of the body is still wanted. */
-  outliveResponse(): void {
-    this.stall = this.host.timers.deadline(() => this.wire?.cancel())
-    this.endAtLength()
+  /** The response has ended, and the rest of the body is still wanted, whether it waits here or in the session. */
+  outliveResponse(wire: WireExchange): void {
+    if (this.hasEnded && !wire.unsent) return
+    this.stall = new Stall(this.host.timers, wire, this.host.limits.timeout)
+    if (this.hasEnded) this.stall.set()
+    else this.endAtLength()
   }
 
   onDrain(): void {
@@ -229,10 +232,10 @@ export class Upload {
   }
 
   stop(): void {
+    this.stall?.clear()
     if (!this.isRunning) return
     this.state = "stopped"
     this.patience?.clear()
-    this.stall?.clear()
     this.pieces.clear()
     this.queued = this.copies = 0
     if (this.isOpen) this.source?.stop()
@@ -288,15 +291,14 @@ export class Upload {
       if (this.excess === 0) this.excessAt = host.timers.now()
       this.excess += piece.length
     }
+    if (this.hasAll) this.stall?.set()
+    else this.stall?.clear()
     // The end waits for the last slice to leave, so that the wait for the response does not start before then.
     if (this.hasAll && this.pieces.size === 0 && !this.blocked) {
       this.state = "ended"
       const refusal = wire.end(this.trailers)
       if (refusal !== undefined) host.abort(refusal)
     }
-    // Nobody waits on a body that has all its bytes and its answer, so no other timeout would free its wire.
-    if (this.hasAll && this.isRunning) this.stall?.set(host.limits.timeout)
-    else this.stall?.clear()
     if (this.hasRoom && this.whole === undefined) this.copyQueued()
     host.changed.notify()
   }

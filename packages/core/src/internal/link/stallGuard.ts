@@ -37,6 +37,11 @@ export class StallGuard {
     return true
   }
 
+  /** Something may be waiting unread, however recent the last request was. */
+  catchUp(): void {
+    this.caughtUp.set(0)
+  }
+
   /** Nothing can be waiting unread, as on a socket that has just been opened. */
   reset(): void {
     this.lastAt = this.timers.now()

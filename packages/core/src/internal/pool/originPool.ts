@@ -143,6 +143,7 @@ export class OriginPool implements Route, PooledLinkOwner {
 
   onAvailable(link: PooledLink): void {
     this.ready.add(link)
+    if (link.session.isBehind) this.guard.catchUp()
     if (this.queue.size > 0) this.pump()
   }
 

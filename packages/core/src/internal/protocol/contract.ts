@@ -52,6 +52,8 @@ export interface ResponseSink {
 
 /** The driver's side of one exchange. After `onRelease`, every method does nothing. */
 export interface WireExchange {
+  /** The bytes of the body that wait in the session, where it has a queue of its own. */
+  readonly unsent?: number
   /** Takes a non-empty piece of the body, which will not change. False asks for a wait until `onDrain`. */
   write(bytes: Uint8Array): boolean
   /** Takes as much of a lent piece of the body as can leave at once, which may be none, and gives that count. */
@@ -70,6 +72,8 @@ export interface Session {
   readonly concurrency: number | undefined
   /** Whether it takes no requests for now, because it is finding out if the server is still there. */
   readonly inDoubt?: boolean
+  /** Whether its last response ended after a pause in reading, so that the server's close may be waiting unread. */
+  readonly isBehind?: boolean
   /** Attaches to the stream, and writes any preface. The host may be called from here on. */
   start(): void
   /** Whether `send` can take this request now. After false, `onAvailable` says when to ask again. */
