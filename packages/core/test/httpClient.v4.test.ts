@@ -1,6 +1,7 @@
 /** What only Effect 4's HttpClient asks of our Layer. */
 import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
+import { Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { Cause, Effect, Redacted, Schema, Stream } from "effect4"
 import { HttpBody, HttpClient } from "effect4/http"
@@ -46,6 +47,18 @@ it.scopedLive("a Redacted path parameter is hidden under the Layer's baseUrl too
     const error = yield* Effect.flip(Effect.provide(Effect.flatMap(HttpApiClient.make(api), call), layer))
     expect(Cause.pretty(Cause.fail(error)) + JSON.stringify(error)).not.toContain(SECRET)
   })
+)
+
+it.scopedLive("a Redacted path parameter is hidden in the errors of Sse", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((_, response) => response.end("no events"))
+    const client = yield* HttpApiClient.make(api, { baseUrl: url })
+    const params = { token: Redacted.make(SECRET) }
+    const response = yield* client.hooks.call({ params, responseMode: "response-only" })
+    const error = yield* Effect.flip(Stream.runDrain(Sse.events(response)))
+    expect([error.reason, error.path]).toEqual(["Rejected", "/hooks/REDACTED"])
+    expect(Cause.pretty(Cause.fail(error)) + JSON.stringify(error)).not.toContain(SECRET)
+  }).pipe(Effect.provide(NodeGun.layerHttpClient()))
 )
 
 it.scopedLive("a path with nothing Redacted stays in the cause", () =>

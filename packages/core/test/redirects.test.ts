@@ -107,6 +107,15 @@ describe("across origins", () => {
     x-authtoken x-author-token x-author-key x-cache-key-secret private-token x-amz-security-token x-goog-api-key x-key
     ocp-apim-subscription-key x-session-id x-csrf x-jwt x-github-otp x-password x-hub-signature dpop`.split(/\s+/)
 
+  it.scopedLive("an idempotency-key is kept even if it is Redacted, since retries rely on it", () =>
+    Effect.gen(function* () {
+      const { home, away, pool } = yield* sites
+      const headers = { "Idempotency-Key": Redacted.make("once") }
+      const echo = yield* echoOf(pool.post(`${home.url}/307?to=${away.url}/`, { headers }))
+      expect(echo.headers["idempotency-key"]).toBe("once")
+    })
+  )
+
   it.scopedLive("credentials are dropped, and what only sounds like one is kept", () =>
     Effect.gen(function* () {
       const { home, away, pool } = yield* sites

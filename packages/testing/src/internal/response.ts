@@ -111,23 +111,11 @@ const sparingOthers = (peer: WebSocketPeer, write: Effect.Effect<void>): Effect.
     )
   )
 
-/** Effect 3's Cause is a tree, and Effect 4's is a list of reasons. */
-interface CausePart {
-  readonly _tag?: string
-  readonly defect?: unknown
-  readonly left?: CausePart
-  readonly right?: CausePart
-  readonly reasons?: ReadonlyArray<CausePart>
-}
-
-const defectsOf = ({ _tag, defect, left, right, reasons = [] }: CausePart): Array<unknown> =>
-  _tag === "Die" ? [defect] : (left && right ? [left, right] : reasons).flatMap(defectsOf)
-
 /** A client may leave at any time, and that is no failure of the route. What its finalizers then throw is one. */
 const unlessClientLeft = (cause: Cause.Cause<unknown>): Effect.Effect<void, unknown> => {
   if (Compat.isInterruptedOnly(cause)) return Effect.void
   if (!(Cause.squash(cause) instanceof ScriptError)) return Effect.failCause(cause)
-  const defects = defectsOf(cause).filter((defect) => !(defect instanceof ScriptError))
+  const defects = Compat.defectsOf(cause).filter((defect) => !(defect instanceof ScriptError))
   return defects.length === 0 ? Effect.void : Effect.die(defects[0])
 }
 

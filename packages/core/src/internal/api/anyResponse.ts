@@ -1,4 +1,5 @@
 import type * as Stream from "effect/Stream"
+import * as Http from "#effect/http"
 import type { RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { FieldList } from "../message/fields.js"
@@ -29,5 +30,7 @@ export const labelOfResponse = (response: Streamed<unknown>): string => {
 export const ownError = <E extends RequestError>(response: Streamed<unknown>, error: E): E => {
   if (response instanceof CallResponse) return CallResponse.callOf(response).own(error)
   const { request } = response as { readonly request?: { readonly method: string; readonly url: string } }
-  return request && URL.canParse(request.url) ? ofRequest(error, request.method, new URL(request.url).pathname) : error
+  if (!request || !URL.canParse(request.url)) return error
+  const hidden = Http.redactedPathOf(request as never, response as never)
+  return ofRequest(error, request.method, hidden ?? new URL(request.url).pathname)
 }

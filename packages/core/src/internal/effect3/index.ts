@@ -101,6 +101,8 @@ export const currentFiber: Effect.Effect<RuntimeFiber<unknown, unknown>> = Effec
   RuntimeFiber<unknown, unknown>
 >(Effect.succeed)
 
+export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> => [...Cause.defects(cause)]
+
 export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fiber.unsafePoll() === null
 
 export const contextOf = <R>(runtime: Runtime.Runtime<R>): Context.Context<R> => runtime.context

@@ -129,6 +129,9 @@ export const withFiberId = <A, E>(use: (id: unknown) => Effect.Effect<A, E>): Ef
 
 export const currentFiber: Effect.Effect<Fiber<unknown, unknown>> = Effect.fiber
 
+export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> =>
+  cause.reasons.filter(Cause.isDieReason).map(({ defect }) => defect)
+
 export const isRunning = (fiber: Fiber<unknown, unknown>): boolean => fiber.pollUnsafe() === undefined
 
 export const contextOf = <R>(context: Context.Context<R>): Context.Context<R> => context

@@ -25,5 +25,7 @@ const LOOKALIKE = new RegExp(
 
 export const mayLeaveOrigin = (name: string, value: unknown): boolean => {
   const words = name.toLowerCase().replaceAll("_", "-")
+  // A request counts as safe to repeat for its key, so the key goes wherever the request does.
+  if (words === "idempotency-key") return true
   return words !== "host" && !Redacted.isRedacted(value) && !HINT.test(words.replace(LOOKALIKE, "-"))
 }
