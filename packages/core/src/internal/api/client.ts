@@ -83,7 +83,7 @@ export class Client<Target extends string | URL> {
   private readonly addsNothing: boolean
 
   constructor(
-    readonly router: Router<Target> & { readonly awaitClosed?: Effect.Effect<void> },
+    readonly router: Router<Target>,
     private readonly defaults: Defaults
   ) {
     const { headers, failOnStatus, baseUrl, maxRedirects, retryRequests } = defaults

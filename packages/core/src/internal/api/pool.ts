@@ -9,7 +9,6 @@ import { Origins } from "../pool/origins.js"
 import { readPoolOptions } from "../pool/settings.js"
 import type { Stats } from "../pool/stats.js"
 import type { Connector } from "../protocol/contract.js"
-import { Signal } from "../runtime/signal.js"
 import { Client } from "./client.js"
 import { type Given, makeFetch } from "./fetch/fetch.js"
 import { dialectOf, Verbs } from "./verbs.js"
@@ -17,17 +16,6 @@ import { dialectOf, Verbs } from "./verbs.js"
 export interface OpenPool {
   readonly origins: Origins
   readonly client: Client<string | URL>
-}
-
-/** A request that pauses between retries is in no queue and on no link, so it has to watch for the pool's end. */
-class WatchedOrigins extends Origins {
-  private readonly ended = new Signal()
-  readonly awaitClosed = this.ended.until(() => (this.closed ? Effect.void : undefined))
-
-  override close(why?: string): void {
-    super.close(why)
-    this.ended.notify()
-  }
 }
 
 export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
@@ -42,7 +30,7 @@ export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionEr
     yield* checkOptions(() => offerOf(env.speakers, settings.protocols, true))
     // One pool serves both kinds of URL, and without TLS there is no way to choose from a list.
     const onTcp = settings.protocols?.length === 1 ? settings.protocols : (["http1"] as const)
-    const origins = new WatchedOrigins(env, settings, yield* makePlanner(env, onTcp))
+    const origins = new Origins(env, settings, yield* makePlanner(env, onTcp))
     yield* closeWithScope(origins)
     return { origins, client: new Client(origins, settings) }
   })

@@ -14,6 +14,8 @@ export interface Router<Target> {
   readonly env: Env
   /** Throws `Invalid`. */
   resolve(target: Target): Destination
+  /** Ends when it has closed. A request that pauses between retries is in no queue, so nothing else would tell it. */
+  readonly awaitClosed?: Effect.Effect<void>
   /** Runs a request of several steps, which a shutdown lets finish. They must use the router that `steps` is given. */
   admit?<A, E, R>(steps: (router: Router<Target>) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R>
 }

@@ -47,6 +47,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   private flushed: Effect.Effect<void> | undefined = undefined
   private readonly changed = new Signal()
   closed = false
+  readonly awaitClosed: Effect.Effect<void> = this.changed.until(() => (this.closed ? Effect.void : undefined))
 
   constructor(
     readonly env: Env,
