@@ -2,7 +2,25 @@
 const INTERNAL = "^packages/core/src/internal"
 
 /** Core's folders, lowest first. */
-const FOLDERS = ["effect[34]", "runtime", "message", "protocol", "call", "link", "connection", "pool", "api"]
+const FOLDERS = [
+  "effect[34]",
+  "runtime",
+  "message",
+  "protocol",
+  "policy",
+  "call",
+  "link",
+  "connection",
+  "pool",
+  "response",
+  "request",
+  "cache",
+  "chain",
+  "client",
+  "tunnel",
+  "sse",
+  "adapters"
+]
 
 /** The packages, lowest first. Those of one rank do not import each other. */
 const PACKAGES = ["core", "http1|http2|ws", "node|testing"]

@@ -1,10 +1,10 @@
 /** Deliberate bugs, to show that the simulator can fail. Each replaces one method in memory, given the original. */
 import { Duration, Effect, Scope } from "effect"
-import { Client } from "../../packages/core/src/internal/api/client.js"
-import { CallExchange } from "../../packages/core/src/internal/api/exchange.js"
 import { Call } from "../../packages/core/src/internal/call/call.js"
 import { ContentDecoder } from "../../packages/core/src/internal/call/contentDecoder.js"
 import { ResponseBody } from "../../packages/core/src/internal/call/responseBody.js"
+import { Client } from "../../packages/core/src/internal/client/client.js"
+import { CallExchange } from "../../packages/core/src/internal/client/exchange.js"
 import { Supervisor } from "../../packages/core/src/internal/connection/supervisor.js"
 import { OriginPool } from "../../packages/core/src/internal/pool/originPool.js"
 import { Fibers } from "../../packages/core/src/internal/runtime/fibers.js"

@@ -3,7 +3,7 @@ import type * as Layer from "effect/Layer"
 import * as Compat from "#effect"
 import { HttpClient } from "#effect/http"
 import type { ConnectionError } from "./Errors.js"
-import { makeHttpClient } from "./internal/api/platform/httpClient.js"
+import { makeHttpClient } from "./internal/adapters/httpClient/httpClient.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type * as Pool from "./Pool.js"
 

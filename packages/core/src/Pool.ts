@@ -5,7 +5,8 @@ import type * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
 import type { ConnectionError } from "./Errors.js"
 import type { PoolRequestOptions, Requester } from "./Exchange.js"
-import { openPool, UrlVerbs } from "./internal/api/pool.js"
+import { makeFetch } from "./internal/adapters/fetch/fetch.js"
+import { openPool, UrlVerbs } from "./internal/client/pool.js"
 import type { Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { SharedOptions } from "./options/shared.js"
@@ -66,4 +67,7 @@ export interface Pool extends Requester<string | URL, { readonly url: string | U
 export const make = <R = never>(
   options?: Options<R>
 ): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>> =>
-  Effect.map(openPool(options), (pool) => new UrlVerbs(pool, options))
+  Effect.map(openPool(options), (pool) => {
+    const { timeout, streamTimeout, decompress, maxRedirects } = options ?? {}
+    return new UrlVerbs(pool, () => makeFetch(pool.origins, { timeout, streamTimeout, decompress, maxRedirects }))
+  })

@@ -5,13 +5,13 @@ import type { NoInfer } from "effect/Types"
 import * as Compat from "#effect"
 import type { StreamError } from "./Errors.js"
 import type { Body } from "./Exchange.js"
-import { headerOf, type Streamed } from "./internal/api/anyResponse.js"
-import { isStream, knownSizes, knownTypes, repeatable } from "./internal/api/bodySource.js"
-import { storedOf } from "./internal/api/content.js"
-import { fromParts } from "./internal/api/pieces.js"
-import { warnInStream } from "./internal/api/unknownOptions.js"
+import { warnInStream } from "./internal/client/unknownOptions.js"
 import { encodeUtf8 } from "./internal/message/bytes.js"
 import { parseLength } from "./internal/message/fields.js"
+import { isStream, knownSizes, knownTypes, repeatable } from "./internal/request/bodySource.js"
+import { storedOf } from "./internal/request/content.js"
+import { fromParts } from "./internal/request/pieces.js"
+import { headerOf, type Streamed } from "./internal/response/anyResponse.js"
 
 /** How far a transfer has come. */
 export interface Progress {

@@ -73,7 +73,7 @@ export interface ByteStream {
    * `done` is called when the process may exit, within a few seconds whatever the peer does. A later call only adds its
    * `done`. A stream without this method is destroyed instead.
    */
-  close?(patience: Patience, done: () => void): void
+  close?(linger: Patience, done: () => void): void
   /** Whether the stream keeps the process running, which it does at first. */
   holdProcess(hold: boolean): void
 }

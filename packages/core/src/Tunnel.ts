@@ -6,9 +6,9 @@ import type * as Platform from "#effect/socket"
 import type { Connection } from "./Connection.js"
 import type { RequestError } from "./Errors.js"
 import type { HeadersInput } from "./Headers.js"
-import { tunnelAsSocket } from "./internal/api/platform/toSocket.js"
-import { openRaw, type Tunnel } from "./internal/api/tunnelEffects.js"
+import { tunnelAsSocket } from "./internal/adapters/socket/toSocket.js"
 import { hostAndPort } from "./internal/message/origin.js"
+import { openRaw, type Tunnel } from "./internal/tunnel/tunnel.js"
 
 export type { Tunnel }
 

@@ -1,19 +1,19 @@
 /** What a protocol that takes over an exchange, or a download, needs besides protocol.ts. Users cannot import this entry. */
 
 // The exchange, and the connection that it is on.
-export { inheritedFrom, onShutdown, WebSocketOptionsCheck } from "./internal/api/connection.js"
-// A download's requests, and the body that it saves.
-export { reject } from "./internal/api/rejection.js"
-export { cutShort, forEachBatch, malformed } from "./internal/api/saving.js"
-export { type AcceptedTunnel, openTunnel } from "./internal/api/tunnelHandshake.js"
+export { inheritedFrom, onShutdown, WebSocketOptionsCheck } from "./internal/client/connection.js"
 export { type Pairs, pairsOf } from "./internal/message/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/message/params.js"
 export { parseRetryAfter } from "./internal/message/retryAfter.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export { isForGood, withUnprocessed } from "./internal/protocol/losses.js"
+// A download's requests, and the body that it saves.
+export { reject } from "./internal/response/rejection.js"
+export { cutShort, forEachBatch, malformed } from "./internal/response/saving.js"
 // Its own Effects and Streams.
 export { Fibers } from "./internal/runtime/fibers.js"
 export * from "./internal/runtime/inbox.js"
 export { Signal } from "./internal/runtime/signal.js"
 export { Timers } from "./internal/runtime/timers.js"
+export { type AcceptedTunnel, openTunnel } from "./internal/tunnel/handshake.js"
 export type { WebSocketOptions } from "./options/ws.js"

@@ -182,12 +182,12 @@ describe("a peer that neither reads nor hangs up", () => {
     ["none", 250],
     ["queue", 5000],
     ["peer", 5000]
-  ])("holds up a close with the patience %s for %i ms", (patience, millis) => {
+  ])("holds up a close with the linger %s for %i ms", (linger, millis) => {
     stopTimers()
     const stream = new NodeStream(new Duplex({ read() {}, write() {} }))
     const done = vi.fn()
     stream.write(PIECE)
-    stream.close(patience, done)
+    stream.close(linger, done)
     vi.advanceTimersByTime(millis - 1)
     expect(done).not.toHaveBeenCalled()
     vi.advanceTimersByTime(2)

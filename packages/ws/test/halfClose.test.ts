@@ -47,7 +47,7 @@ it.scoped("a stream that has yet to send the reply is closed in order, and not d
   Effect.gen(function* () {
     const { stream } = yield* rig()
     const closes = []
-    Object.assign(stream, { room: 0, close: (patience) => closes.push(patience) })
+    Object.assign(stream, { room: 0, close: (linger) => closes.push(linger) })
     stream.feed(close(1000))
     stream.receiveEnd()
     expect(stream.frames()).toEqual([sent(0x88, closePayload(1000))])

@@ -19,9 +19,9 @@ import {
   invalidRequest,
   isIdempotent,
   type Loss,
+  lingerFor,
   listOf,
   NO_FIELDS,
-  patienceFor,
   type ResponseSink,
   type Session,
   type SessionHost,
@@ -67,7 +67,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   /** How many of `pending` have been cancelled. */
   private cancelled = 0
   /** What the body of the last exchange is due at a close. A server may accept a request before it has read it all. */
-  private patience: Socket.Patience = "none"
+  private linger: Socket.Patience = "none"
   private peerEnded = false
   private parsing = false
   private paused = false
@@ -159,7 +159,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     }
     this.uploading = undefined
     const { answered } = exchange
-    if (answered && exchange.status < 300) this.patience = patienceFor(exchange.sent)
+    if (answered && exchange.status < 300) this.linger = lingerFor(exchange.sent)
     // `end` may not call back, and with a response still to come, that response's end settles things.
     if (answered || this.settings.pipelining > 1) {
       queueMicrotask(() => {
@@ -269,7 +269,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     const exchange = this.pending.shift() as Exchange
     exchange.answered = true
     const accepted = exchange.sent > 0 && exchange.status < 300 && exchange !== this.uploading && !exchange.broken
-    this.patience = accepted ? "queue" : "none"
+    this.linger = accepted ? "queue" : "none"
     if (exchange.sink === undefined) {
       this.cancelled--
       this.deadline?.clear()
@@ -296,9 +296,9 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
       this.close(closedLocally(this.host.origin, "the upgrade was cancelled"), true)
       return
     }
-    this.switched = new SwitchedStream(this.stream, (patience) => {
+    this.switched = new SwitchedStream(this.stream, (linger) => {
       const { origin } = this.host
-      this.close(this.peerEnded ? transportLoss(origin, undefined) : closedLocally(origin), false, patience)
+      this.close(this.peerEnded ? transportLoss(origin, undefined) : closedLocally(origin), false, linger)
     })
     exchange.sink.onTunnel(head.status, head.fields, this.switched)
   }
@@ -349,24 +349,24 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     this.close(closedLocally(this.host.origin, "the connection was closed to drop a cancelled exchange"), true)
   }
 
-  /** The patience of a close that is no failure. It is undefined, for an abort, while a request is unfinished. */
+  /** The linger of a close that is no failure. It is undefined, for an abort, while a request is unfinished. */
   private get owed(): Socket.Patience | undefined {
-    if (this.switched !== undefined) return this.switched.patience
-    return this.pending.size === 0 && this.uploading === undefined ? this.patience : undefined
+    if (this.switched !== undefined) return this.switched.linger
+    return this.pending.size === 0 && this.uploading === undefined ? this.linger : undefined
   }
 
   private close(
     loss: Loss,
     orderly: boolean,
-    patience?: Socket.Patience,
+    linger?: Socket.Patience,
     forTunnel: { readonly error: unknown } = { error: loss }
   ): void {
     if (this.closed) return
     this.closed = this.spent = true
     this.parser.stop()
     this.deadline?.clear()
-    if (patience === undefined) this.stream.destroy()
-    else closeStream(this.stream, patience)
+    if (linger === undefined) this.stream.destroy()
+    else closeStream(this.stream, linger)
     this.switched?.receiveClose(forTunnel.error)
     const { uploading } = this
     this.uploading = undefined

@@ -1,5 +1,5 @@
 import type { Socket } from "@effect-gun/core"
-import { BaseStream, closeStream, patienceFor } from "@effect-gun/core/protocol"
+import { BaseStream, closeStream, lingerFor } from "@effect-gun/core/protocol"
 
 /** The socket after an upgrade or CONNECT. The session stays between the two, so that it sees the stream close. */
 export class SwitchedStream extends BaseStream {
@@ -9,8 +9,8 @@ export class SwitchedStream extends BaseStream {
 
   constructor(
     private readonly socket: Socket.ByteStream,
-    /** Closes the socket: in order if it is given a patience, and otherwise at once. */
-    private readonly onRelease: (patience: Socket.Patience | undefined) => void
+    /** Closes the socket: in order if it is given a linger, and otherwise at once. */
+    private readonly onRelease: (linger: Socket.Patience | undefined) => void
   ) {
     super()
   }
@@ -20,8 +20,8 @@ export class SwitchedStream extends BaseStream {
   }
 
   /** What its writes are due when the connection closes under it. A peer that holds one up is not waited for. */
-  get patience(): Socket.Patience | undefined {
-    return this.blocked ? undefined : patienceFor(this.written)
+  get linger(): Socket.Patience | undefined {
+    return this.blocked ? undefined : lingerFor(this.written)
   }
 
   write(bytes: Uint8Array): boolean {
@@ -36,10 +36,10 @@ export class SwitchedStream extends BaseStream {
     super.receiveDrain()
   }
 
-  close(patience: Socket.Patience, done: () => void): void {
-    this.asked = patience
+  close(linger: Socket.Patience, done: () => void): void {
+    this.asked = linger
     this.destroy()
-    closeStream(this.socket, patience, done)
+    closeStream(this.socket, linger, done)
   }
 
   end(): void {

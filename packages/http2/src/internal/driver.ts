@@ -135,10 +135,10 @@ export class Driver implements Session, Link, Socket.ByteSink {
     this.watchdog.suspect()
   }
 
-  close(patience: Socket.Patience | undefined): void {
+  close(linger: Socket.Patience | undefined): void {
     this.watchdog.stop()
     this.keepalive.clear()
-    if (patience === undefined) this.transport.destroy()
-    else closeStream(this.transport, patience)
+    if (linger === undefined) this.transport.destroy()
+    else closeStream(this.transport, linger)
   }
 }

@@ -13,8 +13,8 @@ export interface Link extends Output {
   onSettings(maxStreams: number): void
   /** This side has given up on a stream. It calls nobody. */
   onCancel(): void
-  /** Frees the timers and the transport, which closes in order if it is given a patience. */
-  close(patience: Socket.Patience | undefined): void
+  /** Frees the timers and the transport, which closes in order if it is given a linger. */
+  close(linger: Socket.Patience | undefined): void
 }
 
 export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">

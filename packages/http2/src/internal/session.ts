@@ -165,7 +165,7 @@ export class Http2Session implements RouterOwner {
       this.reader.stop()
       this.stopLingering?.()
       this.sendGoAway(Code.NO_ERROR)
-      this.link.close(orderly || loss.reason === "Closed" ? this.patience : undefined)
+      this.link.close(orderly || loss.reason === "Closed" ? this.linger : undefined)
     }
     for (const stream of this.streams.values()) stream.abort(this.loss)
     this.pings.fail(this.loss)
@@ -270,7 +270,7 @@ export class Http2Session implements RouterOwner {
   }
 
   /** What the bytes written so far are due at a close that is no failure. */
-  private get patience(): Socket.Patience | undefined {
+  private get linger(): Socket.Patience | undefined {
     if (this.uploadedLate) return "peer"
     const open = [...this.streams.values()]
     // What holds the transport up is then most likely a stream that has been given up.

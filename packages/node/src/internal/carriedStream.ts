@@ -7,7 +7,7 @@ import { toDuplex } from "./toDuplex.js"
 
 /** TLS on another byte stream, such as a proxy's tunnel. */
 export class CarriedStream extends SocketStream {
-  private patience: Socket.Patience = "queue"
+  private linger: Socket.Patience = "queue"
 
   private constructor(
     socket: tls.TLSSocket,
@@ -30,14 +30,14 @@ export class CarriedStream extends SocketStream {
   }
 
   /** Once close_notify is in the carrier's queue, the rest of the wait is the carrier's. */
-  override close(patience: Socket.Patience, done: () => void): void {
-    if (!this.isClosing) this.patience = patience
-    super.close(patience === "peer" ? "queue" : patience, () => closeStream(this.carrier, patience, done))
+  override close(linger: Socket.Patience, done: () => void): void {
+    if (!this.isClosing) this.linger = linger
+    super.close(linger === "peer" ? "queue" : linger, () => closeStream(this.carrier, linger, done))
   }
 
   protected override release(): void {
     super.release()
-    if (this.wire.writableFinished) closeStream(this.carrier, this.patience)
+    if (this.wire.writableFinished) closeStream(this.carrier, this.linger)
     else this.carrier.destroy()
   }
 

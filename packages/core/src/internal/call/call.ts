@@ -18,11 +18,11 @@ import { type WireRequest, withoutQuery } from "../message/wireRequest.js"
 import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../protocol/contract.js"
 import { detailOf, ofRequest, withUnprocessed } from "../protocol/losses.js"
 import type { Fibers } from "../runtime/fibers.js"
-import { type Patience, Signal } from "../runtime/signal.js"
+import { Signal, type WaitTimeout } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
+import type { PendingUploads } from "./pendingUploads.js"
 import { ResponseBody } from "./responseBody.js"
 import { Stall } from "./stall.js"
-import type { Tails } from "./tails.js"
 import { Upload } from "./upload.js"
 
 export interface Limits {
@@ -33,21 +33,21 @@ export interface Limits {
 }
 
 /** What a connection or pool lends to its calls. */
-export interface Surroundings {
+export interface CallEnv {
   readonly settings: Limits & { readonly cookies: CookieJar | undefined }
   readonly timers: Timers
   readonly fibers: Fibers
   readonly zlib: Zlib.Service | undefined
   /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
   readonly flushes: number
-  readonly tails: Tails
+  readonly pendingUploads: PendingUploads
   nextId(): number
   count(metric: Compat.Counter, change: number): void
 }
 
 /** Where calls to one origin go: a connection, or a pool's share for that origin. */
 export interface Route {
-  readonly env: Surroundings
+  readonly env: CallEnv
   readonly origin: Origin
   /** Whether a queued call waits for its turn, and not for a connection. */
   readonly isUp: boolean
@@ -62,7 +62,7 @@ export interface Route {
 }
 
 /** The link that a call has been written to. */
-export interface Carrier {
+export interface CallLink {
   readonly protocol: ProtocolName
   readonly openBodies: number
   readonly trace: ((event: string) => void) | undefined
@@ -96,7 +96,7 @@ enum State {
   Received
 }
 
-class CallPatience implements Patience<RequestError> {
+class CallTimeout implements WaitTimeout<RequestError> {
   readonly timers: Timers
   readonly millis: number
 
@@ -133,10 +133,10 @@ export class Call implements ResponseSink {
   private state = State.Made
   private listener: Listener | undefined = undefined
   private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
-  private carrier: Carrier | undefined = undefined
+  private link: CallLink | undefined = undefined
   private wire: WireExchange | undefined = undefined
   /** Watches a body that was written with its head, if some still waits in the session when the response has ended. */
-  private tail: Stall | undefined = undefined
+  private stall: Stall | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private mayHaveRun = false
   private flushes: number
@@ -194,15 +194,15 @@ export class Call implements ResponseSink {
   }
 
   /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */
-  patience(option: "timeout" | "streamTimeout", survives = false): Patience<RequestError> {
-    return new CallPatience(this, option, survives)
+  waitTimeout(option: "timeout" | "streamTimeout", survives = false): WaitTimeout<RequestError> {
+    return new CallTimeout(this, option, survives)
   }
 
   /** A wait has reached its limit. Gives its failure, or undefined if it is to go on. */
   onExpired(option: "timeout" | "streamTimeout", survives: boolean): RequestError | undefined {
     if (this.upload?.awaitsSource) return undefined
     const error = this.own(this.timeoutError(`${option} (${this.limits[option]} ms)`))
-    this.carrier?.onTimeout(this)
+    this.link?.onTimeout(this)
     // A request that goes on may yet be written, so nothing is certain of it.
     if (survives) return withUnprocessed(error, false)
     this.abort(error)
@@ -253,13 +253,13 @@ export class Call implements ResponseSink {
   }
 
   /** The request has been written, or promised by the server. */
-  onSent(carrier: Carrier, wire: WireExchange, reused: boolean): void {
+  onSent(link: CallLink, wire: WireExchange, reused: boolean): void {
     this.state = Math.max(this.state, State.Sent)
-    this.protocol = carrier.protocol
-    this.carrier = carrier
+    this.protocol = link.protocol
+    this.link = link
     this.wire = wire
     this.reused = reused
-    this.upload?.attach(wire, carrier.protocol !== "http1")
+    this.upload?.attach(wire, link.protocol !== "http1")
     this.changed.extend()
   }
 
@@ -282,14 +282,14 @@ export class Call implements ResponseSink {
   onInformational(status: number, fields: Fields): void {
     this.onFirstByte()
     this.catchUp()
-    this.carrier?.trace?.(`#${this.id} < ${status}`)
+    this.link?.trace?.(`#${this.id} < ${status}`)
     this.listener?.onInformational(status, fields)
     if (status === 100) this.upload?.proceed()
     this.changed.notify()
   }
 
   onResponse(status: number, fields: Fields, fin: boolean): void {
-    const refusal = this.carrier?.refusalOf(status)
+    const refusal = this.link?.refusalOf(status)
     if (refusal !== undefined) {
       this.abort(refusal)
       return
@@ -315,17 +315,17 @@ export class Call implements ResponseSink {
     if (this.status >= 300) wire.cancel()
     else if (upload !== undefined) {
       // An upload that has ended here may still wait in its session, until `onRelease`.
-      this.route.env.tails.add(upload)
+      this.route.env.pendingUploads.add(upload)
       upload.outliveResponse(wire)
     } else {
-      this.tail = new Stall(this.timers, wire, this.limits.timeout)
-      this.tail.set()
-      this.route.env.tails.add(this.tail)
+      this.stall = new Stall(this.timers, wire, this.limits.timeout)
+      this.stall.set()
+      this.route.env.pendingUploads.add(this.stall)
     }
   }
 
   onTunnel(status: number, fields: Fields, stream: ByteStream): void {
-    this.carrier?.onTunnel(this.request)
+    this.link?.onTunnel(this.request)
     this.takeHead(status, fields, true)
     if (this.takeTunnel === undefined) stream.destroy()
     else this.takeTunnel(stream)
@@ -339,7 +339,7 @@ export class Call implements ResponseSink {
     if (pushed === undefined) return undefined
     // The server made this request up, so it is never ours to send again.
     pushed.onFirstByte()
-    this.carrier?.adopt(pushed, wire)
+    this.link?.adopt(pushed, wire)
     this.changed.notify()
     return pushed
   }
@@ -349,7 +349,7 @@ export class Call implements ResponseSink {
   }
 
   onError(error: StreamError | Loss): void {
-    this.carrier?.onFailed(this, error)
+    this.link?.onFailed(this, error)
     if (this.state === State.Received) return
     if (this.state === State.Sent && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
       this.state = State.Replaying
@@ -359,9 +359,9 @@ export class Call implements ResponseSink {
   }
 
   onRelease(): void {
-    const { carrier, upload } = this
-    this.carrier = this.wire = undefined
-    carrier?.release(this)
+    const { link, upload } = this
+    this.link = this.wire = undefined
+    link?.release(this)
     if (this.state === State.Replaying && this.error === undefined) {
       this.state = State.Made
       upload?.rewind()
@@ -369,11 +369,11 @@ export class Call implements ResponseSink {
       this.changed.extend()
     } else if (upload !== undefined) {
       upload.stop()
-      if (this.state === State.Received) this.route.env.tails.delete(upload)
+      if (this.state === State.Received) this.route.env.pendingUploads.delete(upload)
       this.changed.notify()
-    } else if (this.tail !== undefined) {
-      this.tail.clear()
-      this.route.env.tails.delete(this.tail)
+    } else if (this.stall !== undefined) {
+      this.stall.clear()
+      this.route.env.pendingUploads.delete(this.stall)
     }
   }
 
@@ -390,13 +390,13 @@ export class Call implements ResponseSink {
     this.status = status
     this.fields = fields
     this.bodiless = bodiless
-    this.carrier?.onAnswered(this)
+    this.link?.onAnswered(this)
     const jar = this.route.env.settings.cookies
     if (jar !== undefined) storeCookies(jar, this.request, fields)
   }
 
   private timeoutError(limit: string): TimeoutError {
-    const { route, carrier, state } = this
+    const { route, link, state } = this
     const { label } = route.origin
     const make = (reason: TimeoutError["reason"], what: string, bodiesAhead = 0, cause?: Error): TimeoutError => {
       const last = cause === undefined ? "" : ` (the last attempt: ${detailOf(label, cause)})`
@@ -413,6 +413,6 @@ export class Call implements ResponseSink {
     }
     if (this.upload?.isRunning && state !== State.Receiving) return make("Upload", "the upload made no progress")
     if (state >= State.Receiving) return make("Body", "no more of the response body came")
-    return make("Response", "no response came", carrier?.protocol === "http1" ? carrier.openBodies : 0)
+    return make("Response", "no response came", link?.protocol === "http1" ? link.openBodies : 0)
   }
 }

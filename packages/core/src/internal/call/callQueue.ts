@@ -1,7 +1,7 @@
 import type { RequestError } from "../../Errors.js"
 import * as Metrics from "../../Metrics.js"
 import { Fifo } from "../runtime/fifo.js"
-import type { Call, Surroundings } from "./call.js"
+import type { Call, CallEnv } from "./call.js"
 
 /** Calls that wait to be written, in the order they were made. One that is withdrawn stays until it is swept out. */
 export class CallQueue {
@@ -9,7 +9,7 @@ export class CallQueue {
   private readonly calls = new Fifo<Call>()
   private newest = 0
 
-  constructor(private readonly env: Surroundings) {}
+  constructor(private readonly env: CallEnv) {}
 
   get first(): Call | undefined {
     while (this.calls.peek()?.isQueued === false) this.calls.shift()

@@ -64,7 +64,7 @@ export class Upload {
   private excessAt = 0
   /** The bytes that have left without a copy since the last drain. */
   private uncopied = 0
-  private patience: Deadline | undefined = undefined
+  private continueTimer: Deadline | undefined = undefined
   /** Exists once the response has ended. */
   private stall: Stall | undefined = undefined
 
@@ -144,7 +144,7 @@ export class Upload {
   /** Returns to the state before the request was written. */
   rewind(): void {
     const { whole, source } = this
-    this.patience?.clear()
+    this.continueTimer?.clear()
     this.wire = undefined
     this.state = "waiting"
     this.excess = 0
@@ -188,14 +188,14 @@ export class Upload {
     if (!takesTrailers) this.endAtLength()
     const { request, timers } = this.host
     if (expectsContinue(request.fields, request.length)) {
-      this.patience ??= timers.deadline(() => this.proceed())
-      this.patience.set(CONTINUE_MILLIS)
+      this.continueTimer ??= timers.deadline(() => this.proceed())
+      this.continueTimer.set(CONTINUE_MILLIS)
     } else this.proceed()
   }
 
   proceed(): void {
     if (this.state !== "waiting") return
-    this.patience?.clear()
+    this.continueTimer?.clear()
     this.state = "flowing"
     this.begun ||= this.source !== undefined
     this.source?.start()
@@ -235,7 +235,7 @@ export class Upload {
     this.stall?.clear()
     if (!this.isRunning) return
     this.state = "stopped"
-    this.patience?.clear()
+    this.continueTimer?.clear()
     this.pieces.clear()
     this.queued = this.copies = 0
     if (this.isOpen) this.source?.stop()

@@ -25,8 +25,8 @@ export const withConnectSpan = <E>(
       span.attribute(`effect_gun.${phase}.duration_ms`, now - since)
       since = now
     }
-    return Effect.tap(connect(onPhase), ({ speaker }) =>
-      Effect.sync(() => span.attribute("effect_gun.protocol", speaker.name))
+    return Effect.tap(connect(onPhase), ({ driver }) =>
+      Effect.sync(() => span.attribute("effect_gun.protocol", driver.name))
     )
   })
 }

@@ -8,23 +8,23 @@ import * as Compat from "#effect"
 import { ConnectionError } from "../../Errors.js"
 import type * as Socket from "../../Socket.js"
 import * as Zlib from "../../Zlib.js"
-import type { Surroundings } from "../call/call.js"
-import { Tails } from "../call/tails.js"
+import type { CallEnv } from "../call/call.js"
+import { PendingUploads } from "../call/pendingUploads.js"
 import { Invalid } from "../message/invalid.js"
 import { Connector } from "../protocol/contract.js"
 import { Fibers } from "../runtime/fibers.js"
 import { Timers } from "../runtime/timers.js"
-import { configureSpeakers, type Settings, type Speakers } from "./settings.js"
+import { configureDrivers, type Drivers, type Settings } from "./settings.js"
 
-export class Env implements Surroundings {
+export class Env implements CallEnv {
   readonly socket: Socket.Service
   readonly zlib: Zlib.Service | undefined
-  readonly speakers: Speakers
+  readonly drivers: Drivers
   readonly fibers: Fibers
   readonly timers: Timers
   flushes = 0
   private lastId = 0
-  private madeTails: Tails | undefined = undefined
+  private pending: PendingUploads | undefined = undefined
 
   /** Throws `Invalid`. */
   constructor(
@@ -35,16 +35,16 @@ export class Env implements Surroundings {
   ) {
     this.socket = Context.get(Compat.contextOf(runtime), Connector)
     this.zlib = Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Zlib.Zlib))
-    this.speakers = configureSpeakers(Compat.contextOf(runtime), settings)
+    this.drivers = configureDrivers(Compat.contextOf(runtime), settings)
     this.fibers = new Fibers(runtime)
     this.timers = new Timers(clock, this.fibers)
     if (settings.decompress) this.requireZlib()
   }
 
   /** Made when it is first needed, so that an idle connection has none. */
-  get tails(): Tails {
-    this.madeTails ??= new Tails()
-    return this.madeTails
+  get pendingUploads(): PendingUploads {
+    this.pending ??= new PendingUploads()
+    return this.pending
   }
 
   nextId(): number {
@@ -95,11 +95,11 @@ export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError,
 export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
   Compat.scopeWith((scope) =>
     Scope.addFinalizerExit(scope, (exit) => {
-      const { tails, timers, fibers } = owner.env
+      const { pendingUploads, timers, fibers } = owner.env
       const close = Effect.suspend(() => {
         owner.close()
         return fibers.close()
       })
-      return exit._tag === "Success" ? Effect.andThen(tails.flush(timers), close) : close
+      return exit._tag === "Success" ? Effect.andThen(pendingUploads.flush(timers), close) : close
     })
   )

@@ -5,7 +5,7 @@ import { type ConnectionError, StreamError } from "../../Errors.js"
 import type { ExchangeRef } from "../../Exchange.js"
 import * as Metrics from "../../Metrics.js"
 import type { ByteStream } from "../../Socket.js"
-import type { Call, Carrier } from "../call/call.js"
+import type { Call, CallLink } from "../call/call.js"
 import { type Fields, isRedactedIn } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
 import { withoutQuery } from "../message/wireRequest.js"
@@ -39,7 +39,7 @@ export interface LinkOwner<L extends Link = Link> {
   onClosed(link: L, loss: Loss, orderly: boolean): void
 }
 
-export class Link implements SessionHost, Carrier {
+export class Link implements SessionHost, CallLink {
   readonly origin: string
   readonly scheme: "http" | "https"
   readonly authority: string
@@ -81,13 +81,13 @@ export class Link implements SessionHost, Carrier {
     this.timers = env.timers
     this.connectTimeout = env.settings.connectTimeout
     this.trace = env.tracer(origin.label)
-    this.protocol = dialed.speaker.name
+    this.protocol = dialed.driver.name
     this.stream = dialed.stream
     this.base = dialed.base
     this.scope = dialed.scope
     this.forwarder = dialed.forwarder
     this.openedAt = env.timers.now()
-    this.session = dialed.speaker.open(dialed.stream, this)
+    this.session = dialed.driver.open(dialed.stream, this)
     env.count(Metrics.connections, 1)
     this.trace?.(`up (${this.protocol})`)
   }

@@ -82,19 +82,19 @@ export const sharedReaders = {
 export type Settings = { readonly [Key in keyof typeof sharedReaders]: ReturnType<(typeof sharedReaders)[Key]> }
 
 /** A protocol whose Layer is provided, with its options read. */
-export interface Speaker {
+export interface Driver {
   readonly name: ProtocolName
   readonly alpn: string
   readonly open: SessionFactory
 }
 
-export type Speakers = { readonly [Name in ProtocolName]: Speaker | undefined }
+export type Drivers = { readonly [Name in ProtocolName]: Driver | undefined }
 
-export const configureSpeakers = (
+export const configureDrivers = (
   context: Context.Context<never>,
   settings: { readonly [Name in ProtocolName]?: unknown }
-): Speakers => {
-  const configure = (name: ProtocolName): Speaker | undefined => {
+): Drivers => {
+  const configure = (name: ProtocolName): Driver | undefined => {
     const protocol = Option.getOrUndefined(Context.getOption(context, protocolTags[name]))
     return protocol && { name, alpn: protocol.alpn, open: protocol.configure(settings[name]) }
   }
@@ -103,16 +103,16 @@ export const configureSpeakers = (
 
 /** The protocols to offer, best first. Throws `Invalid`. */
 export const offerOf = (
-  speakers: Speakers,
+  drivers: Drivers,
   wanted: ReadonlyArray<ProtocolName> | undefined,
   secure: boolean,
   option = "protocols"
-): ReadonlyArray<Speaker> => {
-  const names = wanted ?? (secure ? (["http2", "http1"] as const).filter((name) => speakers[name]) : ["http1" as const])
+): ReadonlyArray<Driver> => {
+  const names = wanted ?? (secure ? (["http2", "http1"] as const).filter((name) => drivers[name]) : ["http1" as const])
   if (!secure && names.length !== 1) throw new Invalid(`the option ${option} must hold exactly one protocol on TCP`)
   return names.map((name) => {
-    const speaker = speakers[name]
-    if (speaker) return speaker
+    const driver = drivers[name]
+    if (driver) return driver
     throw new Invalid(`the option ${option} asks for ${name}, but H${name.slice(1)}.layer is not provided`)
   })
 }

@@ -12,12 +12,12 @@ import { refusesTunnel } from "./proxy/forward.js"
 import { type Hop, hopFailure, readHops } from "./proxy/hops.js"
 import { throughConnect } from "./proxy/throughConnect.js"
 import { throughSocks } from "./proxy/throughSocks.js"
-import { configureSpeakers, offerOf, type Speaker } from "./settings.js"
+import { configureDrivers, type Driver, offerOf } from "./settings.js"
 
 /** How to reach an origin. */
 export interface Plan {
   readonly origin: Origin
-  readonly offer: ReadonlyArray<Speaker>
+  readonly offer: ReadonlyArray<Driver>
   readonly hops: ReadonlyArray<Hop>
 }
 
@@ -25,7 +25,7 @@ export interface Transport {
   readonly stream: ByteStream
   /** The stream on this machine's own socket, which is `stream` unless there are proxies. */
   readonly base: ByteStream
-  readonly speaker: Speaker
+  readonly driver: Driver
   /** Set when the stream ends at a proxy that forwards requests. */
   readonly forwarder: Hop | undefined
 }
@@ -38,10 +38,10 @@ const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Ho
   const { proxy } = env.settings
   if (proxy === undefined) return Effect.succeed(() => NO_HOPS)
   // The origin's `http1` and `http2` options are not meant for its proxies.
-  const speakers = configureSpeakers(Compat.contextOf(env.runtime), {})
-  if (proxy === "env") return readEnvironment(speakers)
+  const drivers = configureDrivers(Compat.contextOf(env.runtime), {})
+  if (proxy === "env") return readEnvironment(drivers)
   return Effect.map(
-    checkOptions(() => readHops(proxy, "proxy", speakers)),
+    checkOptions(() => readHops(proxy, "proxy", drivers)),
     (hops) => () => hops
   )
 }
@@ -55,7 +55,7 @@ export const makePlanner = (
     const hops = hopsFor(origin)
     if (hops.length > 0 && "path" in origin.address) throw new Invalid("the option proxy cannot lead to a Unix socket")
     const secure = origin.scheme === "https"
-    return { origin, hops, offer: offerOf(env.speakers, secure ? env.settings.protocols : onTcp, secure) }
+    return { origin, hops, offer: offerOf(env.drivers, secure ? env.settings.protocols : onTcp, secure) }
   })
 
 const proxyNumbers = new WeakMap<Hop, number>()
@@ -70,9 +70,9 @@ const routeOf = (label: string, tcp: TcpOptions, through: Hop | undefined): stri
   return `${label} ${tcp.localAddress ?? ""} ${through === undefined ? "" : proxyNumbers.get(through)}`
 }
 
-const handshakeFor = (host: string, offer: ReadonlyArray<Speaker>, options: TlsOptions, route: string): Handshake => ({
+const handshakeFor = (host: string, offer: ReadonlyArray<Driver>, options: TlsOptions, route: string): Handshake => ({
   host,
-  alpn: offer.map((speaker) => speaker.alpn),
+  alpn: offer.map((driver) => driver.alpn),
   options,
   route
 })
@@ -80,13 +80,13 @@ const handshakeFor = (host: string, offer: ReadonlyArray<Speaker>, options: TlsO
 const choose = (
   env: Env,
   label: string,
-  offer: ReadonlyArray<Speaker>,
+  offer: ReadonlyArray<Driver>,
   secure: boolean,
   stream: ByteStream
-): Opening<Speaker> => {
-  const chosen = (alpn: string | undefined): Speaker | undefined => offer.find((speaker) => speaker.alpn === alpn)
-  const speaker = secure ? (chosen(stream.alpn) ?? chosen("http/1.1") ?? env.speakers.http1) : offer[0]
-  if (speaker !== undefined) return Effect.succeed(speaker)
+): Opening<Driver> => {
+  const chosen = (alpn: string | undefined): Driver | undefined => offer.find((driver) => driver.alpn === alpn)
+  const driver = secure ? (chosen(stream.alpn) ?? chosen("http/1.1") ?? env.drivers.http1) : offer[0]
+  if (driver !== undefined) return Effect.succeed(driver)
   const message = `${label}: the server did not choose HTTP/2, and Http1.layer is not provided`
   return Effect.fail(new ConnectionError({ reason: "Protocol", message, unprocessed: true }))
 }
@@ -137,12 +137,12 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
         continue
       }
       const choice = choose(env, labelOf(hop), hop.offer, hop.kind === "https", reached)
-      const speaker = yield* Effect.mapError(choice, (cause) => blameHop(origin, hop, cause))
+      const driver = yield* Effect.mapError(choice, (cause) => blameHop(origin, hop, cause))
       if (hop.forward && forwardable) {
-        return { stream: reached, base, speaker: env.speakers[speaker.name] ?? speaker, forwarder: hop }
+        return { stream: reached, base, driver: env.drivers[driver.name] ?? driver, forwarder: hop }
       }
       const tunnel = yield* Effect.catchIf(
-        throughConnect(env, reached, speaker, origin.label, hop, hostAndPort(next.host, next.port)),
+        throughConnect(env, reached, driver, origin.label, hop, hostAndPort(next.host, next.port)),
         (failure) => forwardable && hop.forwardIfRefused === true && refusesTunnel(failure),
         () => Effect.succeed(undefined)
       )
@@ -160,6 +160,6 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
       origin.address,
       secure ? handshakeFor(origin.host, offer, settings.tls, route) : undefined
     )
-    const speaker = yield* choose(env, origin.label, offer, secure, last)
-    return { stream: last, base: base ?? last, speaker, forwarder: undefined }
+    const driver = yield* choose(env, origin.label, offer, secure, last)
+    return { stream: last, base: base ?? last, driver, forwarder: undefined }
   })

@@ -20,21 +20,21 @@ const WINDOW_BYTES = 32 * 1024
 
 const ignore = (): void => {}
 
-/** The patience that is due to `size` bytes which the peer has not shown that it has read. */
-export const patienceFor = (size: number): Patience => (size === 0 ? "none" : size < WINDOW_BYTES ? "queue" : "peer")
+/** The linger that is due to `size` bytes which the peer has not shown that it has read. */
+export const lingerFor = (size: number): Patience => (size === 0 ? "none" : size < WINDOW_BYTES ? "queue" : "peer")
 
 /** Closes in order where the stream can, and destroys it where it cannot. */
-export const closeStream = (stream: ByteStream, patience: Patience, done: () => void = ignore): void => {
-  if (stream.close !== undefined) stream.close(patience, done)
+export const closeStream = (stream: ByteStream, linger: Patience, done: () => void = ignore): void => {
+  if (stream.close !== undefined) stream.close(linger, done)
   else {
     stream.destroy()
     done()
   }
 }
 
-/** `closeStream`, and the wait for it. A close that has begun keeps its own patience. */
-export const awaitClose = (stream: ByteStream, patience: Patience = "none"): Effect.Effect<void> =>
-  Compat.callback((resume) => closeStream(stream, patience, () => resume(Effect.void)))
+/** `closeStream`, and the wait for it. A close that has begun keeps its own linger. */
+export const awaitClose = (stream: ByteStream, linger: Patience = "none"): Effect.Effect<void> =>
+  Compat.callback((resume) => closeStream(stream, linger, () => resume(Effect.void)))
 
 type Timer = ReturnType<typeof setTimeout>
 
@@ -48,14 +48,14 @@ class Closing implements ByteSink {
 
   constructor(
     private readonly stream: FlushingStream,
-    private readonly patience: Patience,
+    private readonly linger: Patience,
     private peerEnded: boolean
   ) {
     // A second timer puts one turn of I/O before the end, in case the process has stalled.
     const expire = (): void => {
       this.deadline = setTimeout(() => stream.destroy(), 1)
     }
-    this.deadline = setTimeout(expire, patience === "none" ? GOODBYE_MILLIS : FLUSH_MILLIS)
+    this.deadline = setTimeout(expire, linger === "none" ? GOODBYE_MILLIS : FLUSH_MILLIS)
   }
 
   wait(done: () => void): void {
@@ -66,9 +66,9 @@ class Closing implements ByteSink {
   onSent(): void {
     if (this.waiters === undefined) return
     this.sent = true
-    if (this.peerEnded || this.patience === "none") this.stream.destroy()
-    else if (this.patience === "peer") this.awaitQuiet()
-    else this.linger()
+    if (this.peerEnded || this.linger === "none") this.stream.destroy()
+    else if (this.linger === "peer") this.awaitQuiet()
+    else this.stopWaiting()
   }
 
   onData(): void {
@@ -89,10 +89,10 @@ class Closing implements ByteSink {
 
   private awaitQuiet(): void {
     clearTimeout(this.quiet)
-    this.quiet = setTimeout(() => this.linger(), QUIET_MILLIS)
+    this.quiet = setTimeout(() => this.stopWaiting(), QUIET_MILLIS)
   }
 
-  private linger(): void {
+  private stopWaiting(): void {
     if (this.stream.lingers) {
       this.stream.holdProcess(false)
       ;(this.deadline as { unref?(): void }).unref?.()
@@ -122,13 +122,13 @@ export abstract class FlushingStream extends BaseStream {
     return this.closing !== undefined
   }
 
-  close(patience: Patience, done: () => void): void {
+  close(linger: Patience, done: () => void): void {
     if (this.gone) {
       this.destroy()
       done()
     } else if (this.closing !== undefined) this.closing.wait(done)
     else {
-      const closing = new Closing(this, patience, this.peerEnded)
+      const closing = new Closing(this, linger, this.peerEnded)
       this.closing = closing
       closing.wait(done)
       this.attach(closing)

@@ -2,14 +2,14 @@
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { Signal, Sleeper, type Terms } from "./signal.js"
+import { Signal, Sleeper, type WaitOptions } from "./signal.js"
 
 export const ALL = Number.POSITIVE_INFINITY
 
 const NONE: ReadonlyArray<never> = []
 
 /** A body, a tunnel, or a queue of messages or events, as one reader sees it. `leave` is called however that ends. */
-export interface Inbox<A, E> extends Terms<E> {
+export interface Inbox<A, E> extends WaitOptions<E> {
   readonly changed: Signal
   /** Whether its items outlive a reader, who then must take no more than it uses. */
   readonly shared?: boolean
@@ -72,7 +72,7 @@ export const parsed = <A, B, E, E2>(inbox: Inbox<A, E>, parser: Parser<A, B, E2>
   let ending: Effect.Effect<void, E> | undefined
   return {
     changed: inbox.changed,
-    patience: inbox.patience,
+    timeout: inbox.timeout,
     leave: () => inbox.leave?.(),
     take: () => {
       let items: Array<B> = []
@@ -95,14 +95,14 @@ export const parsed = <A, B, E, E2>(inbox: Inbox<A, E>, parser: Parser<A, B, E2>
 
 /** The same inbox, with other errors. */
 export const failingWith = <A, E, E2>(inbox: Inbox<A, E>, change: (error: E) => E2): Inbox<A, E2> => {
-  const { patience } = inbox
+  const { timeout } = inbox
   return {
     ...inbox,
-    patience: patience && {
-      timers: patience.timers,
-      millis: patience.millis,
+    timeout: timeout && {
+      timers: timeout.timers,
+      millis: timeout.millis,
       expire: () => {
-        const failure = patience.expire()
+        const failure = timeout.expire()
         return failure === undefined ? undefined : change(failure)
       }
     },
@@ -132,7 +132,7 @@ export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> => 
       const ending = inbox.ending()
       if (ending !== undefined) return Effect.as(ending, undefined)
       const mayRace = inbox.shared && ++waits <= LOOP_WAITS
-      const change = sleeper.sleep(inbox.changed, inbox.patience)
+      const change = sleeper.sleep(inbox.changed, inbox.timeout)
       return Effect.flatMap(mayRace ? Effect.flatMap(change, () => afterAnyRace) : change, step)
     }
     const release = (): void => {
@@ -173,7 +173,7 @@ class Reading<A, E, E2, R> extends Sleeper {
     }
     const ending = inbox.ending()
     this.isOver = ending !== undefined
-    return ending ?? this.sleep(inbox.changed, inbox.patience)
+    return ending ?? this.sleep(inbox.changed, inbox.timeout)
   }
 
   leave(): void {

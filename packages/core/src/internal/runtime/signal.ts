@@ -7,15 +7,15 @@ import * as Compat from "#effect"
 import type { Deadline, Timers } from "./timers.js"
 
 /** How long a wait may go without a change. */
-export interface Patience<E> {
+export interface WaitTimeout<E> {
   readonly timers: Timers
   readonly millis: number
   /** Gives the failure of the wait, or undefined to wait on. */
   expire(): E | undefined
 }
 
-export interface Terms<E> {
-  readonly patience?: Patience<E> | undefined
+export interface WaitOptions<E> {
+  readonly timeout?: WaitTimeout<E> | undefined
   /** The fiber was interrupted. */
   leave?(): void
   /** What the fiber does first when it is woken. */
@@ -26,19 +26,19 @@ export interface Terms<E> {
 export abstract class Waiter {
   deadline: Deadline | undefined = undefined
   private signal: Signal | undefined = undefined
-  private patience: Patience<unknown> | undefined = undefined
+  private timeout: WaitTimeout<unknown> | undefined = undefined
 
-  /** Called once for each `start`, unless `cancel` comes first. The failure is that of a patience that ran out. */
+  /** Called once for each `start`, unless `cancel` comes first. The failure is that of a timeout that ran out. */
   protected abstract onWake(failure: unknown): void
 
-  /** Its deadline is made once, so it must be given a patience with the same timers each time, or never. */
-  start(signal: Signal, patience: Patience<unknown> | undefined): void {
+  /** Its deadline is made once, so it must be given a timeout with the same timers each time, or never. */
+  start(signal: Signal, timeout: WaitTimeout<unknown> | undefined): void {
     this.signal = signal
     signal.add(this)
-    if (patience === undefined || patience.millis === Number.POSITIVE_INFINITY) return
-    this.patience = patience
-    this.deadline ??= patience.timers.deadline(() => this.expire())
-    this.deadline.set(patience.millis)
+    if (timeout === undefined || timeout.millis === Number.POSITIVE_INFINITY) return
+    this.timeout = timeout
+    this.deadline ??= timeout.timers.deadline(() => this.expire())
+    this.deadline.set(timeout.millis)
   }
 
   cancel(): void {
@@ -53,15 +53,15 @@ export abstract class Waiter {
   }
 
   private expire(): void {
-    const { patience } = this
+    const { timeout } = this
     this.signal?.remove(this)
     this.end()
-    this.onWake(patience?.expire())
+    this.onWake(timeout?.expire())
   }
 
   private end(): void {
     this.deadline?.clear()
-    this.signal = this.patience = undefined
+    this.signal = this.timeout = undefined
   }
 }
 
@@ -90,16 +90,16 @@ export class Signal {
     if (others !== undefined) for (const waiter of others) waiter.onChange()
   }
 
-  /** Counts as a change for every waiter's patience, and wakes none. */
+  /** Counts as a change for every waiter's timeout, and wakes none. */
   extend(): void {
     this.first?.deadline?.restart()
     if (this.others !== undefined) for (const waiter of this.others) waiter.deadline?.restart()
   }
 
-  /** Calls `wake` at the next change, or with the failure if patience runs out first. */
-  once<E>(wake: (failure?: E) => void, patience?: Patience<E>): Waiter {
+  /** Calls `wake` at the next change, or with the failure if timeout runs out first. */
+  once<E>(wake: (failure?: E) => void, timeout?: WaitTimeout<E>): Waiter {
     const waiter = new Callback(wake)
-    waiter.start(this, patience)
+    waiter.start(this, timeout)
     return waiter
   }
 
@@ -124,19 +124,19 @@ export class Signal {
   }
 
   /** Runs `poll`, now and after each change, until it gives a result. It is not run again for a change of its own. */
-  until<A, E = never>(poll: Poll<A, E>, terms?: Terms<E>): Effect.Effect<A, E> {
-    return Effect.suspend(() => poll() ?? this.wait(poll, terms))
+  until<A, E = never>(poll: Poll<A, E>, options?: WaitOptions<E>): Effect.Effect<A, E> {
+    return Effect.suspend(() => poll() ?? this.wait(poll, options))
   }
 
   /** The same without a first look, for a `poll` that starts work which `leave` undoes. */
-  wait<A, E>(poll: Poll<A, E>, terms?: Terms<E>): Effect.Effect<A, E> {
+  wait<A, E>(poll: Poll<A, E>, options?: WaitOptions<E>): Effect.Effect<A, E> {
     const sleeper = new Sleeper()
-    const step = (): Effect.Effect<A, E> => poll() ?? Effect.flatMap(sleeper.sleep(this, terms?.patience), woken)
-    const onWake = terms?.onWake
+    const step = (): Effect.Effect<A, E> => poll() ?? Effect.flatMap(sleeper.sleep(this, options?.timeout), woken)
+    const onWake = options?.onWake
     const woken = onWake === undefined ? step : () => Effect.flatMap(onWake, step)
     return Compat.onInterrupt(Effect.suspend(step), () => {
       sleeper.cancel()
-      terms?.leave?.()
+      options?.leave?.()
     })
   }
 }
@@ -157,9 +157,9 @@ export class Sleeper extends Waiter {
   })
 
   /** Starts to wait at once. The result, which is to be run once, ends at the next change. */
-  sleep<E = never>(signal: Signal, patience?: Patience<E>): Effect.Effect<void, E> {
+  sleep<E = never>(signal: Signal, timeout?: WaitTimeout<E>): Effect.Effect<void, E> {
     this.cancel()
-    this.start(signal, patience)
+    this.start(signal, timeout)
     return this.parked as Effect.Effect<void, E>
   }
 

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { Origin } from "../../message/origin.js"
-import type { Speakers } from "../settings.js"
+import type { Drivers } from "../settings.js"
 import { type Hop, readHops } from "./hops.js"
 import { readNoProxy } from "./noProxy.js"
 
@@ -29,7 +29,7 @@ const CURL_PORT = 1080
 const PARTS = /^(?:([a-z][a-z\d+.-]*):\/{1,3})?([^/?#]*@)?([^/?#]*)(.*)$/is
 
 /** Reads a value as loosely as curl does. Throws `Invalid`. */
-const hopOf = ({ name, value }: Variable, speakers: Speakers): Hop => {
+const hopOf = ({ name, value }: Variable, drivers: Drivers): Hop => {
   const [, given, login = "", address, rest] = PARTS.exec(value) as RegExpExecArray
   const named = given?.toLowerCase() ?? "http"
   // Desktops export socks:// for a proxy of either version.
@@ -37,7 +37,7 @@ const hopOf = ({ name, value }: Variable, speakers: Speakers): Hop => {
   const at = (where: string): Hop => {
     // A URL would take the backslash of DOMAIN\user for the start of its path.
     const url = `${scheme}://${login.replaceAll("\\", "%5C")}${where}${rest}`
-    return { ...readHops(url, `proxy (${name})`, speakers)[0], forwardIfRefused: true }
+    return { ...readHops(url, `proxy (${name})`, drivers)[0], forwardIfRefused: true }
   }
   if (scheme !== "http" || /:\d+$/.test(address)) return at(address)
   const onCurlsPort = at(`${address.replace(/:$/, "")}:${CURL_PORT}`)
@@ -45,7 +45,7 @@ const hopOf = ({ name, value }: Variable, speakers: Speakers): Hop => {
 }
 
 /** Gives the function that finds an origin's hops. It throws `Invalid`, but only for a variable that the origin needs. */
-export const readEnvironment = (speakers: Speakers): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>> =>
+export const readEnvironment = (drivers: Drivers): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>> =>
   Effect.gen(function* () {
     // Under CGI, a request's Proxy header arrives as HTTP_PROXY, so that spelling cannot be trusted there.
     const cgi = yield* firstOf("REQUEST_METHOD")
@@ -62,6 +62,6 @@ export const readEnvironment = (speakers: Speakers): Effect.Effect<(origin: Orig
     return ({ address, scheme, webSocket }) => {
       const variable = (webSocket ? forWebSockets : forRequests)[scheme]
       const direct = variable === undefined || "path" in address || isExempt(address.host, address.port)
-      return direct ? [] : [hopOf(variable, speakers)]
+      return direct ? [] : [hopOf(variable, drivers)]
     }
   })

@@ -10,7 +10,7 @@ import * as Read from "../../message/optionReaders.js"
 import { checkAddress, hostAndPort, parseUrl, percentDecode } from "../../message/origin.js"
 import { isDriverField } from "../../message/wireRequest.js"
 import { readSecret, revealed } from "../secrets.js"
-import { offerOf, readProtocols, type Speaker, type Speakers } from "../settings.js"
+import { type Driver, type Drivers, offerOf, readProtocols } from "../settings.js"
 import { readTls } from "../tlsSettings.js"
 
 export interface Hop {
@@ -24,7 +24,7 @@ export interface Hop {
   /** For an HTTP proxy, with its `proxy-authorization`. */
   readonly fields: Fields
   readonly tls: TlsOptions
-  readonly offer: ReadonlyArray<Speaker>
+  readonly offer: ReadonlyArray<Driver>
   readonly forward: boolean
   /** Whether to forward what can be forwarded, once the hop has refused a tunnel for it. */
   readonly forwardIfRefused?: boolean
@@ -57,7 +57,7 @@ const asBytes = (secret: string | Redacted.Redacted<string> | undefined, inUrl: 
     ? percentDecode(inUrl)
     : decodeLatin1(encodeUtf8(typeof secret === "string" ? secret : Redacted.value(secret)))
 
-const readHop = (value: unknown, name: string, place: string, speakers: Speakers): Hop => {
+const readHop = (value: unknown, name: string, place: string, drivers: Drivers): Hop => {
   const options = readOptions(isUrl(value) ? { url: value } : value, name)
   const { url } = options
   const kind = url.protocol.slice(0, -1) as Hop["kind"]
@@ -85,15 +85,15 @@ const readHop = (value: unknown, name: string, place: string, speakers: Speakers
   if (!socks && credentials !== undefined && fieldValue(fields, "proxy-authorization") === undefined) {
     fields.push("proxy-authorization", `Basic ${btoa(`${username}:${password}`)}`)
   }
-  const offer = socks ? [] : offerOf(speakers, options.protocols, kind === "https", `${name}.protocols`)
+  const offer = socks ? [] : offerOf(drivers, options.protocols, kind === "https", `${name}.protocols`)
   const label = `the proxy ${kind}://${hostAndPort(host, port)}${place}`
   return { kind, host, port, label, credentials, fields, tls: options.tls, offer, forward: options.forward }
 }
 
-export const readHops = (value: unknown, name: string, speakers: Speakers): ReadonlyArray<Hop> => {
-  if (!Array.isArray(value)) return [readHop(value, name, "", speakers)]
+export const readHops = (value: unknown, name: string, drivers: Drivers): ReadonlyArray<Hop> => {
+  if (!Array.isArray(value)) return [readHop(value, name, "", drivers)]
   return value.map((each, at) => {
-    const hop = readHop(each, `${name}[${at}]`, value.length > 1 ? ` (hop ${at + 1} of ${value.length})` : "", speakers)
+    const hop = readHop(each, `${name}[${at}]`, value.length > 1 ? ` (hop ${at + 1} of ${value.length})` : "", drivers)
     if (hop.forward && at < value.length - 1) Read.invalid(`${name}[${at}].forward`, "on the last hop")
     return hop
   })

@@ -8,7 +8,7 @@ import { awaitClose } from "../../protocol/closing.js"
 import type { Loss, ResponseSink, Session, WireRequest } from "../../protocol/contract.js"
 import { closedLocally, detailOf } from "../../protocol/losses.js"
 import type { Env } from "../env.js"
-import type { Speaker } from "../settings.js"
+import type { Driver } from "../settings.js"
 import { type Hop, hopFailure } from "./hops.js"
 
 const ignore = (): void => {}
@@ -17,7 +17,7 @@ const ignore = (): void => {}
 export const throughConnect = (
   env: Env,
   stream: ByteStream,
-  speaker: Speaker,
+  driver: Driver,
   origin: string,
   hop: Hop,
   authority: string
@@ -68,7 +68,7 @@ export const throughConnect = (
         const wire = session.send(request, sink)
         if (wire instanceof StreamError) fail(wire)
       }
-      session = speaker.open(stream, {
+      session = driver.open(stream, {
         origin: hop.label,
         scheme,
         authority: hostAndPort(hop.host, hop.port),

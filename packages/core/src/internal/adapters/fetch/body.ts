@@ -1,0 +1,82 @@
+/** A response body as a web stream, which reads from the wire only as fast as it is read. */
+import * as Effect from "effect/Effect"
+import type { RequestError } from "../../../Errors.js"
+import type { Call } from "../../call/call.js"
+import { concat } from "../../message/bytes.js"
+import { bodyInbox } from "../../response/response.js"
+import { ALL, type Inbox } from "../../runtime/inbox.js"
+import type { FetchRequest } from "./request.js"
+
+let unread: FinalizationRegistry<Call> | undefined
+
+const terminated = (cause: RequestError): TypeError => new TypeError("terminated", { cause })
+
+class Source implements UnderlyingByteSource {
+  readonly type = "bytes"
+  private readonly inbox: Inbox<Uint8Array, RequestError>
+  private controller: ReadableByteStreamController | undefined = undefined
+  private over = false
+
+  constructor(
+    private readonly call: Call,
+    /** Held so that its signal goes on following the caller's. */
+    readonly asked: FetchRequest
+  ) {
+    this.inbox = bodyInbox(call)
+  }
+
+  start(controller: ReadableByteStreamController): void {
+    this.controller = controller
+  }
+
+  async pull(controller: ReadableByteStreamController): Promise<void> {
+    const { inbox } = this
+    while (!this.over) {
+      // The stream takes the memory from us, and a piece may share its own with others.
+      const bytes = concat(inbox.take(ALL)) as Uint8Array<ArrayBuffer>
+      if (bytes.length > 0) return controller.enqueue(bytes)
+      const ending = inbox.ending()
+      if (ending !== undefined) return this.end(controller, ending)
+      // A timeout fails the call, which the next round sees.
+      await new Promise((wake) => inbox.changed.once(wake, inbox.timeout))
+    }
+  }
+
+  cancel(): void {
+    this.over = true
+    this.inbox.leave?.()
+  }
+
+  abort(reason: unknown): void {
+    if (this.over) return
+    this.cancel()
+    this.controller?.error(reason)
+  }
+
+  private end(controller: ReadableByteStreamController, ending: Effect.Effect<void, RequestError>): void {
+    this.over = true
+    unread?.unregister(this.call)
+    const failure = Effect.runSync(Effect.match(ending, { onFailure: terminated, onSuccess: () => undefined }))
+    if (failure !== undefined) throw failure
+    controller.close()
+    controller.byobRequest?.respond(0)
+  }
+}
+
+/** The listener must not keep the stream from being collected. */
+const abortWith = (signal: AbortSignal, call: Call, source: WeakRef<Source>): void =>
+  signal.addEventListener("abort", () => {
+    source.deref()?.abort(signal.reason)
+    call.cancel()
+  })
+
+/** The exchange is cancelled if the stream is collected before its end. */
+export const streamOf = (call: Call, asked: FetchRequest): ReadableStream<Uint8Array<ArrayBuffer>> => {
+  const source = new Source(call, asked)
+  abortWith(asked.request.signal, call, new WeakRef(source))
+  if (!call.body.isOver) {
+    unread ??= new FinalizationRegistry((abandoned) => abandoned.body.isOver || abandoned.cancel())
+    unread.register(source, call, call)
+  }
+  return new ReadableStream(source, { highWaterMark: 0 })
+}

@@ -1,0 +1,110 @@
+/** One of our responses as the platform's. */
+
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import type { HttpClientRequest } from "#effect/http"
+import * as Http from "#effect/http"
+import { Cookies, Headers, UrlParams } from "#effect/http"
+import type { Response } from "../../../Exchange.js"
+import { decodeText } from "../../message/text.js"
+import { bodyInbox, CallResponse, type Decode, readWhole } from "../../response/response.js"
+import { failingWith, toStream } from "../../runtime/inbox.js"
+import { withRedactedPath } from "./redactedPath.js"
+
+// The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
+const asText: Decode<string> = (call) => decodeText(call.body.takeScratch(), undefined)
+const asJson: Decode<Http.Json> = (call) => JSON.parse(asText(call) || "null")
+const asParams: Decode<UrlParams.UrlParams> = (call) => UrlParams.fromInput(new URLSearchParams(asText(call)))
+const asBuffer: Decode<ArrayBuffer> = (call) => call.body.takeOwned().buffer as ArrayBuffer
+
+export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
+  readonly status: number
+  private cachedHeaders: Headers.Headers | undefined = undefined
+  private cachedCookies: Cookies.Cookies | undefined = undefined
+
+  constructor(
+    readonly request: HttpClientRequest,
+    private readonly source: Response
+  ) {
+    super()
+    this.status = source.status
+  }
+
+  get headers(): Headers.Headers {
+    if (this.cachedHeaders !== undefined) return this.cachedHeaders
+    const { fields } = CallResponse.callOf(this.source)
+    const joined = new Map<string, string>()
+    for (let at = 0; at < fields.length; at += 2) {
+      const earlier = joined.get(fields[at])
+      joined.set(fields[at], earlier === undefined ? fields[at + 1] : `${earlier}, ${fields[at + 1]}`)
+    }
+    this.cachedHeaders = Headers.fromInput(joined)
+    return this.cachedHeaders
+  }
+
+  get cookies(): Cookies.Cookies {
+    this.cachedCookies ??= Cookies.fromSetCookie(this.source.headers.getAll("set-cookie"))
+    return this.cachedCookies
+  }
+
+  get url(): string {
+    return this.source.url
+  }
+
+  get remoteAddress(): Option.Option<string> {
+    return Option.none()
+  }
+
+  get text(): Effect.Effect<string, Http.ResponseError> {
+    return this.read(asText, "text")
+  }
+
+  get json(): Effect.Effect<Http.Json, Http.ResponseError> {
+    return this.read(asJson, "JSON")
+  }
+
+  get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, Http.ResponseError> {
+    return this.read(asParams, "URL parameters")
+  }
+
+  get arrayBuffer(): Effect.Effect<ArrayBuffer, Http.ResponseError> {
+    return this.read(asBuffer, "bytes")
+  }
+
+  get formData(): Effect.Effect<FormData, Http.ResponseError> {
+    const type = this.source.headers.get("content-type") ?? ""
+    return Effect.flatMap(this.arrayBuffer, (buffer) =>
+      Effect.tryPromise({
+        try: () => new globalThis.Response(buffer, { headers: { "content-type": type } }).formData(),
+        catch: (cause) => this.failure(cause)
+      })
+    )
+  }
+
+  get stream(): Stream.Stream<Uint8Array, Http.ResponseError> {
+    return toStream(() => failingWith(bodyInbox(CallResponse.callOf(this.source)), (cause) => this.failure(cause)))
+  }
+
+  // Unlike the platform's own helper, this does not read the body: printing a response must not use it up.
+  toJSON(): unknown {
+    const { request, status, headers } = this
+    return {
+      _id: Http.RESPONSE_ID,
+      request: request.toJSON(),
+      status,
+      headers: Http.redact(headers)
+    }
+  }
+
+  private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, Http.ResponseError> {
+    return Compat.catchAll(readWhole(CallResponse.callOf(this.source), decode, what), (cause) =>
+      Effect.fail(this.failure(cause))
+    )
+  }
+
+  private failure(cause: unknown): Http.ResponseError {
+    return Http.decodeError(this, withRedactedPath(cause, Http.redactedPathOf(this.request, this)))
+  }
+}

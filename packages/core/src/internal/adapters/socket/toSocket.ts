@@ -1,0 +1,18 @@
+/** A tunnel as a platform Socket. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { type Duplex, type Socket, toSocket } from "#effect/socket"
+import type { Tunnel } from "../../tunnel/tunnel.js"
+
+const duplexOf = (tunnel: Tunnel): Duplex => ({
+  incoming: tunnel.stream,
+  closed: Effect.succeed({ code: 1000, reason: "" }),
+  write: (data) => tunnel.write(data),
+  end: tunnel.end,
+  mostHandlers: 256,
+  handlerGrace: Effect.never
+})
+
+export const tunnelAsSocket = <E, R>(
+  open: Effect.Effect<Tunnel, E, R>
+): Effect.Effect<Socket, never, Exclude<R, Scope.Scope>> => toSocket(Effect.map(open, duplexOf))

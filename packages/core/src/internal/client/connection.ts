@@ -1,0 +1,184 @@
+/** Gives a Supervisor its Effects. */
+
+import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import type { ConnectionError, RequestError } from "../../Errors.js"
+import type { SharedOptions } from "../../options/shared.js"
+import type { WebSocketOptions } from "../../options/ws.js"
+import type * as Zlib from "../../Zlib.js"
+import type { Event, Info, RetryInput } from "../connection/events.js"
+import { Supervisor } from "../connection/supervisor.js"
+import { warnOfUnusedTls } from "../connection/unusedTls.js"
+import type { ConnectFailure } from "../link/dial.js"
+import { checkOptions, closeWithScope, type Env, makeEnv } from "../link/env.js"
+import type { Link } from "../link/link.js"
+import type { Destination, Router } from "../link/router.js"
+import { sharedReaders } from "../link/settings.js"
+import { makePlanner } from "../link/transport.js"
+import { Invalid } from "../message/invalid.js"
+import * as Read from "../message/optionReaders.js"
+import { readTarget } from "../message/origin.js"
+import type { Connector, ProtocolName } from "../protocol/contract.js"
+import { Client } from "./client.js"
+import { ping } from "./ping.js"
+import { optionNamesOf, Verbs } from "./verbs.js"
+
+/** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
+export class WebSocketOptionsCheck extends Compat.Service("effect-gun/WebSocketOptionsCheck")<
+  WebSocketOptionsCheck,
+  (options: unknown) => void
+>() {}
+
+const readOptions = Read.struct({
+  ...sharedReaders,
+  transport: Read.oneOf("tcp", "tls"),
+  retry: Read.withDefault<Schedule.Schedule<unknown, RetryInput> | false>(
+    Read.matching((value) => value === false || Schedule.isSchedule(value), "a Schedule or false"),
+    Compat.whileBoth(Schedule.recurs(5), Schedule.spaced("5 seconds"))
+  ),
+  shutdownTimeout: Read.millis(15_000),
+  ws: Read.unchecked<WebSocketOptions>()
+})
+
+type ConnectionSettings = ReturnType<typeof readOptions>
+
+const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> =>
+  supervisor.changed.until((): Effect.Effect<Link, ConnectFailure> | undefined => {
+    if (supervisor.stopped) return Effect.fail(supervisor.refusal as ConnectFailure)
+    return supervisor.current && Effect.succeed(supervisor.current)
+  })
+
+const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor): Info => ({
+  state: closed ? "closed" : refusal ? "closing" : current ? "up" : "connecting",
+  address: origin.address,
+  transport: origin.scheme === "https" ? "tls" : "tcp",
+  protocol: current?.upgradedTo ?? current?.protocol,
+  localAddress: current?.localAddress,
+  peerCertificate: current?.peerCertificate,
+  queued: queue.size,
+  active: links.reduce((sum, link) => sum + link.active, 0)
+})
+
+class PathRouter implements Router<string> {
+  readonly env: Env
+
+  constructor(
+    readonly supervisor: Supervisor,
+    readonly settings: ConnectionSettings,
+    private readonly authorization: string | undefined
+  ) {
+    this.env = supervisor.env
+  }
+
+  resolve(path: string): Destination {
+    return { route: this.supervisor, path, authorization: this.authorization }
+  }
+}
+
+const OPTION_NAMES = optionNamesOf("path")
+
+export class PathVerbs extends Verbs<string, { readonly path: string }> {
+  // Private to the language, so that logging a connection does not print its credentials.
+  readonly #router: PathRouter
+
+  constructor(router: PathRouter) {
+    super(new Client(router, router.settings), OPTION_NAMES)
+    this.#router = router
+  }
+
+  static routerOf(connection: object): PathRouter {
+    if (#router in connection) return connection.#router
+    throw new Invalid("the connection was not made by Connection.open")
+  }
+
+  get events(): Stream.Stream<Event> {
+    return this.#router.supervisor.events.stream()
+  }
+
+  get awaitUp(): Effect.Effect<ProtocolName, ConnectFailure> {
+    return Effect.map(awaitLink(this.#router.supervisor), (link) => link.protocol)
+  }
+
+  get info(): Effect.Effect<Info> {
+    return Effect.sync(() => infoOf(this.#router.supervisor))
+  }
+
+  get ping(): Effect.Effect<Duration.Duration, RequestError> {
+    return ping(this.#router.supervisor)
+  }
+
+  get flush(): Effect.Effect<void> {
+    const { env, supervisor } = this.#router
+    return Effect.sync(() => {
+      env.flush()
+      supervisor.events.flush()
+    })
+  }
+
+  get shutdown(): Effect.Effect<void> {
+    const { settings, supervisor } = this.#router
+    return Effect.suspend(() => {
+      const { links } = supervisor
+      supervisor.shutdown(settings.shutdownTimeout)
+      return supervisor.changed.until(() =>
+        supervisor.closed ? Effect.forEach(links, (link) => link.flushed, { discard: true }) : undefined
+      )
+    })
+  }
+
+  get close(): Effect.Effect<void> {
+    return Effect.sync(() => this.#router.supervisor.close())
+  }
+}
+
+export const clientOf = (connection: object): Client<string> => {
+  const router = PathVerbs.routerOf(connection)
+  return new Client(router, router.settings)
+}
+
+/** What a WebSocket takes from the connection that it runs on. */
+export const inheritedFrom = (
+  connection: object
+): { readonly ws: unknown; readonly zlib: Zlib.Service | undefined } => {
+  const { settings, env } = PathVerbs.routerOf(connection)
+  return { ws: settings.ws, zlib: env.zlib }
+}
+
+/** Calls `listener` once, when the connection begins to shut down. The result stops the watch. */
+export const onShutdown = (connection: object, listener: () => void): (() => void) => {
+  const { supervisor } = PathVerbs.routerOf(connection)
+  const check = (): void => {
+    if (!supervisor.shuttingDown) return
+    stop()
+    listener()
+  }
+  const stop = supervisor.changed.watch(check)
+  check()
+  return stop
+}
+
+export const openConnection = (
+  target: unknown,
+  options?: Pick<SharedOptions, "tls">
+): Effect.Effect<PathVerbs, ConnectionError, Connector | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* checkOptions(() => readOptions(options, ""))
+    const { origin, authorization } = yield* checkOptions(() => readTarget(target, settings.transport))
+    const env = yield* makeEnv(settings)
+    const planFor = yield* makePlanner(env)
+    const plan = yield* checkOptions(() => {
+      Option.getOrUndefined(Context.getOption(Compat.contextOf(env.runtime), WebSocketOptionsCheck))?.(settings.ws)
+      return planFor(origin)
+    })
+    yield* warnOfUnusedTls(origin, options?.tls)
+    const supervisor = new Supervisor(env, plan, settings.retry)
+    yield* closeWithScope(supervisor)
+    if (!supervisor.stopped) supervisor.connect()
+    return new PathVerbs(new PathRouter(supervisor, settings, authorization))
+  })

@@ -1,0 +1,190 @@
+/** The exchange that `start` gives: a call seen as a sequence of events. */
+import * as Effect from "effect/Effect"
+import type * as Queue from "effect/Queue"
+import type * as Stream from "effect/Stream"
+import type { RequestError } from "../../Errors.js"
+import type { ExchangeEvent, Reply, Response } from "../../Exchange.js"
+import type { HeadersInput } from "../../Headers.js"
+import { Call, type Listener } from "../call/call.js"
+import { concat } from "../message/bytes.js"
+import { FieldList, type Fields } from "../message/fields.js"
+import { Invalid, invalidRequest } from "../message/invalid.js"
+import { toBytes, toTrailers, urlOf, type WireRequest, withoutQuery } from "../message/wireRequest.js"
+import { awaitRoom, feed } from "../request/bodySource.js"
+import { consumed, failureOf, pollHead, readBytes, waitOn } from "../response/response.js"
+import { Fifo } from "../runtime/fifo.js"
+import { endedInbox, toStream } from "../runtime/inbox.js"
+import { forwardReplies } from "./replies.js"
+
+/** Unread informational heads and pushes beyond this many are dropped and refused. */
+const MAX_UNREAD = 1024
+
+const notOpen = (call: Call, what: string): Effect.Effect<never, RequestError> | undefined =>
+  call.error !== undefined || call.upload?.isOpen
+    ? undefined
+    : Effect.fail(call.own(invalidRequest(call.route.origin.label, new Invalid(what), false)))
+
+export class CallExchange implements Listener {
+  readonly id: number
+  readonly method: string
+  readonly path: string
+  readonly #call: Call
+  readonly #replyTo: Queue.Enqueue<Reply> | undefined
+  readonly #notices = new Fifo<ExchangeEvent>()
+  /** What its reader is to get next, besides notices. */
+  #due: "head" | "body" | "nothing" = "head"
+  #takesPushes = true
+
+  constructor(call: Call, replyTo: Queue.Enqueue<Reply> | undefined) {
+    this.id = call.id
+    this.method = call.request.method
+    this.path = withoutQuery(call.request.path)
+    this.#call = call
+    this.#replyTo = replyTo
+    call.listen(this)
+  }
+
+  /** Starts to move the events into the `replyTo` queue, if there is one. */
+  forward(): this {
+    if (this.#replyTo === undefined) return this
+    forwardReplies(
+      this.#call,
+      this,
+      this.#replyTo,
+      () => this.#poll(),
+      () => this.#due === "nothing",
+      // A pushed exchange's replies must follow the Push event that names it, however long that waits for room.
+      (event) => event._tag === "Push" && (event.exchange as CallExchange).forward()
+    )
+    return this
+  }
+
+  onInformational(status: number, fields: Fields): void {
+    if (this.#notices.size >= MAX_UNREAD) return
+    this.#notices.push({ _tag: "Informational", status, headers: new FieldList(fields) })
+  }
+
+  onPush(request: WireRequest): Call | undefined {
+    if (!this.#takesPushes || this.#notices.size >= MAX_UNREAD) return undefined
+    const pushed = new Call(this.#call.route, request, this.#call.limits)
+    const exchange = new CallExchange(pushed, this.#replyTo)
+    const headers = new FieldList(request.fields)
+    this.#notices.push({ _tag: "Push", method: request.method, url: urlOf(request), headers, exchange })
+    return pushed
+  }
+
+  discardUnread(): void {
+    const call = this.#call
+    for (const notice of this.#notices.clear()) {
+      if (notice._tag === "Push") (notice.exchange as CallExchange).#call.cancel()
+    }
+    if (call.body.isComplete) this.#due = "nothing"
+    else if (call.hasHead && this.#due === "head") this.#due = "body"
+  }
+
+  write(data: string | Uint8Array): Effect.Effect<boolean, RequestError> {
+    const call = this.#call
+    return Effect.suspend(() => {
+      const refusal = notOpen(call, "the request body is not open")
+      if (refusal !== undefined) return refusal
+      feed(call, (upload) => upload.write(toBytes(data)))
+      return awaitRoom(call)
+    })
+  }
+
+  end(trailers?: HeadersInput): Effect.Effect<void, RequestError> {
+    const call = this.#call
+    return Effect.suspend(() => {
+      const refusal = notOpen(call, "the request has ended, so it cannot take trailers")
+      if (refusal !== undefined && trailers !== undefined) return refusal
+      feed(call, (upload) => upload.end(toTrailers(trailers)))
+      return failureOf(call) ?? Effect.void
+    })
+  }
+
+  get next(): Effect.Effect<ExchangeEvent, RequestError> {
+    const call = this.#call
+    const poll = (): Effect.Effect<ExchangeEvent, RequestError> | undefined => {
+      const event = this.#poll()
+      if (event !== undefined) return Effect.succeed(event)
+      if (this.#due === "nothing") return failureOf(call) ?? consumed(call, "the exchange has no more events")
+      return call.body.isOver ? failureOf(call) : undefined
+    }
+    return Effect.suspend(() => this.#claim(true) ?? call.changed.until(poll, waitOn(call, "timeout", true)))
+  }
+
+  get events(): Stream.Stream<ExchangeEvent, RequestError> {
+    const call = this.#call
+    return toStream(() => {
+      const refusal = this.#claim(true)
+      if (refusal !== undefined) return endedInbox(refusal)
+      let finished = false
+      return {
+        changed: call.changed,
+        timeout: call.waitTimeout("streamTimeout"),
+        take: () => {
+          const events: Array<ExchangeEvent> = []
+          for (let event = this.#poll(); event !== undefined; event = this.#poll()) events.push(event)
+          return events
+        },
+        ending: () => {
+          finished = this.#due === "nothing"
+          return finished ? Effect.void : call.body.isOver ? failureOf(call) : undefined
+        },
+        leave: () => finished || call.cancel()
+      }
+    })
+  }
+
+  get response(): Effect.Effect<Response, RequestError> {
+    const call = this.#call
+    return Effect.suspend(() => this.#claim(false) ?? call.changed.until(() => pollHead(call), waitOn(call, "timeout")))
+  }
+
+  get body(): Effect.Effect<Uint8Array, RequestError> {
+    return Effect.flatMap(this.response, () => readBytes(this.#call))
+  }
+
+  get flush(): Effect.Effect<void> {
+    return Effect.sync(() => this.#call.flush())
+  }
+
+  get cancel(): Effect.Effect<void> {
+    return Effect.sync(() => this.#call.cancel())
+  }
+
+  #poll(): ExchangeEvent | undefined {
+    const call = this.#call
+    const { body, trailers } = call
+    call.catchUp()
+    if (this.#due === "nothing") return undefined
+    if (this.#notices.size > 0) return this.#notices.shift()
+    if (!call.hasHead) return undefined
+    if (this.#due === "head") {
+      const fin = call.bodiless && trailers === undefined
+      this.#due = fin ? "nothing" : "body"
+      return { _tag: "Response", status: call.status, headers: new FieldList(call.fields), fin }
+    }
+    if (body.size === 0 && !body.isComplete) return undefined
+    if (body.size === 0 && trailers !== undefined) {
+      this.#due = "nothing"
+      return { _tag: "Trailers", headers: new FieldList(trailers) }
+    }
+    // Taking can let more in, so the end is judged first.
+    const fin = body.isComplete && trailers === undefined
+    if (fin) this.#due = "nothing"
+    body.stream()
+    const pieces = body.takePieces()
+    return { _tag: "Data", data: pieces.length === 1 ? pieces[0] : concat(pieces), fin }
+  }
+
+  /** Admits a reader, unless the events belong to someone else. A reader that shows no events listens for no pushes. */
+  #claim(showsEvents: boolean): Effect.Effect<never, RequestError> | undefined {
+    const call = this.#call
+    if (this.#replyTo !== undefined) return consumed(call, "the events of this exchange go to its replyTo queue")
+    if (showsEvents && call.body.isBuffered) return consumed(call, "the response body has been read already")
+    this.#takesPushes = showsEvents
+    if (!call.hasHead) call.upload?.onResponseWanted()
+    return undefined
+  }
+}

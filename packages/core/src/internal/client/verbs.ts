@@ -1,0 +1,111 @@
+/** The verbs, `request` and `start`, which connections and pools share. */
+import * as Effect from "effect/Effect"
+import type { RequestError } from "../../Errors.js"
+import type { Exchange, PoolRequestOptions, Requester, StartOptions, Verb } from "../../Exchange.js"
+import { Call } from "../call/call.js"
+import { prepare } from "../chain/prepare.js"
+import { copy } from "../message/bytes.js"
+import type { Client } from "./client.js"
+import { CallExchange } from "./exchange.js"
+import { warnOfUnknown } from "./unknownOptions.js"
+
+const NO_OPTIONS = {}
+
+/** What differs between the requests of a connection and of a pool. */
+export interface OptionNames {
+  readonly where: "path" | "url"
+  /** The options that each kind of request takes. */
+  readonly verb: ReadonlySet<string>
+  readonly request: ReadonlySet<string>
+  readonly start: ReadonlySet<string>
+}
+
+export const optionNamesOf = (where: OptionNames["where"], ...extra: Array<string>): OptionNames => {
+  const common = ["headers", "query", "body", "json", "form", "timeout", "streamTimeout", "maxBodySize", "decompress"]
+  const verb = new Set([...common, "trailers", "failOnStatus", ...extra])
+  return {
+    where,
+    verb,
+    request: new Set(["method", where, ...verb]),
+    start: new Set(["method", where, ...common, "replyTo"])
+  }
+}
+
+const start = <Target extends string | URL>(
+  client: Client<Target>,
+  given: Target,
+  request: { readonly method: string } & StartOptions
+): Effect.Effect<Exchange, RequestError> =>
+  client.complete(request.method, given, request, (target, headers, whole) =>
+    Effect.suspend((): Effect.Effect<Exchange, RequestError> => {
+      // The caller goes on at once, and may use its memory again.
+      const body = whole instanceof Uint8Array ? copy(whole) : whole
+      const call = prepare(client.router, request.method, target, { ...request, headers, body }, "announced")
+      if (!(call instanceof Call)) return Effect.fail(call)
+      const exchange = new CallExchange(call, request.replyTo)
+      call.route.dispatch(call)
+      // The caller gets such a failure, so a replyTo queue does not.
+      return call.error === undefined ? Effect.succeed(exchange.forward()) : Effect.fail(call.error)
+    })
+  )
+
+/** Its members are getters, so that each works when detached, and an idle connection holds no closure for it. */
+export class Verbs<Target extends string | URL, Where> implements Requester<Target, Where, PoolRequestOptions> {
+  readonly #client: Client<Target>
+  readonly #names: OptionNames
+
+  constructor(client: Client<Target>, names: OptionNames) {
+    this.#client = client
+    this.#names = names
+  }
+
+  get get(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("GET")
+  }
+
+  get head(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("HEAD")
+  }
+
+  get options(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("OPTIONS")
+  }
+
+  get delete(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("DELETE")
+  }
+
+  get post(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("POST")
+  }
+
+  get put(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("PUT")
+  }
+
+  get patch(): Verb<Target, PoolRequestOptions> {
+    return this.#verb("PATCH")
+  }
+
+  get request(): Requester<Target, Where, PoolRequestOptions>["request"] {
+    const client = this.#client
+    return (request) =>
+      warnOfUnknown(client, request, this.#names.request, client.send(request.method, this.#targetOf(request), request))
+  }
+
+  get start(): Requester<Target, Where>["start"] {
+    const client = this.#client
+    return (request) =>
+      warnOfUnknown(client, request, this.#names.start, start(client, this.#targetOf(request), request))
+  }
+
+  #verb(method: string): Verb<Target, PoolRequestOptions> {
+    const client = this.#client
+    return (target, options) =>
+      warnOfUnknown(client, options, this.#names.verb, client.send(method, target, options ?? NO_OPTIONS))
+  }
+
+  #targetOf(request: Where): Target {
+    return (request as Record<string, Target>)[this.#names.where]
+  }
+}

@@ -1,0 +1,140 @@
+/** Turns a response that is not the one wanted into a `Rejected` error, which keeps the server's explanation. */
+
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { StreamError } from "../../Errors.js"
+import type { Response } from "../../Exchange.js"
+import { type Service, Zlib } from "../../Zlib.js"
+import type { Reader } from "../call/codings/input.js"
+import { ContentDecoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
+import { ByteQueue } from "../message/byteQueue.js"
+import { decodeText } from "../message/text.js"
+import { Fibers } from "../runtime/fibers.js"
+import { Timers } from "../runtime/timers.js"
+import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
+import { CallResponse } from "./response.js"
+
+const MOST_BYTES = 16 * 1024
+const MOST_MILLIS = 1000
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: compressed bytes have these, and text does not
+const BINARY = /[\x00-\x08\x0e-\x1a\x1c-\x1f]/
+const HALF_CHARACTER = /\ufffd{1,3}$/
+
+/** The first bytes of a body. */
+class Excerpt {
+  /** Whether the body ended in good order. */
+  ended = false
+  private overflowed = false
+  private readonly queue = new ByteQueue()
+
+  /** Whether more is wanted. */
+  add(bytes: Uint8Array): boolean {
+    const room = MOST_BYTES - this.queue.size
+    this.queue.push(bytes.subarray(0, room))
+    this.overflowed ||= bytes.length > room
+    return !this.overflowed
+  }
+
+  take(contentType: string | undefined): { readonly bytes: Uint8Array; readonly text: string } {
+    const bytes = this.queue.takeWhole()
+    const text = decodeText(bytes, contentType)
+    return { bytes, text: this.ended && !this.overflowed ? text : text.replace(HALF_CHARACTER, "") }
+  }
+}
+
+/** Not `Effect.sleep`, which after a stall of the process would end before the input that is waiting has been read. */
+const timeLimit = Effect.flatMap(
+  Effect.all([Effect.clockWith(Effect.succeed), Compat.runtime<never>()]),
+  ([clock, runtime]) =>
+    Compat.callback<void>((resume) => {
+      const timers = new Timers(clock, new Fibers(runtime))
+      timers.deadline(() => resume(Effect.void)).set(MOST_MILLIS)
+      return Effect.sync(() => timers.close())
+    })
+)
+
+/** A body that fails or stalls leaves what came before, and the status is still the news. */
+const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effect.Effect<Excerpt> =>
+  Effect.suspend(() => {
+    const excerpt = new Excerpt()
+    const filled = Effect.raceFirst(Effect.interruptible(Effect.ignore(fill(excerpt))), Effect.interruptible(timeLimit))
+    return Effect.as(filled, excerpt)
+  })
+
+const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
+  collect((excerpt) =>
+    Effect.map(
+      Stream.runForEachWhile(response.stream, (bytes) => Effect.succeed(excerpt.add(bytes))),
+      () => {
+        excerpt.ended = true
+      }
+    )
+  )
+
+const decompress = (zlib: Service, formats: ReadonlyArray<Reader>, bytes: Uint8Array): Effect.Effect<Excerpt> =>
+  collect((excerpt) => {
+    let decoder: ContentDecoder | undefined
+    const run = Compat.callback<void>((resume) => {
+      const stop = (): void => resume(Effect.void)
+      decoder = new ContentDecoder(zlib, formats, {
+        consumed: () => {},
+        data: (plain) => {
+          if (!excerpt.add(plain)) stop()
+        },
+        end: stop,
+        fail: stop
+      })
+      decoder.write(bytes)
+      decoder.cut()
+    })
+    return Effect.ensuring(
+      run,
+      Effect.sync(() => decoder?.destroy())
+    )
+  })
+
+const readBodyStart = (response: Streamed<unknown>): Effect.Effect<string> =>
+  Effect.gen(function* () {
+    const type = headerOf(response, "content-type")
+    const coding = headerOf(response, "content-encoding")
+    const { bytes, text } = (yield* receive(response)).take(type)
+    if (coding === undefined) return text
+
+    const call = response instanceof CallResponse ? CallResponse.callOf(response) : undefined
+    // Other clients keep the header whether or not they have undone the coding, so only the bytes can tell.
+    const coded = call === undefined ? BINARY.test(text) || text.includes("\ufffd") : !call.limits.decompress
+    const zlib = call?.route.env.zlib ?? Option.getOrUndefined(yield* Effect.serviceOption(Zlib))
+    const formats = formatsOf(coding, zlib)
+    if (coded && zlib !== undefined && formats.length > 0 && formats.length <= MAX_CODINGS) {
+      const plain = (yield* decompress(zlib, formats, bytes)).take(type).text
+      if (plain !== "") return plain
+    }
+    return BINARY.test(text) ? "" : text
+  })
+
+/** The message for a response of ours whose status is its only fault. */
+export const statusMessage = (response: Response): string =>
+  `${CallResponse.callOf(response).route.origin.label}: the server answered with status ${response.status}`
+
+/** Lets go of a response at once. Starting the body and leaving it is the way to do so that every client has. */
+export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
+  Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
+
+/**
+ * Fails as `Rejected`, with the status, the headers and the start of the body of any client's response. The response is
+ * released, also on interruption.
+ */
+export const reject = (response: Streamed<unknown>, message: string): Effect.Effect<never, StreamError> =>
+  Effect.flatMap(
+    Effect.ensuring(readBodyStart(response), response instanceof CallResponse ? response.cancel : Effect.void),
+    (body) => {
+      const { status } = response
+      const headers = headersOf(response)
+      return Effect.fail(
+        ownError(response, new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))
+      )
+    }
+  )

@@ -1,0 +1,34 @@
+/** What a package that stores a body needs from a response of ours. */
+import type * as Effect from "effect/Effect"
+import { DownError, type RequestError, type StreamError } from "../../Errors.js"
+import type { Response } from "../../Exchange.js"
+import { ALL, forEach, type Inbox } from "../runtime/inbox.js"
+import { bodyInbox, CallResponse } from "./response.js"
+
+type Batch = ReadonlyArray<Uint8Array>
+
+/** Gives `f` all that has arrived each time. Without a `streamTimeout` it waits as a buffered reader does, not for ever. */
+export const forEachBatch = <E, R>(
+  response: Response,
+  f: (pieces: Batch) => Effect.Effect<unknown, E, R>
+): Effect.Effect<void, RequestError | E, R> =>
+  forEach((): Inbox<Batch, RequestError> => {
+    const call = CallResponse.callOf(response)
+    const inbox = bodyInbox(call)
+    return {
+      ...inbox,
+      borrow: undefined,
+      timeout: Number.isFinite(call.limits.streamTimeout) ? inbox.timeout : call.waitTimeout("timeout"),
+      take: () => [inbox.take(ALL)].filter((pieces) => pieces.length > 0)
+    }
+  }, f)
+
+export const malformed = (response: Response, what: string): StreamError =>
+  CallResponse.callOf(response).streamError("Malformed", what)
+
+/** For a body that the close of its socket ended, and that is known to be longer. */
+export const cutShort = (response: Response): DownError => {
+  const call = CallResponse.callOf(response)
+  const message = `${call.route.origin.label}: the connection closed before the end of the range`
+  return call.own(new DownError({ reason: "PeerClosed", message, unprocessed: false }))
+}

@@ -1,0 +1,78 @@
+/** The events of one response. */
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { type DownError, StreamError } from "../../Errors.js"
+import { invalidRequest } from "../message/invalid.js"
+import * as Read from "../message/optionReaders.js"
+import { type Event, SseReader, type SseState } from "../message/sseReader.js"
+import { headerOf, labelOfResponse, ownError, type Streamed } from "../response/anyResponse.js"
+import { reject } from "../response/rejection.js"
+import { endedInbox, openerOf, type Parser, parsed, toStream } from "../runtime/inbox.js"
+
+const readSize = Read.integer(16 * 1024 * 1024)
+
+const readRetry = Read.matching(Schedule.isSchedule, "a Schedule")
+
+type Given = Partial<Record<"maxEventSize" | "retry" | "lastEventId", unknown>>
+
+/** Checks the options, and gives the limit on an event. */
+export const readLimit = (options: Given | undefined): number | StreamError => {
+  try {
+    readRetry(options?.retry ?? undefined, "retry")
+    Read.text(options?.lastEventId ?? undefined, "lastEventId")
+    return readSize(options?.maxEventSize, "maxEventSize")
+  } catch (error) {
+    return invalidRequest(undefined, error)
+  }
+}
+
+/** For a reader to whom the end of a response is a failure. */
+export interface Resumer<E> {
+  onEvent(): void
+  ended(): E
+}
+
+/** Where the response is ours, the result reads its body directly, and has no Stream operator in it. */
+export const eventsOf = <E, E2 extends DownError = never>(
+  response: Streamed<E>,
+  state: SseState,
+  limit: number,
+  resumer?: Resumer<E2>
+): Stream.Stream<Event, E | E2 | StreamError> => {
+  const { status } = response
+  if (status === 204) return toStream(() => endedInbox<never>(Effect.void))
+  if (status >= 300 || !/^text\/event-stream\s*(;|$)/i.test(headerOf(response, "content-type") ?? "")) {
+    const what = status >= 300 ? `has status ${status}` : "is not text/event-stream"
+    return toStream(() => endedInbox(reject(response, `${labelOfResponse(response)}: the response ${what}`)))
+  }
+  const makeParser = (): Parser<Uint8Array, Event, E2 | StreamError> => {
+    const reader = new SseReader(state, limit)
+    let ended: E2 | undefined
+    return {
+      feed: (bytes) => {
+        const events = reader.feed(bytes)
+        if (events.length > 0) resumer?.onEvent()
+        return events
+      },
+      end: () => {
+        ended = resumer?.ended()
+        return []
+      },
+      failure: () => {
+        if (!reader.overflowed) return ended
+        const message = `${labelOfResponse(response)}: an event passed maxEventSize (${limit} bytes)`
+        return ownError(response, new StreamError({ reason: "Limit", message, unprocessed: false, status }))
+      }
+    }
+  }
+  const { stream } = response
+  const open = openerOf(stream)
+  if (open !== undefined) return toStream(() => parsed(open(), makeParser()))
+  return Stream.suspend(() => {
+    const { feed, failure } = makeParser()
+    const events = Compat.mapBatches(stream, (pieces) => pieces.flatMap(feed), failure)
+    return resumer === undefined ? events : Stream.concat(events, Stream.failSync(resumer.ended))
+  })
+}

@@ -1,0 +1,85 @@
+/** Turns an exchange into a byte stream, by CONNECT or by an upgrade. */
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import type { DurationInput } from "#effect"
+import * as Compat from "#effect"
+import type { RequestError, StreamError } from "../../Errors.js"
+import type { Headers, HeadersInput } from "../../Headers.js"
+import type { ByteStream } from "../../Socket.js"
+import { Call } from "../call/call.js"
+import { prepare, refuse } from "../chain/prepare.js"
+import { awaitHead } from "../chain/send.js"
+import { clientOf } from "../client/connection.js"
+import { FieldList } from "../message/fields.js"
+import { Invalid } from "../message/invalid.js"
+import { reject } from "../response/rejection.js"
+import { CallResponse, failureOf } from "../response/response.js"
+import type { Timers } from "../runtime/timers.js"
+
+export interface TunnelRequest {
+  /** Default: CONNECT, or GET for an upgrade. */
+  readonly method?: string | undefined
+  /** `host:port` for CONNECT. */
+  readonly path: string
+  readonly headers?: HeadersInput | undefined
+  readonly body?: string | Uint8Array | undefined
+  readonly upgrade?: string | undefined
+  readonly timeout?: DurationInput | false | undefined
+}
+
+export interface AcceptedTunnel {
+  readonly status: number
+  readonly headers: Headers
+  readonly stream: ByteStream
+  readonly origin: string
+  /** The connection's timers. They stop when it closes, which closes the stream first. */
+  readonly timers: Timers
+}
+
+const PROTOCOL = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+(\/[!#$%&'*+\-.^_`|~0-9A-Za-z]+)?$/
+
+const pollTunnel = (
+  call: Call,
+  stream: ByteStream | undefined
+): Effect.Effect<AcceptedTunnel, RequestError> | undefined => {
+  if (!call.hasHead) return failureOf(call)
+  const { status, route, request } = call
+  const headers = new FieldList(call.fields)
+  const origin = route.origin.label
+  if (stream !== undefined) {
+    return Effect.succeed({ status, headers, stream, origin, timers: route.env.timers })
+  }
+  const what = request.upgrade === undefined ? `CONNECT ${request.path}` : `the upgrade to ${request.upgrade}`
+  const message = `${origin}: the server answered ${what} with status ${status}`
+  return reject(new CallResponse(call), message)
+}
+
+export const openTunnel = (
+  connection: object,
+  request: TunnelRequest
+): Effect.Effect<AcceptedTunnel, RequestError, Scope.Scope> =>
+  Compat.scopeWith((scope) => {
+    const { upgrade, timeout } = request
+    const method = request.method ?? (upgrade === undefined ? "CONNECT" : "GET")
+    const client = clientOf(connection)
+    const { router } = client
+    let stream: ByteStream | undefined
+    const take = (opened: ByteStream): void => {
+      stream = opened
+    }
+    const { headers: own, body: given } = request
+    const answer = client.complete(method, request.path, { headers: own, body: given }, (path, headers, body) => {
+      const make = (): Call | StreamError => {
+        if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
+          return refuse(router, method, path, new Invalid("the protocol to upgrade to is not an HTTP token"))
+        }
+        const call = prepare(router, method, path, { headers, body, timeout, decompress: false }, "whole", upgrade)
+        if (call instanceof Call) call.expectTunnel(take)
+        return call
+      }
+      return awaitHead(make, (call) => pollTunnel(call, stream))
+    })
+    // The finalizer comes first, so that no interruption can fall between the answer and its registration.
+    const release = Effect.sync(() => stream?.destroy())
+    return Effect.andThen(Scope.addFinalizer(scope, release), router.env.socket.guardRequest?.(answer) ?? answer)
+  })
