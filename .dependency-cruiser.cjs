@@ -1,8 +1,7 @@
 // Imports point one way. Types count too, since they are what a reader has to follow.
-const INTERNAL = "^packages/core/src/internal"
 
 /** Core's folders, lowest first. */
-const FOLDERS = [
+const CORE = [
   "effect[34]",
   "runtime",
   "message",
@@ -22,22 +21,34 @@ const FOLDERS = [
   "adapters"
 ]
 
+/** The WebSocket package's folders, lowest first. */
+const WS = ["frames", "session", "handshake", "reconnect", "adapters"]
+
 /** The packages, lowest first. Those of one rank do not import each other. */
 const PACKAGES = ["core", "http1|http2|ws", "node|testing"]
 
 const forbid = (name, from, to) => ({ name, severity: "error", from, to })
 
+/** Each folder has a rank, and imports from no higher one. */
+const inOrder = (internal, folders) => [
+  ...folders
+    .slice(0, -1)
+    .map((folder, at) =>
+      forbid(
+        "folders-import-downwards",
+        { path: `${internal}/${folder}/` },
+        { path: `${internal}/(${folders.slice(at + 1).join("|")})/` }
+      )
+    ),
+  forbid("folders-are-ranked", {}, { path: `${internal}/(?!(${folders.join("|")})/)[^/]+/` })
+]
+
 module.exports = {
   forbidden: [
     forbid("no-circle", {}, { circular: true }),
     forbid("resolved", {}, { couldNotResolve: true }),
-    ...FOLDERS.slice(0, -1).map((folder, at) =>
-      forbid(
-        "folders-import-downwards",
-        { path: `${INTERNAL}/${folder}/` },
-        { path: `${INTERNAL}/(${FOLDERS.slice(at + 1).join("|")})/` }
-      )
-    ),
+    ...inOrder("^packages/core/src/internal", CORE),
+    ...inOrder("^packages/ws/src/internal", WS),
     ...PACKAGES.slice(0, -1).map((rank, at) =>
       forbid(
         "packages-import-downwards",

@@ -1,7 +1,7 @@
 import { FieldList } from "@effect-gun/core/protocol"
 import { describe, expect, it } from "vitest"
-import { checkResponse, newKey, requestHeaders } from "../src/internal/handshake.js"
-import { readSettings } from "../src/internal/settings.js"
+import { checkResponse, newKey, requestHeaders } from "../src/internal/handshake/headers.js"
+import { readSettings } from "../src/internal/session/settings.js"
 import type { UpgradeOptions } from "../src/WebSocket.js"
 
 // The pair in RFC 6455 §1.3.

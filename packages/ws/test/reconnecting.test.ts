@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Cause, Chunk, Effect, Exit, Fiber, Schedule, Stream, TestClock } from "effect"
 import { WebSocket } from "../src/index.js"
-import { EventLog } from "../src/internal/eventLog.js"
+import { EventLog } from "../src/internal/reconnect/eventLog.js"
 import { network } from "./network.js"
 import { readAll, settle } from "./rig.js"
 

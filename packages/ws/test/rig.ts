@@ -2,9 +2,9 @@
 import { BaseStream, FieldList } from "@effect-gun/core/protocol"
 import { Fibers, Timers } from "@effect-gun/core/upgrade"
 import { Chunk, Effect, Either, Stream } from "effect"
-import { bind, leave } from "../src/internal/binding.js"
-import { type Codecs, Session } from "../src/internal/session.js"
-import { readSettings } from "../src/internal/settings.js"
+import { bind, leave } from "../src/internal/session/binding.js"
+import { type Codecs, Session } from "../src/internal/session/session.js"
+import { readSettings } from "../src/internal/session/settings.js"
 import type { UpgradeOptions } from "../src/WebSocket.js"
 import { bytes, parse, type Sent } from "./wire.js"
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer"
 import { expect, it } from "vitest"
-import { decodeStrictly, scanUtf8 } from "../src/internal/utf8.js"
+import { decodeStrictly, scanUtf8 } from "../src/internal/frames/utf8.js"
 import { bytes, hex, join, prose, seeded } from "./wire.js"
 
 it("agrees with Node on seeded runs of boundary bytes, at every alignment", () => {

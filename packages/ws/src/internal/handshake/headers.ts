@@ -3,9 +3,9 @@ import type { Headers, HeadersInput } from "@effect-gun/core"
 import { Bytes, Invalid, isRedactedIn, toFields } from "@effect-gun/core/protocol"
 import { sha1Base64 } from "@effect-gun/core/upgrade"
 import * as Redacted from "effect/Redacted"
+import { PROTOCOL_ERROR, Violation } from "../frames/wire.js"
+import type { Settings } from "../session/settings.js"
 import { type Agreement, agree, offerOf } from "./extension.js"
-import type { Settings } from "./settings.js"
-import { PROTOCOL_ERROR, Violation } from "./wire.js"
 
 const KEY_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
 

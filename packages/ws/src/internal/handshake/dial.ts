@@ -5,9 +5,9 @@ import { withUnprocessed } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type { ConnectOptions } from "../options.js"
-import { invalidOptions, NO_ORIGIN } from "./errors.js"
-import { isOwnOption } from "./settings.js"
+import type { ConnectOptions } from "../../options.js"
+import { invalidOptions, NO_ORIGIN } from "../session/errors.js"
+import { isOwnOption } from "../session/settings.js"
 import { type Configuration, checking, configure, handshake, type Opened, provisionally } from "./upgrade.js"
 
 const SECURE: ReadonlyMap<string, boolean> = new Map([

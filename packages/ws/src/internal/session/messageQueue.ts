@@ -1,9 +1,9 @@
 import { Fifo, type Loss } from "@effect-gun/core/protocol"
 import { type Inbox, Signal } from "@effect-gun/core/upgrade"
 import type * as Effect from "effect/Effect"
-import type { ControlFrame, Message } from "../Frame.js"
-import { isMessage } from "./frameWriter.js"
-import { MAX_CONTROL_SIZE } from "./wire.js"
+import type { ControlFrame, Message } from "../../Frame.js"
+import { isMessage } from "../frames/frameWriter.js"
+import { MAX_CONTROL_SIZE } from "../frames/wire.js"
 
 /** The weight of unread messages at which the server is made to wait. */
 export const QUEUE_CAPACITY = 1024 * 1024

@@ -1,6 +1,6 @@
 import { type Inbox, Signal } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
-import type { State } from "../sockets.js"
+import type { State } from "../../sockets.js"
 
 /** A watcher that is further behind than this misses the oldest changes, so that none can hold the socket up. */
 const MOST_CHANGES = 64

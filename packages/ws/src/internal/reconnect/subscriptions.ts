@@ -1,5 +1,5 @@
 import { Bytes } from "@effect-gun/core/protocol"
-import type { Message } from "../Frame.js"
+import type { Message } from "../../Frame.js"
 
 const isSame = (one: Message, other: Message | undefined): boolean =>
   typeof one === "string" || !(other instanceof Uint8Array)

@@ -3,7 +3,7 @@
  * given is its own.
  */
 import { Bytes } from "@effect-gun/core/protocol"
-import type { ControlFrame, Message } from "../Frame.js"
+import type { ControlFrame, Message } from "../../Frame.js"
 import { Assembler, copyOf, type Limits } from "./assembler.js"
 import type { Inflater } from "./inflate.js"
 import { decodeStrictly } from "./utf8.js"

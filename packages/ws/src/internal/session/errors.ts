@@ -1,8 +1,8 @@
 /** The ways a WebSocket fails or ends, as errors. */
 import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "@effect-gun/core"
 import { closedLocally, transportLoss } from "@effect-gun/core/protocol"
-import type { CloseStatus } from "../Frame.js"
-import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "./wire.js"
+import type { CloseStatus } from "../../Frame.js"
+import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "../frames/wire.js"
 
 /** Stands for the origin in an error that knows of none. */
 export const NO_ORIGIN = "WebSocket"

@@ -1,6 +1,6 @@
 /** Turns what a user sends into frames. Every message goes out as one frame. */
 import { Bytes } from "@effect-gun/core/protocol"
-import type { Frame, Message } from "../Frame.js"
+import type { Frame, Message } from "../../Frame.js"
 import type { Deflater } from "./deflate.js"
 import { maskedFrame, maskedTextFrame } from "./masking.js"
 import * as Wire from "./wire.js"

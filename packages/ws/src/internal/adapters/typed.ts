@@ -2,13 +2,13 @@
 import type { StreamError } from "@effect-gun/core"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
-import type { Message } from "../Frame.js"
-import type { SchemaOptions } from "../options.js"
-import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../sockets.js"
-import { invalidRequest, NO_ORIGIN } from "./errors.js"
+import type { Message } from "../../Frame.js"
+import type { SchemaOptions } from "../../options.js"
+import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../../sockets.js"
+import { decodeStrictly } from "../frames/utf8.js"
+import { invalidRequest, NO_ORIGIN } from "../session/errors.js"
+import { Warnings } from "../session/warnings.js"
 import { mapEach } from "./mapEach.js"
-import { decodeStrictly } from "./utf8.js"
-import { Warnings } from "./warnings.js"
 
 const NOT_JSON = Symbol("not JSON")
 

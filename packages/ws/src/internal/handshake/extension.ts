@@ -1,8 +1,8 @@
 /** The negotiation of permessage-deflate (RFC 7692 §7.1), which is the only extension that is ever offered. */
 import { listOf, trimBlanks } from "@effect-gun/core/protocol"
-import type { Direction } from "./deflate.js"
-import type { CompressSettings } from "./settings.js"
-import { PROTOCOL_ERROR, Violation } from "./wire.js"
+import type { Direction } from "../frames/deflate.js"
+import { PROTOCOL_ERROR, Violation } from "../frames/wire.js"
+import type { CompressSettings } from "../session/settings.js"
 
 export interface Agreement {
   readonly client: Direction

@@ -1,5 +1,5 @@
 import { ByteQueue, Bytes } from "@effect-gun/core/protocol"
-import type { Message } from "../Frame.js"
+import type { Message } from "../../Frame.js"
 import type { Deflater } from "./deflate.js"
 import { maskedFrame, maskedPieces } from "./masking.js"
 import * as Wire from "./wire.js"

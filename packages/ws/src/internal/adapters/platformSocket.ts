@@ -6,7 +6,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type Duplex, type DuplexOptions, type Socket, toSocket } from "#effect/socket"
-import type { WebSocket } from "../sockets.js"
+import type { WebSocket } from "../../sockets.js"
 
 /** After the last message, how long to wait for the next handler to finish. One that awaits a message never would. */
 const HANDLER_GRACE_MILLIS = 5000

@@ -3,7 +3,7 @@
  * byte and not by the fragment.
  */
 import { Bytes } from "@effect-gun/core/protocol"
-import type { Message } from "../Frame.js"
+import type { Message } from "../../Frame.js"
 import type { Inflater, Inflating } from "./inflate.js"
 import { decodeStrictly, scanUtf8 } from "./utf8.js"
 import * as Wire from "./wire.js"

@@ -6,11 +6,11 @@ import type { DownError, RequestError } from "@effect-gun/core"
 import { Fifo } from "@effect-gun/core/protocol"
 import { ALL, Signal } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
-import type { Message } from "../Frame.js"
-import type { Event } from "../sockets.js"
-import { overflowed } from "./errors.js"
-import { isMessage } from "./frameWriter.js"
-import { type MessageQueue, QUEUE_CAPACITY, weigh } from "./messageQueue.js"
+import type { Message } from "../../Frame.js"
+import type { Event } from "../../sockets.js"
+import { isMessage } from "../frames/frameWriter.js"
+import { overflowed } from "../session/errors.js"
+import { type MessageQueue, QUEUE_CAPACITY, weigh } from "../session/messageQueue.js"
 
 /** About what an error and its stack cost. */
 const NOTICE_WEIGHT = 4096

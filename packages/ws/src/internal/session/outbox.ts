@@ -1,6 +1,6 @@
 import type { Socket } from "@effect-gun/core"
 import { BlockWriter, Fifo, LARGEST_BLOCK, SMALLEST_BLOCK } from "@effect-gun/core/protocol"
-import { LongMessage, PIECE_SIZE } from "./longMessage.js"
+import { LongMessage, PIECE_SIZE } from "../frames/longMessage.js"
 
 /** A long frame is written in slices, so that each drain shows that the server is still taking it. */
 const SLICE_SIZE = LARGEST_BLOCK
