@@ -6,6 +6,8 @@ export { type Pairs, pairsOf } from "./internal/message/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/message/params.js"
 export { parseRetryAfter } from "./internal/message/retryAfter.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
+export * from "./internal/policy/delays.js"
+export * from "./internal/policy/table.js"
 export { isForGood, withUnprocessed } from "./internal/protocol/losses.js"
 // A download's requests, and the body that it saves.
 export { reject } from "./internal/response/rejection.js"

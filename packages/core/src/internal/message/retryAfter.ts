@@ -6,15 +6,30 @@ const SECONDS = /^\d+(\.\d+)?(?=$|\s*,)/
 const DATE = /^[a-z]{3,9}, (\d\d?[ -][a-z]{3}[ -]\d\d(?:\d\d)? \d\d:\d\d:\d\d) (?:GMT|UTC|\+0000)(?=$|\s*,)/i
 const ASCTIME = /^[a-z]{3} ([a-z]{3} [ \d]?\d \d\d:\d\d:\d\d \d{4})$/i
 
-/**
- * The milliseconds from `now` that a server asks us to wait, at most `cap`. A date that has passed gives 0, and a value
- * that is absent or invalid gives undefined.
- */
-export const parseRetryAfter = (value: string | undefined, now: number, cap: number): number | undefined => {
+/** An HTTP date as milliseconds since the epoch, or undefined if it is absent or invalid. */
+export const parseHttpDate = (value: string | undefined): number | undefined => {
   const text = value?.trim() ?? ""
-  const seconds = SECONDS.exec(text)?.[0]
-  if (seconds !== undefined) return Math.min(Math.round(Number(seconds) * 1000), cap)
   const date = (DATE.exec(text) ?? ASCTIME.exec(text))?.[1]
   const time = date === undefined ? Number.NaN : Date.parse(`${date} GMT`)
-  return Number.isNaN(time) ? undefined : Math.min(Math.max(time - now, 0), cap)
+  return Number.isNaN(time) ? undefined : time
+}
+
+/**
+ * The milliseconds that a server asks us to wait, or undefined if the value is absent or invalid. A date is on the
+ * server's clock, so it is counted from the response's own `date`, and only without one from `now`.
+ */
+export const retryAfterMillis = (
+  value: string | undefined,
+  date: string | undefined,
+  now: number
+): number | undefined => {
+  const seconds = SECONDS.exec(value?.trim() ?? "")?.[0]
+  if (seconds !== undefined) return Math.round(Number(seconds) * 1000)
+  const time = parseHttpDate(value)
+  return time === undefined ? undefined : Math.max(time - (parseHttpDate(date) ?? now), 0)
+}
+
+export const parseRetryAfter = (value: string | undefined, now: number, cap: number): number | undefined => {
+  const millis = retryAfterMillis(value, undefined, now)
+  return millis === undefined ? undefined : Math.min(millis, cap)
 }

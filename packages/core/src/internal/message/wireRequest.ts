@@ -28,7 +28,7 @@ export interface WireRequest {
 const INLINE_BODY = 64 * 1024
 
 const STANDARD_METHODS = new Set(["GET", "HEAD", "OPTIONS", "DELETE", "POST", "PUT", "PATCH", "TRACE", "CONNECT"])
-const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "DELETE", "PUT", "TRACE"])
+const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "DELETE", "PUT", "TRACE", "QUERY"])
 const PLAIN_PATH = /^\/[!$&-;=?-~]*$/
 const NEEDS_ESCAPE = /[^!$-;=?-~]+|%(?![0-9A-Fa-f]{2})/g
 const HOST = /^[\w\-.~%!$&'()*+,;=:[\]]+$/
