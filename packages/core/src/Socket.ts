@@ -45,6 +45,8 @@ export interface ByteStream {
   readonly alpn: string | undefined
   /** This side's end of a TCP connection. */
   readonly localAddress?: { readonly host: string; readonly port: number } | undefined
+  /** The other end of a TCP connection: the IP address that was dialled, and its port. */
+  readonly remoteAddress?: { readonly host: string; readonly port: number } | undefined
   /** The certificate that the peer showed, under TLS. */
   readonly peerCertificate?: PeerCertificate | undefined
   /** True if, at `onDrain`, nothing refers to the bytes written so far, so that the writer may use them again. */
@@ -199,6 +201,8 @@ export interface Service {
   startTls(stream: ByteStream, handshake: Handshake): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
   /** Resolves a host name to one IP address. */
   resolve(host: string, tcp: TcpOptions): Effect.Effect<string, ConnectionError>
+  /** Resolves a host name to all of its IP addresses, of which there is at least one. An IP address gives itself. */
+  resolveAll?(host: string, tcp: TcpOptions): Effect.Effect<ReadonlyArray<string>, ConnectionError>
   /** @internal Wraps each request in its caller's fiber, which is how a mock server reaches the test that it must fail. */
   readonly guardRequest?: <A, E, R>(request: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 }

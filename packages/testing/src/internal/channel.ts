@@ -20,7 +20,7 @@ export interface Channel {
   start(status: number, fields: Fields, whole?: Uint8Array): Effect.Effect<void>
   /** Waits while the client is not reading. */
   send(piece: Uint8Array): Effect.Effect<void>
-  readonly end: Effect.Effect<void>
+  end(trailers: Fields): Effect.Effect<void>
   /** Accepts a WebSocket handshake, in place of `start`. */
   upgrade(fields: Fields): Effect.Effect<Duplex>
   /** Waits until the client no longer wants the response. */

@@ -1,4 +1,5 @@
 /** Channels that suffer a fault. */
+import { NO_FIELDS } from "@effect-gun/core/protocol"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
@@ -42,7 +43,7 @@ export const splitting = (channel: Channel, random: Seeded): Channel => {
     start: (status, fields, whole) =>
       whole === undefined || whole.length === 0
         ? channel.start(status, fields, whole)
-        : channel.start(status, fields).pipe(Effect.andThen(send(whole)), Effect.andThen(channel.end)),
+        : channel.start(status, fields).pipe(Effect.andThen(send(whole)), Effect.andThen(channel.end(NO_FIELDS))),
     upgrade: (fields) =>
       Effect.map(channel.upgrade(fields), (duplex) => inTurns({ ...duplex, send: inPieces(duplex.send) }))
   }
@@ -71,7 +72,7 @@ export const breaking = (
       return whole.length === 0 ? unanswered : Effect.flatMap(channel.start(status, fields), () => sendPart(whole))
     },
     send: (piece) => Effect.suspend(() => (pieces-- > 0 ? channel.send(piece) : sendPart(piece))),
-    end: midway,
+    end: () => midway,
     upgrade: (fields) =>
       Effect.map(channel.upgrade(fields), (duplex) => ({
         ...duplex,

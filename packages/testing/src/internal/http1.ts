@@ -1,5 +1,5 @@
 /** The server's side of HTTP/1.1. */
-import { Bytes, FieldList, type Fields, fieldValue, NO_FIELDS, trimBlanks } from "@effect-gun/core/protocol"
+import { Bytes, FieldList, type Fields, fieldValue, listOf, NO_FIELDS, trimBlanks } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import type { Channel, Duplex } from "./channel.js"
 import type { Peer, ScriptError } from "./peer.js"
@@ -24,7 +24,8 @@ export const readHead = (peer: Peer): Effect.Effect<Head, ScriptError> =>
     let line = CRLF
     while (line === CRLF) line = yield* peer.readUntil(CRLF)
     const [method, path] = line.split(" ")
-    return { method, path, headers: new FieldList(yield* readFields(peer)), protocol: "http1" as const }
+    const headers = new FieldList(yield* readFields(peer))
+    return { method, path, headers, protocol: "http1" as const, remoteAddress: peer.attempt.remoteAddress }
   })
 
 /** Reads the rest of a request. It answers `Expect: 100-continue`. */
@@ -42,10 +43,16 @@ export const readBody = (peer: Peer, head: Head): Effect.Effect<Request, ScriptE
     return makeRequest(head, pieces, yield* readFields(peer))
   })
 
-const encodeHead = (status: string, fields: Fields): Uint8Array => {
+const encodeBlock = (firstLine: string, fields: Fields): Uint8Array => {
   const lines = Array.from(new FieldList(fields), (field) => field.join(": "))
-  return Bytes.encodeLatin1([`HTTP/1.1 ${status}`, ...lines, "", ""].join(CRLF))
+  return Bytes.encodeLatin1([firstLine, ...lines, "", ""].join(CRLF))
 }
+
+const encodeHead = (status: string, fields: Fields): Uint8Array => encodeBlock(`HTTP/1.1 ${status}`, fields)
+
+/** Whether a route's own headers ask for chunks. */
+export const isChunked = (fields: Fields): boolean =>
+  listOf(fieldValue(fields, "transfer-encoding") ?? "").at(-1) === "chunked"
 
 /** The response to one request. `always` holds fields to add to whichever head is sent. */
 export const http1Channel = (peer: Peer, head?: Head, always: Fields = NO_FIELDS): Channel => {
@@ -56,7 +63,7 @@ export const http1Channel = (peer: Peer, head?: Head, always: Fields = NO_FIELDS
       Effect.suspend(() => {
         const fields = [...given, ...always]
         if (whole !== undefined) return peer.send(Bytes.concat([encodeHead(`${status} `, fields), whole]))
-        chunked = fieldValue(fields, "content-length") === undefined
+        chunked = isChunked(fields) || fieldValue(fields, "content-length") === undefined
         if (chunked && fieldValue(fields, "transfer-encoding") === undefined)
           fields.push("transfer-encoding", "chunked")
         return peer.send(encodeHead(`${status} `, fields))
@@ -66,7 +73,7 @@ export const http1Channel = (peer: Peer, head?: Head, always: Fields = NO_FIELDS
       const size = Bytes.encodeLatin1(piece.length.toString(16) + CRLF)
       return peer.send(Bytes.concat([size, piece, Bytes.encodeLatin1(CRLF)]))
     },
-    end: Effect.suspend(() => (chunked ? peer.send("0\r\n\r\n") : Effect.void)),
+    end: (trailers) => Effect.suspend(() => (chunked ? peer.send(encodeBlock("0", trailers)) : Effect.void)),
     upgrade: (fields): Effect.Effect<Duplex> => {
       const accept = acceptOf(head?.headers.get("sec-websocket-key") ?? "")
       const own = ["upgrade", "websocket", "connection", "upgrade", "sec-websocket-accept", accept]

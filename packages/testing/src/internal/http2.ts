@@ -9,14 +9,15 @@ import { type Head, isHandshake, makeRequest } from "./request.js"
 /** A route may set these for HTTP/1.1, and HTTP/2 forbids them (RFC 9113 §8.2.2). */
 const HOP_BY_HOP = new Set(["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"])
 
-export const headOf = (fields: Fields): Head => {
+export const headOf = (fields: Fields, { remoteAddress }: Attempt): Head => {
   const host = fieldValue(fields, ":authority") ?? ""
   const isWebSocket = fieldValue(fields, ":protocol") === "websocket"
   return {
     method: isWebSocket ? "GET" : (fieldValue(fields, ":method") ?? ""),
     path: fieldValue(fields, ":path") ?? host,
     headers: new FieldList(["host", host, ...withoutFields(fields, (name) => name.startsWith(":") || name === "host")]),
-    protocol: "http2"
+    protocol: "http2",
+    remoteAddress
   }
 }
 
@@ -25,6 +26,7 @@ export const http2Channel = (stream: ServerStream, head: Head, attempt: Attempt)
   const socket = new MockStream(() => {})
   const peer = makePeer(socket, attempt)
   let trailers = NO_FIELDS
+  let finish = (): void => stream.end()
   stream.onBytes = (bytes) => void socket.write(bytes)
   stream.onEnd = (fields) => {
     trailers = fields
@@ -37,13 +39,20 @@ export const http2Channel = (stream: ServerStream, head: Head, attempt: Attempt)
       stream.send(Bytes.copy(bytes))
       if (stream.queue.length > 0) socket.pause()
     },
-    onEnd: () => stream.end(),
+    onEnd: () => finish(),
     onDrain: () => {},
     onClose: () => {}
   })
 
   const sendHead = (status: number, fields: Fields, ends = false): void =>
     stream.headers([":status", String(status), ...withoutFields(fields, (name) => HOP_BY_HOP.has(name))], ends)
+
+  // They follow whatever the socket still holds for the stream.
+  const sendTrailers = (fields: Fields): Effect.Effect<void> =>
+    Effect.suspend(() => {
+      finish = () => stream.headers(fields, true)
+      return peer.end
+    })
 
   const request = Effect.gen(function* () {
     const pieces: Array<Uint8Array> = []
@@ -63,7 +72,7 @@ export const http2Channel = (stream: ServerStream, head: Head, attempt: Attempt)
         stream.end()
       }),
     send: peer.send,
-    end: peer.end,
+    end: (fields) => (fields.length === 0 ? peer.end : sendTrailers(fields)),
     upgrade: (fields) => Effect.sync(() => sendHead(200, fields)).pipe(Effect.as(peer)),
     abandoned: socket.changed.until(() => (socket.isGone ? Effect.void : undefined))
   }

@@ -2,6 +2,8 @@
 import { ConnectionError, type Socket } from "@effect-gun/core"
 import { labelOf } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
+import { lookUp } from "./lookup.js"
 import { type Attempt, MockStream } from "./peer.js"
 
 /** What becomes of an attempt to connect. "stall" never answers; the last four fail with the matching reason. */
@@ -9,7 +11,7 @@ export type Outcome = "accept" | "stall" | "refuse" | "dns" | "unreachable" | "c
 
 /** How the mock network treats attempts to connect. */
 export interface Options {
-  /** Default: every attempt is accepted. */
+  /** Called for each address that is tried. Default: every attempt is accepted. */
   readonly onConnect?: ((attempt: Attempt) => Outcome) | undefined
   /** The ALPN name that the server picks if the client offers it, such as "h2". Default: none, so HTTP/1.1. */
   readonly alpn?: string | ((attempt: Attempt) => string | undefined) | undefined
@@ -22,8 +24,23 @@ const FAILURES = {
   certificate: ["Certificate", "the server's certificate was not accepted"]
 } as const
 
-/** What every name resolves to: an address that is reserved for documentation (RFC 5737). */
-const RESOLVED = "192.0.2.1"
+const failWith = (outcome: keyof typeof FAILURES, { address }: Socket.ConnectRequest) => {
+  const [reason, what] = FAILURES[outcome]
+  return Effect.fail(new ConnectionError({ reason, message: `${labelOf(address)}: ${what}`, unprocessed: true }))
+}
+
+/** How long an address that does not answer holds up the next, as on a real socket (RFC 8305 §5). */
+const ATTEMPT_DELAY_MILLIS = 250
+
+type Target = Pick<Attempt, "address" | "remoteAddress">
+
+const targetsOf = ({ address, tcp, onPhase }: Socket.ConnectRequest): Effect.Effect<Array<Target>, ConnectionError> =>
+  "path" in address
+    ? Effect.succeed([{ address }])
+    : Effect.map(lookUp(address.host, tcp, labelOf(address)), (hosts) => {
+        onPhase?.("dns")
+        return hosts.map((host) => ({ address, remoteAddress: { host, port: address.port } }))
+      })
 
 export class MockNetwork {
   private readonly seen: Array<Attempt> = []
@@ -37,29 +54,40 @@ export class MockNetwork {
   service(onAccept: (stream: MockStream, attempt: Attempt) => Effect.Effect<unknown>): Socket.Service {
     const { seen } = this
     return {
-      connect: ({ address, tls, onPhase }) =>
-        Effect.suspend(() => {
-          const attempt = { number: seen.length + 1, address, alpn: tls?.alpn }
-          seen.push(attempt)
-          const outcome = this.options.onConnect?.(attempt) ?? "accept"
-          if (outcome === "stall") return Effect.never
-          if (outcome !== "accept") {
-            const [reason, what] = FAILURES[outcome]
-            const message = `${labelOf(address)}: ${what}`
-            return Effect.fail(new ConnectionError({ reason, message, unprocessed: true }))
-          }
-          for (const phase of tls ? (["dns", "tcp", "tls"] as const) : (["dns", "tcp"] as const)) onPhase?.(phase)
+      connect: (request) =>
+        Effect.flatMap(this.reach(request), (attempt) => {
+          request.onPhase?.("tcp")
+          if (request.tls !== undefined) request.onPhase?.("tls")
           const accept = Effect.suspend(() => {
             this.open++
-            const stream = this.negotiate(new MockStream(() => this.open--), attempt)
+            const stream = this.negotiate(new MockStream(() => this.open--, attempt.remoteAddress), attempt)
             return Effect.as(onAccept(stream, attempt), stream)
           })
           return Effect.acquireRelease(accept, (stream) => Effect.sync(() => stream.destroy()))
         }),
       // There is no encryption here, so TLS inside a tunnel only negotiates ALPN.
       startTls: (stream, { alpn }) => Effect.sync(() => this.negotiate(stream, { ...seen[seen.length - 1], alpn })),
-      resolve: (host) => Effect.succeed(/^[\d.]+$|:/.test(host) ? host : RESOLVED)
+      resolve: (host, tcp) => Effect.map(lookUp(host, tcp), ([first]) => first),
+      resolveAll: (host, tcp) => lookUp(host, tcp)
     }
+  }
+
+  /** Tries the host's addresses in turn, and gives the attempt that was accepted. */
+  private reach(request: Socket.ConnectRequest): Effect.Effect<Attempt, ConnectionError> {
+    return Effect.gen(Compat.self(this), function* () {
+      let outcome: Outcome = "unreachable"
+      let stalled = false
+      for (const target of yield* targetsOf(request)) {
+        if (outcome === "stall") yield* Effect.sleep(ATTEMPT_DELAY_MILLIS)
+        const attempt = { number: this.seen.length + 1, ...target, alpn: request.tls?.alpn }
+        this.seen.push(attempt)
+        outcome = this.options.onConnect?.(attempt) ?? "accept"
+        if (outcome === "accept") return attempt
+        if (outcome === "dns" || outcome === "certificate") return yield* failWith(outcome, request)
+        stalled ||= outcome === "stall"
+      }
+      return yield* stalled || outcome === "stall" ? Effect.never : failWith(outcome, request)
+    })
   }
 
   private negotiate<Stream extends Socket.ByteStream>(stream: Stream, attempt: Attempt): Stream {

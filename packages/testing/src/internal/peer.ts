@@ -16,6 +16,8 @@ export interface Attempt {
   readonly number: number
   /** Where the client wants to connect. */
   readonly address: Socket.Address
+  /** The IP address and port that it dials: one of those that `tcp.lookup` gave for a name. A Unix socket has none. */
+  readonly remoteAddress?: Socket.ByteStream["remoteAddress"]
   /** The ALPN names on offer, or undefined without TLS. */
   readonly alpn: ReadonlyArray<string> | undefined
 }
@@ -63,7 +65,10 @@ export class MockStream extends BaseStream {
   private peerEnded = false
   readonly changed = new Signal()
 
-  constructor(private readonly onRelease: () => void) {
+  constructor(
+    private readonly onRelease: () => void,
+    readonly remoteAddress?: Attempt["remoteAddress"]
+  ) {
     super()
   }
 

@@ -24,10 +24,12 @@ export interface Request {
   readonly trailers: Headers
   /** The version of HTTP that carried it. */
   readonly protocol: "http1" | "http2"
+  /** The IP address and port that the client dialled. A Unix socket has none. */
+  readonly remoteAddress?: { readonly host: string; readonly port: number } | undefined
 }
 
 /** What is known of a request before its body. */
-export type Head = Pick<Request, "method" | "path" | "headers" | "protocol">
+export type Head = Pick<Request, "method" | "path" | "headers" | "protocol" | "remoteAddress">
 
 export const withoutQuery = (path: string): string => path.split("?", 1)[0]
 

@@ -10,6 +10,7 @@ import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { pacing } from "./breathe.js"
 import type { Channel } from "./channel.js"
+import { isChunked } from "./http1.js"
 import { ScriptError } from "./peer.js"
 import { isHandshake, type Request } from "./request.js"
 import { compressionFor } from "./webSocketDeflate.js"
@@ -42,6 +43,8 @@ export type Response =
       readonly stream?: Stream.Stream<string | Uint8Array, unknown>
       /** Server-sent events, in place of `body`. */
       readonly events?: ReadonlyArray<ServerEvent> | Stream.Stream<ServerEvent, unknown>
+      /** Header fields to send after the body. Over HTTP/1.1 the body is then chunked. */
+      readonly trailers?: HeadersInput
       /** How long to wait before answering, on Effect's `Clock`. */
       readonly delay?: Compat.DurationInput
       /** Accepts a WebSocket, and plays its server. The socket stays open when this ends. */
@@ -54,6 +57,17 @@ export type Response =
 
 type Described = Exclude<Response, string>
 
+const RESPONSE_KEYS = "status headers body json stream events trailers delay webSocket protocol compress".split(" ")
+const EVENT_KEYS = ["data", "event", "id", "retry"]
+
+/** A misspelt key would otherwise give an empty 200. Inherited keys count, so a `Response` of fetch is refused too. */
+const checkKeys = (what: string, given: object, known: ReadonlyArray<string>): void => {
+  for (const key in given) {
+    if (!known.includes(key))
+      throw new Invalid(`MockSocket: ${what} has no key "${key}". Its keys are: ${known.join(", ")}`)
+  }
+}
+
 const lineOf = (name: string, value: string | number | undefined): string => {
   if (/[\r\n]/.test(String(value))) throw new Invalid(`MockSocket: an event's ${name} cannot hold a line break`)
   return value === undefined ? "" : `${name}: ${value}\n`
@@ -62,6 +76,7 @@ const lineOf = (name: string, value: string | number | undefined): string => {
 const encodeEvent = (given: ServerEvent): string => {
   const { data, event, id, retry }: Exclude<ServerEvent, string> = typeof given === "string" ? { data: given } : given
   if (typeof data !== "string") throw new Invalid("MockSocket: an event's data must be a string")
+  if (typeof given !== "string") checkKeys("an event", given, EVENT_KEYS)
   const lines = data.split(/\r\n|\r|\n/).map((line) => lineOf("data", line))
   return `${lineOf("event", event)}${lineOf("id", id)}${lineOf("retry", retry)}${lines.join("")}\n`
 }
@@ -74,29 +89,46 @@ const streamOf = ({ stream, events }: Described): Described["stream"] => {
   return Stream.map(source as Stream.Stream<ServerEvent, unknown>, encodeEvent)
 }
 
-const sendBody = (channel: Channel, response: Described, method: string | undefined): Effect.Effect<void, unknown> => {
-  const { status = 200, headers, body = "", json, events } = response
+const wholeOf = ({ body = "", json }: Described): Uint8Array => {
+  if (Compat.isStream(body)) throw new Invalid("MockSocket: a response takes a Stream as stream, and not as body")
+  return toBytes(json === undefined ? body : JSON.stringify(json))
+}
+
+const sendBody = (
+  channel: Channel,
+  response: Described,
+  request: Request | undefined
+): Effect.Effect<void, unknown> => {
+  const { status = 200, headers, json, events } = response
   const fields = toFields(headers)
+  const trailers = toFields(response.trailers)
+  const has = (name: string): boolean => fieldValue(fields, name) !== undefined
   const offer = (name: string, value: string): void => {
-    if (fieldValue(fields, name) === undefined) fields.push(name, value)
+    if (!has(name)) fields.push(name, value)
   }
   if (events !== undefined) offer("content-type", "text/event-stream")
   else if (json !== undefined) offer("content-type", "application/json")
-  if (status === 204 || status === 304) return channel.start(status, fields, Bytes.EMPTY)
+  const bodiless = status === 204 || status === 304
+  if (trailers.length > 0 && (bodiless || (has("content-length") && request?.protocol !== "http2")))
+    throw new Invalid("MockSocket: trailers cannot follow a 204, a 304, or a content-length over HTTP/1.1")
+  if (bodiless) return channel.start(status, fields, Bytes.EMPTY)
 
   const stream = streamOf(response)
-  if (stream === undefined) {
-    if (Compat.isStream(body)) throw new Invalid("MockSocket: a response takes a Stream as stream, and not as body")
-    const bytes = toBytes(json === undefined ? body : JSON.stringify(json))
+  const isHead = request?.method === "HEAD"
+  if (stream === undefined && trailers.length === 0 && !isChunked(fields)) {
+    const bytes = wholeOf(response)
     offer("content-length", String(bytes.length))
-    return channel.start(status, fields, method === "HEAD" ? Bytes.EMPTY : bytes)
+    return channel.start(status, fields, isHead ? Bytes.EMPTY : bytes)
   }
-  if (method === "HEAD") return channel.start(status, fields, Bytes.EMPTY)
+  if (isHead) return channel.start(status, fields, Bytes.EMPTY)
   const pace = pacing()
-  const pieces = Stream.runForEach(stream, (piece) => Effect.andThen(channel.send(toBytes(piece)), pace))
+  const pieces =
+    stream === undefined
+      ? Effect.suspend(() => channel.send(wholeOf(response)))
+      : Stream.runForEach(stream, (piece) => Effect.andThen(channel.send(toBytes(piece)), pace))
   return Effect.andThen(
     channel.start(status, fields),
-    Effect.raceFirst(Effect.andThen(pieces, channel.end), channel.abandoned)
+    Effect.raceFirst(Effect.andThen(pieces, channel.end(trailers)), channel.abandoned)
   )
 }
 
@@ -154,9 +186,10 @@ export const sendResponse = (channel: Channel, given: Response, request?: Reques
     const response: Described = typeof given === "string" ? { body: given } : given
     if (typeof response !== "object" || response === null)
       throw new Invalid(`MockSocket: a route must give a string or a response, but gave ${String(response)}`)
+    checkKeys("a response", response, RESPONSE_KEYS)
     const { delay, webSocket } = response
     const send = Effect.suspend(() =>
-      webSocket ? playWebSocket(channel, response, webSocket, request) : sendBody(channel, response, request?.method)
+      webSocket ? playWebSocket(channel, response, webSocket, request) : sendBody(channel, response, request)
     )
     const wait = delay === undefined ? Duration.zero : delayOf(delay)
     if (Duration.isZero(wait)) return send

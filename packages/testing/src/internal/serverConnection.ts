@@ -108,7 +108,7 @@ class Http2Connection extends Http2Server {
 
   protected onRequest(id: number, fields: Fields): void {
     const { exchanges } = this
-    const head = headOf(fields)
+    const head = headOf(fields, exchanges.peer.attempt)
     const fault = exchanges.host.faultOf(head)
     if (fault?.kind === "refuse") {
       exchanges.note(head, "FAULT: refused the stream")
