@@ -7,7 +7,7 @@ import { Zlib } from "@effect-gun/core/protocol"
 import { NodeZlib } from "@effect-gun/node"
 import { Effect, Fiber } from "effect"
 import { advance } from "../../../test/support/mock.js"
-import { Deflater, type Direction } from "../src/internal/frames/deflate.js"
+import { Deflater, type WindowSettings } from "../src/internal/frames/deflate.js"
 import { Inflater } from "../src/internal/frames/inflate.js"
 import type { UpgradeOptions } from "../src/WebSocket.js"
 import { readAll, rig } from "./rig.js"
@@ -15,7 +15,7 @@ import { bytes, close, closePayload, fragments, frame, header, hex, join, noise,
 
 const MARKER = hex("0000ffff")
 
-const compressing = (direction: Direction = { windowBits: 15, takeover: true }, options: UpgradeOptions = {}) =>
+const compressing = (direction: WindowSettings = { windowBits: 15, takeover: true }, options: UpgradeOptions = {}) =>
   Effect.flatMap(Effect.provide(Zlib.Zlib, NodeZlib.layer), (service) =>
     rig(options, {
       deflater: new Deflater(service, direction, { level: 6, threshold: 16 }),

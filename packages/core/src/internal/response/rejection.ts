@@ -11,8 +11,7 @@ import type { Reader } from "../call/codings/input.js"
 import { ContentDecoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
 import { ByteQueue } from "../message/byteQueue.js"
 import { decodeText } from "../message/text.js"
-import { Fibers } from "../runtime/fibers.js"
-import { Timers } from "../runtime/timers.js"
+import { timeLimit } from "../runtime/timeLimit.js"
 import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
 import { CallResponse } from "./response.js"
 
@@ -45,22 +44,14 @@ class Excerpt {
   }
 }
 
-/** Not `Effect.sleep`, which after a stall of the process would end before the input that is waiting has been read. */
-const timeLimit = Effect.flatMap(
-  Effect.all([Effect.clockWith(Effect.succeed), Compat.runtime<never>()]),
-  ([clock, runtime]) =>
-    Compat.callback<void>((resume) => {
-      const timers = new Timers(clock, new Fibers(runtime))
-      timers.deadline(() => resume(Effect.void)).set(MOST_MILLIS)
-      return Effect.sync(() => timers.close())
-    })
-)
-
 /** A body that fails or stalls leaves what came before, and the status is still the news. */
 const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effect.Effect<Excerpt> =>
   Effect.suspend(() => {
     const excerpt = new Excerpt()
-    const filled = Effect.raceFirst(Effect.interruptible(Effect.ignore(fill(excerpt))), Effect.interruptible(timeLimit))
+    const filled = Effect.raceFirst(
+      Effect.interruptible(Effect.ignore(fill(excerpt))),
+      Effect.interruptible(timeLimit(MOST_MILLIS))
+    )
     return Effect.as(filled, excerpt)
   })
 

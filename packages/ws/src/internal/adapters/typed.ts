@@ -7,7 +7,7 @@ import type { SchemaOptions } from "../../options.js"
 import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../../sockets.js"
 import { decodeStrictly } from "../frames/utf8.js"
 import { invalidRequest, NO_ORIGIN } from "../session/errors.js"
-import { Warnings } from "../session/warnings.js"
+import { ThrottledLog } from "../session/throttledLog.js"
 import { mapEach } from "./mapEach.js"
 
 const NOT_JSON = Symbol("not JSON")
@@ -30,7 +30,7 @@ const stringify = (value: unknown): string | undefined => {
 }
 
 class JsonCodec<In, Out, R> {
-  private readonly warnings = new Warnings()
+  private readonly warnings = new ThrottledLog()
 
   constructor(private readonly options: SchemaOptions<In, Out, R, R>) {}
 
@@ -45,7 +45,7 @@ class JsonCodec<In, Out, R> {
     if (skipInvalid !== true) return decoded
     // A Schema's errors quote the message too.
     const why = json === NOT_JSON ? "is not JSON" : "does not match the incoming Schema"
-    return Compat.catchAll(decoded, () => Effect.as(this.warnings.log(`skipped a WebSocket message that ${why}`), []))
+    return Compat.catchAll(decoded, () => Effect.as(this.warnings.warn(`skipped a WebSocket message that ${why}`), []))
   }
 
   encode(value: Out): Effect.Effect<string, StreamError | Compat.ParseError, R> {

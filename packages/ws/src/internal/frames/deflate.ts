@@ -5,7 +5,7 @@
 import type { Zlib } from "@effect-gun/core/protocol"
 
 /** What the handshake agreed for one direction. */
-export interface Direction {
+export interface WindowSettings {
   readonly windowBits: number
   readonly takeover: boolean
 }
@@ -17,7 +17,7 @@ export class Deflater {
 
   constructor(
     private readonly zlib: Zlib.Service,
-    private readonly direction: Direction,
+    private readonly direction: WindowSettings,
     private readonly tuning: { readonly level: number; readonly threshold: number }
   ) {}
 

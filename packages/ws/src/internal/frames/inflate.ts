@@ -3,7 +3,7 @@
  * its first compressed message on. Without, it borrows one for each message.
  */
 import { Bytes, describe, type Zlib } from "@effect-gun/core/protocol"
-import type { Direction } from "./deflate.js"
+import type { WindowSettings } from "./deflate.js"
 import * as Wire from "./wire.js"
 
 /** Work that yields whenever the event loop is due a turn. */
@@ -73,7 +73,7 @@ export class Inflater {
 
   constructor(
     private readonly zlib: Zlib.Service,
-    private readonly direction: Direction
+    private readonly direction: WindowSettings
   ) {
     this.history = direction.takeover ? this.newHistory() : undefined
   }

@@ -6,51 +6,32 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { ConnectOptions } from "../../options.js"
-import { invalidOptions, NO_ORIGIN } from "../session/errors.js"
+import { NO_ORIGIN, validateOptions } from "../session/errors.js"
 import { isOwnOption } from "../session/settings.js"
-import { type Configuration, checking, configure, handshake, type Opened, provisionally } from "./upgrade.js"
+import { type Configuration, closingOnError, configure, handshake, type Opened } from "./upgrade.js"
 
-const SECURE: ReadonlyMap<string, boolean> = new Map([
-  ["ws:", false],
-  ["http:", false],
-  ["wss:", true],
-  ["https:", true]
-])
-
-interface Target {
-  readonly url: URL
-  readonly secure: boolean
-  readonly origin: string
-}
-
-const readTarget = (given: string | URL): Effect.Effect<Target, ConnectionError> =>
-  checking(
-    () => {
-      // The URL is never quoted, as it may hold a credential.
-      const url = URL.canParse(given) ? new URL(given) : undefined
-      const secure = url && SECURE.get(url.protocol)
-      if (url === undefined || secure === undefined) throw new Invalid("the URL must be a valid ws:// or wss:// URL")
-      return { url, secure, origin: `${url.hostname}:${url.port || (secure ? 443 : 80)}` }
-    },
-    Invalid,
-    ({ message }) => invalidOptions(NO_ORIGIN, message)
-  )
+const readTarget = (given: string | URL) =>
+  validateOptions(NO_ORIGIN, () => {
+    // The URL is never quoted, as it may hold a credential.
+    const url = URL.canParse(given) ? new URL(given) : undefined
+    if (url === undefined || !/^(ws|http)s?:$/.test(url.protocol)) {
+      throw new Invalid("the URL must be a valid ws:// or wss:// URL")
+    }
+    const secure = url.protocol === "wss:" || url.protocol === "https:"
+    return { url, secure, origin: `${url.hostname}:${url.port || (secure ? 443 : 80)}` }
+  })
 
 const pick = (options: object, wanted: (name: string) => boolean): object =>
   Object.fromEntries(Object.entries(options).filter(([name]) => wanted(name)))
 
 const configureOwn = (origin: string, options: ConnectOptions): Effect.Effect<Configuration, ConnectionError> =>
   Effect.flatMap(Effect.serviceOption(Zlib.Zlib), (zlib) =>
-    checking(
-      () => {
-        // A connection would accept these, and they would have no effect.
-        for (const name of ["failOnStatus", "retry", "ws"])
-          if (name in options) throw new Invalid(`the option ${name} is not known`)
-        return configure(pick(options, isOwnOption), undefined, Option.getOrUndefined(zlib))
-      },
-      Invalid,
-      ({ message }) => invalidOptions(origin, message)
-    )
+    validateOptions(origin, () => {
+      // A connection would accept these, and they would have no effect.
+      for (const name of ["failOnStatus", "retry", "ws"])
+        if (name in options) throw new Invalid(`the option ${name} is not known`)
+      return configure(pick(options, isOwnOption), undefined, Option.getOrUndefined(zlib))
+    })
   )
 
 /** Checks what can be checked without a connection, and gives the origin to name in errors. */
@@ -73,7 +54,7 @@ const suggestsHttp2 = (error: RequestError): boolean =>
   (error._tag === "StreamError" && error.status === 505)
 
 /** The error to give when both versions have failed. It is `unprocessed` only if both attempts were. */
-const blame = (http1: RequestError, http2: RequestError): RequestError => {
+const chooseError = (http1: RequestError, http2: RequestError): RequestError => {
   if (!http2.unprocessed) return http2
   // A server that turns HTTP/1.1 away in ALPN gets as far as certificates only on the second attempt.
   if (http2.reason === "Certificate") return withUnprocessed(http2, http1.unprocessed)
@@ -102,7 +83,7 @@ export const dial = (
         opened.session.changed.watch(hangUp)
         hangUp()
         return opened
-      }).pipe(provisionally)
+      }).pipe(closingOnError)
 
     const provided = (name: ProtocolName): Effect.Effect<boolean> =>
       Effect.map(Effect.serviceOption(protocolTags[name]), Option.isSome)
@@ -111,6 +92,6 @@ export const dial = (
     if (!(yield* provided("http1"))) return yield* over("http2")
     // Many servers prefer h2 and yet take WebSockets only on HTTP/1.1, so h2 is not offered until that has failed.
     return yield* Effect.catchIf(over("http1"), suggestsHttp2, (first) =>
-      Effect.mapError(over("http2"), (second) => blame(first, second))
+      Effect.mapError(over("http2"), (second) => chooseError(first, second))
     )
   })

@@ -1,12 +1,12 @@
 /** The negotiation of permessage-deflate (RFC 7692 §7.1), which is the only extension that is ever offered. */
 import { listOf, trimBlanks } from "@effect-gun/core/protocol"
-import type { Direction } from "../frames/deflate.js"
+import type { WindowSettings } from "../frames/deflate.js"
 import { PROTOCOL_ERROR, Violation } from "../frames/wire.js"
 import type { CompressSettings } from "../session/settings.js"
 
-export interface Agreement {
-  readonly client: Direction
-  readonly server: Direction
+export interface DeflateParameters {
+  readonly client: WindowSettings
+  readonly server: WindowSettings
 }
 
 const NAME = "permessage-deflate"
@@ -38,7 +38,10 @@ const readParameters = (parameters: ReadonlyArray<string>): Map<string, number |
 }
 
 /** What the server's answer agrees to, or undefined if it declines. Throws `Violation`. */
-export const agree = (wanted: CompressSettings | undefined, answer: string | undefined): Agreement | undefined => {
+export const negotiate = (
+  wanted: CompressSettings | undefined,
+  answer: string | undefined
+): DeflateParameters | undefined => {
   const extensions = listOf(answer ?? "")
   if (extensions.length === 0) return undefined
   const [name, ...parameters] = extensions[0].split(";").map((part) => trimBlanks(part))

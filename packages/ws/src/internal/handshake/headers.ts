@@ -5,7 +5,7 @@ import { sha1Base64 } from "@effect-gun/core/upgrade"
 import * as Redacted from "effect/Redacted"
 import { PROTOCOL_ERROR, Violation } from "../frames/wire.js"
 import type { Settings } from "../session/settings.js"
-import { type Agreement, agree, offerOf } from "./extension.js"
+import { type DeflateParameters, negotiate, offerOf } from "./extension.js"
 
 const KEY_SUFFIX = "258EAFA5-E914-47DA-95CA-C5AB0DC85B11"
 
@@ -18,7 +18,7 @@ const OWN_FIELDS: ReadonlyMap<string, string> = new Map([
 
 export interface Negotiated {
   readonly protocol: string | undefined
-  readonly compression: Agreement | undefined
+  readonly compression: DeflateParameters | undefined
 }
 
 export const newKey = (): string => Bytes.encodeBase64(globalThis.crypto.getRandomValues(new Uint8Array(16)))
@@ -47,5 +47,5 @@ export const checkResponse = (key: string, settings: Settings, status: number, h
   if (protocol !== undefined && !settings.protocols.includes(protocol)) {
     throw new Violation(PROTOCOL_ERROR, "the server chose a subprotocol that was not offered")
   }
-  return { protocol, compression: agree(settings.compress, headers.get("sec-websocket-extensions")) }
+  return { protocol, compression: negotiate(settings.compress, headers.get("sec-websocket-extensions")) }
 }

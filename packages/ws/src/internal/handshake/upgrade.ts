@@ -12,11 +12,11 @@ import { Deflater } from "../frames/deflate.js"
 import { Inflater } from "../frames/inflate.js"
 import { Violation } from "../frames/wire.js"
 import { bind, leave } from "../session/binding.js"
-import { invalidOptions, invalidRequest, violated } from "../session/errors.js"
+import { invalidRequest, validate, validateOptions, violated } from "../session/errors.js"
 import type { Received } from "../session/messageQueue.js"
 import { type Codecs, Session } from "../session/session.js"
 import { readSettings, type Settings } from "../session/settings.js"
-import type { Agreement } from "./extension.js"
+import type { DeflateParameters } from "./extension.js"
 import { checkResponse, type Negotiated, newKey, requestHeaders } from "./headers.js"
 
 export interface Opened {
@@ -29,20 +29,6 @@ export interface Configuration {
   readonly zlib: Zlib.Service | undefined
 }
 
-/** Runs a check that throws `Refusal`. Anything else that it throws is a defect. */
-export const checking = <A, R, E>(
-  check: () => A,
-  Refusal: abstract new (...args: never) => R,
-  toError: (refusal: R) => E
-): Effect.Effect<A, E> =>
-  Effect.suspend(() => {
-    try {
-      return Effect.succeed(check())
-    } catch (cause) {
-      return cause instanceof Refusal ? Effect.fail(toError(cause)) : Effect.die(cause)
-    }
-  })
-
 /** Throws `Invalid`. */
 export const configure = (own: object, inherited: unknown, zlib: Zlib.Service | undefined): Configuration => {
   const settings = readSettings(own, inherited)
@@ -53,7 +39,7 @@ export const configure = (own: object, inherited: unknown, zlib: Zlib.Service | 
 }
 
 /** Runs in a Scope of its own inside the caller's. A failure closes it at once, so a failed attempt leaves nothing. */
-export const provisionally = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Scope.Scope> =>
+export const closingOnError = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.flatMap(
       Compat.scopeWith((parent) => Compat.forkScope(parent)),
@@ -65,7 +51,7 @@ export const provisionally = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.E
 const originOf = (connection: Connection.Connection): Effect.Effect<string> =>
   Effect.map(connection.info, ({ address }) => labelOf(address))
 
-const codecsOf = ({ settings, zlib }: Configuration, agreed: Agreement | undefined): Codecs | undefined =>
+const codecsOf = ({ settings, zlib }: Configuration, agreed: DeflateParameters | undefined): Codecs | undefined =>
   agreed &&
   zlib &&
   settings.compress && {
@@ -91,13 +77,13 @@ export const handshake = (
     const { settings } = configuration
     const origin = yield* originOf(connection)
     const key = newKey()
-    const headers = yield* checking(
+    const headers = yield* validate(
       () => requestHeaders(key, settings, given),
       Invalid,
       ({ message }) => invalidRequest(origin, message)
     )
     const tunnel = yield* openTunnel(connection, { path, headers, upgrade: "websocket", timeout })
-    const negotiated = yield* checking(
+    const negotiated = yield* validate(
       () => checkResponse(key, settings, tunnel.status, tunnel.headers),
       Violation,
       (violation) => violated(origin, violation)
@@ -116,15 +102,11 @@ export const upgradeOn = (
   Effect.gen(function* () {
     const { headers, timeout, ...own } = { ...options }
     const origin = yield* originOf(connection)
-    const configuration = yield* checking(
-      () => {
-        const { ws, zlib } = inheritedFrom(connection)
-        return configure(own, ws, zlib)
-      },
-      Invalid,
-      ({ message }) => invalidOptions(origin, message)
-    )
-    const opened = yield* provisionally(handshake(connection, path, configuration, { headers, timeout }))
+    const configuration = yield* validateOptions(origin, () => {
+      const { ws, zlib } = inheritedFrom(connection)
+      return configure(own, ws, zlib)
+    })
+    const opened = yield* closingOnError(handshake(connection, path, configuration, { headers, timeout }))
     yield* Effect.acquireRelease(
       Effect.sync(() => onShutdown(connection, () => opened.session.goAway())),
       (stopWatching) => Effect.sync(stopWatching)

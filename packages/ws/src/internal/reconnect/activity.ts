@@ -1,10 +1,22 @@
 import type { Timers } from "@effect-gun/core/protocol"
+import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 
 /** How long after its last read an app still counts as reading. A loop over `receive` shows in no other way. */
-const ABSENCE_MILLIS = 30_000
+const IDLE_MILLIS = 30_000
+
+/** Calls `enter` as `wait` starts, and the function that it returns as `wait` ends. */
+export const during = <A, E>(wait: Effect.Effect<A, E>, enter: () => () => void): Effect.Effect<A, E> => {
+  let leave: (() => void) | undefined
+  const entered = Effect.suspend(() => {
+    leave = enter()
+    return wait
+  })
+  return Compat.onEnd(entered, () => leave?.())
+}
 
 /** Tells an app that only sends, whose unread messages must not hold it up, from one that reads slowly. */
-export class Attendance {
+export class Activity {
   private readonly startedAt: number
   private readers = 0
   private lastReadAt = Number.NEGATIVE_INFINITY
@@ -25,14 +37,14 @@ export class Attendance {
   }
 
   /** The milliseconds until the app counts as one that only sends, if nothing changes. */
-  get absentIn(): number {
+  get sendOnlyIn(): number {
     if (this.hasReader || !this.isSending) return Number.POSITIVE_INFINITY
-    return this.lastReadAt + ABSENCE_MILLIS - this.timers.now()
+    return this.lastReadAt + IDLE_MILLIS - this.timers.now()
   }
 
   /** The same, with time for an app that has just started to finish its sends and begin reading. */
-  get surelyAbsentIn(): number {
-    return Math.max(this.absentIn, this.startedAt + ABSENCE_MILLIS - this.timers.now())
+  get discardIn(): number {
+    return Math.max(this.sendOnlyIn, this.startedAt + IDLE_MILLIS - this.timers.now())
   }
 
   onRead(): void {
@@ -41,7 +53,7 @@ export class Attendance {
   }
 
   /** A Stream, `forEach` or `receive` is reading, however slowly, until the returned function is called. */
-  addReader(): () => void {
+  readonly addReader = (): (() => void) => {
     this.readers++
     return () => {
       this.readers--
@@ -57,7 +69,7 @@ export class Attendance {
   }
 
   /** A sender waits for a socket, or for room on one, until the returned function is called. */
-  addWaitingSender(): () => void {
+  readonly addWaitingSender = (): (() => void) => {
     if (this.waitingSenders++ === 0) this.onChange()
     return () => void this.waitingSenders--
   }

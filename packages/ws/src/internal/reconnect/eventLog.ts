@@ -13,12 +13,12 @@ import { overflowed } from "../session/errors.js"
 import { type MessageQueue, QUEUE_CAPACITY, weigh } from "../session/messageQueue.js"
 
 /** About what an error and its stack cost. */
-const NOTICE_WEIGHT = 4096
+const STATUS_WEIGHT = 4096
 
 /** The weight at which no more messages are moved here. */
 const MOST_KEPT = 8 * QUEUE_CAPACITY
 
-type Notice<E> = Exclude<Event<E>, { readonly _tag: "Message" }>
+type StatusEvent<E> = Exclude<Event<E>, { readonly _tag: "Message" }>
 
 /** The Down of a socket whose last messages were discarded. */
 interface Overflow {
@@ -28,9 +28,9 @@ interface Overflow {
   count: number
 }
 
-type Entry<E> = Message | Notice<E> | Overflow
+type Entry<E> = Message | StatusEvent<E> | Overflow
 
-const weighEntry = <E>(entry: Entry<E>): number => (isMessage(entry) ? weigh(entry) : NOTICE_WEIGHT)
+const weighEntry = <E>(entry: Entry<E>): number => (isMessage(entry) ? weigh(entry) : STATUS_WEIGHT)
 
 const isOverflow = <E>(entry: Entry<E> | undefined): entry is Overflow =>
   entry !== undefined && !isMessage(entry) && entry._tag === "Overflow"
@@ -57,7 +57,7 @@ export class EventLog<E> {
   private taken = false
   private discarded = 0
   /** An Up that is held back, so that a socket which adds no message becomes part of the gap before it. */
-  private unannounced: Notice<E> | undefined = undefined
+  private pendingUp: StatusEvent<E> | undefined = undefined
   /** The latest gap, while it is unread, if messages were discarded in it. */
   private overflow: Overflow | undefined = undefined
   private result: Effect.Effect<void, RequestError | E> | undefined = undefined
@@ -79,17 +79,17 @@ export class EventLog<E> {
     return this.discarded > 0
   }
 
-  up(event: Notice<E>): void {
-    this.unannounced = event
+  up(event: StatusEvent<E>): void {
+    this.pendingUp = event
     this.taken = false
-    if (this.weight < QUEUE_CAPACITY) this.announce()
+    if (this.weight < QUEUE_CAPACITY) this.flushUp()
   }
 
   /** Lets readers at a socket's queue, which has no control frames. */
   attach(source: MessageQueue): void {
     if (this.source === source) return
     this.source = source
-    source.follow(() => {
+    source.listen(() => {
       this.changed.notify()
       if (source.isFull) this.host.onPressure()
     })
@@ -102,7 +102,7 @@ export class EventLog<E> {
       const keep = this.weight < MOST_KEPT && this.discarded === 0
       if (!keep && !discard && this.discarded === 0) return
       const messages = this.fromSource(ALL)
-      if (keep) this.announce()
+      if (keep) this.flushUp()
       if (keep) for (const message of messages) this.push(message)
       else this.discarded += messages.length
     }
@@ -111,8 +111,8 @@ export class EventLog<E> {
   /** The socket has ended, and its queue is empty. */
   down(origin: string, error: RequestError | E): void {
     if (this.discarded > 0) this.reportOverflow(origin, error)
-    else if (this.unannounced === undefined) this.push({ _tag: "Down", error })
-    this.unannounced = this.source = undefined
+    else if (this.pendingUp === undefined) this.push({ _tag: "Down", error })
+    this.pendingUp = this.source = undefined
   }
 
   connectFailed(error: RequestError | E): void {
@@ -124,7 +124,7 @@ export class EventLog<E> {
     if (this.discarded > 0) {
       this.spill(true)
       this.reportOverflow(origin, undefined)
-      this.unannounced = undefined
+      this.pendingUp = undefined
     }
     this.result = result
     this.changed.notify()
@@ -178,20 +178,20 @@ export class EventLog<E> {
     const wasFull = this.weight >= MOST_KEPT
     this.weight -= weighEntry(entry)
     if (entry === this.overflow) this.overflow = undefined
-    if (this.weight < QUEUE_CAPACITY) this.announce()
+    if (this.weight < QUEUE_CAPACITY) this.flushUp()
     if (wasFull && this.weight < MOST_KEPT) this.host.onPressure()
     return entry
   }
 
-  private announce(): void {
-    if (this.unannounced === undefined) return
-    this.push(this.unannounced)
-    this.unannounced = this.overflow = undefined
+  private flushUp(): void {
+    if (this.pendingUp === undefined) return
+    this.push(this.pendingUp)
+    this.pendingUp = this.overflow = undefined
   }
 
   private reportOverflow(origin: string, cause: unknown): void {
     if (this.overflow === undefined) {
-      this.announce()
+      this.flushUp()
       this.overflow = { _tag: "Overflow", origin, cause, count: 0 }
       this.push(this.overflow)
     }

@@ -1,32 +1,41 @@
 /** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
-import { ConnectionError, type RequestError, type StreamError } from "@effect-gun/core"
+import { ConnectionError, type RequestError, StreamError } from "@effect-gun/core"
 import { asUnprocessed, type Connector, closedLocally, type Deadline, type Loss } from "@effect-gun/core/protocol"
-import { Signal, type Timers } from "@effect-gun/core/upgrade"
+import {
+  Backoff,
+  doubling,
+  isPermanent,
+  jittered,
+  MAX_FEED_RETRY_AFTER,
+  retryAfter,
+  Signal,
+  STABLE_MILLIS,
+  type Timers
+} from "@effect-gun/core/upgrade"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Compat from "#effect"
-import type { Frame, Message } from "../../Frame.js"
+import type { Message } from "../../Frame.js"
 import type { ReconnectingOptions } from "../../options.js"
 import type { Up, WebSocket } from "../../sockets.js"
-import { faultOf, isMessage } from "../frames/frameWriter.js"
+import { isMessage } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { Opened } from "../handshake/upgrade.js"
 import { startSend } from "../session/binding.js"
-import { discarded, forLog, invalidRequest, readerStalled } from "../session/errors.js"
+import { discarded, forLog, invalidRequest, readerStalled, rejectInvalid } from "../session/errors.js"
 import { QUEUE_CAPACITY } from "../session/messageQueue.js"
 import type { Session } from "../session/session.js"
-import { Warnings } from "../session/warnings.js"
-import { Attendance } from "./activity.js"
-import { makeBackoff, STABLE_MILLIS } from "./backoff.js"
+import { ThrottledLog } from "../session/throttledLog.js"
+import { Activity, during } from "./activity.js"
 import { EventLog } from "./eventLog.js"
 import { StallWatch } from "./stallWatch.js"
 import { StateHistory } from "./stateHistory.js"
 import { owned, Subscriptions } from "./subscriptions.js"
 
-const HOPELESS: ReadonlyArray<string> = ["InvalidOptions", "InvalidRequest", "Certificate"]
+const DEFAULT_RETRY = jittered(doubling(250, 30_000))
 
 /** The weight of unread messages at which the server is made to wait. */
 const READ_AHEAD = 2 * QUEUE_CAPACITY
@@ -51,16 +60,16 @@ interface Current extends Opened {
 export class Reconnector<E, R> {
   readonly states = new StateHistory<E>()
   readonly log: EventLog<E>
-  readonly attendance: Attendance
+  readonly activity: Activity
   /** Wakes the fiber of `run`. */
-  private readonly attention = new Signal()
-  private readonly absence: Deadline
+  private readonly wakeup = new Signal()
+  private readonly idleCheck: Deadline
   private readonly stall: StallWatch
   private readonly subscriptions = new Subscriptions()
-  private readonly failures = new Warnings()
-  private readonly overflows = new Warnings()
+  private readonly failures = new ThrottledLog()
+  private readonly overflows = new ThrottledLog()
   private current: Current | undefined = undefined
-  private hopeless = false
+  private permanent = false
   private refusal: Loss | undefined = undefined
 
   constructor(
@@ -69,10 +78,10 @@ export class Reconnector<E, R> {
     private readonly options: ReconnectingOptions<E, R>,
     private readonly timers: Timers
   ) {
-    const wake = (): void => this.attention.notify()
+    const wake = (): void => this.wakeup.notify()
     this.log = new EventLog({ onPressure: wake, onOverflowReached: () => this.replace() })
-    this.attendance = new Attendance(timers, wake)
-    this.absence = timers.deadline(wake)
+    this.activity = new Activity(timers, wake)
+    this.idleCheck = timers.deadline(wake)
     this.stall = new StallWatch(
       timers,
       () => this.log.unread,
@@ -82,28 +91,30 @@ export class Reconnector<E, R> {
 
   run(): Effect.Effect<void, RequestError | E, Connector | R> {
     return Effect.gen(Compat.self(this), function* () {
-      const backoff = yield* makeBackoff<E>(this.options.retry, this.timers)
+      const { retry } = this.options
+      const backoff = new Backoff<RequestError | E>(retry ?? DEFAULT_RETRY)
       while (this.refusal === undefined) {
         const error = yield* Effect.flip(Effect.scoped(Effect.flatMap(this.open(), (opened) => this.use(opened))))
         const { current } = this
         // A socket that failed in `onOpen` may have brought messages too.
-        if (current?.ready === false) yield* Effect.flip(this.attend(current))
+        if (current?.ready === false) yield* Effect.flip(this.relay(current))
         if (this.refusal !== undefined) return
         this.current = undefined
         if (current === undefined) {
           this.states.set({ _tag: "Down", error })
           this.log.connectFailed(error)
         } else {
-          if (current.ready) yield* backoff.afterSocket(current.lasted === true, this.log.delivered)
+          // A user's Schedule may end, and must not run out on a server that closes after each delivery, as in long polling.
+          if (current.ready && (current.lasted || (this.log.delivered && retry !== undefined))) backoff.reset()
           this.log.down(this.origin, error)
           if (current.replaced) continue
         }
         if (!current?.ready || !current.lasted) {
           const what = current?.ready ? "a WebSocket ended within a second" : "an attempt to open a WebSocket failed"
-          yield* this.failures.log(`${what}: ${forLog(this.origin, error)}`)
+          yield* this.failures.warn(`${what}: ${forLog(this.origin, error)}`)
         }
-        if (this.hopeless) return yield* Effect.fail(error)
-        yield* backoff.wait(error)
+        const asked = yield* retryAfter(error instanceof StreamError ? error.headers : undefined, MAX_FEED_RETRY_AFTER)
+        if (this.permanent || !(yield* backoff.wait(error, asked))) return yield* Effect.fail(error)
       }
     })
   }
@@ -138,11 +149,11 @@ export class Reconnector<E, R> {
   awaitUp(): Effect.Effect<Up, Loss> {
     const poll = (): Effect.Effect<Up, Loss> | undefined => {
       if (this.refusal !== undefined) return Effect.fail(this.refusal)
-      if (this.stall.isStalled && this.attendance.hasReader) return Effect.fail(readerStalled(this.origin))
+      if (this.stall.isStalled && this.activity.hasReader) return Effect.fail(readerStalled(this.origin))
       const current = this.usable()
       return current && Effect.succeed(current.up)
     }
-    return Effect.suspend(() => poll() ?? this.asSender(this.states.changed.until(poll)))
+    return Effect.suspend(() => poll() ?? during(this.states.changed.until(poll), this.activity.addWaitingSender))
   }
 
   send(messages: Message | ReadonlyArray<Message>): Effect.Effect<void, StreamError | Loss> {
@@ -150,15 +161,13 @@ export class Reconnector<E, R> {
       if (this.refusal !== undefined) return Effect.fail(this.refusal)
       const session = this.usable()?.session
       if (session === undefined) {
-        const fault = faultOf(messages)
-        if (fault !== undefined) return Effect.fail(invalidRequest(this.origin, fault))
-        return Effect.andThen(this.awaitUp(), this.send(messages))
+        return rejectInvalid(this.origin, messages) ?? Effect.andThen(this.awaitUp(), this.send(messages))
       }
-      if (session.queue.isFull) this.attendance.onSendWhileFull()
+      if (session.queue.isFull) this.activity.onSendWhileFull()
       const rest = startSend(session, messages)
       if (rest === Effect.void) return rest
       // Only a send of which nothing was written moves on to the next socket.
-      return Compat.catchAll(this.asSender(rest), (error) =>
+      return Compat.catchAll(during(rest, this.activity.addWaitingSender), (error) =>
         error._tag !== "StreamError" && error.unprocessed ? this.send(messages) : Effect.fail(error)
       )
     })
@@ -169,7 +178,7 @@ export class Reconnector<E, R> {
       const invalid = this.check(key, message)
       if (invalid !== undefined) return invalid
       if (this.refusal !== undefined) return Effect.fail(this.refusal)
-      return this.subscriptions.add(key, message) ? this.tell(message) : Effect.void
+      return this.subscriptions.add(key, message) ? this.sendNow(message) : Effect.void
     })
   }
 
@@ -177,15 +186,14 @@ export class Reconnector<E, R> {
     return Effect.suspend(() => {
       const invalid = this.check(key, message === undefined ? "" : message)
       if (invalid !== undefined) return invalid
-      return this.subscriptions.remove(key) && message !== undefined ? this.tell(message) : Effect.void
+      return this.subscriptions.remove(key) && message !== undefined ? this.sendNow(message) : Effect.void
     })
   }
 
   close(fiber: Compat.Fiber<void, unknown>, code?: number, reason?: string): Effect.Effect<void, StreamError> {
     return Effect.suspend(() => {
-      const frame: Frame = { _tag: "Close", code, reason }
-      const fault = faultOf(frame)
-      if (fault !== undefined) return Effect.fail(invalidRequest(this.origin, fault))
+      const invalid = rejectInvalid(this.origin, { _tag: "Close", code, reason })
+      if (invalid !== undefined) return invalid
       this.refuse(this.closedHere())
       const closing = this.current?.socket.close(code, reason) ?? Effect.void
       // A socket in use ends `run` by itself.
@@ -198,7 +206,7 @@ export class Reconnector<E, R> {
     return Effect.flatMap(Effect.zip(resolve(this.url), resolve(headers)), ([url, headers]) =>
       Effect.tapError(dial(url, { ...rest, headers }), (error) =>
         Effect.sync(() => {
-          this.hopeless = HOPELESS.includes(error.reason)
+          this.permanent = isPermanent(error)
         })
       )
     )
@@ -211,36 +219,36 @@ export class Reconnector<E, R> {
     this.current = current
     this.origin = session.origin
     this.log.up(up)
-    session.changed.watch(() => this.attention.notify())
-    const greeting = Effect.tapError(this.options.onOpen?.(socket as WebSocket) ?? Effect.void, (error) =>
-      Effect.sync(() => this.noteEnd(current, error))
+    session.changed.watch(() => this.wakeup.notify())
+    const opening = Effect.tapError(this.options.onOpen?.(socket as WebSocket) ?? Effect.void, (error) =>
+      Effect.sync(() => this.recordEnd(current, error))
     )
-    return Effect.flatMap(greeting, () => {
-      // In one step, so that a subscription is either among these or is sent by `tell`.
+    return Effect.flatMap(opening, () => {
+      // In one step, so that a subscription is either among these or is sent by `sendNow`.
       if (session.refusal === undefined) session.write(this.subscriptions.all)
       current.ready = true
       this.states.set(up)
-      return this.attend(current)
+      return this.relay(current)
     })
   }
 
   /** Lets readers at a socket's messages, and fails with the reason for its end once it has none left. */
-  private attend(current: Current): Effect.Effect<never, Loss> {
+  private relay(current: Current): Effect.Effect<never, Loss> {
     const { session } = current
     const { queue } = session
     this.log.attach(queue)
     queue.widen(READ_AHEAD)
     const watching: Effect.Effect<never, Loss> = Effect.flatten(
-      this.attention.until((): Effect.Effect<Effect.Effect<never, Loss>, Loss> | undefined => {
+      this.wakeup.until((): Effect.Effect<Effect.Effect<never, Loss>, Loss> | undefined => {
         if (this.refusal !== undefined) return session.isFinished ? Effect.fail(this.refusal) : undefined
         const { isDiscarding } = this.log
         this.makeRoom(session)
         if (this.log.isDiscarding && !isDiscarding) {
           const text = `${this.origin}: a WebSocket's messages are being discarded, as the app sends and does not read`
-          return Effect.as(this.overflows.log(text), watching)
+          return Effect.as(this.overflows.warn(text), watching)
         }
         const error = queue.error ?? (session.released ? session.refusal : undefined)
-        if (error !== undefined) this.noteEnd(current, error)
+        if (error !== undefined) this.recordEnd(current, error)
         return queue.isEmpty && queue.error !== undefined ? Effect.fail(queue.error) : undefined
       })
     )
@@ -251,14 +259,14 @@ export class Reconnector<E, R> {
   private makeRoom({ queue, refusal }: Session): void {
     const ending = refusal !== undefined
     if (!ending && !queue.isFull) return
-    const { absentIn, surelyAbsentIn } = this.attendance
-    if (ending || absentIn <= 0) this.log.spill((ending ? absentIn : surelyAbsentIn) <= 0)
-    if (!queue.isEmpty) this.absence.set(absentIn > 0 ? absentIn : surelyAbsentIn)
+    const { sendOnlyIn, discardIn } = this.activity
+    if (ending || sendOnlyIn <= 0) this.log.spill((ending ? sendOnlyIn : discardIn) <= 0)
+    if (!queue.isEmpty) this.idleCheck.set(sendOnlyIn > 0 ? sendOnlyIn : discardIn)
     if (ending && !queue.isEmpty) this.stall.start()
     else this.stall.stop()
   }
 
-  private noteEnd(current: Current, error: RequestError | E): void {
+  private recordEnd(current: Current, error: RequestError | E): void {
     if (current.lasted !== undefined) return
     current.lasted = this.timers.now() - current.openedAt >= STABLE_MILLIS
     this.states.set({ _tag: "Down", error })
@@ -273,7 +281,7 @@ export class Reconnector<E, R> {
   }
 
   /** Queues a change of subscription in the step that makes it, ahead of waiting sends, and then waits for room. */
-  private tell(message: Message): Effect.Effect<void> {
+  private sendNow(message: Message): Effect.Effect<void> {
     const session = this.usable()?.session
     if (session === undefined) return Effect.void
     // A long message is compressed after this has returned.
@@ -288,15 +296,6 @@ export class Reconnector<E, R> {
     return Effect.fail(invalidRequest(this.origin, fault))
   }
 
-  private asSender<A, E2>(wait: Effect.Effect<A, E2>): Effect.Effect<A, E2> {
-    let leave: (() => void) | undefined
-    const counted = Effect.suspend(() => {
-      leave = this.attendance.addWaitingSender()
-      return wait
-    })
-    return Compat.onEnd(counted, () => leave?.())
-  }
-
   private usable(): Current | undefined {
     const { current } = this
     return current?.ready && current.session.refusal === undefined ? current : undefined
@@ -305,6 +304,6 @@ export class Reconnector<E, R> {
   private refuse(refusal: Loss, error?: RequestError | E): void {
     this.refusal ??= refusal
     this.states.set({ _tag: "Closed", error })
-    this.attention.notify()
+    this.wakeup.notify()
   }
 }

@@ -6,8 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { CloseStatus, Frame } from "../../Frame.js"
 import type { WebSocket } from "../../sockets.js"
-import { faultOf } from "../frames/frameWriter.js"
-import { invalidRequest } from "./errors.js"
+import { rejectInvalid } from "./errors.js"
 import type { MessageQueue, Received } from "./messageQueue.js"
 import type { Session } from "./session.js"
 
@@ -37,8 +36,8 @@ const flushed = (session: Session): Effect.Effect<void, DownError> => {
 }
 
 const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending => {
-  const fault = faultOf(frames)
-  if (fault !== undefined) return Effect.fail(invalidRequest(session.origin, fault))
+  const invalid = rejectInvalid(session.origin, frames)
+  if (invalid !== undefined) return invalid
   if (session.refusal !== undefined) return Effect.fail(session.refusal)
   session.write(frames)
   return session.outbox.size > LONG_QUEUE || session.borrows(frames) ? flushed(session) : Effect.void
@@ -83,10 +82,9 @@ export const bind = (
     close: (code, reason) =>
       Effect.suspend(() => {
         const frame: Frame = { _tag: "Close", code, reason }
-        const fault = faultOf(frame)
-        if (fault !== undefined) return Effect.fail(invalidRequest(session.origin, fault))
-        if (session.refusal === undefined) session.write(frame)
-        return finished(session)
+        const invalid = rejectInvalid(session.origin, frame)
+        if (invalid === undefined && session.refusal === undefined) session.write(frame)
+        return invalid ?? finished(session)
       }),
     closed: session.changed.until<CloseStatus, Loss>(() => {
       const { outcome } = session

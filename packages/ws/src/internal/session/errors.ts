@@ -1,7 +1,9 @@
 /** The ways a WebSocket fails or ends, as errors. */
 import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "@effect-gun/core"
-import { closedLocally, transportLoss } from "@effect-gun/core/protocol"
-import type { CloseStatus } from "../../Frame.js"
+import { closedLocally, Invalid, transportLoss } from "@effect-gun/core/protocol"
+import * as Effect from "effect/Effect"
+import type { CloseStatus, Frame } from "../../Frame.js"
+import { faultOf } from "../frames/frameWriter.js"
 import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "../frames/wire.js"
 
 /** Stands for the origin in an error that knows of none. */
@@ -10,8 +12,30 @@ export const NO_ORIGIN = "WebSocket"
 export const invalidRequest = (origin: string, fault: string): StreamError =>
   new StreamError({ reason: "InvalidRequest", message: `${origin}: ${fault}`, unprocessed: true })
 
-export const invalidOptions = (origin: string, fault: string): ConnectionError =>
+const invalidOptions = (origin: string, fault: string): ConnectionError =>
   new ConnectionError({ reason: "InvalidOptions", message: `${origin}: ${fault}`, unprocessed: true })
+
+/** Runs a check that throws a `Fault`. Anything else that it throws is a defect. */
+export const validate = <A, F, E>(check: () => A, Fault: new (...args: never) => F, toError: (fault: F) => E) =>
+  Effect.suspend((): Effect.Effect<A, E> => {
+    try {
+      return Effect.succeed(check())
+    } catch (cause) {
+      return cause instanceof Fault ? Effect.fail(toError(cause)) : Effect.die(cause)
+    }
+  })
+
+export const validateOptions = <A>(origin: string, check: () => A): Effect.Effect<A, ConnectionError> =>
+  validate(check, Invalid, ({ message }) => invalidOptions(origin, message))
+
+/** The failure for frames that cannot be sent, if they cannot. */
+export const rejectInvalid = (
+  origin: string,
+  frames: Frame | ReadonlyArray<Frame>
+): Effect.Effect<never, StreamError> | undefined => {
+  const fault = faultOf(frames)
+  return fault === undefined ? undefined : Effect.fail(invalidRequest(origin, fault))
+}
 
 /** An end without a closing handshake. */
 export const abnormal = (origin: string, reason: DownError["reason"], why: string, cause?: unknown): DownError =>

@@ -23,7 +23,7 @@ export class MessageQueue implements Inbox<Received, Loss> {
   private capacity = QUEUE_CAPACITY
   private weight = 0
   private end: { readonly error: Loss; readonly result: Effect.Effect<void, Loss> } | undefined = undefined
-  private follower: (() => void) | undefined = undefined
+  private listener: (() => void) | undefined = undefined
 
   /** `onRoom` is called when the queue has become at most half full. */
   constructor(private readonly onRoom: () => void) {}
@@ -46,9 +46,9 @@ export class MessageQueue implements Inbox<Received, Loss> {
     this.onRoom()
   }
 
-  /** Has `follower` called at each change. That is inside the parser's callback, so it must not take. */
-  follow(follower: () => void): void {
-    this.follower = follower
+  /** Has `listener` called at each change. That is inside the parser's callback, so it must not take. */
+  listen(listener: () => void): void {
+    this.listener = listener
   }
 
   push(item: Received): void {
@@ -84,6 +84,6 @@ export class MessageQueue implements Inbox<Received, Loss> {
 
   private notify(): void {
     this.changed.notify()
-    this.follower?.()
+    this.listener?.()
   }
 }

@@ -70,8 +70,8 @@ export class Session implements Socket.ByteSink, Listener {
   /** Senders that wait for `isWritable`. A Signal would wake them all for room that is enough for one. */
   private readonly senders = new Set<() => void>()
   private loss: Loss | undefined = undefined
-  private owedPong: Uint8Array | undefined = undefined
-  private owedPing = false
+  private pendingPong: Uint8Array | undefined = undefined
+  private pendingPing = false
   private closedFirst = false
   private abandoned = false
 
@@ -94,8 +94,8 @@ export class Session implements Socket.ByteSink, Listener {
         ? undefined
         : new Keepalive(timers, keepalive, keepaliveTimeout, {
             ping: () => {
-              this.owedPing = true
-              this.payDebts()
+              this.pendingPing = true
+              this.sendPending()
             },
             isPaused: () => this.backlog.size > 0,
             onSilence: () => {
@@ -204,11 +204,11 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.settings.controlFrames) this.onMessage(frame)
     if (frame._tag === "Close") {
       const status = { code: frame.code, reason: frame.reason }
-      this.sayGoodbye(status.code)
+      this.closeOutput(status.code)
       this.finish(closedBy(this.origin, this.closedFirst ? "client" : "server", status), status)
     } else if (frame._tag === "Ping") {
-      this.owedPong = encode({ _tag: "Pong", data: frame.data })
-      this.payDebts()
+      this.pendingPong = encode({ _tag: "Pong", data: frame.data })
+      this.sendPending()
     }
   }
 
@@ -228,13 +228,13 @@ export class Session implements Socket.ByteSink, Listener {
 
   private onTurn(): void {
     // The server cannot answer a ping that waits behind a message which is being compressed.
-    if (this.owedPing) this.keepalive?.onResume()
+    if (this.pendingPing) this.keepalive?.onResume()
     this.outbox.onTurn()
     this.afterWriting()
   }
 
   private afterWriting(): void {
-    this.payDebts()
+    this.sendPending()
     this.drained.notify()
     this.admitSenders()
   }
@@ -257,7 +257,7 @@ export class Session implements Socket.ByteSink, Listener {
       if (this.outcome === undefined) return used
     } catch (cause) {
       if (!(cause instanceof Wire.Violation)) throw cause
-      this.sayGoodbye(cause.code)
+      this.closeOutput(cause.code)
       this.finish(violated(this.origin, cause))
     }
     return bytes?.length ?? 0
@@ -278,16 +278,16 @@ export class Session implements Socket.ByteSink, Listener {
   }
 
   /** While writing is blocked, only the latest ping is owed a pong (RFC 6455 §5.5.3), so pings cannot pile up. */
-  private payDebts(): void {
+  private sendPending(): void {
     if (this.outbox.blocked || this.refusal !== undefined) return
-    if (this.owedPong !== undefined) this.outbox.write(this.owedPong)
-    if (this.owedPing) this.outbox.write(encode({ _tag: "Ping" }))
-    this.owedPong = undefined
-    this.owedPing = false
+    if (this.pendingPong !== undefined) this.outbox.write(this.pendingPong)
+    if (this.pendingPing) this.outbox.write(encode({ _tag: "Ping" }))
+    this.pendingPong = undefined
+    this.pendingPing = false
   }
 
   /** Ends this side, and leaves the server time to hang up: dropping unread bytes could reset the close frame away. */
-  private sayGoodbye(code: number): void {
+  private closeOutput(code: number): void {
     if (this.loss !== undefined) return
     if (this.refusal === undefined) {
       this.outbox.write(encodeClose(code, ""))
@@ -319,12 +319,12 @@ export class Session implements Socket.ByteSink, Listener {
     this.frames.discard()
     this.refuse(error)
     if (this.discarding) this.queue.finish(discarded(this.origin), Effect.fail(discarded(this.origin)))
-    else this.queue.finish(error, status === undefined ? Effect.fail(error) : this.verdictOn(status, error))
+    else this.queue.finish(error, status === undefined ? Effect.fail(error) : this.readerResult(status, error))
     this.changed.notify()
   }
 
   /** How a close frame ends a reader. The user's function runs in that reader's fiber, and not in the parser's callback. */
-  private verdictOn({ code }: CloseStatus, error: Loss): Effect.Effect<void, Loss> {
+  private readerResult({ code }: CloseStatus, error: Loss): Effect.Effect<void, Loss> {
     const { closeCodeIsError } = this.settings
     if (closeCodeIsError === undefined || this.closedFirst) return Effect.void
     return Effect.suspend(() => (closeCodeIsError(code) ? Effect.fail(error) : Effect.void))

@@ -5,12 +5,12 @@ const BURST = 5
 const INTERVAL_MILLIS = 10_000
 
 /** Logs warnings of one kind at a bounded rate: a few at once, and then one for each interval. */
-export class Warnings {
+export class ThrottledLog {
   private allowance = BURST
   private lastAt = 0
   private skipped = 0
 
-  log(text: string): Effect.Effect<void> {
+  warn(text: string): Effect.Effect<void> {
     return Effect.flatMap(Clock.currentTimeMillis, (now) => {
       this.allowance = Math.min(BURST, this.allowance + Math.max(0, now - this.lastAt) / INTERVAL_MILLIS)
       this.lastAt = now
