@@ -7,6 +7,7 @@ import * as Compat from "#effect"
 import type * as Platform from "#effect/socket"
 import { ConnectionError } from "./Errors.js"
 import { adaptSocket } from "./internal/adapters/socket/fromSocket.js"
+import { parseIp } from "./internal/link/proxy/ip.js"
 import { describe } from "./internal/message/invalid.js"
 import { labelOf } from "./internal/message/origin.js"
 import { type Address, type Service, Socket } from "./Socket.js"
@@ -29,17 +30,22 @@ export const layer = <E, R>(
       const context = yield* Effect.context<Exclude<R, Scope.Scope>>()
       const base = Option.getOrUndefined(yield* Effect.serviceOption(Socket))
       const service: Service = {
-        connect: ({ address, tls }) =>
+        connect: ({ address, tls, label = labelOf(address) }) =>
           Compat.scopeWith((scope) => Effect.provide(Compat.inScope(open(address), scope), context)).pipe(
             Effect.flatMap(adaptSocket),
             Effect.mapError((cause) => {
-              const message = `${labelOf(address)}: the platform Socket did not open (${describe(cause)})`
+              const message = `${label}: the platform Socket did not open (${describe(cause)})`
               return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause })
             }),
-            Effect.flatMap((stream) => (tls === undefined ? Effect.succeed(stream) : service.startTls(stream, tls)))
+            Effect.flatMap((stream) => (tls === undefined ? Effect.succeed(stream) : service.startTls(stream, tls))),
+            // A platform Socket does not say which of a name's addresses it reached.
+            Effect.map((stream) =>
+              "host" in address && parseIp(address.host) ? Object.assign(stream, { remoteAddress: address }) : stream
+            )
           ),
         startTls: (stream, handshake) => base?.startTls(stream, handshake) ?? needsSocket(handshake.host, "TLS"),
-        resolve: (host, tcp) => base?.resolve(host, tcp) ?? needsSocket(host, "local DNS")
+        resolve: (host, tcp) => base?.resolve(host, tcp) ?? needsSocket(host, "local DNS"),
+        ...(base?.resolveAll && { resolveAll: base.resolveAll.bind(base) })
       }
       return service
     })

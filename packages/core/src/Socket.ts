@@ -167,6 +167,8 @@ export interface TlsOptions {
    * sessions and with `rejectUnauthorized: false`.
    */
   readonly checkServerIdentity?: IdentityCheck | undefined
+  /** @internal Earlier options that differ only in `checkServerIdentity`, whose context and sessions can serve. */
+  readonly sameAs?: TlsOptions | undefined
 }
 
 /** A TLS handshake to perform. */
@@ -185,6 +187,10 @@ export interface Handshake {
 export interface ConnectRequest {
   /** The server, or the nearest proxy. */
   readonly address: Address
+  /** @internal Names the server in errors, when `address` is one of the addresses of its name. */
+  readonly label?: string | undefined
+  /** @internal Hands over the name's other IP addresses, to race with `address`. If it is not called, they go in turn. */
+  readonly takeAlternatives?: (() => ReadonlyArray<string>) | undefined
   /** The user's `tcp` options. */
   readonly tcp: TcpOptions
   /** The handshake to perform once connected, or undefined for a plain stream. */

@@ -119,5 +119,5 @@ it("the cache keeps the latest 256 peers", () => {
   const sessions = new Sessions()
   const resumable = { proof: { from: 0, until: Number.POSITIVE_INFINITY } }
   for (let peer = 0; peer <= 256; peer++) sessions.store(String(peer), resumable)
-  expect(["0", "1", "256"].map((peer) => sessions.find(peer))).toEqual([undefined, resumable, resumable])
+  expect(["0", "1", "256"].map((peer) => sessions.take(peer))).toEqual([undefined, resumable, resumable])
 })

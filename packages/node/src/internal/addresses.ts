@@ -1,35 +1,5 @@
-/** From a host name to the addresses to try. */
-// The default export is the one that libraries patch to cache or redirect lookups, and the one that `node:net` uses.
-import dns from "node:dns"
+/** The order in which a name's addresses are tried. */
 import * as net from "node:net"
-import type { Socket } from "@effect-gun/core"
-
-/** As `node:net` asks: without the families that this machine has no address in. */
-const HINTS = process.platform === "win32" ? 0 : dns.ADDRCONFIG
-
-/** Calls `done` once, later, with an error or at least one address, however a user's resolver behaves. */
-export const lookUp = (
-  host: string,
-  tcp: Socket.TcpOptions,
-  wanted: "all" | "one",
-  done: (error: unknown, addresses: ReadonlyArray<string>) => void
-): void => {
-  let answered = false
-  const answer: Parameters<Socket.Lookup>[2] = (error, found) => {
-    if (answered) return
-    answered = true
-    const given = Array.isArray(found) ? found.map((each) => each?.address) : [found]
-    const addresses = [...new Set(given)].filter((address) => typeof address === "string" && net.isIP(address) !== 0)
-    const failure = error || (addresses.length === 0 ? new Error("tcp.lookup gave no IP address") : undefined)
-    process.nextTick(done, failure, addresses)
-  }
-  const lookup = tcp.lookup ?? (dns.lookup as Socket.Lookup)
-  try {
-    lookup(host, wanted === "all" ? { all: true, hints: HINTS } : {}, answer)
-  } catch (error) {
-    answer(error as Error, [])
-  }
-}
 
 /** Families take turns, starting with the resolver's first (RFC 8305 §4). A local address rules the other one out. */
 export const inDialOrder = (addresses: ReadonlyArray<string>, localAddress: string | undefined): Array<string> => {
@@ -38,4 +8,25 @@ export const inDialOrder = (addresses: ReadonlyArray<string>, localAddress: stri
   if (localAddress !== undefined) return first
   const second = addresses.filter((address) => net.isIP(address) !== family)
   return addresses.flatMap((_, at) => [...first.slice(at, at + 1), ...second.slice(at, at + 1)])
+}
+
+const MAX_SUSPECTS = 256
+const SUSPECT_FOR_MILLIS = 60_000
+
+/** When each address last accepted TCP and did not finish TLS, for the server that `label` names. The oldest first. */
+const suspects = new Map<string, number>()
+
+export const suspect = (label: string, address: string): void => {
+  const key = `${label} ${address}`
+  suspects.delete(key)
+  suspects.set(key, performance.now())
+  if (suspects.size > MAX_SUSPECTS) suspects.delete(suspects.keys().next().value as string)
+}
+
+/** Suspects go last, and the latest of them last of all, so that each address gets its turn. */
+export const suspectsLast = (label: string, addresses: Array<string>): Array<string> => {
+  if (suspects.size === 0) return addresses
+  const expired = performance.now() - SUSPECT_FOR_MILLIS
+  const rank = (address: string): number => Math.max(suspects.get(`${label} ${address}`) ?? expired, expired)
+  return [...addresses].sort((a, b) => rank(a) - rank(b))
 }

@@ -7,12 +7,14 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
-import { inDialOrder, lookUp } from "./addresses.js"
+import { inDialOrder, suspect, suspectsLast } from "./addresses.js"
 import { CarriedStream } from "./carriedStream.js"
 import { dialFailure, dnsFailure, handshakeFailure, invalidTls, untrusted, wrongFamily } from "./failures.js"
-import { race } from "./race.js"
+import { lookUp } from "./lookups.js"
+import { type Handshakes, type Outcome, race } from "./race.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
 import { connectSecurely, TlsHandshake } from "./tlsHandshake.js"
+import { contextFor } from "./tlsOptions.js"
 
 type Opened = Effect.Effect<Socket.ByteStream, ConnectionError, Scope.Scope>
 
@@ -41,32 +43,32 @@ const establish = (open: (opening: Opening, resume: Resume) => void): Opened =>
     return Effect.andThen(Scope.addFinalizerExit(scope, finalizer(opening)), ready)
   })
 
-const whenSecure = (stream: SocketStream, handshake: TlsHandshake, resume: Resume, onSecure?: () => void): void => {
+const whenSecure = (stream: SocketStream, handshake: TlsHandshake, done: (failure?: ConnectionError) => void): void => {
   const socket = stream.duplex as tls.TLSSocket
-  const finish: Resume = (result) => {
-    socket.off("secureConnect", succeed).off("error", fail).off("close", closed)
-    resume(result)
-  }
+  const stopListening = (): void => void socket.off("secureConnect", succeed).off("error", fail).off("close", closed)
   const succeed = (): void => {
     // The error that refuses the certificate is on its way.
     if (handshake.refused) return
-    onSecure?.()
+    stopListening()
     stream.peerCertificate = handshake.certificate
     stream.alpn = socket.alpnProtocol || undefined
-    finish(Effect.succeed(stream))
+    done()
   }
   const fail = (error: unknown): void => {
-    const { label } = stream
-    const refused = handshake.refused || socket.authorizationError
-    finish(Effect.fail(refused ? untrusted(label, handshake.options, error) : handshakeFailure(label, error)))
+    stopListening()
+    handshake.failed()
+    const explain = handshake.refused || socket.authorizationError ? untrusted : handshakeFailure
+    done(explain(stream.label, handshake.options, error))
   }
   const closed = (): void => fail(new Error("the socket closed"))
+  stream.tlsOptions = handshake.options
   handshake.watch(socket)
   socket.on("secureConnect", succeed).on("error", fail).on("close", closed)
 }
 
-const prepareTls = (label: string, handshake: Socket.Handshake): Effect.Effect<TlsHandshake, ConnectionError> =>
-  Effect.try({ try: () => new TlsHandshake(handshake), catch: (error) => invalidTls(label, handshake.options, error) })
+/** Options that cannot be read are found before anything is dialled. */
+const checkTls = (label: string, { options }: Socket.Handshake): Effect.Effect<unknown, ConnectionError> =>
+  Effect.try({ try: () => contextFor(options), catch: (error) => invalidTls(label, options, error) })
 
 const tune = (socket: net.Socket, { keepalive }: Socket.TcpOptions): void => {
   socket.setNoDelay(true)
@@ -88,43 +90,73 @@ const openSocket = (
     onread: readInto(() => stream, secure !== undefined)
   }
   const socket = secure === undefined ? net.connect(options) : connectSecurely({ ...options, ...secure })
-  const stream: SocketStream = new DirectStream(socket, label)
+  const stream: SocketStream = new DirectStream(socket, label, address)
   return stream
 }
 
-const dial = (request: Socket.ConnectRequest, label: string, handshake: TlsHandshake | undefined): Opened =>
-  establish((opening, resume) => {
-    const { address, tcp, onPhase } = request
-    const secure = handshake?.nodeOptions
-    const attempt = (to: Socket.Address) => (): SocketStream => openSocket(label, to, tcp.localAddress, secure)
-    const start = (addresses: ReadonlyArray<Socket.Address>): void => {
-      opening.abandon = race(addresses.map(attempt), {
-        won: (stream) => {
-          opening.abandon = undefined
-          opening.stream = stream
-          if ("port" in address) tune(stream.duplex, tcp)
-          onPhase?.("tcp")
-          if (handshake === undefined) resume(Effect.succeed(stream))
-          else whenSecure(stream, handshake, resume, () => onPhase?.("tls"))
-        },
-        lost: (errors) => resume(Effect.fail(dialFailure(label, errors)))
+const raceSecurely = (
+  { tcp, onPhase }: Socket.ConnectRequest,
+  tls: Socket.Handshake,
+  label: string,
+  addresses: ReadonlyArray<Socket.Address>,
+  outcome: Outcome
+): (() => void) => {
+  const made: Array<TlsHandshake> = []
+  let connected = false
+  const attempts = addresses.map((address, at) => (): SocketStream => {
+    made[at] = new TlsHandshake(tls)
+    return openSocket(label, address, tcp.localAddress, made[at].nodeOptions)
+  })
+  const handshakes: Handshakes = {
+    start: (stream, at, done) => {
+      if (!connected) onPhase?.("tcp")
+      connected = true
+      whenSecure(stream, made[at], (failure) => {
+        if (failure?.reason !== "Certificate") return done(failure)
+        // The other addresses most likely show the same one, and a silent one would turn this error into a timeout.
+        abandon()
+        outcome.lost([failure])
       })
+    },
+    neverBegan: (at) => made[at].neverBegan(),
+    unfinished: (at) => {
+      const address = addresses[at]
+      if (addresses.length > 1 && "host" in address) suspect(label, address.host)
+    }
+  }
+  const abandon = race(attempts, outcome, handshakes)
+  return abandon
+}
+
+const dial = (request: Socket.ConnectRequest, label: string): Opened =>
+  establish((opening, resume) => {
+    const { address, tcp, tls, onPhase } = request
+    const outcome: Outcome = {
+      won: (stream) => {
+        opening.abandon = undefined
+        opening.stream = stream
+        if ("port" in address) tune(stream.duplex, tcp)
+        onPhase?.(tls === undefined ? "tcp" : "tls")
+        resume(Effect.succeed(stream))
+      },
+      lost: (errors) => resume(Effect.fail(dialFailure(label, errors, "path" in address)))
+    }
+    const plainly = (to: Socket.Address) => (): SocketStream => openSocket(label, to, tcp.localAddress, undefined)
+    const start = (addresses: ReadonlyArray<Socket.Address>): void => {
+      opening.abandon = tls
+        ? raceSecurely(request, tls, label, addresses, outcome)
+        : race(addresses.map(plainly), outcome)
     }
     if ("path" in address) return start([address])
 
     const startWith = (found: ReadonlyArray<string>): void => {
-      const hosts = inDialOrder(found, tcp.localAddress)
+      const hosts = suspectsLast(label, inDialOrder(found, tcp.localAddress))
       if (hosts.length === 0) resume(Effect.fail(wrongFamily(label, tcp.localAddress as string)))
       else start(hosts.map((host) => ({ host, port: address.port })))
     }
-    if (net.isIP(address.host) !== 0) return startWith([address.host])
+    if (net.isIP(address.host) !== 0) return startWith([address.host, ...(request.takeAlternatives?.() ?? [])])
 
-    let abandoned = false
-    opening.abandon = () => {
-      abandoned = true
-    }
-    lookUp(address.host, tcp, "all", (error, found) => {
-      if (abandoned) return
+    opening.abandon = lookUp(address.host, tcp, "all", (error, found) => {
       if (error) return resume(Effect.fail(dnsFailure(label, error)))
       onPhase?.("dns")
       startWith(found)
@@ -132,27 +164,42 @@ const dial = (request: Socket.ConnectRequest, label: string, handshake: TlsHands
   })
 
 export const connect = (request: Socket.ConnectRequest): Opened => {
-  const label = labelOf(request.address)
-  const secure = request.tls === undefined ? Effect.succeed(undefined) : prepareTls(label, request.tls)
-  return Effect.flatMap(secure, (handshake) => dial(request, label, handshake))
+  const { address, tls, label = labelOf(address) } = request
+  return tls === undefined ? dial(request, label) : Effect.andThen(checkTls(label, tls), dial(request, label))
 }
 
-export const startTls = (carrier: Socket.ByteStream, handshake: Socket.Handshake): Opened =>
-  Effect.flatMap(prepareTls(handshake.host, handshake), (prepared) =>
+export const startTls = (carrier: Socket.ByteStream, tls: Socket.Handshake): Opened =>
+  Effect.andThen(
+    checkTls(tls.host, tls),
     establish((opening, resume) => {
       try {
-        opening.stream = CarriedStream.start(carrier, prepared.nodeOptions, handshake.host)
+        const handshake = new TlsHandshake(tls)
+        const stream = CarriedStream.start(carrier, handshake.nodeOptions, tls.host)
+        opening.stream = stream
+        whenSecure(stream, handshake, (failure) => resume(failure ? Effect.fail(failure) : Effect.succeed(stream)))
       } catch (error) {
-        return resume(Effect.fail(handshakeFailure(handshake.host, error)))
+        resume(Effect.fail(handshakeFailure(tls.host, tls.options, error)))
       }
-      whenSecure(opening.stream, prepared, resume)
     })
   )
 
-export const resolve = (host: string, tcp: Socket.TcpOptions): Effect.Effect<string, ConnectionError> =>
+const addressesOf = (
+  host: string,
+  tcp: Socket.TcpOptions,
+  wanted: "all" | "one"
+): Effect.Effect<ReadonlyArray<string>, ConnectionError> =>
   Compat.callback((resume) => {
-    if (net.isIP(host) !== 0) return resume(Effect.succeed(host))
-    lookUp(host, tcp, "one", (error, found) =>
-      resume(error ? Effect.fail(dnsFailure(host, error)) : Effect.succeed(found[0]))
+    if (net.isIP(host) !== 0) return resume(Effect.succeed([host]))
+    const giveUp = lookUp(host, tcp, wanted, (error, found) =>
+      resume(error ? Effect.fail(dnsFailure(host, error)) : Effect.succeed(found))
     )
+    return Effect.sync(giveUp)
   })
+
+export const resolve = (host: string, tcp: Socket.TcpOptions): Effect.Effect<string, ConnectionError> =>
+  Effect.map(addressesOf(host, tcp, "one"), ([first]) => first)
+
+export const resolveAll = (
+  host: string,
+  tcp: Socket.TcpOptions
+): Effect.Effect<ReadonlyArray<string>, ConnectionError> => addressesOf(host, tcp, "all")

@@ -2,6 +2,8 @@
 import * as net from "node:net"
 import { ConnectionError, type Socket } from "@effect-gun/core"
 import { describe } from "@effect-gun/core/protocol"
+import * as Cures from "./cures.js"
+import { codeOf } from "./cures.js"
 import { misreadPem, unusableOption } from "./tlsOptions.js"
 
 const CERTIFICATE_ALERT = /alert[_ ](certificate[_ ]|(bad|unsupported)[_ ]certificate|unknown[_ ]ca)/i
@@ -11,8 +13,7 @@ const LATE_ALERT = /alert[_ ](access[_ ]denied|decrypt[_ ]error|handshake[_ ]fai
 const REFUSED = new Set(["ECONNREFUSED", "ENOENT"])
 /** This machine cannot use the address at all, which says nothing of the server. */
 const NO_ROUTE = new Set(["ENETUNREACH", "EADDRNOTAVAIL", "EAFNOSUPPORT"])
-
-const codeOf = (error: unknown): string => String((error as { code?: unknown } | undefined)?.code ?? "")
+const OUT_OF_FILES = new Set(["EMFILE", "ENFILE"])
 
 /** A short text. OpenSSL's own messages run over several lines and name its source files. */
 const detailOf = (error: unknown): string => {
@@ -37,12 +38,20 @@ const failure = (
   return new ConnectionError({ reason, message, unprocessed: true, cause })
 }
 
-const refusedCertificate = (label: string, error: unknown): ConnectionError =>
-  failure(label, "Certificate", "the server refused the client certificate", error)
+const refusedCertificate = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError =>
+  failure(
+    label,
+    "Certificate",
+    "the server refused the client certificate",
+    error,
+    Cures.forClientCertificate(error, options)
+  )
 
 /** The server's refusal of our certificate, if that is what this error between the handshake and any data is. */
-export const lateRefusal = (label: string, error: unknown): ConnectionError | undefined =>
-  isAlert(CERTIFICATE_ALERT, error) || isAlert(LATE_ALERT, error) ? refusedCertificate(label, error) : undefined
+export const lateRefusal = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError | undefined =>
+  isAlert(CERTIFICATE_ALERT, error) || isAlert(LATE_ALERT, error)
+    ? refusedCertificate(label, options, error)
+    : undefined
 
 /** Some servers refuse a certificate by hanging up. So does one that ran the request and died, so this is only a hint. */
 export const silentRefusal = (cause: unknown): Error => {
@@ -60,33 +69,50 @@ const UNUSABLE = {
 export const invalidTls = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError => {
   const name = unusableOption(options)
   const what = name === undefined ? "the option tls holds a certificate or key that cannot be used" : UNUSABLE[name]
-  return failure(label, "InvalidOptions", what, error, misreadPem(options, ["cert", "key", "crl"]))
+  return failure(
+    label,
+    "InvalidOptions",
+    what,
+    error,
+    misreadPem(options, ["cert", "key", "crl"]) ?? Cures.forKeys(error)
+  )
 }
 
 // Node passes over a `ca` that is not PEM. That does no harm until a certificate needs it, so only then is it named.
-export const untrusted = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError =>
-  failure(label, "Certificate", "the server's certificate was not accepted", error, misreadPem(options, ["ca"]))
+export const untrusted = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError => {
+  const cure = misreadPem(options, ["ca"]) ?? Cures.forServerCertificate(error)
+  return failure(label, "Certificate", "the server's certificate was not accepted", error, cure)
+}
 
-export const handshakeFailure = (label: string, error: unknown): ConnectionError =>
+export const handshakeFailure = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError =>
   isAlert(CERTIFICATE_ALERT, error)
-    ? refusedCertificate(label, error)
-    : failure(label, "Tls", "the TLS handshake failed", error)
+    ? refusedCertificate(label, options, error)
+    : failure(label, "Tls", "the TLS handshake failed", error, Cures.forHandshake(error))
 
 export const dnsFailure = (label: string, error: unknown): ConnectionError =>
-  failure(label, "Dns", "the host name did not resolve", error)
+  failure(label, "Dns", "the host name did not resolve", error, Cures.forLookup(error))
 
 export const wrongFamily = (label: string, localAddress: string): ConnectionError => {
   const message = `${label}: the host has no IPv${net.isIP(localAddress)} address, which tcp.localAddress (${localAddress}) needs`
   return new ConnectionError({ reason: "Unreachable", message, unprocessed: true })
 }
 
-/** Takes one error for each address. It is a refusal only if every address that this machine can use refused. */
-export const dialFailure = (label: string, errors: ReadonlyArray<unknown>): ConnectionError => {
+/**
+ * Takes one error for each address. One that got as far as TLS says the most. Otherwise it is a refusal only if every
+ * address that this machine can use refused.
+ */
+export const dialFailure = (label: string, errors: ReadonlyArray<unknown>, unix = false): ConnectionError => {
+  const furthest = errors.find((error) => error instanceof ConnectionError)
+  if (furthest !== undefined) return furthest
   const codes = errors.map(codeOf).filter((code) => !NO_ROUTE.has(code))
-  const other = codes.find((code) => !REFUSED.has(code))
+  const other = codes.find((code) => OUT_OF_FILES.has(code)) ?? codes.find((code) => !REFUSED.has(code))
   const code = other ?? codes[0] ?? codeOf(errors[0])
   const cause = errors.length === 1 ? errors[0] : Object.assign(new AggregateError(errors), { code })
+  const cure = Cures.forDial(
+    errors.find((error) => codeOf(error) === code),
+    unix
+  )
   return REFUSED.has(code)
-    ? failure(label, "Refused", "the connection was refused", cause)
-    : failure(label, "Unreachable", "the address could not be reached", cause)
+    ? failure(label, "Refused", "the connection was refused", cause, cure)
+    : failure(label, "Unreachable", "the address could not be reached", cause, cure)
 }

@@ -36,6 +36,8 @@ export const readInto = (stream: () => SocketStream, secure: boolean): net.OnRea
 export class SocketStream extends NodeStream<net.Socket> {
   readonly freesOnDrain = true
   peerCertificate: Socket.PeerCertificate | undefined = undefined
+  /** The options of the TLS handshake, once it has begun. */
+  tlsOptions: Socket.TlsOptions | undefined = undefined
   protected writeError: Error | undefined = undefined
   private readsToEnd = false
   /** Whether the TLS handshake is done, and the server has sent nothing since to show that it took our certificate. */
@@ -80,7 +82,9 @@ export class SocketStream extends NodeStream<net.Socket> {
     if (this.gone) return
     const cause = error ?? this.writeError
     // Under TLS 1.3 the server judges our certificate only after our side of the handshake is done.
-    const refusal = this.onTrial && (lateRefusal(this.label, error) ?? lateRefusal(this.label, this.writeError))
+    const { label, tlsOptions = {}, writeError } = this
+    const refusal =
+      this.onTrial && (lateRefusal(label, tlsOptions, error) ?? lateRefusal(label, tlsOptions, writeError))
     this.receiveClose(refusal || (this.unanswered ? silentRefusal(cause) : cause))
   }
 
@@ -107,7 +111,11 @@ export class DirectStream extends SocketStream {
   override readonly lingers = true
   readonly writeNow: ((bytes: Uint8Array) => number) | undefined = undefined
 
-  constructor(socket: net.Socket, label: string) {
+  constructor(
+    socket: net.Socket,
+    label: string,
+    private readonly address: Socket.Address
+  ) {
     super(socket, label)
     this.deferWriteErrors(socket)
     if (sharesDescriptors && !(socket instanceof TLSSocket)) {
@@ -118,6 +126,10 @@ export class DirectStream extends SocketStream {
   get localAddress(): Socket.ByteStream["localAddress"] {
     const { localAddress: host, localPort: port } = this.duplex
     return host === undefined || port === undefined ? undefined : { host, port }
+  }
+
+  get remoteAddress(): Socket.ByteStream["remoteAddress"] {
+    return "port" in this.address ? this.address : undefined
   }
 
   override holdProcess(hold: boolean): void {

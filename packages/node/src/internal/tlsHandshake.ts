@@ -34,11 +34,15 @@ const objectionTo = (options: Socket.TlsOptions, name: string, { certificate }: 
   return new Error(`tls.checkServerIdentity refused it: ${describe(cause)}`, { cause })
 }
 
+type Resuming = tls.TLSSocket & { setSession(session: Buffer): void }
+
+const setsSession = isNode && "setSession" in tls.TLSSocket.prototype
+
 /** `tls.connect`, for a socket of its own. Node would decode the option `session` twice, at 8% of a handshake each. */
-export const connectSecurely = ({ session, ...options }: tls.ConnectionOptions): tls.TLSSocket => {
-  if (session === undefined || !isNode) return tls.connect({ ...options, session })
-  const socket = tls.connect(options) as tls.TLSSocket & { setSession?(session: Buffer): void }
-  socket.setSession?.(session)
+export const connectSecurely = (options: tls.ConnectionOptions): tls.TLSSocket => {
+  if (options.session === undefined || !setsSession) return tls.connect(options)
+  const socket = tls.connect({ ...options, session: undefined }) as Resuming
+  socket.setSession(options.session)
   return socket
 }
 
@@ -53,6 +57,7 @@ export class TlsHandshake {
   private readonly offered: Resumable | undefined
   /** The chain that Node has just shown. Asking for it again would cost a good part of a handshake. */
   private shown: tls.DetailedPeerCertificate | undefined = undefined
+  private singleUse = true
   private proof: Proof | undefined = undefined
 
   /** Throws when a certificate, key or list in the options cannot be read. */
@@ -62,7 +67,7 @@ export class TlsHandshake {
     this.name = name
     this.peer = `${name} ${alpn} ${route}`
     this.sessions = route === undefined ? undefined : sessionsFor(options)
-    const found = this.sessions?.find(this.peer)
+    const found = this.sessions?.take(this.peer)
     // A server whose old certificate is no longer wanted may have a new one to show.
     this.offered = found && objectionTo(options, name, found.proof) === undefined ? found : undefined
     this.nodeOptions = {
@@ -89,12 +94,24 @@ export class TlsHandshake {
     socket.on("secureConnect", () => this.judge(socket))
     const { sessions, peer } = this
     if (sessions === undefined) return
-    socket.on("session", (session) => this.proof && sessions.store(peer, { session, proof: this.proof }))
-    // A server that cannot take the session must not be offered it for ever.
-    socket.on("close", () => this.proof ?? sessions.forget(peer))
+    socket.on("session", (session) => {
+      const { proof } = this
+      if (proof !== undefined) sessions.store(peer, { session, proof, singleUse: this.singleUse })
+    })
+  }
+
+  /** The handshake did not finish. A server that cannot take its sessions must not be offered them for ever. */
+  failed(): void {
+    if (this.offered !== undefined) this.sessions?.forget(this.peer)
+  }
+
+  /** TCP did not connect, so nobody has seen the ticket, and the next address can have it. */
+  neverBegan(): void {
+    if (this.offered?.singleUse) this.sessions?.store(this.peer, this.offered)
   }
 
   private judge(socket: tls.TLSSocket): void {
+    this.singleUse = !/^TLSv1(\.[12])?$/.test(socket.getProtocol() ?? "")
     if (socket.isSessionReused()) {
       this.proof ??= this.offered?.proof
       return

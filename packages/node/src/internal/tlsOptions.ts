@@ -1,10 +1,7 @@
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import * as Redacted from "effect/Redacted"
-
-// A context parses its certificates, which takes milliseconds, so the sockets of a connection or pool share one.
-const contexts = new WeakMap<Socket.TlsOptions, tls.SecureContext>()
-let plainContext: tls.SecureContext | undefined
+import { perOptions } from "./tlsDefaults.js"
 
 const pem = (value: string | Uint8Array): string | Buffer => (typeof value === "string" ? value : Buffer.from(value))
 
@@ -32,16 +29,15 @@ const makeContext = (options: Socket.TlsOptions): tls.SecureContext => {
   })
 }
 
+// A context parses its certificates, which takes milliseconds, so the sockets of a connection or pool share one.
+const sharedContext = perOptions(makeContext)
+const PLAIN: Socket.TlsOptions = {}
+
 /** Throws when a certificate, key or list cannot be read. */
 export const contextFor = (options: Socket.TlsOptions): tls.SecureContext => {
   const { ca, cert, key, pfx, crl, ciphers, minVersion, maxVersion } = options
-  if ((ca ?? cert ?? key ?? pfx ?? crl ?? ciphers ?? minVersion ?? maxVersion) === undefined) {
-    plainContext ??= tls.createSecureContext()
-    return plainContext
-  }
-  const context = contexts.get(options) ?? makeContext(options)
-  contexts.set(options, context)
-  return context
+  const plain = (ca ?? cert ?? key ?? pfx ?? crl ?? ciphers ?? minVersion ?? maxVersion) === undefined
+  return sharedContext(plain ? PLAIN : options)
 }
 
 /** The option that Node cannot use even by itself. Node's own errors do not name it. */
@@ -62,11 +58,15 @@ export const misreadPem = (
 ): string | undefined => {
   for (const name of names) {
     const values = [reveal<Socket.TlsOptions["ca"]>(options[name]) ?? []].flat()
-    const text = values.map((value) => pem(value).toString()).find((each) => !each.includes("-----BEGIN "))
+    const texts = values.map((value) => pem(value).toString())
+    if (texts.some((each) => /-----BEGIN [^-]+-----(\\[rn]| +\S)/.test(each))) {
+      return `tls.${name} has lost its line breaks, as in an environment variable: put a real one in place of each`
+    }
+    const text = texts.find((each) => !each.includes("-----BEGIN "))
     if (!text) continue
     return /^[^\p{Cc}]{1,1024}$/u.test(text.trim())
       ? `tls.${name} looks like a file path, but must be PEM text: read the file and pass its contents`
-      : `tls.${name} is not PEM text`
+      : `tls.${name} is not PEM text: convert DER with openssl, and give a PKCS#12 file as tls.pfx`
   }
   return undefined
 }
