@@ -1,0 +1,102 @@
+/** What an entry is filed under: its URL, its owner, and the request fields that its Vary names (RFC 9111 §4.1). */
+import { sha256 } from "@noble/hashes/sha2.js"
+import { bytesToHex, randomBytes } from "@noble/hashes/utils.js"
+import * as Redacted from "effect/Redacted"
+import { encodeUtf8 } from "../message/bytes.js"
+import { type Fields, fieldValue, isCredential, isRedactedIn } from "../message/fields.js"
+
+export const digest = (text: string): string => bytesToHex(sha256(encodeUtf8(text)))
+
+export const randomId = (): string => bytesToHex(randomBytes(12))
+
+/** A `host` of the caller's own chooses the site as much as the URL does. */
+const isOwners = (fields: Fields, name: string): boolean =>
+  name === "host" || isCredential(name) || isRedactedIn(fields, name)
+
+/** The fields that say who is asking, as one text. It is empty if there are none. */
+export const credentialsIn = (fields: Fields): string => {
+  let lines: Array<string> | undefined
+  for (let at = 0; at < fields.length; at += 2) {
+    if (!isOwners(fields, fields[at])) continue
+    lines ??= []
+    lines.push(`${fields[at]}:${fieldValue(fields, fields[at])}`)
+  }
+  return lines === undefined ? "" : lines.length === 1 ? lines[0] : lines.sort().join("\n")
+}
+
+/** Spaces around commas mean nothing outside quotes, and nor does case in these fields. */
+const normalised = (name: string, value: string): string => {
+  if (value.includes('"')) return value
+  const tight = value.includes(",")
+    ? value
+        .split(",")
+        .map((member) => member.trim())
+        .join()
+    : value
+  return /^accept-(charset|encoding|language)$/.test(name) ? tight.toLowerCase().replaceAll(" ", "") : tight
+}
+
+/** The values of the fields that a Vary names, as one text. Those that are part of the owner are left out. */
+export const selectedBy = (vary: ReadonlyArray<string>, fields: Fields): string => {
+  let text = ""
+  for (const name of vary) {
+    const value = isOwners(fields, name) ? undefined : fieldValue(fields, name)
+    text += value === undefined ? `\n${name}` : `\n${name}:${normalised(name, value)}`
+  }
+  return text
+}
+
+export class Key {
+  constructor(
+    readonly url: string,
+    /** A digest of the credentials, and of the way to the server. */
+    readonly owner: string,
+    readonly fields: Fields
+  ) {}
+
+  /** Tells apart the entries of one URL. */
+  variant(vary: ReadonlyArray<string>): string {
+    return vary.length === 0 ? this.owner : this.owner + selectedBy(vary, this.fields)
+  }
+}
+
+const identities = new WeakMap<object, string>()
+
+/** Options as plain data. A function or an Effect could do anything, so it is equal only to itself. */
+const comparable = (value: unknown): unknown => {
+  if (Object(value) !== value) return value
+  if (Redacted.isRedacted(value)) return comparable(Redacted.value(value))
+  if (value instanceof Uint8Array) return bytesToHex(sha256(value))
+  if (value instanceof URL) return value.href
+  if (Array.isArray(value)) return value.map(comparable)
+  const object = value as Record<string, unknown>
+  if (Object.getPrototypeOf(object) === Object.prototype) {
+    const names = Object.keys(object).filter((name) => object[name] !== undefined)
+    return names.sort().map((name) => [name, comparable(object[name])])
+  }
+  if (!identities.has(object)) identities.set(object, randomId())
+  return identities.get(object)
+}
+
+/** The owners of one pool's requests. */
+export class Owners {
+  private readonly anonymous: string
+  /** Most pools have one set of credentials, and a digest costs as much as the rest of a hit. */
+  #lastCredentials = ""
+  private last: string
+
+  /** `route` holds the options that decide which server a URL leads to, and whom that server sees. */
+  constructor(route: Record<string, unknown>) {
+    this.anonymous = this.last = digest(JSON.stringify(comparable(route)))
+  }
+
+  of(fields: Fields): string {
+    const credentials = credentialsIn(fields)
+    if (credentials === "") return this.anonymous
+    if (credentials !== this.#lastCredentials) {
+      this.#lastCredentials = credentials
+      this.last = digest(`${this.anonymous}\n${credentials}`)
+    }
+    return this.last
+  }
+}
