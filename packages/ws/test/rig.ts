@@ -2,6 +2,7 @@
 import { BaseStream, FieldList } from "@effect-gun/core/protocol"
 import { Fibers, Timers } from "@effect-gun/core/upgrade"
 import { Chunk, Effect, Either, Stream } from "effect"
+import * as Compat from "#effect"
 import { bind, leave } from "../src/internal/session/binding.js"
 import { type Codecs, Session } from "../src/internal/session/session.js"
 import { readSettings } from "../src/internal/session/settings.js"
@@ -59,7 +60,7 @@ export class ScriptedStream extends BaseStream {
 
 export const rig = (options: UpgradeOptions & { readonly controlFrames?: true } = {}, codecs?: Codecs) =>
   Effect.gen(function* () {
-    const timers = new Timers(yield* Effect.clock, new Fibers(yield* Effect.runtime<never>()))
+    const timers = new Timers(yield* Effect.clock, new Fibers(yield* Compat.runtime()))
     yield* Effect.addFinalizer(() => Effect.sync(() => timers.close()))
     const stream = new ScriptedStream()
     const session = new Session({ stream, timers, origin: "example.test:80" }, readSettings(options), codecs)

@@ -1,8 +1,15 @@
 /** What the effect3 and effect4 folders both implement. The rest of the source reaches one of them as `#effect`. */
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
+import type { AsyncContext } from "./asyncContext.js"
 
 export type Resume<A, E> = (result: Effect.Effect<A, E>) => void
+
+/** What it takes to start a fiber later, on behalf of the one that asked for this. */
+export interface Runtime<Native> {
+  readonly native: Native
+  readonly asyncContext: AsyncContext
+}
 
 /** One run of a Stream. */
 export interface Puller<A, E> {

@@ -16,13 +16,14 @@ import type * as Metric from "effect/Metric"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import type * as Queue from "effect/Queue"
-import * as Runtime from "effect/Runtime"
+import * as Runtimes from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
 import * as Schedule from "effect/Schedule"
 import type { Schema } from "effect/Schema"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { SpanOptions } from "effect/Tracer"
+import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 import { chunkOf, uninterruptibleMask } from "./shortcuts.js"
 
@@ -31,11 +32,10 @@ export { string as configString } from "effect/Config"
 export { GenericTag as key, Tag as Service } from "effect/Context"
 export { unsafeDone as settleDeferred } from "effect/Deferred"
 export { type DurationInput, decodeUnknown as decodeDuration } from "effect/Duration"
-export { async as callback, catchAll, catchAllCause, fork, forkDaemon, runtime, scopeWith } from "effect/Effect"
+export { catchAll, catchAllCause, fork, forkDaemon, scopeWith } from "effect/Effect"
 export type { RuntimeFiber as Fiber } from "effect/Fiber"
 export { scoped as scopedLayer, unwrapScoped as unwrapLayer } from "effect/Layer"
 export type { ParseError } from "effect/ParseResult"
-export type { Runtime } from "effect/Runtime"
 export { intersect as whileBoth, union as whileEither } from "effect/Schedule"
 export type { Schema } from "effect/Schema"
 export { type CloseableScope, extend as inScope } from "effect/Scope"
@@ -44,6 +44,7 @@ export { catchAll as catchStream, execute as streamOfNothing } from "effect/Stre
 export type { Driver, Puller } from "../portable.js"
 export { parking } from "./shortcuts.js"
 
+export type Runtime<R> = Portable.Runtime<Runtimes.Runtime<R>>
 export type Key<A> = Context.Tag<A, A>
 export type Decodable<A, R> = Schema<A, Schema.Encoded<Schema.Any>, R>
 export type Encodable<A, R> = Decodable<A, R>
@@ -51,8 +52,33 @@ export type Counter = Metric.Metric.Counter<number>
 
 // Waiting
 
+/** What a fiber that is `parking` keeps for `wake`. Left alone, it would go on in the async context of its waker. */
+export const parkedContext: () => AsyncContext | undefined = currentAsyncContext
+
 /** Resumes a fiber that is `parking`, once the caller's stack has unwound. */
-export const wake = <A, E>(resume: Portable.Resume<A, E>, next: Effect.Effect<A, E>): void => resume(next)
+export const wake = <A, E>(
+  resume: Portable.Resume<A, E>,
+  next: Effect.Effect<A, E>,
+  context: AsyncContext | undefined
+): void => (context === undefined ? resume(next) : context.runInAsyncScope(resume, undefined, next))
+
+/** Waits for a callback. `register` may give what to do if the wait is interrupted. */
+export const callback = <A, E = never>(
+  register: (resume: Portable.Resume<A, E>) => void | Effect.Effect<void>
+): Effect.Effect<A, E> =>
+  Effect.async<A, E>((resume) => {
+    const context = currentAsyncContext()
+    return register((result) => wake(resume, result, context))
+  })
+
+/** Goes around a wait that another caller's fiber may end, as on a Deferred, a Latch, a Semaphore or a Fiber. */
+export const keepingAsyncContext = <A, E, R>(wait: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.suspend(() => {
+    const context = currentAsyncContext()
+    // A fiber that is resumed before it has stopped stays where it is.
+    const comeBack = Effect.async<void>((resume) => queueMicrotask(() => wake(resume, Effect.void, context)))
+    return Effect.ensuring(wait, comeBack)
+  })
 
 /** `Effect.onInterrupt` for hot paths, without the option objects that V8 soon allocates in the old generation. */
 export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
@@ -105,16 +131,19 @@ export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> => [...Ca
 
 export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fiber.unsafePoll() === null
 
-export const contextOf = <R>(runtime: Runtime.Runtime<R>): Context.Context<R> => runtime.context
+export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>
+  Effect.map(Effect.runtime<R>(), (native) => ({ native, asyncContext: currentAsyncContext() }))
 
-/** Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. */
-export const runFork = <A, E, R>(runtime: Runtime.Runtime<R>, effect: Effect.Effect<A, E, R>): RuntimeFiber<A, E> =>
-  Runtime.runFork(Runtime.enableRuntimeFlag(runtime, RuntimeFlags.Interruption), effect)
+export const contextOf = <R>({ native }: Runtime<R>): Context.Context<R> => native.context
+
+/** Runs an effect at once, up to its first wait, in the present async context. It is always interruptible. */
+export const runFork = <A, E, R>({ native }: Runtime<R>, effect: Effect.Effect<A, E, R>): RuntimeFiber<A, E> =>
+  Runtimes.runFork(Runtimes.enableRuntimeFlag(native, RuntimeFlags.Interruption), effect)
 
 /** Runs an effect that only what it waits for keeps alive. Roots are kept for ever, so its parent is a finished fiber. */
-export const runOrphan = (runtime: Runtime.Runtime<never>, effect: Effect.Effect<unknown>): void => {
+export const runOrphan = ({ native }: Runtime<never>, effect: Effect.Effect<unknown>): void => {
   const adopt = Effect.runSync(Effect.transplant(Effect.succeed))
-  Runtime.runFork(runtime, adopt(Effect.fork(effect)))
+  Runtimes.runFork(native, adopt(Effect.fork(effect)))
 }
 
 /** Interrupts a fiber, whose finalizers run once the caller's stack has unwound. */

@@ -8,6 +8,7 @@ import * as Predicate from "effect/Predicate"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
+import { keepingAsyncContext } from "./index.js"
 
 export { Socket, type SocketError } from "@effect/platform/Socket"
 export type { Duplex, DuplexOptions }
@@ -90,7 +91,7 @@ export const toSocket = <E, R>(
         current = { duplex, stopped }
         yield* isOpen.open
         if (run?.onOpen !== undefined) yield* run.onOpen
-        yield* Effect.raceFirst(dispatch(duplex, handler), Deferred.await(stopped))
+        yield* keepingAsyncContext(Effect.raceFirst(dispatch(duplex, handler), Deferred.await(stopped)))
         const { code, reason } = yield* Effect.mapError(duplex.closed, failure("Read"))
         if (closeCodeIsError(code)) yield* new Platform.SocketCloseError({ reason: "Close", code, closeReason: reason })
       }).pipe(Effect.scoped, Effect.interruptible)
@@ -98,7 +99,7 @@ export const toSocket = <E, R>(
     // As on the platform's own sockets, a write waits for a `run` to open one.
     const write = (chunk: Message | Platform.CloseEvent): Effect.Effect<void, Platform.SocketError> =>
       Effect.suspend(() => {
-        if (current === undefined) return Effect.zipRight(isOpen.await, write(chunk))
+        if (current === undefined) return Effect.zipRight(keepingAsyncContext(isOpen.await), write(chunk))
         const { duplex, stopped } = current
         const sending = Platform.isCloseEvent(chunk)
           ? (duplex.close?.(chunk.code, chunk.reason) ??

@@ -22,16 +22,15 @@ import { InvalidValue } from "effect/SchemaIssue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { SpanOptionsNoTrace } from "effect/Tracer"
+import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 
 export { findErrorOption as failureOption, hasInterruptsOnly as isInterruptedOnly } from "effect/Cause"
 export { String as configString } from "effect/Config"
-export type { Context as Runtime } from "effect/Context"
 export type { Input as DurationInput } from "effect/Duration"
 export {
   catch as catchAll,
   catchCause as catchAllCause,
-  context as runtime,
   forkChild as fork,
   forkDetach as forkDaemon
 } from "effect/Effect"
@@ -48,6 +47,7 @@ export {
 
 export type { Driver, Puller } from "../portable.js"
 
+export type Runtime<R> = Portable.Runtime<Context.Context<R>>
 export type Key<A> = Context.Service<A, A>
 export type Counter = Metric.Counter<number>
 export type Schema<A, I, R> = Codec<A, I, R, unknown>
@@ -70,7 +70,13 @@ const soon = (task: () => void): void => void settled.then(task)
 
 export const parking: <A, E>(register: (resume: Portable.Resume<A, E>) => void) => Effect.Effect<A, E> = Effect.callback
 
-export const wake = <A, E>(resume: Portable.Resume<A, E>, next: Effect.Effect<A, E>): void => soon(() => resume(next))
+// Effect 4 itself puts a fiber back in its async context.
+export const parkedContext = (): AsyncContext | undefined => undefined
+
+export const keepingAsyncContext = <A, E, R>(wait: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => wait
+
+export const wake = <A, E>(resume: Portable.Resume<A, E>, next: Effect.Effect<A, E>, _context?: AsyncContext): void =>
+  soon(() => resume(next))
 
 export const callback = <A, E = never>(
   register: (resume: Portable.Resume<A, E>) => void | Effect.Effect<void>
@@ -134,13 +140,16 @@ export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> =>
 
 export const isRunning = (fiber: Fiber<unknown, unknown>): boolean => fiber.pollUnsafe() === undefined
 
-export const contextOf = <R>(context: Context.Context<R>): Context.Context<R> => context
+export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>
+  Effect.map(Effect.context<R>(), (native) => ({ native, asyncContext: currentAsyncContext() }))
 
-export const runFork = <A, E, R>(context: Context.Context<R>, effect: Effect.Effect<A, E, R>): Fiber<A, E> =>
-  Effect.runForkWith(context)(effect)
+export const contextOf = <R>({ native }: Runtime<R>): Context.Context<R> => native
 
-export const runOrphan = (context: Context.Context<never>, effect: Effect.Effect<unknown>): void =>
-  void runFork(context, Effect.andThen(yieldNow, effect))
+export const runFork = <A, E, R>({ native }: Runtime<R>, effect: Effect.Effect<A, E, R>): Fiber<A, E> =>
+  Effect.runForkWith(native)(effect)
+
+export const runOrphan = (from: Runtime<never>, effect: Effect.Effect<unknown>): void =>
+  void runFork(from, Effect.andThen(yieldNow, effect))
 
 export const interrupt = (fiber: Fiber<unknown, unknown>): void => {
   doomed.add(fiber)

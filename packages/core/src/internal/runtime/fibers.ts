@@ -1,23 +1,27 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
+import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 
 /** The background fibers of a connection or pool. Callbacks start them here, and `close` sees them all end. */
 export class Fibers {
-  /** Absent while empty, as it is for all of an idle connection's life. */
-  private running: Set<Compat.Fiber<unknown, unknown>> | undefined = undefined
+  /** Each with the async context that it began in. Absent while empty, as it is for all of an idle connection's life. */
+  private running: Map<Compat.Fiber<unknown, unknown>, AsyncContext> | undefined = undefined
   private closed = false
 
   constructor(private readonly runtime: Compat.Runtime<never>) {}
 
-  /** Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. */
+  /**
+   * Runs an effect at once, up to its first wait. It is interruptible even if the runtime's maker was not. Given a
+   * caller's runtime, it runs in that caller's async context too.
+   */
   fork<A, E, R = never>(effect: Effect.Effect<A, E, R>, runtime?: Compat.Runtime<R>): Compat.Fiber<A, E> {
-    const base = runtime ?? (this.runtime as Compat.Runtime<R>)
-    const fiber = Compat.runFork(base, effect)
+    const context = runtime?.asyncContext ?? currentAsyncContext()
+    const fiber = context.runInAsyncScope(() => Compat.runFork(runtime ?? (this.runtime as Compat.Runtime<R>), effect))
     // What starts after the end may finish what needs no wait, such as a log line, and no more.
     if (this.closed) this.interrupt(fiber)
-    this.running ??= new Set()
-    this.running.add(fiber)
+    this.running ??= new Map()
+    this.running.set(fiber, context)
     fiber.addObserver(() => {
       if (this.running?.delete(fiber) && this.running.size === 0) this.running = undefined
     })
@@ -29,17 +33,21 @@ export class Fibers {
     Compat.runOrphan(this.runtime, effect)
   }
 
+  /** Its finalizers run in its own async context. */
   interrupt(fiber: Compat.Fiber<unknown, unknown>): void {
-    Compat.interrupt(fiber)
+    const context = this.running?.get(fiber)
+    if (context === undefined) Compat.interrupt(fiber)
+    else context.runInAsyncScope(Compat.interrupt, undefined, fiber)
   }
 
   /** Interrupts every fiber, and those that their finalizers start, and waits for them. */
   close(): Effect.Effect<void> {
     return Effect.suspend(() => {
       this.closed = true
-      return this.running === undefined
-        ? Effect.void
-        : Effect.andThen(Fiber.interruptAll([...this.running]), this.close())
+      if (this.running === undefined) return Effect.void
+      const fibers = [...this.running.keys()]
+      for (const fiber of fibers) this.interrupt(fiber)
+      return Effect.andThen(Compat.keepingAsyncContext(Fiber.interruptAll(fibers)), this.close())
     })
   }
 }

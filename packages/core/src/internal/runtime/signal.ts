@@ -4,6 +4,7 @@
  */
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
+import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type { Deadline, Timers } from "./timers.js"
 
 /** How long a wait may go without a change. */
@@ -66,12 +67,14 @@ export abstract class Waiter {
 }
 
 class Callback<E> extends Waiter {
+  private readonly context = currentAsyncContext()
+
   constructor(private readonly call: (failure?: E) => void) {
     super()
   }
 
   protected onWake(failure: unknown): void {
-    this.call(failure as E | undefined)
+    this.context.runInAsyncScope(this.call, undefined, failure as E | undefined)
   }
 }
 
@@ -96,7 +99,7 @@ export class Signal {
     if (this.others !== undefined) for (const waiter of this.others) waiter.deadline?.restart()
   }
 
-  /** Calls `wake` at the next change, or with the failure if timeout runs out first. */
+  /** Calls `wake` in the present async context: at the next change, or with the failure if timeout runs out first. */
   once<E>(wake: (failure?: E) => void, timeout?: WaitTimeout<E>): Waiter {
     const waiter = new Callback(wake)
     waiter.start(this, timeout)
@@ -149,11 +152,13 @@ type Woken = Effect.Effect<void, unknown>
  */
 export class Sleeper extends Waiter {
   private resume: ((woken: Woken) => void) | undefined = undefined
+  private context: AsyncContext | undefined = undefined
   /** Set if the change came while the fiber had yielded, before it could park. */
   private early: Woken | undefined = undefined
   private readonly parked: Woken = Compat.parking((resume: (woken: Woken) => void) => {
-    if (this.early === undefined) this.resume = resume
-    else resume(this.early)
+    if (this.early !== undefined) return resume(this.early)
+    this.resume = resume
+    this.context = Compat.parkedContext()
   })
 
   /** Starts to wait at once. The result, which is to be run once, ends at the next change. */
@@ -165,14 +170,14 @@ export class Sleeper extends Waiter {
 
   override cancel(): void {
     super.cancel()
-    this.resume = this.early = undefined
+    this.resume = this.context = this.early = undefined
   }
 
   protected onWake(failure: unknown): void {
-    const { resume } = this
+    const { resume, context } = this
     const woken = failure === undefined ? Effect.void : Effect.fail(failure)
-    this.resume = undefined
+    this.resume = this.context = undefined
     if (resume === undefined) this.early = woken
-    else Compat.wake(resume, woken)
+    else Compat.wake(resume, woken, context)
   }
 }

@@ -14,6 +14,9 @@ const STALL_MILLIS = 50
 /** The most extra time that a deadline gets for passing during a stall. */
 const GRACE_MILLIS = 1000
 
+/** A Clock sleeps in whole nanoseconds and adds them up in floating point, so it can stop short by up to this much. */
+const ROUNDING_MILLIS = 0.001
+
 /** Runs `next` once the event loop has read what is waiting for it. */
 const afterInput: (next: () => void) => unknown =
   (globalThis as { setImmediate?: (next: () => void) => unknown }).setImmediate ?? setTimeout
@@ -43,7 +46,7 @@ interface Alarm {
 
 // The live Clock's own sleep cannot let the process exit, which an idle pool must, so its timer is set directly.
 const liveAlarm = (millis: number, ring: () => void): Alarm => {
-  const handle = setTimeout(ring, Math.min(Math.ceil(millis), LONGEST_TIMEOUT))
+  const handle = setTimeout(ring, Math.min(Math.max(Math.ceil(millis), 1), LONGEST_TIMEOUT))
   const node = handle as { ref?(): void; unref?(): void }
   return { cancel: () => clearTimeout(handle), hold: (hold) => (hold ? node.ref?.() : node.unref?.()) }
 }
@@ -92,6 +95,8 @@ export class Timers {
   private readonly heap: Array<Deadline> = []
   private alarm: Alarm | undefined = undefined
   private alarmAt = Number.POSITIVE_INFINITY
+  /** The latest time that a Clock other than the live one has slept until. */
+  private reached = Number.NEGATIVE_INFINITY
   private held = true
   private closed = false
 
@@ -102,7 +107,9 @@ export class Timers {
 
   /** Milliseconds from an arbitrary start. On the live Clock they never jump, as the time of day can. */
   now(): number {
-    return this.clock === liveClock ? performance.now() : Compat.millisOf(this.clock)
+    if (this.clock === liveClock) return performance.now()
+    const now = Compat.millisOf(this.clock)
+    return now < this.reached && this.reached - now <= ROUNDING_MILLIS ? this.reached : now
   }
 
   get isLive(): boolean {
@@ -129,7 +136,9 @@ export class Timers {
 
   place(deadline: Deadline, millis: number): void {
     if (this.closed) return
-    deadline.at = deadline.dueAt = this.now() + millis
+    const now = this.now()
+    // A wait too short to change the sum would be set again and again on a Clock that stands still.
+    deadline.at = deadline.dueAt = millis > 0 && now + millis === now ? now + ROUNDING_MILLIS : now + millis
     deadline.millis = millis
     if (this.clock === liveClock) deadline.turn = thisTurn()
     if (deadline.index < 0) deadline.index = this.heap.push(deadline) - 1
@@ -177,10 +186,15 @@ export class Timers {
       if (!this.held) this.alarm.hold(false)
       return
     }
-    const remaining = at - this.now()
-    const sleep = remaining > 0 ? this.clock.sleep(Duration.millis(remaining)) : Effect.void
+    // Rounding up would leave the deadline waiting when the Clock is moved to its very time.
+    const nanos = Math.floor((at - Compat.millisOf(this.clock)) * 1e6)
+    const sleep = nanos > 0 ? this.clock.sleep(Duration.millis(nanos / 1e6)) : Effect.void
     // The yield lets input that is due at the same moment go first, and keeps a deadline from ringing inside `set`.
-    const rung = Effect.map(Effect.andThen(sleep, Compat.yieldNow), () => this.alarmAt === at && this.ring(this.now()))
+    const rung = Effect.map(Effect.andThen(sleep, Compat.yieldNow), () => {
+      if (this.alarmAt !== at) return
+      this.reached = at
+      this.ring(this.now())
+    })
     const fiber = this.fibers.fork(rung)
     this.alarm = { cancel: () => this.fibers.interrupt(fiber), hold: () => {} }
   }

@@ -126,9 +126,9 @@ export const adaptSocket = (socket: Platform.Socket): Effect.Effect<ByteStream, 
     yield* Effect.addFinalizer(() =>
       Effect.andThen(
         stream.isClosing ? awaitClose(stream) : Effect.sync(() => stream.destroy()),
-        Fiber.interrupt(fiber)
+        Compat.keepingAsyncContext(Fiber.interrupt(fiber))
       )
     )
-    yield* Effect.interruptible(Deferred.await(opened))
+    yield* Compat.keepingAsyncContext(Effect.interruptible(Deferred.await(opened)))
     return stream
   }).pipe(Effect.uninterruptible)

@@ -1,0 +1,23 @@
+/**
+ * What AsyncLocalStorage reads. A socket calls back in the context of whoever opened it, so whatever such a callback
+ * wakes or starts for another caller must first be put back in that caller's.
+ */
+
+/** The part of Node's AsyncResource that we use. */
+export interface AsyncContext {
+  runInAsyncScope<A, B>(task: (input: A) => B, self?: undefined, input?: A): B
+}
+
+interface Host {
+  readonly process?: {
+    getBuiltinModule?(id: string): { AsyncResource?: new (type: string) => AsyncContext } | undefined
+  }
+}
+
+// It is looked up and not imported, since a runtime without the module has no context to keep.
+const Resource = (globalThis as Host).process?.getBuiltinModule?.("node:async_hooks")?.AsyncResource
+
+const NONE: AsyncContext = { runInAsyncScope: (task, _, input) => task(input as never) }
+
+/** The context that is in force now. `AsyncLocalStorage.snapshot` gives the same for many times the cost. */
+export const currentAsyncContext = (): AsyncContext => (Resource === undefined ? NONE : new Resource("effect-gun"))
