@@ -54,7 +54,7 @@ const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> 
     return supervisor.current && Effect.succeed(supervisor.current)
   })
 
-const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor): Info => ({
+const infoOf = ({ closed, refusal, current, origin, queue, active }: Supervisor): Info => ({
   state: closed ? "closed" : refusal ? "closing" : current ? "up" : "connecting",
   address: origin.address,
   transport: origin.scheme === "https" ? "tls" : "tcp",
@@ -62,7 +62,7 @@ const infoOf = ({ closed, refusal, current, origin, queue, links }: Supervisor):
   localAddress: current?.localAddress,
   peerCertificate: current?.peerCertificate,
   queued: queue.size,
-  active: links.reduce((sum, link) => sum + link.active, 0)
+  active
 })
 
 class PathRouter implements Router<string> {

@@ -6,13 +6,11 @@
  */
 import { ConnectionError, type StreamError } from "../../Errors.js"
 import type { Call, Route } from "../call/call.js"
-import { CallQueue } from "../call/callQueue.js"
-import { type ConnectFailure, type Dialed, dial } from "../link/dial.js"
+import type { ConnectFailure, Dialed } from "../link/dial.js"
+import { Dispatcher } from "../link/dispatcher.js"
 import type { Env } from "../link/env.js"
-import { asksForHttp1, obstacleToHttp1, offersHttp2, overHttp1 } from "../link/http1Fallback.js"
-import { StallGuard } from "../link/stallGuard.js"
+import { asksForHttp1, offersHttp2 } from "../link/http1Fallback.js"
 import type { Plan } from "../link/transport.js"
-import type { Origin } from "../message/origin.js"
 import { isIdempotent } from "../message/wireRequest.js"
 import type { Loss } from "../protocol/contract.js"
 import { asConnectFailure, closedForGood, closedLocally, forGood, isCertificateRefusal } from "../protocol/losses.js"
@@ -20,14 +18,11 @@ import type { Deadline } from "../runtime/timers.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
-import type { Stats } from "./stats.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
 /** The waiting calls fail once this many links in a row have allowed no stream. */
 const MAX_BARREN_LINKS = 3
-
-export type Counts = Omit<Stats, "origins" | "replays">
 
 /** What an origin's share needs of the whole pool. */
 export interface OriginPoolOwner {
@@ -50,56 +45,28 @@ const isBarren = (link: PooledLink): boolean => link.session.concurrency === 0 &
 const isUndecided = (link: PooledLink): boolean =>
   !link.retiring && (link.session.concurrency === undefined || link.session.inDoubt === true || isBarren(link))
 
-export class OriginPool implements Route, PooledLinkOwner {
-  readonly env: Env
-  readonly origin: Origin
-  lastFailure: ConnectFailure | undefined = undefined
-  private readonly queue: CallQueue
-  private readonly links = new Set<PooledLink>()
-  /** The functions that abandon the attempts in progress. */
-  private readonly attempts = new Set<() => void>()
+export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledLinkOwner {
   private readonly ready = new ReadyLinks()
   /** The links that can take requests, now or later. One that is draining after a GOAWAY leaves room for another. */
   private usable = 0
   private mayMultiplex: boolean
-  private movedToHttp1 = false
   private barrenLinks = 0
   private remembered = false
   private waiting = false
-  private pumping = false
   private readonly pause: Deadline
-  private readonly guard: StallGuard
 
   constructor(
     private readonly owner: OriginPoolOwner,
     readonly key: string,
-    private plan: Plan
+    plan: Plan
   ) {
-    this.env = owner.env
-    this.origin = plan.origin
-    this.queue = new CallQueue(this.env)
+    super(owner.env, plan)
     this.mayMultiplex = [plan, ...plan.hops.filter((hop) => hop.forward)].some(offersHttp2)
     this.pause = this.env.timers.deadline(() => this.pump())
-    this.guard = new StallGuard(this.env.timers, () => this.pump())
   }
 
   get isUp(): boolean {
     return this.usable > 0
-  }
-
-  get openBodies(): number {
-    return [...this.links].reduce((sum, link) => sum + link.openBodies, 0)
-  }
-
-  counts(): Counts {
-    const links = [...this.links]
-    return {
-      connections: links.length,
-      idle: links.filter((link) => link.active === 0).length,
-      connecting: this.attempts.size,
-      active: links.reduce((total, link) => total + link.active, 0),
-      queued: this.queue.size
-    }
   }
 
   dispatch(call: Call): void {
@@ -107,11 +74,7 @@ export class OriginPool implements Route, PooledLinkOwner {
       call.fail(forGood(closedForGood(this.origin.label)))
       return
     }
-    const link = this.queue.size === 0 ? this.linkFor(call) : undefined
-    if (link !== undefined) {
-      link.send(call)
-      return
-    }
+    if (this.sendNow(call)) return
     if (!this.remembered) this.owner.remember(this)
     this.remembered = true
     this.queue.add(call)
@@ -153,24 +116,8 @@ export class OriginPool implements Route, PooledLinkOwner {
     if (link.used) this.pump()
   }
 
-  onHttp1Required(): string | undefined {
-    if (this.movedToHttp1) return undefined
-    const plan = overHttp1(this.plan)
-    if (plan === undefined) return obstacleToHttp1(this.env)
-    this.plan = plan
-    this.movedToHttp1 = true
-    this.mayMultiplex = false
-    this.owner.rememberHttp1(this.key)
-    this.abandonAttempts()
-    const outdated = [...this.links].filter((link) => link.protocol === "http2")
-    for (const link of outdated) this.ready.remove(link)
-    for (const link of outdated) link.dismiss()
-    this.pump()
-    return undefined
-  }
-
   onClosed(link: PooledLink, loss: Loss): void {
-    this.links.delete(link)
+    this.links = this.links.filter((other) => other !== link)
     if (!link.retiring) this.usable--
     this.ready.remove(link)
     const failure = this.queue.size > 0 ? this.failureOf(link, loss) : undefined
@@ -180,7 +127,7 @@ export class OriginPool implements Route, PooledLinkOwner {
 
   /** Gives the links that it has closed. */
   close(why: string): ReadonlyArray<PooledLink> {
-    const links = [...this.links]
+    const { links } = this
     this.abandonAttempts()
     this.queue.failAll(closedForGood(this.origin.label))
     for (const link of links) link.session.destroy(closedLocally(this.origin.label, why))
@@ -188,7 +135,14 @@ export class OriginPool implements Route, PooledLinkOwner {
     return links
   }
 
-  private linkFor(call: Call): PooledLink | undefined {
+  protected onMovedToHttp1(): void {
+    this.mayMultiplex = false
+    this.owner.rememberHttp1(this.key)
+    this.abandonAttempts()
+    for (const link of this.links) if (link.protocol === "http2") this.ready.remove(link)
+  }
+
+  protected linkFor(call: Call): PooledLink | undefined {
     for (let link = this.ready.find(call); link !== undefined; link = this.ready.find(call)) {
       // A link that was opened for a waiting call serves it, however short `idleTimeout` and `maxLifetime` are.
       if (link.isOverdue && (link.used || !call.isQueued)) link.retire()
@@ -212,24 +166,15 @@ export class OriginPool implements Route, PooledLinkOwner {
     return link.used || this.guard.isWaiting ? undefined : asConnectFailure(loss)
   }
 
-  private pump(): void {
-    if (this.pumping) return
-    this.pumping = true
+  protected adjust(): void {
     const { queue } = this
-    for (let call = queue.first; call !== undefined; call = queue.first) {
-      const link = this.linkFor(call)
-      if (link === undefined) break
-      queue.remove(call)
-      link.send(call)
-    }
-    this.pumping = false
     if (this.waiting !== queue.size > 0) {
       this.waiting = !this.waiting
       this.barrenLinks = 0
       this.owner.countBusy(this.waiting ? 1 : -1)
     }
     while (this.needsLink()) this.connect()
-    if (this.remembered && queue.size + this.links.size + this.attempts.size === 0) {
+    if (this.remembered && queue.size + this.links.length + this.attempts.length === 0) {
       this.remembered = false
       this.pause.clear()
       this.guard.reset()
@@ -239,44 +184,26 @@ export class OriginPool implements Route, PooledLinkOwner {
 
   private needsLink(): boolean {
     if (this.guard.isWaiting) return false
-    const opening = this.attempts.size
+    const opening = this.attempts.length
     if (this.queue.size <= opening || this.usable + opening >= this.owner.settings.maxConnections) return false
     if (this.pause.isSet && this.usable + opening > 0) return false
     // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
     if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false
-    return !this.mayMultiplex || (opening === 0 && ![...this.links].some(isUndecided))
+    return !this.mayMultiplex || (opening === 0 && !this.links.some(isUndecided))
   }
 
-  private connect(): void {
-    const abandon = dial(this.env, this.plan, (result) => {
-      this.attempts.delete(abandon)
-      if ("stream" in result) this.establish(result)
-      else this.failed(result)
-    })
-    this.attempts.add(abandon)
-  }
-
-  private establish(dialed: Dialed): void {
-    const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.settings)
-    this.links.add(link)
+  protected establish(dialed: Dialed): void {
     this.usable++
-    this.mayMultiplex = link.protocol === "http2"
-    this.lastFailure = undefined
-    if (this.links.size === 1) this.guard.reset()
-    link.session.start()
-    if (!link.closed) this.onAvailable(link)
+    this.mayMultiplex = dialed.driver.name === "http2"
+    if (this.links.length === 0) this.guard.reset()
+    this.start(new PooledLink(this.env, this.origin, dialed, this, this.owner.settings))
   }
 
   /** The waiting calls fail only when nothing is left that could serve them. */
-  private failed(failure: ConnectFailure): void {
+  protected failed(failure: ConnectFailure): void {
     this.lastFailure = failure
-    if (this.usable + this.attempts.size === 0) this.queue.failAll(failure)
+    if (this.usable + this.attempts.length === 0) this.queue.failAll(failure)
     else this.pause.set(PAUSE_MILLIS)
     this.pump()
-  }
-
-  private abandonAttempts(): void {
-    for (const abandon of this.attempts) abandon()
-    this.attempts.clear()
   }
 }

@@ -11,7 +11,7 @@ import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../message
 import { closedForGood, forGood } from "../protocol/losses.js"
 import { Signal } from "../runtime/signal.js"
 import type { Deadline } from "../runtime/timers.js"
-import { type Counts, OriginPool, type OriginPoolOwner } from "./originPool.js"
+import { OriginPool, type OriginPoolOwner } from "./originPool.js"
 import type { PoolSettings } from "./settings.js"
 import type { Stats } from "./stats.js"
 
@@ -126,15 +126,15 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   }
 
   stats(): Stats {
-    const counts = [...this.pools.values()].map((pool) => pool.counts())
-    const sum = (name: keyof Counts): number => counts.reduce((total, each) => total + each[name], 0)
+    const pools = [...this.pools.values()]
+    const sum = (count: (pool: OriginPool) => number): number => pools.reduce((total, each) => total + count(each), 0)
     return {
-      origins: counts.length,
-      connections: sum("connections"),
-      idle: sum("idle"),
-      connecting: sum("connecting"),
-      active: sum("active"),
-      queued: sum("queued"),
+      origins: pools.length,
+      connections: sum((pool) => pool.links.length),
+      idle: sum((pool) => pool.links.filter((link) => link.active === 0).length),
+      connecting: sum((pool) => pool.attempts.length),
+      active: sum((pool) => pool.active),
+      queued: sum((pool) => pool.queue.size),
       replays: this.replays
     }
   }
