@@ -77,7 +77,7 @@ export const toSocket = <E, R>(
     const runRaw = <E2, R2>(handler: Handler<E2, R2>, run?: { readonly onOpen?: Effect.Effect<void> | undefined }) =>
       Effect.gen(function* () {
         const opening = Effect.mapInputContext(Scope.extend(open, yield* Effect.scope), (own: Context.Context<never>) =>
-          Context.merge(own, context)
+          Context.merge(context, own)
         )
         const duplex = yield* Effect.mapError(opening, openFailure)
         const stopped = yield* Deferred.make<void>()

@@ -44,7 +44,7 @@ export const toSocket = <E, R>(
 
     const reader = Effect.gen(function* () {
       const opening = Effect.updateContext(Scope.provide(open, yield* Effect.scope), (own: Context.Context<never>) =>
-        Context.merge(own, context)
+        Context.merge(context, own)
       )
       const duplex = yield* Effect.mapError(opening, openFailure)
       const next = yield* Stream.toPull(Stream.mapError(duplex.incoming, readFailure))

@@ -14,6 +14,9 @@ import { validateOptions } from "../session/errors.js"
 import { during } from "./activity.js"
 import { Reconnector, type Url } from "./reconnector.js"
 
+/** The limit on the Effects for `url` and `headers` without a `timeout`. Getting a token can take several requests. */
+const PREPARE_MILLIS = 30_000
+
 const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> => {
   const { log, states, activity } = reconnector
   const { changed } = log
@@ -60,15 +63,16 @@ export const reconnect = <E = never, R = never>(
   Effect.gen(function* () {
     const { headers: _headers, onOpen, retry, ...rest } = options
     const origin = yield* checkDial(Effect.isEffect(url) ? undefined : (url as string | URL), rest)
-    yield* validateOptions(origin, () => {
+    const prepareMillis = yield* validateOptions(origin, () => {
       Read.matching(Schedule.isSchedule, "a Schedule")(retry, "retry")
       Read.callback()(onOpen, "onOpen")
       if ("controlFrames" in rest) throw new Invalid("the option controlFrames is not known")
       if ("closeCodeIsError" in rest) {
         throw new Invalid("the option closeCodeIsError is not known here: retry is given each close")
       }
+      return Read.millis(PREPARE_MILLIS)(rest.timeout, "timeout")
     })
-    const reconnector = new Reconnector(origin, url, options, yield* makeTimers)
+    const reconnector = new Reconnector(origin, url, options, yield* makeTimers, prepareMillis)
     const fiber = yield* Effect.forkScoped(Effect.interruptible(reconnector.run()))
     fiber.addObserver((exit) => reconnector.settle(exit))
     return bind(reconnector, fiber)

@@ -10,7 +10,8 @@ import {
   retryAfter,
   Signal,
   STABLE_MILLIS,
-  type Timers
+  type Timers,
+  timeLimit
 } from "@effect-gun/core/upgrade"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -25,11 +26,19 @@ import { isMessage } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { Opened } from "../handshake/upgrade.js"
 import { startSend } from "../session/binding.js"
-import { discarded, forLog, invalidRequest, readerStalled, rejectInvalid } from "../session/errors.js"
+import {
+  discarded,
+  forLog,
+  invalidRequest,
+  preparingTimedOut,
+  readerStalled,
+  rejectInvalid
+} from "../session/errors.js"
 import { QUEUE_CAPACITY } from "../session/messageQueue.js"
 import type { Session } from "../session/session.js"
 import { ThrottledLog } from "../session/throttledLog.js"
 import { Activity, during } from "./activity.js"
+import { cutOff } from "./cutOff.js"
 import { EventLog } from "./eventLog.js"
 import { StallWatch } from "./stallWatch.js"
 import { StateHistory } from "./stateHistory.js"
@@ -39,6 +48,9 @@ const DEFAULT_RETRY = jittered(doubling(250, 30_000))
 
 /** The weight of unread messages at which the server is made to wait. */
 const READ_AHEAD = 2 * QUEUE_CAPACITY
+
+/** An `onOpen` that has read why the server closed needs a moment to fail with an error of its own, for `retry` to see. */
+const ON_OPEN_GRACE_MILLIS = 1000
 
 export type Url<E, R> = string | URL | Effect.Effect<string | URL, E, R>
 
@@ -76,7 +88,9 @@ export class Reconnector<E, R> {
     private origin: string,
     private readonly url: Url<E, R>,
     private readonly options: ReconnectingOptions<E, R>,
-    private readonly timers: Timers
+    private readonly timers: Timers,
+    /** The limit on the Effects for the URL and the headers. */
+    private readonly prepareMillis: number
   ) {
     const wake = (): void => this.wakeup.notify()
     this.log = new EventLog({ onPressure: wake, onOverflowReached: () => this.replace() })
@@ -97,7 +111,7 @@ export class Reconnector<E, R> {
         const error = yield* Effect.flip(Effect.scoped(Effect.flatMap(this.open(), (opened) => this.use(opened))))
         const { current } = this
         // A socket that failed in `onOpen` may have brought messages too.
-        if (current?.ready === false) yield* Effect.flip(this.relay(current))
+        if (current !== undefined) yield* Effect.flip(this.relay(current))
         if (this.refusal !== undefined) return
         this.current = undefined
         if (current === undefined) {
@@ -203,12 +217,18 @@ export class Reconnector<E, R> {
 
   private open(): Effect.Effect<Opened, RequestError | E, Connector | Scope.Scope | R> {
     const { headers, onOpen: _onOpen, retry: _retry, ...rest } = this.options
-    return Effect.flatMap(Effect.zip(resolve(this.url), resolve(headers)), ([url, headers]) =>
-      Effect.tapError(dial(url, { ...rest, headers }), (error) =>
-        Effect.sync(() => {
-          this.permanent = isPermanent(error)
-        })
-      )
+    const resolved = Effect.zip(resolve(this.url), resolve(headers))
+    const late = Effect.flatMap(timeLimit(this.prepareMillis), () =>
+      Effect.fail(preparingTimedOut(this.origin, this.prepareMillis))
+    )
+    return Effect.flatMap(
+      [this.url, headers].some(Effect.isEffect) ? cutOff(resolved, late) : resolved,
+      ([url, headers]) =>
+        Effect.tapError(dial(url, { ...rest, headers }), (error) =>
+          Effect.sync(() => {
+            this.permanent = isPermanent(error)
+          })
+        )
     )
   }
 
@@ -220,16 +240,26 @@ export class Reconnector<E, R> {
     this.origin = session.origin
     this.log.up(up)
     session.changed.watch(() => this.wakeup.notify())
-    const opening = Effect.tapError(this.options.onOpen?.(socket as WebSocket) ?? Effect.void, (error) =>
-      Effect.sync(() => this.recordEnd(current, error))
-    )
-    return Effect.flatMap(opening, () => {
+    const serve = Effect.suspend(() => {
       // In one step, so that a subscription is either among these or is sent by `sendNow`.
       if (session.refusal === undefined) session.write(this.subscriptions.all)
       current.ready = true
       this.states.set(up)
       return this.relay(current)
     })
+    const { onOpen } = this.options
+    if (onOpen === undefined) return serve
+    const stuck = session.changed
+      .until(() => (session.released || session.outcome ? Effect.void : undefined))
+      .pipe(
+        Effect.andThen(timeLimit(ON_OPEN_GRACE_MILLIS)),
+        Effect.flatMap(() =>
+          current.ready ? Effect.never : Effect.fail(session.queue.error ?? (session.refusal as Loss))
+        )
+      )
+    // One fiber for both, so that what `onOpen` forks lasts as long as the socket.
+    const served = Effect.suspend(() => Effect.andThen(onOpen(socket as WebSocket) ?? Effect.void, serve))
+    return Effect.tapError(cutOff(served, stuck), (error) => Effect.sync(() => this.recordEnd(current, error)))
   }
 
   /** Lets readers at a socket's messages, and fails with the reason for its end once it has none left. */

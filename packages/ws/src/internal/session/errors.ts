@@ -77,6 +77,13 @@ export const overflowed = (origin: string, count: number, cause: unknown): DownE
     cause
   })
 
+export const preparingTimedOut = (origin: string, millis: number): TimeoutError =>
+  new TimeoutError({
+    reason: "Connect",
+    message: `${origin}: the Effect for the WebSocket's url or headers took longer than timeout (${millis} ms)`,
+    unprocessed: true
+  })
+
 export const readerStalled = (origin: string): ConnectionError =>
   new ConnectionError({
     reason: "Limit",
