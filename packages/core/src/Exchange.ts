@@ -59,6 +59,7 @@ export interface RequestOptions<E = never, R = never> extends ResponseOptions, C
     | Body<E, R>
     | FormData
     | Blob
+    | ArrayBuffer
     | URLSearchParams
     | ReadableStream<Uint8Array>
     | AsyncIterable<string | Uint8Array>
@@ -72,7 +73,7 @@ export interface RequestOptions<E = never, R = never> extends ResponseOptions, C
   readonly trailers?: HeadersInput | Effect.Effect<HeadersInput, E, R> | undefined
 }
 
-/** Options that a pool sets for all its requests, and that each request can override. `start` takes neither. */
+/** Options that a pool sets for all its requests, and that each request can override. `start` takes none of them. */
 export interface PoolRequestOptions {
   /** How many redirects one request may follow. With 0, a redirect is an ordinary response. Default: 0. */
   readonly maxRedirects?: number | undefined
@@ -83,6 +84,13 @@ export interface PoolRequestOptions {
    * error. The Schedule is given each error, and for a status a `Rejected`. Default: false, for no retries.
    */
   readonly retryRequests?: Schedule.Schedule<unknown, RequestError> | false | undefined
+  /** The statuses that `retryRequests` repeats an idempotent request for. Default: `[408, 429, 502, 503, 504]`. */
+  readonly retryStatuses?: ReadonlyArray<number> | undefined
+  /**
+   * Whether this request may run twice, whatever its method and headers say: true for a search sent by POST, false for
+   * a GET that has an effect. Only a request takes it, and not a pool.
+   */
+  readonly idempotent?: boolean | undefined
 }
 
 /** Options of `start`. */
@@ -194,33 +202,34 @@ export interface Exchange extends ExchangeRef {
 }
 
 /** Sends a request with a fixed method, and gives the response once its headers have arrived. */
-export type Verb<Target, More = object> = <E = never, R = never>(
+export type Verb<Target, More = object, Failure = never> = <E = never, R = never>(
   target: Target,
   options?: RequestOptions<E, R> & More
-) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
+) => Effect.Effect<Response, RequestError | Failure | NoInfer<E>, NoInfer<R>>
 
 /** The requests that a connection and a pool both make. `Where` is `{ path }` or `{ url }`. */
-export interface Requester<Target, Where, More = object> {
+export interface Requester<Target, Where, More = object, Failure = never> {
   /** Sends a GET request, and gives the response once its headers have arrived. */
-  readonly get: Verb<Target, More>
+  readonly get: Verb<Target, More, Failure>
   /** Sends a HEAD request, and gives the response once its headers have arrived. */
-  readonly head: Verb<Target, More>
+  readonly head: Verb<Target, More, Failure>
   /** Sends an OPTIONS request, and gives the response once its headers have arrived. */
-  readonly options: Verb<Target, More>
+  readonly options: Verb<Target, More, Failure>
   /** Sends a DELETE request, and gives the response once its headers have arrived. */
-  readonly delete: Verb<Target, More>
+  readonly delete: Verb<Target, More, Failure>
   /** Sends a POST request, and gives the response once its headers have arrived. Give `json`, `form` or `body`. */
-  readonly post: Verb<Target, More>
+  readonly post: Verb<Target, More, Failure>
   /** Sends a PUT request, and gives the response once its headers have arrived. Give `json`, `form` or `body`. */
-  readonly put: Verb<Target, More>
+  readonly put: Verb<Target, More, Failure>
   /** Sends a PATCH request, and gives the response once its headers have arrived. Give `json`, `form` or `body`. */
-  readonly patch: Verb<Target, More>
+  readonly patch: Verb<Target, More, Failure>
   /** Sends a request with any method. */
   readonly request: <E = never, R = never>(
     request: Where & { readonly method: string } & RequestOptions<E, R> & More
-  ) => Effect.Effect<Response, RequestError | NoInfer<E>, NoInfer<R>>
+  ) => Effect.Effect<Response, RequestError | Failure | NoInfer<E>, NoInfer<R>>
   /**
    * Begins a request, and at once gives an `Exchange` by which to write its body and read each step of its response.
+   * A pool with middleware refuses it.
    */
   readonly start: (request: Where & { readonly method: string } & StartOptions) => Effect.Effect<Exchange, RequestError>
 }

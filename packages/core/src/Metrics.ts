@@ -23,3 +23,9 @@ export const replays: Compat.Counter = Metric.counter("effect_gun_replays", {
   description: "Requests that a pool sent again",
   incremental: true
 })
+
+/** The retries that a spent `retryBudget` has kept from being sent. */
+export const refusedRetries: Compat.Counter = Metric.counter("effect_gun_refused_retries", {
+  description: "Retries that the budget refused",
+  incremental: true
+})

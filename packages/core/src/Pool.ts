@@ -9,10 +9,15 @@ import { makeFetch } from "./internal/adapters/fetch/fetch.js"
 import { openPool, UrlVerbs } from "./internal/client/pool.js"
 import type { Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
+import type { Middleware } from "./Middleware.js"
+import type { AnyMiddleware, ErrorsOf, MiddlewareOptions, ServicesOf } from "./options/middleware.js"
 import type { SharedOptions } from "./options/shared.js"
 
-/** Options of `make`. */
-export interface Options<R = never> extends SharedOptions<R>, PoolRequestOptions {
+/** Options of `make`. `R` is what its Effects need, and `E` what its middleware fails with. */
+export interface Options<R = never, E = never>
+  extends SharedOptions<R>,
+    Omit<PoolRequestOptions, "idempotent">,
+    MiddlewareOptions<ReadonlyArray<Middleware<E, R>>, ReadonlyArray<Middleware<E, R>>> {
   /** The start of every target that is not a full URL. Its path is kept: `/v1` and `/users` give `/v1/users`. */
   readonly baseUrl?: string | URL | undefined
   /** The most connections to one origin. HTTP/2 opens another only when the others are full. Default: 128. */
@@ -33,12 +38,24 @@ export interface Options<R = never> extends SharedOptions<R>, PoolRequestOptions
   readonly shutdownTimeout?: DurationInput | false | undefined
   /** How often a request whose connection closed under it is sent again at once, when that is safe. Default: 5. */
   readonly maxReplays?: number | undefined
+  /**
+   * Bounds the pool's retries and hedges, over the last 10 s, to `ratio` (0.2) of its requests plus `minPerSecond` (10).
+   * When it is spent, you get the last response or error. Default: none.
+   */
+  readonly retryBudget?:
+    | boolean
+    | { readonly ratio?: number | undefined; readonly minPerSecond?: number | undefined }
+    | undefined
 }
 
 export type { Stats }
 
-/** A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. */
-export interface Pool extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions> {
+/**
+ * A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. `E` is what
+ * its middleware fails with.
+ */
+export interface Pool<E = never>
+  extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions, E> {
   /** The counts of connections and requests now. */
   readonly stats: Effect.Effect<Stats>
   /**
@@ -64,10 +81,17 @@ export interface Pool extends Requester<string | URL, { readonly url: string | U
  * const user = yield* response.json
  * ```
  */
-export const make = <R = never>(
-  options?: Options<R>
-): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>> =>
+export const make: {
+  <R = never, Outer extends AnyMiddleware = [], Inner extends AnyMiddleware = []>(
+    options?: Omit<Options<R>, "middleware" | "attemptMiddleware"> & MiddlewareOptions<Outer, Inner>
+  ): Effect.Effect<
+    Pool<ErrorsOf<Outer | Inner>>,
+    ConnectionError,
+    Connector | Scope.Scope | NoInfer<R | ServicesOf<Outer | Inner>>
+  >
+  <R = never>(options?: Options<R>): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>>
+} = (options?: Options<unknown, unknown>) =>
   Effect.map(openPool(options), (pool) => {
     const { timeout, streamTimeout, decompress, maxRedirects } = options ?? {}
-    return new UrlVerbs(pool, () => makeFetch(pool.origins, { timeout, streamTimeout, decompress, maxRedirects }))
+    return new UrlVerbs(pool, () => makeFetch(pool.client, { timeout, streamTimeout, decompress, maxRedirects }))
   })

@@ -1,5 +1,5 @@
 /** Progress reports for uploads and downloads, with our requests or with any `HttpClient`. */
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import * as Compat from "#effect"
@@ -8,9 +8,8 @@ import type { Body } from "./Exchange.js"
 import { warnInStream } from "./internal/client/unknownOptions.js"
 import { encodeUtf8 } from "./internal/message/bytes.js"
 import { parseLength } from "./internal/message/fields.js"
-import { isStream, knownSizes, knownTypes, repeatable } from "./internal/request/bodySource.js"
-import { storedOf } from "./internal/request/content.js"
-import { fromParts } from "./internal/request/pieces.js"
+import { asStream, isStream, RequestBody } from "./internal/request/body.js"
+import { toBody } from "./internal/request/toBody.js"
 import { headerOf, type Streamed } from "./internal/response/anyResponse.js"
 
 /** How far a transfer has come. */
@@ -73,19 +72,17 @@ export function upload<E, R, E2, R2>(
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
   options?: { readonly total?: number | undefined }
 ): Stream.Stream<Uint8Array, E | E2 | StreamError, R | R2> {
-  const stored = storedOf(given)
-  const body = (stored === undefined ? given : fromParts(stored.parts)) as Body<E, R>
-  const whole = isStream(body) ? undefined : bytesOf(body)
-  const total = whole?.length ?? options?.total ?? knownSizes.get(body as object)
-  const pieces: Stream.Stream<Uint8Array, E, R> =
+  const body = toBody(given) ?? new RequestBody("")
+  const { content, type, streamed } = body
+  const whole = isStream(content) ? undefined : bytesOf(content)
+  const size = whole?.length ?? options?.total ?? streamed?.size
+  const pieces: Stream.Stream<Uint8Array, unknown, unknown> =
     whole === undefined
-      ? Stream.map(body as Stream.Stream<string | Uint8Array, E, R>, bytesOf)
+      ? Stream.map(content as Stream.Stream<string | Uint8Array>, bytesOf)
       : Stream.map(Stream.rechunk(Stream.range(0, Math.ceil(whole.length / SLICE) - 1), 1), (at) =>
           whole.subarray(at * SLICE, (at + 1) * SLICE)
         )
-  const tracked = warnInStream(options, UPLOAD_OPTIONS, track(pieces, total, report))
-  if (stored?.type !== undefined) knownTypes.set(tracked, stored.type)
-  if (total !== undefined) knownSizes.set(tracked, total)
-  if (whole !== undefined || repeatable.has(body as object)) repeatable.add(tracked)
-  return tracked
+  const tracked = warnInStream(options, UPLOAD_OPTIONS, track(pieces, size, report))
+  const read = whole === undefined ? streamed?.read : Effect.succeed(whole)
+  return asStream(new RequestBody(tracked, type, { size, read })) as Stream.Stream<Uint8Array, E | E2, R | R2>
 }

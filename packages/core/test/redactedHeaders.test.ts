@@ -53,7 +53,7 @@ it.scopedLive.each([
     onConnection((api) => api.get("/", { headers: { ...headers, host: secret } })),
     [[":authority", "x-odd"]]
   ],
-  ["beside a jar's cookies", onConnection((api) => api.get("/", { headers }), { cookies: jar }), [["x-odd", "cookie"]]],
+  ["beside a jar's cookies", onConnection((api) => api.get("/", { headers }), { cookies: jar }), [["cookie", "x-odd"]]],
   ["after a redirect", onPool("/moved"), [["x-odd"], ["x-odd"]]],
   ["after a replay", onPool("/refused"), [["x-odd"], ["x-odd"]]],
   [

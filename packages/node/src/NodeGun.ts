@@ -26,5 +26,5 @@ export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, N
  * `streamTimeout` at 300 s. Unlike `FetchHttpClient`, it follows redirects only with `maxRedirects`. Invalid options
  * are a defect.
  */
-export const layerHttpClient = (options?: Pool.Options): Layer.Layer<HttpClient.HttpClient> =>
+export const layerHttpClient = (options?: Pool.Options<never, unknown>): Layer.Layer<HttpClient.HttpClient> =>
   Layer.orDie(Layer.provide(GunHttpClient.layer(options), layer))

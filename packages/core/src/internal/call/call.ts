@@ -1,6 +1,6 @@
 /**
  * One request and its response, from the queue to the last byte. It is plain state that callbacks change, through its
- * own methods; the readers in api/ give it its Effects.
+ * own methods; the readers in response/ give it its Effects.
  *
  * `error` is set at most once. The state then stays where it was, and what had arrived stays readable unless the user
  * gave up.
@@ -34,7 +34,7 @@ export interface Limits {
 
 /** What a connection or pool lends to its calls. */
 export interface CallEnv {
-  readonly settings: Limits & { readonly cookies: CookieJar | undefined }
+  readonly settings: Limits
   readonly timers: Timers
   readonly fibers: Fibers
   readonly zlib: Zlib.Service | undefined
@@ -129,6 +129,10 @@ export class Call implements ResponseSink {
   /** Whether the link had answered another request before this one was written. */
   reused = false
   replayCount = 0
+  /** What the option of that name says, over what the method does. */
+  idempotent: boolean | undefined = undefined
+  /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
+  jar: CookieJar | undefined = undefined
 
   private state = State.Made
   private listener: Listener | undefined = undefined
@@ -155,6 +159,14 @@ export class Call implements ResponseSink {
 
   get timers(): Timers {
     return this.route.env.timers
+  }
+
+  get label(): string {
+    return this.route.origin.label
+  }
+
+  get zlib(): Zlib.Service | undefined {
+    return this.route.env.zlib
   }
 
   get ref(): ExchangeRef {
@@ -189,7 +201,7 @@ export class Call implements ResponseSink {
 
   /** An error that names the origin and the request. */
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
-    const message = `${this.route.origin.label}: ${what}`
+    const message = `${this.label}: ${what}`
     return this.own(new StreamError({ reason, message, unprocessed: !this.isWritten, cause }))
   }
 
@@ -295,7 +307,7 @@ export class Call implements ResponseSink {
       return
     }
     this.takeHead(status, fields, fin)
-    if (this.limits.decompress && !fin) this.body.decode(this.route.env.zlib)
+    if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
     if (!fin) this.changed.notify()
   }
@@ -339,6 +351,7 @@ export class Call implements ResponseSink {
     if (pushed === undefined) return undefined
     // The server made this request up, so it is never ours to send again.
     pushed.onFirstByte()
+    pushed.jar = this.jar
     this.link?.adopt(pushed, wire)
     this.changed.notify()
     return pushed
@@ -391,8 +404,7 @@ export class Call implements ResponseSink {
     this.fields = fields
     this.bodiless = bodiless
     this.link?.onAnswered(this)
-    const jar = this.route.env.settings.cookies
-    if (jar !== undefined) storeCookies(jar, this.request, fields)
+    if (this.jar !== undefined) storeCookies(this.jar, this.request, fields)
   }
 
   private timeoutError(limit: string): TimeoutError {

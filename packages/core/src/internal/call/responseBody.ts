@@ -69,6 +69,10 @@ export class ResponseBody {
     return this.reader === "stream"
   }
 
+  get hasReader(): boolean {
+    return this.reader !== "none"
+  }
+
   /** A flush dropped some of it, so what remains is not the whole. */
   get hasGap(): boolean {
     return this.flushed
@@ -160,6 +164,14 @@ export class ResponseBody {
   /** Gives the body to a reader that takes it as it arrives. */
   stream(): void {
     this.reader = "stream"
+  }
+
+  /** What has arrived, which stays for a reader. */
+  peek(): ReadonlyArray<Uint8Array> {
+    if (this.whole !== undefined) return [this.whole]
+    const pieces = this.queue.take()
+    for (const piece of pieces) this.queue.push(piece)
+    return pieces
   }
 
   takePieces(mayBeScratch = false): Array<Uint8Array> {

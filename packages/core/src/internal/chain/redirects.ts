@@ -1,98 +1,82 @@
 /** Follows redirects (RFC 9110 §15.4), with the method changes that browsers make. */
 import * as Effect from "effect/Effect"
-import { type RequestError, StreamError } from "../../Errors.js"
-import type { Response } from "../../Exchange.js"
+import { StreamError } from "../../Errors.js"
 import type { HeadersInput } from "../../Headers.js"
-import { mayLeaveOrigin } from "../message/crossOrigin.js"
 import { type Pairs, pairsOf } from "../message/headerPairs.js"
-import { originOfUrl } from "../message/origin.js"
-import { isRequestError, withUnprocessed } from "../protocol/losses.js"
-import { isStream, repeatable } from "../request/bodySource.js"
-import { CallResponse } from "../response/response.js"
-import type { PlainOptions, Send } from "./send.js"
+import { mayHaveRun } from "../protocol/losses.js"
+import { forAnotherOrigin, type Request } from "../request/request.js"
+import { sourceOf } from "../response/made.js"
+import type { HttpResponse } from "../response/response.js"
+import type { Next, Sent, Step } from "./step.js"
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
 const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?digest)$/
 
-const redirected = new WeakSet<Response>()
-
 export const isRedirect = (status: number): boolean => REDIRECTS.has(status)
 
-export const wasRedirected = (response: Response): boolean => redirected.has(response)
-
-const forAnotherOrigin = (fields: HeadersInput | undefined): Pairs =>
-  pairsOf(fields).filter(([name, value]) => mayLeaveOrigin(name, value))
-
-const withoutCredentials = <E, R>(options: PlainOptions<E, R>): PlainOptions<E, R> => {
-  const { headers, trailers } = options
-  return {
-    ...options,
-    headers: forAnotherOrigin(headers),
-    trailers: Effect.isEffect(trailers)
-      ? Effect.map(trailers, forAnotherOrigin)
-      : trailers && forAnotherOrigin(trailers)
-  }
+const withoutCredentials = (request: Request): Request => {
+  const { own, added, trailers } = request
+  const filter = (fields: HeadersInput): Pairs => forAnotherOrigin(pairsOf(fields))
+  return request.copy({
+    own: forAnotherOrigin(own),
+    added: forAnotherOrigin(added),
+    trailers: Effect.isEffect(trailers) ? Effect.map(trailers, filter) : trailers && filter(trailers),
+    leftOrigin: true
+  })
 }
 
-const withoutBody = <E, R>(options: PlainOptions<E, R>): PlainOptions<E, R> => {
-  const headers = pairsOf(options.headers).filter(([name]) => !ABOUT_THE_BODY.test(name))
-  return { ...options, headers, body: undefined, trailers: undefined }
+const asGet = (request: Request): Request => {
+  const [own, added] = [request.own, request.added].map((pairs) => pairs.filter(([name]) => !ABOUT_THE_BODY.test(name)))
+  return request.copy({ method: "GET", own, added, body: undefined, trailers: undefined })
 }
-
-/** A Stream that waited for 100 Continue in vain has not been read at all. */
-const canSendAgain = (body: unknown, response: Response): boolean =>
-  !isStream(body) || repeatable.has(body) || CallResponse.callOf(response).upload?.hasBegun === false
 
 /** A Location holds bytes, which are escaped as they are. */
-const locate = (location: string, base: string | URL): URL | undefined => {
+const resolve = (location: string, base: string): URL | undefined => {
   const escaped = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
   const url = URL.canParse(escaped, base) ? new URL(escaped, base) : undefined
   return url?.protocol === "http:" || url?.protocol === "https:" ? url : undefined
 }
 
-export const followRedirects = (send: Send<string | URL>, limit: number): Send<string | URL> => {
-  const follow = <E, R>(
-    method: string,
-    url: string | URL,
-    options: PlainOptions<E, R>,
-    followed: number
-  ): Effect.Effect<Response, RequestError | E, R> =>
-    Effect.flatMap(send(method, url, options), (response): Effect.Effect<Response, RequestError | E, R> => {
-      const { status, headers } = response
-      const [location] = isRedirect(status) ? headers.getAll("location") : []
-      if (followed > 0) redirected.add(response)
-      if (location === undefined) return Effect.succeed(response)
-
-      const from = new URL(url)
-      const refuse = (what: string): Effect.Effect<never, StreamError> => {
-        const message = `${originOfUrl(from).label}: ${what}`
-        const error = new StreamError({ reason: "Redirect", message, unprocessed: false, status, headers })
-        return Effect.andThen(response.cancel, Effect.fail(CallResponse.callOf(response).own(error)))
-      }
-      const next = locate(location, url)
-      const verb = method.toUpperCase()
-      const onlyAsks = verb === "HEAD" || (verb === "GET" && options.body === undefined)
-      const becomesGet = status === 303 ? !onlyAsks : status < 303 && verb === "POST"
-      if (followed === limit) return refuse(`the redirects passed maxRedirects (${limit})`)
-      if (next === undefined) return refuse("a redirect's location is not an HTTP URL")
-      if (!becomesGet && !canSendAgain(options.body, response)) {
-        return refuse(`a streamed body cannot be sent again for a ${status}`)
-      }
-
-      const stays = next.origin === from.origin
-      // Only a relative location inherits these by itself.
-      if (stays && next.username === "" && next.password === "") {
-        next.username = from.username
-        next.password = from.password
-      }
-      const kept = becomesGet ? withoutBody(options) : options
-      const again = follow(becomesGet ? "GET" : method, next, stays ? kept : withoutCredentials(kept), followed + 1)
-      // The first request has been acted on, whatever becomes of the later ones.
-      const truthful = Effect.mapError(again, (error) =>
-        isRequestError(error) && error.unprocessed ? withUnprocessed(error, false) : error
-      )
-      return Effect.andThen(response.cancel, truthful)
-    })
-
-  return (method, url, options) => follow(method, url, options, 0)
+/** The request that a redirect asks for, or why it cannot be made. */
+const redirected = (request: Request, status: number, location: string): Request | string => {
+  const { method } = request
+  const [from, to] = [new URL(request.url), resolve(location, request.url)]
+  if (to === undefined) return "a redirect's location is not an HTTP URL"
+  const onlyAsks = method === "HEAD" || (method === "GET" && request.body === undefined)
+  const becomesGet = status === 303 ? !onlyAsks : status < 303 && method === "POST"
+  if (!becomesGet && !request.canBeSent) return `a streamed body cannot be sent again for a ${status}`
+  const stays = to.origin === from.origin
+  // Only a relative location inherits these by itself.
+  if (stays && to.username === "" && to.password === "") {
+    to.username = from.username
+    to.password = from.password
+  }
+  const kept = becomesGet ? asGet(request) : request
+  return (stays ? kept : withoutCredentials(kept)).copy({ url: to.href })
 }
+
+const refuse = (response: HttpResponse, why: string): Sent => {
+  const { status, headers } = response
+  const source = sourceOf(response)
+  const message = `${source.label}: ${why}`
+  return Effect.fail(source.own(new StreamError({ reason: "Redirect", message, unprocessed: false, status, headers })))
+}
+
+const follow = (request: Request, next: Next, followed: number): Sent =>
+  Effect.flatMap(next(request), (response) => {
+    if (followed > 0) response.redirected = true
+    const location = isRedirect(response.status) ? response.headers.getAll("location")[0] : undefined
+    if (location === undefined) return Effect.succeed(response)
+    sourceOf(response).cancel()
+    const limit = request.policy.maxRedirects
+    const again =
+      followed === limit
+        ? `the redirects passed maxRedirects (${limit})`
+        : redirected(request, response.status, location)
+    // The first request has been acted on, whatever becomes of the later ones.
+    return typeof again === "string"
+      ? refuse(response, again)
+      : Effect.mapError(follow(again, next, followed + 1), mayHaveRun)
+  })
+
+export const followRedirects: Step = (request, next) => follow(request, next, 0)

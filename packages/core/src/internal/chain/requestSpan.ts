@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import { serverOf } from "../link/connectSpan.js"
 import type { Origin } from "../message/origin.js"
-import { withoutQuery } from "../message/wireRequest.js"
+import { encodeTarget, withoutQuery } from "../message/wireRequest.js"
+import type { Step } from "./step.js"
 
 const KNOWN_METHOD = /^(GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH)$/
 
@@ -20,7 +21,7 @@ class ServerError<A extends { readonly status: number }> extends Error {
 }
 
 /** Wraps a request up to its response head. */
-export const withRequestSpan = <A extends { readonly status: number }, E, R>(
+const withRequestSpan = <A extends { readonly status: number }, E, R>(
   origin: Origin,
   method: string,
   path: string,
@@ -52,4 +53,16 @@ export const withRequestSpan = <A extends { readonly status: number }, E, R>(
     (error): error is ServerError<A> => error instanceof ServerError,
     (error) => Effect.succeed(error.response())
   ) as Effect.Effect<A, E, R>
+}
+
+export const requestSpan: Step = (request, next) => {
+  const { method, url, context } = request
+  const sent = next(request)
+  try {
+    const { route, path } = context.router.resolve(url)
+    return withRequestSpan(route.origin, method, encodeTarget(method, path), sent)
+  } catch {
+    // The request fails on the same check, with its typed error.
+    return sent
+  }
 }

@@ -1,23 +1,17 @@
-/** Sends one request, and waits for its response head. */
+/** The end of the chain: sends one request, and waits for its response head. */
 
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { RequestError, StreamError } from "../../Errors.js"
-import type { Body, RequestOptions, Response } from "../../Exchange.js"
 import { Call } from "../call/call.js"
-import type { Router } from "../link/router.js"
-import { checkMethod, encodeTarget } from "../message/wireRequest.js"
-import { BodySource, isStream, knownSizes } from "../request/bodySource.js"
+import { isStream, RequestBody, spentBody } from "../request/body.js"
+import { BodySource } from "../request/bodySource.js"
+import type { Request } from "../request/request.js"
 import { pollHead } from "../response/response.js"
 import { Sleeper } from "../runtime/signal.js"
 import { prepare } from "./prepare.js"
-import { withRequestSpan } from "./requestSpan.js"
-
-/** The options of a request whose body needs no conversion. */
-export interface PlainOptions<E, R> extends RequestOptions<E, R> {
-  readonly body?: Body<E, R> | undefined
-}
+import type { Next, Sent, Step } from "./step.js"
 
 /** Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs. */
 export const awaitHead = <A, E>(
@@ -43,58 +37,44 @@ export const awaitHead = <A, E>(
     })
   })
 
-const sendStreamed = <Target, E, R>(
-  router: Router<Target>,
-  method: string,
-  target: Target,
-  options: PlainOptions<E, R>,
-  runtime: Compat.Runtime<R>
-): Effect.Effect<Response, RequestError | E> => {
-  const { body = "", trailers } = options
-  const stream = (isStream(body) ? body : Stream.succeed(body)) as Stream.Stream<string | Uint8Array, E, R>
-  let source: BodySource<E, R> | undefined
-  return awaitHead(
-    () => {
-      const size = trailers === undefined ? knownSizes.get(stream) : undefined
-      const call = prepare(router, method, target, options, { size })
-      if (call instanceof Call && call.upload !== undefined) {
-        source = new BodySource(call, stream, trailers, runtime)
-        call.upload.pullFrom(source)
-      }
-      return call
-    },
-    (call): Effect.Effect<Response, RequestError | E> | undefined =>
-      source?.failure === undefined || call.hasHead ? pollHead(call) : Effect.failCause(source.failure)
+const pollAttempt = ({ context }: Request, call: Call): Sent | undefined => {
+  if (context.replays !== undefined) context.replays = call.replayCount
+  return pollHead(call)
+}
+
+const sendStreamed = (request: Request, runtime: Compat.Runtime<unknown>): Sent => {
+  const { body = new RequestBody(""), trailers } = request
+  const { content, streamed } = body
+  let source: BodySource<unknown, unknown> | undefined
+  const make = (): Call | StreamError => {
+    if (!body.canBeSent) return request.explain(spentBody())
+    const call = prepare(request, { size: trailers === undefined ? streamed?.size : undefined })
+    if (call instanceof Call && call.upload !== undefined) {
+      const stream = isStream(content) ? content : Stream.succeed(content)
+      source = new BodySource(call, stream, streamed?.read !== undefined, trailers, runtime)
+      call.upload.pullFrom(source)
+      body.sendBy(call.upload)
+    }
+    return call
+  }
+  return awaitHead(make, (call) =>
+    source?.failure === undefined || call.hasHead ? pollAttempt(request, call) : Effect.failCause(source.failure)
   )
 }
 
-export type Send<Target> = <E, R>(
-  method: string,
-  target: Target,
-  options: PlainOptions<E, R>
-) => Effect.Effect<Response, RequestError | E, R>
+export const send: Next = (request) =>
+  request.trailers === undefined && request.body?.streamed === undefined
+    ? awaitHead(
+        () => prepare(request, "whole"),
+        (call) => pollAttempt(request, call)
+      )
+    : Effect.flatMap(Compat.runtime<never>(), (runtime) => sendStreamed(request, runtime as Compat.Runtime<unknown>))
 
-export const send = <Target, E, R>(
-  router: Router<Target>,
-  method: string,
-  target: Target,
-  options: PlainOptions<E, R>
-): Effect.Effect<Response, RequestError | E, R> => {
-  const { socket, settings } = router.env
-  const bare: Effect.Effect<Response, RequestError | E, R> =
-    options.trailers !== undefined || (typeof options.body === "object" && isStream(options.body))
-      ? Effect.flatMap(Compat.runtime<R>(), (runtime) => sendStreamed(router, method, target, options, runtime))
-      : awaitHead(() => prepare(router, method, target, options, "whole"), pollHead)
-  const request = socket.guardRequest?.(bare) ?? bare
-  if (!settings.telemetry.requestSpans) return request
-  return Effect.suspend(() => {
-    try {
-      const { route, path } = router.resolve(target)
-      const checked = checkMethod(method)
-      return withRequestSpan(route.origin, checked, encodeTarget(checked, path), request)
-    } catch {
-      // The request fails on the same check, with its typed error.
-      return request
-    }
-  })
+/** Reads a small Blob or FormData once, so that each attempt sends plain bytes. */
+export const readSmallBody: Step = (request, next) => {
+  const { bytes, type } = request.body as RequestBody
+  return Effect.flatMap(
+    Effect.mapError(bytes, (error) => request.explain(error)),
+    (whole) => next(request.copy({ body: new RequestBody(whole, type) }))
+  )
 }

@@ -1,64 +1,32 @@
-/**
- * What a connection or pool adds around one exchange, from the outside in: the target and the body, the check on the
- * status, retries, default headers, and redirects. A request that uses none of it goes straight to `send`.
- */
-
-import type * as Context from "effect/Context"
+/** Turns what a caller asks for into a request, and passes it down the chain. */
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
-import * as Stream from "effect/Stream"
-import * as Compat from "#effect"
-import { type RequestError, StreamError } from "../../Errors.js"
-import type { PoolRequestOptions, RequestOptions, Response } from "../../Exchange.js"
-import type { HeadersInput } from "../../Headers.js"
-import { explain, refuse } from "../chain/prepare.js"
+import type { RequestError } from "../../Errors.js"
+import { admit } from "../chain/admission.js"
+import { checkStatus } from "../chain/checkStatus.js"
+import { cookies, sendCookies } from "../chain/cookies.js"
+import { defaultHeaders } from "../chain/defaultHeaders.js"
+import { middlewareSteps } from "../chain/middleware.js"
+import { finalize } from "../chain/prepare.js"
 import { followRedirects } from "../chain/redirects.js"
-import { withRetries } from "../chain/retries.js"
-import { type PlainOptions, type Send, send } from "../chain/send.js"
+import { requestSpan } from "../chain/requestSpan.js"
+import { fundBudget, retry } from "../chain/retries.js"
+import { readSmallBody, send } from "../chain/send.js"
+import { compose, type Next, type Step } from "../chain/step.js"
 import type { Router } from "../link/router.js"
-import { readFailOnStatus } from "../link/settings.js"
+import type { Settings } from "../link/settings.js"
 import { BaseUrl } from "../message/baseUrl.js"
-import { mayLeaveOrigin } from "../message/crossOrigin.js"
 import { toFields } from "../message/fields.js"
-import { overDefaults, type Pairs, pairsOf, valueIn } from "../message/headerPairs.js"
+import { pairsOf } from "../message/headerPairs.js"
+import { Invalid, invalidRequest } from "../message/invalid.js"
 import { encodeQuery, withQuery } from "../message/params.js"
-import { announcesBody, checkMethod, isIdempotent } from "../message/wireRequest.js"
-import { type PoolSettings, readMaxRedirects, readRetryRequests } from "../pool/settings.js"
-import { isStream, knownSizes, repeatable, unreadable } from "../request/bodySource.js"
-import { type Content, contentOf, isPlainBody, withContentType } from "../request/content.js"
-import { reject, statusMessage } from "../response/rejection.js"
-
-export type FullOptions<E, R> = RequestOptions<E, R> & PoolRequestOptions
-
-/** A connection has only some of these. */
-type Defaults = Pick<PoolSettings, "headers" | "failOnStatus"> &
-  Partial<Pick<PoolSettings, "baseUrl" | "maxRedirects" | "retryRequests">>
-
-type Sent<E, R> = Effect.Effect<Response, RequestError | E, R>
-
-const isPlain = (options: FullOptions<unknown, unknown>): boolean =>
-  options.query === undefined &&
-  options.json === undefined &&
-  options.form === undefined &&
-  options.failOnStatus === undefined &&
-  options.maxRedirects === undefined &&
-  options.retryRequests === undefined &&
-  isPlainBody(options.body)
-
-const checkStatus = (response: Response, fails: true | ((status: number) => boolean)): Sent<never, never> => {
-  const { status } = response
-  if (fails === true && response.ok) return Effect.succeed(response)
-  const message = statusMessage(response)
-  if (fails === true) return reject(response, message)
-  const verdict = Effect.onError(
-    Effect.sync(() => fails(status)),
-    () => response.cancel
-  )
-  return Effect.flatMap(verdict, (failed) => (failed ? reject(response, message) : Effect.succeed(response)))
-}
-
-const headersFailed = (cause: unknown): StreamError =>
-  new StreamError({ reason: "InvalidRequest", message: "the default headers failed", unprocessed: true, cause })
+import { announcesBody, checkMethod } from "../message/wireRequest.js"
+import { RetryBudget } from "../policy/budget.js"
+import type { PoolSettings } from "../pool/settings.js"
+import { type FullOptions, limitsOf, policyOf } from "../request/policy.js"
+import { CallContext, explain, locate, NO_PAIRS, Request } from "../request/request.js"
+import { bodyAmong } from "../request/toBody.js"
+import type { HttpResponse } from "../response/response.js"
 
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
 const lasting = <A>(fields: A): A =>
@@ -66,143 +34,118 @@ const lasting = <A>(fields: A): A =>
     ? ([...(fields as unknown as Iterable<unknown>)] as A)
     : fields
 
-/** A body, and a test of whether it can still be sent from its start. */
-const watched = (body: Content["body"]): readonly [Content["body"], () => boolean] => {
-  if (!isStream(body) || repeatable.has(body)) return [body, () => true]
-  let begun = false
-  const once = Stream.suspend(() => {
-    begun = true
-    return body
-  })
-  const size = knownSizes.get(body)
-  if (size !== undefined) knownSizes.set(once, size)
-  return [once, () => !begun]
-}
+/** Requests whose options ask for the same steps share one chain. */
+const chainKey = ({ policy, body }: Request): number =>
+  (policy.failOnStatus ? 1 : 0) |
+  (policy.retryRequests ? 2 : 0) |
+  (policy.maxRedirects ? 4 : 0) |
+  (policy.usualHeaders ? 8 : 0) |
+  (body?.streamed?.readsFirst ? 16 : 0)
 
-export class Client<Target extends string | URL> {
-  private readonly addsNothing: boolean
+const NO_CONTENT_TYPE = pairsOf({ "content-type": undefined })
+
+export class Client {
+  private readonly chains: Array<Next | undefined> = []
+  private readonly budget: RetryBudget | undefined
 
   constructor(
-    readonly router: Router<Target>,
-    private readonly defaults: Defaults
+    readonly router: Router<string>,
+    /** A connection has only some of a pool's. */
+    readonly settings: Settings & Partial<PoolSettings>
   ) {
-    const { headers, failOnStatus, baseUrl, maxRedirects, retryRequests } = defaults
-    this.addsNothing = !(headers || failOnStatus || baseUrl || maxRedirects || retryRequests)
+    this.budget = settings.retryBudget && new RetryBudget(settings.retryBudget, router.env.timers)
   }
 
-  send<E, R>(method: string, target: Target, options: FullOptions<E, R>): Sent<E, R> {
-    if (this.addsNothing && isPlain(options)) return send(this.router, method, target, options as PlainOptions<E, R>)
-    return this.checked(method, target, () => {
-      const { defaults } = this
-      const fails = readFailOnStatus(options.failOnStatus, "failOnStatus") ?? defaults.failOnStatus
-      // A connection has no default for these two, and takes neither.
-      const pooled = defaults.maxRedirects !== undefined
-      const redirects = pooled ? readMaxRedirects(options.maxRedirects ?? defaults.maxRedirects, "maxRedirects") : 0
-      const schedule = pooled && (readRetryRequests(options.retryRequests, "retryRequests") ?? defaults.retryRequests)
-      const own = pairsOf(options.headers)
-      const trailers = lasting(options.trailers)
-      const located = this.locate(target, options.query)
-      const content = contentOf(options)
-
-      const steps = (router: Router<Target>): Sent<E, R> => {
-        const once: Send<string | URL> = (verb, to, plain) => send(router, verb, to as Target, plain)
-        const follow = redirects > 0 ? followRedirects(once, redirects) : once
-
-        const sendContent = (content: Content): Sent<E, R> => {
-          const [body, hasBody] = schedule ? watched(content.body) : [content.body]
-          const attempt = this.withHeaders(method, target, own, content.type, (headers) =>
-            follow(method, located, { ...options, headers, body, trailers } as PlainOptions<E, R>)
-          )
-          if (!schedule || hasBody === undefined) return attempt
-          // A key among the defaults does not count: it is the same for all requests, or differs between attempts.
-          const idempotent =
-            isIdempotent(String(method).toUpperCase()) || (valueIn(own, "idempotency-key") ?? "") !== ""
-          return withRetries(attempt, { schedule, idempotent, hasBody, awaitClosed: this.router.awaitClosed })
-        }
-        return Effect.isEffect(content)
-          ? Effect.flatMap(this.failingAs(unreadable, method, target, content), sendContent)
-          : sendContent(content)
-      }
-      const hasSteps = redirects > 0 || schedule || Effect.isEffect(content) || Effect.isEffect(defaults.headers)
-      const sent =
-        hasSteps && this.router.admit
-          ? this.router.admit((router) => this.checked(method, target, () => steps(router)))
-          : steps(this.router)
-      return fails ? Effect.flatMap(sent, (response) => checkStatus(response, fails)) : sent
-    })
+  /** The chain, outermost first. A step that is not asked for is not in it. */
+  private steps({ policy, body }: Request): Array<Step | false | undefined> {
+    const { settings } = this
+    const { guardRequest } = this.router.env.socket
+    const outer = middlewareSteps(settings.middleware)
+    const inner = middlewareSteps(settings.attemptMiddleware)
+    const readsFirst = body?.streamed?.readsFirst
+    const waitsBetweenSteps =
+      readsFirst ||
+      policy.retryRequests ||
+      policy.maxRedirects ||
+      Effect.isEffect(settings.headers) ||
+      outer.length + inner.length > 0
+    return [
+      policy.failOnStatus && checkStatus,
+      Boolean(waitsBetweenSteps) && this.router.admit && admit,
+      readsFirst && readSmallBody,
+      ...outer,
+      this.budget && fundBudget,
+      policy.retryRequests && retry,
+      (settings.headers ?? policy.usualHeaders) && defaultHeaders,
+      Boolean(policy.maxRedirects) && followRedirects,
+      settings.cookies && cookies,
+      inner.length > 0 && finalize,
+      ...inner,
+      settings.telemetry.requestSpans && requestSpan,
+      guardRequest && ((request, next) => guardRequest(next(request)))
+    ]
   }
 
-  /** Gives `use` the target, headers and body of a request that is sent once, such as `start`'s or a tunnel's. */
-  complete<A, E, R>(
+  send<E, R>(
     method: string,
-    target: Target,
-    options: Pick<RequestOptions, "headers" | "query" | "json" | "form"> & { body?: string | Uint8Array | undefined },
-    use: (target: Target, headers: HeadersInput, body: string | Uint8Array | undefined) => Effect.Effect<A, E, R>
-  ): Effect.Effect<A, E | RequestError, R> {
-    return this.checked(method, target, () => {
-      const { json, form, body } = options
-      const content = json === undefined && form === undefined ? { body } : (contentOf(options) as Content)
-      const located = this.locate(target, options.query)
-      const own = pairsOf(options.headers)
-      // A default content-type would announce a body that nobody is going to write.
-      if (content.body === undefined && !announcesBody(checkMethod(method), toFields(own))) {
-        own.push(...pairsOf({ "content-type": undefined }))
-      }
-      return this.withHeaders(method, target, own, content.type, (headers) =>
-        use(located, headers, content.body as string | Uint8Array | undefined)
-      )
-    })
+    target: unknown,
+    options: FullOptions<E, R>
+  ): Effect.Effect<HttpResponse, RequestError | E, R> {
+    return Effect.suspend(() => {
+      const request = this.requestOf(method, target, options)
+      if (!(request instanceof Request)) return Effect.fail(request)
+      const key = chainKey(request)
+      this.chains[key] ??= compose(this.steps(request), send)
+      return this.chains[key](request)
+    }) as Effect.Effect<HttpResponse, RequestError | E, R>
   }
 
-  /** The target under the base URL, with the query. A bad query throws `Invalid`. */
-  locate(target: Target, query?: unknown): Target {
-    const { baseUrl } = this.defaults
-    const full = baseUrl !== undefined && BaseUrl.isRelative(target) ? baseUrl.join(target) : target
-    const isText = typeof full === "string" || full instanceof URL
-    return (query === undefined || !isText ? full : withQuery(String(full), encodeQuery(query))) as Target
-  }
-
-  private withHeaders<A, E, R>(
+  /** Gives `use` a request that is sent once and outside the chain, `start`'s or a tunnel's, with all its headers. */
+  complete<A>(
     method: string,
-    target: Target,
-    own: Pairs,
-    type: string | undefined,
-    use: (headers: Pairs) => Effect.Effect<A, E, R>
-  ): Effect.Effect<A, E | RequestError, R> {
-    const { headers, baseUrl } = this.defaults
-    const merge = (all: Pairs): Effect.Effect<A, E, R> => {
-      const defaults = baseUrl?.holds(target) === false ? all.filter((pair) => mayLeaveOrigin(...pair)) : all
-      return use(overDefaults(defaults, type === undefined ? own : withContentType(own, type, defaults)))
-    }
-    if (!Effect.isEffect(headers)) return merge(headers ?? [])
-    const fresh = Effect.provide(headers, Compat.contextOf(this.router.env.runtime) as Context.Context<unknown>)
-    return Effect.flatMap(this.failingAs(headersFailed, method, target, fresh), (given) =>
-      this.checked(method, target, () => merge(pairsOf(given)))
-    )
-  }
-
-  /** Runs `make`, and fails with the `Invalid` that it throws. */
-  private checked<A, E, R>(
-    method: string,
-    target: Target,
-    make: () => Effect.Effect<A, E, R>
-  ): Effect.Effect<A, E | StreamError, R> {
-    return Effect.suspend((): Effect.Effect<A, E | StreamError, R> => {
+    target: unknown,
+    options: FullOptions,
+    use: (request: Request) => Effect.Effect<A, RequestError>
+  ): Effect.Effect<A, RequestError> {
+    return Effect.suspend(() => {
+      let request = this.requestOf(method, target, options)
+      if (!(request instanceof Request)) return Effect.fail(request)
       try {
-        if (this.defaults.baseUrl !== undefined) BaseUrl.check(target)
-        return make()
+        if (this.settings.middleware?.length || this.settings.attemptMiddleware?.length) throw new Invalid(NO_START)
+        // A default content-type would announce a body that nobody is going to write.
+        if (request.body === undefined && !announcesBody(request.method, toFields(request.own))) {
+          request = request.copy({ own: [...request.own, ...NO_CONTENT_TYPE] })
+        }
       } catch (error) {
-        return Effect.fail(refuse(this.router, method, this.locate(target), error))
+        return request.refuse(error)
       }
-    })
+      return defaultHeaders(request, (merged) => sendCookies(merged, use))
+    }) as Effect.Effect<A, RequestError>
   }
 
-  private failingAs<A>(
-    toError: (cause: unknown) => StreamError,
-    method: string,
-    target: Target,
-    effect: Effect.Effect<A, unknown>
-  ): Effect.Effect<A, StreamError> {
-    return Effect.mapError(effect, (cause) => explain(this.router, method, this.locate(target), toError(cause)))
+  private requestOf(method: string, target: unknown, options: FullOptions): Request | RequestError {
+    const { router, settings } = this
+    const { baseUrl } = settings
+    let url = locate(baseUrl, target)
+    try {
+      if (baseUrl !== undefined) BaseUrl.check(target)
+      if (options.query !== undefined && typeof url === "string") url = withQuery(url, encodeQuery(options.query))
+      return new Request({
+        method: checkMethod(method),
+        url,
+        own: options.headers === undefined ? NO_PAIRS : pairsOf(options.headers),
+        policy: policyOf(settings, options),
+        body: bodyAmong(options),
+        trailers: options.trailers && lasting(options.trailers),
+        limits: limitsOf(router.env, options),
+        context: new CallContext(router, baseUrl, this.budget, target, url)
+      })
+    } catch (error) {
+      return explain(router, method, url, invalidRequest(undefined, error))
+    }
   }
 }
+
+const NO_START =
+  "start cannot be used on a pool with middleware, which needs a whole request and gives a whole response: " +
+  "use request with a Stream as its body, or a pool without middleware"

@@ -25,6 +25,7 @@ import { Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { readTarget } from "../message/origin.js"
 import type { Connector, ProtocolName } from "../protocol/contract.js"
+import type { Signal } from "../runtime/signal.js"
 import { Client } from "./client.js"
 import { ping } from "./ping.js"
 import { optionNamesOf, Verbs } from "./verbs.js"
@@ -74,6 +75,14 @@ class PathRouter implements Router<string> {
     private readonly authorization: string | undefined
   ) {
     this.env = supervisor.env
+  }
+
+  get closed(): boolean {
+    return this.supervisor.stopped
+  }
+
+  get changed(): Signal {
+    return this.supervisor.changed
   }
 
   resolve(path: string): Destination {
@@ -137,9 +146,9 @@ export class PathVerbs extends Verbs<string, { readonly path: string }> {
   }
 }
 
-export const clientOf = (connection: object): Client<string> => {
-  const router = PathVerbs.routerOf(connection)
-  return new Client(router, router.settings)
+export const clientOf = (connection: object): Client => {
+  PathVerbs.routerOf(connection)
+  return Verbs.clientOf(connection) as Client
 }
 
 /** What a WebSocket takes from the connection that it runs on. */

@@ -11,7 +11,9 @@ import { FieldList, type Fields } from "../message/fields.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import { toBytes, toTrailers, urlOf, type WireRequest, withoutQuery } from "../message/wireRequest.js"
 import { awaitRoom, feed } from "../request/bodySource.js"
-import { consumed, failureOf, pollHead, readBytes, waitOn } from "../response/response.js"
+import { consumed, readBytes } from "../response/readers.js"
+import { pollHead } from "../response/response.js"
+import { failureOf, waitOn } from "../response/source.js"
 import { Fifo } from "../runtime/fifo.js"
 import { endedInbox, toStream } from "../runtime/inbox.js"
 import { forwardReplies } from "./replies.js"
@@ -22,7 +24,7 @@ const MAX_UNREAD = 1024
 const notOpen = (call: Call, what: string): Effect.Effect<never, RequestError> | undefined =>
   call.error !== undefined || call.upload?.isOpen
     ? undefined
-    : Effect.fail(call.own(invalidRequest(call.route.origin.label, new Invalid(what), false)))
+    : Effect.fail(call.own(invalidRequest(call.label, new Invalid(what), false)))
 
 export class CallExchange implements Listener {
   readonly id: number

@@ -14,7 +14,7 @@ import { optionNamesOf, Verbs } from "./verbs.js"
 
 export interface OpenPool {
   readonly origins: Origins
-  readonly client: Client<string | URL>
+  readonly client: Client
 }
 
 export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
@@ -34,7 +34,7 @@ export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionEr
     return { origins, client: new Client(origins, settings) }
   })
 
-const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests")
+const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests", "retryStatuses", "idempotent")
 
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>

@@ -5,6 +5,7 @@ import type { Exchange, PoolRequestOptions, Requester, StartOptions, Verb } from
 import { Call } from "../call/call.js"
 import { prepare } from "../chain/prepare.js"
 import { copy } from "../message/bytes.js"
+import { RequestBody } from "../request/body.js"
 import type { Client } from "./client.js"
 import { CallExchange } from "./exchange.js"
 import { warnOfUnknown } from "./unknownOptions.js"
@@ -31,32 +32,39 @@ export const optionNamesOf = (where: OptionNames["where"], ...extra: Array<strin
   }
 }
 
-const start = <Target extends string | URL>(
-  client: Client<Target>,
-  given: Target,
-  request: { readonly method: string } & StartOptions
-): Effect.Effect<Exchange, RequestError> =>
-  client.complete(request.method, given, request, (target, headers, whole) =>
-    Effect.suspend((): Effect.Effect<Exchange, RequestError> => {
-      // The caller goes on at once, and may use its memory again.
-      const body = whole instanceof Uint8Array ? copy(whole) : whole
-      const call = prepare(client.router, request.method, target, { ...request, headers, body }, "announced")
-      if (!(call instanceof Call)) return Effect.fail(call)
-      const exchange = new CallExchange(call, request.replyTo)
-      call.route.dispatch(call)
-      // The caller gets such a failure, so a replyTo queue does not.
-      return call.error === undefined ? Effect.succeed(exchange.forward()) : Effect.fail(call.error)
-    })
-  )
+const start = (
+  client: Client,
+  target: unknown,
+  options: { readonly method: string } & StartOptions
+): Effect.Effect<Exchange, RequestError> => {
+  const { method, headers, query, body, json, form, timeout, streamTimeout, maxBodySize, decompress } = options
+  const taken = { headers, query, body, json, form, timeout, streamTimeout, maxBodySize, decompress }
+  return client.complete(method, target, taken, (request) => {
+    const { content, type } = request.body ?? {}
+    // The caller goes on at once, and may use its memory again.
+    const owned = content instanceof Uint8Array ? request.copy({ body: new RequestBody(copy(content), type) }) : request
+    const call = prepare(owned, "announced")
+    if (!(call instanceof Call)) return Effect.fail(call)
+    call.jar = request.env.settings.cookies
+    const exchange = new CallExchange(call, options.replyTo)
+    call.route.dispatch(call)
+    // The caller gets such a failure, so a replyTo queue does not.
+    return call.error === undefined ? Effect.succeed(exchange.forward()) : Effect.fail(call.error)
+  })
+}
 
 /** Its members are getters, so that each works when detached, and an idle connection holds no closure for it. */
 export class Verbs<Target extends string | URL, Where> implements Requester<Target, Where, PoolRequestOptions> {
-  readonly #client: Client<Target>
+  readonly #client: Client
   readonly #names: OptionNames
 
-  constructor(client: Client<Target>, names: OptionNames) {
+  constructor(client: Client, names: OptionNames) {
     this.#client = client
     this.#names = names
+  }
+
+  static clientOf(verbs: object): Client | undefined {
+    return #client in verbs ? verbs.#client : undefined
   }
 
   get get(): Verb<Target, PoolRequestOptions> {

@@ -134,6 +134,31 @@ export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fib
 export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>
   Effect.map(Effect.runtime<R>(), (native) => ({ native, asyncContext: currentAsyncContext() }))
 
+export const entriesOf = (context: Context.Context<never>): ReadonlyMap<string, unknown> => context.unsafeMap
+
+export const contextFrom: (entries: Map<string, unknown>) => Context.Context<never> = Context.unsafeMake
+
+/** `Effect.mapInputContext` for hot paths. It costs next to nothing if `change` gives what it was given. */
+export const updateContext = <A, E>(
+  effect: Effect.Effect<A, E>,
+  change: (context: Context.Context<never>) => Context.Context<never>
+): Effect.Effect<A, E> =>
+  Effect.withFiberRuntime((fiber) => {
+    const before = fiber.currentContext
+    const after = change(before)
+    if (after === before) return effect
+    const restored = FiberRef.set(FiberRef.currentContext, before)
+    return uninterruptibleMask((restore) =>
+      Effect.matchCauseEffect(
+        Effect.flatMap(FiberRef.set(FiberRef.currentContext, after), () => restore(effect)),
+        {
+          onFailure: (cause) => Effect.flatMap(restored, () => Effect.failCause(cause)),
+          onSuccess: (value) => Effect.flatMap(restored, () => Effect.succeed(value))
+        }
+      )
+    )
+  })
+
 export const contextOf = <R>({ native }: Runtime<R>): Context.Context<R> => native.context
 
 /** Runs an effect at once, up to its first wait, in the present async context. It is always interruptible. */

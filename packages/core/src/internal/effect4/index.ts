@@ -143,6 +143,15 @@ export const isRunning = (fiber: Fiber<unknown, unknown>): boolean => fiber.poll
 export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>
   Effect.map(Effect.context<R>(), (native) => ({ native, asyncContext: currentAsyncContext() }))
 
+export const entriesOf = (context: Context.Context<never>): ReadonlyMap<string, unknown> => context.mapUnsafe
+
+export const contextFrom: (entries: Map<string, unknown>) => Context.Context<never> = Context.makeUnsafe
+
+export const updateContext = <A, E>(
+  effect: Effect.Effect<A, E>,
+  change: (context: Context.Context<never>) => Context.Context<never>
+): Effect.Effect<A, E> => Effect.updateContext(effect, change)
+
 export const contextOf = <R>({ native }: Runtime<R>): Context.Context<R> => native
 
 export const runFork = <A, E, R>({ native }: Runtime<R>, effect: Effect.Effect<A, E, R>): Fiber<A, E> =>

@@ -13,6 +13,7 @@ import { PendingUploads } from "../call/pendingUploads.js"
 import { Invalid } from "../message/invalid.js"
 import { Connector } from "../protocol/contract.js"
 import { Fibers } from "../runtime/fibers.js"
+import { Services } from "../runtime/services.js"
 import { Timers } from "../runtime/timers.js"
 import { configureDrivers, type Drivers, type Settings } from "./settings.js"
 
@@ -24,6 +25,7 @@ export class Env implements CallEnv {
   readonly timers: Timers
   flushes = 0
   private lastId = 0
+  private madeServices: Services | undefined = undefined
   private pending: PendingUploads | undefined = undefined
 
   /** Throws `Invalid`. */
@@ -39,6 +41,12 @@ export class Env implements CallEnv {
     this.fibers = new Fibers(runtime)
     this.timers = new Timers(clock, this.fibers)
     if (settings.decompress) this.requireZlib()
+  }
+
+  /** For the user's Effects, such as `headers` and middleware. */
+  get services(): Services {
+    this.madeServices ??= new Services(Compat.contextOf(this.runtime))
+    return this.madeServices
   }
 
   /** Made when it is first needed, so that an idle connection has none. */

@@ -1,5 +1,5 @@
-import type * as Effect from "effect/Effect"
 import type { Route } from "../call/call.js"
+import type { Signal } from "../runtime/signal.js"
 import type { Env } from "./env.js"
 
 export interface Destination {
@@ -14,8 +14,15 @@ export interface Router<Target> {
   readonly env: Env
   /** Throws `Invalid`. */
   resolve(target: Target): Destination
-  /** Ends when it has closed. A request that pauses between retries is in no queue, so nothing else would tell it. */
-  readonly awaitClosed?: Effect.Effect<void>
-  /** Runs a request of several steps, which a shutdown lets finish. They must use the router that `steps` is given. */
-  admit?<A, E, R>(steps: (router: Router<Target>) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R>
+  /** A request that waits between its steps is in no queue, so nothing else would tell it of the end. */
+  readonly closed: boolean
+  /** Notified when it closes. */
+  readonly changed: Signal
+  /**
+   * Takes in a request of several steps, which a shutdown lets finish, and gives the router that its steps must use.
+   * Undefined once a shutdown has begun.
+   */
+  admit?(): Router<Target> | undefined
+  /** A request that was admitted has ended. */
+  release?(): void
 }

@@ -1,8 +1,8 @@
 /** Moves cookies between a jar and header fields. */
 import type { CookieJar } from "../../CookieJar.js"
-import { FieldList, type Fields, fieldValue, joinFields, toFields, withoutFields } from "./fields.js"
+import { FieldList, type Fields, fieldValue } from "./fields.js"
 import { describe, Invalid } from "./invalid.js"
-import { urlOf, type WireRequest } from "./wireRequest.js"
+import { type RequestLine, urlOf } from "./wireRequest.js"
 
 const readJar = (jar: CookieJar, url: string): string => {
   try {
@@ -12,22 +12,17 @@ const readJar = (jar: CookieJar, url: string): string => {
   }
 }
 
-/** Adds the jar's cookies after the user's own. Throws `Invalid`. */
-export const withCookies = (jar: CookieJar, request: WireRequest): WireRequest => {
-  const stored = request.method === "CONNECT" ? "" : readJar(jar, urlOf(request))
-  if (stored === "") return request
-  const own = new FieldList(request.fields).getAll("cookie")
-  const cookie = toFields({ cookie: [...own, stored].join("; ") })
-  return {
-    ...request,
-    fields: joinFields(
-      withoutFields(request.fields, (name) => name === "cookie"),
-      cookie
-    )
-  }
+/** The URL that a jar knows a request by. A `host` header names the site. */
+const siteOf = (request: RequestLine, fields: Fields): string =>
+  urlOf({ ...request, authority: fieldValue(fields, "host") ?? request.authority })
+
+/** The user's own cookies and then the jar's, or undefined if the jar has none. Throws `Invalid`. */
+export const cookieHeader = (jar: CookieJar, request: RequestLine, fields: Fields): string | undefined => {
+  const stored = request.method === "CONNECT" ? "" : readJar(jar, siteOf(request, fields))
+  return stored === "" ? undefined : [...new FieldList(fields).getAll("cookie"), stored].join("; ")
 }
 
-export const storeCookies = (jar: CookieJar, request: WireRequest, fields: Fields): void => {
+export const storeCookies = (jar: CookieJar, request: RequestLine, fields: Fields): void => {
   if (request.method === "CONNECT" || fieldValue(fields, "set-cookie") === undefined) return
   for (const cookie of new FieldList(fields).getAll("set-cookie")) {
     // A control character would make every later request to this site unsendable (RFC 6265bis §5.6).

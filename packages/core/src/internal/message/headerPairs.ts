@@ -27,4 +27,7 @@ export const valueIn = (pairs: Pairs, name: string): Pairs[number][1] | undefine
 
 /** `own`, after the defaults whose names it does not have. */
 export const overDefaults = (defaults: Pairs, own: Pairs): Pairs =>
-  own.length === 0 ? defaults : [...defaults.filter(([name]) => !own.some((pair) => pair[0] === name)), ...own]
+  own.length === 0 ? defaults : defaults.length === 0 ? own : [...withoutNamesOf(defaults, own), ...own]
+
+export const withoutNamesOf = (pairs: Pairs, other: Pairs): Pairs =>
+  pairs.filter(([name]) => !other.some((pair) => pair[0] === name))

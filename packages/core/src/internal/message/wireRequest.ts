@@ -24,6 +24,9 @@ export interface WireRequest {
   readonly upgrade: string | undefined
 }
 
+/** What names a request. */
+export type RequestLine = Pick<WireRequest, "method" | "scheme" | "authority" | "path">
+
 /** A whole body up to this size goes out with its head. A larger one is sliced, so that its progress shows. */
 const INLINE_BODY = 64 * 1024
 
@@ -68,7 +71,7 @@ export const encodeTarget = (method: string, path: unknown): string => {
 /** A path that is safe to log: queries often hold tokens. */
 export const withoutQuery = (path: string): string => path.split("?", 1)[0]
 
-export const urlOf = (request: WireRequest): string =>
+export const urlOf = (request: RequestLine): string =>
   `${request.scheme}://${request.authority}${request.path[0] === "/" ? request.path : "/"}`
 
 export const toBytes = (data: unknown): Uint8Array => {

@@ -92,7 +92,8 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     const moved = asksForHttp1(error)
     if (isCertificateRefusal(error) || (moved && !this.movedToHttp1)) return false
     // A server may close an idle connection just as a request is on its way (RFC 9112 §9.3.1).
-    const cutOff = error._tag === "DownError" && (call.reused || moved) && isIdempotent(call.request.method)
+    const cutOff =
+      error._tag === "DownError" && (call.reused || moved) && (call.idempotent ?? isIdempotent(call.request.method))
     if (!(error.unprocessed || cutOff) || call.replayCount >= this.owner.settings.maxReplays || this.owner.closed) {
       return false
     }

@@ -45,9 +45,10 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   private drained: Deadline | undefined = undefined
   /** Once the pool has closed: waits until its last bytes have left. */
   private flushed: Effect.Effect<void> | undefined = undefined
-  private readonly changed = new Signal()
+  readonly changed = new Signal()
   closed = false
-  readonly awaitClosed: Effect.Effect<void> = this.changed.until(() => (this.closed ? Effect.void : undefined))
+  /** The router of the requests that have been admitted, which a shutdown does not close. */
+  private readonly inside: Router<string | URL>
 
   constructor(
     readonly env: Env,
@@ -55,6 +56,15 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
     private readonly planFor: (origin: Origin) => Plan
   ) {
     this.env.timers.holdProcess(false)
+    const isClosed = (): boolean => this.closed
+    this.inside = {
+      env,
+      changed: this.changed,
+      resolve: (target) => this.find(target),
+      get closed() {
+        return isClosed()
+      }
+    }
   }
 
   resolve(target: string | URL): Destination {
@@ -62,15 +72,14 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
     return this.drained === undefined ? found : { ...found, route: refusing(found.route) }
   }
 
-  admit<A, E, R>(steps: (router: Router<string | URL>) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
-    const enter = Effect.sync((): Router<string | URL> => {
-      if (this.drained !== undefined) return this
-      this.countBusy(1)
-      return { env: this.env, resolve: (target) => this.find(target) }
-    })
-    return Effect.acquireUseRelease(enter, steps, (router) =>
-      router === this ? Effect.void : Effect.sync(() => this.countBusy(-1))
-    )
+  admit(): Router<string | URL> | undefined {
+    if (this.drained !== undefined) return undefined
+    this.countBusy(1)
+    return this.inside
+  }
+
+  release(): void {
+    this.countBusy(-1)
   }
 
   private find(target: string | URL): Destination {

@@ -3,6 +3,7 @@ import type { RequestError } from "../../Errors.js"
 import { sharedReaders } from "../link/settings.js"
 import { readBaseUrl } from "../message/baseUrl.js"
 import * as Read from "../message/optionReaders.js"
+import { readRetryBudget } from "../policy/budget.js"
 
 export const readMaxRedirects = Read.integer(0, 0)
 
@@ -10,6 +11,19 @@ export const readRetryRequests = Read.matching<Schedule.Schedule<unknown, Reques
   (value) => value === false || Schedule.isSchedule(value),
   "a Schedule or false"
 )
+
+export const readRetryStatuses: Read.Reader<ReadonlySet<number> | undefined> = (value, name) => {
+  if (value === undefined) return undefined
+  const valid =
+    Array.isArray(value) && value.every((status) => Number.isInteger(status) && status >= 200 && status <= 999)
+  return valid ? new Set(value) : Read.invalid(name, "a list of statuses, such as [429, 503]")
+}
+
+const readMiddleware: Read.Reader<ReadonlyArray<unknown> | undefined> = (value, name) => {
+  if (value === undefined) return undefined
+  const valid = Array.isArray(value) && value.every((each) => typeof each === "function")
+  return valid ? [...value] : Read.invalid(name, "a list of functions")
+}
 
 export const readPoolOptions = Read.struct({
   ...sharedReaders,
@@ -28,6 +42,10 @@ export const readPoolOptions = Read.struct({
   maxReplays: Read.integer(5, 0),
   maxRedirects: readMaxRedirects,
   retryRequests: readRetryRequests,
+  retryStatuses: readRetryStatuses,
+  retryBudget: readRetryBudget,
+  middleware: readMiddleware,
+  attemptMiddleware: readMiddleware,
   baseUrl: readBaseUrl
 })
 

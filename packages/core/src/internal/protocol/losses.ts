@@ -41,7 +41,8 @@ export const isRequestError = (error: unknown): error is RequestError =>
 
 const refusedForGood = new WeakSet<object>()
 
-const amended = <E extends RequestError>(error: E, changes: object): E => {
+/** A copy of an error, with some fields changed. */
+export const amended = <E extends RequestError>(error: E, changes: object): E => {
   const Same = error.constructor as new (fields: object) => E
   const copy = new Same({ ...error, message: error.message, cause: error.cause, ...changes })
   if (refusedForGood.has(error)) refusedForGood.add(copy)
@@ -61,6 +62,10 @@ export const isForGood = (error: object): boolean => refusedForGood.has(error)
 /** A copy of an error that differs only in `unprocessed`. */
 export const withUnprocessed = <E extends RequestError>(error: E, unprocessed: boolean): E =>
   amended(error, { unprocessed })
+
+/** Any failure, as that of a request of which an earlier attempt may have run. */
+export const mayHaveRun = <E>(error: E): E =>
+  isRequestError(error) && error.unprocessed ? withUnprocessed(error, false) : error
 
 /** The same error, as that of one request. `path` has no query. */
 export const ofRequest = <E extends RequestError>(error: E, method: string, path: string): E =>

@@ -4,44 +4,21 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { type RequestError, StreamError } from "../../Errors.js"
+import type { RequestError } from "../../Errors.js"
 import type { RequestOptions } from "../../Exchange.js"
 import type { Call } from "../call/call.js"
 import type { Source, Upload } from "../call/upload.js"
-import { Invalid, invalidRequest } from "../message/invalid.js"
+import { invalidRequest } from "../message/invalid.js"
 import { toBytes, toTrailers } from "../message/wireRequest.js"
-import { failureOf, waitOn } from "../response/response.js"
-
-export const isStream = (body: unknown): body is Stream.Stream<string | Uint8Array, unknown, unknown> =>
-  Compat.isStream(body)
-
-/** The lengths of Streams that this library made from whole bodies. */
-export const knownSizes = new WeakMap<object, number>()
-
-/** The `content-type` of each that stands for a Blob or a FormData. */
-export const knownTypes = new WeakMap<object, string>()
-
-/** The Streams that this library made from something that can be read again, such as a Blob. */
-export const repeatable = new WeakSet<object>()
-
-const readFailures = new WeakSet<object>()
-
-/** Only a message of ours is quoted, since any other may hold a credential. */
-const whyUnreadable = (cause: unknown): string => (cause instanceof Invalid ? cause.message : "the request body failed")
-
-/** The failure of a body that has no error type of its own, such as a Blob or an async iterable. */
-export const unreadable = (cause: unknown): StreamError => {
-  const error = new StreamError({ reason: "RequestBody", message: whyUnreadable(cause), unprocessed: false, cause })
-  readFailures.add(error)
-  return error
-}
+import { failureOf, waitOn } from "../response/source.js"
+import { UnreadableBody, whyUnreadable } from "./body.js"
 
 /** Hands the user's input to an upload. Input that is invalid ends the call, so that half a body is never sent as whole. */
 export const feed = (call: Call, action: (upload: Upload) => void): void => {
   try {
     if (call.upload !== undefined) action(call.upload)
   } catch (error) {
-    call.abort(invalidRequest(call.route.origin.label, error, !call.isWritten))
+    call.abort(invalidRequest(call.label, error, !call.isWritten))
   }
 }
 
@@ -60,13 +37,10 @@ export class BodySource<E, R> implements Source {
   constructor(
     private readonly call: Call,
     private readonly body: Stream.Stream<string | Uint8Array, E, R>,
+    readonly repeatable: boolean,
     private readonly trailers: RequestOptions<E, R>["trailers"],
     private readonly runtime: Compat.Runtime<R>
   ) {}
-
-  get repeatable(): boolean {
-    return repeatable.has(this.body)
-  }
 
   start(): void {
     const { call, trailers } = this
@@ -91,7 +65,7 @@ export class BodySource<E, R> implements Source {
     fiber.addObserver((exit) => {
       if (Exit.isSuccess(exit) || this.fiber !== fiber) return
       let cause = Cause.squash(exit.cause)
-      if (cause instanceof StreamError && readFailures.has(cause)) cause = cause.cause
+      if (cause instanceof UnreadableBody) cause = cause.cause
       else this.failure = exit.cause
       call.abort(call.streamError("RequestBody", whyUnreadable(cause), cause))
     })

@@ -7,10 +7,12 @@ import * as Predicate from "effect/Predicate"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { StreamError } from "../../Errors.js"
+import { concat } from "../message/bytes.js"
 import { Invalid } from "../message/invalid.js"
-import { knownSizes, repeatable, unreadable } from "./bodySource.js"
+import { toBytes } from "../message/wireRequest.js"
+import { RequestBody, unreadable } from "./body.js"
 
-export type Pieces = Stream.Stream<Uint8Array, StreamError>
+type Pieces = Stream.Stream<Uint8Array, StreamError>
 
 /** A web ReadableStream, one of Node's streams, or any other iterable. */
 type Iterated = (AsyncIterable<Uint8Array> | Iterable<Uint8Array>) &
@@ -49,6 +51,17 @@ const streamOf = (open: () => Iterated): Pieces =>
     return { pull: Effect.tryPromise({ try: next, catch: unreadable }), release: () => void stop().catch(ignore) }
   })
 
+const readAll = (open: () => Iterated): Effect.Effect<Uint8Array, StreamError> =>
+  Effect.tryPromise({
+    try: async () => {
+      const pieces: Array<Uint8Array> = []
+      for await (const piece of open()) pieces.push(toBytes(piece))
+      return concat(pieces)
+    },
+    catch: unreadable
+  })
+
+/** A user's iterator does not say that it has been used, and outlives the request that used it. */
 const begun = new WeakSet<object>()
 
 /** A source that is used up would end at once, and a request that is run again would pass an empty body off as whole. */
@@ -59,32 +72,32 @@ const checkUnread = (source: Iterated): void => {
 }
 
 /** Throws `Invalid`. */
-export const fromIterable = (source: Iterated): Pieces => {
+export const fromIterable = (source: Iterated): RequestBody => {
   if (!["next", "read", "getReader"].some((name) => Predicate.hasProperty(source, name))) {
-    const body = streamOf(() => source)
-    if (Array.isArray(source)) repeatable.add(body)
-    return body
+    const open = (): Iterated => source
+    return new RequestBody(streamOf(open), undefined, { read: Array.isArray(source) ? readAll(open) : undefined })
   }
   checkUnread(source)
   // A file that cannot be opened says so before it is read, and an error with no listener ends the process.
   source.on?.("error", ignore)
-  return streamOf(() => {
+  const pieces = streamOf(() => {
     checkUnread(source)
     begun.add(source)
     return source
   })
+  return new RequestBody(pieces, undefined, {})
 }
 
 /** They are not joined into one Blob, which Node 20 limits to 4 GiB, and which turns a polyfill's File into text. */
-export type Parts = ReadonlyArray<Uint8Array | Blob>
+type Parts = ReadonlyArray<Uint8Array | Blob>
 
-export const sizeOf = (parts: Parts): number =>
+const sizeOf = (parts: Parts): number =>
   parts.reduce((sum, part) => sum + (part instanceof Uint8Array ? part.length : part.size), 0)
 
 const MISMEASURED =
   "a Blob is longer than its size, as Node 20's openAsBlob makes one of 4 GiB or more: send a stream of that file"
 
-export async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
+async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
   for (const part of parts) {
     let left = sizeOf([part])
     for await (const piece of part instanceof Uint8Array ? [part] : (part.stream() as unknown as Iterated)) {
@@ -95,9 +108,11 @@ export async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
   }
 }
 
-export const fromParts = (parts: Parts): Pieces => {
-  const body = streamOf(() => readParts(parts))
-  knownSizes.set(body, sizeOf(parts))
-  repeatable.add(body)
-  return body
+/** A Blob up to this size is read first. */
+const SMALL_BLOB = 1024 * 1024
+
+export const fromParts = (parts: Parts, type: string | undefined): RequestBody => {
+  const size = sizeOf(parts)
+  const open = (): Iterated => readParts(parts)
+  return new RequestBody(streamOf(open), type, { size, read: readAll(open), readsFirst: size <= SMALL_BLOB })
 }

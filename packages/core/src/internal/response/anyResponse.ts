@@ -4,7 +4,7 @@ import type { RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { FieldList } from "../message/fields.js"
 import { ofRequest } from "../protocol/losses.js"
-import { CallResponse } from "./response.js"
+import { HttpResponse } from "./response.js"
 
 /** A response of ours, or Effect's `HttpClientResponse`. */
 export interface Streamed<E> {
@@ -28,7 +28,7 @@ export const labelOfResponse = (response: Streamed<unknown>): string => {
 
 /** An error about a response, with the method and path of its request. */
 export const ownError = <E extends RequestError>(response: Streamed<unknown>, error: E): E => {
-  if (response instanceof CallResponse) return CallResponse.callOf(response).own(error)
+  if (response instanceof HttpResponse) return HttpResponse.sourceOf(response).own(error)
   const { request } = response as { readonly request?: { readonly method: string; readonly url: string } }
   if (!request || !URL.canParse(request.url)) return error
   const hidden = Http.redactedPathOf(request as never, response as never)

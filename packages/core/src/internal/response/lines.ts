@@ -1,12 +1,12 @@
 /** A body as lines of text, and as lines of JSON. */
 import type { RequestError } from "../../Errors.js"
-import type { Call } from "../call/call.js"
 import { concat, EMPTY, encodeUtf8 } from "../message/bytes.js"
 import { fieldValue } from "../message/fields.js"
 import { type Line, LineSplitter } from "../message/lineSplitter.js"
 import { decodeJsonText, decodeText, wholeBodyEncoding } from "../message/text.js"
 import type { Parser } from "../runtime/inbox.js"
 import { describeBody, withoutExcerpt } from "./bodyFaults.js"
+import type { ResponseSource } from "./source.js"
 
 const MAX_LINE = 16 * 1024 * 1024
 
@@ -39,12 +39,12 @@ class Narrower {
 
 /** `read` adds what a line stands for, and gives the failure if the line is bad. */
 const byLine = <A>(
-  call: Call,
+  source: ResponseSource,
   decode: Decode,
   read: (line: Line, items: Array<A>) => RequestError | undefined
 ): Parser<Uint8Array, A, RequestError> => {
-  const limit = Math.min(MAX_LINE, call.limits.maxBodySize)
-  const type = fieldValue(call.fields, "content-type") ?? ""
+  const limit = Math.min(MAX_LINE, source.limits.maxBodySize)
+  const type = fieldValue(source.fields, "content-type") ?? ""
   const labelled = /charset=(?!"?utf-?8)/i.test(type)
   // JSON that is valid UTF-8 is that, whatever its label.
   const narrower = new Narrower(decode === decodeText ? type : "")
@@ -56,7 +56,10 @@ const byLine = <A>(
     for (const line of lines) failure ??= read(line, items)
     if (splitter.overflowed) {
       const bound = limit === MAX_LINE ? "the limit on a line" : "maxBodySize"
-      failure ??= call.streamError("Limit", `line ${splitter.lineNumber} of the body passed ${bound} (${limit} bytes)`)
+      failure ??= source.streamError(
+        "Limit",
+        `line ${splitter.lineNumber} of the body passed ${bound} (${limit} bytes)`
+      )
     }
     return items
   }
@@ -67,16 +70,16 @@ const byLine = <A>(
   }
 }
 
-export const textLines = (call: Call): Parser<Uint8Array, string, RequestError> =>
-  byLine(call, decodeText, ({ text }, items: Array<string>) => void items.push(text))
+export const textLines = (source: ResponseSource): Parser<Uint8Array, string, RequestError> =>
+  byLine(source, decodeText, ({ text }, items: Array<string>) => void items.push(text))
 
-export const jsonLines = (call: Call): Parser<Uint8Array, unknown, RequestError> =>
-  byLine(call, decodeJsonText, ({ text, number }, items: Array<unknown>) => {
+export const jsonLines = (source: ResponseSource): Parser<Uint8Array, unknown, RequestError> =>
+  byLine(source, decodeJsonText, ({ text, number }, items: Array<unknown>) => {
     try {
       if (text.trim() !== "") items.push(JSON.parse(text))
       return undefined
     } catch (error) {
-      const fault = `line ${number} of the body is not JSON (${describeBody(call)})`
-      return call.streamError("Decode", fault, withoutExcerpt(error))
+      const fault = `line ${number} of the body is not JSON (${describeBody(source)})`
+      return source.streamError("Decode", fault, withoutExcerpt(error))
     }
   })

@@ -13,7 +13,8 @@ import { ByteQueue } from "../message/byteQueue.js"
 import { decodeText } from "../message/text.js"
 import { timeLimit } from "../runtime/timeLimit.js"
 import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
-import { CallResponse } from "./response.js"
+import { sourceOf } from "./made.js"
+import { HttpResponse } from "./response.js"
 
 const MOST_BYTES = 16 * 1024
 const MOST_MILLIS = 1000
@@ -87,17 +88,33 @@ const decompress = (zlib: Service, formats: ReadonlyArray<Reader>, bytes: Uint8A
     )
   })
 
-const readBodyStart = (response: Streamed<unknown>): Effect.Effect<string> =>
+/** The same without taking it, so that the response can still be read whole. */
+const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
+  Effect.suspend(() => {
+    const source = sourceOf(response)
+    const { body } = source
+    source.catchUp()
+    const poll = (): Effect.Effect<void> | undefined =>
+      body.isOver || body.size > MOST_BYTES ? Effect.void : undefined
+    const arrived = poll() === undefined ? collect(() => source.changed.until(poll)) : Effect.sync(() => new Excerpt())
+    return Effect.map(arrived, (excerpt) => {
+      body.peek().every((piece) => excerpt.add(piece))
+      excerpt.ended = body.isComplete
+      return excerpt
+    })
+  })
+
+const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Effect.Effect<string> =>
   Effect.gen(function* () {
     const type = headerOf(response, "content-type")
     const coding = headerOf(response, "content-encoding")
-    const { bytes, text } = (yield* receive(response)).take(type)
+    const { bytes, text } = (yield* start).take(type)
     if (coding === undefined) return text
 
-    const call = response instanceof CallResponse ? CallResponse.callOf(response) : undefined
+    const source = response instanceof HttpResponse ? sourceOf(response) : undefined
     // Other clients keep the header whether or not they have undone the coding, so only the bytes can tell.
-    const coded = call === undefined ? BINARY.test(text) || text.includes("\ufffd") : !call.limits.decompress
-    const zlib = call?.route.env.zlib ?? Option.getOrUndefined(yield* Effect.serviceOption(Zlib))
+    const coded = source === undefined ? BINARY.test(text) || text.includes("\ufffd") : !source.limits.decompress
+    const zlib = source?.zlib ?? Option.getOrUndefined(yield* Effect.serviceOption(Zlib))
     const formats = formatsOf(coding, zlib)
     if (coded && zlib !== undefined && formats.length > 0 && formats.length <= MAX_CODINGS) {
       const plain = (yield* decompress(zlib, formats, bytes)).take(type).text
@@ -108,11 +125,17 @@ const readBodyStart = (response: Streamed<unknown>): Effect.Effect<string> =>
 
 /** The message for a response of ours whose status is its only fault. */
 export const statusMessage = (response: Response): string =>
-  `${CallResponse.callOf(response).route.origin.label}: the server answered with status ${response.status}`
+  `${sourceOf(response).label}: the server answered with status ${response.status}`
 
 /** Lets go of a response at once. Starting the body and leaving it is the way to do so that every client has. */
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
   Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
+
+const rejection = (response: Streamed<unknown>, message: string, body: string): StreamError => {
+  const { status } = response
+  const headers = headersOf(response)
+  return ownError(response, new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))
+}
 
 /**
  * Fails as `Rejected`, with the status, the headers and the start of the body of any client's response. The response is
@@ -120,12 +143,13 @@ export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
  */
 export const reject = (response: Streamed<unknown>, message: string): Effect.Effect<never, StreamError> =>
   Effect.flatMap(
-    Effect.ensuring(readBodyStart(response), response instanceof CallResponse ? response.cancel : Effect.void),
-    (body) => {
-      const { status } = response
-      const headers = headersOf(response)
-      return Effect.fail(
-        ownError(response, new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))
-      )
-    }
+    Effect.ensuring(
+      textOf(response, receive(response)),
+      response instanceof HttpResponse ? response.cancel : Effect.void
+    ),
+    (body) => Effect.fail(rejection(response, message, body))
   )
+
+/** The error that a response would be refused with. The response is left as it is. */
+export const previewRejection = (response: HttpResponse): Effect.Effect<StreamError> =>
+  Effect.map(textOf(response, preview(response)), (body) => rejection(response, statusMessage(response), body))

@@ -3,7 +3,8 @@ import type * as Effect from "effect/Effect"
 import { DownError, type RequestError, type StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
 import { ALL, forEach, type Inbox } from "../runtime/inbox.js"
-import { bodyInbox, CallResponse } from "./response.js"
+import { sourceOf } from "./made.js"
+import { bodyInbox } from "./readers.js"
 
 type Batch = ReadonlyArray<Uint8Array>
 
@@ -13,22 +14,22 @@ export const forEachBatch = <E, R>(
   f: (pieces: Batch) => Effect.Effect<unknown, E, R>
 ): Effect.Effect<void, RequestError | E, R> =>
   forEach((): Inbox<Batch, RequestError> => {
-    const call = CallResponse.callOf(response)
-    const inbox = bodyInbox(call)
+    const source = sourceOf(response)
+    const inbox = bodyInbox(source)
     return {
       ...inbox,
       borrow: undefined,
-      timeout: Number.isFinite(call.limits.streamTimeout) ? inbox.timeout : call.waitTimeout("timeout"),
+      timeout: Number.isFinite(source.limits.streamTimeout) ? inbox.timeout : source.waitTimeout("timeout"),
       take: () => [inbox.take(ALL)].filter((pieces) => pieces.length > 0)
     }
   }, f)
 
 export const malformed = (response: Response, what: string): StreamError =>
-  CallResponse.callOf(response).streamError("Malformed", what)
+  sourceOf(response).streamError("Malformed", what)
 
 /** For a body that the close of its socket ended, and that is known to be longer. */
 export const cutShort = (response: Response): DownError => {
-  const call = CallResponse.callOf(response)
-  const message = `${call.route.origin.label}: the connection closed before the end of the range`
-  return call.own(new DownError({ reason: "PeerClosed", message, unprocessed: false }))
+  const source = sourceOf(response)
+  const message = `${source.label}: the connection closed before the end of the range`
+  return source.own(new DownError({ reason: "PeerClosed", message, unprocessed: false }))
 }

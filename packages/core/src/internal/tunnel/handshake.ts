@@ -7,13 +7,14 @@ import type { RequestError, StreamError } from "../../Errors.js"
 import type { Headers, HeadersInput } from "../../Headers.js"
 import type { ByteStream } from "../../Socket.js"
 import { Call } from "../call/call.js"
-import { prepare, refuse } from "../chain/prepare.js"
+import { prepare } from "../chain/prepare.js"
 import { awaitHead } from "../chain/send.js"
 import { clientOf } from "../client/connection.js"
 import { FieldList } from "../message/fields.js"
 import { Invalid } from "../message/invalid.js"
 import { reject } from "../response/rejection.js"
-import { CallResponse, failureOf } from "../response/response.js"
+import { HttpResponse } from "../response/response.js"
+import { failureOf } from "../response/source.js"
 import type { Timers } from "../runtime/timers.js"
 
 export interface TunnelRequest {
@@ -51,7 +52,7 @@ const pollTunnel = (
   }
   const what = request.upgrade === undefined ? `CONNECT ${request.path}` : `the upgrade to ${request.upgrade}`
   const message = `${origin}: the server answered ${what} with status ${status}`
-  return reject(new CallResponse(call), message)
+  return reject(new HttpResponse(call), message)
 }
 
 export const openTunnel = (
@@ -67,14 +68,16 @@ export const openTunnel = (
     const take = (opened: ByteStream): void => {
       stream = opened
     }
-    const { headers: own, body: given } = request
-    const answer = client.complete(method, request.path, { headers: own, body: given }, (path, headers, body) => {
+    const { path, headers, body } = request
+    const answer = client.complete(method, path, { headers, body, timeout, decompress: false }, (complete) => {
+      if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
+        return complete.refuse(new Invalid("the protocol to upgrade to is not an HTTP token"))
+      }
       const make = (): Call | StreamError => {
-        if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
-          return refuse(router, method, path, new Invalid("the protocol to upgrade to is not an HTTP token"))
-        }
-        const call = prepare(router, method, path, { headers, body, timeout, decompress: false }, "whole", upgrade)
-        if (call instanceof Call) call.expectTunnel(take)
+        const call = prepare(complete, "whole", upgrade)
+        if (!(call instanceof Call)) return call
+        call.jar = router.env.settings.cookies
+        call.expectTunnel(take)
         return call
       }
       return awaitHead(make, (call) => pollTunnel(call, stream))

@@ -1,13 +1,13 @@
 /** A response body as a web stream, which reads from the wire only as fast as it is read. */
 import * as Effect from "effect/Effect"
 import type { RequestError } from "../../../Errors.js"
-import type { Call } from "../../call/call.js"
 import { concat } from "../../message/bytes.js"
-import { bodyInbox } from "../../response/response.js"
+import { bodyInbox } from "../../response/readers.js"
+import type { ResponseSource } from "../../response/source.js"
 import { ALL, type Inbox } from "../../runtime/inbox.js"
 import type { FetchRequest } from "./request.js"
 
-let unread: FinalizationRegistry<Call> | undefined
+let unread: FinalizationRegistry<ResponseSource> | undefined
 
 const terminated = (cause: RequestError): TypeError => new TypeError("terminated", { cause })
 
@@ -18,11 +18,11 @@ class Source implements UnderlyingByteSource {
   private over = false
 
   constructor(
-    private readonly call: Call,
+    private readonly from: ResponseSource,
     /** Held so that its signal goes on following the caller's. */
     readonly asked: FetchRequest
   ) {
-    this.inbox = bodyInbox(call)
+    this.inbox = bodyInbox(from)
   }
 
   start(controller: ReadableByteStreamController): void {
@@ -37,7 +37,7 @@ class Source implements UnderlyingByteSource {
       if (bytes.length > 0) return controller.enqueue(bytes)
       const ending = inbox.ending()
       if (ending !== undefined) return this.end(controller, ending)
-      // A timeout fails the call, which the next round sees.
+      // A timeout fails the from, which the next round sees.
       await new Promise((wake) => inbox.changed.once(wake, inbox.timeout))
     }
   }
@@ -55,7 +55,7 @@ class Source implements UnderlyingByteSource {
 
   private end(controller: ReadableByteStreamController, ending: Effect.Effect<void, RequestError>): void {
     this.over = true
-    unread?.unregister(this.call)
+    unread?.unregister(this.from)
     const failure = Effect.runSync(Effect.match(ending, { onFailure: terminated, onSuccess: () => undefined }))
     if (failure !== undefined) throw failure
     controller.close()
@@ -64,19 +64,19 @@ class Source implements UnderlyingByteSource {
 }
 
 /** The listener must not keep the stream from being collected. */
-const abortWith = (signal: AbortSignal, call: Call, source: WeakRef<Source>): void =>
+const abortWith = (signal: AbortSignal, from: ResponseSource, source: WeakRef<Source>): void =>
   signal.addEventListener("abort", () => {
     source.deref()?.abort(signal.reason)
-    call.cancel()
+    from.cancel()
   })
 
 /** The exchange is cancelled if the stream is collected before its end. */
-export const streamOf = (call: Call, asked: FetchRequest): ReadableStream<Uint8Array<ArrayBuffer>> => {
-  const source = new Source(call, asked)
-  abortWith(asked.request.signal, call, new WeakRef(source))
-  if (!call.body.isOver) {
+export const streamOf = (from: ResponseSource, asked: FetchRequest): ReadableStream<Uint8Array<ArrayBuffer>> => {
+  const source = new Source(from, asked)
+  abortWith(asked.request.signal, from, new WeakRef(source))
+  if (!from.body.isOver) {
     unread ??= new FinalizationRegistry((abandoned) => abandoned.body.isOver || abandoned.cancel())
-    unread.register(source, call, call)
+    unread.register(source, from, from)
   }
   return new ReadableStream(source, { highWaterMark: 0 })
 }

@@ -3,23 +3,18 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
-import type * as Exchange from "../../../Exchange.js"
 import { isRedirect } from "../../chain/redirects.js"
-import { Client, type FullOptions } from "../../client/client.js"
-import { overDefaults, type Pairs, pairsOf } from "../../message/headerPairs.js"
-import type { Origins } from "../../pool/origins.js"
-import { CallResponse } from "../../response/response.js"
+import type { Client } from "../../client/client.js"
+import type { FullOptions } from "../../request/policy.js"
+import { sourceOf } from "../../response/made.js"
+import type { HttpResponse } from "../../response/response.js"
+import { USUAL_HEADERS } from "../usualHeaders.js"
 import { type FetchBody, type FetchRequest, type Input, readRequest } from "./request.js"
 import { hasIntegrity, toResponse } from "./response.js"
 
 /** What Node's `fetch` waits for a head, and for each piece of a body. */
 const DEFAULT_TIMEOUT = 300_000
 const MAX_REDIRECTS = 20
-
-const USUAL_HEADERS: Pairs = [
-  ["accept", "*/*"],
-  ["user-agent", "effect-gun"]
-]
 
 /** Taken now, since an app may put ours in its place. */
 const runtimeFetch = globalThis.fetch
@@ -29,23 +24,14 @@ export type Given = Pick<FullOptions<never, never>, "timeout" | "streamTimeout" 
 
 const failed = (cause: unknown): TypeError => new TypeError("fetch failed", { cause })
 
-const clientOf = (origins: Origins): Client<string | URL> => {
-  const { settings } = origins
-  const { headers } = settings
-  const completed = Effect.isEffect(headers)
-    ? Effect.flatMap(headers, (fresh) => Effect.try(() => overDefaults(USUAL_HEADERS, pairsOf(fresh))))
-    : overDefaults(USUAL_HEADERS, headers ?? [])
-  return new Client(origins, { ...settings, headers: completed, failOnStatus: false })
-}
-
 /** Runs `send` until it ends or the signal aborts it. */
 const awaitHead = (
-  origins: Origins,
+  client: Client,
   signal: AbortSignal,
-  send: Effect.Effect<Exchange.Response, unknown>
-): Promise<Exchange.Response> =>
+  send: Effect.Effect<HttpResponse, unknown>
+): Promise<HttpResponse> =>
   new Promise((resolve, reject) => {
-    const fiber = Compat.runFork(origins.env.runtime, send)
+    const fiber = Compat.runFork(client.router.env.runtime, send)
     const abort = (): void => {
       reject(signal.reason)
       Compat.interrupt(fiber)
@@ -56,40 +42,41 @@ const awaitHead = (
     fiber.addObserver((exit) => {
       signal.removeEventListener("abort", abort)
       if (!Exit.isSuccess(exit)) reject(failed(Cause.squash(exit.cause)))
-      else if (signal.aborted) CallResponse.callOf(exit.value).cancel()
+      else if (signal.aborted) sourceOf(exit.value).cancel()
       else resolve(exit.value)
     })
   })
 
-const finish = async (ours: Exchange.Response, asked: FetchRequest): Promise<Response> => {
+const finish = async (ours: HttpResponse, asked: FetchRequest): Promise<Response> => {
   const { signal, redirect, integrity } = asked.request
-  const call = CallResponse.callOf(ours)
+  const source = sourceOf(ours)
   try {
     signal.throwIfAborted()
     if (redirect === "error" && isRedirect(ours.status)) {
-      throw failed(call.streamError("Redirect", `the server answered with a ${ours.status}, and redirect is "error"`))
+      throw failed(source.streamError("Redirect", `the server answered with a ${ours.status}, and redirect is "error"`))
     }
     const response = toResponse(ours, asked)
     if (!integrity || (await hasIntegrity(response, integrity))) return response
-    throw failed(call.streamError("Decode", "the response body does not match integrity"))
+    throw failed(source.streamError("Decode", "the response body does not match integrity"))
   } catch (error) {
-    call.cancel()
+    source.cancel()
     throw error
   }
 }
 
-export const makeFetch = (origins: Origins, given: Given): typeof fetch => {
-  const client = clientOf(origins)
-  const limits = {
+export const makeFetch = (client: Client, given: Given): typeof fetch => {
+  const options = {
+    failOnStatus: false,
+    usualHeaders: USUAL_HEADERS,
     timeout: given.timeout ?? DEFAULT_TIMEOUT,
     streamTimeout: given.streamTimeout ?? given.timeout ?? DEFAULT_TIMEOUT,
-    decompress: given.decompress ?? origins.env.zlib !== undefined
+    decompress: given.decompress ?? client.router.env.zlib !== undefined
   }
 
-  const sendOf = ({ request, target, headers, body }: FetchRequest): Effect.Effect<Exchange.Response, unknown> => {
+  const sendOf = ({ request, target, headers, body }: FetchRequest): Effect.Effect<HttpResponse, unknown> => {
     const maxRedirects = request.redirect === "follow" ? (given.maxRedirects ?? MAX_REDIRECTS) : 0
-    const send = (ready: FetchBody | undefined): Effect.Effect<Exchange.Response, unknown> =>
-      client.send(request.method, target, { ...limits, maxRedirects, headers, body: ready } as FullOptions<
+    const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> =>
+      client.send(request.method, target, { ...options, maxRedirects, headers, body: ready } as FullOptions<
         unknown,
         never
       >)
@@ -100,11 +87,11 @@ export const makeFetch = (origins: Origins, given: Given): typeof fetch => {
   return async (input: Input, init?: RequestInit): Promise<Response> => {
     // These need no connection.
     if (/^\s*(data|blob):/i.test((input as Request)?.url ?? String(input))) return runtimeFetch(input, init)
-    const asked = readRequest(input, init, origins.settings.baseUrl !== undefined)
+    const asked = readRequest(input, init, client.settings.baseUrl !== undefined)
     const { request, body } = asked
     try {
       request.signal.throwIfAborted()
-      return await finish(await awaitHead(origins, request.signal, sendOf(asked)), asked)
+      return await finish(await awaitHead(client, request.signal, sendOf(asked)), asked)
     } catch (error) {
       // A body that was never begun is let go of here.
       if (body instanceof Promise) body.catch(() => {})

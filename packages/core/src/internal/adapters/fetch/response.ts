@@ -1,8 +1,7 @@
 /** A response of ours as a standard Response. */
-import type * as Exchange from "../../../Exchange.js"
-import { wasRedirected } from "../../chain/redirects.js"
 import { encodeBase64 } from "../../message/bytes.js"
-import { CallResponse } from "../../response/response.js"
+import { sourceOf } from "../../response/made.js"
+import type { HttpResponse } from "../../response/response.js"
 import { streamOf } from "./body.js"
 import type { FetchRequest } from "./request.js"
 
@@ -34,19 +33,19 @@ const withFacts = (response: Response, facts: Partial<Response>): Response => {
   return response
 }
 
-export const toResponse = (ours: Exchange.Response, asked: FetchRequest): Response => {
+export const toResponse = (ours: HttpResponse, asked: FetchRequest): Response => {
   const { status, url } = ours
-  const call = CallResponse.callOf(ours)
+  const source = sourceOf(ours)
   const bodiless = isBodiless(status) || asked.request.method === "HEAD"
-  if (bodiless && !call.body.isComplete) call.cancel()
+  if (bodiless && !source.body.isComplete) source.cancel()
   // The constructor refuses a status such as 999, which servers do send.
   const odd = status < 200 || status > 599
-  const response = new Response(bodiless ? null : streamOf(call, asked), {
+  const response = new Response(bodiless ? null : streamOf(source, asked), {
     status: odd ? 500 : status,
     statusText: ours.protocol === "http1" ? phraseOf(status) : "",
     headers: [...ours.headers] as Array<[string, string]>
   })
-  return withFacts(response, { url, redirected: wasRedirected(ours), type: "basic", ...(odd && { status }) })
+  return withFacts(response, { url, redirected: ours.redirected === true, type: "basic", ...(odd && { status }) })
 }
 
 /** Whether a body has a digest that `integrity` lists for its strongest algorithm (Subresource Integrity §3.3). */

@@ -1,21 +1,21 @@
 /** Every kind of `HttpBody` as a body of ours. */
 import type { HttpBody } from "#effect/http"
-import { type Content, type Converted, fromFormData, toContent } from "../../request/content.js"
+import { RequestBody } from "../../request/body.js"
+import { toBody } from "../../request/toBody.js"
 
-const NO_CONTENT: Content = { body: undefined }
-
-export const contentOf = (body: HttpBody): Converted => {
+/** Throws `Invalid`. */
+export const bodyOf = (body: HttpBody): RequestBody | undefined => {
   switch (body._tag) {
     case "Empty":
-      return NO_CONTENT
+      return undefined
     case "Uint8Array":
-      return { body: body.body }
+      return new RequestBody(body.body)
     case "Stream":
       // A file's Stream looks like any other, and one that can be read only once may hang if it is run again.
-      return { body: body.stream }
+      return toBody(body.stream)
     case "FormData":
-      return fromFormData(body.formData)
+      return toBody(body.formData)
     case "Raw":
-      return toContent(body.body)
+      return typeof body.body === "string" ? new RequestBody(body.body, "text/plain;charset=UTF-8") : toBody(body.body)
   }
 }

@@ -9,15 +9,16 @@ import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
 import { decodeText } from "../../message/text.js"
-import { bodyInbox, CallResponse, type Decode, readWhole } from "../../response/response.js"
+import { sourceOf } from "../../response/made.js"
+import { bodyInbox, type Decode, readWhole } from "../../response/readers.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
 import { withRedactedPath } from "./redactedPath.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
-const asText: Decode<string> = (call) => decodeText(call.body.takeScratch(), undefined)
-const asJson: Decode<Http.Json> = (call) => JSON.parse(asText(call) || "null")
-const asParams: Decode<UrlParams.UrlParams> = (call) => UrlParams.fromInput(new URLSearchParams(asText(call)))
-const asBuffer: Decode<ArrayBuffer> = (call) => call.body.takeOwned().buffer as ArrayBuffer
+const asText: Decode<string> = (source) => decodeText(source.body.takeScratch(), undefined)
+const asJson: Decode<Http.Json> = (source) => JSON.parse(asText(source) || "null")
+const asParams: Decode<UrlParams.UrlParams> = (source) => UrlParams.fromInput(new URLSearchParams(asText(source)))
+const asBuffer: Decode<ArrayBuffer> = (source) => source.body.takeOwned().buffer as ArrayBuffer
 
 export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
   readonly status: number
@@ -26,15 +27,15 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
 
   constructor(
     readonly request: HttpClientRequest,
-    private readonly source: Response
+    private readonly ours: Response
   ) {
     super()
-    this.status = source.status
+    this.status = ours.status
   }
 
   get headers(): Headers.Headers {
     if (this.cachedHeaders !== undefined) return this.cachedHeaders
-    const { fields } = CallResponse.callOf(this.source)
+    const { fields } = sourceOf(this.ours)
     const joined = new Map<string, string>()
     for (let at = 0; at < fields.length; at += 2) {
       const earlier = joined.get(fields[at])
@@ -45,12 +46,12 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get cookies(): Cookies.Cookies {
-    this.cachedCookies ??= Cookies.fromSetCookie(this.source.headers.getAll("set-cookie"))
+    this.cachedCookies ??= Cookies.fromSetCookie(this.ours.headers.getAll("set-cookie"))
     return this.cachedCookies
   }
 
   get url(): string {
-    return this.source.url
+    return this.ours.url
   }
 
   get remoteAddress(): Option.Option<string> {
@@ -74,7 +75,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get formData(): Effect.Effect<FormData, Http.ResponseError> {
-    const type = this.source.headers.get("content-type") ?? ""
+    const type = this.ours.headers.get("content-type") ?? ""
     return Effect.flatMap(this.arrayBuffer, (buffer) =>
       Effect.tryPromise({
         try: () => new globalThis.Response(buffer, { headers: { "content-type": type } }).formData(),
@@ -84,7 +85,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get stream(): Stream.Stream<Uint8Array, Http.ResponseError> {
-    return toStream(() => failingWith(bodyInbox(CallResponse.callOf(this.source)), (cause) => this.failure(cause)))
+    return toStream(() => failingWith(bodyInbox(sourceOf(this.ours)), (cause) => this.failure(cause)))
   }
 
   // Unlike the platform's own helper, this does not read the body: printing a response must not use it up.
@@ -99,9 +100,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, Http.ResponseError> {
-    return Compat.catchAll(readWhole(CallResponse.callOf(this.source), decode, what), (cause) =>
-      Effect.fail(this.failure(cause))
-    )
+    return Compat.catchAll(readWhole(sourceOf(this.ours), decode, what), (cause) => Effect.fail(this.failure(cause)))
   }
 
   private failure(cause: unknown): Http.ResponseError {

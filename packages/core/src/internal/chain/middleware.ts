@@ -1,0 +1,143 @@
+/**
+ * A user's middleware as a step. It has a step's signature already, and what is added here is what a step of ours sees
+ * to by itself: its request is valid, the responses that it drops are released, and `unprocessed` stays true.
+ */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Compat from "#effect"
+import { StreamError } from "../../Errors.js"
+import type { Response } from "../../Exchange.js"
+import { toFields } from "../message/fields.js"
+import { Invalid } from "../message/invalid.js"
+import { isRequestError, mayHaveRun } from "../protocol/losses.js"
+import { Request } from "../request/request.js"
+import { MadeSource, sourceOf } from "../response/made.js"
+import { HttpResponse } from "../response/response.js"
+import type { Next, Sent, Step } from "./step.js"
+
+const isUnprocessed = (cause: Cause.Cause<unknown>): boolean => {
+  const error = Option.getOrUndefined(Compat.failureOption(cause))
+  return isRequestError(error) && error.unprocessed
+}
+
+const isResponse = (value: unknown): value is Response =>
+  typeof (value as Response | null)?.status === "number" && Symbol.iterator in Object((value as Response).headers)
+
+const releaseUnread = (response: HttpResponse): void => {
+  const source = sourceOf(response)
+  if (!source.body.hasReader) source.cancel()
+}
+
+/** One run of one middleware. */
+class Invocation {
+  /** The responses from `next` that are this run's to release. */
+  private responses: Array<HttpResponse> | undefined = undefined
+  /** The calls of `next` that have begun, less those that certainly did not run. */
+  private sent = 0
+  private ended = false
+
+  constructor(
+    private readonly request: Request,
+    private readonly inner: Next
+  ) {}
+
+  next(request: Request): Sent {
+    if (!(request instanceof Request)) {
+      return this.refuse(new Invalid("next takes the middleware's request, or what request.with gives"))
+    }
+    if (request.fault !== undefined) return this.refuse(request.fault)
+    this.sent++
+    return Effect.matchCauseEffect(this.inner(request), {
+      onSuccess: (response) => Effect.succeed(this.track(response)),
+      onFailure: (cause) => {
+        if (isUnprocessed(cause)) this.sent--
+        return this.fail(cause)
+      }
+    })
+  }
+
+  fail(cause: Cause.Cause<unknown>): Sent {
+    return Effect.failCause(this.sent > 0 && isUnprocessed(cause) ? Cause.map(cause, mayHaveRun) : cause)
+  }
+
+  answer(response: unknown): Sent {
+    const { responses } = this
+    const at = responses === undefined ? -1 : responses.indexOf(response as HttpResponse)
+    if (at === -1) return Effect.flatMap(Compat.runtime<never>(), (runtime) => this.adopt(response, runtime))
+    if (responses?.length === 1) this.responses = undefined
+    else responses?.splice(at, 1)
+    return Effect.succeed(response as HttpResponse)
+  }
+
+  end(): void {
+    this.ended = true
+    this.responses?.forEach(releaseUnread)
+    this.responses = undefined
+  }
+
+  private refuse(fault: Invalid): Sent {
+    return Compat.catchAllCause(this.request.refuse(fault), (cause) => this.fail(cause))
+  }
+
+  private track(response: HttpResponse): HttpResponse {
+    // A fiber that the middleware left behind has until its next wait to begin reading.
+    if (this.ended) this.request.env.timers.deadline(() => releaseUnread(response)).set(0)
+    else if (this.responses === undefined) this.responses = [response]
+    else this.responses.push(response)
+    return response
+  }
+
+  /** Makes a response that did not come from `next` the answer to this request. */
+  private adopt(response: unknown, runtime: Compat.Runtime<never>): Sent {
+    const { request, responses = [] } = this
+    const source = isResponse(response) ? sourceOf(response) : undefined
+    const fault = source === undefined ? NO_RESPONSE : source instanceof MadeSource ? source.answer.fault : undefined
+    if (fault !== undefined) {
+      const error = new StreamError({ reason: "Malformed", message: fault, unprocessed: true })
+      return this.fail(Cause.fail(request.explain(error)))
+    }
+    if (!(source instanceof MadeSource) || source.hasAsker) return Effect.succeed(response as HttpResponse)
+
+    // It stands in for the latest response, if there was one, and so is from where that came.
+    const latest = responses.at(-1)
+    const before = latest && sourceOf(latest)
+    const { label, request: line } = before ?? request.destination()
+    const { limits, env } = request
+    const asker = { request: line, label, protocol: before?.protocol ?? "http1", limits, env, runtime }
+    // A Stream may be made from those responses, and not have touched them yet.
+    const streams = !(source.answer.content instanceof Uint8Array)
+    if (streams) this.responses = undefined
+    const release = streams ? () => responses.forEach(releaseUnread) : undefined
+    const made = new HttpResponse(source.answering(asker, { trailers: () => before?.trailers, release }))
+    return Effect.succeed(latest === undefined ? made : made.standingFor(latest))
+  }
+}
+
+const NO_RESPONSE = "a middleware must give a response, from next or from Middleware.respond"
+
+const asStep =
+  (middleware: Step): Step =>
+  (request, inner) => {
+    const invocation = new Invocation(request, inner)
+    const next: Next = (changed) => Effect.suspend(() => invocation.next(changed))
+    const run = Effect.matchCauseEffect(
+      Effect.suspend(() => middleware(request, next)),
+      { onSuccess: (response) => invocation.answer(response), onFailure: (cause) => invocation.fail(cause) }
+    )
+    return Compat.onEnd(run, () => invocation.end())
+  }
+
+/** No middleware is shown a request that is not valid. All of them have the services that the pool was made with. */
+const enter: Step = (request, next) => {
+  try {
+    request.destination()
+    toFields(request.own)
+  } catch (error) {
+    return request.refuse(error)
+  }
+  return request.env.services.provide(next(request))
+}
+
+export const middlewareSteps = (middleware: ReadonlyArray<unknown> = []): Array<Step> =>
+  middleware.length === 0 ? [] : [enter, ...(middleware as ReadonlyArray<Step>).map(asStep)]

@@ -1,0 +1,20 @@
+/**
+ * The one signature of every policy, ours and the user's: from a request and the rest of the chain to a response.
+ *
+ * A step is called inside the caller's fiber, and the Effect that it gives is run once. To send again, call `next` again.
+ * A step that drops a response cancels it.
+ */
+import type * as Effect from "effect/Effect"
+import type { Request } from "../request/request.js"
+import type { HttpResponse } from "../response/response.js"
+
+/** It can also fail as a user's middleware or body does. */
+export type Sent<A = HttpResponse> = Effect.Effect<A, unknown>
+
+export type Next<A = HttpResponse> = (request: Request) => Sent<A>
+
+export type Step = (request: Request, next: Next) => Sent
+
+/** Joins the steps that are there, outermost first. */
+export const compose = (steps: ReadonlyArray<Step | false | undefined>, last: Next): Next =>
+  steps.reduceRight<Next>((next, step) => (step ? (request) => step(request, next) : next), last)

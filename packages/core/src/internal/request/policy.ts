@@ -1,0 +1,57 @@
+/** The options that a pool or connection sets for all its requests, with those of one request over them. */
+import type * as Schedule from "effect/Schedule"
+import type { RequestError } from "../../Errors.js"
+import type { PoolRequestOptions, RequestOptions, ResponseOptions } from "../../Exchange.js"
+import type { Limits } from "../call/call.js"
+import type { Env } from "../link/env.js"
+import { readFailOnStatus } from "../link/settings.js"
+import type { Pairs } from "../message/headerPairs.js"
+import * as Read from "../message/optionReaders.js"
+import { readMaxRedirects, readRetryRequests, readRetryStatuses } from "../pool/settings.js"
+
+/** What decides which steps a request passes through. A connection has only `failOnStatus`. */
+export interface Policy {
+  readonly failOnStatus: boolean | ((status: number) => boolean) | undefined
+  readonly maxRedirects?: number | undefined
+  readonly retryRequests?: Schedule.Schedule<unknown, RequestError> | false | undefined
+  readonly retryStatuses?: ReadonlySet<number> | undefined
+  readonly idempotent?: boolean | undefined
+  /** An adapter's headers, such as the `accept` of `fetch`, for where neither the request nor the defaults have them. */
+  readonly usualHeaders?: Pairs | undefined
+}
+
+export type FullOptions<E = unknown, R = unknown> = RequestOptions<E, R> &
+  PoolRequestOptions &
+  Pick<Policy, "usualHeaders">
+
+const readIdempotent = Read.matching<boolean>((value) => typeof value === "boolean", "true or false")
+
+/** Throws `Invalid`. */
+export const policyOf = (base: Policy, options: FullOptions): Policy => {
+  const { failOnStatus, maxRedirects, retryRequests, retryStatuses, idempotent, usualHeaders } = options
+  if ((usualHeaders ?? failOnStatus ?? maxRedirects ?? retryRequests ?? retryStatuses ?? idempotent) === undefined)
+    return base
+  const fails = readFailOnStatus(failOnStatus, "failOnStatus") ?? base.failOnStatus
+  if (base.maxRedirects === undefined) return { failOnStatus: fails }
+  return {
+    failOnStatus: fails,
+    maxRedirects: readMaxRedirects(maxRedirects ?? base.maxRedirects, "maxRedirects"),
+    retryRequests: readRetryRequests(retryRequests, "retryRequests") ?? base.retryRequests,
+    retryStatuses: readRetryStatuses(retryStatuses, "retryStatuses") ?? base.retryStatuses,
+    idempotent: readIdempotent(idempotent, "idempotent"),
+    usualHeaders
+  }
+}
+
+/** Throws `Invalid`. */
+export const limitsOf = (env: Env, { timeout, streamTimeout, maxBodySize, decompress }: ResponseOptions): Limits => {
+  const base = env.settings
+  if ((timeout ?? streamTimeout ?? maxBodySize ?? decompress) === undefined) return base
+  if (decompress === true) env.requireZlib()
+  return {
+    timeout: Read.millis(base.timeout)(timeout, "timeout"),
+    streamTimeout: Read.millis(base.streamTimeout)(streamTimeout, "streamTimeout"),
+    maxBodySize: Read.integer(base.maxBodySize, 0)(maxBodySize, "maxBodySize"),
+    decompress: Read.boolean(base.decompress)(decompress, "decompress")
+  }
+}

@@ -1,0 +1,110 @@
+/** What `fetch` or undici would take as a body, as a body of ours. */
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import * as Stream from "effect/Stream"
+import { encodeUtf8 } from "../message/bytes.js"
+import { type Pairs, valueIn } from "../message/headerPairs.js"
+import { Invalid } from "../message/invalid.js"
+import { encodeForm, encodeJson } from "../message/params.js"
+import { toBytes } from "../message/wireRequest.js"
+import { fromStream, isStream, RequestBody, unreadable } from "./body.js"
+import { fromIterable, fromParts } from "./pieces.js"
+
+/** By its tag, so that the classes of undici's package and of polyfills count too. */
+const isA = (value: unknown, ...tags: Array<string>): boolean =>
+  Predicate.hasProperty(value, Symbol.toStringTag) && tags.includes(value[Symbol.toStringTag] as string)
+
+const withCrlf = (text: string): string => text.replace(/\r\n|\r|\n/g, "\r\n")
+
+const quoted = (text: string): string => `"${text.replace(/["\r\n]/g, encodeURIComponent)}"`
+
+const BOUNDARY_START = "effect-gun-"
+
+// `new Response(form)` would encode it too, but hides the length, and some servers refuse a chunked upload.
+const fromFormData = (form: FormData): RequestBody => {
+  if (!Predicate.isIterable(form)) {
+    throw new Invalid("a form of the package form-data cannot be sent: use the global FormData, or its getBuffer()")
+  }
+  const boundary = BOUNDARY_START + crypto.randomUUID()
+  const parts: Array<Uint8Array | Blob> = []
+  let text = ""
+  for (const [name, value] of form) {
+    text += `--${boundary}\r\nContent-Disposition: form-data; name=${quoted(withCrlf(name))}`
+    if (typeof value === "string") text += `\r\n\r\n${withCrlf(value)}\r\n`
+    else {
+      const type = value.type || "application/octet-stream"
+      parts.push(encodeUtf8(`${text}; filename=${quoted(value.name)}\r\nContent-Type: ${type}\r\n\r\n`), value)
+      text = "\r\n"
+    }
+  }
+  parts.push(encodeUtf8(`${text}--${boundary}--\r\n`))
+  return fromParts(parts, `multipart/form-data; boundary=${boundary}`)
+}
+
+const convert = (raw: object): RequestBody | undefined => {
+  if (ArrayBuffer.isView(raw)) return new RequestBody(new Uint8Array(raw.buffer, raw.byteOffset, raw.byteLength))
+  if (isA(raw, "ArrayBuffer", "SharedArrayBuffer")) return new RequestBody(new Uint8Array(raw as ArrayBuffer))
+  if (isA(raw, "URLSearchParams")) return new RequestBody(String(raw), `${FORM_TYPE};charset=UTF-8`)
+  if (isA(raw, "Blob", "File")) return fromParts([raw as Blob], (raw as Blob).type || undefined)
+  if (isA(raw, "FormData")) return fromFormData(raw as FormData)
+  // An Effect is iterable too.
+  const iterable = (Symbol.iterator in raw && !Effect.isEffect(raw)) || Symbol.asyncIterator in raw
+  return iterable ? fromIterable(raw as AsyncIterable<Uint8Array>) : undefined
+}
+
+/** A body that could not be taken, such as a stream that has been read. It fails its request before that is sent. */
+const failedBody = (cause: unknown): RequestBody => {
+  const error = unreadable(cause)
+  return new RequestBody(Stream.fail(error), undefined, { read: Effect.fail(error), readsFirst: true })
+}
+
+/** Throws `Invalid` for what is no kind of body. */
+export const toBody = (raw: unknown): RequestBody | undefined => {
+  if (raw === undefined || raw === null) return undefined
+  if (typeof raw === "string" || raw instanceof Uint8Array) return new RequestBody(raw)
+  if (raw instanceof RequestBody) return raw
+  if (isStream(raw)) return fromStream(raw)
+  let body: RequestBody | undefined
+  try {
+    body = typeof raw === "object" ? convert(raw) : undefined
+  } catch (cause) {
+    return failedBody(cause)
+  }
+  return body ?? new RequestBody(toBytes(raw))
+}
+
+const JSON_TYPE = "application/json"
+const FORM_TYPE = "application/x-www-form-urlencoded"
+
+/** The one body among a request's options. Throws `Invalid`. */
+export const bodyAmong = ({
+  body,
+  json,
+  form
+}: Partial<Record<"body" | "json" | "form", unknown>>): RequestBody | undefined => {
+  // An array is more likely meant as JSON than as pieces, so it is refused.
+  if (json === undefined && form === undefined) return toBody(Array.isArray(body) ? toBytes(body) : body)
+  if ((body !== undefined && body !== null) || (json !== undefined && form !== undefined)) {
+    const given = Object.entries({ body: body ?? undefined, json, form }).filter(([, value]) => value !== undefined)
+    throw new Invalid(`a request has one body, and not ${given.map(([name]) => name).join(" and ")}`)
+  }
+  return json === undefined
+    ? new RequestBody(encodeForm(form, "form"), FORM_TYPE)
+    : new RequestBody(encodeJson(json), JSON_TYPE)
+}
+
+/** A request's headers with its body's type, which beats a default unless that is a kind of JSON for JSON. */
+export const withContentType = (own: Pairs, type: string, defaults: Pairs): Pairs => {
+  const given = own.find(([name]) => name === "content-type")
+  if (given === undefined) {
+    const keepsDefault = type === JSON_TYPE && /json/i.test(String(valueIn(defaults, "content-type")))
+    return keepsDefault ? own : [...own, ["content-type", type]]
+  }
+  // Only the encoder knows the boundary, and no server could read the parts without it.
+  const boundary = /; boundary=.*/.exec(type)?.[0]
+  if (boundary === undefined || !/^multipart\//i.test(String(given[1]))) return own
+  const bare = String(given[1]).replace(/;\s*boundary=[^;]*/i, "")
+  // A Blob's type has been put in lower case, so its boundary may no longer be that of its bytes.
+  if (bare !== given[1] && !boundary.includes(BOUNDARY_START)) return own
+  return own.map((pair) => (pair === given ? [pair[0], bare + boundary] : pair))
+}

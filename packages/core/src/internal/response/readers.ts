@@ -1,0 +1,128 @@
+/** The ways to read a body: whole, as it arrives, or for its trailers. */
+import * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
+import { type RequestError, StreamError } from "../../Errors.js"
+import type { Headers } from "../../Headers.js"
+import { FieldList, fieldValue, NO_FIELDS } from "../message/fields.js"
+import { decodeJsonText, decodeText } from "../message/text.js"
+import { withoutQuery } from "../message/wireRequest.js"
+import { ofRequest } from "../protocol/losses.js"
+import { endedInbox, type Inbox, toStream } from "../runtime/inbox.js"
+import { describeBody, withoutExcerpt } from "./bodyFaults.js"
+import { failureOf, type ResponseSource, waitOn } from "./source.js"
+
+const consumedError = (label: string, what: string): StreamError =>
+  new StreamError({ reason: "Consumed", message: `${label}: ${what}`, unprocessed: false })
+
+export const consumed = (source: ResponseSource, what: string): Effect.Effect<never, StreamError> =>
+  Effect.fail(source.own(consumedError(source.label, what)))
+
+const TAKEN = "the response body has been read or flushed already"
+
+const bodyTaken = (source: ResponseSource): Effect.Effect<never, RequestError> =>
+  failureOf(source) ?? consumed(source, TAKEN)
+
+/** Reads a complete body. It may throw. */
+export type Decode<A> = (source: ResponseSource) => A
+
+const pollWhole = <A>(
+  source: ResponseSource,
+  read: Decode<A>,
+  what: string
+): Effect.Effect<A, RequestError> | undefined => {
+  if (!source.body.isComplete) return source.body.isOver ? failureOf(source) : undefined
+  try {
+    return Effect.succeed(read(source))
+  } catch (error) {
+    const fault = `the response body cannot be read as ${what} (${describeBody(source)})`
+    return Effect.fail(source.streamError("Decode", fault, withoutExcerpt(error)))
+  }
+}
+
+export const readWhole = <A>(source: ResponseSource, read: Decode<A>, what: string): Effect.Effect<A, RequestError> =>
+  Effect.suspend(() => {
+    source.catchUp()
+    if (source.body.hasGap || source.body.isStreamed) return bodyTaken(source)
+    source.body.buffer("buffered")
+    return (
+      pollWhole(source, read, what) ??
+      source.changed.wait(() => pollWhole(source, read, what), waitOn(source, "timeout"))
+    )
+  })
+
+const asBytes: Decode<Uint8Array> = (source) => source.body.takeOwned()
+export const asText: Decode<string> = (source) =>
+  decodeText(source.body.takeScratch(), fieldValue(source.fields, "content-type"))
+export const asJson: Decode<unknown> = (source) =>
+  JSON.parse(decodeJsonText(source.body.takeScratch(), fieldValue(source.fields, "content-type")))
+
+export const readBytes = (source: ResponseSource): Effect.Effect<Uint8Array, RequestError> =>
+  readWhole(source, asBytes, "bytes")
+
+/** A body that a buffered reader has, or is waiting for, is given again as one piece. */
+const bufferedInbox = (source: ResponseSource): Inbox<Uint8Array, RequestError> => {
+  const { body } = source
+  let given = false
+  return {
+    timeout: source.waitTimeout("timeout"),
+    changed: source.changed,
+    take: () => {
+      if (given || !body.isComplete) return []
+      given = true
+      return [body.takeOwned()].filter((bytes) => bytes.length > 0)
+    },
+    ending: () => (given ? Effect.void : failureOf(source)),
+    leave: () => given || source.cancel()
+  }
+}
+
+/** Takes the body as it arrives. Leaving before its end cancels the source. */
+export const bodyInbox = (source: ResponseSource, onFinished?: () => void): Inbox<Uint8Array, RequestError> => {
+  const { body } = source
+  if (body.isBuffered) return bufferedInbox(source)
+  if (body.hasGap || body.isStreamed) return endedInbox(bodyTaken(source))
+  body.stream()
+  let finished = false
+  const take = (mayBeScratch: boolean): Array<Uint8Array> => {
+    source.catchUp()
+    return body.hasGap ? [] : body.takePieces(mayBeScratch)
+  }
+  return {
+    changed: source.changed,
+    timeout: source.waitTimeout("streamTimeout"),
+    take: () => take(false),
+    borrow: () => take(true),
+    ending: () => {
+      if (body.hasGap) return bodyTaken(source)
+      finished = body.isComplete
+      return finished ? Effect.void : body.isOver ? failureOf(source) : undefined
+    },
+    leave: () => (finished ? onFinished?.() : source.cancel())
+  }
+}
+
+const spentBody = (label: string, method: string, path: string) => (): Inbox<Uint8Array, RequestError> =>
+  endedInbox(Effect.fail(ofRequest(consumedError(label, TAKEN), method, withoutQuery(path))))
+
+const liveBody = (source: ResponseSource, replace: (open: () => Inbox<Uint8Array, RequestError>) => void) => () =>
+  bodyInbox(source, () => replace(spentBody(source.label, source.request.method, source.request.path)))
+
+/** Part of a Stream is allocated in the old generation, so one that has been read lets go of its source. */
+export const bodyStream = (source: ResponseSource): Stream.Stream<Uint8Array, RequestError> => {
+  let open = liveBody(source, (spent) => {
+    open = spent
+  })
+  return toStream(() => open())
+}
+
+export const readTrailers = (source: ResponseSource): Effect.Effect<Headers, RequestError> =>
+  Effect.suspend(() => {
+    const { body } = source
+    source.catchUp()
+    if (!body.isOver) body.buffer("trailers")
+    return source.changed.until(
+      () => (body.isComplete ? Effect.succeed(new FieldList(source.trailers ?? NO_FIELDS)) : failureOf(source)),
+      // Beside a Stream, this waits as long as the Stream does.
+      waitOn(source, body.isStreamed ? "streamTimeout" : "timeout")
+    )
+  })

@@ -1,0 +1,57 @@
+/** What every reader of a response reads from. A call meets it, and so does a response that was made without one. */
+import * as Effect from "effect/Effect"
+import type { RequestError, StreamError } from "../../Errors.js"
+import type * as Zlib from "../../Zlib.js"
+import type { Limits } from "../call/call.js"
+import type { ResponseBody } from "../call/responseBody.js"
+import type { Fields } from "../message/fields.js"
+import type { RequestLine } from "../message/wireRequest.js"
+import type { ProtocolName } from "../protocol/contract.js"
+import type { Signal, WaitOptions, WaitTimeout } from "../runtime/signal.js"
+
+type TimeoutOption = "timeout" | "streamTimeout"
+
+export interface ResponseSource {
+  /** The request that was answered. */
+  readonly request: RequestLine
+  /** `host:port`, which starts every error message. */
+  readonly label: string
+  readonly protocol: ProtocolName
+  readonly status: number
+  readonly fields: Fields
+  readonly body: ResponseBody
+  readonly trailers: Fields | undefined
+  /** Why the body did not come to its end. */
+  readonly error: RequestError | undefined
+  readonly changed: Signal
+  readonly limits: Limits
+  readonly zlib: Zlib.Service | undefined
+  /** Comes before each read. */
+  catchUp(): void
+  /** The limit on a wait. A timeout ends the body, unless it `survives`. */
+  waitTimeout(option: TimeoutOption, survives?: boolean): WaitTimeout<RequestError> | undefined
+  /** The same error, with the request's method and path. */
+  own<E extends RequestError>(error: E): E
+  /** An error that names the origin and the request. */
+  streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError
+  /** Drops what has not been read, and wants no more. */
+  cancel(): void
+}
+
+class SourceWait implements WaitOptions<RequestError> {
+  constructor(
+    private readonly source: ResponseSource,
+    readonly timeout: WaitTimeout<RequestError> | undefined
+  ) {}
+
+  leave(): void {
+    this.source.cancel()
+  }
+}
+
+/** The options of a wait on a source. Interrupting the wait cancels it. */
+export const waitOn = (source: ResponseSource, option: TimeoutOption, survives?: boolean): WaitOptions<RequestError> =>
+  new SourceWait(source, source.waitTimeout(option, survives))
+
+export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestError> | undefined =>
+  source.error && Effect.fail(source.error)
