@@ -8,7 +8,7 @@ export { parseRetryAfter } from "./internal/message/retryAfter.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export * from "./internal/policy/delays.js"
 export * from "./internal/policy/table.js"
-export { isForGood, withUnprocessed } from "./internal/protocol/losses.js"
+export { isForGood, isRequestError, withUnprocessed } from "./internal/protocol/losses.js"
 // A download's requests, and the body that it saves.
 export { reject } from "./internal/response/rejection.js"
 export { cutShort, forEachBatch, malformed } from "./internal/response/saving.js"

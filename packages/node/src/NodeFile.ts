@@ -23,7 +23,17 @@ export interface DownloadOptions<E = never, R = never> {
    * and for the body its `streamTimeout` if it has one.
    */
   readonly timeout?: DurationInput | false | undefined
-  /** When to go on after a cut. It never starts afresh. Default: 10 times, doubling from 100 ms to 10 s. */
+  /** Whether to decode a body that comes with a `content-encoding`. Default: that of the pool or connection. */
+  readonly decompress?: boolean | undefined
+  /**
+   * Names the file in place of its URL, so that a call with the same key resumes from another link or host. The
+   * server's validator and the overlap must still match.
+   */
+  readonly resumeKey?: string | undefined
+  /**
+   * When to go on after a cut. Your Schedule runs once for the whole download. Default: 10 times, doubling from 100 ms
+   * to 10 s, and starting afresh after progress.
+   */
   readonly retry?: Schedule.Schedule<unknown, RequestError> | false | undefined
   /** Runs as each response begins, and after each write. `bytes` includes what was resumed, and falls if it starts over. */
   readonly onProgress?: ((progress: Progress.Progress) => Effect.Effect<unknown, E, R>) | undefined
@@ -35,16 +45,16 @@ export interface DownloadOptions<E = never, R = never> {
  * call for the same target and file. A status other than 200, 203 or 206 fails as `Rejected`.
  */
 export const download: {
-  <E = never, R = never>(
-    pool: Pool.Pool,
+  <E = never, R = never, PoolError = never>(
+    pool: Pool.Pool<PoolError>,
     url: string | URL,
     file: string | URL,
     options?: DownloadOptions<E, R>
-  ): Effect.Effect<Downloaded, RequestError | FileError | NoInfer<E>, NoInfer<R>>
-  <E = never, R = never>(
-    client: Pool.Pool | Connection.Connection,
+  ): Effect.Effect<Downloaded, RequestError | FileError | NoInfer<E | PoolError>, NoInfer<R>>
+  <E = never, R = never, PoolError = never>(
+    client: Pool.Pool<PoolError> | Connection.Connection,
     target: string,
     file: string | URL,
     options?: DownloadOptions<E, R>
-  ): Effect.Effect<Downloaded, RequestError | FileError | NoInfer<E>, NoInfer<R>>
+  ): Effect.Effect<Downloaded, RequestError | FileError | NoInfer<E | PoolError>, NoInfer<R>>
 } = runDownload

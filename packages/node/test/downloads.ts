@@ -9,8 +9,9 @@ import { tempFolder } from "../../../test/support/process.js"
 import { httpServer } from "../../../test/support/servers.js"
 import { livePool } from "../../core/test/pools.js"
 
-export const OLD = randomBytes(1000)
-export const NEW = randomBytes(1000)
+export const OVERLAP = 4096
+export const OLD = randomBytes(100000)
+export const NEW = randomBytes(100000)
 
 /** Answers as a good server does, but for what `odd` changes. `cut` ends the socket after that many bytes. */
 export const serving =
@@ -52,6 +53,7 @@ export const scene = (script, poolOptions?) =>
     const pool = yield* livePool(typeof poolOptions === "function" ? poolOptions(url) : poolOptions)
     const file = join(folder.path, "a.bin")
     const parts = `${file}.gun-download`
+    const ranges = () => requests.map(({ headers }) => Number(/\d+/.exec(headers.range ?? "0")[0]))
     return {
       url,
       pool,
@@ -61,8 +63,9 @@ export const scene = (script, poolOptions?) =>
       folder: folder.path,
       download: (options?, target = `${url}/a`) =>
         NodeFile.download(pool, target, file, { retry: Schedule.recurs(3), ...options }),
-      /** Where each request asked to start. */
-      starts: () => requests.map(({ headers }) => Number(/\d+/.exec(headers.range ?? "0")[0])),
+      /** Where each request asked to go on, after an overlap of the usual size. */
+      starts: () => ranges().map((from) => from && from + OVERLAP),
+      ranges,
       leftovers: () => (existsSync(parts) ? readdirSync(parts).sort() : []),
       expectSaved: (content) => {
         expect(readFileSync(file).equals(content)).toBe(true)

@@ -4,7 +4,8 @@
  *
  * Each download has a pair of files, `ID.json` and `ID.PID-NONCE.bytes`. One pair only ever holds one version of the
  * resource, and whoever renames the bytes to its own name owns the pair. So no lock is needed, and none can go stale:
- * were a live owner taken for dead, both would write the same bytes to the same places.
+ * were a live owner taken for dead, as one in another container is, both would write the same bytes to the same places,
+ * until it notices and moves to a pair of its own. For that reason the bytes of a pair are never cut short.
  */
 import { randomBytes } from "node:crypto"
 import * as fs from "node:fs/promises"
@@ -33,7 +34,12 @@ export interface Note extends Version {
   readonly total: number | undefined
   /** How many of the bytes are certainly on the disk. */
   readonly synced: number
+  /** The last call asked for the rest, and got none of it. */
+  readonly stuck?: true | undefined
 }
+
+/** The digests under which a download may have been noted. It is noted under the first. */
+export type Requests = ReadonlyArray<string>
 
 export interface Pair {
   readonly id: string
@@ -70,9 +76,14 @@ export const removePair = async ({ notePath, bytesPath }: Pair): Promise<void> =
   await fs.rm(bytesPath, { force: true })
 }
 
-/** A note that a crash has torn does not parse, and the download then starts over. */
-export const writeNote = ({ notePath }: Pair, note: Note): Promise<void> =>
-  fs.writeFile(notePath, `${JSON.stringify({ format: FORMAT, ...note, boot: bootTime() })}\n`, { mode: 0o600 })
+/**
+ * A note that a crash has torn does not parse, and the download then starts over. Unless `allTrusted`, it names no boot,
+ * so that its reader keeps only the synced bytes.
+ */
+export const writeNote = ({ notePath }: Pair, note: Note, allTrusted: boolean): Promise<void> => {
+  const stored = { format: FORMAT, ...note, boot: allTrusted ? bootTime() : 0 }
+  return fs.writeFile(notePath, `${JSON.stringify(stored)}\n`, { mode: 0o600 })
+}
 
 const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0
 
@@ -84,17 +95,20 @@ const parse = (text: string): Record<string, unknown> => {
   }
 }
 
-const inspect = async (pair: Pair, request: string, written: number): Promise<Leftover | undefined> => {
-  const stored = parse((await unlessMissing(fs.readFile(pair.notePath, "utf8"))) ?? "")
+const inspect = async (pair: Pair, requests: Requests, written: number): Promise<Leftover | undefined> => {
+  const stored = parse(await fs.readFile(pair.notePath, "utf8").catch(() => ""))
   const { source, header, validator, total, synced } = stored
-  if (stored.format !== FORMAT || stored.request !== request || typeof source !== "string") return undefined
+  if (stored.format !== FORMAT || !requests.includes(stored.request as string) || typeof source !== "string")
+    return undefined
   if (header !== "etag" && header !== "last-modified") return undefined
   if (typeof validator !== "string" || !/^[ -~\x80-\xff]+$/.test(validator) || !isCount(synced)) return undefined
   if (total !== undefined && !(isCount(total) && written <= total)) return undefined
   // After a power cut, a file may be longer than what reached the disk.
   const sameBoot = Math.abs(Number(stored.boot) - bootTime()) <= BOOT_SLACK_SECONDS
   const size = sameBoot ? written : Math.min(written, synced)
-  return { pair, note: { request, source, header, validator, total, synced: Math.min(synced, size) }, size, written }
+  const stuck = stored.stuck === true || undefined
+  const note: Note = { request: requests[0], source, header, validator, total, synced: Math.min(synced, size), stuck }
+  return { pair, note, size, written }
 }
 
 const isAtWork = (owner: number, changed: number): boolean => {
@@ -109,8 +123,8 @@ const isAtWork = (owner: number, changed: number): boolean => {
   }
 }
 
-/** Takes over the pairs that nobody is at work on. It gives the one that serves `request` best, and removes the rest. */
-export const adoptLeftover = async (folder: string, request: string): Promise<Leftover | undefined> => {
+/** Takes over the pairs that nobody is at work on. It gives the one that serves `requests` best, and removes the rest. */
+export const adoptLeftover = async (folder: string, requests: Requests): Promise<Leftover | undefined> => {
   const names = (await unlessMissing(fs.readdir(folder))) ?? []
   let best: Leftover | undefined
   for (const name of names) {
@@ -124,7 +138,7 @@ export const adoptLeftover = async (folder: string, request: string): Promise<Le
     if (!stats?.isFile() || isAtWork(Number(owner), stats.ctimeMs)) continue
     const pair = pairFor(folder, process.pid, id)
     if (!(await unlessMissing(fs.rename(path, pair.bytesPath).then(() => true)))) continue
-    const found = await inspect(pair, request, stats.size)
+    const found = await inspect(pair, requests, stats.size)
     const loser = found !== undefined && found.size > (best?.size ?? 0) ? best?.pair : pair
     if (loser !== pair) best = found
     if (loser !== undefined) await removePair(loser)

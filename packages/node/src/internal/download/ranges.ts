@@ -22,6 +22,23 @@ export interface Span {
 /** A file can change twice within the second that its date names, and the two dates may come from different clocks. */
 const SETTLED_MILLIS = 60_000
 
+const MOST_OVERLAP = 4096
+
+/**
+ * How many stored bytes to ask for again and compare, since two files can have the same validator. Where the last two
+ * responses were both short, it is half of one, or else the download would get nothing but the overlap.
+ */
+export class Overlap {
+  size = MOST_OVERLAP
+  private before = Number.POSITIVE_INFINITY
+
+  learn(received: number): void {
+    if (received === 0) return
+    this.size = Math.min(MOST_OVERLAP, Math.floor(Math.max(received, this.before) / 2))
+    this.before = received
+  }
+}
+
 export const digest = (text: string): string => createHash("sha256").update(text).digest("hex")
 
 const sourceOf = ({ url }: Response): string => digest(url.split("?", 1)[0])
@@ -53,9 +70,13 @@ export const versionOf = (response: Response): Version | undefined => {
 }
 
 /** Some servers honour Range and ignore If-Range, so the answer has to show the validator. A 206 may omit a date. */
-export const isOfVersion = (response: Response, { source, header, validator }: Version): boolean => {
+export const isOfVersion = (
+  response: Response,
+  { source, header, validator }: Version,
+  anySource: boolean
+): boolean => {
   const shown = response.headers.get(header) ?? (header === "last-modified" && response.status === 206 && validator)
-  return shown === validator && sourceOf(response) === source && !isCoded(response)
+  return shown === validator && (anySource || sourceOf(response) === source) && !isCoded(response)
 }
 
 /** What a 200, 203 or 206 holds. Undefined if its Content-Range is missing, impossible, or at odds with its length. */

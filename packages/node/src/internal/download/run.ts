@@ -1,45 +1,26 @@
-/** A download from its arguments to its rename, with the pauses between its attempts. */
+/** A download from its arguments to its rename. */
 import { fileURLToPath } from "node:url"
 import type { Connection, Pool, Progress, RequestError, RequestOptions } from "@effect-gun/core"
 import { describe, Invalid, invalidRequest, Read } from "@effect-gun/core/protocol"
-import {
-  encodeQuery,
-  isForGood,
-  type Pairs,
-  pairsOf,
-  parseRetryAfter,
-  withQuery,
-  withUnprocessed
-} from "@effect-gun/core/upgrade"
-import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
+import { encodeQuery, type Pairs, pairsOf, withQuery } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import * as Compat from "#effect"
 import { codeOf, FileError } from "./fileError.js"
+import type { Requests } from "./leftovers.js"
 import { PartFile } from "./partFile.js"
 import { digest } from "./ranges.js"
-import { type Downloaded, isPassing, type Job, Transfer } from "./transfer.js"
+import { fatal, type Retry, withRetries } from "./retries.js"
+import { type Downloaded, type Job, Transfer } from "./transfer.js"
 
-type Client = Pool.Pool | Connection.Connection
-type Retry = Schedule.Schedule<unknown, RequestError>
-
-/** A server that asks for a longer wait has the last word. */
-const MAX_RETRY_AFTER = 60_000
-
-const PASSING_REASONS = new Set<string>(["Reset", "Refused", "Dns", "Unreachable", "Tls", "Proxy"])
-
-const defaultRetry = (): Retry =>
-  Compat.whileBoth(
-    Schedule.recurs(10),
-    Compat.whileEither(Schedule.exponential("100 millis"), Schedule.spaced("10 seconds"))
-  )
+type Client = Pool.Pool<unknown> | Connection.Connection
 
 const readOptions = Read.struct({
   headers: (value: unknown): Pairs => pairsOf(value as RequestOptions["headers"]),
   query: (value: unknown): string => (value === undefined ? "" : encodeQuery(value)),
   maxRedirects: Read.unchecked<number>(),
   timeout: Read.unchecked<RequestOptions["timeout"]>(),
+  decompress: Read.unchecked<boolean>(),
+  resumeKey: Read.matching<string>((value) => typeof value === "string" && value !== "", "a string that is not empty"),
   retry: Read.matching<Retry | false>((value) => value === false || Schedule.isSchedule(value), "a Schedule or false"),
   onProgress: Read.callback<(progress: Progress.Progress) => Effect.Effect<unknown, unknown, unknown>>()
 })
@@ -67,9 +48,12 @@ const planOf = (client: Client, target: unknown, file: unknown, options: unknown
   return { ...settings, client, target: withQuery(String(target), settings.query), path: pathOf(file) }
 }
 
-/** A password is weak enough to be found from its digest. */
-const requestDigest = (target: string): string =>
-  digest(target.replace(/^([a-z]+:\/\/)[^/?#]*@/i, "$1").split("#", 1)[0])
+const requestsOf = ({ target, resumeKey }: Plan): Requests => {
+  // A password is weak enough to be found from its digest.
+  const byTarget = digest(target.replace(/^([a-z]+:\/\/)[^/?#]*@/i, "$1").split("#", 1)[0])
+  // No target keeps a "#", so none has the digest of a key.
+  return resumeKey === undefined ? [byTarget] : [digest(`#${resumeKey}`), byTarget]
+}
 
 const onDisk = <A>(path: string, operation: () => Promise<A>): Effect.Effect<A, FileError> =>
   // An operation cannot be taken back, so the next must not begin before it ends.
@@ -81,7 +65,14 @@ const onDisk = <A>(path: string, operation: () => Promise<A>): Effect.Effect<A, 
     })
   )
 
-const requester = ({ client, target, headers, maxRedirects, timeout }: Plan): Job<never, never>["get"] => {
+const requester = ({
+  client,
+  target,
+  headers,
+  maxRedirects,
+  timeout,
+  decompress
+}: Plan): Job<unknown, never>["get"] => {
   const coding: Pairs = headers.some(([name]) => name === "accept-encoding") ? [] : [["accept-encoding", "identity"]]
   return (range) => {
     // Where these are undefined, they still take the place of a default header.
@@ -90,58 +81,22 @@ const requester = ({ client, target, headers, maxRedirects, timeout }: Plan): Jo
       ["if-range", range?.validator]
     ] as unknown as Pairs
     const all = [...headers, ...coding, ...own]
-    const options = { headers: all, maxRedirects, timeout, streamTimeout: timeout, failOnStatus: false }
+    const options = { headers: all, maxRedirects, timeout, streamTimeout: timeout, decompress, failOnStatus: false }
     return client.get(target, options)
   }
 }
 
-const mayPass = (error: RequestError): boolean => {
-  if (isForGood(error)) return false
-  if (error._tag === "DownError" || error._tag === "TimeoutError") return true
-  return error.reason === "Rejected" ? isPassing(error.status) : PASSING_REASONS.has(error.reason)
-}
-
-/** Keeps a failure of the disk or of `onProgress`, which may be a request's, from being taken for a cut. */
-class Fatal {
-  constructor(readonly error: unknown) {}
-}
-
-const fatal = <A, R>(effect: Effect.Effect<A, unknown, R>): Effect.Effect<A, Fatal, R> =>
-  Effect.mapError(effect, (error) => new Fatal(error))
-
-const fill = (plan: Plan, part: PartFile): Effect.Effect<Downloaded, unknown, unknown> =>
-  Effect.gen(function* () {
-    const { path, retry = defaultRetry(), onProgress } = plan
-    // Until then nothing has been cut, and whether to try again is for `retryRequests` to say.
-    let begun = false
-    let asked = 0
-    const job: Job<Fatal, unknown> = {
-      part,
-      get: requester(plan),
-      disk: (operation) => fatal(onDisk(path, operation)),
-      report: (progress) => (onProgress === undefined ? Effect.void : fatal(onProgress(progress))),
-      onBegun: () => {
-        begun = true
-      }
-    }
-    const atLeastAsked = (delay: Duration.Duration): Effect.Effect<Duration.Duration> =>
-      Effect.succeed(Duration.max(delay, Duration.millis(asked)))
-    const driver = retry && (yield* Compat.driver(Compat.modifyDelay(retry, atLeastAsked)))
-
-    const recover = (error: RequestError | Fatal): Effect.Effect<Downloaded, unknown, unknown> =>
-      Effect.gen(function* () {
-        if (error instanceof Fatal) return yield* Effect.fail(error.error)
-        const retryAfter = error._tag === "StreamError" ? error.headers?.get("retry-after") : undefined
-        asked = parseRetryAfter(retryAfter, yield* Clock.currentTimeMillis, Number.POSITIVE_INFINITY) ?? 0
-        const worthIt = begun && mayPass(error) && asked <= MAX_RETRY_AFTER
-        if (driver && worthIt && (yield* Effect.isSuccess(driver.next(error)))) return yield* attempt
-        return yield* Effect.fail(begun && error.unprocessed ? withUnprocessed(error, false) : error)
-      })
-    const attempt: Effect.Effect<Downloaded, unknown, unknown> = Effect.suspend(() =>
-      Compat.catchAll(new Transfer(job).run(), recover)
-    )
-    return yield* attempt
+const fill = (plan: Plan, part: PartFile): Effect.Effect<Downloaded, unknown, unknown> => {
+  const { path, onProgress } = plan
+  const transfer = new Transfer<unknown, unknown>({
+    part,
+    anySource: plan.resumeKey !== undefined,
+    get: requester(plan),
+    disk: (operation) => fatal(onDisk(path, operation)),
+    report: (progress) => (onProgress === undefined ? Effect.void : fatal(onProgress(progress)))
   })
+  return withRetries(transfer, part, plan.retry)
+}
 
 export const runDownload = <E, R>(
   client: Client,
@@ -155,7 +110,7 @@ export const runDownload = <E, R>(
       catch: (error) => invalidRequest(undefined, error)
     })
     const { path } = plan
-    const part = yield* onDisk(path, () => PartFile.locate(path, requestDigest(plan.target)))
+    const part = yield* onDisk(path, () => PartFile.locate(path, requestsOf(plan)))
     const saved = onDisk(path, () => part.open()).pipe(
       Effect.flatMap(() => fill(plan, part)),
       Effect.tap(() => onDisk(path, () => part.commit()))

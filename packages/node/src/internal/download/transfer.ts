@@ -1,9 +1,9 @@
-/** One attempt at a download: the requests that it takes to make the part file whole, up to the first failure. */
+/** The requests that it takes to make the part file whole. Each attempt goes on up to its first failure. */
 import type { Headers, Progress, RequestError, Response } from "@effect-gun/core"
-import { cutShort, forEachBatch, malformed, reject } from "@effect-gun/core/upgrade"
+import { cutShort, forEachBatch, isTransientStatus, malformed, reject } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { PartFile } from "./partFile.js"
-import { endsByClose, isOfVersion, type Span, spanOf, statedSize, versionOf } from "./ranges.js"
+import { endsByClose, isOfVersion, Overlap, type Span, spanOf, statedSize, type Version, versionOf } from "./ranges.js"
 
 /** A download that has been saved. */
 export interface Downloaded {
@@ -18,15 +18,12 @@ export interface Downloaded {
 /** What an attempt works with. `E` is a failure of the disk or of the user's code. */
 export interface Job<E, R> {
   readonly part: PartFile
-  get(range?: { readonly from: number; readonly validator: string }): Effect.Effect<Response, RequestError>
-  disk(operation: () => Promise<void>): Effect.Effect<void, E>
+  /** The caller has said that every URL leads to the same file. */
+  readonly anySource: boolean
+  get(range?: { readonly from: number; readonly validator: string }): Effect.Effect<Response, RequestError | E>
+  disk<A>(operation: () => Promise<A>): Effect.Effect<A, E>
   report(progress: Progress.Progress): Effect.Effect<unknown, E, R>
-  /** The server has begun to send the file. */
-  onBegun(): void
 }
-
-/** Statuses that may well be different on the next try. */
-export const isPassing = (status = 0): boolean => status === 408 || status === 429 || status >= 500
 
 /** Once for a file that has changed, and once for a server whose ranges are wrong. After that it asks for no range. */
 const MOST_RESTARTS = 2
@@ -34,20 +31,40 @@ const MOST_RESTARTS = 2
 type Step<E, R> = Effect.Effect<void, RequestError | E, R>
 
 export class Transfer<E, R> {
+  /** The server has begun to send the file, in any attempt. */
+  begun = false
+  /** This attempt has added to bytes that an earlier response brought. */
+  joined = false
+  /** The last request was for a range, and has added nothing. */
+  stuck = false
+  private readonly overlap = new Overlap()
   private whole = false
   /** The last body ended in order, and did not say whether the file ends there. */
   private mayBeWhole = false
+  /** The last body was the overlap and no more, so only a request for what follows can find the end. */
+  private atEnd = false
   private restarts = 0
   private last: Response | undefined = undefined
 
   constructor(private readonly job: Job<E, R>) {}
 
-  run(): Effect.Effect<Downloaded, RequestError | E, R> {
+  /** With `fromStart` it asks for the whole file. The stored bytes stay until that begins to come. */
+  attempt(fromStart: boolean): Effect.Effect<Downloaded, RequestError | E, R> {
     return Effect.suspend(() => {
-      if (!this.whole) return Effect.flatMap(this.ask(), () => this.run())
-      const { url, headers } = this.last as Response
-      return Effect.succeed({ bytes: this.job.part.size, url, headers })
+      this.joined = this.mayBeWhole = this.atEnd = false
+      this.restarts = 0
+      return this.run(fromStart)
     })
+  }
+
+  private run(fromStart: boolean): Effect.Effect<Downloaded, RequestError | E, R> {
+    if (!this.whole) return Effect.flatMap(this.ask(fromStart), () => this.run(false))
+    const { url, headers } = this.last as Response
+    return Effect.succeed({ bytes: this.job.part.size, url, headers })
+  }
+
+  private isOfVersion(response: Response, version: Version | undefined): boolean {
+    return version !== undefined && isOfVersion(response, version, this.job.anySource)
   }
 
   private get canResume(): boolean {
@@ -55,11 +72,13 @@ export class Transfer<E, R> {
     return note !== undefined && (size > 0 || this.mayBeWhole) && this.restarts < MOST_RESTARTS
   }
 
-  private ask(): Step<E, R> {
+  private ask(fromStart: boolean): Step<E, R> {
     const { note, size } = this.job.part
-    // A 416 shows no validator, so bytes that may be the whole of an older file are checked by asking for the last.
-    const from = this.mayBeWhole || size < (note?.total ?? 0) ? size : size - 1
-    const range = note !== undefined && this.canResume ? { from, validator: note.validator } : undefined
+    // A 416 shows no validator, so bytes that may be the whole of an older file always get some overlap.
+    const least = this.mayBeWhole || size < (note?.total ?? 0) ? 0 : 1
+    const from = this.atEnd ? size : Math.max(0, size - Math.max(this.overlap.size, least))
+    const range = note !== undefined && this.canResume && !fromStart ? { from, validator: note.validator } : undefined
+    this.stuck = range !== undefined
     return Effect.flatMap(this.job.get(range), (response) =>
       Effect.ensuring(
         Effect.suspend(() => (range === undefined ? this.begin(response) : this.resume(response, range.from))),
@@ -75,12 +94,13 @@ export class Transfer<E, R> {
     const stated = spanOf(response)
     if (stated?.start !== 0) return this.malformed(response, "its content-range is wrong")
     // The size that an earlier response gave for this version still holds.
-    const known = part.note !== undefined && isOfVersion(response, part.note) ? part.note.total : undefined
+    const known = this.isOfVersion(response, part.note) ? part.note?.total : undefined
     if (known !== undefined && (stated.total ?? known) !== known) return this.startOver()
     const span = { start: 0, end: stated.end ?? known, total: stated.total ?? known }
-    this.job.onBegun()
+    this.begun = true
+    this.stuck = false
     const started = disk(() => part.begin(versionOf(response), span.total))
-    return Effect.andThen(started, this.receive(response, span))
+    return Effect.andThen(started, this.receive(response, span, 0))
   }
 
   private resume(response: Response, from: number): Step<E, R> {
@@ -90,51 +110,57 @@ export class Transfer<E, R> {
     const claimsWhole = status === 200 || status === 203
     // Some servers send the range, and give it the status of the whole.
     if (claimsWhole && response.headers.get("content-range") !== undefined) return this.startOver()
-    if (this.mayBeWhole && this.endsHere(response)) return this.finish()
+    if (this.mayBeWhole && this.endsHere(response, from)) return this.finish()
     if (status === 416) return this.startOver()
     if (claimsWhole) this.restarts++
     if (status !== 206) return this.begin(response)
     const span = spanOf(response)
-    if (span?.start !== from || !isOfVersion(response, note)) return this.startOver()
+    if (span?.start !== from || !this.isOfVersion(response, note)) return this.startOver()
     const total = note.total ?? span.total
-    if ((span.total ?? total) !== total || (span.end as number) > (total ?? Number.POSITIVE_INFINITY)) {
-      return this.startOver()
-    }
-    this.job.onBegun()
+    const fits = Math.max(span.end as number, part.size) <= (total ?? Number.POSITIVE_INFINITY)
+    if ((span.total ?? total) !== total || !fits) return this.startOver()
+    this.begun = true
     const noted = disk(() => part.learnTotal(total))
-    return Effect.andThen(noted, this.receive(response, { ...span, total }))
+    return Effect.andThen(noted, this.receive(response, { ...span, total }, part.size))
   }
 
   /** Whether the answer to a request for what follows says that nothing does, or that the server cannot tell. */
-  private endsHere(response: Response): boolean {
+  private endsHere(response: Response, from: number): boolean {
     const { note, size } = this.job.part
     const { status } = response
-    if (status === 416) return (statedSize(response) ?? size) === size
+    if (status === 416) return from === size && (statedSize(response) ?? size) === size
     if (status === 206 || this.last?.status === 206) return false
     // A link may be good for one request only.
-    if (status !== 200 && status !== 203) return !isPassing(status)
-    return (
-      note !== undefined && isOfVersion(response, note) && (endsByClose(response) || spanOf(response)?.total === size)
-    )
+    if (status !== 200 && status !== 203) return !isTransientStatus(status)
+    return this.isOfVersion(response, note) && (endsByClose(response) || spanOf(response)?.total === size)
   }
 
-  private receive(response: Response, { start, end, total }: Span): Step<E, R> {
+  /** The first `stored` bytes of the file are on the disk already, and are only compared. */
+  private receive(response: Response, { start, end, total }: Span, stored: number): Step<E, R> {
     const { part, disk, report } = this.job
     let position = start
+    let differs = false
     const progress = Effect.suspend(() => report({ bytes: part.size, total }))
     const overran = (): boolean => position > (end ?? position)
     // The cancel ends the reading, with a failure that is ours to drop.
     const store = (pieces: ReadonlyArray<Uint8Array>): Effect.Effect<unknown, E, R> => {
       const at = position
       position = pieces.reduce((sum, piece) => sum + piece.length, at)
-      return overran()
-        ? response.cancel
-        : Effect.andThen(
-            disk(() => part.write(pieces, at)),
-            progress
-          )
+      if (overran() || differs) return response.cancel
+      return Effect.flatMap(
+        disk(() => part.join(pieces, at)),
+        (joined) => {
+          differs = !joined
+          if (differs) return response.cancel
+          if (position <= stored) return Effect.void
+          this.joined ||= stored > 0
+          this.stuck = false
+          return progress
+        }
+      )
     }
     const conclude = (): Step<E, R> => {
+      if (differs) return this.startOver()
       this.last = response
       const byClose = endsByClose(response)
       if (position !== (end ?? position)) {
@@ -143,11 +169,13 @@ export class Transfer<E, R> {
         return this.malformed(response, "its body differs from its content-range")
       }
       this.mayBeWhole = total === undefined
+      this.atEnd = this.mayBeWhole && position === stored
       if (position === total || (response.status !== 206 && !(byClose && this.canResume))) return this.finish()
       return this.canResume ? Effect.void : this.malformed(response, "the rest of the file cannot be joined to it")
     }
-    return Effect.matchEffect(Effect.andThen(progress, forEachBatch(response, store)), {
-      onFailure: (error) => (overran() ? conclude() : Effect.fail(error)),
+    const learn = Effect.sync(() => this.overlap.learn(position - start))
+    return Effect.matchEffect(Effect.andThen(progress, Effect.ensuring(forEachBatch(response, store), learn)), {
+      onFailure: (error) => (overran() || differs ? conclude() : Effect.fail(error)),
       onSuccess: conclude
     })
   }
@@ -159,7 +187,7 @@ export class Transfer<E, R> {
 
   private startOver(): Step<E, R> {
     this.restarts++
-    this.mayBeWhole = false
+    this.mayBeWhole = this.atEnd = false
     return this.job.disk(() => this.job.part.discard())
   }
 
