@@ -1,12 +1,14 @@
 /** Connections to any number of origins, opened on demand. */
 
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
-import type { DurationInput } from "#effect"
-import type { ConnectionError } from "./Errors.js"
+import { type DurationInput, whileBoth } from "#effect"
+import type { ConnectionError, RequestError } from "./Errors.js"
 import type { PoolRequestOptions, Requester } from "./Exchange.js"
 import { makeFetch } from "./internal/adapters/fetch/fetch.js"
 import { openPool, UrlVerbs } from "./internal/client/pool.js"
+import { jittered } from "./internal/policy/delays.js"
 import type { Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { Middleware } from "./Middleware.js"
@@ -70,6 +72,24 @@ export interface Pool<E = never>
    */
   readonly fetch: typeof fetch
 }
+
+/**
+ * The options that most apps want, to spread before your own: 10 redirects, decompression, a `timeout` of 30 s, and 3
+ * safe retries after about 0.2, 0.4 and 0.8 s, under a `retryBudget`.
+ */
+export const recommended: {
+  readonly maxRedirects: number
+  readonly decompress: boolean
+  readonly timeout: DurationInput
+  readonly retryRequests: Schedule.Schedule<unknown, RequestError>
+  readonly retryBudget: boolean
+} = Object.freeze({
+  maxRedirects: 10,
+  decompress: true,
+  timeout: 30_000,
+  retryRequests: jittered(whileBoth(Schedule.recurs(3), Schedule.exponential(200)), 0.5, 1.5),
+  retryBudget: true
+})
 
 /**
  * Makes a pool, which opens connections on demand and closes with its Scope. Only invalid options fail it. Provide

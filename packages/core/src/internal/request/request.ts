@@ -206,7 +206,7 @@ export class Request {
     if ("body" in changes && changes.body !== body) {
       const given = bodyAmong({ body: changes.body })
       // A body that is changed as it passes, as by compression, is still of its type but not of its length.
-      body = given?.withType(given.type ?? body?.type)
+      body = given === changes.body ? given : given?.withType(given.type ?? body?.type)
       own = own.filter(([name]) => name !== "content-length")
     }
     if (changes.headers !== undefined) {
