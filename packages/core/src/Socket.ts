@@ -62,6 +62,8 @@ export interface ByteStream {
   write(bytes: Uint8Array): boolean
   /** @internal Sends as many of the bytes as the system takes at once, keeps no hold on them, and gives that count. */
   readonly writeNow?: ((bytes: Uint8Array) => number) | undefined
+  /** @internal Calls `write` just before the writes of this turn of the event loop leave, so that its own join them. */
+  beforeFlush?(write: () => void): void
   /** Stops `onData`, and makes the peer wait. */
   pause(): void
   /** Undoes `pause`. Whatever arrived meanwhile is delivered during this call. */

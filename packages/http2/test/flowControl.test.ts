@@ -73,13 +73,13 @@ describe("sending", () => {
     expect([sentBytes(rig), rig.session.accepts(request())]).toEqual([{ 1: 512 * 1024 }, true])
   })
 
-  it("makes a writer wait until its queue has left", () => {
+  it("makes a writer wait until less than a small frame is left", () => {
     const rig = connect({}, [WINDOW, 0])
     const upload = rig.upload()
     expect([upload.wire.write(Buffer.alloc(1000)), upload.wire.write(Buffer.alloc(69_000))]).toEqual([true, false])
-    rig.send(windowUpdate(0, 70_000), windowUpdate(1, 69_999))
+    rig.send(windowUpdate(0, 70_000), windowUpdate(1, 68_000))
     expect(upload.events).toEqual([])
-    rig.send(windowUpdate(1, 1))
+    rig.send(windowUpdate(1, 1999))
     expect(upload.events).toEqual(["drain"])
   })
 
@@ -169,12 +169,12 @@ describe("sending", () => {
 
 describe("receiving", () => {
   it("a stream's credit returns as its reader consumes, in batches", () => {
-    const { rig, get } = withGet({ windowSize: 100 })
-    rig.send(head(1), data(1, "x".repeat(100)))
-    get.wire.consumed(24)
+    const { rig, get } = withGet({ windowSize: 8000 })
+    rig.send(head(1), data(1, "x".repeat(8000)))
+    get.wire.consumed(1999)
     expect(rig.lines()).toEqual([])
     get.wire.consumed(6)
-    expect(rig.lines()).toEqual(["WINDOW_UPDATE 1 30"])
+    expect(rig.lines()).toEqual(["WINDOW_UPDATE 1 2005"])
     rig.send(data(1, "x".repeat(30), END))
     expect(get.events).toEqual(["response 200", "end", "release"])
   })

@@ -103,6 +103,9 @@ export class Rig implements Link, Host {
   readonly lingering = new Set<() => void>()
   /** How many more bytes the transport takes before it asks for a wait. */
   room = Number.POSITIVE_INFINITY
+  /** Whether the transport sends a turn's writes together. The test then ends a turn with `session.gathered`. */
+  gathers = false
+  awaitsWindow = false
   held = true
   transportClosed = false
   loss: Loss | undefined
@@ -129,6 +132,12 @@ export class Rig implements Link, Host {
   linger(expire: () => void): () => void {
     this.lingering.add(expire)
     return () => this.lingering.delete(expire)
+  }
+  gather(): boolean {
+    return this.gathers
+  }
+  awaitWindow(waiting: boolean): void {
+    this.awaitsWindow = waiting
   }
   onSettings(): void {}
   onCancel(): void {}

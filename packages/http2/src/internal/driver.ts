@@ -18,6 +18,8 @@ import { Http2Session } from "./session.js"
 import { Watchdog } from "./watchdog.js"
 
 const LINGER_MILLIS = 5000
+/** How long a small window may hold DATA back. TCP waits as long in the same case (RFC 1122 §4.2.3.4). */
+const HOLD_MILLIS = 100
 
 export class Driver implements Session, Link, Socket.ByteSink {
   readonly session: Http2Session
@@ -25,6 +27,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   private readonly keepalive: Deadline
   private readonly watchdog: Watchdog
   private readonly writer: BlockWriter
+  private hold: Deadline | undefined = undefined
   private deferred = false
 
   constructor(
@@ -127,6 +130,19 @@ export class Driver implements Session, Link, Socket.ByteSink {
     return () => deadline.clear()
   }
 
+  gather(): boolean {
+    this.transport.beforeFlush?.(() => this.session.gathered())
+    return this.transport.beforeFlush !== undefined
+  }
+
+  awaitWindow(waiting: boolean): void {
+    if (!waiting) this.hold?.clear()
+    else {
+      this.hold ??= this.host.timers.deadline(() => this.session.sendHeld())
+      if (!this.hold.isSet) this.hold.set(HOLD_MILLIS)
+    }
+  }
+
   onSettings(maxStreams: number): void {
     this.watchdog.onSettings(maxStreams)
   }
@@ -138,6 +154,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   close(linger: Socket.Patience | undefined): void {
     this.watchdog.stop()
     this.keepalive.clear()
+    this.hold?.clear()
     if (linger === undefined) this.transport.destroy()
     else closeStream(this.transport, linger)
   }

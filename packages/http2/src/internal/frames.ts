@@ -3,6 +3,8 @@
 export const HEADER_SIZE = 9
 /** The largest payload that either side may send unasked. This client never asks for more, and never sends more. */
 export const MAX_PAYLOAD = 16_384
+/** Tomcat counts a DATA frame or a window increment below this as overhead, and drops a connection that has too much. */
+export const SMALL_FRAME = 1024
 /** The largest stream id, and the largest window. */
 export const MAX_INT31 = 2 ** 31 - 1
 

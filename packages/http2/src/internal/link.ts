@@ -9,6 +9,10 @@ export interface Link extends Output {
   defer(): void
   /** Calls `expire` when a peer has had long enough to finish, unless the returned function is called first. */
   linger(expire: () => void): () => void
+  /** Calls `gathered` just before this turn's writes leave. False means that the transport sends each write at once. */
+  gather(): boolean
+  /** Whether to call `sendHeld` once a small window has had time to grow. While it stays true, that time runs on. */
+  awaitWindow(waiting: boolean): void
   /** The server's SETTINGS have been applied. */
   onSettings(maxStreams: number): void
   /** This side has given up on a stream. It calls nobody. */

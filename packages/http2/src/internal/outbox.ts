@@ -86,6 +86,11 @@ export class Outbox {
     else this.control(Type.RST_STREAM, 0, id, [code])
   }
 
+  /** Changes nothing, and must be acknowledged all the same (RFC 9113 §6.5.3). */
+  emptySettings(): void {
+    this.control(Type.SETTINGS, 0, 0, [])
+  }
+
   settingsAck(): void {
     this.control(Type.SETTINGS, Flag.ACK, 0, [])
   }

@@ -12,6 +12,8 @@ export class Pings {
   private waiting: Map<number, Done> | undefined = undefined
   private serial = 0
   private unanswered = 0
+  /** Whether a ping has been sent since the server's last HEADERS or DATA. */
+  private pinged = false
 
   constructor(
     private readonly outbox: Outbox,
@@ -26,15 +28,29 @@ export class Pings {
       return
     }
     this.waiting.set(++this.serial, done)
-    this.outbox.ping(false, Math.floor(this.serial / WORD), this.serial % WORD)
+    this.ping(this.serial)
   }
 
   /** Sends a keepalive ping. False, with nothing sent, means that too many have met silence. */
   probe(): boolean {
     if (this.unanswered >= this.config.keepaliveTolerance) return false
     this.unanswered++
-    this.outbox.ping(false, 0, 0)
+    this.ping(0)
     return true
+  }
+
+  /**
+   * Makes the server say something. A gRPC server allows one ping for each time that it sends HEADERS or DATA, and
+   * closes the connection at the third beyond that. It keeps no such count of SETTINGS.
+   */
+  askForLife(): void {
+    if (this.pinged) this.outbox.emptySettings()
+    else this.ping(0)
+  }
+
+  /** HEADERS or DATA has come. */
+  onContent(): void {
+    this.pinged = false
   }
 
   /** Any byte shows that the server is there. On a slow link the answer itself may be far behind a download. */
@@ -48,6 +64,11 @@ export class Pings {
 
   fail(loss: Loss): void {
     for (const serial of this.waiting?.keys() ?? []) this.settle(serial, loss)
+  }
+
+  private ping(serial: number): void {
+    this.pinged = true
+    this.outbox.ping(false, Math.floor(serial / WORD), serial % WORD)
   }
 
   private settle(serial: number, loss: Loss | undefined): void {

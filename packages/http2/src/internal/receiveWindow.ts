@@ -1,4 +1,4 @@
-import { MAX_PAYLOAD } from "./frames.js"
+import { MAX_PAYLOAD, SMALL_FRAME } from "./frames.js"
 
 const LARGEST_BATCH = 1024 * 1024
 
@@ -28,6 +28,7 @@ export class ReceiveWindow {
     this.freed += bytes
     const increment = this.freed
     if (increment * 4 < this.size && increment < LARGEST_BATCH) return 0
+    if (increment * 2 < this.size && increment < SMALL_FRAME) return 0
     if (draining && this.open >= MAX_PAYLOAD) return 0
     this.open += increment
     this.freed = 0

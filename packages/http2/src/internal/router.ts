@@ -60,6 +60,7 @@ export class Router implements FrameHandler {
 
   onDataStart(id: number, size: number, overhead: number): void {
     this.receiver = this.findOpened(id)
+    this.session.pings.onContent()
     this.window.charge(size + overhead)
     const increment = this.window.free(size + overhead, this.session.draining)
     if (increment > 0) this.session.outbox.windowUpdate(0, increment)
@@ -78,6 +79,7 @@ export class Router implements FrameHandler {
 
   onBlockStart(id: number, endStream: boolean, promised: number): void {
     const stream = this.find(id)
+    this.session.pings.onContent()
     // The connection may be lost, or a GOAWAY may disown the stream, before the block is whole.
     if (stream !== undefined && !stream.answered) {
       stream.answered = true
@@ -140,12 +142,14 @@ export class Router implements FrameHandler {
   onWindowUpdate(id: number, increment: number): void {
     const { uploads } = this.session
     if (id === 0) {
-      uploads.window += increment
+      uploads.grant(increment)
       if (uploads.window > MAX_INT31) throw new Violation(Code.FLOW_CONTROL_ERROR, overflow("the connection"))
       return
     }
     const stream = this.findOpened(id)
     if (stream === undefined) return
+    // Credit for bytes that were sent shows that the server is reading them, however long they took to reach it.
+    if (stream.upload.window < this.session.settings.initialWindow) stream.onProgress()
     stream.upload.window += increment
     if (stream.upload.window > MAX_INT31) stream.reject(overflow("the stream"), Code.FLOW_CONTROL_ERROR)
     else uploads.offer(stream.upload)

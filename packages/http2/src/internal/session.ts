@@ -73,7 +73,7 @@ export class Http2Session implements RouterOwner {
   ) {
     this.origin = host.origin
     this.outbox = new Outbox(link, host.trace)
-    this.uploads = new Uploads(this.outbox, this.settings)
+    this.uploads = new Uploads(this.outbox, this.settings, link)
     this.pings = new Pings(this.outbox, host.origin, config)
     this.reader = new FrameReader(new Router(this))
   }
@@ -117,8 +117,8 @@ export class Http2Session implements RouterOwner {
     this.outbox.headers(stream.id, list, stream.upload.ended)
     if (body !== undefined) {
       stream.upload.push(body)
-      if (!staysOpen) this.uploads.end(stream.upload, undefined)
-      this.uploads.offer(stream.upload)
+      if (staysOpen) this.uploads.offer(stream.upload)
+      else this.uploads.end(stream.upload, undefined)
       this.transmit()
     }
     this.uploadedLate = false
@@ -140,7 +140,7 @@ export class Http2Session implements RouterOwner {
   /** Asks the server for a sign of life. Requests are held back meanwhile, so the host must hear when it comes. */
   probe(): void {
     this.probed = true
-    this.outbox.ping(false, 0, 0)
+    this.pings.askForLife()
   }
 
   /** Takes no more requests, and closes with `loss` once the streams have finished. */
@@ -164,6 +164,7 @@ export class Http2Session implements RouterOwner {
       this.state = "closing"
       this.reader.stop()
       this.stopLingering?.()
+      this.uploads.stopGathering()
       this.sendGoAway(Code.NO_ERROR)
       this.link.close(orderly || loss.reason === "Closed" ? this.linger : undefined)
     }
@@ -208,7 +209,7 @@ export class Http2Session implements RouterOwner {
 
   settle(): void {
     if (this.loss !== undefined) return
-    this.uploads.pump()
+    this.uploads.pumpAndReport()
     // A writer that waits for the transport's drain can then send without a copy.
     const holdsWriters = this.outbox.blocked && this.outbox.sendsAtOnce && this.streams.size === 1
     while (this.flushed.size > 0 && !(holdsWriters && this.flushed.peek()?.upload.ending === false)) {
@@ -229,6 +230,19 @@ export class Http2Session implements RouterOwner {
   transmit(): void {
     this.uploads.pump()
     if (this.flushed.size > 0) this.link.defer()
+  }
+
+  /** The small writes of this turn are all in. */
+  gathered(): void {
+    if (this.loss !== undefined) return
+    this.uploads.stopGathering()
+    this.settle()
+  }
+
+  /** A small window has not grown in time. */
+  sendHeld(): void {
+    this.uploads.stopHolding()
+    this.settle()
   }
 
   checkListSize(list: Fields, part: "head" | "trailers"): StreamError | undefined {

@@ -98,8 +98,10 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     const { upload, session } = this
     if (this.closed || upload.ending) return true
     upload.push(bytes)
-    session.uploads.offer(upload)
-    session.transmit()
+    if (!session.uploads.gather(upload)) {
+      session.uploads.offer(upload)
+      session.transmit()
+    }
     this.wantsDrain ||= upload.queued >= HIGH_WATER
     return !this.wantsDrain
   }
@@ -150,13 +152,17 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     if (this.wantsDrain || this.complete) this.session.flushed.push(this)
   }
 
+  onProgress(): void {
+    this.sink?.onProgress?.()
+  }
+
   /** Tells the reader what `onFlushed` could not. */
   reportFlush(): void {
     if (this.closed) return
     if (this.complete) {
       this.session.uploadedLate = true
       this.release()
-    } else if (this.wantsDrain && this.upload.queued === 0) {
+    } else if (this.wantsDrain && (this.upload.queued === 0 || (this.upload.runsLow && this.sink !== undefined))) {
       this.wantsDrain = false
       this.reader?.onDrain()
     }

@@ -7,10 +7,12 @@ const HIGH_WATER = 64 * 1024
 const JOIN_BELOW = 4096
 
 let dirty: Array<NodeStream> = []
+const lastWriters: Array<() => void> = []
 
 // Flushing after the loop has read every socket puts all the writes back to back, so a server on the same machine is
 // woken once for all of them.
 const flushDirty = (): void => {
+  if (lastWriters.length > 0) for (const write of lastWriters.splice(0)) write()
   const streams = dirty
   dirty = []
   for (const stream of streams) stream.flush()
@@ -49,6 +51,10 @@ export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
     this.pendingSize += bytes.length
     this.wantsDrain ||= this.pendingSize + this.duplex.writableLength >= HIGH_WATER
     return !this.wantsDrain
+  }
+
+  beforeFlush(write: () => void): void {
+    if (lastWriters.push(write) === 1 && dirty.length === 0) setImmediate(flushDirty)
   }
 
   flush(): void {

@@ -361,6 +361,12 @@ export class Call implements ResponseSink {
     this.upload?.onDrain()
   }
 
+  onProgress(): void {
+    this.changed.extend()
+    this.stall?.extend()
+    this.upload?.onProgress()
+  }
+
   onError(error: StreamError | Loss): void {
     this.link?.onFailed(this, error)
     if (this.state === State.Received) return

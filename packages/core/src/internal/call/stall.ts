@@ -20,6 +20,10 @@ export class Stall {
     this.deadline.set(this.millis)
   }
 
+  extend(): void {
+    if (this.deadline.isSet) this.set()
+  }
+
   clear(): void {
     this.deadline.clear()
   }

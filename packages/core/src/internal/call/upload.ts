@@ -231,6 +231,10 @@ export class Upload {
     this.pump()
   }
 
+  onProgress(): void {
+    this.stall?.extend()
+  }
+
   stop(): void {
     this.stall?.clear()
     if (!this.isRunning) return

@@ -39,8 +39,10 @@ export interface ResponseSink {
   onTunnel(status: number, fields: Fields, stream: ByteStream): void
   /** The server promised a push. No sink means that nobody listens, and the driver refuses it. */
   onPush(request: WireRequest, wire: WireExchange): ResponseSink | undefined
-  /** Everything given to `write` has gone to the transport, and there is room for more. */
+  /** What was given to `write` has gone to the transport, but for a scrap at most, and there is room for more. */
   onDrain(): void
+  /** The body is on its way, though no `onDrain` is due: some has left, or it waits for its turn while others' does. */
+  onProgress?(): void
   /** The exchange failed. After `onEnd`, only the unfinished upload did. */
   onError(error: StreamError | Loss): void
   /**
