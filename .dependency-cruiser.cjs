@@ -22,7 +22,7 @@ const CORE = [
 ]
 
 /** The WebSocket package's folders, lowest first. */
-const WS = ["frames", "session", "handshake", "reconnect", "adapters"]
+const WS = ["frames", "session", "handshake", "reconnect", "standard", "adapters"]
 
 /** The packages, lowest first. Those of one rank do not import each other. */
 const PACKAGES = ["core", "http1|http2|ws", "node|testing"]

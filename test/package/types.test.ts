@@ -29,3 +29,12 @@ it.each(VERSIONS)(
     expect(await compile(app, Object.fromEntries([...programs, ...exporters]), { types: [] })).toBe("")
   }
 )
+
+it.each(VERSIONS)("on Effect %s, the standard class is a `typeof WebSocket` by Node's types too", async (version) => {
+  const programs = ["standard.ts", "exactly.ts"].map((name) => [
+    name,
+    forVersion(version, readFileSync(join(FOLDER, name), "utf8"))
+  ])
+  const options = { types: ["node"], lib: ["es2023"] }
+  expect(await compile(await linkedApp(version), Object.fromEntries(programs), options)).toBe("")
+})

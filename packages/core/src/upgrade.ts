@@ -1,8 +1,14 @@
 /** What a protocol that takes over an exchange, or a download, needs besides protocol.ts. Users cannot import this entry. */
 
+export { currentAsyncContext } from "./internal/asyncContext.js"
 // The exchange, and the connection that it is on.
-export { inheritedFrom, onShutdown, WebSocketOptionsCheck } from "./internal/client/connection.js"
-export { type Pairs, pairsOf } from "./internal/message/headerPairs.js"
+export {
+  checkConnectionOptions,
+  inheritedFrom,
+  onShutdown,
+  WebSocketOptionsCheck
+} from "./internal/client/connection.js"
+export { overDefaults, type Pairs, pairsOf } from "./internal/message/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/message/params.js"
 export { parseRetryAfter } from "./internal/message/retryAfter.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
@@ -17,6 +23,6 @@ export { Fibers } from "./internal/runtime/fibers.js"
 export * from "./internal/runtime/inbox.js"
 export { Signal } from "./internal/runtime/signal.js"
 export { makeTimers, timeLimit } from "./internal/runtime/timeLimit.js"
-export { Timers } from "./internal/runtime/timers.js"
+export { afterInput, Timers } from "./internal/runtime/timers.js"
 export { type AcceptedTunnel, openTunnel } from "./internal/tunnel/handshake.js"
 export type { WebSocketOptions } from "./options/ws.js"

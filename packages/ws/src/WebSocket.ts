@@ -10,6 +10,7 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Types from "effect/Types"
 import type { ParseError } from "#effect"
+import * as Compat from "#effect"
 import * as PlatformSocket from "#effect/socket"
 import type { ControlFrame, Message } from "./Frame.js"
 import { platformSocket } from "./internal/adapters/platformSocket.js"
@@ -18,12 +19,15 @@ import { dial } from "./internal/handshake/dial.js"
 import { upgradeOn } from "./internal/handshake/upgrade.js"
 import { reconnect } from "./internal/reconnect/binding.js"
 import { checkShared } from "./internal/session/settings.js"
-import type { ConnectOptions, ReconnectingOptions, SchemaOptions, UpgradeOptions } from "./options.js"
+import { standard as makeStandard } from "./internal/standard/scope.js"
+import type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
 import type { Reconnecting, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
+import type { Standard } from "./standard.js"
 
 export type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
-export type { ConnectOptions, ReconnectingOptions, SchemaOptions, UpgradeOptions } from "./options.js"
+export type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
 export type { Event, Reconnecting, State, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
+export type { Standard, StandardErrorEvent, StandardSocket } from "./standard.js"
 
 interface WithControlFrames {
   /** Delivers each ping, pong and close frame in its place among the messages. Pings are answered all the same. */
@@ -134,6 +138,29 @@ export const layerSocket = (
   options?: ConnectOptions
 ): Layer.Layer<PlatformSocket.Socket, never, Connector> =>
   Layer.effect(PlatformSocket.Socket, toSocket(connect(url, options), { closeCodeIsError: options?.closeCodeIsError }))
+
+/**
+ * A class like the global `WebSocket`, for libraries that take one. Each instance connects as `connect` does, with
+ * these options. Leaving the Scope closes them all, with code 1001.
+ *
+ * ```ts
+ * const webSocketImpl = yield* WebSocket.standard({ proxy: "env", keepalive: "30 seconds" })
+ * const client = createClient({ url: "wss://example.com/graphql", webSocketImpl })
+ * ```
+ */
+export const standard: (
+  options?: StandardOptions
+) => Effect.Effect<Standard, ConnectionError, Connector | Scope.Scope> = makeStandard
+
+/** Provides `standard` as the `WebSocketConstructor` that Effect's `Socket.makeWebSocket` needs. */
+export const layerConstructor = (
+  options?: StandardOptions
+): Layer.Layer<PlatformSocket.WebSocketConstructor, ConnectionError, Connector> =>
+  Compat.scopedLayer(
+    PlatformSocket.WebSocketConstructor,
+    // On Effect 4 the second argument may hold headers, which the class takes too.
+    Effect.map(standard(options), (Class) => (url: string, second?: unknown) => new Class(url, second as string))
+  )
 
 /** Makes `Connection.open` check its `ws` options, and not leave that to the first upgrade. */
 export const layer: Layer.Layer<never> = Layer.succeed(WebSocketOptionsCheck, checkShared)

@@ -46,6 +46,12 @@ export interface ReconnectingOptions<E = never, R = never>
   readonly retry?: Schedule.Schedule<unknown, RequestError | E> | undefined
 }
 
+/** Options for `standard` and `layerConstructor`. The subprotocols are an argument of the constructor. */
+export interface StandardOptions extends Omit<ConnectOptions, "protocols" | "closeCodeIsError"> {
+  /** A `send` that finds `bufferedAmount` above this fails the socket. Default: 256 MiB. */
+  readonly maxBufferedAmount?: number | undefined
+}
+
 /** Options for `withSchema`. */
 export interface SchemaOptions<In, Out = never, RIn = never, ROut = never, Skip extends boolean = boolean> {
   /** Decodes the JSON of each message that is read. */

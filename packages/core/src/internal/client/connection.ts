@@ -47,6 +47,9 @@ const readOptions = Read.struct({
   ws: Read.unchecked<WebSocketOptions>()
 })
 
+/** Throws `Invalid`. */
+export const checkConnectionOptions = (options: unknown): void => void readOptions(options, "")
+
 type ConnectionSettings = ReturnType<typeof readOptions>
 
 const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> =>

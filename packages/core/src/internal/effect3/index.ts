@@ -8,7 +8,7 @@ import * as DefaultServices from "effect/DefaultServices"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import type { RuntimeFiber } from "effect/Fiber"
+import { getCurrentFiber, type RuntimeFiber } from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
 import * as Mailbox from "effect/Mailbox"
@@ -22,7 +22,7 @@ import * as Schedule from "effect/Schedule"
 import type { Schema } from "effect/Schema"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { SpanOptions } from "effect/Tracer"
+import { ParentSpan, type SpanOptions } from "effect/Tracer"
 import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 import { chunkOf, uninterruptibleMask } from "./shortcuts.js"
@@ -268,6 +268,13 @@ export const clientSpan = (attributes: Record<string, unknown>): SpanOptions => 
   attributes,
   captureStackTrace: false
 })
+
+/** For a plain function that starts a fiber: the span is that of the fiber which is calling it now, or none. */
+export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> => {
+  const caller = getCurrentFiber()
+  const span = caller._tag === "Some" ? caller.value.currentSpan : undefined
+  return span ? Effect.withParentSpan(effect, span) : Effect.mapInputContext(effect, Context.omit(ParentSpan)<never>)
+}
 
 export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, ParseResult.ParseError, R> =>
   Effect.mapError(ParseResult.decodeUnknown(schema)(input), ParseResult.parseError)

@@ -10,7 +10,7 @@ import * as Stream from "effect/Stream"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
 import { keepingAsyncContext } from "./index.js"
 
-export { Socket, type SocketError } from "@effect/platform/Socket"
+export { Socket, type SocketError, WebSocketConstructor } from "@effect/platform/Socket"
 export type { Duplex, DuplexOptions }
 
 type Message = string | Uint8Array

@@ -11,7 +11,7 @@ import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import type { Fiber } from "effect/Fiber"
+import { type Fiber, getCurrent } from "effect/Fiber"
 import type * as Metric from "effect/Metric"
 import type * as Option from "effect/Option"
 import type * as Pull from "effect/Pull"
@@ -21,7 +21,7 @@ import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError } fro
 import { InvalidValue } from "effect/SchemaIssue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { SpanOptionsNoTrace } from "effect/Tracer"
+import { ParentSpan, type SpanOptionsNoTrace } from "effect/Tracer"
 import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 
@@ -263,6 +263,11 @@ export const afterEachBatch = <A, E, R, E2, R2>(
 // Schemas and telemetry
 
 export const clientSpan = (attributes: Record<string, unknown>): SpanOptionsNoTrace => ({ kind: "client", attributes })
+
+export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> => {
+  const span = getCurrent()?.cache.span
+  return span ? Effect.withParentSpan(effect, span) : Effect.updateContext(effect, Context.omit(ParentSpan)<never>)
+}
 
 export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> =>
   decodeUnknownEffect(schema)(input)

@@ -13,7 +13,7 @@ import * as Stream from "effect/Stream"
 import * as Platform from "effect/socket/Socket"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
 
-export { Socket, type SocketError } from "effect/socket/Socket"
+export { Socket, type SocketError, WebSocketConstructor } from "effect/socket/Socket"
 export type { Duplex, DuplexOptions }
 
 const NORMAL = 1000

@@ -3,6 +3,7 @@
 interface NativeBuffer {
   allocUnsafe(size: number): Uint8Array
   allocUnsafeSlow(size: number): Uint8Array
+  byteLength(text: string): number
   from(text: string, encoding: "utf8" | "latin1"): Uint8Array
   readonly prototype: {
     latin1Slice?(this: Uint8Array, start: number, end: number): string
@@ -105,5 +106,7 @@ export const decodeUtf8 = (bytes: Uint8Array, start = 0, end = bytes.length): st
 
 /** UTF-8, in scratch memory. */
 export const encodeUtf8 = (text: string): Uint8Array => (native ? native.from(text, "utf8") : encoder.encode(text))
+
+export const utf8Length = (text: string): number => native?.byteLength(text) ?? encoder.encode(text).length
 
 export const encodeBase64 = (bytes: Uint8Array): string => btoa(decodeLatin1(bytes))

@@ -18,7 +18,7 @@ const GRACE_MILLIS = 1000
 const ROUNDING_MILLIS = 0.001
 
 /** Runs `next` once the event loop has read what is waiting for it. */
-const afterInput: (next: () => void) => unknown =
+export const afterInput: (next: () => void) => unknown =
   (globalThis as { setImmediate?: (next: () => void) => unknown }).setImmediate ?? setTimeout
 
 /** One turn of the event loop. What is written in a turn leaves at its end, so no wait can begin before then. */

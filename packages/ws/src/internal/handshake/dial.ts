@@ -21,7 +21,7 @@ const readTarget = (given: string | URL) =>
     return { url, secure, origin: `${url.hostname}:${url.port || (secure ? 443 : 80)}` }
   })
 
-const pick = (options: object, wanted: (name: string) => boolean): object =>
+export const pick = (options: object, wanted: (name: string) => boolean): object =>
   Object.fromEntries(Object.entries(options).filter(([name]) => wanted(name)))
 
 const configureOwn = (origin: string, options: ConnectOptions): Effect.Effect<Configuration, ConnectionError> =>

@@ -91,6 +91,21 @@ export const readerStalled = (origin: string): ConnectionError =>
     unprocessed: true
   })
 
+export const bufferFull = (origin: string, limit: number): ConnectionError =>
+  new ConnectionError({
+    reason: "Limit",
+    message: `${origin}: the WebSocket's unsent messages passed maxBufferedAmount (${limit} bytes)`,
+    unprocessed: false
+  })
+
+export const unreadableBlob = (origin: string, cause: unknown): StreamError =>
+  new StreamError({
+    reason: "RequestBody",
+    message: `${origin}: a Blob that was sent on the WebSocket could not be read`,
+    unprocessed: false,
+    cause
+  })
+
 /** A feed's key is often in its path, which is left out. A user's error may hold anything, so only its tag is shown. */
 export const forLog = (origin: string, error: unknown): string => {
   if ([ConnectionError, DownError, StreamError, TimeoutError].some((kind) => error instanceof kind)) {

@@ -155,6 +155,11 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.refusal === undefined) this.write({ _tag: "Close", code: Wire.GOING_AWAY })
   }
 
+  /** Gives a closing handshake that has begun its full time again. */
+  extendClosing(): void {
+    if (this.closing.isSet) this.closing.restart()
+  }
+
   /** Drops the stream now. */
   destroy(): void {
     if (!this.released) this.lose(abnormal(this.origin, "Closed", "the WebSocket was closed on this side"))
