@@ -32,7 +32,7 @@ export const plan = (names: Array<string>, flags) => {
       ours: onEffect(row.ours, checkout),
       peer: row.peerOnEffect ? onEffect(row.peer, checkout) : scaled({ ...common, ...row.peer }, flags.scale)
     }
-    if (flags.baseline && canRun(flags.baseline, variant, row))
+    if (flags.baseline && !row.isNew && canRun(flags.baseline, variant, row))
       jobs.baseline = onEffect(row.ours, resolve(flags.baseline))
     return { row, variant: variant.id, jobs }
   }

@@ -27,6 +27,7 @@ const RATE = { key: "rate", unit: "a second" }
 const SECTIONS = {
   streaming: { title: "the peer's CPU over ours, by reader", metrics: [CPU] },
   cpu: { title: "the peer's CPU over ours", metrics: [CPU] },
+  options: { title: "CPU with an option, over that without", metrics: [{ key: "cpu", unit: "µs" }] },
   latency: {
     title: "latency with one in flight, ours over the peer's",
     metrics: [

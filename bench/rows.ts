@@ -3,6 +3,7 @@
  *
  * - `targets` are by variant. `pairs` is 1 where a figure has no target or hardly varies, to keep a full run short.
  * - A row that is `beside` another runs in that row's rounds, and shares the runs that they have in common.
+ * - A row that `isNew` uses options that the latest release lacks, and so has no baseline.
  * - `peerOnEffect` gives each version of Effect a peer's run of its own.
  */
 import { HUGE, LARGE } from "./content.js"
@@ -153,6 +154,14 @@ const cpu = [
     { targets: onBoth(1.3) }
   ),
   row(
+    "recommended",
+    "that JSON with `Pool.recommended`",
+    "gunOptions.recommended",
+    ["undici.intercepted", "undici with its redirect, retry and decompress interceptors"],
+    { ...api, path: "/api" },
+    { targets: onBoth(1.5), isNew: true }
+  ),
+  row(
     "gzip",
     "that JSON gzipped",
     "gun.json",
@@ -198,6 +207,14 @@ const cpu = [
       )
     ]
   }),
+  row(
+    "tls-up",
+    "HTTP/1.1 over TLS, 256 MiB upload",
+    "gun.upload",
+    ["undici.upload", "undici"],
+    { ...https, ...large, path: "/upload" },
+    { targets: onBoth(1) }
+  ),
   row("ws", "WebSocket echo, 64 bytes, `receive`", "gunWs.echoByReceive", WS, echo64, {
     targets: onBoth(4),
     beside: "ws-echo"
@@ -214,6 +231,33 @@ const cpu = [
     { ...http1, ...small },
     { beside: "h1" }
   )
+]
+
+/** What an option costs: a small request with it, over the same on a pool with none. */
+const overPlain = (id: string, name: string, target?: number, more = {}) =>
+  row(
+    `with-${id}`,
+    name,
+    "gunOptions.small",
+    ["gunOptions.small", "ours, with no options"],
+    { ...http1, ...small },
+    {
+      ours: { client: "gunOptions.small", options: id },
+      peerOnEffect: true,
+      beside: "options",
+      isNew: true,
+      targets: target && onBoth(target),
+      ...more
+    }
+  )
+
+const options = [
+  overPlain("readme", "base URL, headers, `failOnStatus`, redirects and retries", 1.15, { isNew: false }),
+  overPlain("middleware", "three middlewares that pass the request on", 1.15),
+  overPlain("changing", "three middlewares that each set a header and look at the response"),
+  overPlain("bearer", "`Middleware.bearer`"),
+  overPlain("timings", "`telemetry.timings`", 1.05),
+  overPlain("metrics", "`telemetry.requestMetrics`", 1.15)
 ]
 
 const latency = [
@@ -350,6 +394,7 @@ const slowReader = VERSIONS.flatMap(({ name, id, job, peer }) => [
 export const ROWS = Object.entries({
   streaming,
   cpu,
+  options,
   latency,
   stall,
   import: imports,

@@ -4,7 +4,7 @@ import { createSecureContext } from "node:tls"
 import { promisify } from "node:util"
 import { gunzip, gunzipSync } from "node:zlib"
 import { createParser } from "eventsource-parser"
-import { Agent, Client, Pool, request as undiciRequest } from "undici"
+import { Agent, Client, interceptors, Pool, request as undiciRequest } from "undici"
 import * as content from "../content.js"
 import { readDownload } from "./nodeStreams.js"
 
@@ -38,6 +38,17 @@ export const json = (job) => {
   return throughPool(job, { ca: job.ca }, { path: job.path, headers }, async ({ statusCode, headers, body }) => {
     const gzipped = headers["content-encoding"] === "gzip"
     content.checkJson(statusCode, gzipped ? JSON.parse(gunzipSync(await body.bytes()).toString()) : await body.json())
+  })
+}
+
+export const intercepted = ({ url, lanes, ca, path }) => {
+  const { redirect, retry, decompress } = interceptors
+  const pool = new Pool(url, { connections: lanes, allowH2: false, connect: { ca } })
+  const made = pool.compose(redirect({ maxRedirections: 10 }), retry({ maxRetries: 3 }), decompress())
+  const headers = { authorization: content.AUTHORIZATION, "accept-encoding": "gzip, deflate, br" }
+  return content.inLanes(content.times(lanes), async () => {
+    const { statusCode, body } = await made.request({ origin: url, method: "GET", path, headers })
+    content.checkJson(statusCode, await body.json())
   })
 }
 
@@ -82,10 +93,10 @@ export const download = (job) =>
     readDownload((await client.request({ method: "GET", path: job.path })).body, job)
   )
 
-export const upload = ({ url, path, size, piece }) => {
+export const upload = ({ url, ca, path, size, piece }) => {
   const bytes = content.pattern(size)
   const pieces = piece && content.piecesOf(bytes, piece)
-  return content.inLanes([new Client(url)], async (client) => {
+  return content.inLanes([new Client(url, { allowH2: false, connect: { ca } })], async (client) => {
     const body = pieces ? Readable.from(pieces) : bytes
     const response = await client.request({ method: "PUT", path, body, headers: { "content-length": `${size}` } })
     await response.body.text()

@@ -12,7 +12,7 @@ import { jittered } from "./internal/policy/delays.js"
 import type { Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { Middleware } from "./Middleware.js"
-import type { AnyMiddleware, ErrorsOf, MiddlewareOptions, ServicesOf } from "./options/middleware.js"
+import type { AnyMiddleware, ErrorsOf, MiddlewareOptions, NoMiddleware, ServicesOf } from "./options/middleware.js"
 import type { SharedOptions } from "./options/shared.js"
 
 /** Options of `make`. `R` is what its Effects need, and `E` what its middleware fails with. */
@@ -101,16 +101,13 @@ export const recommended: {
  * const user = yield* response.json
  * ```
  */
-export const make: {
-  <R = never, Outer extends AnyMiddleware = [], Inner extends AnyMiddleware = []>(
-    options?: Omit<Options<R>, "middleware" | "attemptMiddleware"> & MiddlewareOptions<Outer, Inner>
-  ): Effect.Effect<
-    Pool<ErrorsOf<Outer | Inner>>,
-    ConnectionError,
-    Connector | Scope.Scope | NoInfer<R | ServicesOf<Outer | Inner>>
-  >
-  <R = never>(options?: Options<R>): Effect.Effect<Pool, ConnectionError, Connector | Scope.Scope | NoInfer<R>>
-} = (options?: Options<unknown, unknown>) =>
+export const make = <R = never, Outer extends AnyMiddleware = NoMiddleware, Inner extends AnyMiddleware = NoMiddleware>(
+  options?: Omit<Options<R>, "middleware" | "attemptMiddleware"> & MiddlewareOptions<Outer, Inner>
+): Effect.Effect<
+  Pool<ErrorsOf<Outer | Inner>>,
+  ConnectionError,
+  Connector | Scope.Scope | NoInfer<R> | ServicesOf<Outer | Inner>
+> =>
   Effect.map(openPool(options), (pool) => {
     const { timeout, streamTimeout, decompress, maxRedirects } = options ?? {}
     return new UrlVerbs(pool, () => makeFetch(pool.client, { timeout, streamTimeout, decompress, maxRedirects }))

@@ -46,5 +46,6 @@ exactly<Effect.Effect<[Gun.Response, Gun.Response], Gun.RequestError | "overQuot
 const layer = GunHttpClient.layer({ middleware: [quota, Middleware.bearer(token)] })
 export const needs: Layer.Layer<never, Gun.ConnectionError, Gun.Connector | Vault | Meter> = layer
 
-declare const made: ReturnType<typeof Pool.make<never>>
-exactly<Opens<Pool.Pool>>()(made)
+declare const made: ReturnType<typeof Pool.make>
+exactly<Opens<Pool.Pool, unknown>>()(made)
+exactly<Opens<Pool.Pool, Vault>>()(Pool.make<Vault>({ headers: Effect.as(token, {}) }))

@@ -3,7 +3,13 @@ import type * as Effect from "effect/Effect"
 import type { RequestError } from "../Errors.js"
 import type { Middleware } from "../Middleware.js"
 
-export type AnyMiddleware = ReadonlyArray<Middleware<unknown, unknown>>
+/** `ReturnType<typeof Pool.make>` puts this in place of a list. The key tells it from one, so that it adds no error. */
+export type AnyMiddleware = ReadonlyArray<Middleware<unknown, unknown>> & {
+  readonly "~any"?: never
+  readonly length: number
+}
+
+export type NoMiddleware = ReadonlyArray<Middleware>
 
 /** Each list keeps the types of its own members, so that they need no common annotation. */
 export interface MiddlewareOptions<Outer, Inner> {
@@ -15,6 +21,8 @@ export interface MiddlewareOptions<Outer, Inner> {
 
 type Parts<One> = One extends (...given: never) => Effect.Effect<unknown, infer E, infer R> ? [E, R] : never
 
-export type ErrorsOf<List extends AnyMiddleware> = Exclude<Parts<List[number]>[0], RequestError>
+export type ErrorsOf<List extends AnyMiddleware> = "~any" extends keyof List
+  ? never
+  : Exclude<Parts<List[number]>[0], RequestError>
 
 export type ServicesOf<List extends AnyMiddleware> = Parts<List[number]>[1]
