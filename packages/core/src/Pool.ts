@@ -24,6 +24,13 @@ export interface Options<R = never, E = never>
   readonly baseUrl?: string | URL | undefined
   /** The most connections to one origin. HTTP/2 opens another only when the others are full. Default: 128. */
   readonly maxConnections?: number | undefined
+  /** The most connections to all origins together. Idle ones make room, and busy origins take turns. Default: no limit. */
+  readonly maxTotalConnections?: number | undefined
+  /**
+   * The most requests that may wait for a connection or a turn at one origin. Another fails at once, as an `unprocessed`
+   * `ConnectionError` `Limit`. Default: no limit.
+   */
+  readonly maxQueued?: number | undefined
   /** How long a connection may be idle. A server's `Keep-Alive: timeout` hint can shorten it. Default: 4 s. */
   readonly idleTimeout?: DurationInput | false | undefined
   /**

@@ -38,6 +38,14 @@ export class CallQueue {
     for (const each of this.calls.clear()) if (each.isQueued) this.calls.push(each)
   }
 
+  /** Takes out the newest call. The queue must not be empty. */
+  pop(): Call {
+    let call = this.calls.pop() as Call
+    while (!call.isQueued) call = this.calls.pop() as Call
+    this.resize(-1)
+    return call
+  }
+
   failAll(error: RequestError): void {
     for (let call = this.first; call !== undefined; call = this.first) {
       this.remove(call)

@@ -15,12 +15,15 @@ import { isIdempotent } from "../message/wireRequest.js"
 import type { Loss } from "../protocol/contract.js"
 import { asConnectFailure, closedForGood, closedLocally, forGood, isCertificateRefusal } from "../protocol/losses.js"
 import type { Deadline } from "../runtime/timers.js"
+import { type Capacity, type Holder, isOutOfFiles } from "./capacity.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
+/** The time that idle sockets are given to close, when descriptors have run out. */
+const SHED_PAUSE_MILLIS = 5
 /** The waiting calls fail once this many links in a row have allowed no stream. */
 const MAX_BARREN_LINKS = 3
 
@@ -28,6 +31,7 @@ const MAX_BARREN_LINKS = 3
 export interface OriginPoolOwner {
   readonly env: Env
   readonly settings: PoolSettings
+  readonly capacity: Capacity
   readonly closed: boolean
   /** The share has its first call. */
   remember(pool: OriginPool): void
@@ -45,7 +49,13 @@ const isBarren = (link: PooledLink): boolean => link.session.concurrency === 0 &
 const isUndecided = (link: PooledLink): boolean =>
   !link.retiring && (link.session.concurrency === undefined || link.session.inDoubt === true || isBarren(link))
 
-export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledLinkOwner {
+/** The error of a call that `maxQueued` turns away. */
+export const queueIsFull = (label: string, maxQueued: number): ConnectionError => {
+  const message = `${label}: as many requests as maxQueued (${maxQueued}) allows are waiting already`
+  return new ConnectionError({ reason: "Limit", message, unprocessed: true })
+}
+
+export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledLinkOwner, Holder {
   private readonly ready = new ReadyLinks()
   /** The links that can take requests, now or later. One that is draining after a GOAWAY leaves room for another. */
   private usable = 0
@@ -53,6 +63,9 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   private barrenLinks = 0
   private remembered = false
   private waiting = false
+  /** Whether more calls than `maxQueued` were let in, because they waited only for the guard. */
+  private overfull = false
+  private outOfFiles = false
   private readonly pause: Deadline
 
   constructor(
@@ -69,12 +82,26 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     return this.usable > 0
   }
 
+  get share(): number {
+    return this.links.length + this.attempts.length
+  }
+
+  get queued(): number {
+    return this.queue.size
+  }
+
   dispatch(call: Call): void {
     if (this.owner.closed) {
       call.fail(forGood(closedForGood(this.origin.label)))
       return
     }
     if (this.sendNow(call)) return
+    const { maxQueued } = this.owner.settings
+    if (this.guard.isWaiting) this.overfull = maxQueued < Number.POSITIVE_INFINITY
+    else if (this.hasQueued(maxQueued)) {
+      call.fail(queueIsFull(this.origin.label, maxQueued))
+      return
+    }
     if (!this.remembered) this.owner.remember(this)
     this.remembered = true
     this.queue.add(call)
@@ -105,10 +132,21 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     this.owner.countBusy(change)
   }
 
+  onFailed(_link: PooledLink, call: Call, error: StreamError | Loss): void {
+    // What killed one idle socket unnoticed, such as a NAT or a restart, has most likely killed the others.
+    const wasDead = error.reason === "Lost" || error.reason === "PeerClosed"
+    if (wasDead && call.reused && !call.hasHead) this.closeIdle()
+  }
+
+  onReleased(link: PooledLink, call: Call): void {
+    if (call.reused && call.error?.reason === "Response") this.closeIdle(this.env.timers.now() - call.limits.timeout)
+    this.owner.capacity.onReleased(this, link)
+  }
+
   onAvailable(link: PooledLink): void {
     this.ready.add(link)
     if (link.session.isBehind) this.guard.catchUp()
-    if (this.queue.size > 0) this.pump()
+    if (this.queue.size > 0 || !link.used) this.pump()
   }
 
   onRetiring(link: PooledLink): void {
@@ -134,6 +172,23 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     for (const link of links) link.session.destroy(closedLocally(this.origin.label, why))
     this.pump()
     return links
+  }
+
+  abandonOneAttempt(): void {
+    const newest = this.attempts[this.attempts.length - 1]
+    this.attempts = this.attempts.slice(0, -1)
+    newest()
+  }
+
+  protected hasQueued(count: number): boolean {
+    return this.queue.size >= count
+  }
+
+  protected closeIdle(since = Number.POSITIVE_INFINITY): void {
+    const stale = this.links.filter((link) => link.isIdleSince(since))
+    // The close of one sends waiting calls to the next, so none may be on offer meanwhile.
+    for (const link of stale) this.ready.remove(link)
+    for (const link of stale) link.expire()
   }
 
   protected onMovedToHttp1(): void {
@@ -169,13 +224,21 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   protected adjust(): void {
     const { queue } = this
+    const { capacity, settings } = this.owner
+    if (this.overfull && !this.guard.isWaiting) {
+      this.overfull = false
+      while (queue.size > 0 && this.hasQueued(settings.maxQueued + 1)) {
+        queue.pop().fail(queueIsFull(this.origin.label, settings.maxQueued))
+      }
+    }
     if (this.waiting !== queue.size > 0) {
       this.waiting = !this.waiting
       this.barrenLinks = 0
       this.owner.countBusy(this.waiting ? 1 : -1)
     }
-    while (this.needsLink()) this.connect()
-    if (this.remembered && queue.size + this.links.length + this.attempts.length === 0) {
+    capacity.update(this)
+    if (this.share === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()
+    if (this.remembered && queue.size + this.share === 0) {
       this.remembered = false
       this.pause.clear()
       this.guard.reset()
@@ -183,11 +246,16 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     }
   }
 
-  private needsLink(): boolean {
-    if (this.guard.isWaiting) return false
+  private noRoom(): ConnectionError {
+    const what = `all the connections that maxTotalConnections (${this.owner.settings.maxTotalConnections}) allows were busy`
+    return new ConnectionError({ reason: "Limit", message: `${this.origin.label}: ${what}`, unprocessed: true })
+  }
+
+  needsLink(): boolean {
+    if (this.guard.isWaiting || this.owner.closed) return false
     const opening = this.attempts.length
     if (this.queue.size <= opening || this.usable + opening >= this.owner.settings.maxConnections) return false
-    if (this.pause.isSet && this.usable + opening > 0) return false
+    if (this.pause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false
     // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
     if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false
     return !this.mayMultiplex || (opening === 0 && !this.links.some(isUndecided))
@@ -197,13 +265,15 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     this.usable++
     this.mayMultiplex = dialed.driver.name === "http2"
     if (this.links.length === 0) this.guard.reset()
-    this.start(new PooledLink(this.env, this.origin, dialed, this, this.owner.settings))
+    this.start(new PooledLink(this.env, this.origin, dialed, this, this.owner.capacity.idle, this.owner.settings))
   }
 
   /** The waiting calls fail only when nothing is left that could serve them. */
   protected failed(failure: ConnectFailure): void {
     this.lastFailure = failure
-    if (this.usable + this.attempts.length === 0) this.queue.failAll(failure)
+    this.outOfFiles = isOutOfFiles(failure) && this.owner.capacity.shed()
+    if (this.outOfFiles) this.pause.set(SHED_PAUSE_MILLIS)
+    else if (this.usable + this.attempts.length === 0) this.queue.failAll(failure)
     else this.pause.set(PAUSE_MILLIS)
     this.pump()
   }

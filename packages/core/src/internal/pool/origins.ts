@@ -11,6 +11,7 @@ import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../message
 import { closedForGood, forGood } from "../protocol/losses.js"
 import { Signal } from "../runtime/signal.js"
 import type { Deadline } from "../runtime/timers.js"
+import { Capacity } from "./capacity.js"
 import { OriginPool, type OriginPoolOwner } from "./originPool.js"
 import type { PoolSettings } from "./settings.js"
 import type { Stats } from "./stats.js"
@@ -46,6 +47,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   /** Once the pool has closed: waits until its last bytes have left. */
   private flushed: Effect.Effect<void> | undefined = undefined
   readonly changed = new Signal()
+  readonly capacity: Capacity
   closed = false
   /** The router of the requests that have been admitted, which a shutdown does not close. */
   private readonly inside: Router<string | URL>
@@ -55,6 +57,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
     readonly settings: PoolSettings,
     private readonly planFor: (origin: Origin) => Plan
   ) {
+    this.capacity = new Capacity(env.timers, settings)
     this.env.timers.holdProcess(false)
     const isClosed = (): boolean => this.closed
     this.inside = {

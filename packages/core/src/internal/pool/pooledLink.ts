@@ -1,3 +1,4 @@
+import type { StreamError } from "../../Errors.js"
 import type { Call } from "../call/call.js"
 import type { Dialed } from "../link/dial.js"
 import type { Env } from "../link/env.js"
@@ -7,6 +8,7 @@ import type { Origin } from "../message/origin.js"
 import type { Loss, WireExchange } from "../protocol/contract.js"
 import { closedLocally } from "../protocol/losses.js"
 import type { Deadline } from "../runtime/timers.js"
+import type { IdleLinks } from "./idleLinks.js"
 import type { PoolSettings } from "./settings.js"
 
 /** How far ahead of a server's own idle timeout the link closes, so that no request meets the server's close. */
@@ -15,11 +17,24 @@ const HINT_MARGIN = 1000
 export interface PooledLinkOwner extends LinkOwner<PooledLink> {
   /** A link has become busy (1) or idle (-1). */
   countBusy(change: number): void
+  /** The calls that wait for a link. */
+  readonly queued: number
+  onSent?(call: Call): void
+  onAnswered?(call: Call): void
+  onFailed(link: PooledLink, call: Call, error: StreamError | Loss): void
+  onReleased(link: PooledLink, call: Call): void
 }
 
 /** A link that expires when idle or old, and does not keep the process running meanwhile. */
 export class PooledLink extends Link {
+  older: PooledLink | undefined = undefined
+  newer: PooledLink | undefined = undefined
+  /** Whether it takes no requests for now, so that it can make room for another origin. */
+  paused = false
+  /** It is not paused again before this time. */
+  pinnedUntil = Number.NEGATIVE_INFINITY
   private busy = false
+  private idleAt = 0
   private idleMillis: number
   private hint: string | undefined = undefined
   private readonly expiry: Deadline
@@ -29,6 +44,7 @@ export class PooledLink extends Link {
     origin: Origin,
     dialed: Dialed,
     private readonly pool: PooledLinkOwner,
+    private readonly idle: IdleLinks<PooledLink>,
     private readonly limits: Pick<PoolSettings, "idleTimeout" | "maxLifetime">
   ) {
     super(env, origin, dialed, pool)
@@ -36,11 +52,29 @@ export class PooledLink extends Link {
     this.expiry = this.timers.deadline(() => this.expire())
     this.expiry.set(this.idleMillis)
     this.stream.holdProcess(false)
+    idle.add(this)
   }
 
   /** Whether it is too old, or has been idle for too long. After a stall that is so before the timer has rung. */
   get isOverdue(): boolean {
     return this.expiry.isOverdue || this.lifeLeft === 0
+  }
+
+  /** Whether a call is about to be written to it, though it is idle. */
+  get isWanted(): boolean {
+    return this.pool.queued > 0 && !this.retiring && !this.paused
+  }
+
+  /** Whether it has carried requests, but none since `time`. */
+  isIdleSince(time: number): boolean {
+    return !this.busy && this.used && this.idleAt <= time
+  }
+
+  /** Closes an idle link at once. */
+  expire(): void {
+    this.idle.remove(this)
+    this.session.shutdown()
+    if (!this.closed) this.session.destroy(closedLocally(this.origin, "the connection was idle"))
   }
 
   /** Like `dismiss`, but the server is told nothing until the link is idle: some drop their streams at a GOAWAY. */
@@ -51,18 +85,30 @@ export class PooledLink extends Link {
     } else this.dismiss()
   }
 
+  override accepts(call: Call): boolean {
+    return !this.paused && super.accepts(call)
+  }
+
   override adopt(call: Call, wire: WireExchange): void {
     this.setBusy(true)
     super.adopt(call, wire)
+    this.pool.onSent?.(call)
   }
 
   override release(call: Call): void {
     super.release(call)
     if (this.active === 0) this.setBusy(false)
+    this.pool.onReleased(this, call)
+  }
+
+  override onFailed(call: Call, error: StreamError | Loss): void {
+    super.onFailed(call, error)
+    this.pool.onFailed(this, call, error)
   }
 
   override onAnswered(call: Call): void {
     super.onAnswered(call)
+    this.pool.onAnswered?.(call)
     const hint = fieldValue(call.fields, "keep-alive")
     if (hint === undefined || hint === this.hint) return
     this.hint = hint
@@ -72,6 +118,7 @@ export class PooledLink extends Link {
 
   override onClosed(loss: Loss, orderly: boolean): void {
     this.expiry.clear()
+    this.idle.remove(this)
     super.onClosed(loss, orderly)
   }
 
@@ -80,17 +127,18 @@ export class PooledLink extends Link {
     return Number.isFinite(maxLifetime) ? Math.max(this.openedAt + maxLifetime - this.timers.now(), 0) : maxLifetime
   }
 
-  private expire(): void {
-    this.session.shutdown()
-    if (!this.closed) this.session.destroy(closedLocally(this.origin, "the connection was idle"))
-  }
-
   private setBusy(busy: boolean): void {
     if (this.busy === busy) return
     this.busy = busy
     this.pool.countBusy(busy ? 1 : -1)
     this.stream.holdProcess(busy)
-    if (busy) this.expiry.clear()
-    else this.expiry.set(Math.min(this.idleMillis, this.lifeLeft))
+    if (busy) {
+      this.expiry.clear()
+      this.idle.remove(this)
+    } else if (!this.closed) {
+      this.expiry.set(this.dismissed ? 0 : Math.min(this.idleMillis, this.lifeLeft))
+      this.idleAt = this.timers.now()
+      this.idle.add(this)
+    }
   }
 }

@@ -30,6 +30,8 @@ export const readPoolOptions = Read.struct({
   // A pool has no Schedule to give up on, so an attempt that hangs must end by itself.
   connectTimeout: Read.millis(10_000),
   maxConnections: Read.integer(128),
+  maxTotalConnections: Read.integer(Number.POSITIVE_INFINITY),
+  maxQueued: Read.integer(Number.POSITIVE_INFINITY),
   // Under the 5 s after which many servers close without a hint, so that a request seldom meets a closing socket.
   idleTimeout: Read.millis(4000),
   maxLifetime: Read.millis(Number.POSITIVE_INFINITY),
