@@ -1,9 +1,10 @@
 /** Effect's `HttpClient`, on a pool. */
-import type * as Layer from "effect/Layer"
+import * as Layer from "effect/Layer"
 import * as Compat from "#effect"
 import { HttpClient } from "#effect/http"
 import type { ConnectionError } from "./Errors.js"
-import { makeHttpClient } from "./internal/adapters/httpClient/httpClient.js"
+import { httpClientFromPool, makeHttpClient } from "./internal/adapters/httpClient/httpClient.js"
+import * as Resending from "./internal/adapters/httpClient/resending.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { AnyMiddleware, MiddlewareOptions, NoMiddleware, ServicesOf } from "./options/middleware.js"
 import type * as Pool from "./Pool.js"
@@ -11,6 +12,7 @@ import type * as Pool from "./Pool.js"
 /**
  * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
  * except that `timeout` and `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
+ * With a `shutdownTimeout`, closing it lets requests finish first.
  */
 export const layer = <
   R = never,
@@ -20,3 +22,18 @@ export const layer = <
   options?: Omit<Pool.Options<R>, "middleware" | "attemptMiddleware"> & MiddlewareOptions<Outer, Inner>
 ): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector | NoInfer<R> | ServicesOf<Outer | Inner>> =>
   Compat.scopedLayer(HttpClient.HttpClient, makeHttpClient(options))
+
+/**
+ * An `HttpClient` on a pool that you have made, so that one pool serves it, `fetch` and direct calls. It has the pool's
+ * options and middleware, with the defaults of `layer` for what you did not set. The pool closes with its own Scope.
+ */
+export const layerFromPool = (pool: Pool.Pool<unknown>): Layer.Layer<HttpClient.HttpClient> =>
+  Layer.effect(HttpClient.HttpClient, httpClientFromPool(pool))
+
+/**
+ * Whether sending a request again cannot make the server act twice: its method is idempotent, it has an
+ * `idempotency-key`, or it certainly did not run. It takes an `HttpClient`'s error or response.
+ *
+ * `retryTransient` retries a POST too, and its `while` can only add cases. So make this the condition of its Schedule.
+ */
+export const isSafeToResend = (error: unknown): boolean => Resending.isSafeToResend(error)

@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import * as Compat from "#effect"
 import type * as Platform from "#effect/socket"
 import { ConnectionError } from "./Errors.js"
 import { adaptSocket } from "./internal/adapters/socket/fromSocket.js"
+import { makeOpener } from "./internal/adapters/socket/opener.js"
 import { parseIp } from "./internal/link/proxy/ip.js"
 import { describe } from "./internal/message/invalid.js"
 import { labelOf } from "./internal/message/origin.js"
@@ -27,11 +27,11 @@ export const layer = <E, R>(
   Layer.effect(
     Socket,
     Effect.gen(function* () {
-      const context = yield* Effect.context<Exclude<R, Scope.Scope>>()
+      const opener = yield* makeOpener
       const base = Option.getOrUndefined(yield* Effect.serviceOption(Socket))
       const service: Service = {
         connect: ({ address, tls, label = labelOf(address) }) =>
-          Compat.scopeWith((scope) => Effect.provide(Compat.inScope(open(address), scope), context)).pipe(
+          opener(Effect.suspend(() => open(address))).pipe(
             Effect.flatMap(adaptSocket),
             Effect.mapError((cause) => {
               const message = `${label}: the platform Socket did not open (${describe(cause)})`

@@ -114,8 +114,4 @@ export const make = <R = never, Outer extends AnyMiddleware = NoMiddleware, Inne
   Pool<ErrorsOf<Outer | Inner>>,
   ConnectionError,
   Connector | Scope.Scope | NoInfer<R> | ServicesOf<Outer | Inner>
-> =>
-  Effect.map(openPool(options), (pool) => {
-    const { timeout, streamTimeout, decompress, maxRedirects } = options ?? {}
-    return new UrlVerbs(pool, () => makeFetch(pool.client, { timeout, streamTimeout, decompress, maxRedirects }))
-  })
+> => Effect.map(openPool(options), (pool) => new UrlVerbs(pool, makeFetch))

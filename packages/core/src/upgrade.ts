@@ -1,5 +1,6 @@
 /** What a protocol that takes over an exchange, or a download, needs besides protocol.ts. Users cannot import this entry. */
 
+export { duplexAsSocket } from "./internal/adapters/socket/toSocket.js"
 export { currentAsyncContext } from "./internal/asyncContext.js"
 // The exchange, and the connection that it is on.
 export {

@@ -23,6 +23,7 @@ export const isChunked = (request: WireRequest): boolean => request.streamed && 
 
 export const encodeHead = (request: WireRequest, settings: Settings): Uint8Array => {
   const { fields, upgrade } = request
+  const spelling = settings.transformHeaderName === undefined ? request.asFetch?.spelling : undefined
   const legacy = settings.version === "HTTP/1.0"
   if (legacy && isChunked(request)) throw new Invalid("a streamed body needs a content-length on HTTP/1.0")
   if (legacy && upgrade !== undefined) throw new Invalid("HTTP/1.0 has no upgrade")
@@ -31,7 +32,7 @@ export const encodeHead = (request: WireRequest, settings: Settings): Uint8Array
   for (let at = 0; at < fields.length; at += 2) {
     const name = fields[at]
     if (upgrade === undefined || (name !== "connection" && name !== "upgrade"))
-      head += line(name, fields[at + 1], settings)
+      head += line(spelling?.get(name) ?? name, fields[at + 1], settings)
   }
   if (upgrade !== undefined) head += line("connection", "Upgrade", settings) + line("upgrade", upgrade, settings)
   if (request.length !== undefined) head += line("content-length", request.length, settings)

@@ -324,7 +324,12 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
       this.schedule(this.settings.keepalive)
     } else if (oldest.sink === undefined) {
       const alone = this.cancelled === this.pending.size
-      if (alone && (oldest.broken || this.spent || oldest.backlog + this.parser.knownRemainder > DRAIN_BYTES)) {
+      // A server learns of an abort only by the close. A redirect or a refusal is dropped by a step, and may drain.
+      const aborted = oldest.request.asFetch !== undefined && oldest.status < 300
+      if (
+        alone &&
+        (aborted || oldest.broken || this.spent || oldest.backlog + this.parser.knownRemainder > DRAIN_BYTES)
+      ) {
         this.abandon()
         return
       }

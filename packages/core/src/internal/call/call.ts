@@ -129,6 +129,7 @@ export class Call implements ResponseSink {
   /** Whether the link had answered another request before this one was written. */
   reused = false
   replayCount = 0
+  mayGoUnread = false
   /** What the option of that name says, over what the method does. */
   idempotent: boolean | undefined = undefined
   /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
@@ -386,8 +387,12 @@ export class Call implements ResponseSink {
       upload?.rewind()
       this.route.dispatch(this)
       this.changed.extend()
-    } else if (upload !== undefined) {
-      upload.stop()
+      return
+    }
+    // The user may keep the response for long, and has no more use for what was sent.
+    this.request.body = undefined
+    if (upload !== undefined) {
+      upload.release()
       if (this.state === State.Received) this.route.env.pendingUploads.delete(upload)
       this.changed.notify()
     } else if (this.stall !== undefined) {

@@ -245,6 +245,12 @@ export class Upload {
     if (this.isOpen) this.source?.stop()
   }
 
+  /** The exchange is over, and is not to be replayed. */
+  release(): void {
+    this.stop()
+    this.whole = this.source = this.wire = this.stall = undefined
+  }
+
   private endAtLength(): void {
     if (this.isOpen && this.source === undefined) this.ends = "at its length"
     this.pump()

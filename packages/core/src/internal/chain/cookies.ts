@@ -19,8 +19,10 @@ export const sendCookies = <A>(request: Request, next: Next<A>): Sent<A> => {
 }
 
 export const cookies: Step = (request, next) =>
-  Effect.map(sendCookies(request, next), (response) => {
-    const source = sourceOf(response)
-    storeCookies(request.env.settings.cookies as CookieJar, source.request, source.fields)
-    return response
-  })
+  request.policy.asFetch?.omitsCookies
+    ? next(request)
+    : Effect.map(sendCookies(request, next), (response) => {
+        const source = sourceOf(response)
+        storeCookies(request.env.settings.cookies as CookieJar, source.request, source.fields)
+        return response
+      })

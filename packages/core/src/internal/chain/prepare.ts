@@ -61,10 +61,11 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     }
     if (body !== undefined && method === "CONNECT") throw new Invalid("CONNECT takes no body")
 
-    const wire = buildRequest(route.origin, method, path, fields, body, upgrade)
+    const wire = buildRequest(route.origin, method, path, fields, body, upgrade, request.policy.asFetch)
     const call = new Call(route, wire, limits, body instanceof Uint8Array ? body : undefined)
     call.replayCount = context.replays ?? 0
     call.idempotent = request.policy.idempotent
+    call.mayGoUnread = request.policy.mayGoUnread === true
     return call
   } catch (error) {
     return request.explain(invalidRequest(undefined, error))

@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { ConnectionError } from "../../Errors.js"
+import type { ResponseOptions } from "../../Exchange.js"
 import { checkOptions, closeWithScope, makeEnv } from "../link/env.js"
 import { offerOf } from "../link/settings.js"
 import { makePlanner } from "../link/transport.js"
@@ -15,6 +16,13 @@ import { optionNamesOf, Verbs } from "./verbs.js"
 export interface OpenPool {
   readonly origins: Origins
   readonly client: Client
+  readonly given: Given
+}
+
+/** The options as they were given, where an adapter's default is not the pool's. */
+export type Given = Pick<ResponseOptions, "timeout" | "streamTimeout" | "decompress"> & {
+  readonly maxRedirects?: number | undefined
+  readonly maxConnections?: number | undefined
 }
 
 export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
@@ -31,7 +39,9 @@ export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionEr
     const onTcp = settings.protocols?.length === 1 ? settings.protocols : (["http1"] as const)
     const origins = new Origins(env, settings, yield* makePlanner(env, onTcp))
     yield* closeWithScope(origins)
-    return { origins, client: new Client(origins, settings) }
+    const { timeout, streamTimeout, decompress, maxRedirects, maxConnections } = (options ?? {}) as Given
+    const given = { timeout, streamTimeout, decompress, maxRedirects, maxConnections }
+    return { origins, client: new Client(origins, settings), given }
   })
 
 const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests", "retryStatuses", "idempotent")
@@ -39,18 +49,26 @@ const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests", "retr
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>
   readonly shutdown: Effect.Effect<void>
-  readonly #makeFetch: () => typeof fetch
+  readonly #open: OpenPool
+  readonly #makeFetch: (pool: OpenPool) => typeof fetch
   #fetch: typeof fetch | undefined = undefined
 
-  constructor({ origins, client }: OpenPool, makeFetch: () => typeof fetch) {
+  constructor(open: OpenPool, makeFetch: (pool: OpenPool) => typeof fetch) {
+    const { origins, client } = open
     super(client, OPTION_NAMES)
     this.stats = Effect.sync(() => origins.stats())
     this.shutdown = Effect.suspend(() => origins.shutdown())
+    this.#open = open
     this.#makeFetch = makeFetch
   }
 
+  /** Undefined for a pool that a user wrote, such as a test's stub. */
+  static openOf(pool: object): OpenPool | undefined {
+    return #open in pool ? pool.#open : undefined
+  }
+
   get fetch(): typeof fetch {
-    this.#fetch ??= this.#makeFetch()
+    this.#fetch ??= this.#makeFetch(this.#open)
     return this.#fetch
   }
 }

@@ -134,6 +134,15 @@ export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fib
 export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>
   Effect.map(Effect.runtime<R>(), (native) => ({ native, asyncContext: currentAsyncContext() }))
 
+/** For work that no fiber asks for. It keeps the services and loggers, and drops the span and annotations of the moment. */
+export const detached = <R>(runtime: Runtime<R>): Runtime<R> => {
+  const { currentLogAnnotations, currentLogSpan, currentTracerSpanAnnotations, currentTracerSpanLinks } = FiberRef
+  const refs = [currentLogAnnotations, currentLogSpan, currentTracerSpanAnnotations, currentTracerSpanLinks]
+  let native = Runtimes.updateContext(runtime.native, Context.omit(ParentSpan)) as Runtimes.Runtime<R>
+  for (const ref of refs) native = Runtimes.deleteFiberRef(native, ref as FiberRef.FiberRef<unknown>)
+  return { ...runtime, native }
+}
+
 export const entriesOf = (context: Context.Context<never>): ReadonlyMap<string, unknown> => context.unsafeMap
 
 export const contextFrom: (entries: Map<string, unknown>) => Context.Context<never> = Context.unsafeMake

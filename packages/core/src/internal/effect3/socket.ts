@@ -1,11 +1,10 @@
 /** The `Socket` of @effect/platform, which pushes each message to a handler. effect4/socket.ts has the same exports. */
 import * as Platform from "@effect/platform/Socket"
-import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import * as Predicate from "effect/Predicate"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
 import { keepingAsyncContext } from "./index.js"
@@ -65,21 +64,18 @@ const dispatch = <E, R>(
   })
 
 /** Each `run` opens a Duplex, and closes it when it ends. */
-export const toSocket = <E, R>(
-  open: Effect.Effect<Duplex, E, R>,
+export const toSocket = <E>(
+  open: Effect.Effect<Duplex, E, Scope.Scope>,
   options?: DuplexOptions
-): Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> =>
-  Effect.map(Effect.context<Exclude<R, Scope.Scope>>(), (context) => {
+): Effect.Effect<Platform.Socket> =>
+  Effect.sync(() => {
     const closeCodeIsError = options?.closeCodeIsError ?? Platform.defaultCloseCodeIsError
     const isOpen = Effect.unsafeMakeLatch()
     let current: { readonly duplex: Duplex; readonly stopped: Deferred.Deferred<void> } | undefined
 
     const runRaw = <E2, R2>(handler: Handler<E2, R2>, run?: { readonly onOpen?: Effect.Effect<void> | undefined }) =>
       Effect.gen(function* () {
-        const opening = Effect.mapInputContext(Scope.extend(open, yield* Effect.scope), (own: Context.Context<never>) =>
-          Context.merge(context, own)
-        )
-        const duplex = yield* Effect.mapError(opening, openFailure)
+        const duplex = yield* Effect.mapError(open, openFailure)
         const stopped = yield* Deferred.make<void>()
         yield* Effect.addFinalizer(() =>
           Effect.sync(() => {

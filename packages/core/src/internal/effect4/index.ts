@@ -16,6 +16,7 @@ import type * as Metric from "effect/Metric"
 import type * as Option from "effect/Option"
 import type * as Pull from "effect/Pull"
 import * as Queue from "effect/Queue"
+import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
 import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError } from "effect/Schema"
 import { InvalidValue } from "effect/SchemaIssue"
@@ -142,6 +143,15 @@ export const isRunning = (fiber: Fiber<unknown, unknown>): boolean => fiber.poll
 
 export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>
   Effect.map(Effect.context<R>(), (native) => ({ native, asyncContext: currentAsyncContext() }))
+
+export const detached = <R>(runtime: Runtime<R>): Runtime<R> => {
+  const { CurrentLogAnnotations, CurrentLogSpans, CurrentStackFrame, TracerSpanAnnotations, TracerSpanLinks } =
+    References
+  const refs = [CurrentLogAnnotations, CurrentLogSpans, CurrentStackFrame, TracerSpanAnnotations, TracerSpanLinks]
+  const entries = new Map(runtime.native.mapUnsafe)
+  for (const { key } of [ParentSpan, ...refs]) entries.delete(key)
+  return { ...runtime, native: Context.makeUnsafe(entries) }
+}
 
 export const entriesOf = (context: Context.Context<never>): ReadonlyMap<string, unknown> => context.mapUnsafe
 

@@ -2,13 +2,12 @@
  * The `Socket` of effect/socket, whose reader pulls, and is told of every close by a failure. effect3/socket.ts has the
  * same exports, and says what they are for.
  */
-import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Latch from "effect/Latch"
 import * as Predicate from "effect/Predicate"
 import * as Pull from "effect/Pull"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as Platform from "effect/socket/Socket"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
@@ -32,21 +31,18 @@ const closeFailure = (code: number, closeReason?: string): Platform.SocketError 
   failure(new Platform.SocketCloseError({ code, closeReason }))
 
 /** Each `reader` opens a Duplex in its Scope. A close that `closeCodeIsError` excuses is reported as a normal one. */
-export const toSocket = <E, R>(
-  open: Effect.Effect<Duplex, E, R>,
+export const toSocket = <E>(
+  open: Effect.Effect<Duplex, E, Scope.Scope>,
   options?: DuplexOptions
-): Effect.Effect<Platform.Socket, never, Exclude<R, Scope.Scope>> =>
-  Effect.map(Effect.context<Exclude<R, Scope.Scope>>(), (context) => {
+): Effect.Effect<Platform.Socket> =>
+  Effect.sync(() => {
     const isOpen = Latch.makeUnsafe()
     let current:
       | { readonly duplex: Duplex; readonly stopped: Deferred.Deferred<never, Platform.SocketError> }
       | undefined
 
     const reader = Effect.gen(function* () {
-      const opening = Effect.updateContext(Scope.provide(open, yield* Effect.scope), (own: Context.Context<never>) =>
-        Context.merge(context, own)
-      )
-      const duplex = yield* Effect.mapError(opening, openFailure)
+      const duplex = yield* Effect.mapError(open, openFailure)
       const next = yield* Stream.toPull(Stream.mapError(duplex.incoming, readFailure))
       const stopped = Deferred.makeUnsafe<never, Platform.SocketError>()
       yield* Effect.addFinalizer(() => {

@@ -16,12 +16,21 @@ export interface WireRequest {
   readonly fields: Fields
   /** The `content-length` to declare. The core holds the body to it. */
   readonly length: number | undefined
-  /** A small body that goes out with the head. */
-  readonly body: Uint8Array | undefined
+  /** A small body that goes out with the head. It is dropped once the exchange is over. */
+  body: Uint8Array | undefined
   /** Whether `write` and `end` follow. When they do not, the request is complete. */
   readonly streamed: boolean
   /** The protocol to switch to: Upgrade on HTTP/1.1, and extended CONNECT, whatever `method` says, on HTTP/2. */
   readonly upgrade: string | undefined
+  readonly asFetch?: AsFetch | undefined
+}
+
+/** Marks a request of `fetch`, which leaves a bare % in its target, and whose abort closes an HTTP/1.1 socket at once. */
+export interface AsFetch {
+  /** The header names that the caller did not write in lower case, by their lower case. */
+  readonly spelling: ReadonlyMap<string, string> | undefined
+  /** Whether it neither sends the jar's cookies nor stores any. */
+  readonly omitsCookies: boolean
 }
 
 /** What names a request. */
@@ -34,6 +43,7 @@ const STANDARD_METHODS = new Set(["GET", "HEAD", "OPTIONS", "DELETE", "POST", "P
 const IDEMPOTENT = new Set(["GET", "HEAD", "OPTIONS", "DELETE", "PUT", "TRACE", "QUERY"])
 const PLAIN_PATH = /^\/[!$&-;=?-~]*$/
 const NEEDS_ESCAPE = /[^!$-;=?-~]+|%(?![0-9A-Fa-f]{2})/g
+const UNSAFE = /[^!$-;=?-~]+/g
 const HOST = /^[\w\-.~%!$&'()*+,;=:[\]]+$/
 const NOT_IN_TRAILERS = /^(content-length|transfer-encoding|host|connection|te|trailer|upgrade|keep-alive|expect)$/
 
@@ -55,7 +65,7 @@ const escapeBytes = (text: string): string =>
   Array.from(encodeUtf8(text), (byte) => `%${byte.toString(16).toUpperCase().padStart(2, "0")}`).join("")
 
 /** The request target. Escapes that are there already stay as they are, and a fragment is dropped. */
-export const encodeTarget = (method: string, path: unknown): string => {
+export const encodeTarget = (method: string, path: unknown, asFetch?: AsFetch): string => {
   if (typeof path !== "string") throw new Invalid("the path must be a string")
   if (method === "CONNECT") {
     if (HOST.test(path) && /:\d+$/.test(path)) return path
@@ -65,7 +75,7 @@ export const encodeTarget = (method: string, path: unknown): string => {
   if (/[\r\n\0]/.test(path)) throw new Invalid("the path holds CR, LF or NUL")
   const [target] = path.split("#", 1)
   if (target !== "" && target[0] !== "/" && target[0] !== "?") throw new Invalid('the path must start with "/"')
-  return (target[0] === "/" ? target : `/${target}`).replace(NEEDS_ESCAPE, escapeBytes)
+  return (target[0] === "/" ? target : `/${target}`).replace(asFetch ? UNSAFE : NEEDS_ESCAPE, escapeBytes)
 }
 
 /** A path that is safe to log: queries often hold tokens. */
@@ -107,9 +117,10 @@ export const buildRequest = (
   path: unknown,
   given: Fields,
   body: Uint8Array | OpenBody | undefined,
-  upgrade: string | undefined
+  upgrade: string | undefined,
+  asFetch?: AsFetch
 ): WireRequest => {
-  const target = encodeTarget(method, path)
+  const target = encodeTarget(method, path, asFetch)
   const host = fieldValue(given, "host")
   const declared = fieldValue(given, "content-length")
   const coding = fieldValue(given, "transfer-encoding")
@@ -141,7 +152,8 @@ export const buildRequest = (
     length,
     body: inline && whole.length > 0 ? copyScratch(whole) : undefined,
     streamed: body !== undefined && !inline,
-    upgrade
+    upgrade,
+    asFetch
   }
 }
 

@@ -19,6 +19,7 @@ import { type Capacity, type Holder, isOutOfFiles } from "./capacity.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
+import { UnreadBodies } from "./unreadBodies.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
@@ -66,6 +67,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   /** Whether more calls than `maxQueued` were let in, because they waited only for the guard. */
   private overfull = false
   private outOfFiles = false
+  private unread: UnreadBodies | undefined = undefined
   private readonly pause: Deadline
 
   constructor(
@@ -95,6 +97,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
       call.fail(forGood(closedForGood(this.origin.label)))
       return
     }
+    if (call.mayGoUnread) this.unread ??= new UnreadBodies(this.env.timers, this)
     if (this.sendNow(call)) return
     const { maxQueued } = this.owner.settings
     if (this.guard.isWaiting) this.overfull = maxQueued < Number.POSITIVE_INFINITY
@@ -254,7 +257,9 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   needsLink(): boolean {
     if (this.guard.isWaiting || this.owner.closed) return false
     const opening = this.attempts.length
-    if (this.queue.size <= opening || this.usable + opening >= this.owner.settings.maxConnections) return false
+    if (this.queue.size <= opening) return false
+    const excess = this.usable + opening - this.owner.settings.maxConnections
+    if (excess >= 0 && excess >= (this.unread?.count() ?? 0)) return false
     if (this.pause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false
     // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
     if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false

@@ -33,6 +33,8 @@ export class PooledLink extends Link {
   paused = false
   /** It is not paused again before this time. */
   pinnedUntil = Number.NEGATIVE_INFINITY
+  /** The latest response, while it is open, if its caller may never read it. */
+  mayGoUnread: Call | undefined = undefined
   private busy = false
   private idleAt = 0
   private idleMillis: number
@@ -96,6 +98,7 @@ export class PooledLink extends Link {
   }
 
   override release(call: Call): void {
+    if (this.mayGoUnread === call) this.mayGoUnread = undefined
     super.release(call)
     if (this.active === 0) this.setBusy(false)
     this.pool.onReleased(this, call)
@@ -109,6 +112,7 @@ export class PooledLink extends Link {
   override onAnswered(call: Call): void {
     super.onAnswered(call)
     this.pool.onAnswered?.(call)
+    if (call.mayGoUnread && this.protocol === "http1") this.mayGoUnread = call
     const hint = fieldValue(call.fields, "keep-alive")
     if (hint === undefined || hint === this.hint) return
     this.hint = hint

@@ -41,12 +41,24 @@ export const isRequestError = (error: unknown): error is RequestError =>
 
 const refusedForGood = new WeakSet<object>()
 
+const MOST_CAUSES = 4
+
+/**
+ * Until its `stack` is first read, an error holds the receiver and the closure of every frame, and so the whole request.
+ * This reads it, and that of each cause.
+ */
+export const withoutFrames = <E>(error: E): E => {
+  let each: unknown = error
+  for (let depth = 0; depth <= MOST_CAUSES && each instanceof Error; depth++, each = each.cause) void each.stack
+  return error
+}
+
 /** A copy of an error, with some fields changed. */
 export const amended = <E extends RequestError>(error: E, changes: object): E => {
   const Same = error.constructor as new (fields: object) => E
   const copy = new Same({ ...error, message: error.message, cause: error.cause, ...changes })
   if (refusedForGood.has(error)) refusedForGood.add(copy)
-  return copy
+  return withoutFrames(copy)
 }
 
 /** The same error, for a request that was made after its connection or pool had ended. */

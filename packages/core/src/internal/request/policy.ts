@@ -7,6 +7,7 @@ import type { Env } from "../link/env.js"
 import { readFailOnStatus } from "../link/settings.js"
 import type { Pairs } from "../message/headerPairs.js"
 import * as Read from "../message/optionReaders.js"
+import type { AsFetch } from "../message/wireRequest.js"
 import { readMaxRedirects, readRetryRequests, readRetryStatuses } from "../pool/settings.js"
 
 /** What decides which steps a request passes through. A connection has only `failOnStatus`. */
@@ -18,11 +19,14 @@ export interface Policy {
   readonly idempotent?: boolean | undefined
   /** An adapter's headers, such as the `accept` of `fetch`, for where neither the request nor the defaults have them. */
   readonly usualHeaders?: Pairs | undefined
+  /** Whether its connection stops counting towards `maxConnections` while nobody reads the response. */
+  readonly mayGoUnread?: boolean | undefined
+  readonly asFetch?: AsFetch | undefined
 }
 
 export type FullOptions<E = unknown, R = unknown> = RequestOptions<E, R> &
   PoolRequestOptions &
-  Pick<Policy, "usualHeaders">
+  Pick<Policy, "usualHeaders" | "mayGoUnread" | "asFetch">
 
 const readIdempotent = Read.matching<boolean>((value) => typeof value === "boolean", "true or false")
 
@@ -39,7 +43,9 @@ export const policyOf = (base: Policy, options: FullOptions): Policy => {
     retryRequests: readRetryRequests(retryRequests, "retryRequests") ?? base.retryRequests,
     retryStatuses: readRetryStatuses(retryStatuses, "retryStatuses") ?? base.retryStatuses,
     idempotent: readIdempotent(idempotent, "idempotent"),
-    usualHeaders
+    usualHeaders,
+    mayGoUnread: options.mayGoUnread,
+    asFetch: options.asFetch
   }
 }
 

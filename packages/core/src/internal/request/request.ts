@@ -149,7 +149,11 @@ export class Request {
     const { method } = this
     const { route, path, authorization } = this.context.router.resolve(this.url)
     const { scheme, authority, label } = route.origin
-    return { request: { method, scheme, authority, path: encodeTarget(method, path) }, label, authorization }
+    return {
+      request: { method, scheme, authority, path: encodeTarget(method, path, this.policy.asFetch) },
+      label,
+      authorization
+    }
   }
 
   copy(changes: Partial<Parts & Extras>): Request {

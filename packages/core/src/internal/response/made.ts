@@ -2,7 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Stream from "effect/Stream"
+import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type RequestError, StreamError, TimeoutError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
@@ -218,7 +218,16 @@ export class MadeSource implements ResponseSource {
   private release(): void {
     if (this.state === "released") return
     this.state = "released"
-    this.answer.release?.()
+    const { content, release } = this.answer
+    // A Stream, its runtime and the callbacks lead to the request, and to the responses that this one was made from.
+    this.answer = {
+      ...this.answer,
+      content: content instanceof Uint8Array ? content : Stream.empty,
+      trailers: undefined,
+      release: undefined
+    }
+    if (this.hasAsker) this.asker = { ...this.asker, runtime: undefined }
+    release?.()
   }
 }
 

@@ -53,5 +53,16 @@ class SourceWait implements WaitOptions<RequestError> {
 export const waitOn = (source: ResponseSource, option: TimeoutOption, survives?: boolean): WaitOptions<RequestError> =>
   new SourceWait(source, source.waitTimeout(option, survives))
 
+/** Calls `action` once no more of the body will arrive, which may be now. */
+export const whenOver = (source: ResponseSource, action: () => void): void => {
+  const check = (): void => {
+    if (!source.body.isOver) return
+    stop()
+    action()
+  }
+  const stop = source.changed.watch(check)
+  check()
+}
+
 export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestError> | undefined =>
   source.error && Effect.fail(source.error)

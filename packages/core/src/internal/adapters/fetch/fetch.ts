@@ -3,49 +3,62 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
+import { DownError } from "../../../Errors.js"
 import { isRedirect } from "../../chain/redirects.js"
-import type { Client } from "../../client/client.js"
+import type { OpenPool } from "../../client/pool.js"
+import type { Router } from "../../link/router.js"
+import { mayHaveRun } from "../../protocol/losses.js"
 import type { FullOptions } from "../../request/policy.js"
+import { explain } from "../../request/request.js"
 import { sourceOf } from "../../response/made.js"
 import type { HttpResponse } from "../../response/response.js"
-import { USUAL_HEADERS } from "../usualHeaders.js"
+import { DEFAULT_TIMEOUT, defaultsOf } from "../defaults.js"
+import { failed } from "./failures.js"
 import { type FetchBody, type FetchRequest, type Input, readRequest } from "./request.js"
 import { hasIntegrity, toResponse } from "./response.js"
 
-/** What Node's `fetch` waits for a head, and for each piece of a body. */
-const DEFAULT_TIMEOUT = 300_000
 const MAX_REDIRECTS = 20
 
 /** Taken now, since an app may put ours in its place. */
 const runtimeFetch = globalThis.fetch
 
-/** The pool's options as they were given, where the default of `fetch` is not the pool's. */
-export type Given = Pick<FullOptions<never, never>, "timeout" | "streamTimeout" | "decompress" | "maxRedirects">
-
-const failed = (cause: unknown): TypeError => new TypeError("fetch failed", { cause })
-
-/** Runs `send` until it ends or the signal aborts it. */
+/** Runs `send` until it ends, the signal aborts it, or the pool closes. */
 const awaitHead = (
-  client: Client,
-  signal: AbortSignal,
+  router: Router<string>,
+  runtime: Compat.Runtime<never>,
+  { request, target }: FetchRequest,
   send: Effect.Effect<HttpResponse, unknown>
 ): Promise<HttpResponse> =>
   new Promise((resolve, reject) => {
-    const fiber = Compat.runFork(client.router.env.runtime, send)
-    const abort = (): void => {
-      reject(signal.reason)
+    const { signal, method } = request
+    const fiber = Compat.runFork(runtime, send)
+    const stop = (reason: unknown): void => {
+      reject(reason)
       Compat.interrupt(fiber)
     }
+    const abort = (): void => stop(signal.reason)
+    // A request on the wire fails by itself, and says more. This is for one that is in a middleware's hands.
+    let closing: ReturnType<typeof setTimeout> | undefined
+    const unwatch = router.changed.watch(() => {
+      if (router.closed) closing ??= setTimeout(() => stop(failed(closedUnder(router, method, target))))
+    })
     // The caller's own code has run by now, as in a default header's Effect.
     if (signal.aborted) abort()
     signal.addEventListener("abort", abort)
     fiber.addObserver((exit) => {
       signal.removeEventListener("abort", abort)
+      unwatch()
+      clearTimeout(closing)
       if (!Exit.isSuccess(exit)) reject(failed(Cause.squash(exit.cause)))
       else if (signal.aborted) sourceOf(exit.value).cancel()
       else resolve(exit.value)
     })
   })
+
+const closedUnder = (router: Router<string>, method: string, target: string): unknown => {
+  const error = new DownError({ reason: "Closed", message: "the pool was closed", unprocessed: false })
+  return mayHaveRun(explain(router, method, target, error))
+}
 
 const finish = async (ours: HttpResponse, asked: FetchRequest): Promise<Response> => {
   const { signal, redirect, integrity } = asked.request
@@ -64,22 +77,18 @@ const finish = async (ours: HttpResponse, asked: FetchRequest): Promise<Response
   }
 }
 
-export const makeFetch = (client: Client, given: Given): typeof fetch => {
-  const options = {
-    failOnStatus: false,
-    usualHeaders: USUAL_HEADERS,
-    timeout: given.timeout ?? DEFAULT_TIMEOUT,
-    streamTimeout: given.streamTimeout ?? given.timeout ?? DEFAULT_TIMEOUT,
-    decompress: given.decompress ?? client.router.env.zlib !== undefined
-  }
+export const makeFetch = (pool: OpenPool): typeof fetch => {
+  const { client, given } = pool
+  const options = { ...defaultsOf(pool), streamTimeout: given.streamTimeout ?? given.timeout ?? DEFAULT_TIMEOUT }
+  const runtime = Compat.detached(client.router.env.runtime)
 
-  const sendOf = ({ request, target, headers, body }: FetchRequest): Effect.Effect<HttpResponse, unknown> => {
+  const sendOf = ({ request, target, headers, spelling, body }: FetchRequest): Effect.Effect<HttpResponse, unknown> => {
     const maxRedirects = request.redirect === "follow" ? (given.maxRedirects ?? MAX_REDIRECTS) : 0
-    const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> =>
-      client.send(request.method, target, { ...options, maxRedirects, headers, body: ready } as FullOptions<
-        unknown,
-        never
-      >)
+    const asFetch = { spelling, omitsCookies: request.credentials === "omit" }
+    const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> => {
+      const all = { ...options, maxRedirects, asFetch, headers, body: ready }
+      return client.send(request.method, target, all as FullOptions<unknown, never>)
+    }
     if (!(body instanceof Promise)) return send(body)
     return Effect.flatMap(Effect.tryPromise({ try: () => body, catch: (cause) => cause }), send)
   }
@@ -91,7 +100,7 @@ export const makeFetch = (client: Client, given: Given): typeof fetch => {
     const { request, body } = asked
     try {
       request.signal.throwIfAborted()
-      return await finish(await awaitHead(client, request.signal, sendOf(asked)), asked)
+      return await finish(await awaitHead(client.router, runtime, asked, sendOf(asked)), asked)
     } catch (error) {
       // A body that was never begun is let go of here.
       if (body instanceof Promise) body.catch(() => {})

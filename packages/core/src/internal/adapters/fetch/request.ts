@@ -1,6 +1,8 @@
 /** Reads the arguments of `fetch`. The runtime's own Request checks them, so the same ones are refused. */
 import { concat, copy, EMPTY } from "../../message/bytes.js"
+import { isToken } from "../../message/fields.js"
 import type { Pairs } from "../../message/headerPairs.js"
+import type { AsFetch } from "../../message/wireRequest.js"
 
 export type Input = string | URL | Request
 
@@ -8,12 +10,15 @@ export type FetchBody =
   string | Uint8Array | Blob | FormData | URLSearchParams | AsyncIterable<Uint8Array> | ReadableStream
 
 export interface FetchRequest {
-  /** It follows the caller's signal only for as long as it and `input` are kept. */
   readonly request: Request
-  readonly input: Input
+  /** Has the same signal, and no body to speak of. It follows the caller's only while it and `given` are kept. */
+  readonly follower: Request
+  /** The caller's own Request, if the signal is that one's. */
+  readonly given: Request | undefined
   /** Absolute, or relative to the pool's `baseUrl`. */
   readonly target: string
   readonly headers: Pairs
+  readonly spelling: AsFetch["spelling"]
   readonly body: FetchBody | Promise<FetchBody> | undefined
 }
 
@@ -95,8 +100,37 @@ const bodyOf = (request: Request): FetchRequest["body"] => {
   return readAhead(whole.body as ReadableStream<Uint8Array>)
 }
 
-const headersOf = ({ headers, cache }: Request, body: FetchBody | undefined): Pairs => {
-  const pairs: Pairs = [...headers].filter(([name]) => name !== "host")
+const INSPECT = Symbol.for("nodejs.util.inspect.custom")
+const PRINTED_NAME = /(?<=[{,]\s+'?)[\w-]+(?='?: )/g
+
+/** Node's Headers give their names in lower case, and yet send them as they were written. Only printing shows that. */
+const namesAsWritten = (headers: unknown): ReadonlyArray<unknown> => {
+  if (typeof headers !== "object" || headers === null) return []
+  if (Array.isArray(headers)) return headers.map((pair) => pair?.[0])
+  if (headers instanceof Map) return [...headers.keys()]
+  if (!(headers instanceof Headers)) return Object.keys(headers)
+  try {
+    return (
+      (headers as unknown as Record<symbol, (depth: number, options: object) => string>)
+        [INSPECT](1, {})
+        .match(PRINTED_NAME) ?? []
+    )
+  } catch {
+    return []
+  }
+}
+
+const spellingOf = (headers: unknown): AsFetch["spelling"] => {
+  const names = namesAsWritten(headers).filter(
+    (name): name is string => typeof name === "string" && /[A-Z]/.test(name) && isToken(name)
+  )
+  return names.length === 0 ? undefined : new Map(names.reverse().map((name) => [name.toLowerCase(), name]))
+}
+
+const headersOf = ({ headers, cache }: Request, body: FetchRequest["body"]): Pairs => {
+  // Headers that were copied from another request may declare that one's body.
+  const isDropped = (name: string): boolean => name === "host" || (name === "content-length" && body === undefined)
+  const pairs: Pairs = [...headers].filter(([name]) => !isDropped(name))
   const suggest = (name: string, value: string): unknown => headers.has(name) || pairs.push([name, value])
   if (typeof body === "string") suggest("content-type", "text/plain;charset=UTF-8")
   if (cache === "no-cache") suggest("cache-control", "max-age=0")
@@ -117,5 +151,14 @@ export const readRequest = (input: Input, init: RequestInit | undefined, hasBase
     whole === undefined ? init : Object.create(init as object, { body: { value: EMPTY } })
   )
   const body = whole ?? (init?.body ? (request.body ?? undefined) : bodyOf(request))
-  return { request, input, target, headers: headersOf(request, whole), body }
+  const signal = init?.signal === undefined ? given?.signal : init.signal
+  return {
+    request,
+    follower: body === whole ? request : new Request(STAND_IN, { signal: signal ?? null }),
+    given: init?.signal === undefined ? given : undefined,
+    target,
+    headers: headersOf(request, body),
+    spelling: spellingOf(init?.headers ?? given?.headers),
+    body
+  }
 }

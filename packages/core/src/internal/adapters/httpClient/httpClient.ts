@@ -1,15 +1,16 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import type { HttpClientRequest } from "#effect/http"
 import * as Http from "#effect/http"
 import { HttpClient } from "#effect/http"
 import { type ConnectionError, StreamError } from "../../../Errors.js"
+import type { Response } from "../../../Exchange.js"
 import type * as Pool from "../../../Pool.js"
 import { Zlib } from "../../../Zlib.js"
-import { openPool } from "../../client/pool.js"
-import { checkOptions } from "../../link/env.js"
-import { readFailOnStatus } from "../../link/settings.js"
+import { type OpenPool, openPool, UrlVerbs } from "../../client/pool.js"
 import { BaseUrl } from "../../message/baseUrl.js"
 import { invalidRequest } from "../../message/invalid.js"
 import type { Connector } from "../../protocol/contract.js"
@@ -17,15 +18,13 @@ import type { RequestBody } from "../../request/body.js"
 import type { FullOptions } from "../../request/policy.js"
 import { explain, locate } from "../../request/request.js"
 import { sourceOf } from "../../response/made.js"
-import type { ResponseSource } from "../../response/source.js"
-import { USUAL_HEADERS } from "../usualHeaders.js"
+import { type ResponseSource, whenOver } from "../../response/source.js"
+import { DEFAULT_TIMEOUT, defaultsOf } from "../defaults.js"
 import { bodyOf } from "./body.js"
 import { headersFor } from "./headers.js"
 import { withRedactedNames } from "./redactedNames.js"
 import { withRedactedPath } from "./redactedPath.js"
 import { ClientResponse } from "./response.js"
-
-const DEFAULT_TIMEOUT = 300_000
 
 const failureOf = (request: HttpClientRequest, error: unknown): Http.RequestError => {
   const cause = withRedactedPath(error, Http.redactedPathOf(request))
@@ -34,59 +33,101 @@ const failureOf = (request: HttpClientRequest, error: unknown): Http.RequestErro
   return Http.transportError(request, cause, request.body._tag === "Stream" ? Http.WRONG_LENGTH : undefined)
 }
 
-/** The platform aborts the signal when a response is collected unread, so the listener must not hold the response. */
+/**
+ * The platform aborts the signal when a response is collected unread, so the listener must not hold the response. A Scope
+ * may keep the signal for long, so the listener goes when the body has come.
+ */
 const cancelOnAbort = (signal: AbortSignal, source: ResponseSource): void => {
-  if (signal.aborted) source.cancel()
-  else signal.addEventListener("abort", () => source.cancel(), { once: true })
+  const cancel = (): void => source.cancel()
+  if (signal.aborted) cancel()
+  else {
+    signal.addEventListener("abort", cancel)
+    whenOver(source, () => signal.removeEventListener("abort", cancel))
+  }
 }
+
+type Outcome = Effect.Effect<Http.HttpClientResponse, Http.RequestError>
+
+const outcomeOf = (request: HttpClientRequest, signal: AbortSignal, sent: Effect.Effect<Response, unknown>): Outcome =>
+  Effect.matchEffect(sent, {
+    onFailure: (cause) => Effect.fail(failureOf(request, cause)),
+    onSuccess: (response) => {
+      const source = sourceOf(response)
+      if (!source.body.isComplete) cancelOnAbort(signal, source)
+      return Effect.succeed(new ClientResponse(request, response, source))
+    }
+  })
+
+const clientOn = (open: OpenPool): HttpClient.HttpClient => {
+  const { client: pool } = open
+  const { baseUrl, failOnStatus: fails } = pool.settings
+  const { failOnStatus, usualHeaders, mayGoUnread, timeout, streamTimeout, decompress } = defaultsOf(open)
+  const client = HttpClient.make((request, url, signal, fiber) => {
+    let body: RequestBody | undefined
+    try {
+      body = bodyOf(request.body)
+    } catch (error) {
+      return Effect.fail(
+        failureOf(request, explain(pool.router, request.method, url.href, invalidRequest(undefined, error)))
+      )
+    }
+    const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+    // V8 is slow to add properties to an object that a spread has made.
+    const options = { headers, body, failOnStatus, usualHeaders, mayGoUnread, timeout, streamTimeout, decompress }
+    return outcomeOf(request, signal, pool.send(request.method, url.href, options as FullOptions<unknown, never>))
+  })
+  // The platform refuses a relative URL before it reaches the pool.
+  const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {
+    try {
+      BaseUrl.check(request.url)
+    } catch (error) {
+      return Effect.fail(Http.transportError(request, invalidRequest(undefined, error)))
+    }
+    return Effect.succeed(Http.withUrl(request, locate(baseUrl, request.url)))
+  }
+  const based = baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
+  // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
+  const passes = (status: number): boolean =>
+    typeof fails === "function" ? !fails(status) : status >= 200 && status < 300
+  return fails ? HttpClient.filterStatus(based, passes) : based
+}
+
+/** A pool that a user wrote, such as a test's stub, has only its public face. */
+const clientOnStub = (pool: Pool.Pool<unknown>): HttpClient.HttpClient =>
+  HttpClient.make((request, url, signal, fiber) => {
+    const sent = Effect.flatMap(
+      Effect.try({ try: () => bodyOf(request.body), catch: (error) => invalidRequest(undefined, error) }),
+      (body) => {
+        const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+        const content = body?.content as Stream.Stream<Uint8Array, unknown> | undefined
+        return pool.request({ method: request.method, url: url.href, headers, body: content, failOnStatus: false })
+      }
+    )
+    return outcomeOf(request, signal, sent)
+  })
+
+const withLayerSettings = (client: HttpClient.HttpClient): Effect.Effect<HttpClient.HttpClient> =>
+  Effect.map(Effect.context<never>(), (context) => Http.withLayerSettings(client, context))
+
+export const httpClientFromPool = (pool: Pool.Pool<unknown>): Effect.Effect<HttpClient.HttpClient> =>
+  Effect.suspend(() => {
+    const open = UrlVerbs.openOf(pool)
+    return withLayerSettings(open === undefined ? clientOnStub(pool) : clientOn(open))
+  })
 
 export const makeHttpClient = (
   options: Pool.Options<unknown, unknown> | undefined
 ): Effect.Effect<HttpClient.HttpClient, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
-    const fails = yield* checkOptions(() => readFailOnStatus(options?.failOnStatus, "failOnStatus"))
-    const { client: pool } = yield* openPool({
+    const { http2 = {} } = options ?? {}
+    const open = yield* openPool({
       ...options,
-      failOnStatus: undefined,
+      // Nothing here could read a push.
+      http2: Predicate.isObject(http2) && http2.push === undefined ? { ...http2, push: false } : http2,
       timeout: options?.timeout ?? DEFAULT_TIMEOUT,
       streamTimeout: options?.streamTimeout ?? DEFAULT_TIMEOUT,
       decompress: options?.decompress ?? Option.isSome(yield* Effect.serviceOption(Zlib))
     })
-    const client = HttpClient.make((request, url, signal, fiber) => {
-      let body: RequestBody | undefined
-      try {
-        body = bodyOf(request.body)
-      } catch (error) {
-        return Effect.fail(
-          failureOf(request, explain(pool.router, request.method, url.href, invalidRequest(undefined, error)))
-        )
-      }
-      const headers = withRedactedNames(headersFor(request.headers, body), fiber)
-      const given = { headers, body, usualHeaders: USUAL_HEADERS } as FullOptions<unknown, never>
-      return Effect.matchEffect(pool.send(request.method, url.href, given), {
-        onFailure: (cause) => Effect.fail(failureOf(request, cause)),
-        onSuccess: (response) => {
-          const source = sourceOf(response)
-          if (!source.body.isComplete) cancelOnAbort(signal, source)
-          return Effect.succeed(new ClientResponse(request, response))
-        }
-      })
-    })
-    // The platform refuses a relative URL before it reaches the pool.
-    const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {
-      try {
-        BaseUrl.check(request.url)
-      } catch (error) {
-        return Effect.fail(Http.transportError(request, invalidRequest(undefined, error)))
-      }
-      return Effect.succeed(Http.withUrl(request, locate(pool.settings.baseUrl, request.url)))
-    }
-    const based = options?.baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
-    // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
-    const passes = (status: number): boolean =>
-      typeof fails === "function" ? !fails(status) : status >= 200 && status < 300
-    return Http.withLayerSettings(
-      fails ? HttpClient.filterStatus(based, passes) : based,
-      yield* Effect.context<never>()
-    )
+    if (options?.shutdownTimeout !== undefined) yield* Effect.addFinalizer(() => open.origins.shutdown())
+    return yield* withLayerSettings(clientOn(open))
   })

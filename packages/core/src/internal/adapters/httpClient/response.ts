@@ -9,8 +9,8 @@ import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
 import { decodeText } from "../../message/text.js"
-import { sourceOf } from "../../response/made.js"
 import { bodyInbox, type Decode, readWhole } from "../../response/readers.js"
+import type { ResponseSource } from "../../response/source.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
 import { withRedactedPath } from "./redactedPath.js"
 
@@ -22,20 +22,24 @@ const asBuffer: Decode<ArrayBuffer> = (source) => source.body.takeOwned().buffer
 
 export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
   readonly status: number
+  // Private to the language, so that no printer shows the request's credentials.
+  readonly #source: ResponseSource
   private cachedHeaders: Headers.Headers | undefined = undefined
   private cachedCookies: Cookies.Cookies | undefined = undefined
 
   constructor(
     readonly request: HttpClientRequest,
-    private readonly ours: Response
+    private readonly ours: Response,
+    source: ResponseSource
   ) {
     super()
+    this.#source = source
     this.status = ours.status
   }
 
   get headers(): Headers.Headers {
     if (this.cachedHeaders !== undefined) return this.cachedHeaders
-    const { fields } = sourceOf(this.ours)
+    const { fields } = this.#source
     const joined = new Map<string, string>()
     for (let at = 0; at < fields.length; at += 2) {
       const earlier = joined.get(fields[at])
@@ -85,7 +89,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get stream(): Stream.Stream<Uint8Array, Http.ResponseError> {
-    return toStream(() => failingWith(bodyInbox(sourceOf(this.ours)), (cause) => this.failure(cause)))
+    return toStream(() => failingWith(bodyInbox(this.#source), (cause) => this.failure(cause)))
   }
 
   // Unlike the platform's own helper, this does not read the body: printing a response must not use it up.
@@ -100,7 +104,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, Http.ResponseError> {
-    return Compat.catchAll(readWhole(sourceOf(this.ours), decode, what), (cause) => Effect.fail(this.failure(cause)))
+    return Compat.catchAll(readWhole(this.#source, decode, what), (cause) => Effect.fail(this.failure(cause)))
   }
 
   private failure(cause: unknown): Http.ResponseError {

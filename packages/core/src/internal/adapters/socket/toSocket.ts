@@ -1,8 +1,15 @@
-/** A tunnel as a platform Socket. */
+/** A tunnel, or any other Duplex, as a platform Socket. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { type Duplex, type Socket, toSocket } from "#effect/socket"
+import { type Duplex, type DuplexOptions, type Socket, toSocket } from "#effect/socket"
 import type { Tunnel } from "../../tunnel/tunnel.js"
+import { makeOpener } from "./opener.js"
+
+export const duplexAsSocket = <E, R>(
+  open: Effect.Effect<Duplex, E, R>,
+  options?: DuplexOptions
+): Effect.Effect<Socket, never, Exclude<R, Scope.Scope>> =>
+  Effect.flatMap(makeOpener, (opener) => toSocket(opener(open), options))
 
 const duplexOf = (tunnel: Tunnel): Duplex => ({
   incoming: tunnel.stream,
@@ -15,4 +22,4 @@ const duplexOf = (tunnel: Tunnel): Duplex => ({
 
 export const tunnelAsSocket = <E, R>(
   open: Effect.Effect<Tunnel, E, R>
-): Effect.Effect<Socket, never, Exclude<R, Scope.Scope>> => toSocket(Effect.map(open, duplexOf))
+): Effect.Effect<Socket, never, Exclude<R, Scope.Scope>> => duplexAsSocket(Effect.map(open, duplexOf))
