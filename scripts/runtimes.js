@@ -20,6 +20,8 @@ export const node24 = () => install("node24", ["node@24", "undici@8"], "node/bin
 
 export const bun = () => install("bun", ["bun@1"], ".bin/bun")
 
+export const deno = () => install("deno", ["deno@2"], ".bin/deno")
+
 /** Effect 4's @effect/platform-node, which cannot be installed beside Effect 3. In its folder, `effect` is `effect4`. */
 export const platformNode4 = () => {
   const { version } = JSON.parse(readFileSync(new URL("../node_modules/effect4/package.json", import.meta.url), "utf8"))

@@ -18,6 +18,7 @@ import * as payment from "../payment.js"
 import * as restClient from "../restClient.js"
 import * as sdk from "../sdk.js"
 import * as typedFeed from "../typedFeed.js"
+import * as untrustedUrl from "../untrustedUrl.js"
 import * as upload from "../upload.js"
 import { collector, exchange, greeter, httpServer, proxy, tempFolder, tlsServer, unixServer } from "./servers.js"
 import * as sites from "./sites.js"
@@ -89,6 +90,13 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
         const { url, folder } = yield* tlsServer(false)
         yield* companyProxy.main(url, yield* proxy("app:secret"), Redacted.make("secret"), join(folder, "ca.pem"))
       })
+  ],
+  untrustedUrl: [
+    "A user's URLs that lead to this machine, and are refused",
+    () =>
+      Effect.flatMap(httpServer(sites.movedUser), (url) =>
+        untrustedUrl.main([url, url.replace("127.0.0.1", "0x7f000001"), "file:///notes.txt"])
+      )
   ],
   docker: ["A stand-in for Docker, on a Unix socket", () => Effect.flatMap(unixServer(sites.docker()), docker.main)],
   outage: [

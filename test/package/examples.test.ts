@@ -20,6 +20,7 @@ const OUTPUTS = {
   grpc: /^.*\{ text: 'Hello, Ada' \}\n3 no name$/,
   mutualTls: /^http2 hello, billing\nrefused: .*not the pinned certificate/,
   companyProxy: /^the proxy is asked for 127.0.0.1:\d+\n200 hello, stranger$/,
+  untrustedUrl: /^http:.*: not allowed\nhttp:..0x7f.*: not allowed\nfile:.*: no preview$/,
   docker: /^nginx running\n\{ Type: 'container', Action: 'stop' \}$/,
   outage: /stored 1.*\[Error\].*\[Up\].*stored 2/s
 }

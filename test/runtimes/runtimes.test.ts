@@ -1,8 +1,8 @@
 import { dirname } from "node:path"
-import { createGzip } from "node:zlib"
+import { brotliCompressSync, createGzip } from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { bun, node24 } from "../../scripts/runtimes.js"
+import { bun, deno, node24 } from "../../scripts/runtimes.js"
 import { run } from "../package/run.js"
 import { ca } from "../support/certs.js"
 import { PROXY_KINDS, startProxy } from "../support/proxies.js"
@@ -24,14 +24,20 @@ it.each(["unit", "unit4"])("the %s suite passes on Node 24", async (project) => 
   )
 })
 
+const BROTLI = brotliCompressSync("0123456789".repeat(200_000))
+
 const mirror = (request, response) => {
   if (request.url === "/payload") response.end("0123456789".repeat(200_000))
+  else if (request.url === "/br") response.setHeader("content-encoding", "br").end(BROTLI)
   else if (request.headers["accept-encoding"])
     request.pipe(createGzip()).pipe(response.setHeader("content-encoding", "gzip"))
   else request.pipe(response)
 }
 
-it.scopedLive("the built package works on Bun", () =>
+it.scopedLive.each([
+  ["Bun", () => [bun().path]],
+  ["Deno", () => ["env", "DENO_NO_UPDATE_CHECK=1", deno().path, "run", "--allow-all", "--no-lock"]]
+])("the built package works on %s", ([, command]) =>
   Effect.gen(function* () {
     const servers = yield* Effect.all({
       http: httpServer(mirror),
@@ -42,8 +48,11 @@ it.scopedLive("the built package works on Bun", () =>
     })
     const urls = Object.fromEntries(Object.entries(servers).map(([name, { url }]) => [name, url]))
     const given = JSON.stringify({ ...urls, ca, proxy: (yield* startProxy(PROXY_KINDS[0])).hop })
-    const lines = (yield* Effect.promise(() => run(bun().path, ["test/runtimes/trial.js", given]))).trim().split("\n")
+    const [program, ...flags] = command()
+    const lines = (yield* Effect.promise(() => run(program, [...flags, "test/runtimes/trial.js", given])))
+      .trim()
+      .split("\n")
     expect(lines.filter((line) => !line.endsWith(": ok"))).toEqual([])
-    expect(lines).toHaveLength(12)
+    expect(lines).toHaveLength(14)
   })
 )

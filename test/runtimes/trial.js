@@ -26,6 +26,14 @@ const trials = {
   "HTTP/1.1 over TLS": mirrored(https),
   "a streamed body": mirrored(http, {}, { body: Stream.make(PAYLOAD.slice(0, 9), PAYLOAD.slice(9)) }),
   gzip: mirrored(http, { decompress: true }),
+  "brotli, twice": Effect.flatMap(Pool.make({ decompress: true }), (pool) => {
+    const get = Effect.flatMap(pool.get(`${http}/br`), (response) => response.text)
+    return Effect.zipRight(get, get)
+  }),
+  allowAddress: Effect.map(
+    Effect.flip(mirrored(http, { allowAddress: "public" })),
+    (error) => error.blocked && PAYLOAD
+  ),
   "HTTP/2": mirrored(h2c, { protocols: ["http2"] }),
   "HTTP/2 over TLS": mirrored(h2),
   "TLS through a proxy": mirrored(h2, { proxy }),

@@ -19,7 +19,7 @@ import type { Address } from "./Socket.js"
 export type Target = string | URL | Address
 
 /** Options of `open`. */
-export interface Options<R = never> extends SharedOptions<R> {
+export interface Options<R = never, RTls = R> extends SharedOptions<R, RTls> {
   /** Default: the URL's scheme decides; without one, TLS on port 443 and TCP elsewhere. */
   readonly transport?: "tcp" | "tls" | undefined
   /**
@@ -57,7 +57,7 @@ export interface Connection extends Requester<string, { readonly path: string }>
  * Opens a connection, which closes with its Scope. It returns at once and connects in the background; only invalid
  * options fail it. On HTTP/1.1 it serves one request at a time, so use `Pool.make` for concurrent ones.
  */
-export const open: <R = never>(
+export const open: <R = never, RTls = R>(
   target: Target,
-  options?: Options<R>
-) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R>> = openConnection
+  options?: Options<R, RTls>
+) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R | RTls>> = openConnection

@@ -109,6 +109,8 @@ export class ConnectionError extends Data.TaggedError("ConnectionError")<{
   readonly code?: number | undefined
   /** The status that a proxy answered with. */
   readonly status?: number | undefined
+  /** Set on `Unreachable` when `allowAddress` refused the address. Nothing was dialled, and this is never retried. */
+  readonly blocked?: true | undefined
 }> {}
 
 /** An established connection was lost or closed before the exchange ended. */

@@ -17,10 +17,13 @@ import type * as Pool from "./Pool.js"
 export const layer = <
   R = never,
   Outer extends AnyMiddleware = NoMiddleware,
-  Inner extends AnyMiddleware = NoMiddleware
+  Inner extends AnyMiddleware = NoMiddleware,
+  RTls = R
 >(
-  options?: Omit<Pool.Options<R>, "middleware" | "attemptMiddleware"> & MiddlewareOptions<Outer, Inner>
-): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector | NoInfer<R> | ServicesOf<Outer | Inner>> =>
+  options?: Omit<Pool.Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
+    Pick<Pool.Options<RTls>, "tls"> &
+    MiddlewareOptions<Outer, Inner>
+): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector | NoInfer<R | RTls> | ServicesOf<Outer | Inner>> =>
   Compat.scopedLayer(HttpClient.HttpClient, makeHttpClient(options))
 
 /**

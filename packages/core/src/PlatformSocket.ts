@@ -30,11 +30,11 @@ export const layer = <E, R>(
       const opener = yield* makeOpener
       const base = Option.getOrUndefined(yield* Effect.serviceOption(Socket))
       const service: Service = {
-        connect: ({ address, tls, label = labelOf(address) }) =>
+        connect: ({ address, tls, wanted = address }) =>
           opener(Effect.suspend(() => open(address))).pipe(
             Effect.flatMap(adaptSocket),
             Effect.mapError((cause) => {
-              const message = `${label}: the platform Socket did not open (${describe(cause)})`
+              const message = `${labelOf(wanted)}: the platform Socket did not open (${describe(cause)})`
               return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause })
             }),
             Effect.flatMap((stream) => (tls === undefined ? Effect.succeed(stream) : service.startTls(stream, tls))),

@@ -108,10 +108,17 @@ export const recommended: {
  * const user = yield* response.json
  * ```
  */
-export const make = <R = never, Outer extends AnyMiddleware = NoMiddleware, Inner extends AnyMiddleware = NoMiddleware>(
-  options?: Omit<Options<R>, "middleware" | "attemptMiddleware"> & MiddlewareOptions<Outer, Inner>
+export const make = <
+  R = never,
+  Outer extends AnyMiddleware = NoMiddleware,
+  Inner extends AnyMiddleware = NoMiddleware,
+  RTls = R
+>(
+  options?: Omit<Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
+    Pick<Options<RTls>, "tls"> &
+    MiddlewareOptions<Outer, Inner>
 ): Effect.Effect<
   Pool<ErrorsOf<Outer | Inner>>,
   ConnectionError,
-  Connector | Scope.Scope | NoInfer<R> | ServicesOf<Outer | Inner>
+  Connector | Scope.Scope | NoInfer<R | RTls> | ServicesOf<Outer | Inner>
 > => Effect.map(openPool(options), (pool) => new UrlVerbs(pool, makeFetch))

@@ -189,8 +189,8 @@ export interface Handshake {
 export interface ConnectRequest {
   /** The server, or the nearest proxy. */
   readonly address: Address
-  /** @internal Names the server in errors, when `address` is one of the addresses of its name. */
-  readonly label?: string | undefined
+  /** @internal The name and port that were asked for, when `address` is what they have been resolved to. */
+  readonly wanted?: Address | undefined
   /** @internal Hands over the name's other IP addresses, to race with `address`. If it is not called, they go in turn. */
   readonly takeAlternatives?: (() => ReadonlyArray<string>) | undefined
   /** The user's `tcp` options. */

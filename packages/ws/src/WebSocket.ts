@@ -55,19 +55,19 @@ export function upgrade(
 }
 
 /** Opens a WebSocket to a ws: or wss: URL, on a connection of its own. A failure to connect is not retried. */
-export function connect(
+export function connect<R = never>(
   url: string | URL,
-  options: ConnectOptions & WithControlFrames
-): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Connector | Scope.Scope>
+  options: ConnectOptions<R> & WithControlFrames
+): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Connector | Scope.Scope | Types.NoInfer<R>>
 /** Opens a WebSocket to a ws: or wss: URL, on a connection of its own. A failure to connect is not retried. */
-export function connect(
+export function connect<R = never>(
   url: string | URL,
-  options?: ConnectOptions
-): Effect.Effect<WebSocket, RequestError, Connector | Scope.Scope>
-export function connect(
+  options?: ConnectOptions<R>
+): Effect.Effect<WebSocket, RequestError, Connector | Scope.Scope | Types.NoInfer<R>>
+export function connect<R = never>(
   url: string | URL,
-  options: ConnectOptions = {}
-): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Connector | Scope.Scope> {
+  options: ConnectOptions<R> = {}
+): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Connector | Scope.Scope | Types.NoInfer<R>> {
   return Effect.map(dial(url, options), ({ socket }) => socket)
 }
 
@@ -81,9 +81,10 @@ export function connect(
  * yield* feed.forEach(Effect.log)
  * ```
  */
-export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 = never, R3 = never>(
+export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 = never, R3 = never, R4 = never>(
   url: string | URL | Effect.Effect<string | URL, E1, R1>,
-  options?: Omit<ReconnectingOptions, "headers" | "onOpen" | "retry"> &
+  options?: Omit<ReconnectingOptions, "headers" | "onOpen" | "retry" | "tls"> &
+    Pick<ConnectOptions<R4>, "tls"> &
     Pick<ReconnectingOptions<E2, R2>, "headers"> &
     Pick<ReconnectingOptions<E3, R3>, "onOpen"> &
     Pick<ReconnectingOptions<NoInfer<E1 | E2 | E3>>, "retry">
@@ -91,8 +92,8 @@ export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 
 ): Effect.Effect<
   Reconnecting<Types.NoInfer<E1 | E2 | E3>>,
   ConnectionError,
-  Connector | Scope.Scope | Types.NoInfer<R1 | R2 | R3>
-> => reconnect<E1 | E2 | E3, R1 | R2 | R3>(url, options)
+  Connector | Scope.Scope | Types.NoInfer<R1 | R2 | R3 | R4>
+> => reconnect<E1 | E2 | E3, R1 | R2 | R3 | R4>(url, options)
 
 /**
  * Reads and sends JSON through Schemas. A message that does not decode fails the read that took it, and the socket and
@@ -133,10 +134,10 @@ export const toSocket: <E, R>(
 ) => Effect.Effect<PlatformSocket.Socket, never, Exclude<R, Scope.Scope>> = platformSocket
 
 /** Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. */
-export const layerSocket = (
+export const layerSocket = <R = never>(
   url: string | URL,
-  options?: ConnectOptions
-): Layer.Layer<PlatformSocket.Socket, never, Connector> =>
+  options?: ConnectOptions<R>
+): Layer.Layer<PlatformSocket.Socket, never, Connector | Types.NoInfer<R>> =>
   Layer.effect(PlatformSocket.Socket, toSocket(connect(url, options), { closeCodeIsError: options?.closeCodeIsError }))
 
 /**

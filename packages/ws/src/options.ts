@@ -17,10 +17,10 @@ export interface UpgradeOptions extends WebSocketOptions {
 }
 
 /** Options for `connect`: those of `upgrade`, and those of the connection that it opens. */
-export interface ConnectOptions
+export interface ConnectOptions<R = never>
   extends UpgradeOptions,
     Omit<
-      Connection.Options,
+      Connection.Options<R>,
       | keyof ResponseOptions
       | "failOnStatus"
       | "headers"
@@ -33,7 +33,7 @@ export interface ConnectOptions
 
 /** Options for `reconnecting`. */
 export interface ReconnectingOptions<E = never, R = never>
-  extends Omit<ConnectOptions, "headers" | "closeCodeIsError"> {
+  extends Omit<ConnectOptions<R>, "headers" | "closeCodeIsError"> {
   /** The headers, or an Effect that gives them afresh for each attempt. */
   readonly headers?: HeadersInput | Effect.Effect<HeadersInput, E, R> | undefined
   /** Runs on each new socket, in its Scope, before the subscriptions and any waiting `send`. If it fails, that socket is closed. */

@@ -16,6 +16,15 @@ exactly<Opens<[Pool.Pool, Connection.Connection]>>()(plain)
 const withToken = Effect.all([Pool.make({ baseUrl: url, headers }), Connection.open(url, { headers })])
 exactly<Opens<[Pool.Pool, Connection.Connection], Vault>>()(withToken)
 
+type Store = { readonly service: "store" }
+declare const tls: Effect.Effect<{ ca: string }, "missing", Store>
+
+const rotating = Effect.all([Pool.make({ tls }), Connection.open(url, { tls })])
+exactly<Opens<[Pool.Pool, Connection.Connection], Store>>()(rotating)
+
+const withBoth = Effect.all([Pool.make({ headers, tls }), Connection.open(url, { headers, tls })])
+exactly<Opens<[Pool.Pool, Connection.Connection], Vault | Store>>()(withBoth)
+
 const each = Effect.forEach([url], (one) => Connection.open(one))
 exactly<Opens<Array<Connection.Connection>>>()(each)
 

@@ -19,7 +19,7 @@ export interface TelemetryOptions {
 }
 
 /** The options that connections and pools have in common. */
-export interface SharedOptions<R = never> extends ResponseOptions, Pick<RequestOptions, "failOnStatus"> {
+export interface SharedOptions<R = never, RTls = R> extends ResponseOptions, Pick<RequestOptions, "failOnStatus"> {
   /**
    * Headers for every request. An Effect runs for each attempt, so it can give a token that expires; if it fails, so
    * does the request, as `InvalidRequest` with that `cause`. With a `baseUrl`, credentials go to its origin alone.
@@ -42,8 +42,17 @@ export interface SharedOptions<R = never> extends ResponseOptions, Pick<RequestO
   readonly telemetry?: TelemetryOptions | undefined
   /** The local address, the resolver and TCP keep-alive. */
   readonly tcp?: TcpOptions | undefined
-  /** Authorities, a client certificate, versions and pins. These do not turn TLS on: an https:// URL does. */
-  readonly tls?: TlsOptions | undefined
+  /**
+   * Authorities, a client certificate, versions and pins. These do not turn TLS on: an https:// URL does. An Effect runs
+   * for each new connection, so certificates can rotate; if it fails, so does that attempt, as `Tls` with that `cause`.
+   */
+  readonly tls?: TlsOptions | Effect.Effect<TlsOptions, unknown, RTls> | undefined
+  /**
+   * Which IP addresses may be dialled, for URLs that you do not trust. "public" refuses loopback, private, link-local,
+   * shared, multicast and reserved ranges. A refusal is `Unreachable` with `blocked`. It cannot be used with `proxy` or
+   * a Unix socket. Default: all.
+   */
+  readonly allowAddress?: "public" | ((address: string, port: number) => boolean) | undefined
   /** Options and limits for HTTP/1.1. */
   readonly http1?: Http1Options | undefined
   /** Options and limits for HTTP/2. */

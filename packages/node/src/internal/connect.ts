@@ -164,7 +164,8 @@ const dial = (request: Socket.ConnectRequest, label: string): Opened =>
   })
 
 export const connect = (request: Socket.ConnectRequest): Opened => {
-  const { address, tls, label = labelOf(address) } = request
+  const { address, tls, wanted = address } = request
+  const label = labelOf(wanted)
   return tls === undefined ? dial(request, label) : Effect.andThen(checkTls(label, tls), dial(request, label))
 }
 

@@ -24,9 +24,9 @@ const FAILURES = {
   certificate: ["Certificate", "the server's certificate was not accepted"]
 } as const
 
-const failWith = (outcome: keyof typeof FAILURES, { address }: Socket.ConnectRequest) => {
+const failWith = (outcome: keyof typeof FAILURES, { address, wanted = address }: Socket.ConnectRequest) => {
   const [reason, what] = FAILURES[outcome]
-  return Effect.fail(new ConnectionError({ reason, message: `${labelOf(address)}: ${what}`, unprocessed: true }))
+  return Effect.fail(new ConnectionError({ reason, message: `${labelOf(wanted)}: ${what}`, unprocessed: true }))
 }
 
 /** How long an address that does not answer holds up the next, as on a real socket (RFC 8305 §5). */
@@ -34,13 +34,15 @@ const ATTEMPT_DELAY_MILLIS = 250
 
 type Target = Pick<Attempt, "address" | "remoteAddress">
 
-const targetsOf = ({ address, tcp, onPhase }: Socket.ConnectRequest): Effect.Effect<Array<Target>, ConnectionError> =>
-  "path" in address
-    ? Effect.succeed([{ address }])
-    : Effect.map(lookUp(address.host, tcp, labelOf(address)), (hosts) => {
-        onPhase?.("dns")
-        return hosts.map((host) => ({ address, remoteAddress: { host, port: address.port } }))
-      })
+const targetsOf = (request: Socket.ConnectRequest): Effect.Effect<Array<Target>, ConnectionError> => {
+  const { address, wanted = address, tcp } = request
+  if ("path" in address) return Effect.succeed([{ address }])
+  return Effect.map(lookUp(address.host, tcp, labelOf(address)), (found) => {
+    request.onPhase?.("dns")
+    const hosts = [...found, ...(request.takeAlternatives?.() ?? [])]
+    return hosts.map((host) => ({ address: wanted, remoteAddress: { host, port: address.port } }))
+  })
+}
 
 export class MockNetwork {
   private readonly seen: Array<Attempt> = []

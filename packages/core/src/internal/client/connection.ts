@@ -177,7 +177,7 @@ export const onShutdown = (connection: object, listener: () => void): (() => voi
 
 export const openConnection = (
   target: unknown,
-  options?: Pick<SharedOptions, "tls">
+  options?: Pick<SharedOptions<unknown>, "tls">
 ): Effect.Effect<PathVerbs, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checkOptions(() => readOptions(options, ""))

@@ -1,13 +1,13 @@
 import * as Effect from "effect/Effect"
-import type { TlsOptions } from "../../Socket.js"
 import type { Origin } from "../message/origin.js"
 
 /** A WebSocket that reconnects opens a connection for each attempt, with the same options, and is warned only once. */
-const warnedWebSockets = new WeakMap<TlsOptions, string>()
+const warnedWebSockets = new WeakMap<object, string>()
 
 /** Warns that a connection's `tls` options do nothing, because its target means plain TCP. */
-export const warnOfUnusedTls = (origin: Origin, tls: TlsOptions | undefined): Effect.Effect<void> => {
-  if (origin.scheme === "https" || !tls || Object.values(tls).every((value) => value === undefined)) return Effect.void
+export const warnOfUnusedTls = (origin: Origin, tls: object | undefined): Effect.Effect<void> => {
+  if (origin.scheme === "https" || !tls) return Effect.void
+  if (!Effect.isEffect(tls) && Object.values(tls).every((value) => value === undefined)) return Effect.void
   if (origin.webSocket) {
     if (warnedWebSockets.get(tls) === origin.label) return Effect.void
     warnedWebSockets.set(tls, origin.label)

@@ -6,12 +6,15 @@ import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import { ConnectionError, DownError, TimeoutError } from "../../Errors.js"
+import type { ConnectRequest, TlsOptions } from "../../Socket.js"
 import { describe } from "../message/invalid.js"
 import type { Origin } from "../message/origin.js"
 import { detailOf, isCertificateRefusal } from "../protocol/losses.js"
 import { withConnectSpan } from "./connectSpan.js"
 import type { Env } from "./env.js"
 import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
+import { withLatestTls } from "./rotatingTls.js"
+import type { TlsEffect } from "./tlsSettings.js"
 import { openTransport, type Plan, type Transport } from "./transport.js"
 
 export type ConnectFailure = ConnectionError | TimeoutError
@@ -31,14 +34,17 @@ const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): Connect
     return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause: defect })
   })
 
+const NO_TLS: TlsOptions = {}
+
 type Done = (result: Dialed | ConnectFailure) => void
 
 const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
   const { origin } = plan
-  const { connectTimeout } = env.settings
+  const { connectTimeout, tls } = env.settings
   const trace = env.tracer(origin.label)
   const scope = Effect.runSync(Scope.make())
   let settled = false
+  let awaitsTls = origin.scheme === "https" && Effect.isEffect(tls)
 
   const abandon = (): void => {
     if (settled) return
@@ -52,13 +58,21 @@ const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
   }
   const deadline = env.timers.deadline(() => {
     abandon()
-    const message = `${origin.label}: not connected within connectTimeout (${connectTimeout} ms)`
+    const what = awaitsTls ? "the Effect of the option tls did not finish" : "not connected"
+    const message = `${origin.label}: ${what} within connectTimeout (${connectTimeout} ms)`
     fail(new TimeoutError({ reason: "Connect", message, unprocessed: true }))
   })
+  const open = (onPhase: ConnectRequest["onPhase"]): Effect.Effect<Transport, ConnectionError, Scope.Scope> => {
+    if (!awaitsTls) return openTransport(env, plan, Effect.isEffect(tls) ? NO_TLS : tls, onPhase)
+    return withLatestTls(origin.label, tls as TlsEffect, (latest) => {
+      awaitsTls = false
+      return openTransport(env, plan, latest, onPhase)
+    })
+  }
 
   trace?.("connecting")
   deadline.set(connectTimeout)
-  const attempt = withConnectSpan(env, origin, (onPhase) => Compat.inScope(openTransport(env, plan, onPhase), scope))
+  const attempt = withConnectSpan(env, origin, (onPhase) => Compat.inScope(open(onPhase), scope))
   const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt))
   fiber.addObserver((exit) => {
     const wanted = !settled

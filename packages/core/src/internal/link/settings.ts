@@ -11,7 +11,8 @@ import { type Pairs, pairsOf } from "../message/headerPairs.js"
 import { describe, Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { type ProtocolName, protocolTags, type SessionFactory } from "../protocol/contract.js"
-import { readTls } from "./tlsSettings.js"
+import { readAllowAddress } from "./allowAddress.js"
+import { readTlsOrEffect } from "./tlsSettings.js"
 
 const NEVER = Number.POSITIVE_INFINITY
 
@@ -74,7 +75,8 @@ export const sharedReaders = {
       return delay === NEVER ? false : delay
     }
   }),
-  tls: readTls,
+  tls: readTlsOrEffect,
+  allowAddress: readAllowAddress,
   http1: Read.unchecked<unknown>(),
   http2: Read.unchecked<unknown>()
 }

@@ -1,4 +1,5 @@
 /** Reads the `tls` option of a connection, pool or proxy. No message quotes a value, since it may be a key. */
+import * as Effect from "effect/Effect"
 import type { TlsOptions } from "../../Socket.js"
 import { Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
@@ -54,22 +55,45 @@ const snapshot = (given: unknown): unknown => {
 
 const isList = (value: unknown): value is ReadonlyArray<unknown> => Array.isArray(value) || value instanceof Uint8Array
 
-const same = (a: unknown, b: unknown): boolean =>
-  a === b || (isList(a) && isList(b) && a.length === b.length && a.every((item, at) => same(item, b[at])))
+const same = (kept: unknown, given: unknown): boolean => {
+  const value = revealed(given)
+  if (!isList(kept) || !isList(value)) return kept === value
+  return kept.length === value.length && kept.every((item, at) => same(item, value[at]))
+}
 
 const known = new WeakMap<object, { readonly options: TlsOptions; readonly contents: unknown }>()
 
 /**
- * A socket Layer keeps parsed certificates and sessions for each `TlsOptions` object. So an object that is given again,
- * with the same contents, has the same result.
+ * A socket Layer keeps parsed certificates and sessions for each `TlsOptions` object. So the same contents from the same
+ * `source` have the same result.
  */
-export const readTls: Read.Reader<TlsOptions> = (value, name) => {
+const readFrom = (source: object, value: unknown, name: string): TlsOptions => {
   const options = readEach(value, name)
-  if (value === undefined) return options
   checkTogether(options, name)
-  const contents = snapshot(Object.values(options))
-  const before = known.get(value as object)
-  if (before !== undefined && same(before.contents, contents)) return before.options
-  known.set(value as object, { options, contents })
-  return options
+  const { checkServerIdentity, ...rest } = options
+  const before = known.get(source)
+  if (before === undefined || !same(before.contents, Object.values(rest))) {
+    known.set(source, { options, contents: snapshot(Object.values(rest)) })
+    return options
+  }
+  // An Effect is likely to make its function anew each time.
+  const earlier = before.options
+  return earlier.checkServerIdentity === checkServerIdentity ? earlier : { ...options, sameAs: earlier }
 }
+
+export const readTls: Read.Reader<TlsOptions> = (value, name) => {
+  if (Effect.isEffect(value)) return Read.invalid(name, "an object, and not an Effect")
+  return value === undefined ? readEach(value, name) : readFrom(value as object, value, name)
+}
+
+/** Its services are in the runtime of the connection or pool. */
+export type TlsEffect = Effect.Effect<unknown, unknown>
+
+export const readTlsOrEffect: Read.Reader<TlsOptions | TlsEffect> = (value, name) =>
+  Effect.isEffect(value) ? (value as TlsEffect) : readTls(value, name)
+
+/** Reads what the Effect has just given. */
+export const readLatestTls = (source: TlsEffect, value: unknown): TlsOptions =>
+  typeof value !== "object" || value === null || Effect.isEffect(value) || value instanceof Promise
+    ? Read.invalid("tls", "an object, or an Effect that gives one")
+    : readFrom(source, value, "tls")

@@ -6,6 +6,7 @@ import { ConnectionError } from "../../Errors.js"
 import type { Address, ByteStream, ConnectRequest, Handshake, TcpOptions, TlsOptions } from "../../Socket.js"
 import { Invalid } from "../message/invalid.js"
 import { hostAndPort, labelOf, type Origin } from "../message/origin.js"
+import { connectIfAllowed, ruleOf, unseenAddress } from "./allowAddress.js"
 import { checkOptions, type Env } from "./env.js"
 import { readEnvironment } from "./proxy/environment.js"
 import { refusesTunnel } from "./proxy/forward.js"
@@ -46,14 +47,25 @@ const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Ho
   )
 }
 
+/** Loading the rule now keeps that wait out of the first request's time. */
+const checkAllowAddress = ({ settings }: Env): Effect.Effect<unknown, ConnectionError> => {
+  const { allowAddress, proxy, socketPath } = settings as Env["settings"] & { readonly socketPath?: string }
+  if (allowAddress === undefined) return Effect.void
+  if (proxy === undefined && socketPath === undefined) return ruleOf(allowAddress)
+  return Effect.fail(unseenAddress(`the option ${proxy === undefined ? "socketPath" : "proxy"}`))
+}
+
 /** Reads the `proxy` option, and gives the function that plans for an origin. That function throws `Invalid`. */
 export const makePlanner = (
   env: Env,
   onTcp = env.settings.protocols
 ): Effect.Effect<(origin: Origin) => Plan, ConnectionError> =>
-  Effect.map(readProxy(env), (hopsFor) => (origin) => {
+  Effect.map(Effect.andThen(checkAllowAddress(env), readProxy(env)), (hopsFor) => (origin) => {
     const hops = hopsFor(origin)
     if (hops.length > 0 && "path" in origin.address) throw new Invalid("the option proxy cannot lead to a Unix socket")
+    if (env.settings.allowAddress !== undefined && "path" in origin.address) {
+      throw new Invalid(unseenAddress("a Unix socket").message)
+    }
     const secure = origin.scheme === "https"
     return { origin, hops, offer: offerOf(env.drivers, secure ? env.settings.protocols : onTcp, secure) }
   })
@@ -94,23 +106,29 @@ const choose = (
 const blameHop = (origin: Origin, hop: Hop, cause: ConnectionError): ConnectionError => {
   // These two keep their reason, which is what stops them from being retried.
   const reason = cause.reason === "Certificate" || cause.reason === "InvalidOptions" ? cause.reason : "Proxy"
-  const detail = cause.message.slice(cause.message.indexOf(": ") + 2)
+  const detail = cause.message.slice(cause.message.indexOf(": ") + 2).replace(/(?<= \(?)tls\.(?=[a-z])/g, "proxy.tls.")
   return hopFailure(origin.label, hop, `could not be used: ${detail}`, { reason, cause })
 }
 
-export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onPhase"]): Opening<Transport> =>
+export const openTransport = (
+  env: Env,
+  plan: Plan,
+  originTls: TlsOptions,
+  onPhase: ConnectRequest["onPhase"]
+): Opening<Transport> =>
   Effect.gen(function* () {
     const { socket, settings } = env
     const { origin, offer, hops } = plan
-    const { tcp } = settings
+    const { tcp, allowAddress } = settings
     let stream: ByteStream | undefined
     let base: ByteStream | undefined
     const routeTo = (label: string): string => routeOf(label, tcp, stream && hops[0])
 
     /** Dials the first address. For each later one, the stream so far leads there already. */
     const reach = (address: Address, tls: Handshake | undefined): Opening<ByteStream> => {
-      if (stream === undefined) return socket.connect({ address, tcp, tls, onPhase })
-      return tls === undefined ? Effect.succeed(stream) : socket.startTls(stream, tls)
+      if (stream !== undefined) return tls === undefined ? Effect.succeed(stream) : socket.startTls(stream, tls)
+      const request = { address, tcp, tls, onPhase }
+      return allowAddress === undefined ? socket.connect(request) : connectIfAllowed(socket, allowAddress, request)
     }
 
     const reachHop = (hop: Hop): Opening<{ readonly hop: Hop; readonly reached: ByteStream }> => {
@@ -149,17 +167,19 @@ export const openTransport = (env: Env, plan: Plan, onPhase: ConnectRequest["onP
       // The tunnel is asked for first because no request rides on it: the refusal can only be the proxy's, and nothing
       // has to be sent twice.
       if (tunnel === undefined) {
-        return yield* openTransport(env, { ...plan, hops: [...hops.slice(0, at), { ...hop, forward: true }] }, onPhase)
+        return yield* openTransport(
+          env,
+          { ...plan, hops: [...hops.slice(0, at), { ...hop, forward: true }] },
+          originTls,
+          onPhase
+        )
       }
       stream = tunnel
     }
 
     const secure = origin.scheme === "https"
     const route = routeTo(`${origin.authority} ${origin.label}`)
-    const last = yield* reach(
-      origin.address,
-      secure ? handshakeFor(origin.host, offer, settings.tls, route) : undefined
-    )
+    const last = yield* reach(origin.address, secure ? handshakeFor(origin.host, offer, originTls, route) : undefined)
     const driver = yield* choose(env, origin.label, offer, secure, last)
     return { stream: last, base: base ?? last, driver, forwarder: undefined }
   })

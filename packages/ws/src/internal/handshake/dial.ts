@@ -24,7 +24,10 @@ const readTarget = (given: string | URL) =>
 export const pick = (options: object, wanted: (name: string) => boolean): object =>
   Object.fromEntries(Object.entries(options).filter(([name]) => wanted(name)))
 
-const configureOwn = (origin: string, options: ConnectOptions): Effect.Effect<Configuration, ConnectionError> =>
+const configureOwn = (
+  origin: string,
+  options: ConnectOptions<unknown>
+): Effect.Effect<Configuration, ConnectionError> =>
   Effect.flatMap(Effect.serviceOption(Zlib.Zlib), (zlib) =>
     validateOptions(origin, () => {
       // A connection would accept these, and they would have no effect.
@@ -37,7 +40,7 @@ const configureOwn = (origin: string, options: ConnectOptions): Effect.Effect<Co
 /** Checks what can be checked without a connection, and gives the origin to name in errors. */
 export const checkDial = (
   url: string | URL | undefined,
-  options: ConnectOptions
+  options: ConnectOptions<unknown>
 ): Effect.Effect<string, ConnectionError> =>
   Effect.tap(
     url === undefined ? Effect.succeed(NO_ORIGIN) : Effect.map(readTarget(url), ({ origin }) => origin),
@@ -64,7 +67,7 @@ const chooseError = (http1: RequestError, http2: RequestError): RequestError => 
 
 export const dial = (
   given: string | URL,
-  options: ConnectOptions
+  options: ConnectOptions<unknown>
 ): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const { url, secure, origin } = yield* readTarget(given)

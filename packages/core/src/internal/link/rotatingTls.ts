@@ -1,0 +1,35 @@
+/** The option `tls` as an Effect, which runs for each new connection. */
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { ConnectionError } from "../../Errors.js"
+import type { TlsOptions } from "../../Socket.js"
+import { describe } from "../message/invalid.js"
+import { checkOptions } from "./env.js"
+import { readLatestTls, type TlsEffect } from "./tlsSettings.js"
+
+// A file that is being replaced may be missing or half written, so these have a reason that is tried again.
+const passing = (message: string, cause: unknown): ConnectionError =>
+  new ConnectionError({ reason: "Tls", message, unprocessed: true, cause })
+
+/** Runs `source`, and then `connect` with its value. */
+export const withLatestTls = <A, R>(
+  label: string,
+  source: TlsEffect,
+  connect: (tls: TlsOptions) => Effect.Effect<A, ConnectionError, R>
+): Effect.Effect<A, ConnectionError, R> =>
+  Effect.flatMap(Effect.exit(source), (exit) => {
+    if (Exit.isFailure(exit)) {
+      const cause = Cause.squash(exit.cause)
+      return Effect.fail(passing(`${label}: the Effect of the option tls failed (${describe(cause)})`, cause))
+    }
+    return Effect.flatMap(
+      checkOptions(() => readLatestTls(source, exit.value)),
+      (tls) =>
+        Effect.mapError(connect(tls), (error) =>
+          error.reason === "InvalidOptions" && error.message.includes(": the option tls")
+            ? passing(error.message, error.cause)
+            : error
+        )
+    )
+  })
