@@ -20,6 +20,18 @@ export const check = (holds, what) => {
 
 export const checkSmall = (status, text) => check(status === 200 && text === SMALL, "the small body")
 
+export const keptPaths = (hits) => {
+  let count = 0
+  return () => (hits ? "/kept/0" : `/kept/${count++}`)
+}
+
+/** Where there are to be hits, only the first request of each lane may miss. */
+const FIRST_REQUESTS = 50
+let misses = 0
+
+export const checkKept = (hits, wasHit) =>
+  check(hits ? wasHit || ++misses <= FIRST_REQUESTS : !wasHit, hits ? "a miss" : "a hit")
+
 export const checkStored = (status) => check(status === 201 || status === 204, "the status of an upload")
 
 /** Checks a download by its size and by both ends of each piece. A hash would cost more than the client does. */

@@ -130,6 +130,22 @@ const cpu = [
     { targets: onBoth(0.9) }
   ),
   row(
+    "cache-hit",
+    "50 bytes from the cache",
+    "gun.cached",
+    ["undici.cached", "undici's cache"],
+    { ...http1, ...small, hits: true, count: 50_000 },
+    { targets: onBoth(2) }
+  ),
+  row(
+    "cache-miss",
+    "50 bytes from a new URL, which the cache stores",
+    "gun.cached",
+    ["gun.cached", "ours, with no cache"],
+    { ...http1, ...small },
+    { peer: { client: "gun.cached", uncached: true }, peerOnEffect: true, targets: onBoth(0.8) }
+  ),
+  row(
     "layer",
     "50 bytes through the HttpClient Layer",
     "platform.gun",

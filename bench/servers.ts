@@ -38,6 +38,7 @@ const startServers = (launcher: Array<string>) =>
       files: { huge: "" },
       http: "keepalive_requests 100000000; keepalive_timeout 600; http2_max_concurrent_streams 2000; sendfile on;",
       server: `location = /small { return 200 ${SMALL}; } ${withHeaders(100)} ${withHeaders(1000)}
+        location /kept/ { add_header cache-control max-age=3600; return 200 ${SMALL}; }
         location = /piece { ${ONE_WRITE} }
         location = /api { ${API} }
         location = /api.gz { ${API} ${GZIP} }

@@ -5,7 +5,7 @@ import { inFibers } from "./fibers.js"
 import { acquire, keepReading } from "./gunRuntime.js"
 import { importGun } from "./version.js"
 
-const { Connection, Pool, Sse } = await importGun()
+const { Connection, HttpCache, Pool, Sse } = await importGun()
 
 const open = ({ url, ca, protocol, proxy, timeout }) =>
   Connection.open(url, { tls: ca && { ca }, protocols: [protocol], proxy, timeout })
@@ -45,6 +45,18 @@ export const pool = async ({ url, lanes }) => {
     content.times(lanes),
     getSmall(() => made.get(target))
   )
+}
+
+/** GETs that a cache may store: of one URL if `hits`, and else of a new one each time. */
+export const cached = async ({ url, lanes, hits, uncached }) => {
+  const cache = uncached ? undefined : await acquire(HttpCache.make())
+  const made = await acquire(Pool.make({ maxConnections: lanes, cache }))
+  const nextPath = content.keptPaths(hits)
+  return inFibers(content.times(lanes), function* () {
+    const response = yield* made.get(url + nextPath())
+    content.checkKept(hits, response.cached === "hit")
+    content.checkSmall(response.status, yield* response.text)
+  })
 }
 
 /** Each operation is a GET through a pool, and `read` is a generator that reads and checks the response. */

@@ -26,6 +26,16 @@ export const pool = ({ url, lanes }) => {
   return content.inLanes(content.times(lanes), () => readSmall(made.request(SMALL)))
 }
 
+export const cached = ({ url, lanes, hits }) => {
+  const made = new Pool(url, { connections: lanes }).compose(interceptors.cache({ type: "private" }))
+  const nextPath = content.keptPaths(hits)
+  return content.inLanes(content.times(lanes), async () => {
+    const { statusCode, headers, body } = await made.request({ method: "GET", origin: url, path: nextPath() })
+    content.checkKept(hits, headers.age !== undefined)
+    content.checkSmall(statusCode, await body.text())
+  })
+}
+
 /** Each operation is a GET through a Pool, and `read` reads and checks the response. */
 const throughPool = ({ url, lanes }, connect, options, read) => {
   const made = new Pool(url, { connections: lanes, allowH2: false, connect })

@@ -6,6 +6,7 @@ import { Effect, Redacted, type Scope } from "effect"
 import type { Connector } from "effect-gun"
 import * as chat from "../chat.js"
 import * as companyProxy from "../companyProxy.js"
+import * as diskCache from "../diskCache.js"
 import * as docker from "../docker.js"
 import * as download from "../download.js"
 import * as eventFeed from "../eventFeed.js"
@@ -35,6 +36,10 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
   payment: [
     "The bank hangs up after taking each payment, and neither is made twice",
     () => Effect.flatMap(httpServer(sites.bank()), payment.main)
+  ],
+  diskCache: [
+    "Three runs of a program that keeps its cache in a KeyValueStore",
+    () => Effect.flatMap(httpServer(sites.release), diskCache.main)
   ],
   layerSwap: [
     "One HttpClient program on two Layers",

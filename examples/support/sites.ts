@@ -33,6 +33,12 @@ export const movedUser: RequestListener = (request, response) =>
     ? sendJson(response, 200, { id: 1, name: "Ada" })
     : response.writeHead(301, { location: "/users/1" }).end()
 
+/** Its answer must be validated once, and is then good for a minute. */
+export const release: RequestListener = (request, response) =>
+  request.headers["if-none-match"] === '"7"'
+    ? response.writeHead(304, { "cache-control": "max-age=60" }).end()
+    : sendJson(response.setHeader("etag", '"7"').setHeader("cache-control", "no-cache"), 200, { release: 7 })
+
 /** Takes each new payment and then hangs up. It answers only a repeat with the same key. */
 export const bank = (): RequestListener => {
   const keys: Array<unknown> = []

@@ -9,6 +9,7 @@ import { ROOT, run } from "./run.js"
 const OUTPUTS = {
   restClient: /^created \{ id: 1, name: 'Ada & co' \}\nfound \[ \{ id: 1, name: 'Ada & co' \} \]\nuser 2 is undefined$/,
   payment: /^without a key: may have run .*POST \/payments.*\nwith a key: \{ paymentsSoFar: 2 \}$/,
+  diskCache: /^fetched (\{ release: 7 \})\nrevalidated \1\nhit \1$/,
   layerSwap: /^fetch: (\{ id: 1, name: 'Ada' \})\neffect-gun: \1$/,
   chat: /^One\ntoken\nat\na\ntime$/,
   eventFeed: /^1 One\n2 token\n3 at\n4 a\n5 time$/,

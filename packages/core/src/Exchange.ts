@@ -119,6 +119,11 @@ export interface Response {
   readonly headers: Headers
   /** The URL that answered, after any redirects. */
   readonly url: string
+  /**
+   * Set if the body came from the pool's `cache`: a `"hit"` was fresh, a `"revalidated"` one got a 304 from the server,
+   * and a `"stale"` one was allowed after its lifetime.
+   */
+  readonly cached?: "hit" | "revalidated" | "stale" | undefined
   /** The whole body, up to `maxBodySize`. It is kept, so this, `text` and `json` can be run again. */
   readonly bytes: Effect.Effect<Uint8Array, RequestError>
   /** The whole body in the charset of its `content-type`, or else UTF-8, without a BOM. */

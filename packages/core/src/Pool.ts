@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import { type DurationInput, whileBoth } from "#effect"
 import type { ConnectionError, RequestError } from "./Errors.js"
 import type { PoolRequestOptions, Requester } from "./Exchange.js"
+import type { HttpCache } from "./HttpCache.js"
 import { makeFetch } from "./internal/adapters/fetch/fetch.js"
 import { openPool, UrlVerbs } from "./internal/client/pool.js"
 import { jittered } from "./internal/policy/delays.js"
@@ -22,6 +23,8 @@ export interface Options<R = never, E = never>
     MiddlewareOptions<ReadonlyArray<Middleware<E, R>>, ReadonlyArray<Middleware<E, R>>> {
   /** The start of every target that is not a full URL. Its path is kept: `/v1` and `/users` give `/v1/users`. */
   readonly baseUrl?: string | URL | undefined
+  /** Answers requests from stored responses, by the rules of HTTP. `HttpCache.make` gives one. Default: none. */
+  readonly cache?: HttpCache | undefined
   /** The most connections to one origin. HTTP/2 opens another only when the others are full. Default: 128. */
   readonly maxConnections?: number | undefined
   /** The most connections to all origins together. Idle ones make room, and busy origins take turns. Default: no limit. */

@@ -20,6 +20,9 @@ const HEURISTIC_STATUSES = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 50
 /** These answer something in the request that is not part of the key, or are barred by RFC 6585. */
 const UNSTORED_STATUSES = [206, 304, 407, 412, 416, 417, 428, 429, 431, 511]
 
+/** Whether a response with this status shows that an earlier one is out of date. */
+export const supersedes = (status: number): boolean => status < 500 && !UNSTORED_STATUSES.includes(status)
+
 /** The statuses of RFC 9110, for `must-understand`. */
 const KNOWN_STATUS = /^(20[0-5]|30[0-378]|40\d|41[0-7]|42[126]|50[0-5])$/
 
@@ -44,20 +47,6 @@ const UNSTORED_FIELDS: ReadonlyArray<string> = [
 ]
 
 const parseNames = /* @__PURE__ */ remembering((text): ReadonlyArray<string> => [...new Set(listOf(text))].sort())
-
-/** The fields of a response that an entry keeps. */
-export const storedFields = (fields: Fields, directives: Directives, shared: boolean): Array<string> => {
-  const named = parseNames(fieldValue(fields, "connection") ?? "")
-  return withoutFields(
-    fields,
-    (name) =>
-      name === "age" ||
-      UNSTORED_FIELDS.includes(name) ||
-      named.includes(name) ||
-      directives.noCacheFields.includes(name) ||
-      (shared && directives.privateFields.includes(name))
-  )
-}
 
 /** The lifetime that the server gave, if it gave one (RFC 9111 §4.2.1). */
 const explicitLifetime = (fields: Fields, said: Directives, shared: boolean, date: number): number | undefined => {
@@ -100,7 +89,11 @@ export class Entry implements Head {
     this.requestTime = requestTime
     this.responseTime = responseTime
     this.directives = parseDirectives(fieldValue(fields, "cache-control") ?? "")
-    const kept = storedFields(fields, this.directives, shared)
+    const ofConnection = parseNames(fieldValue(fields, "connection") ?? "")
+    const kept = withoutFields(
+      fields,
+      (name) => name === "age" || UNSTORED_FIELDS.includes(name) || ofConnection.includes(name) || this.withholds(name)
+    )
     const dateField = fieldValue(kept, "date")
     if (dateField === undefined) kept.push("date", new Date(responseTime).toUTCString())
     this.fields = kept
@@ -119,6 +112,12 @@ export class Entry implements Head {
     // A coded body is of use only to a caller who asked for the coding, whether or not the server says so.
     const vary = fieldValue(fields, "vary") ?? ""
     this.vary = parseNames(fieldValue(fields, "content-encoding") === undefined ? vary : `${vary},accept-encoding`)
+  }
+
+  /** Whether its directives keep a field for the caller whom the server answered. */
+  withholds(name: string): boolean {
+    const { noCacheFields, privateFields } = this.directives
+    return noCacheFields.includes(name) || (this.shared && privateFields.includes(name))
   }
 
   /** RFC 9111 §4.2.3. A clock that has been put back does not make an entry younger. */

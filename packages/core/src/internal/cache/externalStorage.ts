@@ -5,6 +5,7 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
+import type { Router } from "../link/router.js"
 import { Signal } from "../runtime/signal.js"
 import { Timers } from "../runtime/timers.js"
 import type { Entry } from "./entry.js"
@@ -13,21 +14,14 @@ import { STORE_TIMEOUT, StoreGuard } from "./guardedStore.js"
 import { digest, type Key, randomId } from "./keys.js"
 import { RecentSet } from "./recentSet.js"
 import { type Host, newer, type Storage, withVary } from "./storage.js"
-
-/** Where a cache keeps its entries, in place of memory. docs/cache.md describes the keys and the values. */
-export interface Store {
-  /** The value that was last set for a key, or undefined. */
-  get(key: string): Effect.Effect<Uint8Array | undefined, unknown>
-  set(key: string, value: Uint8Array): Effect.Effect<unknown, unknown>
-  remove(key: string): Effect.Effect<unknown, unknown>
-}
+import type { Store } from "./store.js"
 
 /** What a write that waits its turn is taken to hold, beside a body. */
 const WRITE_OVERHEAD = 4096
 
 const MOST_UNREMOVED = 10_000
 
-const entryKey = (key: Key, vary: ReadonlyArray<string>): string => digest(`${key.url}\n${key.variant(vary)}`)
+const entryKey = (key: Key, vary: ReadonlyArray<string>): string => digest(key.name(vary))
 
 export class ExternalStorage implements Storage {
   private readonly guard = new StoreGuard()
@@ -44,7 +38,7 @@ export class ExternalStorage implements Storage {
     private readonly maxSize: number
   ) {}
 
-  find(key: Key, host: Host): Effect.Effect<Entry | undefined> {
+  find(key: Key, router: Router<string>): Effect.Effect<Entry | undefined> {
     const { store, shared, unremoved } = this
     const indexKey = digest(key.url)
     const read = Effect.gen(function* () {
@@ -58,7 +52,7 @@ export class ExternalStorage implements Storage {
       }
       return found
     })
-    return this.guard.run(host, Effect.andThen(this.lastWrite(indexKey), read))
+    return this.guard.run(router.env, Effect.andThen(this.lastWrite(indexKey), read), router)
   }
 
   save(key: Key, entry: Entry, host: Host): void {
@@ -124,7 +118,8 @@ export class ExternalStorage implements Storage {
     const guarded = Effect.map(this.guard.run(host, Effect.as(work, true)), (result) => {
       isDone = result
     })
-    const inTurn = Effect.andThen(this.lastWrite(indexKey), guarded)
+    // A body ends inside a parser's callback, where none of a user's code may run.
+    const inTurn = Effect.andThen(Effect.andThen(Compat.yieldNow, this.lastWrite(indexKey)), guarded)
     const fiber = host.fibers.fork(Compat.onEnd(inTurn, () => isDone || onFailure?.()))
     this.writes.set(indexKey, fiber)
     this.waitingSize += size + WRITE_OVERHEAD

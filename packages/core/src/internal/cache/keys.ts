@@ -54,6 +54,11 @@ export class Key {
     readonly fields: Fields
   ) {}
 
+  /** Tells apart all entries. */
+  name(vary: ReadonlyArray<string> = []): string {
+    return `${this.url}\n${this.variant(vary)}`
+  }
+
   /** Tells apart the entries of one URL. */
   variant(vary: ReadonlyArray<string>): string {
     return vary.length === 0 ? this.owner : this.owner + selectedBy(vary, this.fields)

@@ -1,6 +1,7 @@
 /** Where entries are kept. No method fails, and a change is seen by every later `find`. */
 import type * as Effect from "effect/Effect"
 import type { Env } from "../link/env.js"
+import type { Router } from "../link/router.js"
 import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
 
@@ -9,7 +10,7 @@ export type Host = Pick<Env, "runtime" | "timers" | "fibers">
 
 export interface Storage {
   /** The newest entry that matches. */
-  find(key: Key, host: Host): Entry | undefined | Effect.Effect<Entry | undefined>
+  find(key: Key, router: Router<string>): Entry | undefined | Effect.Effect<Entry | undefined>
   save(key: Key, entry: Entry, host: Host): void
   remove(key: Key, entry: Entry, host: Host): void
   /** Drops the entries of every owner. */

@@ -1,15 +1,17 @@
 /** Conditional requests: ours to the server, and the caller's to us (RFC 9111 §3.2 and §4.3). */
 import { type Fields, fieldValue, withoutFields } from "../message/fields.js"
+import type { Pairs } from "../message/headerPairs.js"
 import { parseDate } from "./dates.js"
 import { Entry, type Head } from "./entry.js"
 
 /** The fields that ask whether an entry is still good. There are none if it has no validator. */
-export const conditionsFor = ({ status, fields }: Entry): Array<string> => {
+export const conditionsFor = ({ status, fields }: Entry): Pairs => {
   // A server ignores conditions where its answer would not be a success (RFC 9110 §13.2.1).
   if (status >= 300) return []
   const etag = fieldValue(fields, "etag")
   const modified = fieldValue(fields, "last-modified")
-  return [...(etag ? ["if-none-match", etag] : []), ...(modified ? ["if-modified-since", modified] : [])]
+  const conditions: Pairs = etag ? [["if-none-match", etag]] : []
+  return modified ? [...conditions, ["if-modified-since", modified]] : conditions
 }
 
 const opaque = (etag: string): string => etag.replace(/^W\//i, "").replaceAll('"', "")

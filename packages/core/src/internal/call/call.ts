@@ -21,7 +21,7 @@ import type { Fibers } from "../runtime/fibers.js"
 import { Signal, type WaitTimeout } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
 import type { PendingUploads } from "./pendingUploads.js"
-import { ResponseBody } from "./responseBody.js"
+import { ResponseBody, type Tap } from "./responseBody.js"
 import { Stall } from "./stall.js"
 import { Upload } from "./upload.js"
 
@@ -83,6 +83,11 @@ export interface Listener extends Exchange {
   discardUnread(): void
 }
 
+/** Is shown a response's head before any of its body has come, as a cache needs to be. */
+export interface Tapper {
+  tap(call: Call): Tap | undefined
+}
+
 /** In order. A call that is replayed goes from Sent back to Made, once its wire has let go of it. */
 enum State {
   Made,
@@ -134,6 +139,7 @@ export class Call implements ResponseSink {
   idempotent: boolean | undefined = undefined
   /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
   jar: CookieJar | undefined = undefined
+  tapper: Tapper | undefined = undefined
 
   private state = State.Made
   private listener: Listener | undefined = undefined
@@ -308,6 +314,7 @@ export class Call implements ResponseSink {
       return
     }
     this.takeHead(status, fields, fin)
+    this.body.tap = this.tapper?.tap(this)
     if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
     if (!fin) this.changed.notify()

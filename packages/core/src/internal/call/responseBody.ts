@@ -26,7 +26,20 @@ export interface BodyHost {
   onBodyFault(reason: "Limit" | "Decode", what: string, cause?: unknown): void
 }
 
+/** A body is "corrupt" if it does not decompress, which may show only after it has come "whole". */
+export type BodyEnd = "whole" | "cut" | "cancelled" | "corrupt"
+
+/** Sees a body as it is on the wire, beside its reader. While it is open, the server does not wait for that reader. */
+export interface Tap {
+  readonly isOpen: boolean
+  /** The bytes are only lent. Gives whether it took them. */
+  onData(bytes: Uint8Array): boolean
+  /** It may be called more than once. */
+  onEnd(how: BodyEnd): void
+}
+
 export class ResponseBody {
+  tap: Tap | undefined = undefined
   /** A body is "failing" while it decodes what arrived before a failure, and "cut" after that. */
   private state: "open" | "complete" | "failing" | "cut" = "open"
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
@@ -39,6 +52,8 @@ export class ResponseBody {
   private readonly queue = new ByteQueue()
   /** Bytes that the wire still counts against its window. */
   private charged = 0
+  /** Bytes that the tap has answered for, and the reader has yet to take. */
+  private advanced = 0
   private decoder: ContentDecoder | undefined = undefined
 
   constructor(private readonly host: BodyHost) {}
@@ -97,13 +112,16 @@ export class ResponseBody {
       host.onBodyFault("Decode", `the response has more than ${MAX_CODINGS} content codings`)
     else if (formats.length > 0) {
       this.decoder = new ContentDecoder(zlib, formats, {
-        consumed: (size) => host.onConsumed(size),
+        consumed: (size) => this.consumed(size),
         data: (bytes) => {
           this.store(bytes)
           if (!this.buffering && this.queue.size > DECODED_HIGH_WATER) this.decoder?.pause()
         },
         end: () => this.finishDecoded(zlib),
-        fail: (cause) => host.onBodyFault("Decode", `the response body does not decompress (${describe(cause)})`, cause)
+        fail: (cause) => {
+          this.tap?.onEnd("corrupt")
+          host.onBodyFault("Decode", `the response body does not decompress (${describe(cause)})`, cause)
+        }
       })
     }
   }
@@ -113,6 +131,10 @@ export class ResponseBody {
   }
 
   push(bytes: Uint8Array): void {
+    if (this.tap?.onData(bytes)) {
+      this.advanced += bytes.length
+      this.host.onConsumed(bytes.length)
+    }
     if (this.decoder !== undefined) {
       // Compressed bytes may decode to nothing yet, but the server is not silent.
       this.host.changed.extend()
@@ -125,12 +147,14 @@ export class ResponseBody {
 
   /** `framed` says that the body had an end of its own, and not only the end of its socket. */
   end(framed: boolean): void {
+    this.tap?.onEnd("whole")
     if (this.decoder !== undefined) this.decoder.end(framed)
     else this.finish()
   }
 
   /** The exchange has failed. What has arrived stays readable, and the failure follows it. */
   cut(): void {
+    this.tap?.onEnd("cut")
     if (this.state === "complete" || this.decoder === undefined) this.state = "cut"
     else if (this.isBuffered) this.discard()
     else if (this.state === "open") {
@@ -140,6 +164,7 @@ export class ResponseBody {
   }
 
   discard(): void {
+    this.tap?.onEnd("cancelled")
     this.state = "cut"
     this.decoder?.destroy()
     this.queue.take()
@@ -235,7 +260,13 @@ export class ResponseBody {
     this.decoder?.resume()
     const size = this.charged
     this.charged = 0
-    if (size > 0) this.host.onConsumed(size)
+    this.consumed(size)
+  }
+
+  private consumed(size: number): void {
+    const owed = size - this.advanced
+    this.advanced = Math.max(-owed, 0)
+    if (owed > 0) this.host.onConsumed(owed)
   }
 
   private withinLimit(size: number): boolean {

@@ -25,6 +25,15 @@ const impliedBy = (request: Request, fields: Fields, authorization: string | und
   return implied
 }
 
+/** Throws `Invalid`. */
+export const fieldsToSend = (request: Request, authorization: string | undefined): Array<string> => {
+  const fields = toFields(request.pairs)
+  if (authorization !== undefined || request.limits.decompress) {
+    for (const [name, value] of impliedBy(request, fields, authorization)) fields.push(name, value as string)
+  }
+  return fields
+}
+
 /** Checks a request, and gives the steps below it the URL and the headers that will be sent. */
 export const finalize: Step = (request, next) => {
   let final: Request
@@ -46,10 +55,7 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
   try {
     const { method, limits, context } = request
     const { route, path, authorization } = context.router.resolve(request.url)
-    const fields = toFields(request.pairs)
-    if (authorization !== undefined || limits.decompress) {
-      for (const [name, value] of impliedBy(request, fields, authorization)) fields.push(name, value as string)
-    }
+    const fields = fieldsToSend(request, authorization)
 
     let body: Uint8Array | OpenBody | undefined
     if (typeof supply === "object") body = supply
@@ -66,6 +72,7 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     call.replayCount = context.replays ?? 0
     call.idempotent = request.policy.idempotent
     call.mayGoUnread = request.policy.mayGoUnread === true
+    call.tapper = request.tapper
     return call
   } catch (error) {
     return request.explain(invalidRequest(undefined, error))

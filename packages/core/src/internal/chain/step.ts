@@ -15,6 +15,13 @@ export type Next<A = HttpResponse> = (request: Request) => Sent<A>
 
 export type Step = (request: Request, next: Next) => Sent
 
+/** What a cache gives each pool that uses it. */
+export interface PoolCache {
+  readonly step: Step
+  /** Lets writes to a store finish. */
+  flush(env: Request["env"]): Effect.Effect<void>
+}
+
 /** Joins the steps that are there, outermost first. */
 export const compose = (steps: ReadonlyArray<Step | false | undefined>, last: Next): Next =>
   steps.reduceRight<Next>((next, step) => (step ? (request) => step(request, next) : next), last)

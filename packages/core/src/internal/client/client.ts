@@ -12,7 +12,7 @@ import { followRedirects } from "../chain/redirects.js"
 import { requestSpan } from "../chain/requestSpan.js"
 import { fundBudget, retry } from "../chain/retries.js"
 import { readSmallBody, send } from "../chain/send.js"
-import { compose, type Next, type Step } from "../chain/step.js"
+import { compose, type Next, type PoolCache, type Step } from "../chain/step.js"
 import type { Router } from "../link/router.js"
 import type { Settings } from "../link/settings.js"
 import { BaseUrl } from "../message/baseUrl.js"
@@ -22,7 +22,7 @@ import { Invalid, invalidRequest } from "../message/invalid.js"
 import { encodeQuery, withQuery } from "../message/params.js"
 import { announcesBody, checkMethod } from "../message/wireRequest.js"
 import { RetryBudget } from "../policy/budget.js"
-import type { PoolSettings } from "../pool/settings.js"
+import { CACHE, type PoolSettings } from "../pool/settings.js"
 import { type FullOptions, limitsOf, policyOf } from "../request/policy.js"
 import { CallContext, explain, locate, NO_PAIRS, Request } from "../request/request.js"
 import { bodyAmong } from "../request/toBody.js"
@@ -47,6 +47,7 @@ const NO_CONTENT_TYPE = pairsOf({ "content-type": undefined })
 export class Client {
   private readonly chains: Array<Next | undefined> = []
   private readonly budget: RetryBudget | undefined
+  readonly cache: PoolCache | undefined
 
   constructor(
     readonly router: Router<string>,
@@ -54,6 +55,7 @@ export class Client {
     readonly settings: Settings & Partial<PoolSettings>
   ) {
     this.budget = settings.retryBudget && new RetryBudget(settings.retryBudget, router.env.timers)
+    this.cache = (settings.cache?.[CACHE] as ((settings: unknown) => PoolCache) | undefined)?.(settings)
   }
 
   /** The chain, outermost first. A step that is not asked for is not in it. */
@@ -79,6 +81,7 @@ export class Client {
       (settings.headers ?? policy.usualHeaders) && defaultHeaders,
       Boolean(policy.maxRedirects) && followRedirects,
       settings.cookies && cookies,
+      this.cache?.step,
       inner.length > 0 && finalize,
       ...inner,
       settings.telemetry.requestSpans && requestSpan,

@@ -41,7 +41,10 @@ export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionEr
     yield* closeWithScope(origins)
     const { timeout, streamTimeout, decompress, maxRedirects, maxConnections } = (options ?? {}) as Given
     const given = { timeout, streamTimeout, decompress, maxRedirects, maxConnections }
-    return { origins, client: new Client(origins, settings), given }
+    const client = new Client(origins, settings)
+    const { cache } = client
+    if (cache !== undefined) yield* Effect.addFinalizer(() => cache.flush(env))
+    return { origins, client, given }
   })
 
 const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests", "retryStatuses", "idempotent")

@@ -31,6 +31,7 @@ export interface AsFetch {
   readonly spelling: ReadonlyMap<string, string> | undefined
   /** Whether it neither sends the jar's cookies nor stores any. */
   readonly omitsCookies: boolean
+  readonly cache: "default" | "no-store" | "reload" | "no-cache" | "force-cache" | "only-if-cached"
 }
 
 /** What names a request. */

@@ -25,6 +25,9 @@ const readMiddleware: Read.Reader<ReadonlyArray<unknown> | undefined> = (value, 
   return valid ? [...value] : Read.invalid(name, "a list of functions")
 }
 
+/** Under this key a cache holds the function by which a pool joins it, so that a pool imports none of its code. */
+export const CACHE: unique symbol = Symbol("HttpCache")
+
 export const readPoolOptions = Read.struct({
   ...sharedReaders,
   // A pool has no Schedule to give up on, so an attempt that hangs must end by itself.
@@ -48,6 +51,10 @@ export const readPoolOptions = Read.struct({
   retryBudget: readRetryBudget,
   middleware: readMiddleware,
   attemptMiddleware: readMiddleware,
+  cache: Read.matching<{ readonly [CACHE]: unknown }>(
+    (value) => CACHE in Object(value),
+    "a cache, as from `yield* HttpCache.make()`"
+  ),
   baseUrl: readBaseUrl
 })
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type { RequestError, StreamError } from "../../Errors.js"
 import type { RequestOptions } from "../../Exchange.js"
 import type { Headers, HeadersInput } from "../../Headers.js"
-import type { Limits } from "../call/call.js"
+import type { Limits, Tapper } from "../call/call.js"
 import type { Router } from "../link/router.js"
 import { BaseUrl } from "../message/baseUrl.js"
 import { mayLeaveOrigin } from "../message/crossOrigin.js"
@@ -83,7 +83,7 @@ export interface Changes {
 export type Trailers = RequestOptions<unknown, unknown>["trailers"]
 
 type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "limits" | "policy" | "context">
-type Extras = Pick<Request, "added" | "fault" | "leftOrigin">
+type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "tapper">
 
 export class Request {
   readonly method: string
@@ -102,6 +102,8 @@ export class Request {
   readonly fault: Invalid | undefined
   /** Whether a redirect has led to another origin. */
   readonly leftOrigin: boolean
+  /** For each call that is made of it. */
+  readonly tapper: Tapper | undefined
 
   constructor(parts: Parts & Partial<Extras>) {
     this.method = parts.method
@@ -115,6 +117,7 @@ export class Request {
     this.context = parts.context
     this.fault = parts.fault
     this.leftOrigin = parts.leftOrigin ?? false
+    this.tapper = parts.tapper
   }
 
   get env(): Router<string>["env"] {

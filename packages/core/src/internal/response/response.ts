@@ -18,6 +18,7 @@ export class HttpResponse implements Response {
   readonly headers: Headers
   /** Set if redirects led to it. */
   declare redirected?: true
+  declare cached?: Response["cached"]
   // Private to the language, so that logging a response does not print its request's credentials.
   readonly #source: ResponseSource
 

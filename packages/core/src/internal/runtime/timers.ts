@@ -101,7 +101,7 @@ export class Timers {
   private closed = false
 
   constructor(
-    private readonly clock: Clock.Clock,
+    readonly clock: Clock.Clock,
     private readonly fibers: Fibers
   ) {}
 

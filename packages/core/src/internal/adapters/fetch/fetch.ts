@@ -84,7 +84,7 @@ export const makeFetch = (pool: OpenPool): typeof fetch => {
 
   const sendOf = ({ request, target, headers, spelling, body }: FetchRequest): Effect.Effect<HttpResponse, unknown> => {
     const maxRedirects = request.redirect === "follow" ? (given.maxRedirects ?? MAX_REDIRECTS) : 0
-    const asFetch = { spelling, omitsCookies: request.credentials === "omit" }
+    const asFetch = { spelling, omitsCookies: request.credentials === "omit", cache: request.cache }
     const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> => {
       const all = { ...options, maxRedirects, asFetch, headers, body: ready }
       return client.send(request.method, target, all as FullOptions<unknown, never>)

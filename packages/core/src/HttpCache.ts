@@ -1,0 +1,37 @@
+/** An HTTP cache for the `cache` option of a pool. */
+import * as Effect from "effect/Effect"
+import type { ConnectionError } from "./Errors.js"
+import type { Store } from "./internal/cache/store.js"
+import type { CACHE } from "./internal/pool/settings.js"
+
+/** A cache, which any number of pools can share. */
+export interface HttpCache {
+  readonly [CACHE]: unknown
+}
+
+export type { Store }
+
+/** Options of `make`. */
+export interface Options {
+  /** The most bytes of entries in memory. The least recently used go first. Default: 64 MiB. */
+  readonly maxSize?: number | undefined
+  /** The largest body that is stored, in bytes as the server sent them. Default: 8 MiB. */
+  readonly maxEntrySize?: number | undefined
+  /** Follows the rules for a proxy's cache: `s-maxage` counts, and `private` is not stored. Default: false. */
+  readonly shared?: boolean | undefined
+  /** Keeps the entries outside this process. Default: memory. */
+  readonly store?: Store | undefined
+}
+
+/**
+ * Makes an empty cache. Only invalid options fail it. The cache's code is loaded only when this runs.
+ *
+ * ```ts
+ * const api = yield* Pool.make({ cache: yield* HttpCache.make() })
+ * ```
+ */
+export const make = (options?: Options): Effect.Effect<HttpCache, ConnectionError> =>
+  Effect.flatMap(
+    Effect.promise(() => import("./internal/chain/cache.js")),
+    ({ makeCache }) => makeCache(options)
+  )

@@ -1,0 +1,57 @@
+/** What the pools that share a cache have in common. */
+import * as Read from "../message/optionReaders.js"
+import { ExternalStorage } from "./externalStorage.js"
+import { Room } from "./fill.js"
+import type { Flight } from "./flight.js"
+import { MemoryStorage } from "./memory.js"
+import { RecentSet } from "./recentSet.js"
+import type { Host, Storage } from "./storage.js"
+import type { Store } from "./store.js"
+
+const MIB = 1024 * 1024
+const MOST_UNSHARED = 1000
+const MOST_INVALIDATIONS = 4096
+
+const readOptions = Read.struct({
+  maxSize: Read.integer(64 * MIB, 0),
+  maxEntrySize: Read.integer(8 * MIB, 0),
+  shared: Read.boolean(false),
+  store: Read.matching<Store>(
+    (value) => ["get", "set", "remove"].every((name) => typeof Object(value)[name] === "function"),
+    "an object with get, set and remove"
+  )
+})
+
+export class Cache {
+  readonly shared: boolean
+  readonly storage: Storage
+  readonly room: Room
+  /** The requests to a server that others may wait for, by URL and variant. */
+  readonly flights = new Map<string, Flight>()
+  /** URLs whose last answer was of no use to those who had waited for it. */
+  readonly unshared = new RecentSet(MOST_UNSHARED)
+  /** How many invalidations there have been. */
+  epoch = 0
+  /** The URLs of the latest, in a ring. */
+  private readonly invalidated: Array<string> = []
+
+  /** Throws `Invalid`. */
+  constructor(options: unknown) {
+    const { maxSize, maxEntrySize, shared, store } = readOptions(options, "")
+    this.shared = shared
+    this.storage = store === undefined ? new MemoryStorage(maxSize) : new ExternalStorage(store, shared, maxSize)
+    this.room = new Room(maxSize, maxEntrySize)
+  }
+
+  invalidate(url: string, host: Host): void {
+    this.invalidated[this.epoch++ % MOST_INVALIDATIONS] = url
+    this.storage.invalidate(url, host)
+  }
+
+  /** Whether the answer to a request that was sent in an epoch may be from before a change. */
+  isOutdated(url: string, epoch: number): boolean {
+    if (this.epoch - epoch > MOST_INVALIDATIONS) return true
+    for (let at = epoch; at < this.epoch; at++) if (this.invalidated[at % MOST_INVALIDATIONS] === url) return true
+    return false
+  }
+}

@@ -1,0 +1,232 @@
+/** The cache as a step (RFC 9111 §4). Only `HttpCache.make` loads this file, and a pool gets it from what that gives. */
+import type * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Compat from "#effect"
+import { type ConnectionError, type RequestError, StreamError } from "../../Errors.js"
+import { Cache } from "../cache/cache.js"
+import type { Entry } from "../cache/entry.js"
+import type { Flight } from "../cache/flight.js"
+import { changedBy, isSafe } from "../cache/invalidation.js"
+import { Owners, randomId } from "../cache/keys.js"
+import { Query } from "../cache/query.js"
+import { reuseOf } from "../cache/reuse.js"
+import { Signing } from "../cache/signing.js"
+import { Trip } from "../cache/trip.js"
+import { hasPreconditions, isConditional } from "../cache/validation.js"
+import { checkOptions } from "../link/env.js"
+import { storeCookies } from "../message/cookies.js"
+import { isTransient } from "../policy/table.js"
+import { CACHE, type PoolSettings } from "../pool/settings.js"
+import { isRequestError } from "../protocol/losses.js"
+import type { Request } from "../request/request.js"
+import { sourceOf } from "../response/made.js"
+import type { HttpResponse } from "../response/response.js"
+import { admit } from "./admission.js"
+import { fieldsToSend } from "./prepare.js"
+import type { Next, PoolCache, Sent } from "./step.js"
+
+/** A request that has waited for this many others in vain asks for itself. */
+const MOST_WAITS = 2
+
+const NOT_STORED = 'the cache has no response, and the mode is "only-if-cached"'
+
+const errorIn = (cause: Cause.Cause<unknown>): RequestError | undefined => {
+  const error = Option.getOrUndefined(Compat.failureOption(cause))
+  return isRequestError(error) ? error : undefined
+}
+
+const isOpen = ({ context: { router } }: Request): boolean => {
+  if (router.closed || router.admit === undefined) return !router.closed
+  if (router.admit() === undefined) return false
+  router.release?.()
+  return true
+}
+
+/** A request that waits here is in no queue, so a shutdown has to be told of it. */
+const admitted = (request: Request, sent: Sent): Sent =>
+  request.context.router.admit === undefined ? sent : admit(request, () => sent)
+
+/** The options that decide which server a URL leads to, how it is checked, and whom it sees. */
+const routeOf = (settings: PoolSettings) => {
+  const { socketPath, proxy, allowAddress, balance } = settings as Record<string, unknown>
+  const { tls, tcp } = settings
+  // One Effect may give each pool a certificate of its own.
+  const identity = Effect.isEffect(tls) ? randomId() : tls
+  return { tls: identity, socketPath, proxy, allowAddress, balance, lookup: tcp.lookup, localAddress: tcp.localAddress }
+}
+
+/** One pool's use of a cache. */
+class CacheStep {
+  private readonly owners: Owners
+  private readonly signing: Signing | undefined
+
+  constructor(
+    private readonly cache: Cache,
+    settings: PoolSettings
+  ) {
+    this.owners = new Owners({ ...routeOf(settings), shared: cache.shared })
+    this.signing = settings.attemptMiddleware?.length ? new Signing() : undefined
+  }
+
+  run(request: Request, next: Next): Sent {
+    let query: Query
+    try {
+      const { request: line, label, authorization } = request.destination()
+      const fields = fieldsToSend(request, authorization)
+      query = new Query(request, line, label, this.owners.of(fields), fields)
+    } catch (error) {
+      return request.refuse(error)
+    }
+    const { method } = request
+    if (method !== "GET" && method !== "HEAD") return isSafe(method) ? next(request) : this.change(query, next)
+    // The steps below say why a pool that has closed takes no request.
+    if (!isOpen(request)) return next(request)
+    if (this.bypasses(query)) return this.unsent(query) ?? next(request)
+    if (request.policy.asFetch?.cache === "reload" || hasPreconditions(query.fields)) {
+      return this.unsent(query) ?? this.send(query, undefined, next)
+    }
+    const found =
+      this.signing?.isPlain(query) === false ? undefined : this.cache.storage.find(query, request.context.router)
+    if (!Effect.isEffect(found)) return this.decide(query, found, next, 0)
+    return admitted(
+      request,
+      Effect.flatMap(found, (entry) => this.decide(query, entry, next, 0))
+    )
+  }
+
+  private bypasses(query: Query): boolean {
+    const { body, trailers, policy } = query.request
+    if ((body ?? trailers) !== undefined || query.asked.noStore || this.signing?.isSigned(query)) return true
+    // The Fetch standard takes a caller's own conditions past a private cache. One that acts as a proxy's answers them.
+    const skips = policy.asFetch?.cache === "default" && !this.cache.shared && isConditional(query.fields)
+    return skips || policy.asFetch?.cache === "no-store"
+  }
+
+  /** The answer to a request that no entry answers, if it may not go to the server. */
+  private unsent(query: Query): Sent | undefined {
+    const { request, asked } = query
+    if (asked.onlyIfCached) return Effect.succeed(query.gatewayTimeout())
+    if (request.policy.asFetch?.cache !== "only-if-cached") return undefined
+    return Effect.fail(
+      request.explain(new StreamError({ reason: "Unsupported", message: NOT_STORED, unprocessed: true }))
+    )
+  }
+
+  private decide(query: Query, found: Entry | undefined, next: Next, waits: number): Sent {
+    const entry = found !== undefined && query.fits(found) ? found : undefined
+    if (entry !== undefined) {
+      const now = query.now()
+      const mode = query.request.policy.asFetch?.cache
+      const reuse = reuseOf(entry, query.asked, now)
+      const takesAny = mode === "force-cache" || mode === "only-if-cached"
+      if (takesAny || reuse === "fresh" || reuse === "stale") return Effect.succeed(query.reuse(entry, now))
+      if (reuse === "refresh" && query.isPlain)
+        return Effect.as(this.refresh(query, entry, next), query.reuse(entry, now))
+    }
+    return this.unsent(query) ?? this.share(query, entry, next, waits)
+  }
+
+  /** Makes one request of all those for an entry. `vary` is the best guess of what tells them apart. */
+  private share(query: Query, entry: Entry | undefined, next: Next, waits: number, vary = entry?.vary): Sent {
+    const { cache } = this
+    const { asked, request } = query
+    if (!query.isPlain || waits >= MOST_WAITS) return this.send(query, entry, next)
+    const name = query.name(vary)
+    const flight = this.flightOf(name)
+    if (flight === undefined) return this.send(query, entry, next, name)
+    // An answer that was asked for earlier is not the validation that these want.
+    const wantsOwn = asked.noCache || asked.maxAge === 0 || entry?.lifetime === 0
+    if (wantsOwn || cache.unshared.has(query.url)) return this.send(query, entry, next)
+
+    const afterWait = (): Sent => {
+      const { outcome, entry: got } = flight
+      if (outcome === undefined && cache.flights.get(name) === flight) cache.flights.delete(name)
+      if (outcome === undefined || this.signing?.isSigned(query)) return this.send(query, entry, next)
+      const isOurs = got !== undefined && query.variant(got.vary) === flight.key.variant(got.vary)
+      if (isOurs) return this.decide(query, this.signing?.isPlain(query) === false ? entry : got, next, MOST_WAITS)
+      if (outcome === "unshared") return this.send(query, entry, next)
+      const stale = outcome === "failed" ? query.inPlaceOfError(entry) : undefined
+      if (stale !== undefined) return Effect.succeed(stale)
+      return this.share(query, entry, next, outcome === "left" ? waits : waits + 1, got?.vary ?? vary)
+    }
+    return admitted(request, Effect.flatMap(flight.await(request), afterWait))
+  }
+
+  private flightOf(name: string): Flight | undefined {
+    const flight = this.cache.flights.get(name)
+    return flight !== undefined && this.cache.isOutdated(flight.key.url, flight.epoch) ? undefined : flight
+  }
+
+  /** With a `name`, others may wait for it. */
+  private send(query: Query, entry: Entry | undefined, next: Next, name?: string): Sent {
+    const trip = new Trip(this.cache, query, entry, this.signing)
+    const onSuccess = (response: HttpResponse): Sent => {
+      const answer = trip.answer(response)
+      return answer === undefined ? this.send(query, undefined, next) : Effect.succeed(answer)
+    }
+    const onFailure = (cause: Cause.Cause<unknown>): Sent => {
+      const error = errorIn(cause)
+      trip.finish("failed")
+      const stale = error !== undefined && isTransient(error) ? query.inPlaceOfError(entry) : undefined
+      return stale === undefined ? Effect.failCause(cause) : Effect.succeed(stale)
+    }
+    // It leads only once an interruption is sure to be noticed.
+    const sent = Effect.suspend(() => {
+      if (name !== undefined) trip.lead(name)
+      return Effect.matchCauseEffect(next(trip.request), { onSuccess, onFailure })
+    })
+    return Compat.onInterrupt(sent, () => trip.finish("left"))
+  }
+
+  /** Validates an entry in a fiber of the pool's, unless that is being done (RFC 5861 §3). */
+  private refresh(query: Query, entry: Entry, next: Next): Effect.Effect<void> {
+    const { env, limits } = query.request
+    const { cookies } = env.settings
+    const finish = (response: HttpResponse): Effect.Effect<unknown, unknown> => {
+      const source = sourceOf(response)
+      if (cookies !== undefined) storeCookies(cookies, source.request, source.fields)
+      const isWanted = (): boolean => source.body.tap?.isOpen === true
+      return isWanted() ? response.forEach(() => (isWanted() ? Effect.void : response.cancel)) : response.cancel
+    }
+    return Effect.map(Compat.runtime<never>(), (runtime) => {
+      const name = query.name(entry.vary)
+      if (this.flightOf(name) !== undefined) return
+      const streamTimeout = Math.min(limits.streamTimeout, limits.timeout)
+      const bounded: Next = (request) => next(request.copy({ limits: { ...limits, streamTimeout } }))
+      env.fibers.fork(Effect.ignore(Effect.flatMap(this.send(query, entry, bounded, name), finish)), runtime)
+    })
+  }
+
+  /** Invalidates what a request changes. With no answer, the server may still have acted. */
+  private change(query: Query, next: Next): Sent {
+    const { cache } = this
+    const { request, url } = query
+    const mayStore = request.method === "POST" && !query.asked.noStore && request.policy.asFetch?.cache !== "no-store"
+    const trip = mayStore ? new Trip(cache, query, undefined, this.signing) : undefined
+    const sent = Effect.matchCauseEffect(next(trip?.request ?? request), {
+      onSuccess: (response) => {
+        const { status, fields } = sourceOf(response)
+        const isLatest = trip !== undefined && !cache.isOutdated(url, trip.epoch)
+        for (const changed of changedBy(url, status, fields)) cache.invalidate(changed, request.env)
+        if (isLatest) trip.epoch = cache.epoch
+        return Effect.succeed(trip?.answer(response) ?? response)
+      },
+      onFailure: (cause) => {
+        if (errorIn(cause)?.unprocessed !== true) cache.invalidate(url, request.env)
+        return Effect.failCause(cause)
+      }
+    })
+    return Compat.onInterrupt(sent, () => cache.invalidate(url, request.env))
+  }
+}
+
+export const makeCache = (options: unknown): Effect.Effect<{ readonly [CACHE]: unknown }, ConnectionError> =>
+  checkOptions(() => {
+    const cache = new Cache(options)
+    const join = (settings: PoolSettings): PoolCache => {
+      const step = new CacheStep(cache, settings)
+      return { step: (request, next) => step.run(request, next), flush: (env) => cache.storage.flush(env) }
+    }
+    return { [CACHE]: join }
+  })

@@ -1,0 +1,145 @@
+/** One user never gets another's answer. */
+import { inspect } from "node:util"
+import { describe, expect, it } from "@effect/vitest"
+import { Effect, Redacted } from "effect"
+import { CookieJar, Middleware } from "effect-gun"
+import { advance, settle, text } from "../../../test/support/mock.js"
+import { withLog } from "../../ws/test/warnings.js"
+import { cachedPool, control, FRESH, mapStore, outcome } from "./caches.js"
+
+const PUBLIC = control("public, max-age=60")
+
+it.scoped.each([
+  ...["authorization", "cookie", "X-Api-Key", "private-token", "host"].map((name) => [
+    name,
+    (user) => [{ headers: { [name]: user } }]
+  ]),
+  ["a Redacted header", (user) => [{ headers: { "x-tenant": Redacted.make(user) } }]],
+  ["the URL's user", (user) => [{}, `https://${user}:pw@a.test/`]]
+])("an entry belongs to %s, even if it is public and has no Vary", ([, as]) =>
+  Effect.gen(function* () {
+    for (const cache of [{}, { shared: true }, { store: mapStore() }]) {
+      const { get } = yield* cachedPool(PUBLIC, { cache })
+      const round = Effect.all([get(...as("ada")), get(...as("bob")), get()])
+      expect([yield* round, yield* round].flat()).toEqual(["1", "2", "3", "1 hit", "2 hit", "3 hit"])
+    }
+  })
+)
+
+it.scoped("requests of two users are not made into one", () =>
+  Effect.gen(function* () {
+    const { get } = yield* cachedPool(({ headers }) => ({ ...PUBLIC, body: headers.get("authorization") }))
+    const users = ["ada", "bob", "ada", "bob"].map((authorization) => get({ headers: { authorization } }))
+    expect(yield* Effect.all(users, { concurrency: "unbounded" })).toEqual(["ada", "bob", "ada hit", "bob hit"])
+  })
+)
+
+it.scoped.each([
+  ["a client certificate", (name) => ({ tls: { cert: name, key: Redacted.make("k") } })],
+  ["a PKCS#12 file", (name) => ({ tls: { pfx: Redacted.make(Buffer.from(name)) } })],
+  ["an authority", (name) => ({ tls: { ca: [name] } })],
+  ["a socket", (name) => ({ socketPath: `/${name}.sock` })]
+])("pools share entries only if they have %s in common", ([, optionsOf]) =>
+  Effect.gen(function* () {
+    const { get, poolWith } = yield* cachedPool(FRESH)
+    const through = (options) => Effect.flatMap(poolWith(options), (pool) => outcome(pool.get("/")))
+    const got = yield* Effect.forEach([optionsOf("a"), optionsOf("b"), optionsOf("a"), { timeout: 900 }], through)
+    expect([...got, yield* get()]).toEqual(["1", "2", "1 hit", "3", "3 hit"])
+  })
+)
+
+describe("cookies", () => {
+  it.scoped("only the caller whom the server answered gets a set-cookie", () =>
+    Effect.gen(function* () {
+      const { pool } = yield* cachedPool([
+        control('max-age=60, no-cache="x-once"', { etag: '"a"', "set-cookie": "a=1", "x-once": "1" }),
+        { status: 304, headers: { "set-cookie": "a=2" } }
+      ])
+      const once = (options?) =>
+        Effect.map(pool.get("/", options), ({ headers }) => [headers.get("set-cookie"), headers.get("x-once")].join())
+      expect(yield* Effect.all([once(), once()], { concurrency: 2 })).toEqual(["a=1,1", ","])
+      expect([yield* once(control("no-cache")), yield* once()]).toEqual(["a=2,", ","])
+    })
+  )
+
+  it.scoped("an entry belongs to the jar's cookies, and a revalidation in the background feeds the jar", () =>
+    Effect.gen(function* () {
+      const cookies = yield* CookieJar.make
+      const lasting = (cookie) => control("max-age=60, stale-while-revalidate=60", { "set-cookie": cookie })
+      const { get } = yield* cachedPool([lasting("s=1"), lasting("s=1"), lasting("s=2")], { cookies })
+      expect([yield* get(), yield* get(), yield* get()]).toEqual(["1", "2", "2 hit"])
+      yield* advance("70 seconds")
+      expect(yield* get()).toBe("2 stale")
+      yield* settle
+      expect(cookies.getCookieStringSync("https://a.test/")).toBe("s=2")
+    })
+  )
+})
+
+describe("attemptMiddleware", () => {
+  it.scoped.each([
+    ["a credential", (user) => ({ headers: { authorization: user } })],
+    ["a Redacted header", (user) => ({ headers: { "x-tenant": Redacted.make(user) } })],
+    ["a header that Vary names", (user) => ({ headers: { "x-user": user } })],
+    ["a query", (user) => ({ url: `https://a.test/?as=${user}` })]
+  ])("what is fetched with %s that it added is not stored", ([, changeFor]) =>
+    withLog(function* () {
+      const users = ["ada", "bob", "eve"]
+      const attemptMiddleware = [(request, next) => next(request.with(changeFor(users.shift())))]
+      const { get, poolWith } = yield* cachedPool(control("public, max-age=60", { vary: "x-user" }), {
+        attemptMiddleware
+      })
+      const got = [...(yield* Effect.all([get(), get()], { concurrency: 2 })), yield* get()]
+      expect([...got.sort(), yield* outcome((yield* poolWith()).get("/"))]).toEqual(["1", "2", "3", "4"])
+    })
+  )
+
+  it.scoped("a pool that adds a credential is not given what was fetched without one", () =>
+    withLog(function* (lines) {
+      const { get, poolWith } = yield* cachedPool(FRESH)
+      const signing = yield* poolWith({ attemptMiddleware: [Middleware.bearer(Effect.succeed("t"))] })
+      const signed = outcome(signing.get("/"))
+      expect([yield* get(), yield* signed, yield* signed, yield* get()]).toEqual(["1", "2", "3", "1 hit"])
+      expect(lines).toEqual([expect.stringMatching(/^a.test:443: the cache is not used, because an attemptMiddleware/)])
+    })
+  )
+
+  it.scoped("one that adds no credential leaves the cache at work, and does not run for a hit", () =>
+    Effect.gen(function* () {
+      let attempts = 0
+      const attemptMiddleware = [(request, next) => next(request.with({ headers: { "x-attempt": ++attempts } }))]
+      const { get } = yield* cachedPool(FRESH, { attemptMiddleware })
+      expect([yield* get(), yield* get(), attempts]).toEqual(["1", "1 hit", 1])
+    })
+  )
+
+  it.scoped("an answer that it made up without sending is not stored", () =>
+    Effect.gen(function* () {
+      const users = ["ada", "bob"]
+      const attemptMiddleware = [() => Effect.succeed(Middleware.respond({ ...FRESH, body: users.shift() }))]
+      const { get } = yield* cachedPool(FRESH, { attemptMiddleware })
+      expect([yield* get(), yield* get()]).toEqual(["ada", "bob"])
+    })
+  )
+
+  it.scoped("a credential from `middleware` is seen, so its answers are cached", () =>
+    Effect.gen(function* () {
+      const { get } = yield* cachedPool(FRESH, { middleware: [Middleware.bearer(Effect.succeed("t"))] })
+      expect([yield* get(), yield* get()]).toEqual(["1", "1 hit"])
+    })
+  )
+})
+
+it.scoped("no credential reaches a store, or a printed hit", () =>
+  Effect.gen(function* () {
+    const store = mapStore()
+    const answer = control("max-age=60", { vary: "authorization, x-plain", "set-cookie": "s=hunter2" })
+    const headers = { authorization: "hunter2", cookie: "s=hunter2", "x-plain": "hunter2" }
+    const { pool, get } = yield* cachedPool(answer, { cache: { store }, headers })
+    yield* get({}, "/?key=hunter2")
+    const hit = yield* pool.get("/?key=hunter2")
+    expect([hit.cached, store.values.size]).toEqual(["hit", 2])
+    expect([...store.values].map(([key, value]) => key + text(value)).join()).not.toContain("hunter2")
+    expect(inspect(hit, { depth: 9 })).not.toContain("hunter2")
+  })
+)

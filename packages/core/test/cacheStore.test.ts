@@ -1,0 +1,95 @@
+/** A user's store, however it behaves. */
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { advance, begin, settle, text } from "../../../test/support/mock.js"
+import { withLog } from "../../ws/test/warnings.js"
+import { cachedPool, FRESH, mapStore, outcome } from "./caches.js"
+
+const BEHAVIOURS = {
+  fails: () => Effect.fail("down"),
+  dies: () => Effect.die("bug"),
+  "is interrupted": () => Effect.interrupt,
+  throws: () => {
+    throw new Error("bug")
+  },
+  "gives no Effect": () => Promise.resolve(),
+  "gives null": () => Effect.succeed(null),
+  "gives an object": () => Effect.succeed({ version: 1 }),
+  "gives other bytes": () => Effect.succeed(Buffer.from("{}\nrubbish"))
+}
+
+it.scoped.each(Object.keys(BEHAVIOURS).flatMap((name) => ["get", "set"].map((method) => [method, name])))(
+  "a store whose %s %s is a miss",
+  ([method, name]) =>
+    withLog(function* () {
+      const { pool, get } = yield* cachedPool(FRESH, {
+        cache: { store: { ...mapStore(), [method]: BEHAVIOURS[name] } }
+      })
+      expect([yield* get(), yield* get(), yield* outcome(pool.put("/")), yield* get()]).toEqual(["1", "2", "3", "4"])
+    })
+)
+
+it.scoped("a store's failures are logged once a minute, without its error", () =>
+  withLog(function* (lines) {
+    const { get } = yield* cachedPool(FRESH, { cache: { store: { ...mapStore(), get: () => Effect.fail("hunter2") } } })
+    yield* Effect.all([get(), get(), advance("1 minute"), get()])
+    expect(lines).toEqual(Array(2).fill("the HTTP cache's store failed, so requests go to the server"))
+  })
+)
+
+it.scoped("a store that hangs costs one request a second, and is tried again after ten", () =>
+  withLog(function* () {
+    const working = mapStore()
+    let hangs = true
+    const store = { ...working, get: (key) => (hangs ? Effect.uninterruptible(Effect.never) : working.get(key)) }
+    const { get } = yield* cachedPool(FRESH, { cache: { store } })
+    const first = yield* begin(get())
+    yield* advance(1000)
+    expect([yield* first, yield* get()]).toEqual(["1", "2"])
+    hangs = false
+    yield* advance("10 seconds")
+    expect([yield* get(), yield* get()]).toEqual(["3", "3 hit"])
+  })
+)
+
+it.scoped("no request waits for its own write, and the next one sees it", () =>
+  withLog(function* () {
+    const working = mapStore()
+    const store = { ...working, set: (key, value) => Effect.delay(working.set(key, value), 100) }
+    const { get } = yield* cachedPool(FRESH, { cache: { store } })
+    expect([yield* get(), working.values.size]).toEqual(["1", 0])
+    const next = yield* begin(get())
+    yield* Effect.repeatN(advance(100), 1)
+    expect(yield* next).toBe("1 hit")
+  })
+)
+
+it.scopedLive("a pool that closes lets a write finish, and another cache finds the entry", () =>
+  withLog(function* () {
+    const working = mapStore()
+    const store = { ...working, set: (key, value) => Effect.delay(working.set(key, value), 5) }
+    const run = Effect.scoped(Effect.flatMap(cachedPool(FRESH, { cache: { store } }), ({ get }) => get()))
+    expect([yield* run, yield* run]).toEqual(["1", "1 hit"])
+  })
+)
+
+it.scoped("an entry that the store failed to remove is not used", () =>
+  withLog(function* () {
+    const { pool, get } = yield* cachedPool(FRESH, { cache: { store: { ...mapStore(), remove: BEHAVIOURS.fails } } })
+    const theirs = get({ headers: { cookie: "u=1" } })
+    yield* Effect.all([get(), theirs, outcome(pool.put("/"))])
+    expect([yield* get(), yield* get(), yield* theirs]).toEqual(["4", "4 hit", "5"])
+  })
+)
+
+it.scoped("one user's value under another's key is a miss", () =>
+  withLog(function* () {
+    const store = mapStore()
+    const { get } = yield* cachedPool(FRESH, { cache: { store } })
+    const as = (cookie) => get({ headers: { cookie } })
+    yield* Effect.all([as("ada"), as("bob"), settle])
+    const [adas, bobs] = [...store.values].filter(([, value]) => text(value).includes('"status"'))
+    store.values.set(bobs[0], adas[1])
+    expect([yield* as("ada"), yield* as("bob")]).toEqual(["1 hit", "3"])
+  })
+)
