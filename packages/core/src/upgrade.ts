@@ -23,6 +23,7 @@ export { cutShort, forEachBatch, malformed } from "./internal/response/saving.js
 export { Fibers } from "./internal/runtime/fibers.js"
 export * from "./internal/runtime/inbox.js"
 export { Signal } from "./internal/runtime/signal.js"
+export { ThrottledLog } from "./internal/runtime/throttledLog.js"
 export { makeTimers, timeLimit } from "./internal/runtime/timeLimit.js"
 export { afterInput, Timers } from "./internal/runtime/timers.js"
 export { type AcceptedTunnel, openTunnel } from "./internal/tunnel/handshake.js"

@@ -56,7 +56,7 @@ describe("Sse.reconnecting", () => {
 
   it.scoped("it sends Last-Event-ID, honours retry, backs off, and stops at 204", () =>
     Effect.gen(function* () {
-      const { result, reply, expectWait } = yield* listen({ lastEventId: "0" })
+      const { result, reply, expectWait } = yield* listen({ lastEventId: "0", retry: Schedule.exponential(1000) })
       expect((yield* reply("id: 1\ndata: a\n\nid: lost\ndata: cut")).get("last-event-id")).toBe("0")
       yield* expectWait(1000)
       expect((yield* reply("retry: 300\ndata: b\n\nid: é\n\n")).get("last-event-id")).toBe("1")

@@ -3,7 +3,8 @@ import { sha256 } from "@noble/hashes/sha2.js"
 import { bytesToHex, randomBytes } from "@noble/hashes/utils.js"
 import * as Redacted from "effect/Redacted"
 import { encodeUtf8 } from "../message/bytes.js"
-import { type Fields, fieldValue, isCredential, isRedactedIn } from "../message/fields.js"
+import { isCredential } from "../message/credentials.js"
+import { type Fields, fieldValue, isRedactedIn } from "../message/fields.js"
 
 export const digest = (text: string): string => bytesToHex(sha256(encodeUtf8(text)))
 

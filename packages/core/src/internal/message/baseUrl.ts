@@ -6,6 +6,8 @@ import { withQuery } from "./params.js"
 const ABSOLUTE = /^[a-z][a-z0-9+.-]*:\/\//i
 const CLIMBS = /^([^?#]*[/\\])?(\.|%2e){2}([/\\?#]|$)/i
 
+const normalised = (pair: string): string => new URLSearchParams(pair).toString()
+
 /** The start of a pool's relative targets. They are appended as text, so none can name another origin. */
 export class BaseUrl {
   readonly #origin: string
@@ -31,9 +33,18 @@ export class BaseUrl {
 
   join(path: string): string {
     const whole = this.#whole
-    if (path === "" || path[0] === "?" || path[0] === "#") return withQuery(whole + path, this.#query)
+    if (path === "" || path[0] === "?" || path[0] === "#") return this.#withQuery(whole + path)
     const stem = whole.endsWith("/") ? whole : `${whole}/`
-    return withQuery(stem + (path[0] === "/" ? path.slice(1) : path), this.#query)
+    return this.#withQuery(stem + (path[0] === "/" ? path.slice(1) : path))
+  }
+
+  /** A next-page link is made from the last request, so it has our parameters already, perhaps escaped in another way. */
+  #withQuery(url: string): string {
+    const own = this.#query === "" ? undefined : /^[^?#]*\?([^#]+)/.exec(url)?.[1]
+    if (own === undefined) return withQuery(url, this.#query)
+    const present = new Set(own.split("&").map(normalised))
+    const missing = this.#query.split("&").filter((pair) => !present.has(normalised(pair)))
+    return withQuery(url, missing.join("&"))
   }
 
   /** Whether a target leads to its origin. */

@@ -1,12 +1,17 @@
 /** Moves cookies between a jar and header fields. */
 import type { CookieJar } from "../../CookieJar.js"
-import { FieldList, type Fields, fieldValue } from "./fields.js"
+import { decodeLatin1, encodeUtf8 } from "./bytes.js"
+import { FieldList, type Fields, fieldValue, isSendable } from "./fields.js"
 import { describe, Invalid } from "./invalid.js"
+import { storeCookie } from "./setCookie.js"
 import { type RequestLine, urlOf } from "./wireRequest.js"
+
+/** What a server set is bytes already. A cookie that the user put in the jar may be any text, which goes as UTF-8. */
+const asBytes = (cookie: string): string => (/[^\0-\xff]/.test(cookie) ? decodeLatin1(encodeUtf8(cookie)) : cookie)
 
 const readJar = (jar: CookieJar, url: string): string => {
   try {
-    return jar.getCookieStringSync(url)
+    return jar.getCookieStringSync(url).split("; ").map(asBytes).join("; ")
   } catch (cause) {
     throw new Invalid(`the cookie jar failed (${describe(cause)})`)
   }
@@ -26,9 +31,9 @@ export const storeCookies = (jar: CookieJar, request: RequestLine, fields: Field
   if (request.method === "CONNECT" || fieldValue(fields, "set-cookie") === undefined) return
   for (const cookie of new FieldList(fields).getAll("set-cookie")) {
     // A control character would make every later request to this site unsendable (RFC 6265bis §5.6).
-    if (/[^\t\x20-\x7e\x80-\xff]/.test(cookie)) continue
+    if (!isSendable(cookie)) continue
     try {
-      jar.setCookieSync(cookie, urlOf(request), { ignoreError: true })
+      storeCookie(jar, cookie, urlOf(request))
     } catch {
       // A cookie that the jar refuses is ignored, as browsers ignore it; the response itself is sound.
     }

@@ -1,6 +1,7 @@
 /** Header fields as the machines see them: one flat list of lower-case names and their values. */
 import * as Redacted from "effect/Redacted"
 import type { Headers, HeadersInput } from "../../Headers.js"
+import { printable, REDACTED } from "./credentials.js"
 import { Invalid } from "./invalid.js"
 
 /**
@@ -13,12 +14,8 @@ export const NO_FIELDS: Fields = []
 
 const TOKEN = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+$/
 const UNSENDABLE = /[^\t\x20-\x7e\x80-\xff]/
-const CREDENTIAL = /auth|cookie|token|secret|passw|session|signature|credential|key/
 
 export const isToken = (text: string): boolean => TOKEN.test(text)
-
-/** Whether a field, by its lower-case name, is likely to hold a credential. */
-export const isCredential = (name: string): boolean => CREDENTIAL.test(name)
 
 /** Whether a field was given as `Redacted`. Such a value is never indexed, traced or printed. */
 export const isRedactedIn = (fields: Fields, name: string): boolean => fields.redacted?.includes(name) === true
@@ -110,6 +107,16 @@ export const toFields = (input: HeadersInput | undefined): Array<string> => {
   return fields
 }
 
+/** Fields as they may be printed or logged. */
+export const printablePairs = (fields: Fields): Array<readonly [name: string, value: string]> =>
+  Array.from(new FieldList(fields), ([name, value]) => [
+    name,
+    isRedactedIn(fields, name) ? REDACTED : printable(name, value)
+  ])
+
+/** Whether a header can have this value. */
+export const isSendable = (value: string): boolean => !UNSENDABLE.test(value)
+
 /** The public view of received fields. */
 export class FieldList implements Headers {
   // Private to the language, so that logging an error that holds headers does not print their credentials.
@@ -133,8 +140,7 @@ export class FieldList implements Headers {
   }
 
   toJSON(): unknown {
-    const hidden = (name: string): boolean => isCredential(name) || isRedactedIn(this.#fields, name)
-    return Array.from(this, ([name, value]) => [name, hidden(name) ? "<redacted>" : value])
+    return printablePairs(this.#fields)
   }
 
   [Symbol.for("nodejs.util.inspect.custom")](): unknown {

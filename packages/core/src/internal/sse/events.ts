@@ -30,7 +30,10 @@ export const readLimit = (options: Given | undefined): number | StreamError => {
 
 /** For a reader to whom the end of a response is a failure. */
 export interface Resumer<E> {
-  onEvent(): void
+  /** The response is an event stream, and is now being read. */
+  onOpen(): void
+  /** Some bytes came, which completed these events, if any. */
+  onData(events: ReadonlyArray<Event>): void
   ended(): E
 }
 
@@ -50,10 +53,11 @@ export const eventsOf = <E, E2 extends DownError = never>(
   const makeParser = (): Parser<Uint8Array, Event, E2 | StreamError> => {
     const reader = new SseReader(state, limit)
     let ended: E2 | undefined
+    resumer?.onOpen()
     return {
       feed: (bytes) => {
         const events = reader.feed(bytes)
-        if (events.length > 0) resumer?.onEvent()
+        resumer?.onData(events)
         return events
       },
       end: () => {

@@ -2,8 +2,10 @@
 
 import * as Http from "#effect/http"
 import { ConnectionError, StreamError } from "../../Errors.js"
-import { isForGood } from "../protocol/losses.js"
-import { headerOf, type Streamed } from "../response/anyResponse.js"
+import type { Headers } from "../../Headers.js"
+import { endsFeed, isTransientStatus } from "../policy/table.js"
+import { isForGood, isRequestError } from "../protocol/losses.js"
+import { headersOf, type Streamed } from "../response/anyResponse.js"
 
 const MOST_CAUSES = 8
 
@@ -20,35 +22,43 @@ const chainOf = (failure: unknown): Array<Error> => {
 /** The response that an `HttpClient`'s `filterStatus` turned into this error. Its body is still unread. */
 export const filteredResponse = (error: unknown): Streamed<unknown> | undefined => Http.httpFailureOf(error)?.response
 
-const isLasting = (status = 0): boolean => status !== 408 && status !== 429 && status < 500
-
 const isRefusedCertificate = (error: Error): boolean =>
   error instanceof ConnectionError
     ? error.reason === "Certificate"
     : "code" in error && typeof error.code === "string" && CERTIFICATE_CODE.test(error.code)
 
 const isHopeless = (error: unknown): boolean => {
-  if (error instanceof ConnectionError) return error.reason === "InvalidOptions"
-  if (error instanceof StreamError) {
-    return error.reason === "Rejected"
-      ? isLasting(error.status)
-      : error.reason === "Limit" || error.reason === "InvalidRequest"
-  }
+  if (isRequestError(error)) return endsFeed(error)
   const http = Http.httpFailureOf(error)
   if (http === undefined) return false
-  return http.response === undefined ? http.invalidUrl || isHopeless(http.cause) : isLasting(http.response.status)
+  return http.response === undefined
+    ? http.invalidUrl || isHopeless(http.cause)
+    : !isTransientStatus(http.response.status)
 }
 
 /** Whether another attempt would only fail in the same way. */
 export const isFinal = (failure: unknown): boolean =>
   isHopeless(failure) || chainOf(failure).some((error) => isRefusedCertificate(error) || isForGood(error))
 
-/** The Retry-After of the refusal behind a failure. */
-export const retryAfterOf = (failure: unknown): string | undefined => {
+/** The headers of the refusal behind a failure. */
+export const refusalHeaders = (failure: unknown): Headers | undefined => {
   for (const error of chainOf(failure)) {
-    if (error instanceof StreamError) return error.headers?.get("retry-after")
+    if (error instanceof StreamError) return error.headers
     const response = filteredResponse(error)
-    if (response !== undefined) return headerOf(response, "retry-after")
+    if (response !== undefined) return headersOf(response)
   }
   return undefined
+}
+
+const LATE_HEADERS =
+  ". If the server holds its headers until the first event, give the request a longer timeout, or false"
+
+/** A failure in words that can be logged. The message of an error that is not ours may hold a query. */
+export const forLog = (failure: unknown): string => {
+  const chain = chainOf(failure)
+  const own = chain.find(isRequestError)
+  if (own !== undefined) return own.reason === "Response" ? own.message + LATE_HEADERS : own.message
+  const status = filteredResponse(failure)?.status
+  if (status !== undefined) return `the server answered with status ${status}`
+  return chain.map((error) => ("code" in error ? error.code : error.name)).join(", caused by ") || "its request failed"
 }

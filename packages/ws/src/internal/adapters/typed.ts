@@ -1,5 +1,6 @@
 /** A socket whose messages are JSON, read and written through Schemas. */
 import type { StreamError } from "@effect-gun/core"
+import { ThrottledLog } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { Message } from "../../Frame.js"
@@ -7,7 +8,6 @@ import type { SchemaOptions } from "../../options.js"
 import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../../sockets.js"
 import { decodeStrictly } from "../frames/utf8.js"
 import { invalidRequest, NO_ORIGIN } from "../session/errors.js"
-import { ThrottledLog } from "../session/throttledLog.js"
 import { mapEach } from "./mapEach.js"
 
 const NOT_JSON = Symbol("not JSON")

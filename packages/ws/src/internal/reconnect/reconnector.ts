@@ -10,6 +10,7 @@ import {
   retryAfter,
   Signal,
   STABLE_MILLIS,
+  ThrottledLog,
   type Timers,
   timeLimit
 } from "@effect-gun/core/upgrade"
@@ -36,7 +37,6 @@ import {
 } from "../session/errors.js"
 import { QUEUE_CAPACITY } from "../session/messageQueue.js"
 import type { Session } from "../session/session.js"
-import { ThrottledLog } from "../session/throttledLog.js"
 import { Activity, during } from "./activity.js"
 import { cutOff } from "./cutOff.js"
 import { EventLog } from "./eventLog.js"

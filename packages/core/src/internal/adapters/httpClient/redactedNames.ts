@@ -2,7 +2,7 @@ import * as Redacted from "effect/Redacted"
 import type * as Compat from "#effect"
 import * as Http from "#effect/http"
 import type { HeadersInput } from "../../../Headers.js"
-import { isCredential } from "../../message/fields.js"
+import { isCredential } from "../../message/credentials.js"
 
 type HeaderRecord = Exclude<HeadersInput, Iterable<unknown>>
 

@@ -1,0 +1,61 @@
+/** Hands one `set-cookie` to a jar, in words that tough-cookie reads as RFC 6265 means them. */
+import type { CookieJar } from "../../CookieJar.js"
+import { trimBlanks } from "./fields.js"
+
+/** The last date whose year has four digits. */
+const LATEST = Date.UTC(9999, 11, 31)
+
+const OPTIONS = { ignoreError: true }
+
+const split = (text: string): readonly [name: string, value: string] => {
+  const at = text.indexOf("=")
+  return at === -1 ? [trimBlanks(text), ""] : [trimBlanks(text, 0, at), trimBlanks(text, at + 1)]
+}
+
+/** tough-cookie matches a Path against the request's path after `decodeURI`. */
+const decodedPath = (path: string): string => {
+  try {
+    return decodeURI(path.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`))
+  } catch {
+    return path
+  }
+}
+
+/** It takes a name with no dot for a public suffix and drops the cookie, which RFC 6265 §5.3 keeps for that host alone. */
+const isBareHost = (domain: string, url: string): boolean => {
+  const name = domain.replace(/^\./, "").toLowerCase()
+  return !name.includes(".") && name !== "localhost" && name === new URL(url).hostname
+}
+
+const isParsed = (stored: unknown): stored is { key: string; value: string; expires: unknown } =>
+  typeof stored === "object" && stored !== null && "key" in stored && "value" in stored
+
+export const storeCookie = (jar: CookieJar, cookie: string, url: string): void => {
+  const [pair, ...attributes] = cookie.split(";")
+  const kept = [pair]
+  let maxAge: number | undefined
+  for (const attribute of attributes) {
+    const [spelled, value] = split(attribute)
+    const name = spelled.toLowerCase()
+    if (name === "max-age" && /^-?\d+$/.test(value)) maxAge = Number(value)
+    else if (name === "path" && /[%\x80-\xff]/.test(value)) kept.push(` Path=${decodedPath(value)}`)
+    else if (name !== "domain" || !isBareHost(value, url)) kept.push(attribute)
+  }
+
+  // It counts Max-Age from a cookie's last use, so it gets the date instead, on the wall clock that it compares with.
+  const expires = maxAge !== undefined && maxAge > 0 ? Math.min(Date.now() + maxAge * 1000, LATEST) : undefined
+  if (expires !== undefined) kept.push(` Expires=${new Date(expires + 999).toUTCString()}`)
+  else if (maxAge !== undefined) kept.push(" Max-Age=0")
+
+  const stored = jar.setCookieSync(kept.join(";"), url, OPTIONS)
+  if (!isParsed(stored)) return
+  if (expires !== undefined) stored.expires = new Date(expires)
+
+  // It trims 0xA0 as a space, though many UTF-8 characters end in that byte.
+  const [key, value] = split(pair)
+  if (key !== stored.key && key.trim() === stored.key) stored.key = key
+  if (value === stored.value || value.trim() !== stored.value) return
+  stored.value = value
+  // A store that keeps copies learns of the change only so. Under a changed name it would keep the cookie twice.
+  if (key === key.trim()) jar.setCookieSync(stored as never, url, OPTIONS)
+}
