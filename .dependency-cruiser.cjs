@@ -7,6 +7,7 @@ const CORE = [
   "message",
   "protocol",
   "policy",
+  "telemetry",
   "call",
   "link",
   "connection",

@@ -1,7 +1,7 @@
 /** `npm start` runs every recipe against local servers, `npm start -- <recipe>` one, and `npm start -- <url>` a GET. */
 import { once } from "node:events"
 import { Console, Effect } from "effect"
-import { Pool } from "effect-gun"
+import { Pool, type Response } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 
 const tour = (only: string | undefined) =>
@@ -18,12 +18,20 @@ const tour = (only: string | undefined) =>
 const print = (bytes: Uint8Array) =>
   Effect.tryPromise(async () => process.stdout.write(bytes) || (await once(process.stdout, "drain")))
 
+const PHASES = ["queue", "dns", "connect", "tls", "send", "wait", "receive", "total"] as const
+
+const whereTheTimeWent = ({ timings, remoteAddress, protocol }: Response): string => {
+  const rows = PHASES.map((phase) => `${phase.padEnd(8)}${(timings?.[phase] ?? 0).toFixed(1).padStart(9)} ms`)
+  return [`\n${protocol} from ${remoteAddress?.host}, port ${remoteAddress?.port}`, ...rows].join("\n")
+}
+
 const fetchUrl = (url: string) =>
   Effect.gen(function* () {
-    const pool = yield* Pool.make({ maxRedirects: 10, decompress: true })
+    const pool = yield* Pool.make({ maxRedirects: 10, decompress: true, telemetry: { timings: true } })
     const response = yield* pool.get(url)
     yield* Console.error(response.status, response.url)
     yield* response.forEach(print)
+    yield* Console.error(whereTheTimeWent(response))
   }).pipe(Effect.scoped)
 
 const fail = (error: unknown): void => {

@@ -1,6 +1,6 @@
 /** Shorthands for tests on MockSocket. */
 import { Effect, Fiber, Layer, Stream, TestClock } from "effect"
-import { Connection } from "effect-gun"
+import { Connection, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 
@@ -48,3 +48,11 @@ export const readHead = (peer) => peer.readUntil("\r\n\r\n")
 /** Reads one request, answers it, and gives the request. */
 export const answer = (peer, response) =>
   Effect.tap(MockSocket.readRequest(peer), (request) => MockSocket.respond(peer, response, request))
+
+/** A pool whose every connection is served by `handler`, until the Scope closes. */
+export const servedPool = (handler, options?) =>
+  Effect.gen(function* () {
+    const socket = MockSocket.layer((peer) => MockSocket.serve(peer, handler))
+    const context = yield* Layer.build(Layer.provide(NodeGun.layerWithoutSocket, socket))
+    return yield* Effect.provide(Pool.make({ baseUrl: "http://a.test", ...options }), context)
+  })

@@ -104,6 +104,28 @@ export interface StartOptions extends ResponseOptions, Content {
   readonly replyTo?: Queue.Enqueue<Reply> | undefined
 }
 
+/** The phases of one attempt, in milliseconds on Effect's Clock. They add up to `total`. One that did not happen is 0. */
+export interface Timings {
+  /** Waiting for a turn, or for a connection that another request was the first to use. */
+  readonly queue: number
+  /** Looking up the name. */
+  readonly dns: number
+  /** Opening the TCP connection, and any tunnels through proxies. */
+  readonly connect: number
+  /** The TLS handshakes. */
+  readonly tls: number
+  /** Sending a body that is too large to leave with its headers, or is a Stream. */
+  readonly send: number
+  /** From then until the response headers. */
+  readonly wait: number
+  /** From the headers until the body has arrived, failed or been cancelled. It is there once that has happened. */
+  readonly receive?: number | undefined
+  /** The whole attempt. It is there once `receive` is. */
+  readonly total?: number | undefined
+  /** False if it waited for a new connection, and was the first request on it. */
+  readonly reused: boolean
+}
+
 /**
  * A response whose headers have arrived. Read its body or cancel it: a large unread body occupies its HTTP/2 stream, or
  * its whole HTTP/1.1 connection.
@@ -124,6 +146,10 @@ export interface Response {
    * and a `"stale"` one was allowed after its lifetime.
    */
   readonly cached?: "hit" | "revalidated" | "stale" | undefined
+  /** The IP address and port that answered, or those of the nearest proxy. A Unix socket has none. */
+  readonly remoteAddress?: { readonly host: string; readonly port: number } | undefined
+  /** Where the time went in the attempt that answered, if `telemetry.timings` is on. */
+  readonly timings?: Timings | undefined
   /** The whole body, up to `maxBodySize`. It is kept, so this, `text` and `json` can be run again. */
   readonly bytes: Effect.Effect<Uint8Array, RequestError>
   /** The whole body in the charset of its `content-type`, or else UTF-8, without a BOM. */

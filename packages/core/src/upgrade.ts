@@ -11,7 +11,6 @@ export {
 } from "./internal/client/connection.js"
 export { overDefaults, type Pairs, pairsOf } from "./internal/message/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/message/params.js"
-export { parseRetryAfter } from "./internal/message/retryAfter.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export * from "./internal/policy/delays.js"
 export * from "./internal/policy/table.js"

@@ -1,32 +1,24 @@
 /** Where tough-cookie would read a cookie otherwise than its server meant it. */
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer } from "effect"
-import { Pool } from "effect-gun"
-import { NodeGun } from "effect-gun/node"
-import { MockSocket } from "effect-gun/testing"
+import { Effect } from "effect"
 import { CookieJar } from "tough-cookie"
 import { afterEach, vi } from "vitest"
-import { bodyOf } from "../../../test/support/mock.js"
+import { bodyOf, servedPool } from "../../../test/support/mock.js"
 
 afterEach(() => vi.useRealTimers())
 
 const raw = (text) => Buffer.from(text).toString("latin1")
 
-const site = MockSocket.layer((peer) =>
-  MockSocket.serve(peer, ({ headers }) => ({
-    headers: { "set-cookie": headers.get("x-set") },
-    body: Buffer.from(headers.get("cookie") ?? "", "latin1")
-  }))
-)
+const site = ({ headers }) => ({
+  headers: { "set-cookie": headers.get("x-set") },
+  body: Buffer.from(headers.get("cookie") ?? "", "latin1")
+})
 
 const browser = (cookies = new CookieJar(), baseUrl = "http://a.test") =>
-  Effect.map(
-    Effect.provide(Pool.make({ cookies, baseUrl }), Layer.provide(NodeGun.layerWithoutSocket, site)),
-    (pool) => ({
-      set: (cookie) => bodyOf(pool.get("/", { headers: { "x-set": raw(cookie) } })),
-      sent: (path = "/") => bodyOf(pool.get(path))
-    })
-  )
+  Effect.map(servedPool(site, { cookies, baseUrl }), (pool) => ({
+    set: (cookie) => bodyOf(pool.get("/", { headers: { "x-set": raw(cookie) } })),
+    sent: (path = "/") => bodyOf(pool.get(path))
+  }))
 
 it.scoped("Max-Age counts from the cookie's arrival, however often it is used, and wins over Expires", () =>
   Effect.gen(function* () {

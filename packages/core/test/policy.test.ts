@@ -1,11 +1,9 @@
 /** The rules that every loop shares, and the one list of credentials. */
 import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Schedule } from "effect"
-import { ConnectionError, DownError, Pool, StreamError, TimeoutError } from "effect-gun"
-import { NodeGun } from "effect-gun/node"
-import { MockSocket } from "effect-gun/testing"
-import { advance, begin, bodyOf } from "../../../test/support/mock.js"
+import { Effect, Schedule } from "effect"
+import { ConnectionError, DownError, StreamError, TimeoutError } from "effect-gun"
+import { advance, begin, bodyOf, servedPool } from "../../../test/support/mock.js"
 import { endsFeed, isIll, isPermanent, isTransient, shouldRetry } from "../src/internal/policy/table.js"
 
 const RULES = {
@@ -37,19 +35,12 @@ it.each([
   ).toBe(expected)
 })
 
-const poolOn = (handler, options?) =>
-  Effect.provide(
-    Pool.make({ baseUrl: "http://a.test", ...options }),
-    Layer.provide(
-      NodeGun.layerWithoutSocket,
-      MockSocket.layer((peer) => MockSocket.serve(peer, handler))
-    )
-  )
-
 it.scoped("QUERY is retried, as it is idempotent", () =>
   Effect.gen(function* () {
     let count = 0
-    const pool = yield* poolOn(() => (++count === 1 ? { status: 503 } : "found"), { retryRequests: Schedule.recurs(1) })
+    const pool = yield* servedPool(() => (++count === 1 ? { status: 503 } : "found"), {
+      retryRequests: Schedule.recurs(1)
+    })
     expect(yield* bodyOf(pool.request({ method: "QUERY", url: "/", body: "q=1" }))).toBe("found")
   })
 )
@@ -61,7 +52,7 @@ it.scoped.each([
   ["/a?v=2", "/a?v=2&key=a%20b&v=1"]
 ])("a base URL's query is added to %s once", ([target, expected]) =>
   Effect.gen(function* () {
-    const pool = yield* poolOn(({ path }) => path, { baseUrl: "http://a.test/?key=a%20b&v=1" })
+    const pool = yield* servedPool(({ path }) => path, { baseUrl: "http://a.test/?key=a%20b&v=1" })
     expect(yield* bodyOf(pool.get(target))).toBe(expected)
   })
 )
@@ -77,7 +68,7 @@ it.scoped("a printed error hides what a redirect would drop, and the query of an
       link: '</items?key=hush>; rel="next"'
     }
     const shown = { "x-ratelimit-remaining-tokens": "shown-1", "idempotency-key": "shown-2" }
-    const pool = yield* poolOn(() => ({ status: 401, headers: { ...hidden, ...shown } }))
+    const pool = yield* servedPool(() => ({ status: 401, headers: { ...hidden, ...shown } }))
     const error = yield* Effect.flip(pool.get("/", { failOnStatus: true }))
     for (const printed of [inspect(error, { depth: 6 }), JSON.stringify(error)]) expect(printed).not.toContain("hush")
     expect(JSON.stringify(error.headers)).toMatch(/b\.test\/next.*shown-1.*shown-2/)
@@ -87,7 +78,7 @@ it.scoped("a request's Retry-After date counts from the server's own Date", () =
   Effect.gen(function* () {
     let count = 0
     const headers = { date: "Mon, 01 Jan 2001 00:00:00 GMT", "retry-after": "Mon, 01 Jan 2001 00:00:02 GMT" }
-    const pool = yield* poolOn(() => (++count === 1 ? { status: 503, headers } : "ok"), {
+    const pool = yield* servedPool(() => (++count === 1 ? { status: 503, headers } : "ok"), {
       retryRequests: Schedule.recurs(1)
     })
     const body = yield* begin(bodyOf(pool.get("/")))

@@ -17,7 +17,7 @@ it.scoped("trace logs the life of a connection, and no credential", () => {
   return Effect.gen(function* () {
     const { connection, peer } = yield* connected({ trace: true }, undefined, "http://user:secret@example.test")
     const response = yield* begin(
-      connection.get("/a?key=secret", { headers: { "x-odd": "secret", accept: "text/plain" } })
+      connection.get("/a?key=secret", { headers: { "x-odd-key": "secret", accept: "text/plain" } })
     )
     const request = yield* answer(peer, { headers: { "set-cookie": "id=secret" } })
     yield* response
@@ -26,8 +26,9 @@ it.scoped("trace logs the life of a connection, and no credential", () => {
     expect(lines.map((line) => line.replace("example.test:80: ", ""))).toEqual([
       "connecting",
       "up (http1)",
-      "#1 > GET /a [x-odd: <redacted>] [accept: text/plain] [authorization: <redacted>]",
-      "#1 < 200 [set-cookie: <redacted>] [content-length: 0]",
+      "#1 > GET /a [x-odd-key: <redacted>] [accept: text/plain] [authorization: <redacted>]",
+      expect.stringMatching(/^#1 < 200 GET \/a .*after 0 ms \[set-cookie: <redacted>] \[content-length: 0]$/),
+      expect.stringMatching(/^#1 done GET \/a /),
       "down (the connection was closed on this side)",
       "closed"
     ])

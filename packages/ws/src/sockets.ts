@@ -1,5 +1,5 @@
 /** The kinds of socket, and what they report. WebSocket.ts exports these. */
-import type { ConnectionError, DownError, Headers, RequestError, StreamError } from "@effect-gun/core"
+import type { ConnectionError, DownError, Headers, RequestError, Response, StreamError } from "@effect-gun/core"
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { ParseError } from "#effect"
@@ -11,6 +11,10 @@ export interface WebSocket<A = Message> {
   readonly status: number
   /** The headers of the handshake response. */
   readonly headers: Headers
+  /** The IP address and port that answered the handshake, or those of the nearest proxy. */
+  readonly remoteAddress?: Response["remoteAddress"]
+  /** Where the handshake's time went, if `telemetry.timings` is on. */
+  readonly timings?: Response["timings"]
   /** The subprotocol that the server chose, if it chose one. */
   readonly protocol: string | undefined
   /** Whether the server accepted permessage-deflate. */

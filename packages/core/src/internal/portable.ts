@@ -72,3 +72,10 @@ export interface SocketReader {
   /** Waits until more is wanted. Effect 3's Socket cannot pause, and does not ask. */
   readonly room: Effect.Effect<void>
 }
+
+/** A histogram if it has boundaries, and otherwise a counter that goes up and down. */
+export interface MetricKind {
+  readonly name: string
+  readonly description: string
+  readonly boundaries?: ReadonlyArray<number>
+}

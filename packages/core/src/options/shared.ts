@@ -12,8 +12,17 @@ import type { ProxyHop } from "./proxy.js"
 export interface TelemetryOptions {
   /** A span for each attempt to connect, with DNS, TCP and TLS timings. Default: true. */
   readonly connectSpans?: boolean | undefined
-  /** A span for each request up to its response headers, under OpenTelemetry's HTTP names. Default: false. */
+  /** A span for each attempt of a request, until its body ends, under OpenTelemetry's HTTP names. Default: false. */
   readonly requestSpans?: boolean | undefined
+  /**
+   * Sends W3C `traceparent` for the attempt's span, or else for the caller's. A header of your own wins. With a
+   * `baseUrl`, it goes to that origin alone. Default: false.
+   */
+  readonly propagate?: boolean | undefined
+  /** Gives each response its `timings`. Default: false. */
+  readonly timings?: boolean | undefined
+  /** Records `http.client.request.duration` and `http.client.active_requests`. Default: false. */
+  readonly requestMetrics?: boolean | undefined
   /** Updates the `Metrics`. Default: true. */
   readonly metrics?: boolean | undefined
 }

@@ -5,10 +5,11 @@
  * `error` is set at most once. The state then stays where it was, and what had arrived stays readable unless the user
  * gave up.
  */
-import type * as Compat from "#effect"
+
+import * as Compat from "#effect"
 import type { CookieJar } from "../../CookieJar.js"
 import { type ConnectionError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
-import type { Exchange, ExchangeRef } from "../../Exchange.js"
+import type { Exchange, ExchangeRef, Timings } from "../../Exchange.js"
 import type { ByteStream } from "../../Socket.js"
 import type * as Zlib from "../../Zlib.js"
 import { storeCookies } from "../message/cookies.js"
@@ -20,6 +21,7 @@ import { detailOf, ofRequest, withUnprocessed } from "../protocol/losses.js"
 import type { Fibers } from "../runtime/fibers.js"
 import { Signal, type WaitTimeout } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
+import type { Opening } from "../telemetry/timings.js"
 import type { PendingUploads } from "./pendingUploads.js"
 import { ResponseBody, type Tap } from "./responseBody.js"
 import { Stall } from "./stall.js"
@@ -65,7 +67,9 @@ export interface Route {
 export interface CallLink {
   readonly protocol: ProtocolName
   readonly openBodies: number
-  readonly trace: ((event: string) => void) | undefined
+  readonly remoteAddress: ByteStream["remoteAddress"]
+  /** How it was opened, until its first request has been written, if calls are observed. */
+  readonly opening: Opening | undefined
   /** The failure that a status stands for, when it comes from a forwarding proxy and not from the origin. */
   refusalOf(status: number): ConnectionError | undefined
   adopt(pushed: Call, wire: WireExchange): void
@@ -74,6 +78,19 @@ export interface CallLink {
   onTimeout(call: Call): void
   onFailed(call: Call, error: StreamError | Loss): void
   release(call: Call): void
+}
+
+/** Is told of each step of each attempt. */
+export interface CallObserver {
+  /** With an opening if the call has waited for a new connection. */
+  onSent(opening: Opening | undefined): void
+  onUploaded(): void
+  onInformational(status: number): void
+  onHead(): void
+  /** One attempt has ended, and another begins. */
+  onReplay(error: RequestError): void
+  /** The last call. The body has all arrived, or else there is an error. */
+  onEnd(error: RequestError | undefined): void
 }
 
 /** Takes what only an exchange from `start` shows. */
@@ -140,6 +157,11 @@ export class Call implements ResponseSink {
   /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
   jar: CookieJar | undefined = undefined
   tapper: Tapper | undefined = undefined
+  observer: CallObserver | undefined = undefined
+  remoteAddress: ByteStream["remoteAddress"] = undefined
+  timings: Timings | undefined = undefined
+  /** The caller, while the call waits to be written. A connection that is opened for it is traced as theirs. */
+  asker: Compat.Fiber<unknown, unknown> | undefined = undefined
 
   private state = State.Made
   private listener: Listener | undefined = undefined
@@ -150,6 +172,7 @@ export class Call implements ResponseSink {
   private stall: Stall | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private mayHaveRun = false
+  private wasSent = false
   private flushes: number
 
   constructor(
@@ -251,6 +274,8 @@ export class Call implements ResponseSink {
   fail(error: RequestError): void {
     const mayHaveRun = this.mayHaveRun || this.state >= State.Answering
     this.error ??= this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
+    this.asker = undefined
+    this.endObserving(this.error)
     this.upload?.stop()
     this.body.cut()
     this.changed.notify()
@@ -268,16 +293,23 @@ export class Call implements ResponseSink {
   }
 
   onQueued(): void {
+    // Only a call's first dispatch runs in its caller's fiber.
+    if (!this.wasSent) this.asker ??= Compat.runningFiber()
     this.state = State.Queued
   }
 
   /** The request has been written, or promised by the server. */
   onSent(link: CallLink, wire: WireExchange, reused: boolean): void {
+    const opening = this.state === State.Queued ? link.opening : undefined
     this.state = Math.max(this.state, State.Sent)
+    this.wasSent = true
+    this.asker = undefined
+    this.remoteAddress = link.remoteAddress
     this.protocol = link.protocol
     this.link = link
     this.wire = wire
     this.reused = reused
+    this.observer?.onSent(opening)
     this.upload?.attach(wire, link.protocol !== "http1")
     this.changed.extend()
   }
@@ -301,7 +333,7 @@ export class Call implements ResponseSink {
   onInformational(status: number, fields: Fields): void {
     this.onFirstByte()
     this.catchUp()
-    this.link?.trace?.(`#${this.id} < ${status}`)
+    this.observer?.onInformational(status)
     this.listener?.onInformational(status, fields)
     if (status === 100) this.upload?.proceed()
     this.changed.notify()
@@ -328,6 +360,7 @@ export class Call implements ResponseSink {
     this.catchUp()
     this.state = State.Received
     this.trailers = trailers
+    this.endObserving(undefined)
     this.body.end(this.body.isDecoded && this.isFramed)
     const { upload, wire } = this
     if (wire === undefined || (upload === undefined && !(this.request.body && wire.unsent))) return
@@ -382,6 +415,8 @@ export class Call implements ResponseSink {
       this.state = State.Replaying
       this.mayHaveRun ||= !error.unprocessed
       this.replayCount++
+      this.observer?.onReplay(error)
+      this.remoteAddress = undefined
     } else this.fail(error)
   }
 
@@ -415,6 +450,12 @@ export class Call implements ResponseSink {
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
   }
 
+  private endObserving(error: RequestError | undefined): void {
+    const { observer } = this
+    this.observer = undefined
+    observer?.onEnd(error)
+  }
+
   private takeHead(status: number, fields: Fields, bodiless: boolean): void {
     this.catchUp()
     this.state = State.Receiving
@@ -422,6 +463,7 @@ export class Call implements ResponseSink {
     this.fields = fields
     this.bodiless = bodiless
     this.link?.onAnswered(this)
+    this.observer?.onHead()
     if (this.jar !== undefined) storeCookies(this.jar, this.request, fields)
   }
 

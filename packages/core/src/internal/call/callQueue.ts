@@ -16,6 +16,13 @@ export class CallQueue {
     return this.calls.peek()
   }
 
+  /** The call that has about this many before it, as withdrawn ones may count, or else the first. */
+  near(index: number): Call | undefined {
+    const { first } = this
+    const call = this.calls.at(index)
+    return call?.isQueued ? call : first
+  }
+
   /** A replayed call gets its old place back, which is near the front. */
   add(call: Call): void {
     const { calls } = this

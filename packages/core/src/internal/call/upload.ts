@@ -36,6 +36,7 @@ export interface Source {
 }
 
 export interface UploadHost {
+  readonly observer: { onUploaded(): void } | undefined
   readonly changed: Signal
   readonly timers: Timers
   readonly request: WireRequest
@@ -306,6 +307,7 @@ export class Upload {
     // The end waits for the last slice to leave, so that the wait for the response does not start before then.
     if (this.hasAll && this.pieces.size === 0 && !this.blocked) {
       this.state = "ended"
+      host.observer?.onUploaded()
       const refusal = wire.end(this.trailers)
       if (refusal !== undefined) host.abort(refusal)
     }

@@ -1,4 +1,5 @@
 /** Turns a request into a call. */
+
 import type { StreamError } from "../../Errors.js"
 import { Call } from "../call/call.js"
 import { acceptEncoding } from "../call/contentDecoder.js"
@@ -7,6 +8,7 @@ import type { Pairs } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import { announcesBody, buildRequest, type OpenBody, toBytes, urlOf } from "../message/wireRequest.js"
 import type { Request } from "../request/request.js"
+import { observe } from "./observer.js"
 import type { Step } from "./step.js"
 
 const UNSIZED: OpenBody = { size: undefined }
@@ -73,6 +75,7 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     call.idempotent = request.policy.idempotent
     call.mayGoUnread = request.policy.mayGoUnread === true
     call.tapper = request.tapper
+    if (request.env.observesRequests) call.observer = observe(call, request)
     return call
   } catch (error) {
     return request.explain(invalidRequest(undefined, error))

@@ -1,68 +1,48 @@
-/** The span of a request, under OpenTelemetry's names. It holds no query, header or credential. */
-import * as Effect from "effect/Effect"
+/** The span of one attempt, under OpenTelemetry's names. It holds no query, header or credential. */
+import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
-import { serverOf } from "../link/connectSpan.js"
-import type { Origin } from "../message/origin.js"
-import { encodeTarget, withoutQuery } from "../message/wireRequest.js"
-import type { Step } from "./step.js"
+import type { RequestError } from "../../Errors.js"
+import type { Call } from "../call/call.js"
+import { urlOf, withoutQuery } from "../message/wireRequest.js"
+import { knownMethod, OpenSpan, serverOf } from "../telemetry/spans.js"
 
-const KNOWN_METHOD = /^(GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH)$/
-
-/** A span's status is its exit, so a 5xx leaves its span as this failure, and is a response again outside it. */
-class ServerError<A extends { readonly status: number }> extends Error {
+class ServerError extends Error {
   override readonly name = "ServerError"
-  /** A function, so that an exporter that prints the failure does not print the response. */
-  readonly response: () => A
-
-  constructor(origin: Origin, response: A) {
-    super(`${origin.label}: the server answered with status ${response.status}`)
-    this.response = () => response
-  }
 }
 
-/** Wraps a request up to its response head. */
-const withRequestSpan = <A extends { readonly status: number }, E, R>(
-  origin: Origin,
-  method: string,
-  path: string,
-  request: Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> => {
-  const known = KNOWN_METHOD.test(method)
-  const attributes = {
-    "http.request.method": known ? method : "_OTHER",
-    ...(known ? {} : { "http.request.method_original": method }),
-    ...serverOf(origin),
-    "url.full": `${origin.scheme}://${origin.authority}${withoutQuery(path)}`
-  }
-  const traced = Effect.useSpan(known ? method : "HTTP", Compat.clientSpan(attributes), (span) =>
-    Effect.matchEffect(Effect.withParentSpan(request, span), {
-      onSuccess: (response): Effect.Effect<A, ServerError<A>> => {
-        const { status } = response
-        span.attribute("http.response.status_code", status)
-        if (status >= 400) span.attribute("error.type", String(status))
-        return status >= 500 ? Effect.fail(new ServerError(origin, response)) : Effect.succeed(response)
-      },
-      onFailure: (error) => {
-        span.attribute("error.type", (error as { _tag?: string })?._tag ?? "_OTHER")
-        return Effect.fail(error)
-      }
-    })
-  )
-  return Effect.catchIf(
-    traced,
-    (error): error is ServerError<A> => error instanceof ServerError,
-    (error) => Effect.succeed(error.response())
-  ) as Effect.Effect<A, E, R>
+export const startRequestSpan = (
+  caller: Compat.Runtime<never>,
+  { request, route }: Call,
+  resends: number
+): OpenSpan => {
+  const method = knownMethod(request.method)
+  return new OpenSpan(caller, method === "_OTHER" ? "HTTP" : method, {
+    "http.request.method": method,
+    ...(method === "_OTHER" ? { "http.request.method_original": request.method } : {}),
+    ...(resends > 0 ? { "http.request.resend_count": resends } : {}),
+    ...serverOf(route.origin),
+    "url.full": withoutQuery(urlOf(request))
+  })
 }
 
-export const requestSpan: Step = (request, next) => {
-  const { method, url, context } = request
-  const sent = next(request)
-  try {
-    const { route, path } = context.router.resolve(url)
-    return withRequestSpan(route.origin, method, encodeTarget(method, path), sent)
-  } catch {
-    // The request fails on the same check, with its typed error.
-    return sent
-  }
+/** A caller who lets go of a response has not failed. */
+export const errorTypeOf = (status: number, error: RequestError | undefined): string | undefined => {
+  if (error !== undefined && error.reason !== "Cancelled") return error._tag
+  return status >= 400 ? String(status) : undefined
+}
+
+/** A span's status is its exit, so a 5xx ends it as a failure, though the request succeeds. */
+const exitOf = ({ status, label }: Call, error: RequestError | undefined): Exit.Exit<void, unknown> => {
+  if (error !== undefined && error.reason !== "Cancelled") return Exit.fail(error)
+  if (status >= 500) return Exit.fail(new ServerError(`${label}: the server answered with status ${status}`))
+  return status === 0 ? Compat.interrupted : Exit.void
+}
+
+export const endRequestSpan = (span: OpenSpan, call: Call, peer: Call["remoteAddress"], error?: RequestError): void => {
+  const errorType = errorTypeOf(call.status, error)
+  if (peer !== undefined) span.set({ "network.peer.address": peer.host, "network.peer.port": peer.port })
+  if (call.status !== 0) span.set({ "http.response.status_code": call.status })
+  if (errorType !== undefined) span.set({ "error.type": errorType })
+  if (error !== undefined) span.set({ "effect_gun.error.reason": error.reason })
+  span.end(exitOf(call, error))
 }

@@ -1,4 +1,5 @@
 /** Sends a request again, on a Schedule, when doing so cannot make the server act twice. */
+
 import * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type { RequestError } from "../../Errors.js"
@@ -10,6 +11,8 @@ import type { Request } from "../request/request.js"
 import { sourceOf } from "../response/made.js"
 import { previewRejection } from "../response/rejection.js"
 import type { HttpResponse } from "../response/response.js"
+import { millisText } from "../telemetry/timings.js"
+import { traceDecision } from "./observer.js"
 import type { Next, Sent, Step } from "./step.js"
 
 class Retries {
@@ -62,10 +65,14 @@ class Retries {
     const { policy, context, env } = this.request
     this.backoff ??= new Backoff(policy.retryRequests as Schedule.Schedule<unknown, RequestError>)
     return Effect.map(this.backoff.next(failure, atLeast), (delay) => {
-      if (delay === undefined || (context.budget?.withdraw() ?? true)) return delay
-      env.count(Metrics.refusedRetries, 1)
-      env.tracer("retryBudget")?.(`no retry, as the budget is spent, after: ${failure.message}`)
-      return undefined
+      const isAllowed = delay !== undefined && (context.budget?.withdraw() ?? true)
+      if (isAllowed) traceDecision(this.request, "retry", `in ${millisText(delay)}`, failure)
+      else if (delay === undefined) traceDecision(this.request, "no retry", "as its Schedule is over", failure)
+      else {
+        env.count(Metrics.refusedRetries, 1)
+        traceDecision(this.request, "no retry", "as the retryBudget is spent", failure)
+      }
+      return isAllowed ? delay : undefined
     })
   }
 

@@ -9,7 +9,6 @@ import { defaultHeaders } from "../chain/defaultHeaders.js"
 import { middlewareSteps } from "../chain/middleware.js"
 import { finalize } from "../chain/prepare.js"
 import { followRedirects } from "../chain/redirects.js"
-import { requestSpan } from "../chain/requestSpan.js"
 import { fundBudget, retry } from "../chain/retries.js"
 import { readSmallBody, send } from "../chain/send.js"
 import { compose, type Next, type PoolCache, type Step } from "../chain/step.js"
@@ -84,7 +83,6 @@ export class Client {
       this.cache?.step,
       inner.length > 0 && finalize,
       ...inner,
-      settings.telemetry.requestSpans && requestSpan,
       guardRequest && ((request, next) => guardRequest(next(request)))
     ]
   }

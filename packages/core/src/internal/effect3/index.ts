@@ -8,11 +8,15 @@ import * as DefaultServices from "effect/DefaultServices"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
 import { getCurrentFiber, type RuntimeFiber } from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
+import * as FiberRefs from "effect/FiberRefs"
 import * as Mailbox from "effect/Mailbox"
-import type * as Metric from "effect/Metric"
+import * as Metric from "effect/Metric"
+import * as MetricBoundaries from "effect/MetricBoundaries"
+import * as MetricLabel from "effect/MetricLabel"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import type * as Queue from "effect/Queue"
@@ -143,6 +147,21 @@ export const detached = <R>(runtime: Runtime<R>): Runtime<R> => {
   return { ...runtime, native }
 }
 
+/** The fiber that is running now, for plain code that it has called. */
+export const runningFiber = (): RuntimeFiber<unknown, unknown> | undefined => {
+  const found = getCurrentFiber()
+  return found._tag === "Some" ? found.value : undefined
+}
+
+/** A fiber's services as they are now, with the present async context. */
+export const runtimeOf = (fiber: RuntimeFiber<unknown, unknown>): Runtime<never> => {
+  const { currentContext: context } = fiber
+  const native = Runtimes.make({ context, fiberRefs: fiber.getFiberRefs(), runtimeFlags: Runtimes.defaultRuntimeFlags })
+  return { native, asyncContext: currentAsyncContext() }
+}
+
+export const interrupted: Exit.Exit<never> = Exit.interrupt(FiberId.none)
+
 export const entriesOf = (context: Context.Context<never>): ReadonlyMap<string, unknown> => context.unsafeMap
 
 export const contextFrom: (entries: Map<string, unknown>) => Context.Context<never> = Context.unsafeMake
@@ -189,6 +208,8 @@ export const forkScope = (parent: Scope.Scope): Effect.Effect<Scope.CloseableSco
 // Time
 
 export const liveClock: Clock.Clock = Context.get(DefaultServices.liveServices, Clock.Clock)
+
+export const nanosOf = (clock: Clock.Clock): bigint => clock.unsafeCurrentTimeNanos()
 
 export const millisOf = (clock: Clock.Clock): number => clock.unsafeCurrentTimeMillis()
 
@@ -300,3 +321,17 @@ export const counting: Effect.Effect<(counter: Counter, change: number) => void>
   FiberRef.get(FiberRef.currentMetricLabels),
   (labels) => (counter, change) => counter.unsafeUpdate(change, labels)
 )
+
+/** Gives a function that updates one series, with a runtime's labels beside its own. */
+export const series = (
+  { native }: Runtime<never>,
+  { name, description, boundaries }: Portable.MetricKind,
+  own: Readonly<Record<string, string>>
+): ((value: number) => void) => {
+  const metric = boundaries
+    ? Metric.histogram(name, MetricBoundaries.fromIterable(boundaries), description)
+    : Metric.counter(name, { description })
+  const inForce = FiberRefs.getOrDefault(native.fiberRefs, FiberRef.currentMetricLabels)
+  const labels = [...inForce, ...Object.entries(own).map(([key, value]) => MetricLabel.make(key, value))]
+  return (value) => metric.unsafeUpdate(value, labels)
+}

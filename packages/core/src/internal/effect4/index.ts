@@ -11,8 +11,9 @@ import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import { type Fiber, getCurrent } from "effect/Fiber"
-import type * as Metric from "effect/Metric"
+import * as Metric from "effect/Metric"
 import type * as Option from "effect/Option"
 import type * as Pull from "effect/Pull"
 import * as Queue from "effect/Queue"
@@ -153,6 +154,15 @@ export const detached = <R>(runtime: Runtime<R>): Runtime<R> => {
   return { ...runtime, native: Context.makeUnsafe(entries) }
 }
 
+export const runningFiber: () => Fiber<unknown, unknown> | undefined = getCurrent
+
+export const runtimeOf = (fiber: Fiber<unknown, unknown>): Runtime<never> => ({
+  native: fiber.context,
+  asyncContext: currentAsyncContext()
+})
+
+export const interrupted: Exit.Exit<never> = Exit.interrupt()
+
 export const entriesOf = (context: Context.Context<never>): ReadonlyMap<string, unknown> => context.mapUnsafe
 
 export const contextFrom: (entries: Map<string, unknown>) => Context.Context<never> = Context.makeUnsafe
@@ -182,6 +192,8 @@ export const scopeWith = <A, E, R>(
 // Time
 
 export const liveClock: Clock.Clock = Context.get(Context.empty(), Clock.Clock)
+
+export const nanosOf = (clock: Clock.Clock): bigint => clock.currentTimeNanosUnsafe()
 
 export const millisOf = (clock: Clock.Clock): number => clock.currentTimeMillisUnsafe()
 
@@ -292,3 +304,14 @@ export const counting: Effect.Effect<(counter: Counter, change: number) => void>
   Effect.context<never>(),
   (context) => (counter, change) => counter.updateUnsafe(change, context)
 )
+
+export const series = (
+  { native }: Runtime<never>,
+  { name, description, boundaries }: Portable.MetricKind,
+  attributes: Readonly<Record<string, string>>
+): ((value: number) => void) => {
+  const metric = boundaries
+    ? Metric.histogram(name, { description, attributes, boundaries: Metric.boundariesFromIterable(boundaries) })
+    : Metric.counter(name, { description, attributes })
+  return (value) => metric.updateUnsafe(value, native)
+}

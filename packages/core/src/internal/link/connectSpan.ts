@@ -1,32 +1,40 @@
-/** The span of an attempt to connect, under OpenTelemetry's names where it has them. It holds no credential. */
+/** The span and the phases of an attempt to connect. Neither holds a credential. */
 import * as Effect from "effect/Effect"
-import * as Compat from "#effect"
-import type { ConnectRequest } from "../../Socket.js"
+import * as Exit from "effect/Exit"
+import type * as Compat from "#effect"
 import type { Origin } from "../message/origin.js"
+import { OpenSpan, serverOf } from "../telemetry/spans.js"
+import type { Opening } from "../telemetry/timings.js"
 import type { Env } from "./env.js"
-import type { Transport } from "./transport.js"
+import type { OnPhase, Transport } from "./transport.js"
 
-export const serverOf = ({ address }: Origin): Record<string, unknown> =>
-  "path" in address
-    ? { "server.address": address.path }
-    : { "server.address": address.host, "server.port": address.port }
+const PHASES = { dns: "dns", tcp: "connect", tls: "tls", tunnel: "connect", tunnelTls: "tls" } as const
 
+/** The span goes under that of `asker`, the caller whose request needs the connection, or else under its maker's. */
 export const withConnectSpan = <E>(
   env: Env,
   origin: Origin,
-  connect: (onPhase: ConnectRequest["onPhase"]) => Effect.Effect<Transport, E>
-): Effect.Effect<Transport, E> => {
-  if (!env.settings.telemetry.connectSpans) return Effect.suspend(() => connect(undefined))
-  const attributes = { ...serverOf(origin), "url.scheme": origin.scheme }
-  return Effect.useSpan("effect-gun.connect", Compat.clientSpan(attributes), (span) => {
-    let since = env.timers.now()
-    const onPhase = (phase: string): void => {
+  asker: Compat.Runtime<never> | undefined,
+  connect: (onPhase: OnPhase | undefined) => Effect.Effect<Transport, E>
+): Effect.Effect<Transport, E> =>
+  Effect.suspend(() => {
+    const { connectSpans } = env.settings.telemetry
+    if (!connectSpans && !env.observesRequests) return connect(undefined)
+    const attributes = { ...serverOf(origin), "url.scheme": origin.scheme }
+    const open = connectSpans ? new OpenSpan(asker ?? env.runtime, "effect-gun.connect", attributes) : undefined
+    const opening: Opening = { startedAt: env.timers.now(), phases: [], span: open?.span }
+    const onPhase: OnPhase = (phase) => {
       const now = env.timers.now()
-      span.attribute(`effect_gun.${phase}.duration_ms`, now - since)
-      since = now
+      const since = opening.phases.at(-1)?.[1] ?? opening.startedAt
+      opening.phases.push([PHASES[phase], now])
+      if (!phase.startsWith("tunnel")) open?.set({ [`effect_gun.${phase}.duration_ms`]: now - since })
     }
-    return Effect.tap(connect(onPhase), ({ driver }) =>
-      Effect.sync(() => span.attribute("effect_gun.protocol", driver.name))
-    )
+    const opened = Effect.map(connect(onPhase), (transport) => {
+      onPhase("tunnel")
+      const peer = transport.base.remoteAddress
+      open?.set({ "effect_gun.protocol": transport.driver.name })
+      if (peer !== undefined) open?.set({ "network.peer.address": peer.host, "network.peer.port": peer.port })
+      return env.observesRequests ? { ...transport, opening } : transport
+    })
+    return Effect.onExit(opened, (exit) => Effect.sync(() => open?.end(Exit.asVoid(exit))))
   })
-}

@@ -6,7 +6,7 @@ import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import { ConnectionError, DownError, TimeoutError } from "../../Errors.js"
-import type { ConnectRequest, TlsOptions } from "../../Socket.js"
+import type { TlsOptions } from "../../Socket.js"
 import { describe } from "../message/invalid.js"
 import type { Origin } from "../message/origin.js"
 import { detailOf, isCertificateRefusal } from "../protocol/losses.js"
@@ -15,7 +15,7 @@ import type { Env } from "./env.js"
 import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
 import { withLatestTls } from "./rotatingTls.js"
 import type { TlsEffect } from "./tlsSettings.js"
-import { openTransport, type Plan, type Transport } from "./transport.js"
+import { type OnPhase, openTransport, type Plan, type Transport } from "./transport.js"
 
 export type ConnectFailure = ConnectionError | TimeoutError
 
@@ -36,9 +36,10 @@ const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): Connect
 
 const NO_TLS: TlsOptions = {}
 
+type Asker = Compat.Runtime<never> | undefined
 type Done = (result: Dialed | ConnectFailure) => void
 
-const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
+const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => void) => {
   const { origin } = plan
   const { connectTimeout, tls } = env.settings
   const trace = env.tracer(origin.label)
@@ -62,7 +63,7 @@ const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
     const message = `${origin.label}: ${what} within connectTimeout (${connectTimeout} ms)`
     fail(new TimeoutError({ reason: "Connect", message, unprocessed: true }))
   })
-  const open = (onPhase: ConnectRequest["onPhase"]): Effect.Effect<Transport, ConnectionError, Scope.Scope> => {
+  const open = (onPhase: OnPhase | undefined): Effect.Effect<Transport, ConnectionError, Scope.Scope> => {
     if (!awaitsTls) return openTransport(env, plan, Effect.isEffect(tls) ? NO_TLS : tls, onPhase)
     return withLatestTls(origin.label, tls as TlsEffect, (latest) => {
       awaitsTls = false
@@ -72,7 +73,7 @@ const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
 
   trace?.("connecting")
   deadline.set(connectTimeout)
-  const attempt = withConnectSpan(env, origin, (onPhase) => Compat.inScope(open(onPhase), scope))
+  const attempt = withConnectSpan(env, origin, asker, (onPhase) => Compat.inScope(open(onPhase), scope))
   const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt))
   fiber.addObserver((exit) => {
     const wanted = !settled
@@ -86,8 +87,8 @@ const attemptOnce = (env: Env, plan: Plan, done: Done): (() => void) => {
 }
 
 /** Starts an attempt, and gives the function that abandons it. `done` is called later, once, unless it is abandoned. */
-export const dial = (env: Env, plan: Plan, done: Done): (() => void) => {
-  let abandon = attemptOnce(env, plan, (result) => {
+export const dial = (env: Env, plan: Plan, asker: Asker, done: Done): (() => void) => {
+  let abandon = attemptOnce(env, plan, asker, (result) => {
     if ("stream" in result || result.reason !== "Proxy") return done(result)
     const { message, cause } = result
     // A proxy's refusal of our certificate may come as late as the answer to CONNECT, and is final all the same.
@@ -96,7 +97,7 @@ export const dial = (env: Env, plan: Plan, done: Done): (() => void) => {
     }
     const fallback = asksForHttp1(cause) ? proxiesOverHttp1(plan) : undefined
     if (fallback === undefined) done(result)
-    else abandon = dial(env, fallback, done)
+    else abandon = dial(env, fallback, asker, done)
   })
   return () => abandon()
 }

@@ -1,4 +1,5 @@
 /** What a connection or pool owns, and lends to its links and calls. */
+
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -15,6 +16,7 @@ import { Connector } from "../protocol/contract.js"
 import { Fibers } from "../runtime/fibers.js"
 import { Services } from "../runtime/services.js"
 import { Timers } from "../runtime/timers.js"
+import { RequestMetrics } from "../telemetry/requestMetrics.js"
 import { configureDrivers, type Drivers, type Settings } from "./settings.js"
 
 export class Env implements CallEnv {
@@ -23,6 +25,9 @@ export class Env implements CallEnv {
   readonly drivers: Drivers
   readonly fibers: Fibers
   readonly timers: Timers
+  readonly requestMetrics: RequestMetrics | undefined
+  /** Whether any option needs to follow each request. */
+  readonly observesRequests: boolean
   flushes = 0
   private lastId = 0
   private madeServices: Services | undefined = undefined
@@ -40,6 +45,9 @@ export class Env implements CallEnv {
     this.drivers = configureDrivers(Compat.contextOf(runtime), settings)
     this.fibers = new Fibers(runtime)
     this.timers = new Timers(clock, this.fibers)
+    const { timings, requestSpans, propagate, requestMetrics } = settings.telemetry
+    this.requestMetrics = requestMetrics ? new RequestMetrics(runtime) : undefined
+    this.observesRequests = settings.trace || timings || requestSpans || propagate || requestMetrics
     if (settings.decompress) this.requireZlib()
   }
 

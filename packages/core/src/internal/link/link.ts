@@ -6,30 +6,16 @@ import type { ExchangeRef } from "../../Exchange.js"
 import * as Metrics from "../../Metrics.js"
 import type { ByteStream } from "../../Socket.js"
 import type { Call, CallLink } from "../call/call.js"
-import { type Fields, isRedactedIn } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
-import { withoutQuery } from "../message/wireRequest.js"
 import { awaitClose } from "../protocol/closing.js"
 import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "../protocol/contract.js"
 import { detailOf } from "../protocol/losses.js"
 import type { Timers } from "../runtime/timers.js"
+import type { Opening } from "../telemetry/timings.js"
 import { closeScope, type Dialed } from "./dial.js"
 import type { Env } from "./env.js"
 import { toForwarded } from "./proxy/forward.js"
 import { type Hop, hopFailure } from "./proxy/hops.js"
-
-/** Headers whose values are traced. Any other may hold a credential. */
-const HARMLESS =
-  /^(accept(-encoding|-language)?|content-(type|length|encoding)|transfer-encoding|connection|upgrade|expect|date|server|user-agent|cache-control|keep-alive|te)$/
-
-const traceFields = (fields: Fields): string =>
-  fields
-    .map((text, at) =>
-      at % 2 === 0
-        ? ` [${text}: `
-        : `${HARMLESS.test(fields[at - 1]) && !isRedactedIn(fields, fields[at - 1]) ? text : "<redacted>"}]`
-    )
-    .join("")
 
 export interface LinkOwner<L extends Link = Link> {
   onAvailable(link: L): void
@@ -64,6 +50,7 @@ export class Link implements SessionHost, CallLink {
   /** Whether its owner has retired it, so that its end says nothing about the server. */
   dismissed = false
   closed = false
+  opening: Opening | undefined
   protected readonly stream: ByteStream
   private readonly base: ByteStream
   private readonly scope: Dialed["scope"]
@@ -86,6 +73,7 @@ export class Link implements SessionHost, CallLink {
     this.base = dialed.base
     this.scope = dialed.scope
     this.forwarder = dialed.forwarder
+    this.opening = dialed.opening
     this.openedAt = env.timers.now()
     this.session = dialed.driver.open(dialed.stream, this)
     env.count(Metrics.connections, 1)
@@ -94,6 +82,10 @@ export class Link implements SessionHost, CallLink {
 
   get localAddress(): ByteStream["localAddress"] {
     return this.base.localAddress
+  }
+
+  get remoteAddress(): ByteStream["remoteAddress"] {
+    return this.base.remoteAddress
   }
 
   /** The origin's, and never a proxy's. */
@@ -118,7 +110,6 @@ export class Link implements SessionHost, CallLink {
       call.fail(wire)
       return
     }
-    this.trace?.(`#${call.id} > ${request.method} ${withoutQuery(request.path)}${traceFields(request.fields)}`)
     this.used = true
     this.adopt(call, wire)
   }
@@ -126,6 +117,7 @@ export class Link implements SessionHost, CallLink {
   adopt(call: Call, wire: WireExchange): void {
     this.active++
     call.onSent(this, wire, this.answered)
+    this.opening = undefined
   }
 
   /** A call on this link has timed out. */
@@ -146,10 +138,9 @@ export class Link implements SessionHost, CallLink {
     this.active--
   }
 
-  onAnswered(call: Call): void {
+  onAnswered(_call: Call): void {
     this.answered = true
     this.openBodies++
-    this.trace?.(`#${call.id} < ${call.status}${traceFields(call.fields)}`)
   }
 
   /** The failure that a status stands for, when it comes from a forwarding proxy and not from the origin. */
@@ -163,7 +154,6 @@ export class Link implements SessionHost, CallLink {
   }
 
   onFailed(call: Call, error: StreamError | Loss): void {
-    this.trace?.(`#${call.id} failed: ${error._tag} ${error.reason}`)
     if (error._tag === "StreamError") return
     if (error.unprocessed) this.unprocessed.push(call.ref)
     else this.killed.push(call.ref)

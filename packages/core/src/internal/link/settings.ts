@@ -62,6 +62,9 @@ export const sharedReaders = {
   telemetry: Read.struct({
     connectSpans: Read.boolean(true),
     requestSpans: Read.boolean(false),
+    propagate: Read.boolean(false),
+    timings: Read.boolean(false),
+    requestMetrics: Read.boolean(false),
     metrics: Read.boolean(true)
   }),
   tcp: Read.struct({

@@ -1,11 +1,13 @@
 /** Opens the byte stream to an origin, through any proxies, and picks the protocol to speak on it. */
+
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import { ConnectionError } from "../../Errors.js"
-import type { Address, ByteStream, ConnectRequest, Handshake, TcpOptions, TlsOptions } from "../../Socket.js"
+import type { Address, ByteStream, Handshake, TcpOptions, TlsOptions } from "../../Socket.js"
 import { Invalid } from "../message/invalid.js"
 import { hostAndPort, labelOf, type Origin } from "../message/origin.js"
+import type { Opening as Timeline } from "../telemetry/timings.js"
 import { connectIfAllowed, ruleOf, unseenAddress } from "./allowAddress.js"
 import { checkOptions, type Env } from "./env.js"
 import { readEnvironment } from "./proxy/environment.js"
@@ -29,7 +31,11 @@ export interface Transport {
   readonly driver: Driver
   /** Set when the stream ends at a proxy that forwards requests. */
   readonly forwarder: Hop | undefined
+  readonly opening?: Timeline
 }
+
+/** Told as each phase ends: those of this machine's own socket, and then those of any tunnels in it. */
+export type OnPhase = (phase: "dns" | "tcp" | "tls" | "tunnel" | "tunnelTls") => void
 
 type Opening<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
 
@@ -114,7 +120,7 @@ export const openTransport = (
   env: Env,
   plan: Plan,
   originTls: TlsOptions,
-  onPhase: ConnectRequest["onPhase"]
+  onPhase: OnPhase | undefined
 ): Opening<Transport> =>
   Effect.gen(function* () {
     const { socket, settings } = env
@@ -126,9 +132,13 @@ export const openTransport = (
 
     /** Dials the first address. For each later one, the stream so far leads there already. */
     const reach = (address: Address, tls: Handshake | undefined): Opening<ByteStream> => {
-      if (stream !== undefined) return tls === undefined ? Effect.succeed(stream) : socket.startTls(stream, tls)
-      const request = { address, tcp, tls, onPhase }
-      return allowAddress === undefined ? socket.connect(request) : connectIfAllowed(socket, allowAddress, request)
+      if (stream === undefined) {
+        const request = { address, tcp, tls, onPhase }
+        return allowAddress === undefined ? socket.connect(request) : connectIfAllowed(socket, allowAddress, request)
+      }
+      if (tls === undefined) return Effect.succeed(stream)
+      onPhase?.("tunnel")
+      return Effect.tap(socket.startTls(stream, tls), () => Effect.sync(() => onPhase?.("tunnelTls")))
     }
 
     const reachHop = (hop: Hop): Opening<{ readonly hop: Hop; readonly reached: ByteStream }> => {

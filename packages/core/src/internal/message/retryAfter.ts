@@ -15,21 +15,17 @@ export const parseHttpDate = (value: string | undefined): number | undefined => 
 }
 
 /**
- * The milliseconds that a server asks us to wait, or undefined if the value is absent or invalid. A date is on the
- * server's clock, so it is counted from the response's own `date`, and only without one from `now`.
+ * The milliseconds that a server asks us to wait, at most `cap`, or undefined if the value is absent or invalid. A date
+ * is on the server's clock, so it is counted from the response's own `date`, and only without one from `now`.
  */
-export const retryAfterMillis = (
+export const parseRetryAfter = (
   value: string | undefined,
-  date: string | undefined,
-  now: number
+  now: number,
+  cap: number,
+  date?: string
 ): number | undefined => {
   const seconds = SECONDS.exec(value?.trim() ?? "")?.[0]
-  if (seconds !== undefined) return Math.round(Number(seconds) * 1000)
+  if (seconds !== undefined) return Math.min(Math.round(Number(seconds) * 1000), cap)
   const time = parseHttpDate(value)
-  return time === undefined ? undefined : Math.max(time - (parseHttpDate(date) ?? now), 0)
-}
-
-export const parseRetryAfter = (value: string | undefined, now: number, cap: number): number | undefined => {
-  const millis = retryAfterMillis(value, undefined, now)
-  return millis === undefined ? undefined : Math.min(millis, cap)
+  return time === undefined ? undefined : Math.min(Math.max(time - (parseHttpDate(date) ?? now), 0), cap)
 }

@@ -6,7 +6,7 @@ import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
 import * as Compat from "#effect"
 import type { Headers } from "../../Headers.js"
-import { retryAfterMillis } from "../message/retryAfter.js"
+import { parseRetryAfter } from "../message/retryAfter.js"
 
 /** Someone waits for a request or a download. If the server asks for longer than this, they get its refusal. */
 export const MAX_RETRY_AFTER = 60_000
@@ -36,8 +36,9 @@ export const retryAfter = (
   headers: Pick<Headers, "get"> | undefined,
   cap = Number.POSITIVE_INFINITY
 ): Effect.Effect<number> =>
-  Effect.map(Clock.currentTimeMillis, (now) =>
-    Math.min(retryAfterMillis(headers?.get("retry-after"), headers?.get("date"), now) ?? 0, cap)
+  Effect.map(
+    Clock.currentTimeMillis,
+    (now) => parseRetryAfter(headers?.get("retry-after"), now, cap, headers?.get("date")) ?? 0
   )
 
 /** Waits. No delay means no timer, so that an attempt that is due at once needs no turn of a TestClock. */

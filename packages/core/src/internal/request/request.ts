@@ -23,6 +23,9 @@ export const NO_PAIRS: Pairs = []
 export class CallContext {
   /** The replays that the attempts so far have used up. Only retries count them. */
   replays: number | undefined = undefined
+  /** The id of its first call, and how many attempts have begun. Only telemetry sets these. */
+  id: number | undefined = undefined
+  attempts = 0
 
   constructor(
     /** It is replaced once the request is admitted, by one that a shutdown does not close. */

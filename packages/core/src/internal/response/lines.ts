@@ -5,7 +5,7 @@ import { fieldValue } from "../message/fields.js"
 import { type Line, LineSplitter } from "../message/lineSplitter.js"
 import { decodeJsonText, decodeText, wholeBodyEncoding } from "../message/text.js"
 import type { Parser } from "../runtime/inbox.js"
-import { describeBody, withoutExcerpt } from "./bodyFaults.js"
+import { codingCheckOf, decodeError, parseJson, STILL_CODED } from "./bodyFaults.js"
 import type { ResponseSource } from "./source.js"
 
 const MAX_LINE = 16 * 1024 * 1024
@@ -50,6 +50,7 @@ const byLine = <A>(
   const narrower = new Narrower(decode === decodeText ? type : "")
   const asLabelled = (bytes: Uint8Array): string => decode(bytes, narrower.isActive ? "" : type)
   const splitter = new LineSplitter(limit, labelled ? asLabelled : undefined)
+  const coding = codingCheckOf(source)
   let failure: RequestError | undefined
   const take = (lines: Array<Line>): Array<A> => {
     const items: Array<A> = []
@@ -64,7 +65,11 @@ const byLine = <A>(
     return items
   }
   return {
-    feed: (bytes) => take(splitter.feed(narrower.feed(bytes, false))),
+    feed: (bytes) => {
+      if (!coding?.isCoded(bytes)) return take(splitter.feed(narrower.feed(bytes, false)))
+      failure ??= decodeError(source, "the response body cannot be read as lines", STILL_CODED)
+      return []
+    },
     end: () => take([...splitter.feed(narrower.feed(EMPTY, true)), ...splitter.end()]),
     failure: () => failure
   }
@@ -76,10 +81,10 @@ export const textLines = (source: ResponseSource): Parser<Uint8Array, string, Re
 export const jsonLines = (source: ResponseSource): Parser<Uint8Array, unknown, RequestError> =>
   byLine(source, decodeJsonText, ({ text, number }, items: Array<unknown>) => {
     try {
-      if (text.trim() !== "") items.push(JSON.parse(text))
+      // Files that were joined have a BOM each.
+      if (text.trim() !== "") items.push(parseJson(text[0] === "\ufeff" ? text.replace(/^\ufeff+/, "") : text))
       return undefined
     } catch (error) {
-      const fault = `line ${number} of the body is not JSON (${describeBody(source)})`
-      return source.streamError("Decode", fault, withoutExcerpt(error))
+      return decodeError(source, `line ${number} of the body is not JSON`, error)
     }
   })

@@ -8,7 +8,7 @@ import { decodeJsonText, decodeText } from "../message/text.js"
 import { withoutQuery } from "../message/wireRequest.js"
 import { ofRequest } from "../protocol/losses.js"
 import { endedInbox, type Inbox, toStream } from "../runtime/inbox.js"
-import { describeBody, withoutExcerpt } from "./bodyFaults.js"
+import { decodeError, parseJson, textBytes } from "./bodyFaults.js"
 import { failureOf, type ResponseSource, waitOn } from "./source.js"
 
 const consumedError = (label: string, what: string): StreamError =>
@@ -34,8 +34,7 @@ const pollWhole = <A>(
   try {
     return Effect.succeed(read(source))
   } catch (error) {
-    const fault = `the response body cannot be read as ${what} (${describeBody(source)})`
-    return Effect.fail(source.streamError("Decode", fault, withoutExcerpt(error)))
+    return Effect.fail(decodeError(source, `the response body cannot be read as ${what}`, error))
   }
 }
 
@@ -52,9 +51,9 @@ export const readWhole = <A>(source: ResponseSource, read: Decode<A>, what: stri
 
 const asBytes: Decode<Uint8Array> = (source) => source.body.takeOwned()
 export const asText: Decode<string> = (source) =>
-  decodeText(source.body.takeScratch(), fieldValue(source.fields, "content-type"))
+  decodeText(textBytes(source), fieldValue(source.fields, "content-type"))
 export const asJson: Decode<unknown> = (source) =>
-  JSON.parse(decodeJsonText(source.body.takeScratch(), fieldValue(source.fields, "content-type")))
+  parseJson(decodeJsonText(textBytes(source), fieldValue(source.fields, "content-type")))
 
 export const readBytes = (source: ResponseSource): Effect.Effect<Uint8Array, RequestError> =>
   readWhole(source, asBytes, "bytes")

@@ -19,6 +19,8 @@ export class HttpResponse implements Response {
   /** Set if redirects led to it. */
   declare redirected?: true
   declare cached?: Response["cached"]
+  remoteAddress: Response["remoteAddress"]
+  declare timings?: Response["timings"]
   // Private to the language, so that logging a response does not print its request's credentials.
   readonly #source: ResponseSource
 
@@ -26,6 +28,8 @@ export class HttpResponse implements Response {
     this.#source = source
     this.status = source.status
     this.headers = new FieldList(source.fields)
+    this.remoteAddress = source.remoteAddress
+    if (source.timings !== undefined) this.timings = source.timings
   }
 
   static sourceOf(response: HttpResponse): ResponseSource {

@@ -1,6 +1,8 @@
 /** What every reader of a response reads from. A call meets it, and so does a response that was made without one. */
+
 import * as Effect from "effect/Effect"
 import type { RequestError, StreamError } from "../../Errors.js"
+import type { Response } from "../../Exchange.js"
 import type * as Zlib from "../../Zlib.js"
 import type { Limits } from "../call/call.js"
 import type { ResponseBody } from "../call/responseBody.js"
@@ -11,7 +13,7 @@ import type { Signal, WaitOptions, WaitTimeout } from "../runtime/signal.js"
 
 type TimeoutOption = "timeout" | "streamTimeout"
 
-export interface ResponseSource {
+export interface ResponseSource extends Pick<Response, "remoteAddress" | "timings"> {
   /** The request that was answered. */
   readonly request: RequestLine
   /** `host:port`, which starts every error message. */

@@ -17,6 +17,11 @@ export class Fifo<A> {
     return this.first
   }
 
+  /** The item that has this many before it. */
+  at(index: number): A | undefined {
+    return index === 0 ? this.first : this.rest?.[this.head + index - 1]
+  }
+
   push(item: A): void {
     if (this.count++ === 0) this.first = item
     else if (this.rest === undefined) this.rest = [item]

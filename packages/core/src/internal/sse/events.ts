@@ -1,12 +1,15 @@
 /** The events of one response. */
+
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type DownError, StreamError } from "../../Errors.js"
+import { codingCheck } from "../message/codedText.js"
 import { invalidRequest } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { type Event, SseReader, type SseState } from "../message/sseReader.js"
+import { forGood } from "../protocol/losses.js"
 import { headerOf, labelOfResponse, ownError, type Streamed } from "../response/anyResponse.js"
 import { reject } from "../response/rejection.js"
 import { endedInbox, openerOf, type Parser, parsed, toStream } from "../runtime/inbox.js"
@@ -37,6 +40,15 @@ export interface Resumer<E> {
   ended(): E
 }
 
+/** Another attempt would be answered in the same way. */
+const stillCoded = (response: Streamed<unknown>): StreamError => {
+  const coding = `content-encoding ${headerOf(response, "content-encoding")}`
+  const cure = "set the option decompress, or ask for accept-encoding: identity"
+  const message = `${labelOfResponse(response)}: the event stream is still compressed (${coding}): ${cure}`
+  const { status } = response
+  return forGood(ownError(response, new StreamError({ reason: "Decode", message, unprocessed: false, status })))
+}
+
 /** Where the response is ours, the result reads its body directly, and has no Stream operator in it. */
 export const eventsOf = <E, E2 extends DownError = never>(
   response: Streamed<E>,
@@ -52,12 +64,16 @@ export const eventsOf = <E, E2 extends DownError = never>(
   }
   const makeParser = (): Parser<Uint8Array, Event, E2 | StreamError> => {
     const reader = new SseReader(state, limit)
+    const coding = codingCheck(headerOf(response, "content-encoding") ?? "")
+    let isCoded = false
     let ended: E2 | undefined
     resumer?.onOpen()
     return {
       feed: (bytes) => {
+        isCoded = coding?.isCoded(bytes) ?? false
+        if (isCoded) return []
         const events = reader.feed(bytes)
-        resumer?.onData(events)
+        if (bytes.length > 0) resumer?.onData(events)
         return events
       },
       end: () => {
@@ -65,6 +81,7 @@ export const eventsOf = <E, E2 extends DownError = never>(
         return []
       },
       failure: () => {
+        if (isCoded) return stillCoded(response)
         if (!reader.overflowed) return ended
         const message = `${labelOfResponse(response)}: an event passed maxEventSize (${limit} bytes)`
         return ownError(response, new StreamError({ reason: "Limit", message, unprocessed: false, status }))

@@ -28,7 +28,7 @@ export interface TunnelRequest {
   readonly timeout?: DurationInput | false | undefined
 }
 
-export interface AcceptedTunnel {
+export interface AcceptedTunnel extends Pick<Call, "remoteAddress" | "timings"> {
   readonly status: number
   readonly headers: Headers
   readonly stream: ByteStream
@@ -44,11 +44,11 @@ const pollTunnel = (
   stream: ByteStream | undefined
 ): Effect.Effect<AcceptedTunnel, RequestError> | undefined => {
   if (!call.hasHead) return failureOf(call)
-  const { status, route, request } = call
+  const { status, route, request, remoteAddress, timings } = call
   const headers = new FieldList(call.fields)
   const origin = route.origin.label
   if (stream !== undefined) {
-    return Effect.succeed({ status, headers, stream, origin, timers: route.env.timers })
+    return Effect.succeed({ status, headers, stream, origin, remoteAddress, timings, timers: route.env.timers })
   }
   const what = request.upgrade === undefined ? `CONNECT ${request.path}` : `the upgrade to ${request.upgrade}`
   const message = `${origin}: the server answered ${what} with status ${status}`

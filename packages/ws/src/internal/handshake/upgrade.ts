@@ -61,10 +61,13 @@ const codecsOf = ({ settings, zlib }: Configuration, agreed: DeflateParameters |
   }
 
 const start = (tunnel: AcceptedTunnel, configuration: Configuration, { protocol, compression }: Negotiated): Opened => {
-  const { status, headers } = tunnel
+  const { status, headers, remoteAddress, timings } = tunnel
   const session = new Session(tunnel, configuration.settings, codecsOf(configuration, compression))
   tunnel.stream.attach(session)
-  return { session, socket: bind(session, { status, headers, protocol, compressed: compression !== undefined }) }
+  return {
+    session,
+    socket: bind(session, { status, headers, remoteAddress, timings, protocol, compressed: compression !== undefined })
+  }
 }
 
 export const handshake = (

@@ -69,7 +69,7 @@ export const leave = (session: Session): Effect.Effect<void> =>
 
 export const bind = (
   session: Session,
-  handshake: Pick<WebSocket, "status" | "headers" | "protocol" | "compressed">
+  handshake: Pick<WebSocket, "status" | "headers" | "remoteAddress" | "timings" | "protocol" | "compressed">
 ): WebSocket<Received> => {
   const { queue } = session
   const open = (): MessageQueue => queue

@@ -9,14 +9,15 @@ import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
 import { decodeText } from "../../message/text.js"
+import { parseJson, textBytes } from "../../response/bodyFaults.js"
 import { bodyInbox, type Decode, readWhole } from "../../response/readers.js"
 import type { ResponseSource } from "../../response/source.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
 import { withRedactedPath } from "./redactedPath.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
-const asText: Decode<string> = (source) => decodeText(source.body.takeScratch(), undefined)
-const asJson: Decode<Http.Json> = (source) => JSON.parse(asText(source) || "null")
+const asText: Decode<string> = (source) => decodeText(textBytes(source), undefined)
+const asJson: Decode<Http.Json> = (source) => parseJson(asText(source) || "null") as Http.Json
 const asParams: Decode<UrlParams.UrlParams> = (source) => UrlParams.fromInput(new URLSearchParams(asText(source)))
 const asBuffer: Decode<ArrayBuffer> = (source) => source.body.takeOwned().buffer as ArrayBuffer
 
@@ -59,7 +60,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get remoteAddress(): Option.Option<string> {
-    return Option.none()
+    return this.ours.remoteAddress === undefined ? Option.none() : Option.some(this.ours.remoteAddress.host)
   }
 
   get text(): Effect.Effect<string, Http.ResponseError> {

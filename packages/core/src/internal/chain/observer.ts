@@ -1,0 +1,168 @@
+/** Follows a call's attempts, for `trace` and the `telemetry` options. With all of them off a call has no observer. */
+import * as Compat from "#effect"
+import type { RequestError } from "../../Errors.js"
+import type { Call, CallObserver } from "../call/call.js"
+import { type Fields, printablePairs } from "../message/fields.js"
+import { labelOf } from "../message/origin.js"
+import { withoutQuery } from "../message/wireRequest.js"
+import { detailOf } from "../protocol/losses.js"
+import type { Request } from "../request/request.js"
+import type { RequestSeries } from "../telemetry/requestMetrics.js"
+import { type OpenSpan, parentSpanOf, traceparentOf } from "../telemetry/spans.js"
+import { type LiveTimings, millisText, type Opening, phasesText, timingsUpTo } from "../telemetry/timings.js"
+import { endRequestSpan, errorTypeOf, startRequestSpan } from "./requestSpan.js"
+
+const fieldsText = (fields: Fields): string =>
+  printablePairs(fields)
+    .map(([name, value]) => ` [${name}: ${value}]`)
+    .join("")
+
+/** The address that a failure to connect was at, as the system's own error gives it. */
+const dialledIn = (error: RequestError | undefined): Call["remoteAddress"] => {
+  let cause: unknown = error
+  for (let depth = 0; depth < 4 && cause instanceof Error; depth++) {
+    const { address, port } = cause as { address?: unknown; port?: unknown }
+    if (typeof address === "string" && typeof port === "number") return { host: address, port }
+    cause = cause instanceof AggregateError ? cause.errors.at(-1) : cause.cause
+  }
+  return undefined
+}
+
+/** A header of the user's wins, and one that they set to undefined keeps ours out. */
+const propagates = ({ env, context, url, own, added }: Request): boolean =>
+  env.settings.telemetry.propagate &&
+  (context.baseUrl === undefined || context.isHome(url)) &&
+  ![...own, ...added].some(([name]) => name === "traceparent")
+
+class Observer implements CallObserver {
+  private readonly caller: Compat.Runtime<never> | undefined
+  private readonly series: RequestSeries | undefined
+  private readonly log: ((event: string) => void) | undefined
+  private span: OpenSpan | undefined = undefined
+  private timings: LiveTimings | undefined = undefined
+  /** Where the call's fields have our `traceparent`. */
+  private headerAt: number | undefined = undefined
+  private resends = 0
+  private startedAt = 0
+  private sentAt = 0
+  private uploadedAt: number | undefined = undefined
+  private headAt: number | undefined = undefined
+
+  constructor(
+    private readonly call: Call,
+    private readonly request: Request
+  ) {
+    const { env, context } = request
+    const { requestSpans, propagate } = env.settings.telemetry
+    const fiber = requestSpans || propagate ? Compat.runningFiber() : undefined
+    this.caller = fiber && Compat.runtimeOf(fiber)
+    this.series = env.requestMetrics?.seriesOf(call.route.origin, request.method)
+    this.log = env.tracer(call.label)
+    context.id ??= call.id
+    this.begin()
+  }
+
+  onSent(opening: Opening | undefined): void {
+    const { call } = this
+    this.sentAt = call.timers.now()
+    this.uploadedAt = call.upload === undefined ? this.sentAt : undefined
+    this.timings = timingsUpTo(this.sentAt, this.startedAt, opening)
+    if (opening?.span !== undefined) this.span?.linkTo(opening.span)
+    this.span?.set({ "network.protocol.version": call.protocol === "http1" ? "1.1" : "2" })
+    this.log?.(this.line(">", fieldsText(call.request.fields)))
+  }
+
+  onUploaded(): void {
+    this.uploadedAt ??= this.call.timers.now()
+  }
+
+  onInformational(status: number): void {
+    this.log?.(this.line(`< ${status}`, ""))
+  }
+
+  onHead(): void {
+    const { call, timings } = this
+    const now = call.timers.now()
+    this.headAt = now
+    if (timings !== undefined) {
+      timings.send = (this.uploadedAt ?? now) - this.sentAt
+      timings.wait = now - (this.uploadedAt ?? now)
+      if (this.request.env.settings.telemetry.timings) call.timings = timings
+    }
+    this.log?.(this.line(`< ${call.status}`, this.progress(now, call.remoteAddress) + fieldsText(call.fields)))
+  }
+
+  onReplay(error: RequestError): void {
+    this.onEnd(error)
+    this.log?.(this.line("replay", " at once"))
+    this.timings = undefined
+    this.begin()
+  }
+
+  onEnd(error: RequestError | undefined): void {
+    const { call, timings, series, headAt } = this
+    const now = call.timers.now()
+    if (timings !== undefined && headAt !== undefined) {
+      timings.receive = now - headAt
+      timings.total = now - this.startedAt
+    }
+    if (series !== undefined) {
+      series.active(-1)
+      // With neither a status nor an error type, it would pass for a success.
+      const errorType = errorTypeOf(call.status, error) ?? (call.status === 0 ? "Cancelled" : undefined)
+      series.record(now - this.startedAt, call.status, errorType)
+    }
+    const peer = call.remoteAddress ?? dialledIn(error)
+    if (this.span !== undefined) endRequestSpan(this.span, call, peer, error)
+    if (this.log === undefined) return
+    const phases = timings && phasesText(timings)
+    const progress = this.progress(now, peer) + (phases ? ` (${phases})` : "")
+    if (error === undefined || error.reason === "Cancelled") this.log(this.line(error ? "cancelled" : "done", progress))
+    else this.log(this.line("failed", `${progress}: ${failureText(call.label, error)}`))
+  }
+
+  private begin(): void {
+    const { call, request, caller } = this
+    this.startedAt = call.timers.now()
+    this.resends = request.context.attempts++
+    this.series?.active(1)
+    if (caller === undefined) return
+    if (request.env.settings.telemetry.requestSpans) this.span = startRequestSpan(caller, call, this.resends)
+    const header = propagates(request) ? traceparentOf(this.span?.span ?? parentSpanOf(caller)) : undefined
+    if (header === undefined) return
+    // The list was made for this call alone, and is not on any wire now.
+    const fields = call.request.fields as Array<string>
+    this.headerAt ??= fields.push("traceparent", header) - 1
+    fields[this.headerAt] = header
+  }
+
+  private line(event: string, detail: string): string {
+    const { method, path } = this.call.request
+    const attempt = this.resends === 0 ? "" : `.${this.resends + 1}`
+    return `#${this.request.context.id}${attempt} ${event} ${method} ${withoutQuery(path)}${detail}`
+  }
+
+  private progress(now: number, peer: Call["remoteAddress"]): string {
+    return `${peer === undefined ? "" : ` at ${labelOf(peer)}`} after ${millisText(now - this.startedAt)}`
+  }
+}
+
+/** An error, for a line that names its origin and its request already. */
+const failureText = (label: string, error: RequestError): string =>
+  `${error._tag} ${error.reason}, ${detailOf(label, error).replace(` [${error.method} ${error.path}]`, "")}`
+
+/** Runs in the caller's fiber, just before the call is dispatched. */
+export const observe = (call: Call, request: Request): CallObserver => new Observer(call, request)
+
+/** Logs what a step has decided about a request, if `trace` is on. */
+export const traceDecision = (request: Request, decision: string, detail: string, cause?: RequestError): void => {
+  if (!request.env.settings.trace) return
+  try {
+    const { request: line, label } = request.destination()
+    const id = request.context.id === undefined ? "" : `#${request.context.id} `
+    const why = cause === undefined ? "" : `: ${failureText(label, cause)}`
+    request.env.tracer(label)?.(`${id}${decision} ${line.method} ${withoutQuery(line.path)} ${detail}${why}`)
+  } catch {
+    // The request has no valid destination, and its error says so.
+  }
+}
