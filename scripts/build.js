@@ -5,6 +5,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { posix } from "node:path"
 import { fileURLToPath } from "node:url"
 import { rollup } from "rollup"
+import { pureDeclarations } from "./pure.js"
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)))
 
@@ -60,14 +61,22 @@ const entriesOf = (version) =>
       module: types.replace(/\.d\.ts$/, ".js")
     }))
 
+const packageOf = (file) => /.*[\\/]v\d[\\/](\w+)[\\/]src[\\/]/.exec(file)[1]
+
 /** Joins the modules into a few files. Node takes longer to find and open a small module than to compile it. */
 const bundle = async (version) => {
   const dir = `dist/code/v${version}`
   const input = Object.fromEntries(entriesOf(version).map(({ name, module }) => [name, module]))
-  const modules = await rollup({ input, external: (id, _, isResolved) => !isResolved && !id.startsWith(".") })
+  const modules = await rollup({
+    input,
+    external: (id, _, isResolved) => !isResolved && !id.startsWith("."),
+    // An entry loads only the modules that it uses, and not all that a barrel on the way names.
+    treeshake: { moduleSideEffects: false },
+    plugins: [pureDeclarations]
+  })
   const options = {
     dir,
-    chunkFileNames: "shared-[name].js",
+    chunkFileNames: ({ moduleIds }) => `shared-${packageOf(moduleIds.at(-1))}.js`,
     minifyInternalExports: false,
     hoistTransitiveImports: false
   }

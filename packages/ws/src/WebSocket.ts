@@ -4,7 +4,6 @@
  */
 import type { Connection, ConnectionError, RequestError } from "@effect-gun/core"
 import type { Connector } from "@effect-gun/core/protocol"
-import { WebSocketOptionsCheck } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
@@ -18,13 +17,13 @@ import { typed } from "./internal/adapters/typed.js"
 import { dial } from "./internal/handshake/dial.js"
 import { upgradeOn } from "./internal/handshake/upgrade.js"
 import { reconnect } from "./internal/reconnect/binding.js"
-import { checkShared } from "./internal/session/settings.js"
 import { standard as makeStandard } from "./internal/standard/scope.js"
 import type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
 import type { Reconnecting, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 import type { Standard } from "./standard.js"
 
 export type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
+export { layer } from "./internal/session/optionsLayer.js"
 export type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
 export type { Event, Reconnecting, State, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 export type { Standard, StandardErrorEvent, StandardSocket } from "./standard.js"
@@ -138,7 +137,10 @@ export const layerSocket = <R = never>(
   url: string | URL,
   options?: ConnectOptions<R>
 ): Layer.Layer<PlatformSocket.Socket, never, Connector | Types.NoInfer<R>> =>
-  Layer.effect(PlatformSocket.Socket, toSocket(connect(url, options), { closeCodeIsError: options?.closeCodeIsError }))
+  Layer.effect(
+    PlatformSocket.Keys.Socket,
+    toSocket(connect(url, options), { closeCodeIsError: options?.closeCodeIsError })
+  )
 
 /**
  * A class like the global `WebSocket`, for libraries that take one. Each instance connects as `connect` does, with
@@ -158,10 +160,7 @@ export const layerConstructor = (
   options?: StandardOptions
 ): Layer.Layer<PlatformSocket.WebSocketConstructor, ConnectionError, Connector> =>
   Compat.scopedLayer(
-    PlatformSocket.WebSocketConstructor,
+    PlatformSocket.Keys.WebSocketConstructor,
     // On Effect 4 the second argument may hold headers, which the class takes too.
     Effect.map(standard(options), (Class) => (url: string, second?: unknown) => new Class(url, second as string))
   )
-
-/** Makes `Connection.open` check its `ws` options, and not leave that to the first upgrade. */
-export const layer: Layer.Layer<never> = Layer.succeed(WebSocketOptionsCheck, checkShared)

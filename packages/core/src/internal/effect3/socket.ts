@@ -9,7 +9,9 @@ import * as Stream from "effect/Stream"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
 import { keepingAsyncContext } from "./index.js"
 
-export { Socket, type SocketError, WebSocketConstructor } from "@effect/platform/Socket"
+export type { Socket, SocketError, WebSocketConstructor } from "@effect/platform/Socket"
+/** For the keys of its services. */
+export * as Keys from "@effect/platform/Socket"
 export type { Duplex, DuplexOptions }
 
 type Message = string | Uint8Array

@@ -1,4 +1,9 @@
-/** The modules of effect/http. effect3/http.ts has the same exports, and says what they are for. */
+/**
+ * The modules of effect/http. effect3/http.ts has the same exports, and says what they are for.
+ *
+ * They are unstable, and an export that goes missing must break only the adapter that calls it. So they are imported as
+ * namespaces, and nothing in them is used while this file loads.
+ */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { Fiber } from "effect/Fiber"
@@ -6,18 +11,19 @@ import * as Headers from "effect/http/Headers"
 import * as HttpClient from "effect/http/HttpClient"
 import * as Errors from "effect/http/HttpClientError"
 import type { HttpClientRequest } from "effect/http/HttpClientRequest"
+import * as Requests from "effect/http/HttpClientRequest"
 import * as HttpClientResponse from "effect/http/HttpClientResponse"
 import * as IncomingMessage from "effect/http/HttpIncomingMessage"
 import * as UrlParams from "effect/http/UrlParams"
 import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
+import * as Predicate from "effect/Predicate"
 import type { HttpFailure } from "../portable.js"
 
 export * as Cookies from "effect/http/Cookies"
 export type { HttpBody } from "effect/http/HttpBody"
 export type { HttpClientError as RequestError, HttpClientError as ResponseError } from "effect/http/HttpClientError"
 export type { HttpClientRequest } from "effect/http/HttpClientRequest"
-export { setUrl as withUrl } from "effect/http/HttpClientRequest"
 export type { HttpClientResponse } from "effect/http/HttpClientResponse"
 export { redact } from "effect/Redactable"
 export type { Json } from "effect/Schema"
@@ -45,6 +51,8 @@ export abstract class ResponseBase extends Inspectable.Class {
   }
 }
 
+export const withUrl = (request: HttpClientRequest, url: string): HttpClientRequest => Requests.setUrl(request, url)
+
 export const transportError = (
   request: HttpClientRequest,
   cause: unknown,
@@ -57,9 +65,11 @@ export const transportError = (
 export const decodeError = (response: HttpClientResponse.HttpClientResponse, cause: unknown): Errors.HttpClientError =>
   new Errors.HttpClientError({ reason: new Errors.DecodeError({ request: response.request, response, cause }) })
 
+// Event streams ask this of our own errors too, so it goes by the tag.
 export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
-  if (!Errors.isHttpClientError(error)) return undefined
-  const { reason } = error
+  if (!Predicate.isTagged(error, "HttpClientError")) return undefined
+  const { reason } = error as Partial<Errors.HttpClientError>
+  if (!Predicate.isObject(reason)) return undefined
   return reason._tag === "StatusCodeError"
     ? { response: reason.response }
     : { cause: reason.cause, invalidUrl: reason._tag === "InvalidUrlError" }
@@ -80,20 +90,22 @@ export const redactedPathOf = (
   return shown === pathIn(request.url) ? undefined : shown
 }
 
-const SETTINGS: ReadonlyArray<string> = [
-  HttpClient.SpanNameGenerator,
-  HttpClient.TracerDisabledWhen,
-  HttpClient.TracerHeaderFilter,
-  HttpClient.TracerPropagationEnabled,
-  Headers.CurrentRedactedNames,
-  UrlParams.CurrentRedactedNames
-].map(({ key }) => key)
+const settingKeys = (): ReadonlyArray<string> =>
+  [
+    HttpClient.SpanNameGenerator,
+    HttpClient.TracerDisabledWhen,
+    HttpClient.TracerHeaderFilter,
+    HttpClient.TracerPropagationEnabled,
+    Headers.CurrentRedactedNames,
+    UrlParams.CurrentRedactedNames
+  ].map(({ key }) => key)
 
 export const withLayerSettings = (
   client: HttpClient.HttpClient,
   context: Context.Context<never>
 ): HttpClient.HttpClient => {
-  const given = new Map([...context.mapUnsafe].filter(([key]) => SETTINGS.includes(key)))
+  const keys = settingKeys()
+  const given = new Map([...context.mapUnsafe].filter(([key]) => keys.includes(key)))
   if (given.size === 0) return client
   const settings = Context.makeUnsafe<never>(given)
   return HttpClient.transformResponse(

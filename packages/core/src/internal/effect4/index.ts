@@ -7,6 +7,7 @@
 import * as Cause from "effect/Cause"
 import * as Channel from "effect/Channel"
 import * as Clock from "effect/Clock"
+import { ConfigProvider } from "effect/ConfigProvider"
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
@@ -28,7 +29,6 @@ import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 
 export { findErrorOption as failureOption, hasInterruptsOnly as isInterruptedOnly } from "effect/Cause"
-export { String as configString } from "effect/Config"
 export type { Input as DurationInput } from "effect/Duration"
 export {
   catch as catchAll,
@@ -62,6 +62,10 @@ export const Service =
   <const Id extends string>(id: Id) =>
   <Self, Shape>(): Context.ServiceClass<Self, Id, Shape> =>
     Context.Service<Self, Shape>()(id)
+
+// `Config.String` reads the same, through Schemas that would be in every app's bundle.
+export const configString = (name: string): Effect.Effect<string, unknown> =>
+  Effect.withFiber((fiber) => Effect.map(fiber.getRef(ConfigProvider).load([name]), (node) => node?.value ?? ""))
 
 // Waiting
 

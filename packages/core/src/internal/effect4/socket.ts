@@ -1,6 +1,6 @@
 /**
  * The `Socket` of effect/socket, whose reader pulls, and is told of every close by a failure. effect3/socket.ts has the
- * same exports, and says what they are for.
+ * same exports, and says what they are for. The module is unstable, so it is used under the rule in http.ts.
  */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -12,7 +12,8 @@ import * as Stream from "effect/Stream"
 import * as Platform from "effect/socket/Socket"
 import type { Duplex, DuplexOptions, SocketReader } from "../portable.js"
 
-export { Socket, type SocketError, WebSocketConstructor } from "effect/socket/Socket"
+export type { Socket, SocketError, WebSocketConstructor } from "effect/socket/Socket"
+export * as Keys from "effect/socket/Socket"
 export type { Duplex, DuplexOptions }
 
 const NORMAL = 1000
