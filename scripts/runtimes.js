@@ -18,6 +18,9 @@ const install = (name, packages, binary) => {
 /** Node 24, with undici 8 beside it. */
 export const node24 = () => install("node24", ["node@24", "undici@8"], "node/bin/node")
 
+/** The oldest TypeScript that Effect 3 works with. */
+export const oldTypeScript = () => install("typescript-5.4", ["typescript@5.4"], "typescript/bin/tsc")
+
 export const bun = () => install("bun", ["bun@1"], ".bin/bun")
 
 export const deno = () => install("deno", ["deno@2"], ".bin/deno")

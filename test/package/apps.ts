@@ -35,8 +35,10 @@ export const forVersion = (version: number, code: string) =>
         .replace(/(\{ Socket \} from )"@effect\/platform"/, '$1"effect/socket"')
         .replace('"@effect/platform"', '"effect/http"')
 
+const TSC = join(ROOT, "node_modules/typescript/bin/tsc")
+
 /** Writes the files, and compiles the whole app strictly, with declarations, into out/. It fails with tsc's errors. */
-export const compile = (app: string, files: Record<string, string>, options = {}) => {
+export const compile = (app: string, files: Record<string, string>, options = {}, tsc = TSC) => {
   const compilerOptions = {
     strict: true,
     exactOptionalPropertyTypes: true,
@@ -54,5 +56,5 @@ export const compile = (app: string, files: Record<string, string>, options = {}
     writeFileSync(join(app, name), code)
   }
   writeFileSync(join(app, "tsconfig.json"), JSON.stringify({ compilerOptions }))
-  return run(process.execPath, [join(ROOT, "node_modules/typescript/bin/tsc")], app)
+  return run(process.execPath, [tsc], app)
 }

@@ -2,10 +2,14 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "vitest"
+import { oldTypeScript } from "../../scripts/runtimes.js"
 import { compile, forVersion, linkedApp, VERSIONS } from "./apps.js"
 import { readExports } from "./exports.js"
 
 const FOLDER = join(import.meta.dirname, "types")
+
+const programsFor = (version) =>
+  readdirSync(FOLDER).map((name) => [name, forVersion(version, readFileSync(join(FOLDER, name), "utf8"))])
 
 /** For each value, a file that imports nothing else and exports it again, so that its whole type must be named. */
 const reexports = (app, version) =>
@@ -20,13 +24,9 @@ it.each(VERSIONS)(
   "on Effect %s, generic functions infer exact types, and every value can be exported",
   async (version) => {
     const app = await linkedApp(version)
-    const programs = readdirSync(FOLDER).map((name) => [
-      name,
-      forVersion(version, readFileSync(join(FOLDER, name), "utf8"))
-    ])
     const exporters = reexports(app, version)
     expect(exporters.length).toBeGreaterThan(30)
-    expect(await compile(app, Object.fromEntries([...programs, ...exporters]), { types: [] })).toBe("")
+    expect(await compile(app, Object.fromEntries([...programsFor(version), ...exporters]), { types: [] })).toBe("")
   }
 )
 
@@ -37,4 +37,13 @@ it.each(VERSIONS)("on Effect %s, the standard class is a `typeof WebSocket` by N
   ])
   const options = { types: ["node"], lib: ["es2023"] }
   expect(await compile(await linkedApp(version), Object.fromEntries(programs), options)).toBe("")
+})
+
+it("the same programs compile on TypeScript 5.4, which also finds no fault in our declarations", async () => {
+  const app = await linkedApp(3)
+  const files = Object.fromEntries([...programsFor(3), ...reexports(app, 3)])
+  const options = { types: [], target: "es2022", skipLibCheck: false }
+  const errors = await compile(app, files, options, oldTypeScript().path).catch(String)
+  // Faults in other packages' declarations are not ours to mend.
+  expect(errors.match(/^(?!\S*node_modules\/(?!effect-gun\/)).*error TS.*/gm)).toBeNull()
 })

@@ -7,6 +7,7 @@ import type * as Schedule from "effect/Schedule"
 import type * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import type { DurationInput, ParseError, Schema } from "#effect"
+import type { Bytes } from "./Bytes.js"
 import type { RequestError } from "./Errors.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 
@@ -151,7 +152,7 @@ export interface Response {
   /** Where the time went in the attempt that answered, if `telemetry.timings` is on. */
   readonly timings?: Timings | undefined
   /** The whole body, up to `maxBodySize`. It is kept, so this, `text` and `json` can be run again. */
-  readonly bytes: Effect.Effect<Uint8Array, RequestError>
+  readonly bytes: Effect.Effect<Bytes, RequestError>
   /** The whole body in the charset of its `content-type`, or else UTF-8, without a BOM. */
   readonly text: Effect.Effect<string, RequestError>
   /** The whole body, parsed as JSON. */
@@ -159,13 +160,13 @@ export interface Response {
   /** The whole body, parsed as JSON and decoded with a Schema. */
   schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseError, R>
   /** The body as it arrives, with back-pressure. It can be run once, and leaving it early cancels the exchange. */
-  readonly stream: Stream.Stream<Uint8Array, RequestError>
+  readonly stream: Stream.Stream<Bytes, RequestError>
   /**
    * Runs `f` on the body's bytes as they arrive, with the back-pressure, errors and timeout of `stream`. If `f` fails
    * or is interrupted, the exchange is cancelled. On Effect 3 this costs much less than running the Stream.
    */
   readonly forEach: <E, R>(
-    f: (bytes: Uint8Array) => Effect.Effect<unknown, E, R>
+    f: (bytes: Bytes) => Effect.Effect<unknown, E, R>
   ) => Effect.Effect<void, RequestError | E, R>
   /** The body's lines as they arrive, blank ones too, without LF or CRLF. One over 16 MiB fails as `Limit`. */
   readonly lines: Stream.Stream<string, RequestError>
@@ -181,7 +182,7 @@ export interface Response {
 export type ExchangeEvent =
   | { readonly _tag: "Informational"; readonly status: number; readonly headers: Headers }
   | { readonly _tag: "Response"; readonly status: number; readonly headers: Headers; readonly fin: boolean }
-  | { readonly _tag: "Data"; readonly data: Uint8Array; readonly fin: boolean }
+  | { readonly _tag: "Data"; readonly data: Bytes; readonly fin: boolean }
   | { readonly _tag: "Trailers"; readonly headers: Headers }
   | {
       readonly _tag: "Push"
@@ -225,7 +226,7 @@ export interface Exchange extends ExchangeRef {
   /** The response, once its headers have arrived. */
   readonly response: Effect.Effect<Response, RequestError>
   /** The whole body. */
-  readonly body: Effect.Effect<Uint8Array, RequestError>
+  readonly body: Effect.Effect<Bytes, RequestError>
   /** Discards the events that have arrived and have not been read. */
   readonly flush: Effect.Effect<void>
   /** Abandons the exchange. */

@@ -2,6 +2,7 @@
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Stream from "effect/Stream"
+import type { Bytes } from "./Bytes.js"
 import type { RequestError } from "./Errors.js"
 import type { RequestOptions, Response } from "./Exchange.js"
 import type { Headers, HeadersInput } from "./Headers.js"
@@ -17,7 +18,7 @@ export interface Body {
   /** Whether it can be sent again, and read. A Stream cannot. */
   readonly repeatable: boolean
   /** All of it, as it will be sent. It fails as `RequestBody` unless the body is `repeatable`. */
-  readonly bytes: Effect.Effect<Uint8Array, RequestError>
+  readonly bytes: Effect.Effect<Bytes, RequestError>
 }
 
 /** A request on its way. It never changes: `with` gives another. */

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
 import * as Compat from "#effect"
+import type { Bytes } from "./Bytes.js"
 import type { StreamError } from "./Errors.js"
 import type { Body } from "./Exchange.js"
 import { warnInStream } from "./internal/client/unknownOptions.js"
@@ -44,7 +45,7 @@ const track = <E, R, E2, R2>(
 export const download = <E, E2, R>(
   response: Streamed<E>,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R>
-): Stream.Stream<Uint8Array, E | E2, R> => {
+): Stream.Stream<Bytes, E | E2, R> => {
   const length = parseLength(headerOf(response, "content-length") ?? "")
   const known = !Number.isNaN(length) && (headerOf(response, "content-encoding") ?? "identity") === "identity"
   return track(response.stream, known ? length : undefined, report)
@@ -57,7 +58,7 @@ export const download = <E, E2, R>(
 export function upload<E2 = never, R2 = never>(
   body: Blob | FormData,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>
-): Stream.Stream<Uint8Array, StreamError | E2, R2>
+): Stream.Stream<Bytes, StreamError | E2, R2>
 /**
  * A request body that reports what the transport has taken. A whole body keeps its `content-length`; for a Stream,
  * `total` declares one. A whole body can still follow a redirect, and its reports then start again from 0.
@@ -66,7 +67,7 @@ export function upload<E = never, R = never, E2 = never, R2 = never>(
   body: Body<E, R>,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
   options?: { readonly total?: number | undefined }
-): Stream.Stream<Uint8Array, NoInfer<E> | E2, NoInfer<R> | R2>
+): Stream.Stream<Bytes, NoInfer<E> | E2, NoInfer<R> | R2>
 export function upload<E, R, E2, R2>(
   given: Body<E, R> | Blob | FormData,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,

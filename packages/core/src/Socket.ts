@@ -3,11 +3,13 @@
  *
  * A byte stream is driven by plain callbacks, because a fiber for each read would cost more than the read.
  */
+
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
 import * as Compat from "#effect"
+import type { Bytes } from "./Bytes.js"
 import type { ConnectionError } from "./Errors.js"
 
 /** The reader of a byte stream. */
@@ -131,9 +133,9 @@ export interface PeerCertificate {
   /** The SHA-256 of `raw`, in upper-case hex with colons between the bytes. */
   readonly fingerprint256: string
   /** The certificate in DER. */
-  readonly raw: Uint8Array
+  readonly raw: Bytes
   /** The public key, as Node gives it. */
-  readonly pubkey?: Uint8Array | undefined
+  readonly pubkey?: Bytes | undefined
 }
 
 // As a method, it also takes a function that was written for Node's type of certificate.

@@ -1,3 +1,4 @@
+export type { Bytes } from "./Bytes.js"
 export * as Connection from "./Connection.js"
 export * as CookieJar from "./CookieJar.js"
 export * from "./Errors.js"

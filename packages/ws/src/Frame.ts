@@ -1,5 +1,7 @@
+import type { Bytes } from "@effect-gun/core"
+
 /** A text message is a string, and a binary one is bytes. */
-export type Message = string | Uint8Array
+export type Message = string | Bytes
 
 /** How the server closed: its code, or 1005 if it gave none, and its reason. */
 export interface CloseStatus {
@@ -11,7 +13,7 @@ export interface CloseStatus {
 
 /** A received control frame. */
 export type ControlFrame =
-  { readonly _tag: "Ping" | "Pong"; readonly data: Uint8Array } | ({ readonly _tag: "Close" } & CloseStatus)
+  { readonly _tag: "Ping" | "Pong"; readonly data: Bytes } | ({ readonly _tag: "Close" } & CloseStatus)
 
 /** What can be sent. The `data` of a ping or pong is at most 125 bytes, and a close `reason` at most 123. */
 export type Frame =

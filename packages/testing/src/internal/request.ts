@@ -1,5 +1,5 @@
 /** A request as routes see it. */
-import type { Headers } from "@effect-gun/core"
+import type { Headers, Bytes as OwnBytes } from "@effect-gun/core"
 import { Bytes, FieldList, type Fields } from "@effect-gun/core/protocol"
 
 /** A request that the client wrote. */
@@ -15,7 +15,7 @@ export interface Request {
   /** HTTP/2's `:authority` is here as `host`. */
   readonly headers: Headers
   /** The whole body. */
-  readonly body: Uint8Array
+  readonly body: OwnBytes
   /** The body as UTF-8. */
   readonly text: string
   /** The body as JSON, or undefined if it is not JSON. */

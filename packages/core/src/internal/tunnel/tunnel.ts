@@ -1,9 +1,11 @@
 /** Gives a tunnel's byte stream its Effects. */
+
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
+import type { Bytes } from "../../Bytes.js"
 import type { DownError, RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { warnOfUnknown } from "../client/unknownOptions.js"
@@ -25,7 +27,7 @@ export interface Tunnel {
   /** The headers of the response that accepted it. */
   readonly headers: Headers
   /** What the peer sends after the response headers. Running it again takes up where it left off. */
-  readonly stream: Stream.Stream<Uint8Array, DownError>
+  readonly stream: Stream.Stream<Bytes, DownError>
   /** Sends bytes, or text as UTF-8. Once it has completed, the caller may use `data` again. */
   write(data: string | Uint8Array): Effect.Effect<void, DownError>
   /** Finishes sending. Reading goes on. */
