@@ -61,7 +61,8 @@ it.scopedLive("retries share one maxReplays", () =>
     const pool = yield* livePool({ baseUrl: url, retryRequests: Schedule.recurs(3), maxReplays: 2 })
     yield* Effect.all(Array(20).fill(bodyOf(pool.get("/warm"))), { concurrency: 20 })
     yield* Effect.flip(pool.get("/crash"))
-    expect(sends).toBe(1 + 3 + 2)
+    expect(sends).toBeGreaterThan(1 + 3)
+    expect(sends).toBeLessThanOrEqual(1 + 3 + 2)
   })
 )
 

@@ -5,8 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as Compat from "#effect"
-import { toFields } from "../message/fields.js"
-import type { Pairs } from "../message/headerPairs.js"
+import { checkPairs, type Pairs } from "../message/headerPairs.js"
 import { Invalid } from "../message/invalid.js"
 import type { Request } from "../request/request.js"
 import { sourceOf } from "../response/made.js"
@@ -20,9 +19,7 @@ let lastId = 0
 const headerOf = (token: unknown): Pairs => {
   const text = Redacted.isRedacted(token) ? Redacted.value(token) : token
   if (typeof text !== "string" || text === "") throw new Invalid("the token of Middleware.bearer must be a string")
-  const header: Pairs = [["authorization", `Bearer ${text}`]]
-  toFields(header)
-  return header
+  return checkPairs([["authorization", `Bearer ${text}`]])
 }
 
 /** After a redirect that turned it into a GET, the request itself has been acted on. */

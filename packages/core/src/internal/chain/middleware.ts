@@ -10,6 +10,7 @@ import { StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
 import { toFields } from "../message/fields.js"
 import { Invalid } from "../message/invalid.js"
+import { encodeTarget } from "../message/wireRequest.js"
 import { isRequestError, mayHaveRun } from "../protocol/losses.js"
 import { Request } from "../request/request.js"
 import { MadeSource, sourceOf } from "../response/made.js"
@@ -36,13 +37,45 @@ class Invocation {
   /** The calls of `next` that have begun, less those that certainly did not run. */
   private sent = 0
   private ended = false
+  /** The latest Effect that `next` gave, and its request. */
+  private planned: Sent | undefined = undefined
+  private plannedFor: Request | undefined = undefined
 
   constructor(
     private readonly request: Request,
     private readonly inner: Next
   ) {}
 
-  next(request: Request): Sent {
+  /** The middleware's `next`. Its Effect can be run any number of times. */
+  plan(request: Request): Sent {
+    this.plannedFor = request
+    this.planned = Effect.suspend(() => this.next(request))
+    return this.planned
+  }
+
+  /** Runs what the middleware gave, with the services that the pool was made with. A shutdown waits for it. */
+  run(effect: Sent): Sent {
+    const { plannedFor, request } = this
+    // One that only hands a request on has no response to drop, and no Effect of its own.
+    if (effect === this.planned && this.sent === 0 && plannedFor instanceof Request && plannedFor.fault === undefined) {
+      this.ended = true
+      return this.inner(plannedFor)
+    }
+    const own = Effect.isEffect(effect) ? effect : Effect.succeed(undefined)
+    const guarded = Compat.uninterruptibleMask((restore) => {
+      request.context.router.countBusy?.(1)
+      return Effect.matchCauseEffect(restore(own), {
+        onSuccess: (response) => this.answer(response),
+        onFailure: (cause) => {
+          this.end()
+          return this.fail(cause)
+        }
+      })
+    })
+    return request.env.services.provide(guarded)
+  }
+
+  private next(request: Request): Sent {
     if (!(request instanceof Request)) {
       return this.refuse(new Invalid("next takes the middleware's request, or what request.with gives"))
     }
@@ -57,23 +90,28 @@ class Invocation {
     })
   }
 
-  fail(cause: Cause.Cause<unknown>): Sent {
+  private fail(cause: Cause.Cause<unknown>): Sent {
     return Effect.failCause(this.sent > 0 && isUnprocessed(cause) ? Cause.map(cause, mayHaveRun) : cause)
   }
 
-  answer(response: unknown): Sent {
+  private answer(response: unknown): Sent {
     const { responses } = this
     const at = responses === undefined ? -1 : responses.indexOf(response as HttpResponse)
-    if (at === -1) return Effect.flatMap(Compat.runtime<never>(), (runtime) => this.adopt(response, runtime))
+    if (at === -1) {
+      const adopted = Effect.flatMap(Compat.runtime<never>(), (runtime) => this.adopt(response, runtime))
+      return Compat.onEnd(adopted, () => this.end())
+    }
     if (responses?.length === 1) this.responses = undefined
     else responses?.splice(at, 1)
+    this.end()
     return Effect.succeed(response as HttpResponse)
   }
 
-  end(): void {
+  private end(): void {
     this.ended = true
     this.responses?.forEach(releaseUnread)
     this.responses = undefined
+    this.request.context.router.countBusy?.(-1)
   }
 
   private refuse(fault: Invalid): Sent {
@@ -120,24 +158,19 @@ const asStep =
   (middleware: Step): Step =>
   (request, inner) => {
     const invocation = new Invocation(request, inner)
-    const next: Next = (changed) => Effect.suspend(() => invocation.next(changed))
-    const run = Effect.matchCauseEffect(
-      Effect.suspend(() => middleware(request, next)),
-      { onSuccess: (response) => invocation.answer(response), onFailure: (cause) => invocation.fail(cause) }
-    )
-    return Compat.onEnd(run, () => invocation.end())
+    return invocation.run(middleware(request, (changed) => invocation.plan(changed)))
   }
 
-/** No middleware is shown a request that is not valid. All of them have the services that the pool was made with. */
-const enter: Step = (request, next) => {
+/** No middleware is shown a request that is not valid. */
+const check: Step = (request, next) => {
   try {
-    request.destination()
-    toFields(request.own)
+    encodeTarget(request.method, request.context.router.resolve(request.url).path)
+    if (request.own.length > 0) toFields(request.own)
   } catch (error) {
     return request.refuse(error)
   }
-  return request.env.services.provide(next(request))
+  return next(request)
 }
 
 export const middlewareSteps = (middleware: ReadonlyArray<unknown> = []): Array<Step> =>
-  middleware.length === 0 ? [] : [enter, ...(middleware as ReadonlyArray<Step>).map(asStep)]
+  middleware.length === 0 ? [] : [check, ...(middleware as ReadonlyArray<Step>).map(asStep)]

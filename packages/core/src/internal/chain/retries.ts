@@ -12,12 +12,14 @@ import { sourceOf } from "../response/made.js"
 import { previewRejection } from "../response/rejection.js"
 import type { HttpResponse } from "../response/response.js"
 import { millisText } from "../telemetry/timings.js"
+import { holdOpen } from "./admission.js"
 import { traceDecision } from "./observer.js"
 import type { Next, Sent, Step } from "./step.js"
 
 class Retries {
   private backoff: Backoff<RequestError> | undefined = undefined
   private mayHaveRun = false
+  private isHeld = false
 
   constructor(
     private readonly request: Request,
@@ -36,7 +38,9 @@ class Retries {
     const last = Effect.fail(this.mayHaveRun ? mayHaveRun(error) : error)
     if (!isRequestError(error) || !shouldRetry(error, request.isIdempotent) || !request.canBeSent) return last
     this.mayHaveRun ||= !error.unprocessed
-    return Effect.flatMap(this.decide(error, 0), (delay) => (delay === undefined ? last : this.retry(delay)))
+    return this.holdingOpen(
+      Effect.flatMap(this.decide(error, 0), (delay) => (delay === undefined ? last : this.retry(delay)))
+    )
   }
 
   private onResponse(response: HttpResponse): Sent {
@@ -50,7 +54,7 @@ class Retries {
         ? Effect.succeed(undefined)
         : Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))
     )
-    return Effect.flatMap(
+    const rest = Effect.flatMap(
       Effect.onError(decided, () => response.cancel),
       (delay) => {
         if (delay === undefined) return last
@@ -58,6 +62,14 @@ class Retries {
         return this.retry(delay)
       }
     )
+    return this.holdingOpen(rest)
+  }
+
+  /** A shutdown waits for all that follows the first attempt. */
+  private holdingOpen(rest: Sent): Sent {
+    if (this.isHeld) return rest
+    this.isHeld = true
+    return holdOpen(this.request, rest)
   }
 
   /** The delay before another attempt, or undefined if the Schedule or the budget allows none. */

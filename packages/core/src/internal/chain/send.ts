@@ -13,29 +13,31 @@ import { Sleeper } from "../runtime/signal.js"
 import { prepare } from "./prepare.js"
 import type { Next, Sent, Step } from "./step.js"
 
-/** Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs. */
+/**
+ * Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs,
+ * and like any step's it is run once.
+ */
 export const awaitHead = <A, E>(
   make: () => Call | StreamError,
   poll: (call: Call) => Effect.Effect<A, E> | undefined
-): Effect.Effect<A, E | RequestError> =>
-  Effect.suspend(() => {
-    let call: Call | undefined
-    const sleeper = new Sleeper()
-    const step = (): Effect.Effect<A, E | RequestError> => {
-      // A route is found and used in one step: a pool keeps no share of an origin that has no call.
-      if (call === undefined) {
-        const made = make()
-        if (!(made instanceof Call)) return Effect.fail(made)
-        call = made
-        call.route.dispatch(call)
-      }
-      return poll(call) ?? Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
+): Effect.Effect<A, E | RequestError> => {
+  let call: Call | undefined
+  const sleeper = new Sleeper()
+  const step = (): Effect.Effect<A, E | RequestError> => {
+    // A route is found and used in one step: a pool keeps no share of an origin that has no call.
+    if (call === undefined) {
+      const made = make()
+      if (!(made instanceof Call)) return Effect.fail(made)
+      call = made
+      call.route.dispatch(call)
     }
-    return Compat.onInterrupt(Effect.suspend(step), () => {
-      sleeper.cancel()
-      call?.cancel()
-    })
+    return poll(call) ?? Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
+  }
+  return Compat.onInterrupt(Effect.suspend(step), () => {
+    sleeper.cancel()
+    call?.cancel()
   })
+}
 
 const pollAttempt = ({ context }: Request, call: Call): Sent | undefined => {
   if (context.replays !== undefined) context.replays = call.replayCount

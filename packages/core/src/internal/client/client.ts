@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type { RequestError } from "../../Errors.js"
-import { admit } from "../chain/admission.js"
+import { admit, holdingOpen } from "../chain/admission.js"
 import { checkStatus } from "../chain/checkStatus.js"
 import { cookies, sendCookies } from "../chain/cookies.js"
 import { defaultHeaders } from "../chain/defaultHeaders.js"
@@ -64,15 +64,12 @@ export class Client {
     const outer = middlewareSteps(settings.middleware)
     const inner = middlewareSteps(settings.attemptMiddleware)
     const readsFirst = body?.streamed?.readsFirst
-    const waitsBetweenSteps =
-      readsFirst ||
-      policy.retryRequests ||
-      policy.maxRedirects ||
-      Effect.isEffect(settings.headers) ||
-      outer.length + inner.length > 0
+    const waitsBetweenSteps = readsFirst || Effect.isEffect(settings.headers)
+    const hasSteps = waitsBetweenSteps || policy.retryRequests || policy.maxRedirects || outer.length + inner.length > 0
     return [
       policy.failOnStatus && checkStatus,
-      Boolean(waitsBetweenSteps) && this.router.admit && admit,
+      Boolean(hasSteps) && this.router.admit && admit,
+      Boolean(waitsBetweenSteps) && holdingOpen,
       readsFirst && readSmallBody,
       ...outer,
       this.budget && fundBudget,

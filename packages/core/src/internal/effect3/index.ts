@@ -46,7 +46,7 @@ export { type CloseableScope, extend as inScope } from "effect/Scope"
 export { catchAll as catchStream, execute as streamOfNothing } from "effect/Stream"
 
 export type { Driver, Puller } from "../portable.js"
-export { parking } from "./shortcuts.js"
+export { parking, uninterruptibleMask } from "./shortcuts.js"
 
 export type Runtime<R> = Portable.Runtime<Runtimes.Runtime<R>>
 export type Key<A> = Context.Tag<A, A>

@@ -34,7 +34,8 @@ export {
   catch as catchAll,
   catchCause as catchAllCause,
   forkChild as fork,
-  forkDetach as forkDaemon
+  forkDetach as forkDaemon,
+  uninterruptibleMask
 } from "effect/Effect"
 export type { Fiber } from "effect/Fiber"
 export { effect as scopedLayer, unwrap as unwrapLayer } from "effect/Layer"

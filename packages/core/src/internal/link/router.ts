@@ -23,6 +23,6 @@ export interface Router<Target> {
    * Undefined once a shutdown has begun.
    */
   admit?(): Router<Target> | undefined
-  /** A request that was admitted has ended. */
-  release?(): void
+  /** A request that was admitted has begun (1) or ended (-1) a wait in which it has no call. */
+  countBusy?(change: number): void
 }

@@ -6,8 +6,7 @@ import * as Option from "effect/Option"
 import type { CookieJar } from "../../CookieJar.js"
 import type { HeadersInput } from "../../Headers.js"
 import type { Lookup } from "../../Socket.js"
-import { toFields } from "../message/fields.js"
-import { type Pairs, pairsOf } from "../message/headerPairs.js"
+import { checkPairs, type Pairs, pairsOf } from "../message/headerPairs.js"
 import { describe, Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { type ProtocolName, protocolTags, type SessionFactory } from "../protocol/contract.js"
@@ -31,9 +30,7 @@ const readKeepAlive = Read.millis(NEVER)
 const readHeaders: Read.Reader<Pairs | Effect.Effect<HeadersInput, unknown, unknown> | undefined> = (value, name) => {
   if (value === undefined || Effect.isEffect(value)) return value as undefined
   try {
-    const pairs = pairsOf(value as HeadersInput)
-    toFields(pairs)
-    return pairs
+    return checkPairs(pairsOf(value as HeadersInput))
   } catch (error) {
     throw new Invalid(`the option ${name} cannot be used: ${describe(error)}`)
   }

@@ -22,7 +22,7 @@ export class BaseUrl {
   }
 
   static isRelative(target: unknown): target is string {
-    return typeof target === "string" && !ABSOLUTE.test(target)
+    return typeof target === "string" && (target[0] === "/" || !ABSOLUTE.test(target))
   }
 
   /** Throws `Invalid`. No escape makes text of a `..` segment, which a server would resolve to outside the base path. */

@@ -87,6 +87,9 @@ const addField = (fields: Array<string>, name: unknown, input: unknown): void =>
   if (redacted) markRedacted(fields, [name.toLowerCase()])
 }
 
+/** The third member of a pair that `checkPairs` has given. */
+export const CHECKED: unique symbol = Symbol("checked")
+
 /** Checks a user's headers. Throws `Invalid`. */
 export const toFields = (input: HeadersInput | undefined): Array<string> => {
   const fields: Array<string> = []
@@ -95,7 +98,8 @@ export const toFields = (input: HeadersInput | undefined): Array<string> => {
   if (Symbol.iterator in input) {
     for (const pair of input) {
       if (!Array.isArray(pair)) throw new Invalid("headers must be a record or a list of pairs")
-      addField(fields, pair[0], pair[1])
+      if (pair[2] === CHECKED) fields.push(pair[0], pair[1] as string)
+      else addField(fields, pair[0], pair[1])
     }
     return fields
   }

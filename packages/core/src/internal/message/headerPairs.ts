@@ -1,6 +1,7 @@
 /** A user's headers as a list that can be merged and filtered. The values are checked when the request is made. */
 import type * as Redacted from "effect/Redacted"
 import type { HeadersInput } from "../../Headers.js"
+import { CHECKED, type Fields, toFields } from "./fields.js"
 import { Invalid } from "./invalid.js"
 
 /** The names are in lower case. A value that is undefined sends nothing, and still replaces a default. */
@@ -21,6 +22,14 @@ export const pairsOf = (headers: HeadersInput | undefined): Pairs => {
   }
   return pairs
 }
+
+/** Checks pairs that are to be sent more than once, and spares them the check each time. Throws `Invalid`. */
+export const checkPairs = (pairs: Pairs): Pairs =>
+  pairs.map((pair) => {
+    const fields: Fields = toFields([pair])
+    // A Redacted may yet be wiped.
+    return fields.length === 0 || fields.redacted ? pair : ([fields[0], fields[1], CHECKED] as unknown as Pairs[number])
+  })
 
 export const valueIn = (pairs: Pairs, name: string): Pairs[number][1] | undefined =>
   pairs.find((pair) => pair[0] === name)?.[1]

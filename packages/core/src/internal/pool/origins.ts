@@ -64,6 +64,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
       env,
       changed: this.changed,
       resolve: (target) => this.find(target),
+      countBusy: (change) => this.countBusy(change),
       get closed() {
         return isClosed()
       }
@@ -76,13 +77,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   }
 
   admit(): Router<string | URL> | undefined {
-    if (this.drained !== undefined) return undefined
-    this.countBusy(1)
-    return this.inside
-  }
-
-  release(): void {
-    this.countBusy(-1)
+    return this.drained === undefined ? this.inside : undefined
   }
 
   private find(target: string | URL): Destination {

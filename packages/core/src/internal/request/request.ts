@@ -8,7 +8,7 @@ import type { Router } from "../link/router.js"
 import { BaseUrl } from "../message/baseUrl.js"
 import { mayLeaveOrigin } from "../message/crossOrigin.js"
 import { FieldList, isToken, toFields } from "../message/fields.js"
-import { overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../message/headerPairs.js"
+import { checkPairs, overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import { checkMethod, encodeTarget, isIdempotent, type RequestLine, withoutQuery } from "../message/wireRequest.js"
 import type { RetryBudget } from "../policy/budget.js"
@@ -219,11 +219,7 @@ export class Request {
       body = given === changes.body ? given : given?.withType(given.type ?? body?.type)
       own = own.filter(([name]) => name !== "content-length")
     }
-    if (changes.headers !== undefined) {
-      const pairs = pairsOf(changes.headers)
-      toFields(pairs)
-      own = overDefaults(own, pairs)
-    }
+    if (changes.headers !== undefined) own = overDefaults(own, checkPairs(pairsOf(changes.headers)))
     const request = this.copy({ method, url, own, added, body })
     if (url !== this.url || method !== this.method) request.destination()
     return request
