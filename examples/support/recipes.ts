@@ -2,22 +2,28 @@
 import { writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
-import { Effect, Redacted, type Scope } from "effect"
-import type { Connector } from "effect-gun"
+import { Console, Effect, Redacted, type Scope } from "effect"
+import { type Connector, Pool } from "effect-gun"
 import * as chat from "../chat.js"
 import * as companyProxy from "../companyProxy.js"
+import * as concurrencyLimit from "../concurrencyLimit.js"
+import * as connect from "../connect.js"
 import * as diskCache from "../diskCache.js"
 import * as docker from "../docker.js"
 import * as download from "../download.js"
 import * as eventFeed from "../eventFeed.js"
+import * as gateway from "../gateway.js"
 import * as grpc from "../grpc.js"
 import * as layerSwap from "../layerSwap.js"
+import * as logging from "../logging.js"
 import * as mutualTls from "../mutualTls.js"
 import * as ndjson from "../ndjson.js"
+import * as oauth from "../oauth.js"
 import * as outage from "../outage.js"
 import * as payment from "../payment.js"
 import * as restClient from "../restClient.js"
 import * as sdk from "../sdk.js"
+import * as signing from "../signing.js"
 import * as typedFeed from "../typedFeed.js"
 import * as untrustedUrl from "../untrustedUrl.js"
 import * as upload from "../upload.js"
@@ -40,6 +46,32 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
   diskCache: [
     "Three runs of a program that keeps its cache in a KeyValueStore",
     () => Effect.flatMap(httpServer(sites.release), diskCache.main)
+  ],
+  oauth: [
+    "An access token expires under three requests, and is refreshed once",
+    () => Effect.flatMap(httpServer(sites.shop()), (url) => oauth.main(url, Redacted.make("refresh-0")))
+  ],
+  signing: [
+    "A signed request that is redirected and retried",
+    () => Effect.flatMap(httpServer(sites.notary("key")), (url) => signing.main(url, Redacted.make("key")))
+  ],
+  logging: [
+    "The log of a request that is tried twice",
+    () => Effect.flatMap(httpServer(sites.users("key")), (url) => logging.main(`${url}/v1`))
+  ],
+  concurrencyLimit: [
+    "Six slow reports, two at a time",
+    () => Effect.flatMap(httpServer(sites.reports()), concurrencyLimit.main)
+  ],
+  gateway: [
+    "A POST through a gateway, with a header that is meant for the gateway alone",
+    () =>
+      Effect.gen(function* () {
+        const url = yield* httpServer(yield* gateway.main(yield* httpServer(sites.echo)))
+        const headers = { connection: "x-hop", "x-hop": "1", "x-tenant": "acme" }
+        const response = yield* (yield* Pool.make()).post(url, { headers, body: "hello" })
+        yield* Console.log(yield* response.text, response.headers.get("x-seen"))
+      })
   ],
   layerSwap: [
     "One HttpClient program on two Layers",
@@ -79,6 +111,10 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
       )
   ],
   grpc: ["Two calls to a gRPC server", () => Effect.flatMap(greeter(PROTO), (url) => grpc.main(url, PROTO))],
+  connect: [
+    "Unary and streaming calls to a gRPC server, with generated types",
+    () => Effect.flatMap(greeter(PROTO), connect.main)
+  ],
   mutualTls: [
     "A client certificate, with the right pin and then a wrong one",
     () =>

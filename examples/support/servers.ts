@@ -127,10 +127,15 @@ export const proxy = (credentials: string) =>
 export const greeter = (protoFile: string) =>
   Effect.gen(function* () {
     const server = new grpc.Server()
-    const Greet: grpc.handleUnaryCall<{ name?: string }, { text: string }> = ({ request: { name } }, reply) =>
-      name ? reply(null, { text: `Hello, ${name}` }) : reply({ code: grpc.status.INVALID_ARGUMENT, details: "no name" })
-    server.addService(loadSync(protoFile).Greeter as grpc.ServiceDefinition, { Greet })
+    type Person = { name?: string }
+    const greet = ({ name }: Person) => ({ text: `Hello, ${name}`, replica: url })
+    const Greet: grpc.handleUnaryCall<Person, object> = ({ request }, reply) =>
+      request.name ? reply(null, greet(request)) : reply({ code: grpc.status.INVALID_ARGUMENT, details: "no name" })
+    const GreetEach: grpc.handleBidiStreamingCall<Person, object> = (call) =>
+      call.on("data", (person) => call.write(greet(person))).on("end", () => call.end())
+    server.addService(loadSync(protoFile).Greeter as grpc.ServiceDefinition, { Greet, GreetEach })
     yield* Effect.addFinalizer(() => Effect.sync(() => server.forceShutdown()))
     const injector = server.createConnectionInjector(grpc.ServerCredentials.createInsecure())
-    return yield* urlOf(net.createServer((socket) => injector.injectConnection(socket)))
+    const url: string = yield* urlOf(net.createServer((socket) => injector.injectConnection(socket)))
+    return url
   })

@@ -1,6 +1,7 @@
 /** What the recipes' HTTP servers answer. Several misbehave, so that a recipe has something to survive. */
+import { createHash, createHmac } from "node:crypto"
 import type { RequestListener, ServerResponse } from "node:http"
-import { buffer, json } from "node:stream/consumers"
+import { buffer, json, text } from "node:stream/consumers"
 import { gzipSync } from "node:zlib"
 
 const WORDS = ["One", "token", "at", "a", "time"]
@@ -97,4 +98,62 @@ export const docker = (): RequestListener => {
     sendJson(response, 200, [{ Image: "nginx", State: "running" }])
     subscriber?.end('{"Type":"container","Action":"stop"}\n')
   }
+}
+
+/** Its first access token expires after one order. Each refresh token is good once. */
+export const shop = (): RequestListener => {
+  let grants = 0
+  let orders = 0
+  return async (request, response) => {
+    const body = await text(request)
+    if (request.url === "/token") {
+      if (new URLSearchParams(body).get("refresh_token") !== `refresh-${grants}`) return sendJson(response, 400, {})
+      grants++
+      return sendJson(response, 200, { access_token: `access-${grants}`, refresh_token: `refresh-${grants}` })
+    }
+    const expired = grants === 1 && orders > 0
+    if (expired || request.headers.authorization !== `Bearer access-${grants}`) return sendJson(response, 401, {})
+    orders++
+    response.end(`${JSON.parse(body).item}, with token ${grants}`)
+  }
+}
+
+/** Checks the signature of a request that it redirects, of one that it turns away as busy, and of one that it takes. */
+export const notary = (key: string): RequestListener => {
+  let verified = 0
+  return async (request, response) => {
+    const { method, url = "", headers } = request
+    const { host, connection, "content-length": size, "x-signed": names, "x-signature": signature, ...rest } = headers
+    const signed = Object.keys(rest).sort()
+    const lines = [method, `http://${host}${url}`, ...signed.map((name) => `${name}: ${rest[name]}`)]
+    const digest = createHash("sha256")
+      .update(await buffer(request))
+      .digest("base64")
+    const isGenuine = signature === createHmac("sha256", key).update(lines.join("\n")).digest("hex")
+    if (!isGenuine || rest["content-digest"] !== `sha-256=:${digest}:`) return void response.writeHead(403).end()
+    verified++
+    if (url.startsWith("/old/")) response.writeHead(307, { location: url.slice("/old".length) }).end()
+    else if (verified === 2) response.writeHead(503).end()
+    else response.end(`${verified} good signatures, over ${names}`)
+  }
+}
+
+/** Sends its headers at once and its body later, and says how many reports it has worked on at a time. */
+export const reports = (): RequestListener => {
+  let working = 0
+  let most = 0
+  return (_request, response) => {
+    most = Math.max(most, ++working)
+    response.flushHeaders()
+    setTimeout(() => {
+      working--
+      response.end(`at most ${most} at a time`)
+    }, 50)
+  }
+}
+
+/** Echoes a body as it comes, and names the `x-` headers that it was sent. */
+export const echo: RequestListener = (request, response) => {
+  const seen = Object.keys(request.headers).filter((name) => name.startsWith("x-"))
+  request.pipe(response.writeHead(200, { "x-seen": seen.join() }))
 }

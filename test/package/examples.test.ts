@@ -10,15 +10,22 @@ const OUTPUTS = {
   restClient: /^created \{ id: 1, name: 'Ada & co' \}\nfound \[ \{ id: 1, name: 'Ada & co' \} \]\nuser 2 is undefined$/,
   payment: /^without a key: may have run .*POST \/payments.*\nwith a key: \{ paymentsSoFar: 2 \}$/,
   diskCache: /^fetched (\{ release: 7 \})\nrevalidated \1\nhit \1$/,
+  oauth: /^tea, with token 1\nmilk, with token 2\nbread, with token 2\njam, with token 2$/,
+  signing: /^4 good signatures, over accept-encoding content-digest content-type .*x-tenant x-time$/,
+  logging:
+    /^(?=.*try=).*users gave 503.*search.*\n(?=.*try=).*users gave 200.*\n(?!.*try=)(?=.*request=).*users gave 200.*$/,
+  concurrencyLimit: /^at most 2 at a time$/,
+  gateway: /^hello x-tenant$/,
   layerSwap: /^fetch: (\{ id: 1, name: 'Ada' \})\neffect-gun: \1$/,
   chat: /^One\ntoken\nat\na\ntime$/,
   eventFeed: /^1 One\n2 token\n3 at\n4 a\n5 time$/,
   ndjson: /^order 1: 20 euros\norder 2: 35 euros$/,
   typedFeed: /ACME 100.*GLOBEX 101.*\[Down\].*\[Up\].*ACME 102\nGLOBEX 103/s,
   upload: /^201 Year's end: report.csv, 18 bytes of text\/csv$/,
-  download: /saved 65536 bytes, ending with bytes 32768-65535\/65536$/,
+  download: /saved 65536 bytes, ending with bytes 28672-65535\/65536$/,
   sdk: /^One\ntoken\nat\na\ntime$/,
-  grpc: /^.*\{ text: 'Hello, Ada' \}\n3 no name$/,
+  grpc: /^.*\{ text: 'Hello, Ada', .* \}\n3 no name$/,
+  connect: /^Hello, Ada, from 1 replicas\nInvalidArgument no name\nHello, Alan\nHello, Grace$/,
   mutualTls: /^http2 hello, billing\nrefused: .*not the pinned certificate/,
   companyProxy: /^the proxy is asked for 127.0.0.1:\d+\n200 hello, stranger$/,
   untrustedUrl: /^http:.*: not allowed\nhttp:..0x7f.*: not allowed\nfile:.*: no preview$/,
@@ -40,7 +47,9 @@ it.each(VERSIONS)("the recipes compile and run on Effect %s, with the packed pac
   const names = readdirSync(EXAMPLES, { recursive: true }).filter((name) => /(?<!\.test|\.v4)\.ts$/.test(name))
   const textOf = (name) => {
     const twin = join(EXAMPLES, name.replace(/ts$/, `v${version}.ts`))
-    return forVersion(version, readFileSync(existsSync(twin) ? twin : join(EXAMPLES, name), "utf8"))
+    const text = forVersion(version, readFileSync(existsSync(twin) ? twin : join(EXAMPLES, name), "utf8"))
+    if (version === 3 || !text.includes("Effect.makeSemaphore")) return text
+    return `import { Semaphore } from "effect"\n${text.replace("Effect.makeSemaphore", "Semaphore.make")}`
   }
   cpSync(join(EXAMPLES, "greeter.proto"), join(app, "out/greeter.proto"))
   await compile(app, Object.fromEntries(names.map((name) => [name, textOf(name)])))

@@ -1,5 +1,5 @@
 /** Your own policies around a pool's requests, for its options `middleware` and `attemptMiddleware`. */
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Stream from "effect/Stream"
 import type { Bytes } from "./Bytes.js"
@@ -7,7 +7,9 @@ import type { RequestError } from "./Errors.js"
 import type { RequestOptions, Response } from "./Exchange.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 import { makeBearer } from "./internal/chain/bearer.js"
+import { awaitEnd } from "./internal/response/readers.js"
 import { respondWith } from "./internal/response/respond.js"
+import { HttpResponse } from "./internal/response/response.js"
 
 /** The body of a request. */
 export interface Body {
@@ -76,6 +78,13 @@ export const respond: (response?: {
   readonly headers?: HeadersInput | undefined
   readonly body?: string | Uint8Array | Stream.Stream<string | Uint8Array, unknown> | undefined
 }) => Response = respondWith
+
+/**
+ * Waits until the body of a response from `next` has all arrived, and fails if it is cut or cancelled first. It reads
+ * nothing, so fork it and give the response back: a long body arrives only as the caller reads it.
+ */
+export const finished = (response: Response): Effect.Effect<void, RequestError> =>
+  response instanceof HttpResponse ? awaitEnd(HttpResponse.sourceOf(response)) : Effect.void
 
 /**
  * Sends `authorization: Bearer <token>` to the origin of `baseUrl`, or without one to the origin that the caller named.

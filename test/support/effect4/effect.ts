@@ -94,6 +94,7 @@ export const Effect = {
   forkDaemon: Fx.forkDetach,
   locally: dual(3, Fx.provideService),
   makeLatch: E.Latch.make,
+  makeSemaphore: E.Semaphore.make,
   repeatN: dual(2, (self, times) => Fx.repeat(self, { times })),
   runFork: (self, options) => Fx.runFork(self, options?.scheduler && { scheduler: schedulerOf(options.scheduler) }),
   runtime: Fx.context,

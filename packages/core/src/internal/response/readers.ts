@@ -114,6 +114,13 @@ export const bodyStream = (source: ResponseSource): Stream.Stream<Uint8Array, Re
   return toStream(() => open())
 }
 
+/** Only watches: it takes no bytes, has no timeout, and leaves the source alone if it is interrupted. */
+export const awaitEnd = (source: ResponseSource): Effect.Effect<void, RequestError> =>
+  source.changed.until(() => {
+    source.catchUp()
+    return source.body.isComplete ? Effect.void : failureOf(source)
+  })
+
 export const readTrailers = (source: ResponseSource): Effect.Effect<Headers, RequestError> =>
   Effect.suspend(() => {
     const { body } = source
