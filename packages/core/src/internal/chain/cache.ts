@@ -22,7 +22,7 @@ import { isRequestError } from "../protocol/losses.js"
 import type { Request } from "../request/request.js"
 import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
-import { admit } from "./admission.js"
+import { admit, holdOpen } from "./admission.js"
 import { fieldsToSend } from "./prepare.js"
 import type { Next, PoolCache, Sent } from "./step.js"
 
@@ -36,16 +36,12 @@ const errorIn = (cause: Cause.Cause<unknown>): RequestError | undefined => {
   return isRequestError(error) ? error : undefined
 }
 
-const isOpen = ({ context: { router } }: Request): boolean => {
-  if (router.closed || router.admit === undefined) return !router.closed
-  if (router.admit() === undefined) return false
-  router.release?.()
-  return true
-}
+const isOpen = ({ context: { router } }: Request): boolean =>
+  !router.closed && (router.admit === undefined || router.admit() !== undefined)
 
 /** A request that waits here is in no queue, so a shutdown has to be told of it. */
 const admitted = (request: Request, sent: Sent): Sent =>
-  request.context.router.admit === undefined ? sent : admit(request, () => sent)
+  request.context.router.admit === undefined ? sent : admit(request, () => holdOpen(request, sent))
 
 /** The options that decide which server a URL leads to, how it is checked, and whom it sees. */
 const routeOf = (settings: PoolSettings) => {
