@@ -199,7 +199,7 @@ const cpu = [
     "gun.handshakes",
     ["undici.handshakesInContext", "undici, given one `secureContext`"],
     handshakes,
-    { beside: "handshake" }
+    { beside: "handshake", targets: onBoth(0.95) }
   ),
   row(
     "h2",

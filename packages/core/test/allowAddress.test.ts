@@ -2,7 +2,7 @@
 import { join } from "node:path"
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Layer, Schedule, Stream } from "effect"
-import { Connection, ConnectionError, PlatformSocket, Pool, Socket } from "effect-gun"
+import { Connection, ConnectionError, PlatformSocket, Pool, Socket, Sse } from "effect-gun"
 import { NodeFile, NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { WebSocket } from "effect-gun/ws"
@@ -111,6 +111,10 @@ const uses = {
   "a download": (url, options) =>
     Effect.flatMap(Effect.all([Pool.make(options), scratch]), ([pool, folder]) =>
       NodeFile.download(pool, url, join(folder.path, "file"), { retry })
+    ),
+  "an event stream": (url, options) =>
+    Effect.flatMap(Pool.make(options), (pool) =>
+      Stream.runDrain(Sse.reconnecting((headers) => pool.get(url, { headers }), { retry }))
     ),
   "a WebSocket": (url, options) => WebSocket.connect(url, options),
   "a reconnecting WebSocket": (url, options) =>

@@ -56,7 +56,7 @@ const whenSecure = (stream: SocketStream, handshake: TlsHandshake, done: (failur
   }
   const fail = (error: unknown): void => {
     stopListening()
-    handshake.failed()
+    handshake.failed(socket)
     const explain = handshake.refused || socket.authorizationError ? untrusted : handshakeFailure
     done(explain(stream.label, handshake.options, error))
   }
@@ -150,7 +150,8 @@ const dial = (request: Socket.ConnectRequest, label: string): Opened =>
     if ("path" in address) return start([address])
 
     const startWith = (found: ReadonlyArray<string>): void => {
-      const hosts = suspectsLast(label, inDialOrder(found, tcp.localAddress))
+      const noChoice = found.length === 1 && tcp.localAddress === undefined
+      const hosts = noChoice ? found : suspectsLast(label, inDialOrder(found, tcp.localAddress))
       if (hosts.length === 0) resume(Effect.fail(wrongFamily(label, tcp.localAddress as string)))
       else start(hosts.map((host) => ({ host, port: address.port })))
     }

@@ -8,6 +8,7 @@ import * as net from "node:net"
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import { describe } from "@effect-gun/core/protocol"
+import { keepTicketsWhole, leanTicket } from "./leanTicket.js"
 import { isNode } from "./runtime.js"
 import { contextFor } from "./tlsOptions.js"
 import { type Proof, proofOf, type Resumable, type Sessions, sessionsFor } from "./tlsSessions.js"
@@ -95,14 +96,18 @@ export class TlsHandshake {
     const { sessions, peer } = this
     if (sessions === undefined) return
     socket.on("session", (session) => {
-      const { proof } = this
-      if (proof !== undefined) sessions.store(peer, { session, proof, singleUse: this.singleUse })
+      const { proof, singleUse } = this
+      if (proof !== undefined)
+        sessions.store(peer, { session: singleUse ? leanTicket(session) : session, proof, singleUse })
     })
   }
 
   /** The handshake did not finish. A server that cannot take its sessions must not be offered them for ever. */
-  failed(): void {
-    if (this.offered !== undefined) this.sessions?.forget(this.peer)
+  failed(socket: tls.TLSSocket): void {
+    if (this.offered === undefined) return
+    this.sessions?.forget(this.peer)
+    // This is what Node says of a handshake in which it finds no certificate.
+    if (String(socket.authorizationError) === "UNABLE_TO_GET_ISSUER_CERT") keepTicketsWhole()
   }
 
   /** TCP did not connect, so nobody has seen the ticket, and the next address can have it. */

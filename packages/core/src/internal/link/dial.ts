@@ -43,7 +43,7 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
   const { origin } = plan
   const { connectTimeout, tls } = env.settings
   const trace = env.tracer(origin.label)
-  const scope = Effect.runSync(Scope.make())
+  let scope: Compat.CloseableScope | undefined
   let settled = false
   let awaitsTls = origin.scheme === "https" && Effect.isEffect(tls)
 
@@ -73,14 +73,19 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
 
   trace?.("connecting")
   deadline.set(connectTimeout)
-  const attempt = withConnectSpan(env, origin, asker, (onPhase) => Compat.inScope(open(onPhase), scope))
+  const attempt = withConnectSpan(env, origin, asker, (onPhase) =>
+    Effect.flatMap(Scope.make(), (made) => {
+      scope = made
+      return Compat.inScope(open(onPhase), made)
+    })
+  )
   const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt))
   fiber.addObserver((exit) => {
     const wanted = !settled
     settled = true
     deadline.clear()
-    if (wanted && Exit.isSuccess(exit)) return done({ ...exit.value, scope })
-    closeScope(env, scope)
+    if (wanted && Exit.isSuccess(exit)) return done({ ...exit.value, scope: scope as Compat.CloseableScope })
+    if (scope !== undefined) closeScope(env, scope)
     if (wanted && Exit.isFailure(exit)) fail(failureOf(origin, exit.cause))
   })
   return abandon
