@@ -5,7 +5,7 @@ import { gzipSync } from "node:zlib"
 import { HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Exit, Layer, Queue, Schedule, Scope, Stream } from "effect"
-import { Connection, Pool, Sse, Tunnel } from "effect-gun"
+import { Connection, HttpCache, Middleware, Pool, Sse, Tunnel } from "effect-gun"
 import { NodeFile, NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
 import { ca } from "../support/certs.js"
@@ -138,6 +138,30 @@ describe.each([
     })
   )
 })
+
+const SHARED = {
+  "a token": Effect.sync(() => ({ middleware: [Middleware.bearer(Effect.delay(Effect.succeed("token"), 5))] })),
+  "a cache": Effect.map(HttpCache.make(), (cache) => ({ cache })),
+  "default headers": Effect.succeed({ headers: Effect.delay(Effect.succeed({ "x-a": "1" }), 1) })
+}
+
+for (const [name, options] of Object.entries(SHARED)) {
+  it.scopedLive(`callers who share ${name} keep their async contexts, and so does their middleware`, () =>
+    Effect.gen(function* () {
+      const { url } = yield* httpServer((request, response) => {
+        setTimeout(() => response.setHeader("cache-control", "max-age=60").end("page"), 10)
+        strangers += Number(request.headers["x-tenant"] !== request.headers["x-seen"])
+      })
+      let strangers = 0
+      const attemptMiddleware = [(request, next) => next(request.with({ headers: { "x-seen": tenant.getStore() } }))]
+      const pool = yield* owned(Effect.flatMap(options, (own) => Pool.make({ ...own, attemptMiddleware })))
+      const ask = (look, who) =>
+        Effect.flatMap(Effect.zipLeft(pool.get(url, { headers: { "x-tenant": who } }), look), (it) => it.text)
+      yield* eachKeepsItsOwn(ask, [NAMES.length, 1])
+      expect(strangers).toBe(0)
+    })
+  )
+}
 
 it.scopedLive("those who wait for a connection, ping it or shut it down keep their async contexts", () =>
   Effect.gen(function* () {

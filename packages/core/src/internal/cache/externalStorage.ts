@@ -104,7 +104,7 @@ export class ExternalStorage implements Storage {
 
   private lastWrite(indexKey: string): Effect.Effect<unknown> {
     const last = this.writes.get(indexKey)
-    return last === undefined ? Effect.void : Fiber.await(last)
+    return last === undefined ? Effect.void : Compat.keepingAsyncContext(Fiber.await(last))
   }
 
   private write(

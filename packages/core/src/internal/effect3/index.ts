@@ -189,9 +189,15 @@ export const updateContext = <A, E>(
 
 export const contextOf = <R>({ native }: Runtime<R>): Context.Context<R> => native.context
 
+const startedIn = new WeakMap<RuntimeFiber<unknown, unknown>, AsyncContext>()
+
 /** Runs an effect at once, up to its first wait, in the present async context. It is always interruptible. */
-export const runFork = <A, E, R>({ native }: Runtime<R>, effect: Effect.Effect<A, E, R>): RuntimeFiber<A, E> =>
-  Runtimes.runFork(Runtimes.enableRuntimeFlag(native, RuntimeFlags.Interruption), effect)
+export const runFork = <A, E, R>({ native }: Runtime<R>, effect: Effect.Effect<A, E, R>): RuntimeFiber<A, E> => {
+  const context = currentAsyncContext()
+  const fiber = Runtimes.runFork(Runtimes.enableRuntimeFlag(native, RuntimeFlags.Interruption), effect)
+  if (isRunning(fiber)) startedIn.set(fiber, context)
+  return fiber
+}
 
 /** Runs an effect that only what it waits for keeps alive. Roots are kept for ever, so its parent is a finished fiber. */
 export const runOrphan = ({ native }: Runtime<never>, effect: Effect.Effect<unknown>): void => {
@@ -199,8 +205,9 @@ export const runOrphan = ({ native }: Runtime<never>, effect: Effect.Effect<unkn
   Runtimes.runFork(native, adopt(Effect.fork(effect)))
 }
 
-/** Interrupts a fiber, whose finalizers run once the caller's stack has unwound. */
-export const interrupt = (fiber: RuntimeFiber<unknown, unknown>): void => fiber.unsafeInterruptAsFork(FiberId.none)
+/** Interrupts a fiber. Its finalizers run once the caller's stack has unwound, in the async context of its `runFork`. */
+export const interrupt = (fiber: RuntimeFiber<unknown, unknown>): void =>
+  (startedIn.get(fiber) ?? currentAsyncContext()).runInAsyncScope(() => fiber.unsafeInterruptAsFork(FiberId.none))
 
 export const forkScope = (parent: Scope.Scope): Effect.Effect<Scope.CloseableScope> =>
   Scope.fork(parent, ExecutionStrategy.sequential)

@@ -1,12 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
-import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 
 /** The background fibers of a connection or pool. Callbacks start them here, and `close` sees them all end. */
 export class Fibers {
-  /** Each with the async context that it began in. Absent while empty, as it is for all of an idle connection's life. */
-  private running: Map<Compat.Fiber<unknown, unknown>, AsyncContext> | undefined = undefined
+  /** Absent while empty, as it is for all of an idle connection's life. */
+  private running: Set<Compat.Fiber<unknown, unknown>> | undefined = undefined
   private closed = false
 
   constructor(private readonly runtime: Compat.Runtime<never>) {}
@@ -16,12 +15,14 @@ export class Fibers {
    * caller's runtime, it runs in that caller's async context too.
    */
   fork<A, E, R = never>(effect: Effect.Effect<A, E, R>, runtime?: Compat.Runtime<R>): Compat.Fiber<A, E> {
-    const context = runtime?.asyncContext ?? currentAsyncContext()
-    const fiber = context.runInAsyncScope(() => Compat.runFork(runtime ?? (this.runtime as Compat.Runtime<R>), effect))
+    const fiber =
+      runtime === undefined
+        ? Compat.runFork(this.runtime as Compat.Runtime<R>, effect)
+        : runtime.asyncContext.runInAsyncScope(() => Compat.runFork(runtime, effect))
     // What starts after the end may finish what needs no wait, such as a log line, and no more.
     if (this.closed) this.interrupt(fiber)
-    this.running ??= new Map()
-    this.running.set(fiber, context)
+    this.running ??= new Set()
+    this.running.add(fiber)
     fiber.addObserver(() => {
       if (this.running?.delete(fiber) && this.running.size === 0) this.running = undefined
     })
@@ -33,11 +34,8 @@ export class Fibers {
     Compat.runOrphan(this.runtime, effect)
   }
 
-  /** Its finalizers run in its own async context. */
   interrupt(fiber: Compat.Fiber<unknown, unknown>): void {
-    const context = this.running?.get(fiber)
-    if (context === undefined) Compat.interrupt(fiber)
-    else context.runInAsyncScope(Compat.interrupt, undefined, fiber)
+    Compat.interrupt(fiber)
   }
 
   /** Interrupts every fiber, and those that their finalizers start, and waits for them. */
@@ -45,7 +43,8 @@ export class Fibers {
     return Effect.suspend(() => {
       this.closed = true
       if (this.running === undefined) return Effect.void
-      const fibers = [...this.running.keys()]
+      const fibers = [...this.running]
+      // This comes first because `interruptAll` would run their finalizers in the closer's async context.
       for (const fiber of fibers) this.interrupt(fiber)
       return Effect.andThen(Compat.keepingAsyncContext(Fiber.interruptAll(fibers)), this.close())
     })
