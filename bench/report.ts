@@ -37,6 +37,8 @@ const SECTIONS = {
   },
   stall: { title: "the longest event-loop delay, ours over the peer's", metrics: [{ key: "stall", unit: "ms" }] },
   import: { title: "CPU beyond Effect's, ours over the peer's", metrics: [{ key: "cpu", unit: "ms", scale: 0.001 }] },
+  start: { title: "CPU from start to exit, ours over the peer's", metrics: [{ key: "cpu", unit: "ms", scale: 0.001 }] },
+  size: { title: "size when minified by esbuild, ours over the peer's", metrics: [{ key: "size", unit: "KiB" }] },
   idle: { title: "memory, ours over the peer's", metrics: [{ key: "retained", unit: "KiB each" }] },
   scaling: { title: "the CPU of 10 times the work", metrics: [{ key: "cpu", unit: "µs an operation" }] },
   slowReader: {

@@ -311,6 +311,13 @@ const imports = [
   )
 ]
 
+const oneGet = (id: string, name: string, app: string, more) =>
+  row(id, name, "ours", ["peer", "`FetchHttpClient`"], { ...http1, app, once: true }, { peerOnEffect: true, ...more })
+
+const start = [oneGet("start-get", "an app that makes one GET", "unbundled", { targets: onBoth(1), pairs: 7 })]
+
+const size = [oneGet("size-get", "an app that makes one GET", "bundled", { targets: { 3: 1.9, 4: 4.2 }, pairs: 1 })]
+
 const idle = [
   row(
     "idle-h1",
@@ -414,6 +421,8 @@ export const ROWS = Object.entries({
   latency,
   stall,
   import: imports,
+  start,
+  size,
   idle,
   scaling,
   slowReader

@@ -5,6 +5,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync
 import { posix } from "node:path"
 import { fileURLToPath } from "node:url"
 import { rollup } from "rollup"
+import { lazyChunks } from "./lazy.js"
 import { pureDeclarations } from "./pure.js"
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)))
@@ -72,7 +73,7 @@ const bundle = async (version) => {
     external: (id, _, isResolved) => !isResolved && !id.startsWith("."),
     // An entry loads only the modules that it uses, and not all that a barrel on the way names.
     treeshake: { moduleSideEffects: false },
-    plugins: [pureDeclarations]
+    plugins: [pureDeclarations, lazyChunks(version)]
   })
   const options = {
     dir,
