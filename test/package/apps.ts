@@ -37,6 +37,10 @@ export const forVersion = (version: number, code: string) =>
 
 const TSC = join(ROOT, "node_modules/typescript/bin/tsc")
 
+/** Runs the tests in one of an app's folders, and gives Vitest's report. */
+export const runTests = (app: string, folder: string) =>
+  run(process.execPath, [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--no-color", "--dir", folder], app)
+
 /** Writes the files, and compiles the whole app strictly, with declarations, into out/. It fails with tsc's errors. */
 export const compile = (app: string, files: Record<string, string>, options = {}, tsc = TSC) => {
   const compilerOptions = {

@@ -2,7 +2,7 @@
 import { cpSync } from "node:fs"
 import { join } from "node:path"
 import { beforeAll, expect, it } from "vitest"
-import { compile, linkedApp } from "./apps.js"
+import { compile, linkedApp, runTests } from "./apps.js"
 import { ROOT, run } from "./run.js"
 
 let app: string
@@ -29,6 +29,5 @@ it.each([
 })
 
 it("its example of a test passes", async () => {
-  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--no-color", "--dir", "examples"]
-  expect(await run(process.execPath, vitest, app)).toMatch(/Tests +2 passed/)
+  expect(await runTests(app, "examples")).toMatch(/Tests +2 passed/)
 })

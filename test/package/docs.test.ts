@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { expect, it } from "vitest"
-import { compile, forVersion, linkedApp, VERSIONS } from "./apps.js"
-import { ROOT, run } from "./run.js"
+import { compile, forVersion, linkedApp, runTests, VERSIONS } from "./apps.js"
+import { ROOT } from "./run.js"
 
 const pages = [
   "README.md",
@@ -27,8 +27,7 @@ it.each(VERSIONS)("on Effect %s the samples compile, and the tests among them pa
   const app = await linkedApp(version)
   const files = Object.fromEntries(own.map(({ name, code }) => [name, forVersion(version, code)]))
   expect(await compile(app, files, { noUnusedLocals: true, noUnusedParameters: true, types: ["node"] })).toBe("")
-  const vitest = [join(ROOT, "node_modules/vitest/vitest.mjs"), "run", "--no-color", "--dir", "out"]
-  expect(await run(process.execPath, vitest, app)).toMatch(/Tests +\d+ passed/)
+  expect(await runTests(app, "out")).toMatch(/Tests +\d+ passed/)
 })
 
 it("every link between pages leads somewhere", () => {

@@ -1,9 +1,10 @@
-import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs"
+import { readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { httpServer } from "../support/servers.js"
-import { compile, forVersion, linkedApp, VERSIONS } from "./apps.js"
+import { VERSIONS } from "./apps.js"
+import { expectEveryRecipe, runRecipes } from "./recipes.js"
 import { ROOT, run } from "./run.js"
 
 const OUTPUTS = {
@@ -33,27 +34,8 @@ const OUTPUTS = {
   outage: /stored 1.*\[Error\].*\[Up\].*stored 2/s
 }
 
-const expectEveryRecipe = (output) => {
-  const sections = output.matchAll(/^# .*?\(examples\/(\w+)\.ts\)\n(.*?)\n(?=\n# |(?!.))/gms)
-  expect(Object.fromEntries(Array.from(sections, ([, name, printed]) => [name, printed]))).toEqual(
-    Object.fromEntries(Object.entries(OUTPUTS).map(([name, pattern]) => [name, expect.stringMatching(pattern)]))
-  )
-}
-
-const EXAMPLES = join(ROOT, "examples")
-
 it.each(VERSIONS)("the recipes compile and run on Effect %s, with the packed package", async (version) => {
-  const app = await linkedApp(version)
-  const names = readdirSync(EXAMPLES, { recursive: true }).filter((name) => /(?<!\.test|\.v4)\.ts$/.test(name))
-  const textOf = (name) => {
-    const twin = join(EXAMPLES, name.replace(/ts$/, `v${version}.ts`))
-    const text = forVersion(version, readFileSync(existsSync(twin) ? twin : join(EXAMPLES, name), "utf8"))
-    if (version === 3 || !text.includes("Effect.makeSemaphore")) return text
-    return `import { Semaphore } from "effect"\n${text.replace("Effect.makeSemaphore", "Semaphore.make")}`
-  }
-  cpSync(join(EXAMPLES, "greeter.proto"), join(app, "out/greeter.proto"))
-  await compile(app, Object.fromEntries(names.map((name) => [name, textOf(name)])))
-  expectEveryRecipe(await run(process.execPath, ["out/tour.js"], app))
+  expectEveryRecipe(await runRecipes(join(ROOT, "examples"), version), OUTPUTS)
 })
 
 it("the page of recipes lists every program in examples/", () => {
@@ -63,7 +45,7 @@ it("the page of recipes lists every program in examples/", () => {
 })
 
 it("npm start runs every recipe, and exits", async () => {
-  expectEveryRecipe(await run("npm", ["start", "--silent"]))
+  expectEveryRecipe(await run("npm", ["start", "--silent"]), OUTPUTS)
 })
 
 it.scopedLive("npm start fetches a URL", () =>

@@ -37,6 +37,13 @@ export const results = Effect.all([
 Effect.runPromise(results).then((pages) => console.log(pages.join()))
 `
 
+/** The README's first program, with a server of ours in place of those that it names. */
+const readmeSample = (version: number, url: string) => {
+  const samples = Array.from(readFileSync(join(ROOT, "README.md"), "utf8").matchAll(/^```(?:ts|js)\n(.*?)^```/gms))
+  const [, code] = samples.find(([, code]) => code.includes("runPromise"))
+  return forVersion(version, code.replaceAll('"effect-gun/v4', '"effect-gun')).replace(/https?:\/\/[\w.:-]+/g, url)
+}
+
 const sources = {
   "a tarball": async () => inject("tarball"),
   "a git URL": async () =>
@@ -61,13 +68,16 @@ const INSTALLS = [
 ]
 
 it.scopedLive.each(INSTALLS)(
-  "from $from, by $manager, beside $beside, a TypeScript program fetches a page by import and by require()",
+  "from $from, by $manager, beside $beside, the README's sample runs, and a program works by import and require()",
   ({ from, manager, packages, version }) =>
     Effect.gen(function* () {
       const { url } = yield* httpServer((_, response) => response.end("page"))
+      const api = yield* httpServer((_, response) => response.end('{"from":"loopback"}'))
       yield* Effect.promise(async () => {
         const app = emptyApp()
         await managers[manager]([await sources[from](), ...packages], app)
+        writeFileSync(join(app, "readme.mjs"), readmeSample(version, api.url))
+        expect(await run(process.execPath, ["readme.mjs"], app)).toContain("loopback")
         const code = forVersion(version, PROGRAM.replaceAll("URL", url))
         await compile(app, { "main.ts": code, "main.cts": code }, { verbatimModuleSyntax: false, types: [] })
         for (const main of ["out/main.js", "out/main.cjs"]) {
