@@ -28,6 +28,10 @@ export class MessageQueue implements Inbox<Received, Loss> {
   /** `onRoom` is called when the queue has become at most half full. */
   constructor(private readonly onRoom: () => void) {}
 
+  get size(): number {
+    return this.items.size
+  }
+
   get isEmpty(): boolean {
     return this.items.size === 0
   }

@@ -19,6 +19,9 @@ export const STATES = { CONNECTING: 0, OPEN: 1, CLOSING: 2, CLOSED: 3 } as const
 
 const { CONNECTING, OPEN, CLOSING, CLOSED } = STATES
 
+/** Steps that are asked for together share one turn of the event loop, which costs more than a short message does. */
+const MOST_STEPS_A_TURN = 64
+
 /** The Scope's side. */
 export interface Owner {
   readonly maxBufferedAmount: number
@@ -36,7 +39,7 @@ export class StateMachine {
   private readonly asyncContext = currentAsyncContext()
   private opened: (Opened & { readonly buffer: SendBuffer }) | undefined = undefined
   private failure: RequestError | undefined = undefined
-  private scheduled = false
+  private scheduled = 0
   private paused = false
   /** Unset if the socket fails while it is being made. */
   private readonly abort: (() => void) | undefined
@@ -100,13 +103,16 @@ export class StateMachine {
   }
 
   private readonly schedule = (): void => {
-    if (this.scheduled || this.readyState === CLOSED) return
-    this.scheduled = true
-    afterInput(() => this.asyncContext.runInAsyncScope(() => this.step()))
+    if (this.scheduled > 0 || this.readyState === CLOSED) return
+    const waiting = this.opened?.session.queue.size ?? 0
+    this.scheduled = Math.min(Math.max(waiting, 1), MOST_STEPS_A_TURN)
+    for (let count = 0; count < this.scheduled; count++) afterInput(this.task)
   }
 
+  private readonly task = (): void => this.asyncContext.runInAsyncScope(() => this.step())
+
   private step(): void {
-    this.scheduled = false
+    this.scheduled--
     if (this.readyState === CLOSED) return
     this.bufferedAmount -= this.opened?.buffer.takeSent() ?? 0
     if (this.failure !== undefined) this.end(this.failure)
