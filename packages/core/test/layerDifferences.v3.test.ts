@@ -114,7 +114,7 @@ it.scopedLive.each([
   [
     "remoteAddress",
     (url) => Effect.map(HttpClient.get(`${url}/open`), (response) => Option.getOrUndefined(response.remoteAddress)),
-    [undefined, undefined, undefined, "127.0.0.1"]
+    ["127.0.0.1", undefined, undefined, "127.0.0.1"]
   ],
   [
     "withMaxBodySize",

@@ -238,3 +238,28 @@ it.scoped("trace names the request on each line, and says why and when it is ret
     ])
   }).pipe(logs.provide)
 })
+
+it.scoped("trace says when a Retry-After is too long to wait for", () => {
+  const logs = captureLogs()
+  return Effect.gen(function* () {
+    const busy = () => ({ status: 503, headers: { "retry-after": 120 } })
+    yield* (yield* servedPool(busy, { trace: true, retryRequests: Schedule.recurs(1) })).get("/a")
+    expect(logs.lines).toContain("a.test:80: #1 no retry GET /a as Retry-After asks for 120000 ms")
+  }).pipe(logs.provide)
+})
+
+it.scoped("through a proxy, the tunnel counts as connecting, and the address is the proxy's", () =>
+  Effect.gen(function* () {
+    const { network, pool } = yield* opened({ proxy: { url: "http://proxy.test:3128" }, telemetry: { timings: true } })
+    const response = yield* begin(pool.get("https://a.test/"))
+    const peer = yield* network.accept
+    yield* readHead(peer)
+    yield* advance(30)
+    yield* peer.send("HTTP/1.1 200 OK\r\n\r\n")
+    yield* answer(peer, { status: 204 })
+    expect(yield* response).toMatchObject({
+      remoteAddress: { port: 3128 },
+      timings: { queue: 0, connect: 30, total: 30 }
+    })
+  })
+)

@@ -49,11 +49,13 @@ class Retries {
     const statuses = request.policy.retryStatuses ?? RETRY_STATUSES
     if (!statuses.has(response.status) || !request.isIdempotent || !request.canBeSent) return last
     this.mayHaveRun = true
-    const decided = Effect.flatMap(retryAfter(response.headers), (asked) =>
-      asked > MAX_RETRY_AFTER
-        ? Effect.succeed(undefined)
-        : Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))
-    )
+    const decided = Effect.flatMap(retryAfter(response.headers), (asked) => {
+      if (asked <= MAX_RETRY_AFTER) {
+        return Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))
+      }
+      traceDecision(request, "no retry", `as Retry-After asks for ${millisText(asked)}`)
+      return Effect.succeed(undefined)
+    })
     const rest = Effect.flatMap(
       Effect.onError(decided, () => response.cancel),
       (delay) => {
