@@ -114,6 +114,30 @@ describe.each(["middleware", "attemptMiddleware"])("as %s", (place) => {
     })
   )
 
+  it.scopedLive("a refresh by an SDK on pool.fetch goes without a token, while other calls of fetch wait for it", () =>
+    Effect.gen(function* () {
+      const sdk = async (fetch) => {
+        await new Promise(setImmediate)
+        await fetch("http://a.test/token")
+      }
+      const before = (pool) => Effect.promise(() => sdk(pool.fetch))
+      const { pool, sent } = yield* authorised({ before, routes: { "/token": "" } })
+      const statuses = yield* many(Effect.promise(() => pool.fetch("http://a.test/").then(({ status }) => status)))
+      expect(statuses).toEqual(Array(5).fill(200))
+      expect(yield* sent("authorization")).toEqual([undefined, ...Array(5).fill("Bearer t1")])
+    })
+  )
+
+  it.scoped("a fiber that the refresh leaves running gets the token afterwards", () =>
+    Effect.gen(function* () {
+      const before = (pool) => Effect.forkDaemon(Effect.delay(pool.get("/"), 10))
+      const { pool, sent } = yield* authorised({ before })
+      yield* pool.get("/")
+      yield* advance(10)
+      expect(yield* sent("authorization")).toEqual(["Bearer t1", "Bearer t1"])
+    })
+  )
+
   it.scoped("a Stream is not sent again, but its 401 ends the token", () =>
     Effect.gen(function* () {
       const { pool, state, sent } = yield* authorised()

@@ -8,14 +8,28 @@ export interface AsyncContext {
   runInAsyncScope<A, B>(task: (input: A) => B, self?: undefined, input?: A): B
 }
 
+/** The same for AsyncLocalStorage. */
+export interface AsyncStore<A> {
+  getStore(): A | undefined
+  run(value: A, task: () => void): void
+  disable(): void
+}
+
+interface AsyncHooks {
+  readonly AsyncResource?: new (type: string) => AsyncContext
+  readonly AsyncLocalStorage?: new <A>() => AsyncStore<A>
+}
+
 interface Host {
-  readonly process?: {
-    getBuiltinModule?(id: string): { AsyncResource?: new (type: string) => AsyncContext } | undefined
-  }
+  readonly process?: { getBuiltinModule?(id: string): AsyncHooks | undefined }
 }
 
 // It is looked up and not imported, since a runtime without the module has no context to keep.
-const Resource = (globalThis as Host).process?.getBuiltinModule?.("node:async_hooks")?.AsyncResource
+const hooks = (globalThis as unknown as Host).process?.getBuiltinModule?.("node:async_hooks")
+const Resource = hooks?.AsyncResource
+
+export const makeAsyncStore = <A>(): AsyncStore<A> | undefined =>
+  hooks?.AsyncLocalStorage && new hooks.AsyncLocalStorage<A>()
 
 const NONE: AsyncContext = { runInAsyncScope: (task, _, input) => task(input as never) }
 

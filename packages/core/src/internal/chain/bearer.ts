@@ -10,6 +10,7 @@ import { Invalid } from "../message/invalid.js"
 import type { Request } from "../request/request.js"
 import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
+import { lend } from "../runtime/lentServices.js"
 import type { Next, Sent, Step } from "./step.js"
 import { Task } from "./task.js"
 
@@ -28,22 +29,26 @@ const canRepeat = (request: Request, response: HttpResponse): boolean =>
   (!response.redirected || request.isIdempotent || sourceOf(response).request.method === request.method)
 
 export const makeBearer = (token: Effect.Effect<unknown, unknown>): Step => {
-  /** In the context of the token's own Effect, whose requests must not wait for it. */
-  const Refreshing = Compat.key<true>(`effect-gun/Refreshing/${++lastId}`)
+  /** In the context of the token's own Effect, whose requests must not wait for it. What it leaves running may. */
+  const Refreshing = Compat.key<() => boolean>(`effect-gun/Refreshing/${++lastId}`)
   /** Gives the header. Which one a request used says whether its 401 is news. */
   let current: Task<Pairs, unknown> | undefined
 
-  const refresh = (request: Request): Task<Pairs, unknown> =>
-    new Task(
+  const refresh = (request: Request): Task<Pairs, unknown> => {
+    const isRunning = (): boolean => task.exit === undefined
+    const task: Task<Pairs, unknown> = new Task(
       "the token Effect of Middleware.bearer",
-      Effect.flatMap(Effect.provideService(token, Refreshing, true), (given) => {
+      Effect.flatMap(Effect.provideService(token, Refreshing, isRunning), (given) => {
         try {
           return Effect.succeed(headerOf(given))
         } catch (error) {
           return request.refuse(error)
         }
-      })
+      }),
+      (start) => lend(Context.make(Refreshing, isRunning), start)
     )
+    return task
+  }
 
   const send = (request: Request, next: Next, isRepeat: boolean): Sent => {
     if (current === undefined || (current.exit === undefined ? current.abandoned : Exit.isFailure(current.exit))) {
@@ -69,7 +74,7 @@ export const makeBearer = (token: Effect.Effect<unknown, unknown>): Step => {
   return (request, next) =>
     Effect.flatMap(Effect.context<never>(), (context) => {
       const passes =
-        Option.isSome(Context.getOption(context, Refreshing)) ||
+        Option.getOrUndefined(Context.getOption(context, Refreshing))?.() ||
         request.leftOrigin ||
         request.own.some(([name]) => name === "authorization") ||
         !request.context.isHome(request.url)

@@ -18,7 +18,9 @@ export class Task<A, E> {
   constructor(
     /** Names it in a timeout's message. */
     private readonly name: string,
-    private readonly effect: Effect.Effect<A, E>
+    private readonly effect: Effect.Effect<A, E>,
+    /** Starts its fiber, and is told when that ends. */
+    private readonly around: (start: (end?: () => void) => void) => void = (start) => start()
   ) {}
 
   /** Starts it in the first caller's context. The wait ends at the request's `timeout`, and when its pool closes. */
@@ -50,11 +52,14 @@ export class Task<A, E> {
 
   private start(runtime: Compat.Runtime<never>): void {
     if (this.fiber !== undefined || this.exit !== undefined) return
-    this.fiber = Compat.runFork(runtime, this.effect)
-    this.fiber.addObserver((exit) => {
-      this.exit = exit
-      this.fiber = undefined
-      this.changed.notify()
+    this.around((end) => {
+      this.fiber = Compat.runFork(runtime, this.effect)
+      this.fiber.addObserver((exit) => {
+        this.exit = exit
+        this.fiber = undefined
+        end?.()
+        this.changed.notify()
+      })
     })
   }
 

@@ -12,6 +12,7 @@ import type { FullOptions } from "../../request/policy.js"
 import { explain } from "../../request/request.js"
 import { sourceOf } from "../../response/made.js"
 import type { HttpResponse } from "../../response/response.js"
+import { lentServices } from "../../runtime/lentServices.js"
 import { DEFAULT_TIMEOUT, defaultsOf } from "../defaults.js"
 import { failed } from "./failures.js"
 import { type FetchBody, type FetchRequest, type Input, readRequest } from "./request.js"
@@ -31,7 +32,8 @@ const awaitHead = (
 ): Promise<HttpResponse> =>
   new Promise((resolve, reject) => {
     const { signal, method } = request
-    const fiber = Compat.runFork(runtime, send)
+    const lent = lentServices()
+    const fiber = Compat.runFork(runtime, lent === undefined ? send : Effect.provide(send, lent))
     const stop = (reason: unknown): void => {
       reject(reason)
       Compat.interrupt(fiber)
