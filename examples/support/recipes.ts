@@ -21,6 +21,7 @@ import * as ndjson from "../ndjson.js"
 import * as oauth from "../oauth.js"
 import * as outage from "../outage.js"
 import * as payment from "../payment.js"
+import * as recording from "../recording.js"
 import * as restClient from "../restClient.js"
 import * as sdk from "../sdk.js"
 import * as signing from "../signing.js"
@@ -109,6 +110,14 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
       Effect.flatMap(httpServer(sites.model((content) => ({ choices: [{ delta: { content } }] }))), (url) =>
         sdk.main(url, "key")
       )
+  ],
+  recording: [
+    "An SDK's call, recorded and then replayed with no network",
+    () =>
+      Effect.gen(function* () {
+        const url = yield* httpServer(sites.model((content) => ({ choices: [{ delta: { content } }] })))
+        yield* recording.main(join(yield* tempFolder, "chat.har"), url, "sk-not-for-the-file")
+      })
   ],
   grpc: ["Two calls to a gRPC server", () => Effect.flatMap(greeter(PROTO), (url) => grpc.main(url, PROTO))],
   connect: [

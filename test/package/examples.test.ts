@@ -27,6 +27,7 @@ const OUTPUTS = {
   sdk: /^One\ntoken\nat\na\ntime$/,
   grpc: /^.*\{ text: 'Hello, Ada', .* \}\n3 no name$/,
   connect: /^Hello, Ada, from 1 replicas\nInvalidArgument no name\nHello, Alan\nHello, Grace$/,
+  recording: /^recorded: (One token at a time)\nthe file has the key: false\nreplayed: \1$/,
   mutualTls: /^http2 hello, billing\nrefused: .*not the pinned certificate/,
   companyProxy: /^the proxy is asked for 127.0.0.1:\d+\n200 hello, stranger$/,
   untrustedUrl: /^http:.*: not allowed\nhttp:..0x7f.*: not allowed\nfile:.*: no preview$/,

@@ -1,7 +1,11 @@
 /** What the test kit needs of the core, beyond what a protocol does. Users cannot import this entry. */
 
+export { ContentDecoder, formatsOf, MAX_CODINGS } from "./internal/call/contentDecoder.js"
 export { checkOptions } from "./internal/link/env.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export { toBytes } from "./internal/message/wireRequest.js"
+export { isRequestError } from "./internal/protocol/losses.js"
+export type { Request as ChainRequest } from "./internal/request/request.js"
+export { observeBody } from "./internal/response/observe.js"
 export { Fibers } from "./internal/runtime/fibers.js"
 export { Signal } from "./internal/runtime/signal.js"

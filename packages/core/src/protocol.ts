@@ -10,7 +10,7 @@
 export { ByteQueue } from "./internal/message/byteQueue.js"
 export * as Bytes from "./internal/message/bytes.js"
 // What messages are made of.
-export { isCredential } from "./internal/message/credentials.js"
+export { isCredential, REDACTED } from "./internal/message/credentials.js"
 export * from "./internal/message/fields.js"
 export { describe, Invalid, invalidRequest } from "./internal/message/invalid.js"
 export * as Read from "./internal/message/optionReaders.js"

@@ -8,7 +8,7 @@ import * as Queue from "effect/Queue"
 import * as Compat from "#effect"
 import { MockNetwork, type Options } from "./internal/network.js"
 import { type Attempt, makePeer, type Peer } from "./internal/peer.js"
-import type { Routes } from "./internal/routes.js"
+import { forOneServer, type Routes } from "./internal/routes.js"
 import { serve } from "./internal/script.js"
 import { openServer, type Server, type ServerOptions } from "./internal/server.js"
 
@@ -84,4 +84,8 @@ export const layer = <R = never>(
   )
 
 /** The short form: an HTTP/1.1 server that answers from `routes`, and with a 404 where none matches. */
-export const layerRoutes = (routes: Routes): Layer.Layer<Socket.Socket> => layer((peer) => serve(peer, routes))
+export const layerRoutes = (routes: Routes): Layer.Layer<Socket.Socket> =>
+  Layer.suspend(() => {
+    const own = forOneServer(routes)
+    return layer((peer) => serve(peer, own))
+  })

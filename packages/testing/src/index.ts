@@ -1,1 +1,2 @@
 export * as MockSocket from "./MockSocket.js"
+export * as Recording from "./Recording.js"

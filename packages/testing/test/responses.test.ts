@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Cause, Effect, Logger, Stream } from "effect"
-import { seeds, textOf, URL, VERSIONS, withServer } from "./rig.js"
+import { Effect, Stream } from "effect"
+import { messageOf, seeds, textOf, URL, VERSIONS, withServer } from "./rig.js"
 
 const trailers = { "grpc-status": "0" }
 const LONG = "x".repeat(300_000)
@@ -52,13 +52,7 @@ it.effect.each([
   withServer({ "/": response }, {}, function* (pool) {
     yield* textOf(pool.get(URL))
   }).pipe(
-    Effect.provide(
-      Logger.replace(
-        Logger.defaultLogger,
-        Logger.make(() => {})
-      )
-    ),
-    Effect.exit,
-    Effect.map((exit) => expect(Cause.squash(exit.cause).message).toMatch(message))
+    messageOf,
+    Effect.map((got) => expect(got).toMatch(message))
   )
 )

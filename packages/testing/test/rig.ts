@@ -1,4 +1,4 @@
-import { Effect, Layer } from "effect"
+import { Cause, Effect, Layer, Logger } from "effect"
 import { Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
@@ -26,3 +26,18 @@ export const withServer = (routes, options, body, poolOptions?) =>
 export const textOf = (request) => Effect.flatMap(request, (response) => response.text)
 
 export const seeds = (count: number) => Array.from({ length: count }, (_, seed) => seed)
+
+/** The message that a test would be reported to have failed with. */
+export const messageOf = (test) =>
+  Effect.map(
+    Effect.exit(
+      Effect.provide(
+        test,
+        Logger.replace(
+          Logger.defaultLogger,
+          Logger.make(() => {})
+        )
+      )
+    ),
+    (exit) => Cause.squash(exit.cause).message
+  )

@@ -21,6 +21,8 @@ export interface Channel {
   /** Waits while the client is not reading. */
   send(piece: Uint8Array): Effect.Effect<void>
   end(trailers: Fields): Effect.Effect<void>
+  /** Breaks off, after what has been sent: HTTP/1.1 drops the connection, and HTTP/2 resets the stream. */
+  readonly abort: Effect.Effect<void>
   /** Accepts a WebSocket handshake, in place of `start`. */
   upgrade(fields: Fields): Effect.Effect<Duplex>
   /** Waits until the client no longer wants the response. */

@@ -74,6 +74,7 @@ export const http1Channel = (peer: Peer, head?: Head, always: Fields = NO_FIELDS
       return peer.send(Bytes.concat([size, piece, Bytes.encodeLatin1(CRLF)]))
     },
     end: (trailers) => Effect.suspend(() => (chunked ? peer.send(encodeBlock("0", trailers)) : Effect.void)),
+    abort: peer.drop,
     upgrade: (fields): Effect.Effect<Duplex> => {
       const accept = acceptOf(head?.headers.get("sec-websocket-key") ?? "")
       const own = ["upgrade", "websocket", "connection", "upgrade", "sec-websocket-accept", accept]

@@ -47,10 +47,10 @@ export const http2Channel = (stream: ServerStream, head: Head, attempt: Attempt)
   const sendHead = (status: number, fields: Fields, ends = false): void =>
     stream.headers([":status", String(status), ...withoutFields(fields, (name) => HOP_BY_HOP.has(name))], ends)
 
-  // They follow whatever the socket still holds for the stream.
-  const sendTrailers = (fields: Fields): Effect.Effect<void> =>
+  // The last frame follows whatever the socket still holds for the stream.
+  const endWith = (last: () => void): Effect.Effect<void> =>
     Effect.suspend(() => {
-      finish = () => stream.headers(fields, true)
+      finish = last
       return peer.end
     })
 
@@ -72,7 +72,8 @@ export const http2Channel = (stream: ServerStream, head: Head, attempt: Attempt)
         stream.end()
       }),
     send: peer.send,
-    end: (fields) => (fields.length === 0 ? peer.end : sendTrailers(fields)),
+    end: (fields) => (fields.length === 0 ? peer.end : endWith(() => stream.headers(fields, true))),
+    abort: endWith(() => stream.reset()),
     upgrade: (fields) => Effect.sync(() => sendHead(200, fields)).pipe(Effect.as(peer)),
     abandoned: socket.changed.until(() => (socket.isGone ? Effect.void : undefined))
   }

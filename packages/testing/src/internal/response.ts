@@ -8,7 +8,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { pacing } from "./breathe.js"
+import { breathe, pacing } from "./breathe.js"
 import type { Channel } from "./channel.js"
 import { isChunked } from "./http1.js"
 import { ScriptError } from "./peer.js"
@@ -26,6 +26,9 @@ type ServerEvent =
       /** How many milliseconds the client should wait before it connects again. */
       readonly retry?: number | undefined
     }
+
+/** Marks the replay of an exchange that failed or was cut short. */
+export const BREAKS = Symbol("breaks")
 
 /** A canned response. A string is the body of a 200. */
 export type Response =
@@ -53,6 +56,8 @@ export type Response =
       readonly protocol?: string
       /** Whether `webSocket` accepts an offer of compression. Default: true. */
       readonly compress?: boolean
+      /** @internal */
+      readonly [BREAKS]?: "at once" | "midway"
     }
 
 type Described = Exclude<Response, string>
@@ -99,7 +104,8 @@ const sendBody = (
   response: Described,
   request: Request | undefined
 ): Effect.Effect<void, unknown> => {
-  const { status = 200, headers, json, events } = response
+  const { status = 200, headers, json, events, [BREAKS]: breaks } = response
+  if (breaks === "at once") return channel.abort
   const fields = toFields(headers)
   const trailers = toFields(response.trailers)
   const has = (name: string): boolean => fieldValue(fields, name) !== undefined
@@ -115,7 +121,7 @@ const sendBody = (
 
   const stream = streamOf(response)
   const isHead = request?.method === "HEAD"
-  if (stream === undefined && trailers.length === 0 && !isChunked(fields)) {
+  if (stream === undefined && trailers.length === 0 && !breaks && !isChunked(fields)) {
     const bytes = wholeOf(response)
     offer("content-length", String(bytes.length))
     return channel.start(status, fields, isHead ? Bytes.EMPTY : bytes)
@@ -126,10 +132,8 @@ const sendBody = (
     stream === undefined
       ? Effect.suspend(() => channel.send(wholeOf(response)))
       : Stream.runForEach(stream, (piece) => Effect.andThen(channel.send(toBytes(piece)), pace))
-  return Effect.andThen(
-    channel.start(status, fields),
-    Effect.raceFirst(Effect.andThen(pieces, channel.end(trailers)), channel.abandoned)
-  )
+  const end = breaks ? Effect.andThen(breathe, channel.abort) : channel.end(trailers)
+  return Effect.andThen(channel.start(status, fields), Effect.raceFirst(Effect.andThen(pieces, end), channel.abandoned))
 }
 
 /** The WebSocket whose route a fiber is running. */

@@ -13,6 +13,17 @@ export type Handler = Response | ((request: Request) => Response | Effect.Effect
 export type Routes =
   Readonly<Record<string, Handler>> | ((request: Request) => Response | Effect.Effect<Response, unknown>)
 
+const starts = new WeakMap<Routes, () => Routes>()
+
+/** Routes that remember what they have answered. Each server that is given them starts afresh. */
+export const withState = (start: () => Routes): Routes => {
+  const routes = start()
+  starts.set(routes, start)
+  return routes
+}
+
+export const forOneServer = (routes: Routes): Routes => starts.get(routes)?.() ?? routes
+
 export interface Match {
   /** The route's key. */
   readonly name: string
@@ -20,7 +31,7 @@ export interface Match {
   readonly params: Request["params"]
 }
 
-const decode = (segment: string): string => {
+export const decode = (segment: string): string => {
   try {
     return decodeURIComponent(segment)
   } catch {

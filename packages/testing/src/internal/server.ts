@@ -13,7 +13,7 @@ import { MockNetwork, type Options, type Outcome } from "./network.js"
 import type { Attempt } from "./peer.js"
 import { type Request, titleOf } from "./request.js"
 import { sendResponse } from "./response.js"
-import { findRoute, type Routes, runHandler } from "./routes.js"
+import { findRoute, forOneServer, type Routes, runHandler } from "./routes.js"
 import { type Host, serveConnection } from "./serverConnection.js"
 import { Verdict } from "./verdict.js"
 
@@ -137,7 +137,7 @@ class RouteServer {
 
 export const openServer = (routes: Routes, options?: ServerOptions): Effect.Effect<Server, ConnectionError> =>
   Effect.gen(function* () {
-    const server = yield* checkOptions(() => new RouteServer(routes, readOptions(options, "")))
+    const server = yield* checkOptions(() => new RouteServer(forOneServer(routes), readOptions(options, "")))
     const maker = yield* Compat.currentFiber
     const { attempts, openSockets } = server.network
     const checkAll = Effect.suspend(() => Effect.forEach(server.verdicts, ({ check }) => check))

@@ -55,6 +55,7 @@ export class ResponseBody {
   /** Bytes that the tap has answered for, and the reader has yet to take. */
   private advanced = 0
   private decoder: ContentDecoder | undefined = undefined
+  private observers: Array<(bytes: Uint8Array) => void> | undefined = undefined
 
   constructor(private readonly host: BodyHost) {}
 
@@ -199,6 +200,12 @@ export class ResponseBody {
     return pieces
   }
 
+  /** Lends `observer` what has arrived, and then each piece that does. */
+  observe(observer: (bytes: Uint8Array) => void): void {
+    for (const piece of this.peek()) observer(piece)
+    if (!this.isOver) this.observers = [...(this.observers ?? []), observer]
+  }
+
   takePieces(mayBeScratch = false): Array<Uint8Array> {
     const pieces = this.queue.take(mayBeScratch)
     this.refill()
@@ -223,6 +230,7 @@ export class ResponseBody {
     const { host, queue, buffering } = this
     host.catchUp()
     if (buffering && !this.withinLimit(queue.size + bytes.length)) return
+    if (this.observers !== undefined) for (const observer of this.observers) observer(bytes)
     if (this.isBuffered && queue.size >= RESERVE_AFTER) queue.reserve(this.declared)
     queue.push(bytes)
     if (buffering) this.refill()

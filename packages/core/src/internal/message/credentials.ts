@@ -5,7 +5,7 @@
  */
 
 const HINT =
-  /auth|cookie|token|secret|passw|passphrase|session|signature|credential|key|jwt|bearer|csrf|xsrf|websocket-protocol|\b(pwd|t?otp|dpop|hmac|assertion)\b/
+  /auth|cookie|token|secret|passw|passphrase|session|signature|credential|key|jwt|bearer|csrf|xsrf|websocket-protocol|\b(sig|pwd|t?otp|dpop|hmac|assertion)\b/
 
 const KEYED = [
   "idempoten(t|cy|ce)|dedup[a-z]*|correlation|trace|cache|surrogate|partition|shard(ing)?|routing|ordering|sort",

@@ -37,7 +37,7 @@ export interface StreamFacts {
 
 export class RequestBody {
   // Private to the language, so that logging a request does not print its body.
-  readonly #content: string | Uint8Array | BodyStream
+  #content: string | Uint8Array | BodyStream
   /** The latest upload of a Stream that can be sent only once. */
   #upload: Upload | undefined = undefined
 
@@ -79,6 +79,11 @@ export class RequestBody {
 
   sendBy(upload: Upload): void {
     if (!this.repeatable) this.#upload = upload
+  }
+
+  /** Lets somebody watch a Stream as it is sent. It stays this body, which knows whether it has been spent. */
+  pipeThrough(watch: (pieces: BodyStream) => BodyStream): void {
+    if (isStream(this.#content)) this.#content = watch(this.#content)
   }
 
   withType(type: string | undefined): RequestBody {

@@ -1,0 +1,91 @@
+/** A body as it passes, and what is kept of it. */
+import { ContentDecoder, formatsOf, MAX_CODINGS } from "@effect-gun/core/mock"
+import { Bytes, listOf, type Zlib } from "@effect-gun/core/protocol"
+import type { Content } from "./har.js"
+import type { Redactor } from "./redaction.js"
+
+const TEXTUAL = /^(text|multipart)\/|json|xml|urlencoded/i
+const STRICT_UTF8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
+
+export const hasOtherCharset = (type: string): boolean => /charset=(?!"?utf-?8)/i.test(type)
+
+const asText = (bytes: Uint8Array, type: string): string | undefined => {
+  try {
+    const text = STRICT_UTF8.decode(bytes)
+    return text.includes("\0") || (text.length < bytes.length && hasOtherCharset(type)) ? undefined : text
+  } catch {
+    return undefined
+  }
+}
+
+/** A HAR's `content`. */
+export type Kept = Content & { size: number; encoding?: "base64" }
+
+export class Capture {
+  /** Why this is not the whole body, if it is not. */
+  flaw: string | undefined = "the body had not ended"
+  /** The body's content codings, unless they were undone before it came here. */
+  codings = ""
+  private readonly pieces: Array<Uint8Array> = []
+  private size = 0
+
+  constructor(
+    readonly limit: number,
+    private readonly type: string
+  ) {}
+
+  add(bytes: Uint8Array): void {
+    if (this.size < this.limit) this.pieces.push(Bytes.copy(bytes.subarray(0, this.limit - this.size)))
+    this.size += bytes.length
+  }
+
+  toContent(redactor: Redactor, zlib: Zlib.Service | undefined): Kept {
+    const raw = Bytes.concat(this.pieces)
+    const flaw = this.size > this.limit ? `the body passed maxBodySize (${this.limit} bytes)` : this.flaw
+    const isCoded = raw.length > 0 && listOf(this.codings).some((coding) => coding !== "identity")
+    if (!isCoded) return this.plain(raw, flaw, redactor).kept
+
+    const decoded = this.decode(raw, zlib)
+    if (decoded === undefined && TEXTUAL.test(this.type)) {
+      return this.plain(Bytes.EMPTY, "the body could not be decompressed, to look for credentials", redactor).kept
+    }
+    const { kept, changed } =
+      decoded?.plain(Bytes.concat(decoded.pieces), flaw ?? decoded.flaw, redactor) ?? this.plain(raw, flaw, redactor)
+    return changed || kept._truncated ? kept : { ...kept, _encoded: Bytes.encodeBase64(raw) }
+  }
+
+  private plain(bytes: Uint8Array, flaw: string | undefined, redactor: Redactor): { kept: Kept; changed: boolean } {
+    const { type } = this
+    const text = asText(bytes, type)
+    const before = text ?? Bytes.decodeLatin1(bytes)
+    const after = text !== undefined || TEXTUAL.test(type) ? redactor.body(before, type) : before
+    const content =
+      text === undefined
+        ? { size: after.length, text: btoa(after), encoding: "base64" as const }
+        : { size: Bytes.encodeUtf8(after).length, text: after }
+    const mark = flaw === undefined ? undefined : { _truncated: true as const, comment: flaw }
+    return { kept: { mimeType: type, ...content, ...mark }, changed: after !== before }
+  }
+
+  /** Undoes the codings in one go, as far as the limit. */
+  private decode(raw: Uint8Array, zlib: Zlib.Service | undefined): Capture | undefined {
+    const formats = formatsOf(this.codings, zlib)
+    if (zlib === undefined || formats.length === 0 || formats.length > MAX_CODINGS) return undefined
+    const output = new Capture(this.limit, this.type)
+    const tasks = [() => decoder.write(raw), () => decoder.end(true)]
+    const decoder: ContentDecoder = new ContentDecoder({ ...zlib, defer: (task) => tasks.push(task) }, formats, {
+      consumed: () => {},
+      data: (bytes) => output.add(bytes),
+      end: () => {
+        output.flaw = undefined
+      },
+      fail: () => {
+        output.flaw = "the body does not decompress to its end"
+      }
+    })
+    while (tasks.length > 0 && output.size <= this.limit) tasks.shift()?.()
+    decoder.destroy()
+    if (output.size > this.limit) output.flaw = `decompressed, the body passed maxBodySize (${this.limit} bytes)`
+    return output
+  }
+}

@@ -1,0 +1,183 @@
+/** The middleware of a recording. An exchange is a draft until it has ended, and only its entry is kept after that. */
+import type { Middleware, Response } from "@effect-gun/core"
+import { type ChainRequest, isRequestError, observeBody, toBytes } from "@effect-gun/core/mock"
+import { type Fields, fieldValue, NO_FIELDS, toFields, type Zlib } from "@effect-gun/core/protocol"
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { Capture } from "./capture.js"
+import type { Entry, Har, Message } from "./har.js"
+import type { Settings } from "./options.js"
+import { Redactor } from "./redaction.js"
+
+/** The version is that of what we add to HAR, and not the package's. */
+const CREATOR = { name: "effect-gun", version: "1" }
+
+type Failure = Pick<Entry["response"], "_error" | "_unprocessed">
+
+const failureOf = (cause: Cause.Cause<unknown>): Failure => {
+  if (Compat.isInterruptedOnly(cause)) return { _error: "the request was interrupted" }
+  const error = Cause.squash(cause)
+  // No message is kept, since one may quote the server or the app.
+  if (!isRequestError(error)) return { _error: "a middleware or the request's body failed" }
+  return { _error: `${error._tag} ${error.reason}`, _unprocessed: error.unprocessed }
+}
+
+class Draft {
+  private readonly method: string
+  private readonly url: URL
+  private readonly fields: Fields
+  private readonly zlib: Zlib.Service | undefined
+  private readonly redactor: Redactor
+  private readonly startedAt: number
+  private sent: Capture | undefined = undefined
+  private answer: { response: Response; fields: Fields; at: number } | undefined = undefined
+  private received = new Capture(0, "")
+  private trailers = NO_FIELDS
+  private failure: Failure = { _error: "no response had come" }
+
+  constructor(
+    request: ChainRequest,
+    private readonly settings: Settings,
+    private readonly now: () => number,
+    private readonly onEnd: () => void
+  ) {
+    this.method = request.method
+    this.url = new URL(request.url)
+    this.fields = toFields(request.pairs)
+    this.zlib = request.env.zlib
+    this.startedAt = now()
+    this.redactor = new Redactor(settings)
+    this.redactor.learnFrom(this.url, this.fields)
+  }
+
+  /** A body that cannot be read is left for the request to fail on. */
+  takeBody(body: ChainRequest["body"]): Effect.Effect<unknown> {
+    if (body === undefined) return Effect.void
+    const sent = this.captureFor(this.fields)
+    this.sent = sent
+    const end = (): void => {
+      sent.flaw = undefined
+    }
+    if (!body.repeatable) {
+      body.pipeThrough((pieces) =>
+        pieces.pipe(
+          Stream.tap((piece) => Effect.ignore(Effect.try(() => sent.add(toBytes(piece))))),
+          Stream.onEnd(Effect.sync(end))
+        )
+      )
+      return Effect.void
+    }
+    if (body.streamed === undefined || (body.size ?? 0) <= sent.limit) {
+      return Effect.ignore(Effect.map(body.bytes, (bytes) => [sent.add(bytes), end()]))
+    }
+    sent.flaw = `the body passed maxBodySize (${sent.limit} bytes)`
+    return Effect.void
+  }
+
+  onResponse(response: Response): void {
+    const fields = [...response.headers].flat()
+    const received = this.captureFor(fields)
+    this.answer = { response, fields, at: this.now() }
+    this.received = received
+    observeBody(response, {
+      onData: (bytes, decoded) => {
+        if (decoded) received.codings = ""
+        received.add(bytes)
+      },
+      onEnd: (trailers) => {
+        received.flaw = trailers === undefined ? "the body failed or was cancelled" : undefined
+        this.trailers = trailers ?? NO_FIELDS
+        this.onEnd()
+      }
+    })
+  }
+
+  onFailure(cause: Cause.Cause<unknown>): void {
+    this.failure = failureOf(cause)
+    this.onEnd()
+  }
+
+  toEntry(): Entry {
+    const { startedAt, answer } = this
+    const endedAt = this.now()
+    const wait = (answer?.at ?? endedAt) - startedAt
+    const host = answer?.response.remoteAddress?.host
+    return {
+      startedDateTime: new Date(startedAt).toISOString(),
+      time: endedAt - startedAt,
+      request: this.toRequest(),
+      response: this.toResponse(),
+      ...(host !== undefined && { serverIPAddress: host.split("%")[0] }),
+      cache: {},
+      timings: { send: 0, wait, receive: endedAt - startedAt - wait }
+    }
+  }
+
+  private captureFor(fields: Fields): Capture {
+    const capture = new Capture(this.settings.maxBodySize, fieldValue(fields, "content-type") ?? "")
+    capture.codings = fieldValue(fields, "content-encoding") ?? ""
+    return capture
+  }
+
+  private toMessage(fields: Fields): Message {
+    const protocol = this.answer?.response.protocol
+    const httpVersion = protocol === undefined ? "" : protocol === "http1" ? "HTTP/1.1" : "HTTP/2"
+    return { httpVersion, headers: this.redactor.headers(fields), cookies: [], headersSize: -1, bodySize: -1 }
+  }
+
+  private toRequest(): Entry["request"] {
+    const url = this.redactor.url(this.url)
+    const queryString = Array.from(new URL(url).searchParams, ([name, value]) => ({ name, value }))
+    const request = { method: this.method, url, queryString, ...this.toMessage(this.fields) }
+    if (this.sent === undefined) return { ...request, bodySize: 0 }
+    const { size, encoding, ...postData } = this.sent.toContent(this.redactor, this.zlib)
+    return { ...request, bodySize: size, postData: { ...postData, ...(encoding && { _encoding: encoding }) } }
+  }
+
+  private toResponse(): Entry["response"] {
+    const { answer, redactor, trailers } = this
+    const message = this.toMessage(answer?.fields ?? NO_FIELDS)
+    return {
+      status: answer?.response.status ?? 0,
+      statusText: "",
+      ...message,
+      content:
+        answer === undefined ? { size: 0, mimeType: "", text: "" } : this.received.toContent(redactor, this.zlib),
+      redirectURL: message.headers.find(({ name }) => name === "location")?.value ?? "",
+      ...(trailers.length > 0 && { _trailers: redactor.headers(trailers) }),
+      ...(answer === undefined && this.failure)
+    }
+  }
+}
+
+export class Recorder {
+  private readonly exchanges: Array<Draft | Entry> = []
+
+  constructor(private readonly settings: Settings) {}
+
+  readonly middleware: Middleware.Middleware = (request, next) =>
+    Effect.clockWith((clock) => {
+      const { exchanges } = this
+      const at = exchanges.length
+      const own = request as unknown as ChainRequest
+      const draft: Draft = new Draft(
+        own,
+        this.settings,
+        () => Compat.millisOf(clock),
+        () => {
+          exchanges[at] = draft.toEntry()
+        }
+      )
+      exchanges.push(draft)
+      return Effect.onExit(Effect.andThen(draft.takeBody(own.body), next(request)), (exit) =>
+        Effect.sync(() => (exit._tag === "Success" ? draft.onResponse(exit.value) : draft.onFailure(exit.cause)))
+      )
+    })
+
+  toHar(): Har {
+    const entries = this.exchanges.map((it) => (it instanceof Draft ? it.toEntry() : it))
+    return structuredClone({ log: { version: "1.2", creator: CREATOR, entries } })
+  }
+}

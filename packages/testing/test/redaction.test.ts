@@ -1,0 +1,136 @@
+import { gzipSync } from "node:zlib"
+import { expect, it } from "@effect/vitest"
+import { Effect, Redacted } from "effect"
+import { record, replay } from "./recordingRig.js"
+import { textOf, URL } from "./rig.js"
+
+const SECRET = "hunter2"
+const LONG = "hunter2-hunter2/hunter2+"
+const typed = (type, body) => ({ headers: { "content-type": type }, body })
+
+/** All of a HAR as text, with what is in base64 spelt out. */
+const spelt = (har) =>
+  JSON.stringify(har, (_, it) => ((it?.encoding ?? it?._encoding) ? { ...it, text: atob(it.text) } : it))
+
+const form = (entries) => {
+  const data = new FormData()
+  for (const [name, value] of Object.entries(entries)) data.append(name, value)
+  return data
+}
+
+const exchange = (target, request, response, more?) =>
+  record(
+    () => response,
+    function* (pool) {
+      yield* textOf(pool.post(target, request))
+    },
+    more
+  )
+
+it.effect.each([
+  ["a header", URL, { headers: { authorization: `Bearer ${SECRET}`, "x-api-key": SECRET, "x-up": `Basic ${SECRET}` } }],
+  ["a Redacted header", URL, { headers: { "x-tenant": Redacted.make(SECRET) } }],
+  ["cookies", URL, { headers: { cookie: `a=${SECRET}; ${SECRET}` } }, { headers: { "set-cookie": `a=${SECRET}=` } }],
+  ["the URL", `https://ada:${SECRET}@api.test/?api_key=${SECRET}&sig=${SECRET}&a%5Btoken%5D=${SECRET}#${SECRET}`],
+  [
+    "OAuth's code",
+    `${URL}/?code=${SECRET}&state=1`,
+    { form: { grant_type: "x", code: SECRET, code_verifier: SECRET } }
+  ],
+  ["a location", URL, {}, { headers: { location: `//u:${SECRET}@b.test/#access_token=${SECRET}` } }],
+  ["trailers", URL, {}, { trailers: { "x-token": SECRET } }],
+  ["JSON", URL, { json: [{ user: { password: `"${SECRET}` } }] }, { json: { accessToken: SECRET, tokens: [SECRET] } }],
+  ["an object that is all secret", URL, { json: { client_secret: { value: SECRET, more: [{ part: SECRET }] } } }],
+  ["JSON in a string", URL, { json: { payload: JSON.stringify({ password: SECRET }) } }],
+  ["JSON that is cut short", URL, {}, `{"access_token": "${SECRET}`],
+  ["JSON that is not UTF-8", URL, {}, typed("application/json", Buffer.from(`{"é":1,"secret":"${SECRET}"}`, "latin1"))],
+  ["a link in JSON", URL, {}, `{"next":"https:\\/\\/b.test\\/?a=1\\u0026X-Amz-Signature=x\\/${SECRET}"}`],
+  ["events", URL, {}, { events: ['a " quote', `{"token":"${SECRET}"}`] }],
+  ["a form", URL, { form: { client_secret: `a b${SECRET}` } }, typed("text/plain", `access_token=${SECRET}&scope=a`)],
+  ["a multipart form", URL, { body: form({ password: SECRET, file: new Blob([Uint8Array.of(255)]) }) }],
+  ["a JWT", URL, {}, `<p>eyJhbGciOiJIUzI1.${SECRET}.x</p>`],
+  ["an echo", URL, { headers: { "x-api-key": LONG } }, { headers: { "x-was": LONG }, body: encodeURIComponent(LONG) }],
+  [
+    "a coding that is not known",
+    URL,
+    {},
+    { headers: { "content-encoding": "x", "content-type": "text/plain" }, body: SECRET }
+  ]
+])("a credential in %s is not kept", ([, target, request = {}, response = "ok"]) =>
+  Effect.forEach(["middleware", "attemptMiddleware"], (at) =>
+    Effect.map(exchange(target, request, response, { at }), (har) => expect(spelt(har)).not.toContain(SECRET))
+  )
+)
+
+it.effect("a credential in a body that stays compressed is not kept in any form", () =>
+  Effect.gen(function* () {
+    const message = { headers: { "content-encoding": "gzip" }, body: gzipSync(`{"password":"${SECRET}"}`) }
+    const har = yield* record(
+      () => message,
+      function* (pool) {
+        yield* (yield* pool.post(URL, message)).bytes
+      }
+    )
+    const [{ request, response }] = har.log.entries
+    const kept = { mimeType: "", text: '{"password":"<redacted>"}' }
+    expect([request.postData, response.content]).toEqual([kept, { ...kept, size: 25 }])
+  })
+)
+
+it.effect("all else stays as it was, and the app gets the real values", () =>
+  Effect.gen(function* () {
+    const bodyWith = (secret, pin) =>
+      `{ "id": 12345678901234567890, "access_token" : "${secret}", "token_type": "Bearer", "otp": ${pin},\n` +
+      `"usage": { "prompt_tokens": 3 }, "session": { "user": "ada" }, "secret": null, "author": "ada" }`
+    const headersWith = (secret) => [
+      ["set-cookie", `sid=${secret}; Path=/`],
+      ["www-authenticate", 'Bearer realm="api"'],
+      ["x-request-id", "7"]
+    ]
+    const har = yield* record(
+      () => ({ body: bodyWith(SECRET, 1234), headers: headersWith(SECRET) }),
+      function* (pool) {
+        expect(yield* textOf(pool.get(`${URL}/?code=US&key=${SECRET}`))).toBe(bodyWith(SECRET, 1234))
+      }
+    )
+    const [{ request, response }] = har.log.entries
+    expect(request.url).toBe(`${URL}/?code=US&key=%3Credacted%3E`)
+    expect(response.content.text).toBe(bodyWith("<redacted>", '"<redacted>"'))
+    expect(response.headers.slice(0, 3).map(Object.values)).toEqual(headersWith("<redacted>"))
+  })
+)
+
+it.effect("options replace more and less, and a replay ignores what they replaced", () =>
+  Effect.gen(function* () {
+    const options = { redact: ["IBAN", /^ssn/g], redactValues: [Redacted.make("bot123"), /\d{4}-\d{4}/], keep: ["key"] }
+    const json = { iban: "DE1", ssn1: 1, ssn2: { a: "b" }, note: "card 1111-2222", key: "PROJ-1" }
+    const har = yield* exchange(`${URL}/bot123/send?iban=DE1`, {}, { json }, { options })
+    const R = "<redacted>"
+    yield* replay(har, function* (pool) {
+      const got = yield* (yield* pool.post(`${URL}/other/send?iban=FR2`)).json
+      expect(got).toEqual({ iban: R, ssn1: R, ssn2: { a: R }, note: `card ${R}`, key: "PROJ-1" })
+    })
+  })
+)
+
+it.effect("bodies tell entries apart, whatever their secrets, their boundary or the order of their JSON", () =>
+  Effect.gen(function* () {
+    const requests = (password, order = (it) => it) =>
+      ["ada", "bob"].flatMap((user) => {
+        const fields = Object.fromEntries(order(Object.entries({ user, password })))
+        const id = `{"id":1234567890123456789${user === "ada" ? 1 : 2}}`
+        return [{ json: fields }, { form: { user, password } }, { body: form({ user, password }) }, { body: id }]
+      })
+    let count = 0
+    const har = yield* record(
+      () => String(count++),
+      function* (pool) {
+        for (const request of requests(SECRET)) yield* textOf(pool.post(URL, request))
+      }
+    )
+    yield* replay(har, function* (pool) {
+      const backwards = requests("another", (it) => it.reverse()).reverse()
+      expect((yield* Effect.forEach(backwards, (request) => textOf(pool.post(URL, request)))).join("")).toBe("76543210")
+    })
+  })
+)

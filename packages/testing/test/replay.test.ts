@@ -1,0 +1,102 @@
+/** Entries in the shapes that browsers export. */
+import { describe, expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { Recording } from "effect-gun/testing"
+import { replay } from "./recordingRig.js"
+import { messageOf, textOf, URL, VERSIONS } from "./rig.js"
+
+const pairs = (record) => Object.entries(record).map(([name, value]) => ({ name, value }))
+
+const entry = (url, { headers = {}, ...response }, request = {}) => ({
+  request: {
+    method: "GET",
+    url: url.replace(/^\//, `${URL}/`),
+    headers: pairs({ ":authority": "api.test" }),
+    ...request
+  },
+  response: { status: 200, headers: pairs(headers), ...response }
+})
+const harOf = (...entries) => ({ log: { version: "1.2", entries } })
+const saying = (text) => ({ content: { size: text.length, text } })
+
+const EXPORT = harOf(
+  entry("data:image/png;base64,AA==", {}),
+  entry("wss://api.test/feed", { status: 101 }),
+  entry("/page", { status: 0, _error: "net::ERR_ABORTED" }),
+  entry("/page", {
+    headers: {
+      ":status": "200",
+      "Content-Encoding": "br",
+      "Content-Length": "3",
+      "Transfer-Encoding": "chunked",
+      "Content-Type": "text/html; charset=iso-8859-1",
+      "Set-Cookie": "a=1\nb=2",
+      "X-Name": "Łódź"
+    },
+    ...saying("grüß")
+  }),
+  entry("/image", { content: { size: 2, text: "/wA=", encoding: "base64" } }),
+  entry("/empty", { content: { size: 0 } }),
+  entry("/moved", { status: 301, headers: { location: "/page" }, content: { size: 6 } }),
+  entry("/cached", { status: 304, ...saying("kept") }),
+  entry("/unsaved", { content: { size: 100 } }),
+  entry("/blocked", { status: 0 }),
+  entry("/search?b=2&a=x+y", saying("found")),
+  entry("https://other.test:8443/page", saying("other")),
+  ...["1", "2"].map((value) =>
+    entry("/form", saying(value), { method: "POST", postData: { params: pairs({ value }) } })
+  )
+)
+
+describe.each(VERSIONS)("over $protocol", ({ alpn }) => {
+  const file = `\ufeff${JSON.stringify(EXPORT)}`
+
+  it.effect.each([[EXPORT], [file], [Buffer.from(file)]])("a browser's export is replayed (%#)", ([har]) =>
+    replay(
+      har,
+      function* (pool) {
+        const page = yield* pool.get(`${URL}/page`)
+        expect([yield* page.text, page.headers.getAll("set-cookie")]).toEqual(["grüß", ["a=1", "b=2"]])
+        expect([...(yield* (yield* pool.get(`${URL}/image`)).bytes)]).toEqual([255, 0])
+        const texts = ["empty", "moved", "cached", "search?a=x%20y&b=2"].map((path) =>
+          textOf(pool.get(`${URL}/${path}`))
+        )
+        expect(yield* Effect.all(texts)).toEqual(["", "", "kept", "found"])
+        expect(yield* textOf(pool.get("https://other.test:8443/page"))).toBe("other")
+        expect(yield* textOf(pool.post(`${URL}/form`, { form: { value: "2" } }))).toBe("2")
+        for (const path of ["unsaved", "blocked"]) {
+          expect((yield* Effect.flip(textOf(pool.get(`${URL}/${path}`))))._tag).toMatch(/DownError|StreamError/)
+        }
+      },
+      { alpn },
+      { decompress: true }
+    )
+  )
+})
+
+it.effect.each([
+  ["GET", `${URL}/search?a=x+y&b=secret`, `entry 11, GET ${URL}/search, which differs in the query parameter "b"`],
+  ["GET", `${URL}/images`, `entry 5, GET ${URL}/image, which differs in the path`],
+  ["PUT", `${URL}/image`, `entry 5, GET ${URL}/image, which differs in the method`],
+  ["GET", "https://new.test/image", `entry 5, GET ${URL}/image, which differs in the host`],
+  ["POST", `${URL}/form`, `entry 13, POST ${URL}/form, which differs in the body`]
+])("a miss fails the test, and names the nearest entry (%#)", ([method, url, nearest]) =>
+  replay(EXPORT, function* (pool) {
+    yield* Effect.ignore(pool[method.toLowerCase()](url))
+  }).pipe(
+    messageOf,
+    Effect.map((message) =>
+      expect([message.split(". The nearest is ")[1], message.includes("secret")]).toEqual([nearest, false])
+    )
+  )
+)
+
+it.each([
+  [undefined, "it has no list at log.entries"],
+  [{ log: {} }, "it has no list at log.entries"],
+  ["./orders.har", "it is not JSON"],
+  [harOf(null), "entry 1 has no method and URL"],
+  [harOf(entry("/", { status: "200" })), "entry 1 has no status"],
+  [harOf(entry("https://", {})), "the URL of entry 1 is not valid"],
+  [harOf(entry("/", { content: { text: "!", encoding: "base64" } })), "a body of entry 1 is not the base64"]
+])("%j is not HAR", (har, why) => expect(() => Recording.routes(har)).toThrow(`this is not HAR: ${why}`))
