@@ -88,6 +88,12 @@ export interface PoolRequestOptions {
   /** The statuses that `retryRequests` repeats an idempotent request for. Default: `[408, 429, 502, 503, 504]`. */
   readonly retryStatuses?: ReadonlyArray<number> | undefined
   /**
+   * Sends a second copy of an idempotent request that has had no response `after` a time, to another replica or over
+   * another connection. The first good answer wins. With `true`, that time is the 95th percentile of the origin's recent
+   * answers. At most about a tenth of the requests are hedged. Default: false.
+   */
+  readonly hedge?: boolean | { readonly after?: DurationInput | undefined } | undefined
+  /**
    * Whether this request may run twice, whatever its method and headers say: true for a search sent by POST, false for
    * a GET that has an effect. Only a request takes it, and not a pool.
    */

@@ -24,8 +24,20 @@ export const replays: Compat.Counter = Metric.counter("effect_gun_replays", {
   incremental: true
 })
 
-/** The retries that a spent `retryBudget` has kept from being sent. */
+/** The retries and hedges that a spent `retryBudget` has kept from being sent. */
 export const refusedRetries: Compat.Counter = Metric.counter("effect_gun_refused_retries", {
   description: "Retries that the budget refused",
+  incremental: true
+})
+
+/** The times that a replica has been ejected, also after a trial that failed. */
+export const ejections: Compat.Counter = Metric.counter("effect_gun_ejections", {
+  description: "Ejections of replicas",
+  incremental: true
+})
+
+/** The second copies of late requests that have been sent. */
+export const hedges: Compat.Counter = Metric.counter("effect_gun_hedges", {
+  description: "Second copies of late requests",
   incremental: true
 })

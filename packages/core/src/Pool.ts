@@ -10,7 +10,7 @@ import type { HttpCache } from "./HttpCache.js"
 import { makeFetch } from "./internal/adapters/fetch/fetch.js"
 import { openPool, UrlVerbs } from "./internal/client/pool.js"
 import { jittered } from "./internal/policy/delays.js"
-import type { Stats } from "./internal/pool/stats.js"
+import type { Endpoint, Stats } from "./internal/pool/stats.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { Middleware } from "./Middleware.js"
 import type { AnyMiddleware, ErrorsOf, MiddlewareOptions, NoMiddleware, ServicesOf } from "./options/middleware.js"
@@ -25,7 +25,19 @@ export interface Options<R = never, E = never>
   readonly baseUrl?: string | URL | undefined
   /** Answers requests from stored responses, by the rules of HTTP. `HttpCache.make` gives one. Default: none. */
   readonly cache?: HttpCache | undefined
-  /** The most connections to one origin. HTTP/2 opens another only when the others are full. Default: 128. */
+  /**
+   * Spreads an origin's requests over its replicas, and ejects those that fail. With `true` they are all the addresses
+   * of its name. `endpoints` gives those of `baseUrl`'s origin instead, as `"host:port"`. They are read again every
+   * `refresh` (30 s) while the origin is in use. It cannot be used with `proxy` or `socketPath`. Default: false.
+   */
+  readonly balance?:
+    | boolean
+    | {
+        readonly endpoints?: ReadonlyArray<string> | Effect.Effect<ReadonlyArray<string>, unknown, R> | undefined
+        readonly refresh?: DurationInput | false | undefined
+      }
+    | undefined
+  /** The most connections to one origin, or with `balance` to one replica. HTTP/2 opens another only when the others are full. Default: 128. */
   readonly maxConnections?: number | undefined
   /** The most connections to all origins together. Idle ones make room, and busy origins take turns. Default: no limit. */
   readonly maxTotalConnections?: number | undefined
@@ -60,7 +72,7 @@ export interface Options<R = never, E = never>
     | undefined
 }
 
-export type { Stats }
+export type { Endpoint, Stats }
 
 /**
  * A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. `E` is what
@@ -125,3 +137,7 @@ export const make = <
   ConnectionError,
   Connector | Scope.Scope | NoInfer<R | RTls> | ServicesOf<Outer | Inner>
 > => Effect.map(openPool(options), (pool) => new UrlVerbs(pool, makeFetch))
+
+/** The replicas that a pool with `balance` knows of now. An origin has none until its first request. */
+export const endpoints = <E>(pool: Pool<E>): Effect.Effect<ReadonlyArray<Endpoint>> =>
+  Effect.sync(() => UrlVerbs.endpointsOf(pool))

@@ -25,6 +25,7 @@ import type { Opening } from "../telemetry/timings.js"
 import type { PendingUploads } from "./pendingUploads.js"
 import { ResponseBody, type Tap } from "./responseBody.js"
 import { Stall } from "./stall.js"
+import type { Placement, Trail } from "./trail.js"
 import { Upload } from "./upload.js"
 
 export interface Limits {
@@ -162,6 +163,9 @@ export class Call implements ResponseSink {
   timings: Timings | undefined = undefined
   /** The caller, while the call waits to be written. A connection that is opened for it is traced as theirs. */
   asker: Compat.Fiber<unknown, unknown> | undefined = undefined
+  /** Set on a pool that balances or hedges. */
+  trail: Trail | undefined = undefined
+  placement: Placement | undefined = undefined
 
   private state = State.Made
   private listener: Listener | undefined = undefined

@@ -53,6 +53,11 @@ export class CallQueue {
     return call
   }
 
+  takeAll(): Array<Call> {
+    this.resize(-this.size)
+    return this.calls.clear().filter((call) => call.isQueued)
+  }
+
   failAll(error: RequestError): void {
     for (let call = this.first; call !== undefined; call = this.first) {
       this.remove(call)

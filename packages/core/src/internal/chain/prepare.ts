@@ -72,6 +72,7 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     const wire = buildRequest(route.origin, method, path, fields, body, upgrade, request.policy.asFetch)
     const call = new Call(route, wire, limits, body instanceof Uint8Array ? body : undefined)
     call.replayCount = context.replays ?? 0
+    call.trail = context.trail
     call.idempotent = request.policy.idempotent
     call.mayGoUnread = request.policy.mayGoUnread === true
     call.tapper = request.tapper

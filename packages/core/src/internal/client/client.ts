@@ -6,9 +6,11 @@ import { admit, holdingOpen } from "../chain/admission.js"
 import { checkStatus } from "../chain/checkStatus.js"
 import { cookies, sendCookies } from "../chain/cookies.js"
 import { defaultHeaders } from "../chain/defaultHeaders.js"
+import { makeHedging } from "../chain/hedging.js"
 import { middlewareSteps } from "../chain/middleware.js"
 import { finalize } from "../chain/prepare.js"
 import { followRedirects } from "../chain/redirects.js"
+import { keepTrail } from "../chain/replicas.js"
 import { fundBudget, retry } from "../chain/retries.js"
 import { readSmallBody, send } from "../chain/send.js"
 import { compose, type Next, type PoolCache, type Step } from "../chain/step.js"
@@ -39,7 +41,8 @@ const chainKey = ({ policy, body }: Request): number =>
   (policy.retryRequests ? 2 : 0) |
   (policy.maxRedirects ? 4 : 0) |
   (policy.usualHeaders ? 8 : 0) |
-  (body?.streamed?.readsFirst ? 16 : 0)
+  (body?.streamed?.readsFirst ? 16 : 0) |
+  (policy.hedge ? 32 : 0)
 
 const NO_CONTENT_TYPE = pairsOf({ "content-type": undefined })
 
@@ -47,6 +50,7 @@ export class Client {
   private readonly chains: Array<Next | undefined> = []
   private readonly budget: RetryBudget | undefined
   readonly cache: PoolCache | undefined
+  private madeHedging: Step | undefined = undefined
 
   constructor(
     readonly router: Router<string>,
@@ -57,6 +61,11 @@ export class Client {
     this.cache = (settings.cache?.[CACHE] as ((settings: unknown) => PoolCache) | undefined)?.(settings)
   }
 
+  private get hedging(): Step {
+    this.madeHedging ??= makeHedging(this.router.env.timers)
+    return this.madeHedging
+  }
+
   /** The chain, outermost first. A step that is not asked for is not in it. */
   private steps({ policy, body }: Request): Array<Step | false | undefined> {
     const { settings } = this
@@ -65,7 +74,12 @@ export class Client {
     const inner = middlewareSteps(settings.attemptMiddleware)
     const readsFirst = body?.streamed?.readsFirst
     const waitsBetweenSteps = readsFirst || Effect.isEffect(settings.headers)
-    const hasSteps = waitsBetweenSteps || policy.retryRequests || policy.maxRedirects || outer.length + inner.length > 0
+    const hasSteps =
+      waitsBetweenSteps ||
+      policy.retryRequests ||
+      policy.maxRedirects ||
+      policy.hedge ||
+      outer.length + inner.length > 0
     return [
       policy.failOnStatus && checkStatus,
       Boolean(hasSteps) && this.router.admit && admit,
@@ -78,6 +92,8 @@ export class Client {
       Boolean(policy.maxRedirects) && followRedirects,
       settings.cookies && cookies,
       this.cache?.step,
+      (settings.balance || policy.hedge) && keepTrail,
+      policy.hedge && this.hedging,
       inner.length > 0 && finalize,
       ...inner,
       guardRequest && ((request, next) => guardRequest(next(request)))

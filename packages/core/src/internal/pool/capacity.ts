@@ -11,6 +11,8 @@ import type { PoolSettings } from "./settings.js"
 
 /** Half of the 1,024 descriptors that a process is commonly allowed. */
 const MAX_IDLE = 512
+/** The time that idle sockets are given to close, when descriptors have run out. */
+export const SHED_PAUSE_MILLIS = 5
 /** Attempts that run out of descriptors together all gain from what the first of them closed. */
 const SHED_MILLIS = 100
 /** How often a link that is being handed over is checked for bodies that may never end. */
@@ -62,6 +64,11 @@ export class Capacity {
 
   get isFull(): boolean {
     return this.total >= this.max
+  }
+
+  /** Whether a link that no call waits for may be opened. */
+  makeRoom(): boolean {
+    return !this.isFull || (this.closeIdle() && !this.isFull)
   }
 
   isWaiting(holder: Holder): boolean {

@@ -15,7 +15,8 @@ import { isIdempotent } from "../message/wireRequest.js"
 import type { Loss } from "../protocol/contract.js"
 import { asConnectFailure, closedForGood, closedLocally, forGood, isCertificateRefusal } from "../protocol/losses.js"
 import type { Deadline } from "../runtime/timers.js"
-import { type Capacity, type Holder, isOutOfFiles } from "./capacity.js"
+import { type Capacity, type Holder, isOutOfFiles, SHED_PAUSE_MILLIS } from "./capacity.js"
+import { Hedges } from "./hedges.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
@@ -23,8 +24,6 @@ import { UnreadBodies } from "./unreadBodies.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
-/** The time that idle sockets are given to close, when descriptors have run out. */
-const SHED_PAUSE_MILLIS = 5
 /** The waiting calls fail once this many links in a row have allowed no stream. */
 const MAX_BARREN_LINKS = 3
 
@@ -67,6 +66,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   /** Whether more calls than `maxQueued` were let in, because they waited only for the guard. */
   private overfull = false
   private outOfFiles = false
+  private hedges: Hedges | undefined = undefined
   private unread: UnreadBodies | undefined = undefined
   private readonly pause: Deadline
 
@@ -89,7 +89,12 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   }
 
   get queued(): number {
-    return this.queue.size
+    return this.queue.size + (this.hedges?.size ?? 0)
+  }
+
+  /** Whether another link would cost some other origin or replica one of its own. */
+  get wouldNeedRoom(): boolean {
+    return this.owner.capacity.isFull
   }
 
   dispatch(call: Call): void {
@@ -98,23 +103,22 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
       return
     }
     if (call.mayGoUnread) this.unread ??= new UnreadBodies(this.env.timers, this)
-    if (this.sendNow(call)) return
+    if (call.trail?.isHedged ? this.setApart(call) || this.sendNow(call) : this.sendNow(call)) return
     const { maxQueued } = this.owner.settings
     if (this.guard.isWaiting) this.overfull = maxQueued < Number.POSITIVE_INFINITY
     else if (this.hasQueued(maxQueued)) {
       call.fail(queueIsFull(this.origin.label, maxQueued))
       return
     }
-    if (!this.remembered) this.owner.remember(this)
-    this.remembered = true
+    this.enlist()
     this.queue.add(call)
     this.pump()
   }
 
   withdraw(call: Call): void {
-    this.queue.remove(call)
+    if (!this.hedges?.remove(call)) this.queue.remove(call)
     if (this.mayMultiplex) for (const link of this.links) link.session.suspect?.()
-    if (this.queue.size === 0) this.abandonAttempts()
+    if (this.queued === 0) this.onDeserted()
     this.pump()
   }
 
@@ -135,6 +139,10 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     this.owner.countBusy(change)
   }
 
+  onSent(link: PooledLink, call: Call): void {
+    if (call.trail !== undefined) call.trail.link = link
+  }
+
   onFailed(_link: PooledLink, call: Call, error: StreamError | Loss): void {
     // What killed one idle socket unnoticed, such as a NAT or a restart, has most likely killed the others.
     const wasDead = error.reason === "Lost" || error.reason === "PeerClosed"
@@ -149,7 +157,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   onAvailable(link: PooledLink): void {
     this.ready.add(link)
     if (link.session.isBehind) this.guard.catchUp()
-    if (this.queue.size > 0 || !link.used) this.pump()
+    if (this.queued > 0 || !link.used) this.pump()
   }
 
   onRetiring(link: PooledLink): void {
@@ -168,10 +176,10 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   }
 
   /** Gives the links that it has closed. */
-  close(why: string): ReadonlyArray<PooledLink> {
+  close(why?: string): ReadonlyArray<PooledLink> {
     const { links } = this
     this.abandonAttempts()
-    this.queue.failAll(closedForGood(this.origin.label))
+    for (const call of this.takeWaiting()) call.fail(closedForGood(this.origin.label))
     for (const link of links) link.session.destroy(closedLocally(this.origin.label, why))
     this.pump()
     return links
@@ -181,6 +189,30 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     const newest = this.attempts[this.attempts.length - 1]
     this.attempts = this.attempts.slice(0, -1)
     newest()
+  }
+
+  protected enlist(): void {
+    if (!this.remembered) this.owner.remember(this)
+    this.remembered = true
+  }
+
+  /** The last waiting call has been withdrawn. */
+  protected onDeserted(): void {
+    this.abandonAttempts()
+  }
+
+  protected takeWaiting(): Array<Call> {
+    return [...this.queue.takeAll(), ...(this.hedges?.takeAll() ?? [])]
+  }
+
+  /** Has a hedge wait for another link than the HTTP/2 one of its first copy, if there is room for one. */
+  private setApart(call: Call): boolean {
+    const rival = this.links.find((link) => link === call.trail?.link && link.protocol === "http2")
+    if (rival === undefined || this.owner.settings.maxConnections === 1) return false
+    this.hedges ??= new Hedges()
+    this.hedges.add(call, rival)
+    this.pump()
+    return true
   }
 
   protected hasQueued(count: number): boolean {
@@ -228,20 +260,21 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   protected adjust(): void {
     const { queue } = this
     const { capacity, settings } = this.owner
+    this.hedges?.send(this.links, queue)
     if (this.overfull && !this.guard.isWaiting) {
       this.overfull = false
       while (queue.size > 0 && this.hasQueued(settings.maxQueued + 1)) {
         queue.pop().fail(queueIsFull(this.origin.label, settings.maxQueued))
       }
     }
-    if (this.waiting !== queue.size > 0) {
+    if (this.waiting !== this.queued > 0) {
       this.waiting = !this.waiting
       this.barrenLinks = 0
       this.owner.countBusy(this.waiting ? 1 : -1)
     }
     capacity.update(this)
     if (this.share === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()
-    if (this.remembered && queue.size + this.share === 0) {
+    if (this.remembered && this.queued + this.share === 0) {
       this.remembered = false
       this.pause.clear()
       this.guard.reset()
@@ -257,7 +290,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   needsLink(): boolean {
     if (this.guard.isWaiting || this.owner.closed) return false
     const opening = this.attempts.length
-    if (this.queue.size <= opening) return false
+    if (this.queued <= opening) return false
     const excess = this.usable + opening - this.owner.settings.maxConnections
     if (excess >= 0 && excess >= (this.unread?.count() ?? 0)) return false
     if (this.pause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false

@@ -13,13 +13,19 @@ import { Signal } from "../runtime/signal.js"
 import type { Deadline } from "../runtime/timers.js"
 import { Capacity } from "./capacity.js"
 import { OriginPool, type OriginPoolOwner } from "./originPool.js"
+import { ReplicaSet, type ReplicaSetOwner } from "./replicas/replicaSet.js"
 import type { PoolSettings } from "./settings.js"
-import type { Stats } from "./stats.js"
+import type { Endpoint, Stats } from "./stats.js"
 
 const UP_TO_PATH = /^[a-z]+:\/\/[^/?#\\]*/i
 
 /** How many origins that asked for HTTP/1.1 are remembered. One that is forgotten only has to ask again. */
 const MAX_HTTP1_ORIGINS = 1024
+
+/** How many balanced origins are remembered without a connection, for the sake of their replicas' records. */
+const MAX_SHELVED = 1024
+
+type Share = OriginPool | ReplicaSet
 
 /** The route of a request that comes after `shutdown`. */
 const refusing = ({ env, origin }: Route): Route => ({
@@ -33,11 +39,13 @@ const refusing = ({ env, origin }: Route): Route => ({
   replays: () => false
 })
 
-export class Origins implements Router<string | URL>, OriginPoolOwner {
-  /** Holds an origin only while it has a call, a link or an attempt. */
-  private readonly pools = new Map<string, OriginPool>()
+export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSetOwner {
+  /** Holds an origin only while it has a call, a link or an attempt, or is shelved. */
+  private readonly pools = new Map<string, Share>()
+  /** The longest unused first. */
+  private readonly shelved = new Set<ReplicaSet>()
   /** The origin of the last URL. Most URLs start as the one before did, and then need no parsing. */
-  private recent: OriginPool | undefined = undefined
+  private recent: Share | undefined = undefined
   /** The keys of the origins that asked for HTTP/1.1, the least recently needed first. */
   private readonly http1Only = new Set<string>()
   private busy = 0
@@ -55,7 +63,9 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
   constructor(
     readonly env: Env,
     readonly settings: PoolSettings,
-    private readonly planFor: (origin: Origin) => Plan
+    private readonly planFor: (origin: Origin) => Plan,
+    /** From 0 to 1, and from Effect's `Random`, so that a test can fix the choice of replicas. */
+    private seed: number
   ) {
     this.capacity = new Capacity(env.timers, settings)
     this.env.timers.holdProcess(false)
@@ -97,19 +107,42 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
       const origin = originOfUrl(url)
       const key = `${origin.scheme}://${origin.authority}`
       authorization = basicCredentials(url)
-      route = this.pools.get(key) ?? new OriginPool(this, key, this.plan(key, origin))
+      route = this.pools.get(key) ?? this.makeShare(key, origin)
     }
     return { route, path: text.slice(prefix.length), authorization }
   }
 
-  remember(pool: OriginPool): void {
+  private makeShare(key: string, origin: Origin): Share {
+    const { balance, baseUrl } = this.settings
+    const plan = this.plan(key, origin)
+    const isBalanced = balance !== undefined && (balance.endpoints === undefined || baseUrl?.holds(key))
+    return isBalanced ? new ReplicaSet(this, key, plan, balance) : new OriginPool(this, key, plan)
+  }
+
+  remember(pool: Share): void {
+    this.shelved.delete(pool as ReplicaSet)
     this.pools.set(pool.key, pool)
     this.recent = pool
   }
 
-  forget(pool: OriginPool): void {
+  forget(pool: Share): void {
     if (this.pools.get(pool.key) === pool) this.pools.delete(pool.key)
     if (this.recent === pool) this.recent = undefined
+  }
+
+  shelve(set: ReplicaSet): void {
+    const { shelved } = this
+    if (shelved.add(set).size <= MAX_SHELVED) return
+    const oldest = shelved.values().next().value as ReplicaSet
+    shelved.delete(oldest)
+    oldest.close()
+    this.forget(oldest)
+  }
+
+  /** A linear congruential generator, with the constants of Numerical Recipes. */
+  random(): number {
+    this.seed = ((Math.imul(this.seed * 2 ** 32, 1664525) + 1013904223) >>> 0) / 2 ** 32
+    return this.seed
   }
 
   rememberHttp1(key: string): void {
@@ -132,16 +165,33 @@ export class Origins implements Router<string | URL>, OriginPoolOwner {
     if (this.busy === 0) this.drained?.set(0)
   }
 
+  private get sets(): Array<ReplicaSet> {
+    return [...this.pools.values()].filter((share) => share instanceof ReplicaSet)
+  }
+
+  endpoints(): Array<Endpoint> {
+    return this.sets.flatMap(({ key: origin, replicas }) =>
+      replicas.map(({ address: { host, port }, load, health }) => ({
+        origin,
+        address: host,
+        port,
+        active: load,
+        ejected: health.ejected
+      }))
+    )
+  }
+
   stats(): Stats {
-    const pools = [...this.pools.values()]
+    const { sets } = this
+    const pools = [...this.pools.values()].flatMap((share) => (share instanceof ReplicaSet ? [...share.live] : share))
     const sum = (count: (pool: OriginPool) => number): number => pools.reduce((total, each) => total + count(each), 0)
     return {
-      origins: pools.length,
+      origins: this.pools.size - this.shelved.size,
       connections: sum((pool) => pool.links.length),
       idle: sum((pool) => pool.links.filter((link) => link.active === 0).length),
       connecting: sum((pool) => pool.attempts.length),
       active: sum((pool) => pool.active),
-      queued: sum((pool) => pool.queue.size),
+      queued: sets.reduce((total, set) => total + set.queue.size, 0) + sum((pool) => pool.queued),
       replays: this.replays
     }
   }

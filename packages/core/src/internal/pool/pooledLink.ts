@@ -19,7 +19,7 @@ export interface PooledLinkOwner extends LinkOwner<PooledLink> {
   countBusy(change: number): void
   /** The calls that wait for a link. */
   readonly queued: number
-  onSent?(call: Call): void
+  onSent(link: PooledLink, call: Call): void
   onAnswered?(call: Call): void
   onFailed(link: PooledLink, call: Call, error: StreamError | Loss): void
   onReleased(link: PooledLink, call: Call): void
@@ -94,7 +94,7 @@ export class PooledLink extends Link {
   override adopt(call: Call, wire: WireExchange): void {
     this.setBusy(true)
     super.adopt(call, wire)
-    this.pool.onSent?.(call)
+    this.pool.onSent(this, call)
   }
 
   override release(call: Call): void {

@@ -4,6 +4,8 @@ import { sharedReaders } from "../link/settings.js"
 import { readBaseUrl } from "../message/baseUrl.js"
 import * as Read from "../message/optionReaders.js"
 import { readRetryBudget } from "../policy/budget.js"
+import { readHedge } from "../policy/hedge.js"
+import { readBalance } from "./replicas/settings.js"
 
 export const readMaxRedirects = Read.integer(0, 0)
 
@@ -49,6 +51,8 @@ export const readPoolOptions = Read.struct({
   retryRequests: readRetryRequests,
   retryStatuses: readRetryStatuses,
   retryBudget: readRetryBudget,
+  balance: readBalance,
+  hedge: readHedge,
   middleware: readMiddleware,
   attemptMiddleware: readMiddleware,
   cache: Read.matching<{ readonly [CACHE]: unknown }>(

@@ -15,3 +15,17 @@ export interface Stats {
   /** How many times a request has been sent again so far. */
   readonly replays: number
 }
+
+/** One replica of a balanced origin, at one moment. */
+export interface Endpoint {
+  /** The origin that it serves, such as `"https://orders.internal"`. */
+  readonly origin: string
+  /** Its IP address, or the host that `balance.endpoints` gave. */
+  readonly address: string
+  /** Its port. */
+  readonly port: number
+  /** The requests in progress on it, those that wait for its connections included. */
+  readonly active: number
+  /** Whether it is left out for its failures, until a trial succeeds. */
+  readonly ejected: boolean
+}

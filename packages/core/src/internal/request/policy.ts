@@ -8,6 +8,7 @@ import { readFailOnStatus } from "../link/settings.js"
 import type { Pairs } from "../message/headerPairs.js"
 import * as Read from "../message/optionReaders.js"
 import type { AsFetch } from "../message/wireRequest.js"
+import { type HedgeSettings, readHedge } from "../policy/hedge.js"
 import { readMaxRedirects, readRetryRequests, readRetryStatuses } from "../pool/settings.js"
 
 /** What decides which steps a request passes through. A connection has only `failOnStatus`. */
@@ -16,6 +17,7 @@ export interface Policy {
   readonly maxRedirects?: number | undefined
   readonly retryRequests?: Schedule.Schedule<unknown, RequestError> | false | undefined
   readonly retryStatuses?: ReadonlySet<number> | undefined
+  readonly hedge?: HedgeSettings | false | undefined
   readonly idempotent?: boolean | undefined
   /** An adapter's headers, such as the `accept` of `fetch`, for where neither the request nor the defaults have them. */
   readonly usualHeaders?: Pairs | undefined
@@ -32,8 +34,11 @@ const readIdempotent = Read.matching<boolean>((value) => typeof value === "boole
 
 /** Throws `Invalid`. */
 export const policyOf = (base: Policy, options: FullOptions): Policy => {
-  const { failOnStatus, maxRedirects, retryRequests, retryStatuses, idempotent, usualHeaders } = options
-  if ((usualHeaders ?? failOnStatus ?? maxRedirects ?? retryRequests ?? retryStatuses ?? idempotent) === undefined)
+  const { failOnStatus, maxRedirects, retryRequests, retryStatuses, hedge, idempotent, usualHeaders } = options
+  if (
+    (usualHeaders ?? failOnStatus ?? maxRedirects ?? retryRequests ?? retryStatuses ?? hedge ?? idempotent) ===
+    undefined
+  )
     return base
   const fails = readFailOnStatus(failOnStatus, "failOnStatus") ?? base.failOnStatus
   if (base.maxRedirects === undefined) return { failOnStatus: fails }
@@ -42,6 +47,7 @@ export const policyOf = (base: Policy, options: FullOptions): Policy => {
     maxRedirects: readMaxRedirects(maxRedirects ?? base.maxRedirects, "maxRedirects"),
     retryRequests: readRetryRequests(retryRequests, "retryRequests") ?? base.retryRequests,
     retryStatuses: readRetryStatuses(retryStatuses, "retryStatuses") ?? base.retryStatuses,
+    hedge: readHedge(hedge, "hedge") ?? base.hedge,
     idempotent: readIdempotent(idempotent, "idempotent"),
     usualHeaders,
     mayGoUnread: options.mayGoUnread,

@@ -4,6 +4,7 @@ import type { RequestError, StreamError } from "../../Errors.js"
 import type { RequestOptions } from "../../Exchange.js"
 import type { Headers, HeadersInput } from "../../Headers.js"
 import type { Limits, Tapper } from "../call/call.js"
+import type { Trail } from "../call/trail.js"
 import type { Router } from "../link/router.js"
 import { BaseUrl } from "../message/baseUrl.js"
 import { mayLeaveOrigin } from "../message/crossOrigin.js"
@@ -26,6 +27,8 @@ export class CallContext {
   /** The id of its first call, and how many attempts have begun. Only telemetry sets these. */
   id: number | undefined = undefined
   attempts = 0
+  /** Set on a pool that balances or hedges. */
+  trail: Trail | undefined = undefined
 
   constructor(
     /** It is replaced once the request is admitted, by one that a shutdown does not close. */

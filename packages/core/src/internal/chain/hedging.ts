@@ -1,0 +1,149 @@
+/** Sends a second copy of a request that is late. The first good answer wins, and the other copy is cancelled. */
+
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import * as Compat from "#effect"
+import * as Metrics from "../../Metrics.js"
+import type { Trail } from "../call/trail.js"
+import { withoutQuery } from "../message/wireRequest.js"
+import { type HedgeRecord, HedgeRecords, type HedgeSettings } from "../policy/hedge.js"
+import { isTransientStatus } from "../policy/table.js"
+import { isRequestError, mayHaveRun } from "../protocol/losses.js"
+import type { Request } from "../request/request.js"
+import { sourceOf } from "../response/made.js"
+import type { HttpResponse } from "../response/response.js"
+import { Signal } from "../runtime/signal.js"
+import type { Deadline, Timers } from "../runtime/timers.js"
+import type { Next, Sent, Step } from "./step.js"
+
+type Outcome = Exit.Exit<HttpResponse, unknown>
+
+const errorOf = (outcome: Outcome): unknown =>
+  Exit.isFailure(outcome) ? Option.getOrUndefined(Compat.failureOption(outcome.cause)) : undefined
+
+const isGood = (outcome: Outcome): boolean => Exit.isSuccess(outcome) && !isTransientStatus(outcome.value.status)
+
+const isDefect = (outcome: Outcome): boolean => Exit.isFailure(outcome) && Compat.defectsOf(outcome.cause).length > 0
+
+const isUnprocessed = (outcome: Outcome): boolean => {
+  const error = errorOf(outcome)
+  return isRequestError(error) && error.unprocessed
+}
+
+class Race {
+  private readonly changed = new Signal()
+  private readonly running = new Set<Compat.Fiber<HttpResponse, unknown>>()
+  /** In the order in which they came. */
+  private readonly outcomes: Array<Outcome> = []
+  private readonly startedAt: number
+  private readonly late: Deadline
+  private isDue = false
+
+  constructor(
+    private readonly request: Request,
+    private readonly next: Next,
+    private readonly record: HedgeRecord
+  ) {
+    const { timers } = request.env
+    this.startedAt = timers.now()
+    this.late = timers.deadline(() => {
+      this.isDue = true
+      this.changed.notify()
+    })
+  }
+
+  run(after: number): Sent {
+    return Effect.uninterruptibleMask((restore) => {
+      this.late.set(after)
+      const copy = Effect.suspend(() => this.next(this.request))
+      const launch = Effect.map(Compat.forkDaemon(Effect.interruptible(copy)), (fiber) => this.watch(fiber))
+      const wait: Effect.Effect<Outcome> = Effect.flatMap(restore(this.changed.until(() => this.poll())), (outcome) =>
+        outcome === undefined ? Effect.andThen(launch, wait) : Effect.succeed(outcome)
+      )
+      return Effect.matchCauseEffect(Effect.andThen(launch, wait), {
+        onSuccess: (outcome) => Effect.andThen(this.end(outcome), this.resultOf(outcome)),
+        onFailure: (cause) => Effect.andThen(this.end(undefined), Effect.failCause(cause))
+      })
+    })
+  }
+
+  private watch(fiber: Compat.Fiber<HttpResponse, unknown>): void {
+    this.running.add(fiber)
+    fiber.addObserver((outcome) => {
+      this.running.delete(fiber)
+      this.outcomes.push(outcome)
+      this.changed.notify()
+    })
+  }
+
+  /** Gives the outcome that stands, or undefined when it is time for the second copy. */
+  private poll(): Effect.Effect<Outcome | undefined> | undefined {
+    const { outcomes } = this
+    const decisive = outcomes.find((outcome) => isGood(outcome) || isDefect(outcome))
+    if (decisive !== undefined) return Effect.succeed(decisive)
+    // Of two bad outcomes, a response says more than an error, and the error of a copy that was sent more than another.
+    if (this.running.size === 0) {
+      return Effect.succeed(
+        outcomes.find(Exit.isSuccess) ?? outcomes.find((each) => !isUnprocessed(each)) ?? outcomes[0]
+      )
+    }
+    if (!this.isDue) return undefined
+    this.isDue = false
+    return this.charge() ? Effect.succeed(undefined) : undefined
+  }
+
+  private charge(): boolean {
+    const { env, context, method } = this.request
+    if (!this.record.allowance.withdraw()) return false
+    const { label, request: line } = this.request.destination()
+    const what = `${method} ${withoutQuery(line.path)} after ${this.late.millis} ms`
+    if (context.budget?.withdraw() === false) {
+      env.count(Metrics.refusedRetries, 1)
+      env.tracer(label)?.(`no hedge, as the budget is spent, for ${what}`)
+      return false
+    }
+    ;(context.trail as Trail).isHedged = true
+    env.count(Metrics.hedges, 1)
+    env.tracer(label)?.(`hedging ${what}`)
+    return true
+  }
+
+  private resultOf(outcome: Outcome): Sent {
+    if (isGood(outcome)) this.record.add(this.request.env.timers.now() - this.startedAt)
+    if (Exit.isSuccess(outcome) || this.outcomes.every(isUnprocessed)) return outcome
+    return Effect.failCause(Cause.map(outcome.cause, mayHaveRun))
+  }
+
+  /** Cancels whatever is not the winner. */
+  private end(winner: Outcome | undefined): Effect.Effect<void> {
+    this.late.clear()
+    const release = (): void => {
+      ;(this.request.context.trail as Trail).isHedged = false
+      for (const outcome of this.outcomes) {
+        if (outcome !== winner && Exit.isSuccess(outcome)) sourceOf(outcome.value).cancel()
+      }
+    }
+    if (this.running.size === 0) return Effect.sync(release)
+    return Effect.map(Compat.keepingAsyncContext(Fiber.interruptAll([...this.running])), release)
+  }
+}
+
+/** The step of one pool, which keeps the recent latency of each of its origins. */
+export const makeHedging = (timers: Timers): Step => {
+  const records = new HedgeRecords(timers)
+  return (request, next) => {
+    let record: HedgeRecord
+    try {
+      record = records.of(request.context.router.resolve(request.url).route.origin.label)
+    } catch (error) {
+      return request.refuse(error)
+    }
+    record.allowance.deposit()
+    if (!request.isIdempotent || request.body?.repeatable === false) return next(request)
+    const { after = record.lateAfter } = request.policy.hedge as HedgeSettings
+    return new Race(request, next, record).run(after)
+  }
+}
