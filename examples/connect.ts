@@ -33,9 +33,9 @@ const httpClientOn =
     return { status: response.status, header: received, body: read(), trailer }
   }
 
-export const greeterAt = (baseUrl: string) =>
+export const greeterAt = (baseUrl: string, endpoints?: ReadonlyArray<string>) =>
   // A stream may be silent for long, and each call has Connect's `timeoutMs`.
-  Effect.map(Pool.make({ baseUrl, protocols: ["http2"], timeout: false }), (pool) => {
+  Effect.map(Pool.make({ baseUrl, protocols: ["http2"], timeout: false, balance: { endpoints } }), (pool) => {
     const transport = createTransport({
       baseUrl,
       httpClient: httpClientOn(pool),
@@ -51,9 +51,10 @@ export const greeterAt = (baseUrl: string) =>
     return createClient(Greeter, transport)
   })
 
-export const main = (baseUrl: string) =>
+/** Without `endpoints`, the replicas are all the addresses of the name in `baseUrl`. */
+export const main = (baseUrl: string, endpoints?: ReadonlyArray<string>) =>
   Effect.gen(function* () {
-    const greeter = yield* greeterAt(baseUrl)
+    const greeter = yield* greeterAt(baseUrl, endpoints)
     const greet = (name: string) =>
       Effect.tryPromise({ try: (signal) => greeter.greet({ name }, { signal }), catch: ConnectError.from })
 

@@ -121,8 +121,14 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
   ],
   grpc: ["Two calls to a gRPC server", () => Effect.flatMap(greeter(PROTO), (url) => grpc.main(url, PROTO))],
   connect: [
-    "Unary and streaming calls to a gRPC server, with generated types",
-    () => Effect.flatMap(greeter(PROTO), connect.main)
+    "Unary and streaming calls to two gRPC servers, with generated types",
+    () =>
+      Effect.flatMap(Effect.all([greeter(PROTO), greeter(PROTO)]), (urls) =>
+        connect.main(
+          urls[0],
+          urls.map((url) => new URL(url).host)
+        )
+      )
   ],
   mutualTls: [
     "A client certificate, with the right pin and then a wrong one",
