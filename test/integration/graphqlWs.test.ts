@@ -59,7 +59,7 @@ it.scopedLive("a query and a subscription run over TLS with a private authority,
 
 it.scopedLive("the client reconnects after the server hangs up", () =>
   Effect.gen(function* () {
-    const { client, webSockets } = yield* start({ tls: { ca } })
+    const { client, webSockets } = yield* start({ tls: Effect.succeed({ ca }) })
     webSockets.once("connection", (first) => first.terminate())
     const retrying = client({ retryWait: async () => {}, shouldRetry: () => true })
     expect(yield* results(retrying, "{ tenant }")).toEqual([{ tenant: "acme" }])

@@ -63,6 +63,12 @@ export function connect<R = never>(
   url: string | URL,
   options?: ConnectOptions<R>
 ): Effect.Effect<WebSocket, RequestError, Connector | Scope.Scope | Types.NoInfer<R>>
+// Passed as a value, as to `pipe`, a function has its last signature, where `R` would become `unknown`.
+/** Opens a WebSocket to a ws: or wss: URL, on a connection of its own. A failure to connect is not retried. */
+export function connect(
+  url: string | URL,
+  options?: ConnectOptions
+): Effect.Effect<WebSocket, RequestError, Connector | Scope.Scope>
 export function connect<R = never>(
   url: string | URL,
   options: ConnectOptions<R> = {}
@@ -151,14 +157,16 @@ export const layerSocket = <R = never>(
  * const client = createClient({ url: "wss://example.com/graphql", webSocketImpl })
  * ```
  */
-export const standard: (
-  options?: StandardOptions
-) => Effect.Effect<Standard, ConnectionError, Connector | Scope.Scope> = makeStandard
+export const standard = <R = never>(
+  options?: StandardOptions<R>
+): Effect.Effect<Standard, ConnectionError, Connector | Scope.Scope | Types.NoInfer<R>> =>
+  // Each socket runs with all the services of this fiber, which include `R`.
+  makeStandard(options as StandardOptions | undefined)
 
 /** Provides `standard` as the `WebSocketConstructor` that Effect's `Socket.makeWebSocket` needs. */
-export const layerConstructor = (
-  options?: StandardOptions
-): Layer.Layer<PlatformSocket.WebSocketConstructor, ConnectionError, Connector> =>
+export const layerConstructor = <R = never>(
+  options?: StandardOptions<R>
+): Layer.Layer<PlatformSocket.WebSocketConstructor, ConnectionError, Connector | Types.NoInfer<R>> =>
   Compat.scopedLayer(
     PlatformSocket.Keys.WebSocketConstructor,
     // On Effect 4 the second argument may hold headers, which the class takes too.

@@ -47,7 +47,7 @@ export interface ReconnectingOptions<E = never, R = never>
 }
 
 /** Options for `standard` and `layerConstructor`. The subprotocols are an argument of the constructor. */
-export interface StandardOptions extends Omit<ConnectOptions, "protocols" | "closeCodeIsError"> {
+export interface StandardOptions<R = never> extends Omit<ConnectOptions<R>, "protocols" | "closeCodeIsError"> {
   /** A `send` that finds `bufferedAmount` above this fails the socket. Default: 256 MiB. */
   readonly maxBufferedAmount?: number | undefined
 }

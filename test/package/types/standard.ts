@@ -7,6 +7,10 @@ import { exactly } from "./exactly.js"
 exactly<Effect.Effect<Ws.Standard, ConnectionError, Connector | Scope.Scope>>()(Ws.standard({ compress: true }))
 exactly<Layer.Layer<Socket.WebSocketConstructor, ConnectionError, Connector>>()(Ws.layerConstructor())
 
+type Store = { readonly service: "store" }
+declare const tls: Effect.Effect<{ ca: string }, never, Store>
+exactly<Effect.Effect<Ws.Standard, ConnectionError, Connector | Scope.Scope | Store>>()(Ws.standard({ tls }))
+
 declare const Standard: Ws.Standard
 
 export const Class: typeof WebSocket = Standard
