@@ -41,7 +41,7 @@ it.each(VERSIONS)("the recipes compile and run on Effect %s, with the packed pac
 
 it("the page of recipes lists every program in examples/", () => {
   const page = readFileSync(join(ROOT, "docs/recipes.md"), "utf8")
-  const programs = readdirSync(EXAMPLES).filter((name) => name.endsWith(".ts") && name !== "tour.ts")
+  const programs = readdirSync(join(ROOT, "examples")).filter((name) => name.endsWith(".ts") && name !== "tour.ts")
   expect(programs.filter((name) => !page.includes(`(../examples/${name})`))).toEqual([])
 })
 
