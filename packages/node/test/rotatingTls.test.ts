@@ -118,6 +118,22 @@ it.scoped("it is not run for plain TCP, and ends with the Scope", () =>
   })
 )
 
+it.scoped("it runs under the span of the request that needs the connection, and not of the pool's making", () =>
+  Effect.gen(function* () {
+    const network = yield* mockNetwork({ onConnect: () => "refuse" })
+    const parents = []
+    const note = (name) => Effect.sync(() => parents.push(name))
+    const noting = Effect.matchEffect(Effect.currentParentSpan, {
+      onSuccess: (span) => note(span.name),
+      onFailure: () => note("none")
+    })
+    const pool = yield* Effect.withSpan(network.provide(Pool.make({ tls: Effect.as(noting, {}) })), "making")
+    yield* Effect.withSpan(Effect.flip(pool.get("https://a.test/")), "asking")
+    yield* Effect.flip(pool.get("https://b.test/"))
+    expect(parents).toEqual(["asking", "none"])
+  })
+)
+
 it.scoped("a proxy's tls cannot be one", () =>
   Effect.gen(function* () {
     const error = yield* Effect.flip(makePool({ proxy: { url: "https://proxy.test", tls: Effect.succeed({}) } }))

@@ -9,7 +9,15 @@ import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import { inDialOrder, suspect, suspectsLast } from "./addresses.js"
 import { CarriedStream } from "./carriedStream.js"
-import { dialFailure, dnsFailure, handshakeFailure, invalidTls, untrusted, wrongFamily } from "./failures.js"
+import {
+  dialFailure,
+  dnsFailure,
+  handshakeFailure,
+  invalidTls,
+  isChainFailure,
+  untrusted,
+  wrongFamily
+} from "./failures.js"
 import { lookUp } from "./lookups.js"
 import { type Handshakes, type Outcome, race } from "./race.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
@@ -57,7 +65,8 @@ const whenSecure = (stream: SocketStream, handshake: TlsHandshake, done: (failur
   const fail = (error: unknown): void => {
     stopListening()
     handshake.failed(socket)
-    const explain = handshake.refused || socket.authorizationError ? untrusted : handshakeFailure
+    const explain =
+      handshake.refused || socket.authorizationError || isChainFailure(error) ? untrusted : handshakeFailure
     done(explain(stream.label, handshake.options, error))
   }
   const closed = (): void => fail(new Error("the socket closed"))

@@ -84,6 +84,10 @@ export const untrusted = (label: string, options: Socket.TlsOptions, error: unkn
   return failure(label, "Certificate", "the server's certificate was not accepted", error, cure)
 }
 
+/** Deno gives OpenSSL's code for a chain that does not verify, and leaves the socket's `authorizationError` unset. */
+export const isChainFailure = (error: unknown): boolean =>
+  /^(?!ERR_).*(CERT|CRL)|^(UNABLE_TO_VERIFY_LEAF_SIGNATURE|INVALID_(CA|PURPOSE))$/.test(codeOf(error))
+
 export const handshakeFailure = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError =>
   isAlert(CERTIFICATE_ALERT, error)
     ? refusedCertificate(label, options, error)

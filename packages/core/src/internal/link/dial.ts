@@ -10,6 +10,7 @@ import type { TlsOptions } from "../../Socket.js"
 import { describe } from "../message/invalid.js"
 import type { Origin } from "../message/origin.js"
 import { detailOf, isCertificateRefusal } from "../protocol/losses.js"
+import { parentSpanOf } from "../telemetry/spans.js"
 import { withConnectSpan } from "./connectSpan.js"
 import type { Env } from "./env.js"
 import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
@@ -65,7 +66,7 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
   })
   const open = (onPhase: OnPhase | undefined): Effect.Effect<Transport, ConnectionError, Scope.Scope> => {
     if (!awaitsTls) return openTransport(env, plan, Effect.isEffect(tls) ? NO_TLS : tls, onPhase)
-    return withLatestTls(origin.label, tls as TlsEffect, (latest) => {
+    return withLatestTls(origin.label, tls as TlsEffect, asker && parentSpanOf(asker), (latest) => {
       awaitsTls = false
       return openTransport(env, plan, latest, onPhase)
     })
@@ -79,7 +80,9 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
       return Compat.inScope(open(onPhase), made)
     })
   )
-  const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt))
+  // Callers share the connection, so a user's Effect keeps the services of the pool's maker, but not that one's span.
+  const runtime = awaitsTls ? Compat.detached(env.runtime) : undefined
+  const fiber = env.fibers.fork(Effect.andThen(Compat.yieldNow, attempt), runtime)
   fiber.addObserver((exit) => {
     const wanted = !settled
     settled = true

@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Tracer from "effect/Tracer"
 import { ConnectionError } from "../../Errors.js"
 import type { TlsOptions } from "../../Socket.js"
 import { describe } from "../message/invalid.js"
@@ -12,13 +13,14 @@ import { readLatestTls, type TlsEffect } from "./tlsSettings.js"
 const passing = (message: string, cause: unknown): ConnectionError =>
   new ConnectionError({ reason: "Tls", message, unprocessed: true, cause })
 
-/** Runs `source`, and then `connect` with its value. */
+/** Runs `source` under `span`, and then `connect` with its value. */
 export const withLatestTls = <A, R>(
   label: string,
   source: TlsEffect,
+  span: Tracer.AnySpan | undefined,
   connect: (tls: TlsOptions) => Effect.Effect<A, ConnectionError, R>
 ): Effect.Effect<A, ConnectionError, R> =>
-  Effect.flatMap(Effect.exit(source), (exit) => {
+  Effect.flatMap(Effect.exit(span === undefined ? source : Effect.withParentSpan(source, span)), (exit) => {
     if (Exit.isFailure(exit)) {
       const cause = Cause.squash(exit.cause)
       return Effect.fail(passing(`${label}: the Effect of the option tls failed (${describe(cause)})`, cause))
