@@ -1,10 +1,11 @@
 /** How a pool with `balance` spreads requests, and what it does when replicas fail or change. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Metric, Schedule, Stream } from "effect"
+import { Effect, Fiber, Logger, Metric, Schedule, Stream } from "effect"
 import { Metrics, Pool } from "effect-gun"
 import { advance, begin, bodyOf, settle } from "../../../test/support/mock.js"
+import { httpsServer } from "../../../test/support/servers.js"
 import { A, B, C, D, finish, fleet, HUNG, load, SLOW, timed } from "./fleet.js"
-import { mockPool } from "./pools.js"
+import { livePool, mockPool } from "./pools.js"
 
 const V6 = "2001:db8::1"
 const UNAVAILABLE = { status: 503, body: "ill" }
@@ -360,6 +361,41 @@ describe("a balanced pool", () => {
       expect(distinct(yield* results)).toEqual([C])
       yield* settle
       expect(yield* server.openSockets).toBe(0)
+    })
+  )
+
+  it.scopedLive("checks a replica's certificate against the name in the URL", () =>
+    Effect.gen(function* () {
+      const { port } = yield* httpsServer((request, response) => response.end(request.socket.servername))
+      const balance = { endpoints: [`127.0.0.1:${port}`] }
+      const get = (baseUrl) => Effect.flatMap(livePool({ baseUrl, balance }), (pool) => bodyOf(pool.get("/")))
+      expect(yield* get("https://localhost")).toBe("localhost")
+      expect((yield* Effect.flip(get("https://other.test"))).reason).toBe("Certificate")
+    })
+  )
+
+  it.scoped("dials only the replicas that allowAddress lets through", () =>
+    Effect.gen(function* () {
+      const { pool, server } = yield* fleet({ allowAddress: (address) => address === B })
+      expect(distinct(yield* load(12, () => pool.post("/")))).toEqual([B])
+      expect(distinct((yield* server.attempts).map(({ remoteAddress }) => remoteAddress.host))).toEqual([B])
+      const none = yield* fleet({ allowAddress: () => false })
+      expect(yield* Effect.flip(none.pool.get("/now"))).toMatchObject({ reason: "Unreachable", blocked: true })
+    })
+  )
+
+  it.scoped("traces each ejection and hedge", () =>
+    Effect.gen(function* () {
+      const lines = []
+      const logger = Logger.replace(
+        Logger.defaultLogger,
+        Logger.make(({ message }) => lines.push(String(message)))
+      )
+      const { pool, state } = yield* Effect.provide(fleet({ trace: true, hedge: { after: 5 } }), logger)
+      state.connects[A] = "refuse"
+      yield* load(12, () => pool.get("/orders?token=secret"))
+      expect(lines).toContain(`api.test:80 (${A}:80): ejected for 30 s (the connection was refused)`)
+      expect(lines).toContain("api.test:80: hedging GET /orders after 5 ms")
     })
   )
 

@@ -44,7 +44,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   readonly queue: CallQueue
   /** The replicas that have a call, a link or an attempt, whether they are still listed or not. */
   readonly live = new Set<OriginPool>()
-  lastFailure: ConnectFailure | undefined = undefined
+  private failure: ConnectFailure | undefined = undefined
   private listed = new Map<string, Replica>()
   private readonly rotation: Rotation
   private readonly ejector: Ejector
@@ -81,6 +81,10 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
 
   get isUp(): boolean {
     return this.replicas.some((replica) => replica.isUp)
+  }
+
+  get lastFailure(): Route["lastFailure"] {
+    return this.failure ?? [...this.live].find((replica) => replica.lastFailure !== undefined)?.lastFailure
   }
 
   get openBodies(): number {
@@ -165,7 +169,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
 
   onUp(replica: Replica): void {
     const wasUnreachable = replica.health.unreachable
-    this.lastFailure = undefined
+    this.failure = undefined
     this.rotation.onUp(replica)
     if (wasUnreachable) this.ejector.hasten(replica)
     for (const other of this.replicas) if (other.isStuck && other !== replica) this.rescue(other)
@@ -181,7 +185,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   onUnreachable(replica: Replica, failure: ConnectFailure): void {
-    this.lastFailure = failure
+    this.failure = failure
     this.ejector.onUnreachable(replica, detailOf(replica.origin.label, failure))
     if (replica.health.unreachable) this.evacuate(replica)
   }
@@ -230,7 +234,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
       placement.moveTo(replica)
       replica.dispatch(call)
     } else if (mayWait && this.discovery.isReading) this.hold(call)
-    else call.fail(this.lastFailure ?? closedForGood(this.origin.label))
+    else call.fail(this.failure ?? closedForGood(this.origin.label))
   }
 
   private hold(call: Call): void {

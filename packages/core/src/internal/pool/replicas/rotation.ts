@@ -64,8 +64,8 @@ export class Rotation {
 
     const { last, members } = this
     // One request at a time needs only one connection.
-    const isReusable = last?.inRotation && last.isUp && last.queued === 0 && last.health.failures === 0
-    if (isReusable && this.totals.active === 0) return last
+    const isAlone = this.totals.active === 0 && last?.queued === 0
+    if (isAlone && last.inRotation && last.isUp && last.health.failures === 0) return last
     this.untested.pop()?.probe()
     const at = this.draw(members.length)
     // A failure keeps requests away, so without this the next four, and the ejection, would be long in coming.
@@ -142,8 +142,10 @@ export class Rotation {
 
   private cheaper(among: ReadonlyArray<Replica>, at: number, now: number): Replica {
     const one = among[at]
+    const cost = one.cost(now)
+    if (one.isAsGoodAsAny(cost)) return one
     const other = among[(at + 1 + this.draw(among.length - 1)) % among.length]
-    return one === other || one.cost(now) <= other.cost(now) ? one : other
+    return cost <= other.cost(now) ? one : other
   }
 
   private draw(count: number): number {
