@@ -35,4 +35,12 @@ export const ONE_GET = { ours, peer }
 
 /** An app as one file, for Node. */
 export const bundle = (main: string, minify = true) =>
-  buildSync({ entryPoints: [main], bundle: true, minify, platform: "node", format: "esm", write: false }).outputFiles[0]
+  buildSync({
+    entryPoints: [main],
+    bundle: true,
+    minify,
+    platform: "node",
+    format: "esm",
+    write: false,
+    logLevel: "error"
+  }).outputFiles[0]

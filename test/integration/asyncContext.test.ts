@@ -142,6 +142,7 @@ describe.each([
 const SHARED = {
   "a token": Effect.sync(() => ({ middleware: [Middleware.bearer(Effect.delay(Effect.succeed("token"), 5))] })),
   "a cache": Effect.map(HttpCache.make(), (cache) => ({ cache })),
+  "replicas and hedges": Effect.succeed({ balance: true, hedge: { after: 1 } }),
   "default headers": Effect.succeed({ headers: Effect.delay(Effect.succeed({ "x-a": "1" }), 1) })
 }
 

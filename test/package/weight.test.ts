@@ -14,7 +14,8 @@ const PARTS = {
   cache: "stale-while-revalidate",
   webSocket: "sec-websocket-accept",
   sha1: "SHA1_IV",
-  testing: "ScriptError"
+  testing: "ScriptError",
+  recording: "startedDateTime"
 }
 
 const partsIn = (code: string) => Object.keys(PARTS).filter((part) => code.includes(PARTS[part]))
