@@ -143,6 +143,19 @@ it.scoped("each redirect is judged", () =>
   })
 )
 
+it.scoped("a balanced pool goes only to the allowed replicas, and is refused when there is none", () =>
+  onMock(function* ({ options, dialled }) {
+    const listed = (...endpoints) => ({ ...options, baseUrl: "http://mixed.test", balance: { endpoints } })
+    for (const given of [{ ...options, balance: true }, listed(`${INSIDE}:80`, "inside.test:80", `${OPEN}:80`)]) {
+      const get = bodyOf((yield* Pool.make(given)).get("http://mixed.test/"))
+      yield* Effect.all(Array(20).fill(get), { concurrency: 20 })
+    }
+    const shut = yield* Pool.make({ ...listed(`${INSIDE}:80`, "inside.test:80"), retryRequests: retry })
+    expect(yield* Effect.flip(shut.get("/"))).toMatchObject(BLOCKED)
+    expect((yield* dialled).filter((host) => host !== OPEN && host !== OTHER)).toEqual([])
+  })
+)
+
 const refusingFirst = { onConnect: ({ remoteAddress }) => (remoteAddress.host === OPEN ? "refuse" : "accept") }
 const ownLayer = (changes) => (service) => Layer.succeed(Socket.Socket, { ...service, ...changes(service) })
 const plainConnect = ownLayer((service) => ({

@@ -71,7 +71,7 @@ it.scopedLive("an unchanged value resumes its sessions, under the latest check",
 const cause = new Error("the vault is sealed")
 
 it.scoped.each([
-  ["fails", Effect.fail(cause), { reason: "Tls", cause }, "option tls failed (the vault is sealed)"],
+  ["fails", Effect.fail(cause), { reason: "Tls", cause }, "option tls failed [GET /]"],
   ["dies", Effect.die(cause), { reason: "Tls", cause }, "option tls failed"],
   ["is interrupted", Effect.interrupt, { reason: "Tls" }, "option tls failed"],
   [

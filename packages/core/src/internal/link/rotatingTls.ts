@@ -5,7 +5,6 @@ import * as Exit from "effect/Exit"
 import type * as Tracer from "effect/Tracer"
 import { ConnectionError } from "../../Errors.js"
 import type { TlsOptions } from "../../Socket.js"
-import { describe } from "../message/invalid.js"
 import { checkOptions } from "./env.js"
 import { readLatestTls, type TlsEffect } from "./tlsSettings.js"
 
@@ -22,8 +21,8 @@ export const withLatestTls = <A, R>(
 ): Effect.Effect<A, ConnectionError, R> =>
   Effect.flatMap(Effect.exit(span === undefined ? source : Effect.withParentSpan(source, span)), (exit) => {
     if (Exit.isFailure(exit)) {
-      const cause = Cause.squash(exit.cause)
-      return Effect.fail(passing(`${label}: the Effect of the option tls failed (${describe(cause)})`, cause))
+      // The user's error is not quoted, since it may hold a key.
+      return Effect.fail(passing(`${label}: the Effect of the option tls failed`, Cause.squash(exit.cause)))
     }
     return Effect.flatMap(
       checkOptions(() => readLatestTls(source, exit.value)),
