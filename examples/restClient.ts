@@ -1,13 +1,12 @@
 /** The client in users.ts as a service on Effect 3, with a token, status checks and retries. */
-import { Console, Context, Effect, Layer, type Redacted, Schedule } from "effect"
+import { Console, Context, Effect, Layer, type Redacted } from "effect"
 import { Pool } from "effect-gun"
 import { type UsersClient, usersOn } from "./users.js"
 
 class Users extends Context.Tag("Users")<Users, UsersClient>() {}
 
 const usersLayer = (baseUrl: string, token: Redacted.Redacted<string>) => {
-  const retryRequests = Schedule.intersect(Schedule.exponential("200 millis"), Schedule.recurs(3))
-  const pool = Pool.make({ baseUrl, headers: { "x-api-key": token }, failOnStatus: true, retryRequests })
+  const pool = Pool.make({ ...Pool.recommended, baseUrl, headers: { "x-api-key": token }, failOnStatus: true })
   return Layer.scoped(Users, Effect.map(pool, usersOn))
 }
 
