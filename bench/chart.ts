@@ -13,14 +13,11 @@ const text = (x: number, y: number, words: string, attributes = "") =>
 const box = (x: number, y: number, width: number, height: number, fill: string) =>
   `<rect x="${x}" y="${y}" width="${width}" height="${height}" fill="${fill}"/>`
 
-const targetMark = (x: number, y: number) => box(x - 1, y - 1, 3, BAR, "#c4161c")
-
 const LEGEND = [
   box(16, 54, 14, 12, COLOURS.forEach) + text(36, 64, "forEach"),
   box(100, 54, 14, 12, COLOURS.stream) + text(120, 64, "Stream"),
   box(184, 54, 14, 12, COLOURS.other) + text(204, 64, "other rows"),
-  targetMark(290, 54) + text(298, 64, "target"),
-  text(370, 64, "Bars are medians, and lines are ranges.")
+  text(290, 64, "Bars are medians, and lines are ranges.")
 ]
 
 export const drawChart = (results, caption: string) => {
@@ -29,15 +26,13 @@ export const drawChart = (results, caption: string) => {
       row,
       bars: variantsOf(row).flatMap((variant) => {
         const pairs = pairsOf(results, row, variant)
-        return pairs ? [{ ...variant, ratios: advantages(pairs), target: row.targets[variant.id] }] : []
+        return pairs ? [{ ...variant, ratios: advantages(pairs) }] : []
       })
     }))
     .filter(({ bars }) => bars.length > 0)
 
   // The scale is logarithmic, so that half the peer's speed looks as large as twice it.
-  const powers = rows
-    .flatMap(({ bars }) => bars.flatMap(({ ratios, target }) => [...ratios, typeof target === "number" ? target : 1]))
-    .map(Math.log2)
+  const powers = rows.flatMap(({ bars }) => bars.flatMap(({ ratios }) => ratios)).map(Math.log2)
   const [least, most] = [Math.floor(Math.min(-1, ...powers)), Math.ceil(Math.max(1, ...powers))]
   const left = (effect: number) => LABELS + (effect - 3) * (PANEL + FIGURES)
   const x = (effect: number, ratio: number) =>
@@ -53,13 +48,12 @@ export const drawChart = (results, caption: string) => {
         text(x(effect, ratio), TOP - 5, ratio < 1 ? `1/${1 / ratio}` : `${ratio}x`, 'text-anchor="middle" fill="#555"')
     )
   ])
-  const drawBar = (top: number, { effect, reader, ratios, target }) => {
+  const drawBar = (top: number, { effect, reader, ratios }) => {
     const y = top + ({ forEach: 4, stream: 6 + BAR }[reader] ?? 12)
     const [one, end] = [x(effect, 1), x(effect, median(ratios))]
     return [
       box(Math.min(one, end), y, Math.max(1, Math.abs(end - one)), BAR - 2, COLOURS[reader ?? "other"]),
       `<path d="M${x(effect, Math.min(...ratios))} ${y + 6}H${x(effect, Math.max(...ratios))}" stroke="#111"/>`,
-      typeof target === "number" ? targetMark(x(effect, target), y) : "",
       text(left(effect) + PANEL + 8, y + 10, `${median(ratios).toFixed(2)}x`, 'font-weight="bold"')
     ].join("")
   }

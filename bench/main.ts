@@ -25,6 +25,7 @@ const USAGE = `npm run bench -- [row or section ...] [options]
   --load FILE              runs nothing, and reports saved results. Repeat it to merge: the later file wins
   --save FILE              merges the results into a JSON file, after each row
   --chart FILE             draws the CPU rows that have a target, as SVG
+  --brief                  leaves only the ratios in the tables, as docs/performance.md has them
   --rates                  adds a table of operations per second
 
 It needs Debian's nginx-light, tinyproxy-bin and microsocks.
@@ -36,7 +37,12 @@ const { values, positionals } = parseArgs({
   options: {
     ...{ effect: text, reader: text, pairs: text, scale: text, build: text, baseline: text, profile: text },
     ...{ load: { ...text, multiple: true }, save: text, chart: text },
-    ...{ node24: { type: "boolean" }, rates: { type: "boolean" }, help: { type: "boolean" } }
+    ...{
+      node24: { type: "boolean" },
+      rates: { type: "boolean" },
+      brief: { type: "boolean" },
+      help: { type: "boolean" }
+    }
   }
 })
 const flags = { ...values, scale: Number(values.scale ?? 1) }

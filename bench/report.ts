@@ -106,20 +106,22 @@ const table = (results, title: string, entries, cell) => {
   return [[head, head.map(() => "---"), ...body].map(line).join("\n")]
 }
 
-export const report = (results, { rates }) =>
+export const report = (results, { rates, brief }) =>
   Object.entries(SECTIONS)
     .flatMap(([section, { title, metrics }]) => {
       const rows = ROWS.filter((row) => row.section === section)
       const entries = (chosen) => rows.flatMap((row) => chosen.map((metric) => ({ row, metric })))
       const rated = entries(rates && metrics[0] === CPU ? [RATE] : [])
+      const cell = (row, variant, pairs, metric) =>
+        describe(row, variant, pairs, metric).slice(0, brief ? 1 : undefined)
       const baseline = (row, _, pairs) => describeBaseline(row, pairs)
       return [
-        ...table(results, title, entries(metrics), describe),
-        ...table(results, "operations, ours over the peer's", rated, describe),
+        ...table(results, title, entries(metrics), cell),
+        ...table(results, "operations, ours over the peer's", rated, cell),
         ...table(
           results,
           `${section}: the baseline over ours, then ours / the baseline`,
-          entries([metrics[0]]),
+          brief ? [] : entries([metrics[0]]),
           baseline
         )
       ]

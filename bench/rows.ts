@@ -135,7 +135,7 @@ const cpu = [
     "gun.cached",
     ["undici.cached", "undici's cache"],
     { ...http1, ...small, hits: true, count: 50_000 },
-    { targets: onBoth(2) }
+    { targets: onBoth(2), isNew: true }
   ),
   row(
     "cache-miss",
@@ -143,7 +143,7 @@ const cpu = [
     "gun.cached",
     ["gun.cached", "ours, with no cache"],
     { ...http1, ...small },
-    { peer: { client: "gun.cached", uncached: true }, peerOnEffect: true, targets: onBoth(0.8) }
+    { peer: { client: "gun.cached", uncached: true }, peerOnEffect: true, targets: onBoth(0.8), isNew: true }
   ),
   row(
     "layer",
