@@ -200,8 +200,8 @@ it.scoped("a pool that closes fails its own waiter, and lets those of another po
 
 it.scoped("shutdown lets a waiter finish, even if it has to ask for itself", () =>
   Effect.gen(function* () {
-    const { pool, get } = yield* cachedPool([{ ...control("no-store"), delay: 1000 }, FRESH])
-    const all = yield* together([get(), get()])
+    const { pool, get, poolWith } = yield* cachedPool([{ ...control("no-store"), delay: 1000 }, FRESH])
+    const all = yield* together([outcome((yield* poolWith()).get("/")), get({ maxRedirects: 1 })])
     const shutdown = yield* begin(pool.shutdown)
     yield* advance(1000)
     expect(yield* all).toEqual(["1", "2"])

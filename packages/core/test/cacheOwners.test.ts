@@ -48,6 +48,27 @@ it.scoped.each([
   })
 )
 
+it.scoped("a pool that may not reach a server does not get its answers from the cache", () =>
+  Effect.gen(function* () {
+    const { get, poolWith } = yield* cachedPool(FRESH)
+    yield* get()
+    const barred = yield* poolWith({ allowAddress: () => false })
+    expect(yield* Effect.flip(barred.get("/"))).toMatchObject({ blocked: true })
+  })
+)
+
+it.scoped("pools whose tls is an Effect share nothing, even if it is the same Effect", () =>
+  Effect.gen(function* () {
+    const tls = Effect.succeed({ cert: "a", key: "k" })
+    const { get, poolWith } = yield* cachedPool(FRESH, { tls })
+    expect([yield* get(), yield* get(), yield* outcome((yield* poolWith({ tls })).get("/"))]).toEqual([
+      "1",
+      "1 hit",
+      "2"
+    ])
+  })
+)
+
 describe("cookies", () => {
   it.scoped("only the caller whom the server answered gets a set-cookie", () =>
     Effect.gen(function* () {

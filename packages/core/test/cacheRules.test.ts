@@ -154,7 +154,7 @@ it("storing and freshness agree with http-cache-semantics, on what it has right"
 
 it("memory holds what a list in order of use would, for any order of finds, saves and invalidations", () => {
   const random = seeded(2)
-  const memory = new MemoryStorage(550_000)
+  const memory = new MemoryStorage(false, 550_000)
   const body = new Uint8Array(100_000)
   let model = []
   for (let step = 0; step < 3000; step++) {
@@ -162,10 +162,10 @@ it("memory holds what a list in order of use would, for any order of finds, save
     const held = model.find((each) => each.key.url === key.url && each.key.owner === key.owner)
     const others = model.filter((each) => each !== held)
     if (random.chance(0.5)) {
-      expect(memory.find(key)).toBe(held?.entry)
+      expect(memory.find(key)?.fields).toEqual(held?.entry.fields)
       if (held) model = [...others, held]
     } else if (random.chance(0.9)) {
-      const entry = Object.assign(entryOf({}), { body })
+      const entry = Object.assign(entryOf({ step: `${step}` }), { body })
       memory.save(key, entry)
       model = [...others, { key, entry }].slice(-5)
     } else {
@@ -173,6 +173,15 @@ it("memory holds what a list in order of use would, for any order of finds, save
       model = model.filter((each) => each.key.url !== key.url)
     }
   }
+})
+
+it.each([0, 300, 5000])("memory gives back an entry with a body of %d bytes as it was", (size) => {
+  const memory = new MemoryStorage(false, 10_000)
+  const key = new Key("/", "", [])
+  const entry = entryOf({ etag: '"\xe9"', age: "5", empty: "", expires: dated(60) }, { delay: 30 })
+  entry.body = seeded(3).bytes(size)
+  memory.save(key, entry)
+  expect(memory.find(key)).toEqual(entry)
 })
 
 describe("a store's values", () => {

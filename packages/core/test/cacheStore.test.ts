@@ -3,7 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { advance, begin, settle, text } from "../../../test/support/mock.js"
 import { withLog } from "../../ws/test/warnings.js"
-import { cachedPool, FRESH, mapStore, outcome } from "./caches.js"
+import { cachedPool, control, FRESH, mapStore, outcome } from "./caches.js"
 
 const BEHAVIOURS = {
   fails: () => Effect.fail("down"),
@@ -91,5 +91,25 @@ it.scoped("one user's value under another's key is a miss", () =>
     const [adas, bobs] = [...store.values].filter(([, value]) => text(value).includes('"status"'))
     store.values.set(bobs[0], adas[1])
     expect([yield* as("ada"), yield* as("bob")]).toEqual(["1 hit", "3"])
+  })
+)
+
+const VERSION_1 = [
+  [
+    "5565c528e14306296946fe28a909590474445f99047f9c089068ebbd071e2a1f",
+    '{"version":1,"key":"5565c528e14306296946fe28a909590474445f99047f9c089068ebbd071e2a1f","generation":"9b0ea19034404fff314f9d57","status":200,"protocol":"http1","headers":["cache-control","max-age=60","vary","x-v","content-length","4","date","Thu, 01 Jan 1970 00:00:00 GMT","age","0"],"requestTime":0,"responseTime":0}\nkept\xe1\x43\x9d\x96'
+  ],
+  [
+    "72745e75dfc5db5e0ba5b2c2e00a1aab8e6bae2dd8142303c2ae005769b41664",
+    '{"version":1,"key":"72745e75dfc5db5e0ba5b2c2e00a1aab8e6bae2dd8142303c2ae005769b41664","generation":"9b0ea19034404fff314f9d57","varies":[["x-v"]]}\n\x81\xe0\xb5\x30'
+  ]
+]
+
+// Users keep these. If this fails, give the format a new version, or go on reading this one.
+it.scoped("the keys and values of version 1 are still read", () =>
+  Effect.gen(function* () {
+    const values = new Map(VERSION_1.map(([key, value]) => [key, Buffer.from(value, "latin1")]))
+    const { get } = yield* cachedPool(control("no-store"), { cache: { store: mapStore(values) } })
+    expect(yield* get({ headers: { authorization: "Bearer t", "x-v": "1" } })).toBe("kept hit")
   })
 )

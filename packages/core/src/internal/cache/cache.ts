@@ -2,7 +2,7 @@
 import * as Read from "../message/optionReaders.js"
 import { ExternalStorage } from "./externalStorage.js"
 import { Room } from "./fill.js"
-import type { Flight } from "./flight.js"
+import { Flights, type Ticket } from "./flights.js"
 import { MemoryStorage } from "./memory.js"
 import { RecentSet } from "./recentSet.js"
 import type { Host, Storage } from "./storage.js"
@@ -26,8 +26,7 @@ export class Cache {
   readonly shared: boolean
   readonly storage: Storage
   readonly room: Room
-  /** The requests to a server that others may wait for, by URL and variant. */
-  readonly flights = new Map<string, Flight>()
+  readonly flights = new Flights()
   /** URLs whose last answer was of no use to those who had waited for it. */
   readonly unshared = new RecentSet(MOST_UNSHARED)
   /** How many invalidations there have been. */
@@ -39,13 +38,22 @@ export class Cache {
   constructor(options: unknown) {
     const { maxSize, maxEntrySize, shared, store } = readOptions(options, "")
     this.shared = shared
-    this.storage = store === undefined ? new MemoryStorage(maxSize) : new ExternalStorage(store, shared, maxSize)
+    this.storage =
+      store === undefined ? new MemoryStorage(shared, maxSize) : new ExternalStorage(store, shared, maxSize)
     this.room = new Room(maxSize, maxEntrySize)
   }
 
   invalidate(url: string, host: Host): void {
     this.invalidated[this.epoch++ % MOST_INVALIDATIONS] = url
     this.storage.invalidate(url, host)
+  }
+
+  /** That of the flight to wait for. One that left before a change is no longer such. */
+  ticketFor(url: string, variant: string): Ticket | undefined {
+    const ticket = this.flights.find(url, variant)
+    if (ticket?.flight === undefined || !this.isOutdated(url, ticket.flight.epoch)) return ticket
+    this.flights.remove(ticket)
+    return undefined
   }
 
   /** Whether the answer to a request that was sent in an epoch may be from before a change. */

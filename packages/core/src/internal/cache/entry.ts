@@ -14,6 +14,9 @@ export interface Head {
   readonly responseTime: number
 }
 
+/** A body up to this size may be in scratch memory, so storage makes a copy of its own. */
+export const SMALL_BODY = 4096
+
 /** Statuses that may be stored without the server's word (RFC 9110 §15.1). */
 const HEURISTIC_STATUSES = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]
 

@@ -21,7 +21,7 @@ const WRITE_OVERHEAD = 4096
 
 const MOST_UNREMOVED = 10_000
 
-const entryKey = (key: Key, vary: ReadonlyArray<string>): string => digest(key.name(vary))
+const entryKey = (key: Key, vary: ReadonlyArray<string>): string => digest(`${key.url}\n${key.variant(vary)}`)
 
 export class ExternalStorage implements Storage {
   private readonly guard = new StoreGuard()

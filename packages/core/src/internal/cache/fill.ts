@@ -1,8 +1,8 @@
 /** Copies a body into an entry as it arrives, at the server's pace and not at that of its reader. */
 import type { BodyEnd, Tap } from "../call/responseBody.js"
 import { ByteQueue } from "../message/byteQueue.js"
-import { copy } from "../message/bytes.js"
-import type { Entry } from "./entry.js"
+import { copy, copyScratch } from "../message/bytes.js"
+import { type Entry, SMALL_BODY } from "./entry.js"
 
 /** The memory for the bodies that are on their way. */
 export class Room {
@@ -52,7 +52,8 @@ export class Fill implements Tap {
       return false
     }
     // Most bodies come in one piece, which then needs no second copy.
-    if (this.size === 0 && bytes.length === this.declared) this.entry.body = copy(bytes)
+    if (this.size === 0 && bytes.length === this.declared)
+      this.entry.body = bytes.length <= SMALL_BODY ? copyScratch(bytes) : copy(bytes)
     else {
       if (this.queue === undefined) {
         this.queue = new ByteQueue()

@@ -5,14 +5,17 @@ import * as Redacted from "effect/Redacted"
 import { encodeUtf8 } from "../message/bytes.js"
 import { isCredential } from "../message/credentials.js"
 import { type Fields, fieldValue, isRedactedIn } from "../message/fields.js"
+import { remembering } from "./directives.js"
 
 export const digest = (text: string): string => bytesToHex(sha256(encodeUtf8(text)))
 
 export const randomId = (): string => bytesToHex(randomBytes(12))
 
+const isCredentialName = /* @__PURE__ */ remembering(isCredential)
+
 /** A `host` of the caller's own chooses the site as much as the URL does. */
 const isOwners = (fields: Fields, name: string): boolean =>
-  name === "host" || isCredential(name) || isRedactedIn(fields, name)
+  name === "host" || isCredentialName(name) || isRedactedIn(fields, name)
 
 /** The fields that say who is asking, as one text. It is empty if there are none. */
 export const credentialsIn = (fields: Fields): string => {
@@ -55,14 +58,9 @@ export class Key {
     readonly fields: Fields
   ) {}
 
-  /** Tells apart all entries. */
-  name(vary: ReadonlyArray<string> = []): string {
-    return `${this.url}\n${this.variant(vary)}`
-  }
-
   /** Tells apart the entries of one URL. */
-  variant(vary: ReadonlyArray<string>): string {
-    return vary.length === 0 ? this.owner : this.owner + selectedBy(vary, this.fields)
+  variant(vary: ReadonlyArray<string> | undefined): string {
+    return vary === undefined || vary.length === 0 ? this.owner : this.owner + selectedBy(vary, this.fields)
   }
 }
 

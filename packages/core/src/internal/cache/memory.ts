@@ -2,92 +2,86 @@
 import * as Effect from "effect/Effect"
 import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
+import { Slot } from "./slot.js"
 import { newer, type Storage, type Varies, withVary } from "./storage.js"
 
-/** About what the objects of an entry, and each string in it, take beside their contents. */
-const ENTRY_OVERHEAD = 640
-const STRING_OVERHEAD = 32
-
-class Resource {
+/** The entries of a URL that has had more than one at a time. */
+class Variants {
   readonly slots = new Map<string, Slot>()
+  varies: Varies = []
 
-  constructor(
-    readonly url: string,
-    public varies: Varies
-  ) {}
-}
-
-class Slot {
-  older: Slot | undefined = undefined
-  younger: Slot | undefined = undefined
-  readonly size: number
-
-  constructor(
-    readonly resource: Resource,
-    readonly variant: string,
-    readonly entry: Entry
-  ) {
-    let size = ENTRY_OVERHEAD + resource.url.length + variant.length + entry.body.length
-    for (const text of entry.fields) size += STRING_OVERHEAD + text.length
-    this.size = size
+  add(slot: Slot): this {
+    this.slots.set(slot.variant, slot)
+    this.varies = withVary(this.varies, slot.vary)
+    return this
   }
 }
 
+const slotIn = (held: Slot | Variants | undefined, variant: string): Slot | undefined =>
+  held instanceof Variants ? held.slots.get(variant) : held?.variant === variant ? held : undefined
+
 export class MemoryStorage implements Storage {
-  private readonly resources = new Map<string, Resource>()
+  private readonly byUrl = new Map<string, Slot | Variants>()
   private oldest: Slot | undefined = undefined
   private youngest: Slot | undefined = undefined
   private size = 0
 
-  constructor(private readonly maxSize: number) {}
+  constructor(
+    private readonly shared: boolean,
+    private readonly maxSize: number
+  ) {}
 
   find(key: Key): Entry | undefined {
-    const resource = this.resources.get(key.url)
-    if (resource === undefined) return undefined
+    const held = this.byUrl.get(key.url)
+    if (held === undefined) return undefined
     let found: Slot | undefined
-    for (const vary of resource.varies) {
-      const slot = resource.slots.get(key.variant(vary))
-      if (newer(slot?.entry, found?.entry)) found = slot
+    for (const vary of held instanceof Variants ? held.varies : [held.vary]) {
+      const slot = slotIn(held, key.variant(vary))
+      if (newer(slot, found)) found = slot
     }
     if (found !== undefined && found !== this.youngest) {
       this.unlink(found)
       this.link(found)
     }
-    return found?.entry
+    return found?.entry(this.shared)
   }
 
   save(key: Key, entry: Entry): void {
-    const known = this.resources.get(key.url)
-    const resource = known ?? new Resource(key.url, [entry.vary])
-    const slot = new Slot(resource, key.variant(entry.vary), entry)
-    const replaced = known?.slots.get(slot.variant)
-    if (replaced !== undefined) this.drop(replaced)
-    if (slot.size > this.maxSize) return
-    if (resource.slots.size === 0) this.resources.set(key.url, resource)
-    resource.varies = withVary(resource.varies, entry.vary)
-    resource.slots.set(slot.variant, slot)
+    const { url } = key
+    const slot = new Slot(url, key.variant(entry.vary), entry)
+    if (slot.size > this.maxSize) {
+      this.drop(slotIn(this.byUrl.get(url), slot.variant))
+      return
+    }
+    const held = this.byUrl.get(url)
+    const replaced = slotIn(held, slot.variant)
+    if (replaced !== undefined) this.unlink(replaced)
+    if (held instanceof Variants) held.add(slot)
+    else this.byUrl.set(url, held === undefined || held === replaced ? slot : new Variants().add(held).add(slot))
     this.link(slot)
-    while (this.size > this.maxSize) this.drop(this.oldest as Slot)
+    while (this.size > this.maxSize) this.drop(this.oldest)
   }
 
   remove(key: Key, entry: Entry): void {
-    const slot = this.resources.get(key.url)?.slots.get(key.variant(entry.vary))
-    if (slot?.entry === entry) this.drop(slot)
+    const slot = slotIn(this.byUrl.get(key.url), key.variant(entry.vary))
+    if (!newer(slot, entry)) this.drop(slot)
   }
 
   invalidate(url: string): void {
-    for (const slot of this.resources.get(url)?.slots.values() ?? []) this.drop(slot)
+    const held = this.byUrl.get(url)
+    for (const slot of held instanceof Variants ? held.slots.values() : [held]) this.drop(slot)
   }
 
   flush(): Effect.Effect<void> {
     return Effect.void
   }
 
-  private drop(slot: Slot): void {
-    const { slots, url } = slot.resource
+  private drop(slot: Slot | undefined): void {
+    if (slot === undefined) return
+    const held = this.byUrl.get(slot.url)
     this.unlink(slot)
-    slots.delete(slot.variant)
-    if (slots.size === 0) this.resources.delete(url)
+    if (held instanceof Variants && held.slots.size > 1) held.slots.delete(slot.variant)
+    else this.byUrl.delete(slot.url)
   }
 
   private link(slot: Slot): void {

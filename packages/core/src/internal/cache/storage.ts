@@ -30,5 +30,7 @@ export const withVary = (varies: Varies, vary: ReadonlyArray<string>): Varies =>
     ? varies
     : [vary, ...varies.slice(0, MOST_VARIES - 1)]
 
-export const newer = (a: Entry | undefined, b: Entry | undefined): boolean =>
+type Dated = Pick<Entry, "responseTime">
+
+export const newer = (a: Dated | undefined, b: Dated | undefined): boolean =>
   a !== undefined && (b === undefined || a.responseTime > b.responseTime)

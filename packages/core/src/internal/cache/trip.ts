@@ -11,6 +11,7 @@ import type { Cache } from "./cache.js"
 import { Entry, type Head, supersedes } from "./entry.js"
 import { Fill } from "./fill.js"
 import { Flight, type Outcome } from "./flight.js"
+import type { Ticket } from "./flights.js"
 import { namedBy } from "./invalidation.js"
 import { selectedBy } from "./keys.js"
 import type { Query } from "./query.js"
@@ -28,8 +29,8 @@ export class Trip extends Flight implements Tapper {
   /** The fields that went to the server, unless an `attemptMiddleware` sent none, or sent another's request. */
   private sent: Fields | undefined
   private isSigned = false
-  /** Its name among the cache's flights, if others may wait for it. */
-  private name: string | undefined = undefined
+  /** Set if others may wait for it. */
+  private ticket: Ticket | undefined = undefined
   private isSuperseded = false
 
   constructor(
@@ -51,9 +52,11 @@ export class Trip extends Flight implements Tapper {
     return (this.conditions.length === 0 ? request : request.adding(this.conditions)).copy({ tapper: this })
   }
 
-  lead(name: string): void {
-    this.name = name
-    this.cache.flights.set(name, this)
+  /** Lets others of a variant wait for it, unless another has taken that place. */
+  lead(variant: string): void {
+    const { flights } = this.cache
+    const { url } = this.query
+    if (flights.find(url, variant) === undefined) this.ticket = flights.add(url, variant, this)
   }
 
   tap(call: Call): Tap | undefined {
@@ -96,8 +99,8 @@ export class Trip extends Flight implements Tapper {
 
   finish(outcome: Outcome, entry?: Entry): void {
     if (this.outcome !== undefined) return
-    const { cache, query, stored, name } = this
-    if (name !== undefined && cache.flights.get(name) === this) cache.flights.delete(name)
+    const { cache, query, stored, ticket } = this
+    if (ticket !== undefined) cache.flights.remove(ticket)
     if (outcome === "unshared" && this.isAwaited) cache.unshared.add(query.url)
     else if (outcome === "stored" && cache.unshared.size > 0) cache.unshared.delete(query.url)
     const isReplaced = entry !== undefined && stored?.vary.join() === entry.vary.join()

@@ -6,7 +6,6 @@ import * as Compat from "#effect"
 import { type ConnectionError, type RequestError, StreamError } from "../../Errors.js"
 import { Cache } from "../cache/cache.js"
 import type { Entry } from "../cache/entry.js"
-import type { Flight } from "../cache/flight.js"
 import { changedBy, isSafe } from "../cache/invalidation.js"
 import { Owners, randomId } from "../cache/keys.js"
 import { Query } from "../cache/query.js"
@@ -22,7 +21,7 @@ import { isRequestError } from "../protocol/losses.js"
 import type { Request } from "../request/request.js"
 import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
-import { admit, holdOpen } from "./admission.js"
+import { holdOpen } from "./admission.js"
 import { fieldsToSend } from "./prepare.js"
 import type { Next, PoolCache, Sent } from "./step.js"
 
@@ -36,20 +35,21 @@ const errorIn = (cause: Cause.Cause<unknown>): RequestError | undefined => {
   return isRequestError(error) ? error : undefined
 }
 
-const isOpen = ({ context: { router } }: Request): boolean =>
-  !router.closed && (router.admit === undefined || router.admit() !== undefined)
-
-/** A request that waits here is in no queue, so a shutdown has to be told of it. */
-const admitted = (request: Request, sent: Sent): Sent =>
-  request.context.router.admit === undefined ? sent : admit(request, () => holdOpen(request, sent))
-
 /** The options that decide which server a URL leads to, how it is checked, and whom it sees. */
 const routeOf = (settings: PoolSettings) => {
-  const { socketPath, proxy, allowAddress, balance } = settings as Record<string, unknown>
-  const { tls, tcp } = settings
+  const { tls, tcp, socketPath, proxy, allowAddress } = settings
+  const endpoints = settings.balance?.endpoints
   // One Effect may give each pool a certificate of its own.
   const identity = Effect.isEffect(tls) ? randomId() : tls
-  return { tls: identity, socketPath, proxy, allowAddress, balance, lookup: tcp.lookup, localAddress: tcp.localAddress }
+  return {
+    tls: identity,
+    socketPath,
+    proxy,
+    allowAddress,
+    endpoints,
+    lookup: tcp.lookup,
+    localAddress: tcp.localAddress
+  }
 }
 
 /** One pool's use of a cache. */
@@ -77,7 +77,7 @@ class CacheStep {
     const { method } = request
     if (method !== "GET" && method !== "HEAD") return isSafe(method) ? next(request) : this.change(query, next)
     // The steps below say why a pool that has closed takes no request.
-    if (!isOpen(request)) return next(request)
+    if (request.context.router.closed) return next(request)
     if (this.bypasses(query)) return this.unsent(query) ?? next(request)
     if (request.policy.asFetch?.cache === "reload" || hasPreconditions(query.fields)) {
       return this.unsent(query) ?? this.send(query, undefined, next)
@@ -85,7 +85,7 @@ class CacheStep {
     const found =
       this.signing?.isPlain(query) === false ? undefined : this.cache.storage.find(query, request.context.router)
     if (!Effect.isEffect(found)) return this.decide(query, found, next, 0)
-    return admitted(
+    return holdOpen(
       request,
       Effect.flatMap(found, (entry) => this.decide(query, entry, next, 0))
     )
@@ -128,16 +128,18 @@ class CacheStep {
     const { cache } = this
     const { asked, request } = query
     if (!query.isPlain || waits >= MOST_WAITS) return this.send(query, entry, next)
-    const name = query.name(vary)
-    const flight = this.flightOf(name)
-    if (flight === undefined) return this.send(query, entry, next, name)
+    const variant = query.variant(vary)
+    const ticket = cache.ticketFor(query.url, variant)
+    const flight = ticket?.flight
+    if (ticket === undefined || flight === undefined) return this.send(query, entry, next, variant)
     // An answer that was asked for earlier is not the validation that these want.
     const wantsOwn = asked.noCache || asked.maxAge === 0 || entry?.lifetime === 0
     if (wantsOwn || cache.unshared.has(query.url)) return this.send(query, entry, next)
 
     const afterWait = (): Sent => {
       const { outcome, entry: got } = flight
-      if (outcome === undefined && cache.flights.get(name) === flight) cache.flights.delete(name)
+      // One that has outlasted a waiter is not waited for again.
+      cache.flights.remove(ticket)
       if (outcome === undefined || this.signing?.isSigned(query)) return this.send(query, entry, next)
       const isOurs = got !== undefined && query.variant(got.vary) === flight.key.variant(got.vary)
       if (isOurs) return this.decide(query, this.signing?.isPlain(query) === false ? entry : got, next, MOST_WAITS)
@@ -146,16 +148,11 @@ class CacheStep {
       if (stale !== undefined) return Effect.succeed(stale)
       return this.share(query, entry, next, outcome === "left" ? waits : waits + 1, got?.vary ?? vary)
     }
-    return admitted(request, Effect.flatMap(flight.await(request), afterWait))
+    return holdOpen(request, Effect.flatMap(flight.await(request), afterWait))
   }
 
-  private flightOf(name: string): Flight | undefined {
-    const flight = this.cache.flights.get(name)
-    return flight !== undefined && this.cache.isOutdated(flight.key.url, flight.epoch) ? undefined : flight
-  }
-
-  /** With a `name`, others may wait for it. */
-  private send(query: Query, entry: Entry | undefined, next: Next, name?: string): Sent {
+  /** With a `variant`, others may wait for it. */
+  private send(query: Query, entry: Entry | undefined, next: Next, variant?: string): Sent {
     const trip = new Trip(this.cache, query, entry, this.signing)
     const onSuccess = (response: HttpResponse): Sent => {
       const answer = trip.answer(response)
@@ -169,7 +166,7 @@ class CacheStep {
     }
     // It leads only once an interruption is sure to be noticed.
     const sent = Effect.suspend(() => {
-      if (name !== undefined) trip.lead(name)
+      if (variant !== undefined) trip.lead(variant)
       return Effect.matchCauseEffect(next(trip.request), { onSuccess, onFailure })
     })
     return Compat.onInterrupt(sent, () => trip.finish("left"))
@@ -177,8 +174,8 @@ class CacheStep {
 
   /** Validates an entry in a fiber of the pool's, unless that is being done (RFC 5861 §3). */
   private refresh(query: Query, entry: Entry, next: Next): Effect.Effect<void> {
-    const { env, limits } = query.request
-    const { cookies } = env.settings
+    const { env, limits, policy } = query.request
+    const cookies = policy.asFetch?.omitsCookies ? undefined : env.settings.cookies
     const finish = (response: HttpResponse): Effect.Effect<unknown, unknown> => {
       const source = sourceOf(response)
       if (cookies !== undefined) storeCookies(cookies, source.request, source.fields)
@@ -186,11 +183,11 @@ class CacheStep {
       return isWanted() ? response.forEach(() => (isWanted() ? Effect.void : response.cancel)) : response.cancel
     }
     return Effect.map(Compat.runtime<never>(), (runtime) => {
-      const name = query.name(entry.vary)
-      if (this.flightOf(name) !== undefined) return
+      const variant = query.variant(entry.vary)
+      if (this.cache.ticketFor(query.url, variant) !== undefined) return
       const streamTimeout = Math.min(limits.streamTimeout, limits.timeout)
       const bounded: Next = (request) => next(request.copy({ limits: { ...limits, streamTimeout } }))
-      env.fibers.fork(Effect.ignore(Effect.flatMap(this.send(query, entry, bounded, name), finish)), runtime)
+      env.fibers.fork(Effect.ignore(Effect.flatMap(this.send(query, entry, bounded, variant), finish)), runtime)
     })
   }
 

@@ -82,7 +82,7 @@ export class Client {
       outer.length + inner.length > 0
     return [
       policy.failOnStatus && checkStatus,
-      Boolean(hasSteps) && this.router.admit && admit,
+      Boolean(hasSteps || this.cache) && this.router.admit && admit,
       Boolean(waitsBetweenSteps) && holdingOpen,
       readsFirst && readSmallBody,
       ...outer,
