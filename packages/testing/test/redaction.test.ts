@@ -134,3 +134,18 @@ it.effect("bodies tell entries apart, whatever their secrets, their boundary or 
     })
   })
 )
+
+it.effect.each([
+  ["escapes", () => JSON.stringify({ text: "\\".repeat(3_500_000), password: SECRET }), '"password":"<redacted>"}'],
+  ["a link", () => `https://a.test/?a=${"\\/a".repeat(2_500_000)}&token=${SECRET}`, "&token=%3Credacted%3E"]
+])("megabytes of %s are kept, without their credential", ([, body, end]) =>
+  Effect.map(exchange(URL, {}, body()), ({ log }) =>
+    expect(log.entries[0].response.content.text.slice(-end.length)).toBe(end)
+  )
+)
+
+it.effect("a body on which the user's RegExp overflows passes, and is left out", () =>
+  Effect.map(exchange(URL, {}, "ab".repeat(4_000_000), { options: { redactValues: [/^((a)|(b))*c/] } }), ({ log }) =>
+    expect(log.entries[0].response.content).toMatchObject({ text: "", _truncated: true })
+  )
+)

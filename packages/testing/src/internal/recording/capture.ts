@@ -39,7 +39,16 @@ export class Capture {
     this.size += bytes.length
   }
 
+  /** This runs inside a parser's callback, so it must not throw, as a RegExp of the user's can on a long body. */
   toContent(redactor: Redactor, zlib: Zlib.Service | undefined): Kept {
+    try {
+      return this.redacted(redactor, zlib)
+    } catch {
+      return { size: 0, mimeType: this.type, text: "", _truncated: true, comment: "the body could not be redacted" }
+    }
+  }
+
+  private redacted(redactor: Redactor, zlib: Zlib.Service | undefined): Kept {
     const raw = Bytes.concat(this.pieces)
     const flaw = this.size > this.limit ? `the body passed maxBodySize (${this.limit} bytes)` : this.flaw
     const isCoded = raw.length > 0 && listOf(this.codings).some((coding) => coding !== "identity")

@@ -26,9 +26,10 @@ const JWT = /\beyJ[\w-]{8,}\.[\w-]+\.[\w-]*/g
 const SCHEME = /^(bearer|basic) +(?=\S+$)/i
 const USER_INFO = /(\/\\?\/)[^/?#\s]*@/g
 /** In JSON and HTML, "&" and "/" may be escaped. */
-const PARAMETER = /(^|[?#]|&(?:amp;)?|\\u0026)([\w.%[\]-]+)=((?:[^&#\s"<>\\]+|\\\/)*)/g
+const PARAMETER = /(^|[?#]|&(?:amp;)?|\\u0026)([\w.%[\]-]+)=(.*?)(?=[&#\s"<>]|\\(?!\/)|$)/g
 const LINK = /\bhttps?:\\?\/\\?\/[^\s"'<>]+/g
-const JSON_TOKEN = /"([^"\\\n]*(?:\\.[^"\\\n]*)*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
+/** For text whose escapes have been masked. A repeated group would overflow the stack on a long string. */
+const JSON_TOKEN = /"([^"\n]*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
 
 /** A credential is also looked for in the rest of its exchange, unless it is so short that it could be any word. */
 const SHORTEST_SECRET = 8
@@ -159,7 +160,7 @@ export class Redactor {
     /** For each array and object that is open, the name that makes all of it secret, if one does. */
     const enclosing: Array<string | undefined> = []
     let secret: string | undefined
-    return text.replace(JSON_TOKEN, (token, content: string | undefined, colon: string | undefined) => {
+    const rewrite = (token: string, content: string | undefined, colon: string | undefined): string => {
       const name = secret
       secret = enclosing.at(-1)
       if (content !== undefined && colon !== undefined) {
@@ -174,7 +175,17 @@ export class Redactor {
         if (content !== undefined || NUMERIC.test(name) || isAmong(redact, name)) return `"${REDACTED}"`
       } else if (content?.startsWith('{\\"')) return this.nestedJson(token)
       return token
-    })
+    }
+    let result = ""
+    let done = 0
+    for (const { 0: masked, 1: inside, 2: colon, index } of text.replace(/\\["\\]/g, "__").matchAll(JSON_TOKEN)) {
+      const token = text.slice(index, index + masked.length)
+      const rewritten = rewrite(token, inside === undefined ? undefined : token.slice(1, 1 + inside.length), colon)
+      if (rewritten === token) continue
+      result += text.slice(done, index) + rewritten
+      done = index + token.length
+    }
+    return result + text.slice(done)
   }
 
   private nestedJson(literal: string): string {
