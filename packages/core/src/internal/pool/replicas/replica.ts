@@ -98,11 +98,6 @@ export class Replica extends OriginPool {
     return (this.latency.expected(now, this.set.totals.latency) + NOISE_MILLIS) * (this.load + 1)
   }
 
-  /** Whether it is idle and quick, so that a comparison with another would turn on noise. */
-  isAsGoodAsAny(cost: number): boolean {
-    return cost < 2 * NOISE_MILLIS && this.isUp
-  }
-
   /** Connects with no call waiting, to learn whether it can. */
   probe(): void {
     const { settings, capacity } = this.set

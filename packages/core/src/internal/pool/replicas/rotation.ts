@@ -142,10 +142,8 @@ export class Rotation {
 
   private cheaper(among: ReadonlyArray<Replica>, at: number, now: number): Replica {
     const one = among[at]
-    const cost = one.cost(now)
-    if (one.isAsGoodAsAny(cost)) return one
     const other = among[(at + 1 + this.draw(among.length - 1)) % among.length]
-    return cost <= other.cost(now) ? one : other
+    return one === other || one.cost(now) <= other.cost(now) ? one : other
   }
 
   private draw(count: number): number {
