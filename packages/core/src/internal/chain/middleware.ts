@@ -22,8 +22,12 @@ const isUnprocessed = (cause: Cause.Cause<unknown>): boolean => {
   return isRequestError(error) && error.unprocessed
 }
 
-const isResponse = (value: unknown): value is Response =>
-  typeof (value as Response | null)?.status === "number" && Symbol.iterator in Object((value as Response).headers)
+/** One that a user wrote is read by its `stream`, which `{ ...response }` does not copy. */
+const isResponse = (value: unknown): value is Response => {
+  if (value instanceof HttpResponse) return true
+  const { status, headers, stream } = Object(value) as Partial<Response>
+  return typeof status === "number" && Symbol.iterator in Object(headers) && Compat.isStream(stream)
+}
 
 const releaseUnread = (response: HttpResponse): void => {
   const source = sourceOf(response)
@@ -142,7 +146,8 @@ class Invocation {
     const before = latest && sourceOf(latest)
     const { label, request: line } = before ?? request.destination()
     const { limits, env } = request
-    const asker = { request: line, label, protocol: before?.protocol ?? "http1", limits, env, runtime }
+    const { router } = request.context
+    const asker = { request: line, label, protocol: before?.protocol ?? "http1", limits, env, runtime, router }
     // A Stream may be made from those responses, and not have touched them yet.
     const streams = !(source.answer.content instanceof Uint8Array)
     if (streams) this.responses = undefined

@@ -5,6 +5,7 @@ import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { RequestError, StreamError } from "../../Errors.js"
 import { Call } from "../call/call.js"
+import type { Router } from "../link/router.js"
 import { isStream, RequestBody, spentBody } from "../request/body.js"
 import { BodySource } from "../request/bodySource.js"
 import type { Request } from "../request/request.js"
@@ -13,16 +14,29 @@ import { Sleeper } from "../runtime/signal.js"
 import { prepare } from "./prepare.js"
 import type { Next, Sent, Step } from "./step.js"
 
+/** Keeps a timeout's failure for the fiber to find, so that every wait ends in the same step. */
+class HeadSleeper extends Sleeper {
+  failure: RequestError | undefined = undefined
+
+  protected override onWake(failure: unknown): void {
+    this.failure = failure as RequestError | undefined
+    super.onWake(undefined)
+  }
+}
+
 /**
  * Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs,
- * and like any step's it is run once.
+ * and like any step's it is run once. A shutdown of `router` waits until the fiber has that result, since the call may
+ * end before the fiber runs, and a redirect or a retry may follow.
  */
 export const awaitHead = <A, E>(
   make: () => Call | StreamError,
-  poll: (call: Call) => Effect.Effect<A, E> | undefined
+  poll: (call: Call) => Effect.Effect<A, E> | undefined,
+  router?: Router<string>
 ): Effect.Effect<A, E | RequestError> => {
   let call: Call | undefined
-  const sleeper = new Sleeper()
+  let held: Router<string> | undefined
+  const sleeper = new HeadSleeper()
   const step = (): Effect.Effect<A, E | RequestError> => {
     // A route is found and used in one step: a pool keeps no share of an origin that has no call.
     if (call === undefined) {
@@ -30,12 +44,19 @@ export const awaitHead = <A, E>(
       if (!(made instanceof Call)) return Effect.fail(made)
       call = made
       call.route.dispatch(call)
+      held = router
+      held?.countBusy?.(1)
     }
-    return poll(call) ?? Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
+    const result = sleeper.failure === undefined ? poll(call) : Effect.fail(sleeper.failure)
+    if (result === undefined) return Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
+    held?.countBusy?.(-1)
+    held = undefined
+    return result
   }
   return Compat.onInterrupt(Effect.suspend(step), () => {
     sleeper.cancel()
     call?.cancel()
+    held?.countBusy?.(-1)
   })
 }
 
@@ -59,16 +80,17 @@ const sendStreamed = (request: Request, runtime: Compat.Runtime<unknown>): Sent 
     }
     return call
   }
-  return awaitHead(make, (call) =>
+  const poll = (call: Call): Sent | undefined =>
     source?.failure === undefined || call.hasHead ? pollAttempt(request, call) : Effect.failCause(source.failure)
-  )
+  return awaitHead(make, poll, request.context.router)
 }
 
 export const send: Next = (request) =>
   request.trailers === undefined && request.body?.streamed === undefined
     ? awaitHead(
         () => prepare(request, "whole"),
-        (call) => pollAttempt(request, call)
+        (call) => pollAttempt(request, call),
+        request.context.router
       )
     : Effect.flatMap(Compat.runtime<never>(), (runtime) => sendStreamed(request, runtime as Compat.Runtime<unknown>))
 

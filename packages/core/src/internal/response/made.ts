@@ -9,6 +9,7 @@ import type { Response } from "../../Exchange.js"
 import type * as Zlib from "../../Zlib.js"
 import type { CallEnv, Limits } from "../call/call.js"
 import { ResponseBody } from "../call/responseBody.js"
+import type { Router } from "../link/router.js"
 import { encodeUtf8 } from "../message/bytes.js"
 import type { Fields } from "../message/fields.js"
 import { type RequestLine, withoutQuery } from "../message/wireRequest.js"
@@ -49,6 +50,8 @@ export interface Asker {
   readonly env?: Pick<CallEnv, "timers" | "fibers" | "zlib">
   /** The caller's, in which a Stream runs. */
   readonly runtime?: Compat.Runtime<never> | undefined
+  /** The pool, whose shutdown treats a running Stream as it does a body on the wire. */
+  readonly router?: Pick<Router<string>, "changed" | "closed" | "countBusy">
 }
 
 const NEVER = Number.POSITIVE_INFINITY
@@ -168,7 +171,7 @@ export class MadeSource implements ResponseSource {
   }
 
   private pull(content: Stream.Stream<string | Uint8Array, unknown>): void {
-    const { env, runtime } = this.asker
+    const { env, runtime, router } = this.asker
     const room = this.changed.until(() => {
       if (this.error !== undefined) return Effect.interrupt
       return this.unread < HIGH_WATER ? Effect.void : undefined
@@ -177,9 +180,15 @@ export class MadeSource implements ResponseSource {
       for (const piece of pieces) this.push(typeof piece === "string" ? encodeUtf8(piece) : piece)
       return room
     })
+    router?.countBusy?.(1)
+    const unwatch = router?.changed.watch(() => {
+      if (router.closed) this.fail(closedLocally(this.label, "the pool was closed"))
+    })
     this.fiber = env === undefined ? Effect.runFork(run) : env.fibers.fork(run, runtime)
     this.fiber.addObserver((exit) => {
       this.fiber = undefined
+      unwatch?.()
+      router?.countBusy?.(-1)
       if (this.error !== undefined) return
       if (Exit.isSuccess(exit)) this.end()
       else this.fail(this.errorOf(exit.cause))
