@@ -201,3 +201,23 @@ describe("around the old response's Stream", () => {
     })
   )
 })
+
+it.scoped("a spread copy of a response, which has no readers, is refused", () =>
+  Effect.gen(function* () {
+    const copying = (request, next) => Effect.map(next(request), (response) => ({ ...response, status: 201 }))
+    const { pool } = yield* served({ "/": "hi" }, { middleware: [copying] })
+    const error = yield* Effect.flip(pool.get("/"))
+    expect(error).toMatchObject({ reason: "Malformed", unprocessed: false })
+    expect(error.message).toMatch(/Middleware\.respond/)
+  })
+)
+
+it.scoped("a body that had all arrived has finished, though it was cancelled afterwards", () =>
+  Effect.gen(function* () {
+    const { pool } = yield* served({ "/": "hi" })
+    const response = yield* pool.get("/")
+    yield* settle
+    yield* response.cancel
+    expect(yield* Effect.isSuccess(Middleware.finished(response))).toBe(true)
+  })
+)

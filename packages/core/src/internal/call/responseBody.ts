@@ -40,6 +40,8 @@ export interface Tap {
 
 export class ResponseBody {
   tap: Tap | undefined = undefined
+  /** It was complete once, though it may have been cancelled since. */
+  hasArrived = false
   /** A body is "failing" while it decodes what arrived before a failure, and "cut" after that. */
   private state: "open" | "complete" | "failing" | "cut" = "open"
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
@@ -260,6 +262,7 @@ export class ResponseBody {
   }
 
   private finish(): void {
+    this.hasArrived ||= this.state === "open"
     this.state = this.state === "open" ? "complete" : "cut"
     this.host.changed.notify()
   }

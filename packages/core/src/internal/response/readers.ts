@@ -118,7 +118,7 @@ export const bodyStream = (source: ResponseSource): Stream.Stream<Uint8Array, Re
 export const awaitEnd = (source: ResponseSource): Effect.Effect<void, RequestError> =>
   source.changed.until(() => {
     source.catchUp()
-    return source.body.isComplete ? Effect.void : failureOf(source)
+    return source.body.hasArrived ? Effect.void : failureOf(source)
   })
 
 export const readTrailers = (source: ResponseSource): Effect.Effect<Headers, RequestError> =>
