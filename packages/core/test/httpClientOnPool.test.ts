@@ -8,6 +8,7 @@ import { NodeGun } from "effect-gun/node"
 import { readHead } from "../../../test/support/mock.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
 import { livePool, mockPool, URL_A } from "./pools.js"
+import { served } from "./served.js"
 
 const clientOf = (layer) =>
   Effect.flatMap(Layer.build(layer), (context) => Effect.provide(HttpClient.HttpClient, context))
@@ -132,6 +133,17 @@ describe("isSafeToResend", () => {
       const sent = [client.post("http://b.test/"), pool.post("http://b.test/"), client.post(URL_A, { body })]
       const errors = [...(yield* Effect.forEach(sent, Effect.flip)), new Error(), undefined, { request: null }]
       expect(errors.map(GunHttpClient.isSafeToResend)).toEqual([true, true, false, false, false, false])
+    })
+  )
+
+  it.scoped("is false for a POST that led to a GET that failed", () =>
+    Effect.gen(function* () {
+      const routes = { "/pay": { status: 303, headers: { location: "/pay" } } }
+      const { pool } = yield* served(routes, { maxRedirects: 1 })
+      const client = yield* clientOf(GunHttpClient.layerFromPool(pool))
+      const errors = yield* Effect.forEach([pool.post("/pay"), client.post("/pay")], Effect.flip)
+      expect(errors[0].method).toBe("GET")
+      expect(errors.map(GunHttpClient.isSafeToResend)).toEqual([false, false])
     })
   )
 })

@@ -12,7 +12,8 @@ const isRepeatable = ({ method, headers }: Partial<Http.HttpClientRequest>): boo
 }
 
 export const isSafeToResend = (outcome: unknown): boolean => {
-  if (isRequestError(outcome)) return isSafeToRepeat(outcome, isIdempotent(outcome.method ?? ""))
+  // Its `method` is that of the last redirect, and a POST may have led to that GET.
+  if (isRequestError(outcome)) return outcome.unprocessed
   // The platform's errors and responses both have one.
   if (!Predicate.hasProperty(outcome, "request")) return false
   const request: Partial<Http.HttpClientRequest> = Object(outcome.request)
