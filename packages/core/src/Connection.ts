@@ -60,4 +60,4 @@ export interface Connection extends Requester<string, { readonly path: string }>
 export const open: <R = never, RTls = R>(
   target: Target,
   options?: Options<R, RTls>
-) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R | RTls>> = openConnection
+) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R> | NoInfer<RTls>> = openConnection

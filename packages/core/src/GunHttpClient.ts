@@ -23,8 +23,11 @@ export const layer = <
   options?: Omit<Pool.Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
     Pick<Pool.Options<RTls>, "tls"> &
     MiddlewareOptions<Outer, Inner>
-): Layer.Layer<HttpClient.HttpClient, ConnectionError, Connector | NoInfer<R | RTls> | ServicesOf<Outer | Inner>> =>
-  Compat.scopedLayer(HttpClient.HttpClient, makeHttpClient(options))
+): Layer.Layer<
+  HttpClient.HttpClient,
+  ConnectionError,
+  Connector | NoInfer<R> | NoInfer<RTls> | ServicesOf<Outer | Inner>
+> => Compat.scopedLayer(HttpClient.HttpClient, makeHttpClient(options))
 
 /**
  * An `HttpClient` on a pool that you have made, so that one pool serves it, `fetch` and direct calls. It has the pool's

@@ -135,7 +135,7 @@ export const make = <
 ): Effect.Effect<
   Pool<ErrorsOf<Outer | Inner>>,
   ConnectionError,
-  Connector | Scope.Scope | NoInfer<R | RTls> | ServicesOf<Outer | Inner>
+  Connector | Scope.Scope | NoInfer<R> | NoInfer<RTls> | ServicesOf<Outer | Inner>
 > => Effect.map(openPool(options), (pool) => new UrlVerbs(pool, makeFetch))
 
 /** The replicas that a pool with `balance` knows of now. An origin has none until its first request. */
