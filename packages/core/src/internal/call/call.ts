@@ -8,7 +8,7 @@
 
 import * as Compat from "#effect"
 import type { CookieJar } from "../../CookieJar.js"
-import { type ConnectionError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
+import { type ConnectionError, type RequestError, StreamError, type TimeoutError } from "../../Errors.js"
 import type { Exchange, ExchangeRef, Timings } from "../../Exchange.js"
 import type { ByteStream } from "../../Socket.js"
 import type * as Zlib from "../../Zlib.js"
@@ -17,36 +17,17 @@ import { type Fields, fieldValue, NO_FIELDS } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
 import { type WireRequest, withoutQuery } from "../message/wireRequest.js"
 import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../protocol/contract.js"
-import { detailOf, ofRequest, withUnprocessed } from "../protocol/losses.js"
-import type { Fibers } from "../runtime/fibers.js"
+import { ofRequest, withUnprocessed } from "../protocol/losses.js"
 import { Signal, type WaitTimeout } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
 import type { Opening } from "../telemetry/timings.js"
-import type { PendingUploads } from "./pendingUploads.js"
+import type { CallEnv, Limits } from "./env.js"
+import type { CallObserver } from "./observer.js"
 import { ResponseBody, type Tap } from "./responseBody.js"
 import { Stall } from "./stall.js"
+import { timeoutErrors } from "./timeoutErrors.js"
 import type { Placement, Trail } from "./trail.js"
 import { Upload } from "./upload.js"
-
-export interface Limits {
-  readonly timeout: number
-  readonly streamTimeout: number
-  readonly maxBodySize: number
-  readonly decompress: boolean
-}
-
-/** What a connection or pool lends to its calls. */
-export interface CallEnv {
-  readonly settings: Limits
-  readonly timers: Timers
-  readonly fibers: Fibers
-  readonly zlib: Zlib.Service | undefined
-  /** Counts the calls of `Connection.flush`. A call compares it with its own, so none has to be kept in a list. */
-  readonly flushes: number
-  readonly pendingUploads: PendingUploads
-  nextId(): number
-  count(metric: Compat.Counter, change: number): void
-}
 
 /** Where calls to one origin go: a connection, or a pool's share for that origin. */
 export interface Route {
@@ -79,19 +60,6 @@ export interface CallLink {
   onTimeout(call: Call): void
   onFailed(call: Call, error: StreamError | Loss): void
   release(call: Call): void
-}
-
-/** Is told of each step of each attempt. */
-export interface CallObserver {
-  /** With an opening if the call has waited for a new connection. */
-  onSent(opening: Opening | undefined): void
-  onUploaded(): void
-  onInformational(status: number): void
-  onHead(): void
-  /** One attempt has ended, and another begins. */
-  onReplay(error: RequestError): void
-  /** The last call. The body has all arrived, or else there is an error. */
-  onEnd(error: RequestError | undefined): void
 }
 
 /** Takes what only an exchange from `start` shows. */
@@ -473,15 +441,8 @@ export class Call implements ResponseSink {
 
   private timeoutError(limit: string): TimeoutError {
     const { route, link, state } = this
-    const { label } = route.origin
-    const make = (reason: TimeoutError["reason"], what: string, bodiesAhead = 0, cause?: Error): TimeoutError => {
-      const last = cause === undefined ? "" : ` (the last attempt: ${detailOf(label, cause)})`
-      const bodies = `${bodiesAhead} unread response ${bodiesAhead === 1 ? "body" : "bodies"}`
-      const behind =
-        bodiesAhead === 0 ? "" : `, behind ${bodies}: read each to its end or cancel it, or allow more connections`
-      const message = `${label}: ${what} within ${limit}${last}${behind}`
-      return new TimeoutError({ reason, message, unprocessed: !this.isWritten && !this.mayHaveRun, cause })
-    }
+    const unprocessed = !this.isWritten && !this.mayHaveRun
+    const make = timeoutErrors(this.label, limit, unprocessed)
     if (state < State.Sent) {
       return route.isUp
         ? make("Queue", "the request got no turn", route.openBodies, route.lastFailure)

@@ -1,7 +1,8 @@
 import type { RequestError } from "../../Errors.js"
 import * as Metrics from "../../Metrics.js"
 import { Fifo } from "../runtime/fifo.js"
-import type { Call, CallEnv } from "./call.js"
+import type { Call } from "./call.js"
+import type { CallEnv } from "./env.js"
 
 /** Calls that wait to be written, in the order they were made. One that is withdrawn stays until it is swept out. */
 export class CallQueue {

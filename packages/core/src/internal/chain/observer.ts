@@ -1,7 +1,8 @@
 /** Follows a call's attempts, for `trace` and the `telemetry` options. With all of them off a call has no observer. */
 import * as Compat from "#effect"
 import type { RequestError } from "../../Errors.js"
-import type { Call, CallObserver } from "../call/call.js"
+import type { Call } from "../call/call.js"
+import type { CallObserver } from "../call/observer.js"
 import { type Fields, printablePairs } from "../message/fields.js"
 import { labelOf } from "../message/origin.js"
 import { withoutQuery } from "../message/wireRequest.js"

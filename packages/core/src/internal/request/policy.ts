@@ -2,7 +2,7 @@
 import type * as Schedule from "effect/Schedule"
 import type { RequestError } from "../../Errors.js"
 import type { PoolRequestOptions, RequestOptions, ResponseOptions } from "../../Exchange.js"
-import type { Limits } from "../call/call.js"
+import type { Limits } from "../call/env.js"
 import type { Env } from "../link/env.js"
 import { readFailOnStatus } from "../link/settings.js"
 import type { Pairs } from "../message/headerPairs.js"

@@ -57,6 +57,14 @@ const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effe
   })
 
 const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
+  Effect.suspend(() => {
+    const body = response instanceof HttpResponse ? sourceOf(response).body : undefined
+    // Most refusals are short and have all arrived, and running a Stream would cost many times their request.
+    const hasArrived = body?.isComplete && !body.hasReader && body.size <= MOST_BYTES
+    return hasArrived ? preview(response as HttpResponse) : receiveStream(response)
+  })
+
+const receiveStream = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
   collect((excerpt) =>
     Effect.map(
       Stream.runForEachWhile(response.stream, (bytes) => Effect.succeed(excerpt.add(bytes))),

@@ -14,7 +14,7 @@ export type Reader = (input: Input, zlib: Service) => Reading
 export const cutShort = (): Error => new Error("unexpected end of file")
 
 export class Input {
-  bytes = EMPTY
+  bytes: Uint8Array = EMPTY
   at = 0
   /** Nothing follows `bytes`. */
   ended = false
