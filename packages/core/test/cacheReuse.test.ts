@@ -402,6 +402,17 @@ describe("beside other features", () => {
     })
   )
 
+  it.scoped.each([
+    [503, {}],
+    [404, { retryStatuses: [404] }]
+  ])("a retry of a %i that was stored goes to the server", ([status, options]) =>
+    Effect.gen(function* () {
+      const answers = [{ status, ...FRESH }, { status, ...FRESH }, FRESH]
+      const { get } = yield* cachedPool(answers, { retryRequests: Schedule.recurs(2), ...options })
+      expect([yield* get(), yield* get()]).toEqual(["3", "3 hit"])
+    })
+  )
+
   it.scoped("every reader works on a hit, within maxBodySize, and none can change the entry", () =>
     Effect.gen(function* () {
       const { pool, get } = yield* cachedPool({ ...FRESH, body: "[1]\n" })

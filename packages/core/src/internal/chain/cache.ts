@@ -111,7 +111,8 @@ class CacheStep {
 
   private decide(query: Query, found: Entry | undefined, next: Next, waits: number): Sent {
     const entry = found !== undefined && query.fits(found) ? found : undefined
-    if (entry !== undefined) {
+    // A retry is for another answer than the stored one, which only the server can give.
+    if (entry !== undefined && !query.request.context.retriesOn?.has(entry.status)) {
       const now = query.now()
       const mode = query.request.policy.asFetch?.cache
       const reuse = reuseOf(entry, query.asked, now)

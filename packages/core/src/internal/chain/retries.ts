@@ -92,7 +92,9 @@ class Retries {
 
   /** If the pool closes, the delay ends and the attempt fails as `Closed`. */
   private retry(delay: number): Sent {
-    const { router } = this.request.context
+    const { context, policy } = this.request
+    const { router } = context
+    context.retriesOn = policy.retryStatuses ?? RETRY_STATUSES
     const closed = router.changed.until(() => (router.closed ? Effect.void : undefined))
     const waited =
       delay > 0 ? Effect.raceFirst(Effect.interruptible(pause(delay)), Effect.interruptible(closed)) : Effect.void

@@ -25,6 +25,8 @@ export const NO_PAIRS: Pairs = []
 export class CallContext {
   /** The replays that the attempts so far have used up. Only retries count them. */
   replays: number | undefined = undefined
+  /** Set once it is being retried: the statuses that would have it retried again. */
+  retriesOn: ReadonlySet<number> | undefined = undefined
   /** The id of its first call, and how many attempts have begun. Only telemetry sets these. */
   id: number | undefined = undefined
   attempts = 0
