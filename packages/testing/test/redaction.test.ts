@@ -45,6 +45,12 @@ it.effect.each([
   ["JSON that is cut short", URL, {}, `{"access_token": "${SECRET}`],
   ["JSON that is not UTF-8", URL, {}, typed("application/json", Buffer.from(`{"é":1,"secret":"${SECRET}"}`, "latin1"))],
   ["a link in JSON", URL, {}, `{"next":"https:\\/\\/b.test\\/?a=1\\u0026X-Amz-Signature=x\\/${SECRET}"}`],
+  ["a URL of another scheme", URL, {}, { json: [`wss://b.test/?token=${SECRET}`, `postgres://ada:${SECRET}@b.test`] }],
+  ["a relative link", URL, {}, `<a href="/next?page=2&amp;access_token=${SECRET}">`],
+  ["a URL in a parameter", `${URL}/?next=${encodeURIComponent(`/a?token=${SECRET}`)}&then=/b?sig=${SECRET}`],
+  ["JSON in a form", URL, { form: { payload: JSON.stringify({ password: SECRET }) } }],
+  ["OAuth's code in JSON", URL, { json: { code: SECRET, code_verifier: SECRET, grant_type: "x" } }],
+  ["a new cookie's echo", URL, {}, { headers: { "set-cookie": `sid=${LONG}; Path=/` }, json: { sid: LONG } }],
   ["events", URL, {}, { events: ['a " quote', `{"token":"${SECRET}"}`] }],
   ["a form", URL, { form: { client_secret: `a b${SECRET}` } }, typed("text/plain", `access_token=${SECRET}&scope=a`)],
   ["a multipart form", URL, { body: form({ password: SECRET, file: new Blob([Uint8Array.of(255)]) }) }],
@@ -60,6 +66,23 @@ it.effect.each([
   Effect.forEach(["middleware", "attemptMiddleware"], (at) =>
     Effect.map(exchange(target, request, response, { at }), (har) => expect(spelt(har)).not.toContain(SECRET))
   )
+)
+
+it.effect("the echo of a credential that is added below the recorder is not kept", () =>
+  Effect.gen(function* () {
+    const pool = { baseUrl: URL, headers: { "x-api-key": LONG } }
+    const har = yield* exchange("/", {}, `${LONG} has expired`, { at: "middleware", pool })
+    expect(har.log.entries[0].response.content.text).toBe("<redacted> has expired")
+  })
+)
+
+it.effect("a credential in text that is cut in the middle of a character is not kept", () =>
+  Effect.gen(function* () {
+    const start = `{"password":"${SECRET}","name":"`
+    const options = { maxBodySize: start.length + 1 }
+    const har = yield* exchange(URL, {}, typed("application/octet-stream", `${start}é"}`), { options })
+    expect(spelt(har)).not.toContain(SECRET)
+  })
 )
 
 it.effect("a credential in a body that stays compressed is not kept in any form", () =>

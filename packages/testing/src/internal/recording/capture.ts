@@ -18,6 +18,10 @@ const asText = (bytes: Uint8Array, type: string): string | undefined => {
   }
 }
 
+/** A body that was cut short may end in the middle of a character. */
+const isCutText = (bytes: Uint8Array, flaw: string | undefined): boolean =>
+  flaw !== undefined && [1, 2, 3].some((rest) => asText(bytes.subarray(0, -rest), "") !== undefined)
+
 /** A HAR's `content`. */
 export type Kept = Content & { size: number; encoding?: "base64" }
 
@@ -67,7 +71,8 @@ export class Capture {
     const { type } = this
     const text = asText(bytes, type)
     const before = text ?? Bytes.decodeLatin1(bytes)
-    const after = text !== undefined || TEXTUAL.test(type) ? redactor.body(before, type) : before
+    const after =
+      text !== undefined || TEXTUAL.test(type) || isCutText(bytes, flaw) ? redactor.body(before, type) : before
     const content =
       text === undefined
         ? { size: after.length, text: btoa(after), encoding: "base64" as const }

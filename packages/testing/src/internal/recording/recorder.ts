@@ -1,7 +1,7 @@
 /** The middleware of a recording. An exchange is a draft until it has ended, and only its entry is kept after that. */
 import type { Middleware, Response } from "@effect-gun/core"
-import { type ChainRequest, isRequestError, observeBody, toBytes } from "@effect-gun/core/mock"
-import { type Fields, fieldValue, NO_FIELDS, toFields, type Zlib } from "@effect-gun/core/protocol"
+import { type ChainRequest, isRequestError, observeBody, sourceOf, toBytes } from "@effect-gun/core/mock"
+import { type Fields, fieldValue, NO_FIELDS, toFields, withoutFields, type Zlib } from "@effect-gun/core/protocol"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
@@ -81,6 +81,10 @@ class Draft {
     const received = this.captureFor(fields)
     this.answer = { response, fields, at: this.now() }
     this.received = received
+    // Steps below the recorder may have added credentials, and a new cookie is often in the body too.
+    const { request } = sourceOf(response)
+    if ("fields" in request) this.redactor.learnFromFields(request.fields as Fields)
+    this.redactor.learnFromFields(withoutFields(fields, (name) => name !== "set-cookie"))
     observeBody(response, {
       onData: (bytes, decoded) => {
         if (decoded) received.codings = ""

@@ -21,19 +21,23 @@ const WHOLLY = /pass|secret|credential|token|cookie/i
 
 /** An OAuth `code` is known from a country's by the parameters beside it. */
 const OAUTH = /(^|[?&#])(state|grant_type)=/
+const OAUTH_JSON = /"grant_type"\s*:/
 
 const JWT = /\beyJ[\w-]{8,}\.[\w-]+\.[\w-]*/g
 const SCHEME = /^(bearer|basic) +(?=\S+$)/i
 const USER_INFO = /(\/\\?\/)[^/?#\s]*@/g
 /** In JSON and HTML, "&" and "/" may be escaped. */
 const PARAMETER = /(^|[?#]|&(?:amp;)?|\\u0026)([\w.%[\]-]+)=(.*?)(?=[&#\s"<>]|\\(?!\/)|$)/g
-const LINK = /\bhttps?:\\?\/\\?\/[^\s"'<>]+/g
+/** A URL of any scheme, from its "//", or the query of a relative one. */
+const LINK = /(?:(?<=\w:)\\?\/\\?\/|\?)[^\s"'<>]+/g
 /** For text whose escapes have been masked. A repeated group would overflow the stack on a long string. */
 const JSON_TOKEN = /"([^"\n]*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
 
 /** A credential is also looked for in the rest of its exchange, unless it is so short that it could be any word. */
 const SHORTEST_SECRET = 8
 const SHORTEST_PARAMETER = 16
+
+const decodeParameter = (text: string): string => decode(text.replaceAll("+", " "))
 
 const isAmong = (patterns: Settings["keep"], name: string): boolean =>
   patterns.some((it) => (typeof it === "string" ? it.toLowerCase() === name.toLowerCase() : name.search(it) !== -1))
@@ -52,11 +56,16 @@ export class Redactor {
   learnFrom(url: URL, fields: Fields): void {
     this.learn(decode(url.password), SHORTEST_SECRET)
     for (const [name, value] of url.searchParams) if (this.hides(name)) this.learn(value, SHORTEST_PARAMETER)
+    this.learnFromFields(fields)
+  }
+
+  learnFromFields(fields: Fields): void {
     for (let at = 0; at < fields.length; at += 2) {
       const [name, value] = [fields[at], fields[at + 1]]
       if (!this.hides(name) && !fields.redacted?.includes(name)) continue
-      if (name !== "cookie") this.learn(value.replace(SCHEME, ""), SHORTEST_SECRET)
-      else for (const pair of value.split(";")) this.learn(pair.slice(pair.indexOf("=") + 1), SHORTEST_PARAMETER)
+      const cookies = name === "cookie" ? value.split(";") : name === "set-cookie" ? value.split(";", 1) : undefined
+      if (cookies === undefined) this.learn(value.replace(SCHEME, ""), SHORTEST_SECRET)
+      else for (const pair of cookies) this.learn(pair.slice(pair.indexOf("=") + 1), SHORTEST_PARAMETER)
     }
   }
 
@@ -91,7 +100,7 @@ export class Redactor {
   }
 
   private learn(value: string, shortest: number): void {
-    if (value.length < shortest) return
+    if (value.length < shortest || this.values.includes(value)) return
     const inJson = JSON.stringify(value).slice(1, -1)
     const inForm = new URLSearchParams({ "": value }).toString().slice(1)
     this.values.push(...new Set([value, inJson, inJson.replaceAll("/", "\\/"), inForm, inForm.replaceAll("+", "%20")]))
@@ -122,22 +131,31 @@ export class Redactor {
     return this.parameters(text.replace(USER_INFO, "$1"))
   }
 
-  private hidesParameter(encoded: string, isOAuth: boolean): boolean {
-    const name = decode(encoded.replaceAll("+", " "))
+  private hidesField(name: string, isOAuth: boolean): boolean {
     return this.hides(name) || (isOAuth && /^code(_verifier)?$/.test(name) && !this.spares(name))
+  }
+
+  private hidesParameter(name: string, value: string, isOAuth: boolean): boolean {
+    if (this.hidesField(decodeParameter(name), isOAuth)) return true
+    // The value may be JSON or a URL with a credential of its own.
+    const inner = decodeParameter(value)
+    if (/^[[{]/.test(inner)) return this.json(inner) !== inner
+    if (!/[/?#]/.test(inner)) return false
+    const isSecret = (found: RegExpMatchArray): boolean => found[3] !== "" && this.hides(decodeParameter(found[2]))
+    return inner.search(USER_INFO) !== -1 || [...inner.matchAll(PARAMETER)].some(isSecret)
   }
 
   private parameters(text: string): string {
     const isOAuth = OAUTH.test(text)
     return text.replace(PARAMETER, (all, before, name, value) =>
-      value !== "" && this.hidesParameter(name, isOAuth) ? `${before}${name}=${IN_URL}` : all
+      value !== "" && this.hidesParameter(name, value, isOAuth) ? `${before}${name}=${IN_URL}` : all
     )
   }
 
   private form(text: string): string {
     const isOAuth = OAUTH.test(text)
-    return text.replace(/(?<=^|&)([^&=]*)=[^&]+/g, (all, name) =>
-      this.hidesParameter(name, isOAuth) ? `${name}=${IN_URL}` : all
+    return text.replace(/(?<=^|&)([^&=]*)=([^&]+)/g, (all, name, value) =>
+      this.hidesParameter(name, value, isOAuth) ? `${name}=${IN_URL}` : all
     )
   }
 
@@ -157,6 +175,7 @@ export class Redactor {
   /** Also serves lines of JSON and server-sent events, since no string runs on past its line. */
   private json(text: string): string {
     const { redact } = this.settings
+    const isOAuth = OAUTH_JSON.test(text)
     /** For each array and object that is open, the name that makes all of it secret, if one does. */
     const enclosing: Array<string | undefined> = []
     let secret: string | undefined
@@ -164,7 +183,7 @@ export class Redactor {
       const name = secret
       secret = enclosing.at(-1)
       if (content !== undefined && colon !== undefined) {
-        secret = this.hides(content) ? content : this.spares(content) ? undefined : secret
+        secret = this.hidesField(content, isOAuth) ? content : this.spares(content) ? undefined : secret
       } else if (token === "[" || token === "{") {
         secret = name !== undefined && (token === "[" || WHOLLY.test(name) || isAmong(redact, name)) ? name : undefined
         enclosing.push(secret)
