@@ -66,8 +66,10 @@ const ERRORS: { readonly [E in RequestError as E["_tag"]]: Readonly<Record<E["re
 /** `allowAddress` refused to dial, which is our own decision and would be the same again. */
 const BLOCKED: Row = ["permanent"]
 
+export const isBlocked = (error: RequestError): boolean => "blocked" in error && error.blocked === true
+
 const rowOf = (error: RequestError): Row => {
-  if ("blocked" in error && error.blocked === true) return BLOCKED
+  if (isBlocked(error)) return BLOCKED
   return (ERRORS[error._tag] as Readonly<Record<string, Row>>)[error.reason]
 }
 

@@ -14,8 +14,12 @@ const KNOWN_METHOD = /^(GET|HEAD|POST|PUT|DELETE|CONNECT|OPTIONS|TRACE|PATCH|QUE
 /** Any other method would be a new span name or series. */
 export const knownMethod = (method: string): string => (KNOWN_METHOD.test(method) ? method : "_OTHER")
 
-export const serverOf = ({ address, host }: Origin): Attributes =>
-  "path" in address ? { "server.address": address.path } : { "server.address": host, "server.port": address.port }
+export const serverOf = ({ address, host, authority, scheme }: Origin): Attributes => {
+  if ("path" in address) return { "server.address": address.path }
+  // The port is the URL's, like the name. A replica's address may have another.
+  const port = /:(\d+)$/.exec(authority)?.[1] ?? (scheme === "https" ? 443 : 80)
+  return { "server.address": host, "server.port": Number(port) }
+}
 
 export const parentSpanOf = (runtime: Compat.Runtime<never>): Tracer.AnySpan | undefined =>
   Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Tracer.ParentSpan))

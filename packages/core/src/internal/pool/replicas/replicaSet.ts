@@ -12,6 +12,7 @@ import type { ConnectFailure } from "../../link/dial.js"
 import type { Env } from "../../link/env.js"
 import type { Plan } from "../../link/transport.js"
 import { labelOf, type Origin } from "../../message/origin.js"
+import { isBlocked } from "../../policy/table.js"
 import type { Loss } from "../../protocol/contract.js"
 import { closedForGood, detailOf, forGood } from "../../protocol/losses.js"
 import type { Deadline } from "../../runtime/timers.js"
@@ -45,6 +46,8 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   /** The replicas that have a call, a link or an attempt, whether they are still listed or not. */
   readonly live = new Set<OriginPool>()
   private failure: ConnectFailure | undefined = undefined
+  /** Whose `failure` it is, unless that is a refusal of ours. */
+  private failedReplica: Replica | undefined = undefined
   private listed = new Map<string, Replica>()
   private readonly rotation: Rotation
   private readonly ejector: Ejector
@@ -185,7 +188,13 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   onUnreachable(replica: Replica, failure: ConnectFailure): void {
-    this.failure = failure
+    // A refusal by `allowAddress` is final, so it must not hide the failure of a replica that may come back.
+    const other = this.failedReplica
+    const hides = isBlocked(failure) && other !== undefined && other !== replica && this.listed.get(other.key) === other
+    if (!hides || this.failure === undefined) {
+      this.failure = failure
+      this.failedReplica = isBlocked(failure) ? undefined : replica
+    }
     this.ejector.onUnreachable(replica, detailOf(replica.origin.label, failure))
     if (replica.health.unreachable) this.evacuate(replica)
   }
