@@ -240,13 +240,13 @@ export interface Exchange extends ExchangeRef {
 }
 
 /** Sends a request with a fixed method, and gives the response once its headers have arrived. */
-export type Verb<Target, More = object, Failure = never> = <E = never, R = never>(
+export type Verb<Target, More = object, out Failure = never> = <E = never, R = never>(
   target: Target,
   options?: RequestOptions<E, R> & More
 ) => Effect.Effect<Response, RequestError | Failure | NoInfer<E>, NoInfer<R>>
 
 /** The requests that a connection and a pool both make. `Where` is `{ path }` or `{ url }`. */
-export interface Requester<Target, Where, More = object, Failure = never> {
+export interface Requester<Target, Where, More = object, out Failure = never> {
   /** Sends a GET request, and gives the response once its headers have arrived. */
   readonly get: Verb<Target, More, Failure>
   /** Sends a HEAD request, and gives the response once its headers have arrived. */

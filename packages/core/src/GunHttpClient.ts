@@ -16,8 +16,8 @@ import type * as Pool from "./Pool.js"
  */
 export const layer = <
   R = never,
-  Outer extends AnyMiddleware = NoMiddleware,
-  Inner extends AnyMiddleware = NoMiddleware,
+  Outer extends AnyMiddleware = NoMiddleware<R>,
+  Inner extends AnyMiddleware = NoMiddleware<R>,
   RTls = R
 >(
   options?: Omit<Pool.Options<R>, "middleware" | "attemptMiddleware" | "tls"> &

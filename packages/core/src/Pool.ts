@@ -78,7 +78,7 @@ export type { Endpoint, Stats }
  * A client for any number of servers, which fibers can share. It takes full URLs, or paths under `baseUrl`. `E` is what
  * its middleware fails with.
  */
-export interface Pool<E = never>
+export interface Pool<out E = never>
   extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions, E> {
   /** The counts of connections and requests now. */
   readonly stats: Effect.Effect<Stats>
@@ -125,8 +125,8 @@ export const recommended: {
  */
 export const make = <
   R = never,
-  Outer extends AnyMiddleware = NoMiddleware,
-  Inner extends AnyMiddleware = NoMiddleware,
+  Outer extends AnyMiddleware = NoMiddleware<R>,
+  Inner extends AnyMiddleware = NoMiddleware<R>,
   RTls = R
 >(
   options?: Omit<Options<R>, "middleware" | "attemptMiddleware" | "tls"> &

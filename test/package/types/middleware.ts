@@ -49,3 +49,10 @@ export const needs: Layer.Layer<never, Gun.ConnectionError, Gun.Connector | Vaul
 declare const made: ReturnType<typeof Pool.make>
 exactly<Opens<Pool.Pool, unknown>>()(made)
 exactly<Opens<Pool.Pool, Vault>>()(Pool.make<Vault>({ headers: Effect.as(token, {}) }))
+
+export const generic = <R>(options: Pool.Options<R>): Opens<Pool.Pool, R> => Pool.make<R>(options)
+export const authorities = (options: Pool.Options & Gun.Connection.Options) => options.tls?.ca
+
+// A pool's errors cannot be dropped by passing it on as a plain pool.
+exactly<false>()(false as Pool.Pool<"overQuota"> extends Pool.Pool ? true : false)
+export const widened = (plain: Pool.Pool): Pool.Pool<"overQuota"> => plain

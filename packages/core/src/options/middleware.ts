@@ -9,7 +9,11 @@ export type AnyMiddleware = ReadonlyArray<Middleware<unknown, unknown>> & {
   readonly length: number
 }
 
-export type NoMiddleware = ReadonlyArray<Middleware>
+/** Stands where no list is inferred, so that `Pool.make<R>` takes any `Pool.Options<R>`. It adds no service. */
+export type NoMiddleware<R> = ReadonlyArray<Middleware<never, R>> & {
+  readonly "~none"?: never
+  readonly length: number
+}
 
 /** Each list keeps the types of its own members, so that they need no common annotation. */
 export interface MiddlewareOptions<Outer, Inner> {
@@ -25,4 +29,8 @@ export type ErrorsOf<List extends AnyMiddleware> = "~any" extends keyof List
   ? never
   : Exclude<Parts<List[number]>[0], RequestError>
 
-export type ServicesOf<List extends AnyMiddleware> = Parts<List[number]>[1]
+export type ServicesOf<List extends AnyMiddleware> = List extends unknown
+  ? "~none" extends keyof List
+    ? never
+    : Parts<List[number]>[1]
+  : never

@@ -8,6 +8,9 @@ import type { Http1Options } from "./http1.js"
 import type { Http2Options } from "./http2.js"
 import type { ProxyHop } from "./proxy.js"
 
+/** Lets code read `options.tls?.ca`, whichever kind of `tls` it has. */
+type Unset<A> = { readonly [Name in keyof A]?: undefined }
+
 /** What to report to Effect's Tracer and Metrics. */
 export interface TelemetryOptions {
   /** A span for each attempt to connect, with DNS, TCP and TLS timings. Default: true. */
@@ -55,7 +58,7 @@ export interface SharedOptions<R = never, RTls = R> extends ResponseOptions, Pic
    * Authorities, a client certificate, versions and pins. These do not turn TLS on: an https:// URL does. An Effect runs
    * for each new connection, so certificates can rotate; if it fails, so does that attempt, as `Tls` with that `cause`.
    */
-  readonly tls?: TlsOptions | Effect.Effect<TlsOptions, unknown, RTls> | undefined
+  readonly tls?: TlsOptions | (Effect.Effect<TlsOptions, unknown, RTls> & Unset<TlsOptions>) | undefined
   /**
    * Which IP addresses may be dialled, for URLs that you do not trust. "public" refuses loopback, private, link-local,
    * shared, multicast and reserved ranges. A refusal is `Unreachable` with `blocked`. It cannot be used with `proxy` or
