@@ -249,3 +249,11 @@ it.effect.each([{ redact: "name" }, { redactValues: [""] }, { maxBodySize: -1 },
       })
     )
 )
+
+it.effect("a body that a browser cut at 1 MiB is not replayed as whole, though it has fewer characters", () => {
+  const content = { size: 3_000_000, text: "€".repeat(349_525) }
+  const entries = [{ request: { method: "GET", url: URL }, response: { status: 200, content } }]
+  return replay({ log: { entries } }, function* (pool) {
+    expect((yield* Effect.flip(textOf(pool.get(URL)))).reason).toBe("Lost")
+  })
+})

@@ -22,8 +22,8 @@ export interface Recorded {
 
 type Json = Readonly<Record<string, unknown>>
 
-/** Firefox keeps this many characters of a body, and gives the size of all of it. */
-const FIREFOX_LIMIT = 1024 * 1024
+/** Firefox keeps 1 MiB of a body, less any character that the cut splits, and gives the size of all of it. */
+const FIREFOX_LIMIT = 1024 * 1024 - 3
 
 /** The mock server frames the body in its own way. */
 const FRAMING = /^(connection|keep-alive|transfer-encoding|trailer|upgrade)$/
@@ -77,7 +77,7 @@ const readResponse = (response: Json, method: string, number: number): Response 
       : value
   ])
   const isRedirect = status >= 300 && status < 400
-  const lacksSome = Number(content.size) > body.length && !encoded && (text === "" || text.length >= FIREFOX_LIMIT)
+  const lacksSome = Number(content.size) > body.length && !encoded && (text === "" || body.length >= FIREFOX_LIMIT)
   if (content._truncated || response._error || (lacksSome && !isRedirect))
     return { status, headers, body, [BREAKS]: "midway" }
   return { status, headers, body, trailers: asHeaders(fieldsOf(response._trailers)) }
