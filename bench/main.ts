@@ -6,6 +6,7 @@ import { join, resolve } from "node:path"
 import { parseArgs } from "node:util"
 import { appFor, manifestOf } from "./app.js"
 import { drawChart } from "./chart.js"
+import { FLEET_ROWS, measureFleet, reportFleet } from "./fleet.js"
 import { measure, measurePairs, onCore, pinned } from "./measure.js"
 import { plan } from "./plan.js"
 import { report, summary } from "./report.js"
@@ -28,7 +29,7 @@ const USAGE = `npm run bench -- [row or section ...] [options]
   --brief                  leaves only the ratios in the tables, as docs/performance.md has them
   --rates                  adds a table of operations per second
 
-It needs Debian's nginx-light, tinyproxy-bin and microsocks.
+It needs Debian's nginx-light, tinyproxy-bin, microsocks and haproxy.
 `
 
 const text = { type: "string" }
@@ -86,24 +87,39 @@ const profile = async (servers, groups) => {
   }
 }
 
+const namesOf = ({ section, id }) => [section, id]
+const fleetRows = FLEET_ROWS.filter(
+  (row) => positionals.length === 0 || namesOf(row).some((name) => positionals.includes(name))
+)
+const otherNames = positionals.filter((name) => !FLEET_ROWS.flatMap(namesOf).includes(name))
+
+// Exiting is what stops the servers, which are in process groups of their own.
+process.once("SIGINT", () => process.exit(130))
+process.once("SIGTERM", () => process.exit(143))
+
 const run = async (task) => {
-  const groups = plan(positionals, flags)
-  // Exiting is what stops the servers, which are in process groups of their own.
-  process.once("SIGINT", () => process.exit(130))
-  process.once("SIGTERM", () => process.exit(143))
+  const groups = plan(otherNames, flags)
   const { withServers } = await import("./servers.js")
   return withServers(onCore(0), (servers) => task(servers, groups))
 }
 
+const runAll = async () => {
+  const compared = positionals.length > 0 && otherNames.length === 0 ? [] : await run(compare)
+  if (fleetRows.length === 0) return compared
+  const keep = (results) => flags.save && save(flags.save, results)
+  return [...compared, ...(await measureFleet(fleetRows, flags, settingOf({ node24: flags.node24 }), keep))]
+}
+
 if (flags.help) {
   console.log(USAGE)
-  for (const { section, id, name } of ROWS) console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
+  for (const { section, id, name } of [...ROWS, ...FLEET_ROWS])
+    console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
 } else if (flags.profile) {
   await run(profile)
 } else {
-  const results = flags.load ? load(flags.load) : await run(compare)
+  const results = flags.load ? load(flags.load) : await runAll()
   if (flags.load && flags.save) save(flags.save, results)
   const caption = [...new Set(results.map(({ setting }) => setting))].join("; ")
-  console.log(`${caption}\n\n${report(results, flags)}`)
+  console.log([caption, report(results, flags), reportFleet(results)].filter(Boolean).join("\n\n"))
   if (flags.chart) writeFileSync(flags.chart, drawChart(results, caption))
 }

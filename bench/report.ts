@@ -84,7 +84,7 @@ export const summary = (row, variant: string, pairs) => {
     .replaceAll("*", "")
 }
 
-const line = (cells: Array<string>) => `| ${cells.join(" | ")} |`
+export const line = (cells: Array<string>) => `| ${cells.join(" | ")} |`
 
 /** `entries` are `{ row, metric }`, and `cell` gives the lines of one cell. What is empty is left out. */
 const table = (results, title: string, entries, cell) => {

@@ -267,13 +267,25 @@ const overPlain = (id: string, name: string, target?: number, more = {}) =>
     }
   )
 
+const balanced = (replicas: number) => ({ client: "gunOptions.small", options: "balance", replicas })
+
 const options = [
   overPlain("readme", "base URL, headers, `failOnStatus`, redirects and retries", 1.15, { isNew: false }),
   overPlain("middleware", "three middlewares that pass the request on", 1.15),
   overPlain("changing", "three middlewares that each set a header and look at the response"),
   overPlain("bearer", "`Middleware.bearer`"),
   overPlain("timings", "`telemetry.timings`", 1.05),
-  overPlain("metrics", "`telemetry.requestMetrics`", 1.15)
+  overPlain("metrics", "`telemetry.requestMetrics`", 1.15),
+  overPlain("balance", "`balance` over five healthy replicas", 1.15, {
+    ours: balanced(5),
+    peer: { client: "gunOptions.small", options: "baseUrl" },
+    against: "ours, with only a base URL"
+  }),
+  overPlain("replicas", "`balance` over 100 replicas", 1.1, {
+    ours: balanced(100),
+    peer: balanced(5),
+    against: "ours, over five"
+  })
 ]
 
 const latency = [

@@ -31,13 +31,17 @@ const API = `${ONE_WRITE} types {} default_type application/json;
   add_header x-request-id $request_id; add_header strict-transport-security "max-age=31536000; includeSubDomains";`
 const GZIP = "add_header content-encoding gzip;"
 
+const MOST_REPLICAS = 100
+
 const startServers = (launcher: Array<string>) =>
   Effect.gen(function* () {
+    const replicas = (yield* Effect.promise(() => freePorts(MOST_REPLICAS))).map((port) => `127.0.0.1:${port}`)
     const site = yield* nginx({
       launcher,
       files: { huge: "" },
       http: "keepalive_requests 100000000; keepalive_timeout 600; http2_max_concurrent_streams 2000; sendfile on;",
-      server: `location = /small { return 200 ${SMALL}; } ${withHeaders(100)} ${withHeaders(1000)}
+      server: `${replicas.map((address) => `listen ${address};`).join(" ")}
+        location = /small { return 200 ${SMALL}; } ${withHeaders(100)} ${withHeaders(1000)}
         location /kept/ { add_header cache-control max-age=3600; return 200 ${SMALL}; }
         location = /piece { ${ONE_WRITE} }
         location = /api { ${API} }
@@ -63,7 +67,14 @@ const startServers = (launcher: Array<string>) =>
       prepare: (job) => {
         const file = job.path in FILES && join(site.root, job.path)
         if (file && !existsSync(file)) writeFileSync(file, FILES[job.path]())
-        return { ...job, url: urls[job.server], ...(job.server === "https" && { ca }), proxy: job.proxied && proxies }
+        const endpoints = job.replicas && replicas.slice(0, job.replicas)
+        return {
+          ...job,
+          endpoints,
+          url: urls[job.server],
+          ...(job.server === "https" && { ca }),
+          proxy: job.proxied && proxies
+        }
       },
       /** Checks what a job has left on the server. */
       verify: (job) => {

@@ -21,12 +21,14 @@ const OPTIONS = {
   middleware: () => ({ middleware: content.times(3, () => (request, next) => next(request)) }),
   changing: () => ({ middleware: ["x-a", "x-b", "x-c"].map(changing) }),
   bearer: () => ({ middleware: [Middleware.bearer(Effect.succeed("token"))] }),
+  baseUrl: (url) => ({ baseUrl: url }),
+  balance: (url, endpoints) => ({ baseUrl: url, balance: { endpoints } }),
   timings: () => ({ telemetry: { timings: true } }),
   metrics: () => ({ telemetry: { requestMetrics: true } })
 }
 
-export const small = async ({ url, lanes, options }) => {
-  const given = OPTIONS[options]?.(url)
+export const small = async ({ url, lanes, options, endpoints }) => {
+  const given = OPTIONS[options]?.(url, endpoints)
   const pool = await acquire(Pool.make({ maxConnections: lanes, ...given }))
   const target = given?.baseUrl ? "/small" : `${url}/small`
   return inFibers(content.times(lanes), function* () {
