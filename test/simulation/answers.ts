@@ -16,7 +16,8 @@ const redirect = (world, request, name: string) => {
   return { status, fields: ["location", host === request.host ? path : `//${host}${path}`], next }
 }
 
-const verdict = (world, request, name: string, early: boolean) => {
+const verdict = (world, request, name: string, early: boolean, ailment?: string) => {
+  if (ailment === "503") return { status: 503, fields: [] }
   if (early && world.fault(0.5)) return { status: 413, fields: [] }
   if (request.maxRedirects > 0 && world.fault(0.4)) return redirect(world, request, name)
   if (!request.retries || !world.fault(0.3)) return { status: 200, fields: [] }
@@ -25,19 +26,20 @@ const verdict = (world, request, name: string, early: boolean) => {
   return { status: world.random.pick([408, 429, 503]), fields }
 }
 
-const bodyFor = ({ random }, request, compresses: boolean): Buffer => {
+export const bodyFor = ({ random }, request, compresses: boolean): Buffer => {
   if (request.method === "HEAD") return Buffer.alloc(0)
   const text = compresses && random.chance(0.04) ? repetitive(random, SLICED) : content(random, someSize(random))
   return request.wantsJson ? Buffer.from(`"${text}"`) : text
 }
 
 /** `body` is what the reader must get, and `payload` what is sent. A redirect has the `next` request that it asks for. */
-export const someAnswer = (world, request, name: string, headers, early: boolean) => {
-  const { status, fields, next } = verdict(world, request, name, early)
+export const someAnswer = (world, request, name: string, headers, early: boolean, ailment?: string) => {
+  const { status, fields, next } = verdict(world, request, name, early, ailment)
+  const delay = ailment === "hangs" ? world.stall() : ailment === "slow" ? 300 : 0
   const compresses = headers["accept-encoding"] !== undefined && request.method !== "HEAD" && world.random.chance(0.8)
   const body = bodyFor(world, request, compresses)
   const encoded = compresses ? encodeBody(world, body) : undefined
   fields.push("x-answer", name)
   if (encoded !== undefined) fields.push("content-encoding", encoded.coding)
-  return { name, status, fields, next, body, payload: encoded?.bytes ?? body }
+  return { name, status, fields, next, delay, body, payload: encoded?.bytes ?? body }
 }

@@ -47,9 +47,10 @@ export class Http1Peer {
       const { method, headers } = request
       // A reused socket is the likelier to close, and the only kind on which a pool may replay. It must not replay a POST.
       const onReuse = method === "POST" || method === "PATCH" ? 0.8 : 0.3
-      if (world.fault(served > 0 ? onReuse : 0.08)) {
+      if (world.fault(served > 0 ? onReuse : 0.08) || this.place.replica?.ailment === "turns requests away") {
         // The client cannot tell whether the server acted first, or had closed an idle socket already.
         if (world.random.chance(0.7)) this.ledger.act(request, this.place)
+        else this.ledger.noteSend(request.path)
         world.count("peer closes on a request")
         return world.random.chance(0.5) ? wire.end() : wire.reset()
       }
@@ -76,6 +77,7 @@ export class Http1Peer {
   private respond(method: string, answer, closes: boolean): void {
     const { world, wire } = this
     const { random } = world
+    wire.wait(answer.delay)
     if (world.fault(0.05)) wire.wait(world.stall())
     if (world.fault(0.02)) {
       world.count("peer breaks the protocol")

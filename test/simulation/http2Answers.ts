@@ -4,7 +4,7 @@ import { piecesOf } from "./content.js"
 
 const respond = (world, stream, answer): void => {
   const { random } = world
-  stream.wait(world.fault(0.05) ? world.stall() : world.delay())
+  stream.wait(world.fault(0.05) ? world.stall() : world.delay() + answer.delay)
   if (random.chance(0.05)) stream.headers([":status", "103"])
   const fields = [":status", String(answer.status), ...answer.fields]
   if (random.chance(0.5)) fields.push("content-length", String(answer.payload.length))

@@ -9,11 +9,15 @@ export class Http2Peer extends Http2Server {
   private maxStreams: number
   private lastPromised = 0
 
-  /** `act` is given each stream that the server takes, its request headers, and whether a body follows. */
+  /**
+   * `act` is given each stream that the server takes, its request headers, and whether a body follows. `door` may have
+   * it refuse all streams, and is told the headers of each that it refuses.
+   */
   constructor(
     private readonly world,
     wire,
-    private readonly act
+    private readonly act,
+    private readonly door?
   ) {
     super(wire, PREFACE_SIZE)
     const { random } = world
@@ -37,14 +41,15 @@ export class Http2Peer extends Http2Server {
     if (world.fault(0.04)) this.leave()
     if (this.goneAway) return
     const requests = [...this.streams.keys()].filter((open) => open % 2 === 1).length
-    if (requests >= this.maxStreams || world.fault(0.06)) {
+    const headers = Object.fromEntries(fields.flatMap((name, at) => (at % 2 === 0 ? [[name, fields[at + 1]]] : [])))
+    if (requests >= this.maxStreams || world.fault(0.06) || this.door?.isShut()) {
+      this.door?.onRefused(headers)
       world.count("peer refuses a stream")
       this.resetNow(id, Code.REFUSED_STREAM)
       return
     }
     const stream = this.open(id)
     stream.promise = (promised) => this.promise(id, promised)
-    const headers = Object.fromEntries(fields.flatMap((name, at) => (at % 2 === 0 ? [[name, fields[at + 1]]] : [])))
     this.act(stream, headers, !ends)
     if (world.fault(0.06)) world.after(world.moment(), () => this.resetOpen(id))
     if (world.fault(0.04)) this.leave()

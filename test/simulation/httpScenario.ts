@@ -6,8 +6,9 @@ import { Http1Peer } from "./http1Peer.js"
 import { answerOverHttp2 } from "./http2Answers.js"
 import { Http2Peer } from "./http2Peer.js"
 import { Ledger } from "./ledger.js"
+import { someMiddleware } from "./middleware.js"
 import { proxyOption, someProxies } from "./proxyPeer.js"
-import { checkRecovery } from "./recovery.js"
+import { checkDeadSockets, checkRecovery } from "./recovery.js"
 import { makeRequest } from "./requests.js"
 
 // Without a cap, a run of bad luck would put the next attempt past the end of the world, and look like a hang.
@@ -16,11 +17,11 @@ const BACKOFF = whileEither(Schedule.exponential(5), Schedule.spaced(30_000))
 export const someRetry = (random) =>
   random.pick([undefined, Schedule.recurs(2), Schedule.spaced(20), BACKOFF, Schedule.stop])
 
-const sharedOptions = (world, pipelining: number, proxies) => {
+export const sharedOptions = (world, pipelining: number, proxies) => {
   const { random } = world
   // Without timeouts a lost wake-up shows as a hang, and cannot pass for a TimeoutError.
   world.timesOut = world.fault(0.5)
-  const limit = () => (world.timesOut ? random.pick([30, 250, 1000, 5000]) : false)
+  const limit = () => (world.timesOut ? random.pick([30, 30.5, 250, 1000, 1000.25, 5000]) : false)
   const keepalive = () => (world.timesOut && random.chance(0.15) ? 1000 : undefined)
   return {
     timeout: limit(),
@@ -61,12 +62,13 @@ const openConnection = (world, user, ledger, origin: string, options) =>
     }
   )
 
-const openPool = (world, user, options) =>
-  Effect.tap(
+export const openPool = (world, user, ledger, options) => {
+  ledger.maxReplays = world.random.pick([0, 1, 5, 5])
+  return Effect.tap(
     Pool.make({
       ...options,
       maxConnections: world.random.pick([1, 1, 2, 3]),
-      maxReplays: world.random.pick([0, 1, 5, 5]),
+      maxReplays: ledger.maxReplays,
       maxLifetime: world.random.pick([undefined, undefined, undefined, 30, 2000]),
       shutdownTimeout: world.random.pick([10, 1000, undefined]),
       idleTimeout: world.random.pick(world.calm ? [1000, false] : [5, 100, 4000, false])
@@ -76,38 +78,75 @@ const openPool = (world, user, options) =>
       return Effect.addFinalizer(() => Effect.map(pool.stats, ({ replays }) => world.count("replays", replays)))
     }
   )
+}
 
-export const httpScenario = (world, { pooled, versions, pipelining = 1 }) => {
+export const someLimits = (world) => ({
+  maxTotalConnections: world.random.pick([undefined, undefined, 1, 2, 4]),
+  maxQueued: world.fault(0.3) ? world.random.pick([1, 2, 5]) : undefined
+})
+
+export const checkSockets = (world, network, { maxTotalConnections = Infinity }): void => {
+  network.onSocket = () => {
+    const open = network.wires.filter((wire) => wire.isInUse).length
+    if (open === maxTotalConnections) world.count("sockets that reach maxTotalConnections")
+    if (open > maxTotalConnections) world.violate("limit", `${open} sockets are open, past maxTotalConnections`)
+  }
+}
+
+/** Closing the Scope would hide what a pool still holds for requests that have ended. */
+export const checkAtRest = (world, pool, middleware?) =>
+  Effect.gen(function* () {
+    yield* world.pause(1)
+    middleware?.checkReleased()
+    const { active, queued } = yield* pool.stats
+    if (queued > 0) world.violate("leak", `${queued} requests are queued, and nobody waits for them`)
+    const load = (yield* Pool.endpoints(pool)).reduce((sum, endpoint) => sum + Math.abs(endpoint.active), 0)
+    if (load > active) world.violate("leak", `the replicas count ${load} requests, and the pool ${active}`)
+  })
+
+export const serverFor = (world, ledger) => (channel, alpn, place) => {
+  if (alpn !== "h2") return new Http1Peer(world, channel, ledger, place)
+  return new Http2Peer(world, channel, answerOverHttp2(world, ledger, place), {
+    isShut: () => place.replica?.ailment === "turns requests away",
+    onRefused: (headers) => ledger.noteSend(headers[":path"])
+  })
+}
+
+const MANY_HOSTS = [..."abcdef"].map((letter) => `${letter}.test`)
+
+/** A pool that is `mediated` has middleware, and one that is `crowded` has many origins and limits on them all. */
+export const httpScenario = (world, { pooled, versions, pipelining = 1, mediated = false, crowded = false }) => {
   const { random } = world
   const ledger = new Ledger(world, pooled)
-  const proxies = someProxies(random, versions.includes("http/1.1"))
+  const proxies = crowded ? [] : someProxies(random, versions.includes("http/1.1"))
   const scheme = proxies.includes("forward") ? "http" : "https"
   const origin = `${scheme}://a.test`
-  const options = sharedOptions(world, pipelining, proxies)
+  const middleware = mediated ? someMiddleware(world, ledger) : undefined
+  const options = {
+    ...sharedOptions(world, pipelining, proxies),
+    ...middleware?.options,
+    ...(crowded && someLimits(world))
+  }
+  const someHost = () => (crowded ? random.pick(MANY_HOSTS) : pooled && random.chance(0.15) ? "b.test" : "a.test")
   const checks = []
   return {
-    network: {
-      mayStall: true,
-      alpn: () => random.pick(versions),
-      proxies,
-      serve: (channel, alpn, place) =>
-        alpn === "h2"
-          ? new Http2Peer(world, channel, answerOverHttp2(world, ledger, place))
-          : new Http1Peer(world, channel, ledger, place)
-    },
+    network: { mayStall: true, alpn: () => random.pick(versions), proxies, serve: serverFor(world, ledger) },
     run: (user, network) =>
       Effect.gen(function* () {
+        checkSockets(world, network, options)
         const client = yield* pooled
-          ? openPool(world, user, options)
+          ? openPool(world, user, ledger, options)
           : openConnection(world, user, ledger, origin, options)
-        for (let left = random.int(1, 9); left > 0; left--) {
+        for (let left = random.int(1, crowded ? 20 : 9); left > 0; left--) {
           const path = `/${checks.length}`
-          const host = pooled && random.chance(0.15) ? "b.test" : "a.test"
+          const host = someHost()
           const where = pooled ? { url: `${scheme}://${host}${path}` } : { path }
-          checks.push(makeRequest(world, user, ledger, client, { host, path, pooled }, where))
+          checks.push(makeRequest(world, user, ledger, client, { host, path, pooled, mediated }, where))
         }
         if (world.fault(0.15)) return yield* world.pause(world.moment())
         yield* user.idle
+        if (pooled) yield* checkAtRest(world, client, middleware)
+        if (world.calm && ledger.maxReplays > 0) yield* checkDeadSockets(world, ledger, client, origin, network)
         if (!world.timesOut) return
         if (random.chance(0.6)) for (const wire of network.wires) wire.goSilent()
         yield* checkRecovery(world, ledger, client, pooled ? origin : "")

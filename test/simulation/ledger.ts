@@ -1,10 +1,18 @@
 /** What the peers did with each request, beside what the client said of it. */
-import { someAnswer } from "./answers.js"
+import { bodyFor, someAnswer } from "./answers.js"
 
-const IDEMPOTENT = ["GET", "HEAD", "PUT", "DELETE", "OPTIONS"]
+export const isIdempotent = (method: string): boolean => ["GET", "HEAD", "PUT", "DELETE", "OPTIONS"].includes(method)
+
+const pathOf = (target: string): string => target.replace(/^http:\/\/[^/]+/, "")
+
+/** Whether two attempts may overlap, or a response be read by another than the user. */
+const isTangled = ({ hedged, mediated }): boolean => Boolean(hedged || mediated)
 
 export class Ledger {
+  /** The pool's option. */
+  maxReplays = 0
   private readonly entries = new Map()
+  private inventions = 0
 
   /** `replays` says whether the client may send an idempotent request again. */
   constructor(
@@ -14,7 +22,7 @@ export class Ledger {
 
   /** A request that follows a redirect shares the `chain` of answers with the request that the user made. */
   enter(request, chain = []): void {
-    this.entries.set(request.path, { request, answers: [], chain, unprocessed: undefined })
+    this.entries.set(request.path, { request, answers: [], chain, sends: 0, unprocessed: undefined })
   }
 
   /**
@@ -23,13 +31,14 @@ export class Ledger {
    */
   act({ method, path: target, headers }, place, early = false) {
     const { world } = this
-    const path = target.replace(/^http:\/\/[^/]+/, "")
+    const path = pathOf(target)
+    this.noteSend(path)
     const { request, answers, chain } = this.entries.get(path)
     if (method !== request.method) world.violate("ending", `${path} arrived as ${method}`)
     this.checkRoute(request, target, headers, place)
     let received = 0
     const answer = {
-      ...someAnswer(world, request, `${path}#${answers.length}`, headers, early),
+      ...someAnswer(world, request, `${path}#${answers.length}`, headers, early, place.replica?.ailment),
       /** The peer sets this if it sends trailers. */
       trailer: undefined,
       /** The paths that the peer has promised with it. */
@@ -52,6 +61,7 @@ export class Ledger {
     }
     world.note(`the peer acts on ${answer.name}: ${answer.status}, ${answer.body.length} bytes, ${answer.fields}`)
     if (answers.push(answer) > 1 && request.retries) world.count("attempts after the first")
+    if (answers.length > 1 && request.hedged && !request.retries) world.count("hedges or replays that arrived")
     chain.push(answer)
     if (answer.next !== undefined) this.enter(answer.next, chain)
     world.process.mayStall(0.05)
@@ -66,6 +76,29 @@ export class Ledger {
     return { path, answer: this.act({ method: "GET", path, headers: { host } }, {}) }
   }
 
+  /** A request has reached a peer, which may yet turn it away. */
+  noteSend(target: string): void {
+    this.entries.get(pathOf(target)).sends++
+  }
+
+  /** A middleware makes up an answer. It may get the trailers of a response that was dropped. */
+  invent(path: string) {
+    const { request, chain } = this.entries.get(path)
+    const name = `${path}@${this.inventions++}`
+    const body = bodyFor(this.world, request, false)
+    const answer = { name, status: 200, fields: ["x-answer", name], body, pushes: [], isInvented: true }
+    chain.push(answer)
+    return answer
+  }
+
+  /** A middleware follows a request with a GET of its own, whose response the user gets. This gives its path. */
+  followUp(path: string): string {
+    const { request, chain } = this.entries.get(path)
+    const next = { ...request, path: `${path}-then${this.inventions++}`, method: "GET", breaks: false }
+    this.enter({ ...next, content: Buffer.alloc(0) }, chain)
+    return next.path
+  }
+
   /** The client has said that no server acted on this request. */
   claimUnprocessed(path: string, claim: string): void {
     this.entries.get(path).unprocessed = claim
@@ -75,7 +108,7 @@ export class Ledger {
   checkTimeout(path: string, { reason, message }): void {
     const { request, chain } = this.entries.get(path)
     // An attempt that the client has given up may reach a peer later than its successor.
-    if (request.retries || chain.at(-1)?.waiting[reason] !== this.world.now) return
+    if (request.retries || isTangled(request) || chain.at(-1)?.waiting[reason] !== this.world.now) return
     this.world.violate("deadline", `${path} timed out though its input had arrived: ${message}`)
   }
 
@@ -87,7 +120,12 @@ export class Ledger {
     else if (answer.next !== undefined) wrong("a redirect that it was to follow")
     else if (!body.equals(whole ? answer.body : answer.body.subarray(0, body.length))) {
       wrong(`${body.length} bytes that are not its body of ${answer.body.length}`)
-    } else if (whole && trailers !== undefined && (trailers.get("x-trailer") ?? undefined) !== answer.trailer) {
+    } else if (
+      whole &&
+      trailers !== undefined &&
+      !answer.isInvented &&
+      (trailers.get("x-trailer") ?? undefined) !== answer.trailer
+    ) {
       wrong("other trailers than its own")
     } else if (pushes !== undefined) {
       // A fault, such as a shutdown, may make the client refuse some.
@@ -98,11 +136,15 @@ export class Ledger {
 
   /** Runs when the peers have read all that there is. */
   audit(): void {
-    for (const [path, { request, answers, unprocessed }] of this.entries) {
+    for (const [path, { request, answers, sends, unprocessed }] of this.entries) {
       if (unprocessed !== undefined && answers.length > 0) {
         this.world.violate("unprocessed", `the peer acted on ${path}, which was called unprocessed: ${unprocessed}`)
       }
-      const mayRepeat = this.replays && (IDEMPOTENT.includes(request.method) || (request.retries && request.keyed))
+      if (!isTangled(request) && sends > 1 + (request.retries || 0) + this.maxReplays) {
+        this.world.violate("limit", `${path} was sent ${sends} times, past its retries and maxReplays together`)
+      }
+      const usesKey = request.keyed && (request.retries || request.hedged)
+      const mayRepeat = this.replays && (isIdempotent(request.method) || usesKey)
       if (answers.length > 1 && !mayRepeat) {
         this.world.violate("unprocessed", `the peer acted ${answers.length} times on ${request.method} ${path}`)
       }

@@ -1,11 +1,12 @@
-/** `npm run simulate -- [--count 100000] [--from 0] [--effect 4]`, or `-- --seed 7` for the story of one run. */
+/** `npm run simulate -- [--count 100000] [--from 0] [--only fleet] [--effect 4]`, or `-- --seed 7` for the story of one run. */
 import { parseArgs } from "node:util"
-import { simulate, simulateMany } from "./simulate.js"
+import { SCENARIOS, simulate, simulateMany } from "./simulate.js"
 
 const { values } = parseArgs({
   options: {
     count: { type: "string", default: "100000" },
     from: { type: "string", default: "0" },
+    only: { type: "string", default: "" },
     seed: { type: "string" }
   }
 })
@@ -17,11 +18,16 @@ const whole = (name: string): number => {
 }
 
 const runMany = (first: number, count: number) => {
+  if (!SCENARIOS.some(([name]) => name.includes(values.only))) {
+    console.error(`--only must be part of one of these: ${SCENARIOS.map(([name]) => name).join("; ")}`)
+    process.exit(2)
+  }
   const began = performance.now()
   const seconds = () => ((performance.now() - began) / 1000).toFixed(0)
-  const { counts, violations } = simulateMany(first, count, (seed, world) => {
+  let done = 0
+  const { counts, violations } = simulateMany(first, count, values.only, (seed, world) => {
     if (world.violations.length > 0) console.log(`seed ${seed}: ${world.violations[0].what}`)
-    if ((seed - first + 1) % 10_000 === 0) console.log(`${seed - first + 1} seeds in ${seconds()} s`)
+    if (++done % 10_000 === 0) console.log(`${done} seeds in ${seconds()} s`)
   })
   for (const name of Object.keys(counts).sort()) console.log(String(counts[name]).padStart(9), name)
   console.log(`${count} seeds in ${seconds()} s, ${new Set(violations.map(({ seed }) => seed)).size} failed`)

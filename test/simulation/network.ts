@@ -15,13 +15,15 @@ const forward =
   (method: string) =>
   (...inputs) =>
     Effect.flatMap(Network, (socket) => socket[method](...inputs))
-const forwarding = { connect: forward("connect"), startTls: forward("startTls"), resolve: forward("resolve") }
+const forwarding = Object.fromEntries(["connect", "startTls", "resolve", "resolveAll"].map((name) => [name, forward(name)]))
 const layer = Layer.provide(NodeGun.layerWithoutSocket, Layer.succeed(Socket.Socket, forwarding))
 const protocols = Effect.runSync(Scope.extend(Layer.build(layer), Effect.runSync(Scope.make())))
 
 /** `serve` is given the channel of each socket that gets past the `proxies`, its protocol, and its far end. */
-export const makeNetwork = (world, { alpn, serve, proxies, mayStall = false }) => {
-  const decide = () => {
+export const makeNetwork = (world, { alpn, serve, proxies, mayStall = false, onConnect }) => {
+  const decide = (attempt) => {
+    const given = onConnect?.(attempt)
+    if (given !== undefined) return given
     if (!world.fault(0.1)) return "accept"
     const outcome = world.random.pick(["refuse", "refuse", "dns", "unreachable", mayStall ? "stall" : "refuse"])
     world.count(`connect ${outcome}`)
@@ -34,6 +36,7 @@ export const makeNetwork = (world, { alpn, serve, proxies, mayStall = false }) =
       world.count("sockets")
       const wire = new Wire(world, attempt, stream)
       wires.push(wire)
+      made.onSocket()
       if (proxies.length === 0) serve(wire, stream.alpn, { host: wire.host })
       else throughProxies(world, proxies, wire, serve)
     })
@@ -42,5 +45,6 @@ export const makeNetwork = (world, { alpn, serve, proxies, mayStall = false }) =
   const zlibContexts = new Set()
   const zlib = counted(Context.get(protocols, Zlib.Zlib), zlibContexts)
   const context = Context.add(Context.add(protocols, Network, { ...socket, connect }), Zlib.Zlib, zlib)
-  return { context, openSockets: network.openSockets, wires, zlibContexts }
+  const made = { context, openSockets: network.openSockets, wires, zlibContexts, onSocket: () => {} }
+  return made
 }

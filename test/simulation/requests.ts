@@ -1,29 +1,35 @@
 /** One random request, from its making to the check of how it ended. */
 import { Cause, Effect, Exit, Option, Queue, Schedule, Stream } from "effect"
 import { content, piecesOf, someSize } from "./content.js"
+import { DECLINED } from "./middleware.js"
 import { exchangeReaders, responseReaders } from "./readers.js"
 
 /** The failure of a body Stream, which is the user's own and comes back as it is. */
 const BROKEN = { _tag: "BrokenBody" }
 
-const RETRIES = [Schedule.recurs(1), Schedule.intersect(Schedule.spaced(20), Schedule.recurs(3))]
+/** By their number of retries. Jitter puts a delay at a fraction of a millisecond. */
+const RETRIES = {
+  1: Schedule.recurs(1),
+  2: Schedule.jittered(Schedule.intersect(Schedule.spaced(7), Schedule.recurs(2))),
+  3: Schedule.intersect(Schedule.spaced(20), Schedule.recurs(3))
+}
 
 const RESPONSE_READERS = Object.keys(responseReaders)
 const EXCHANGE_READERS = [...Object.keys(exchangeReaders), "replyTo", "response"]
 const SHOW_PUSHES = ["events", "next", "replyTo"]
 
 /** Only a pool follows redirects and retries, and not for `start`. Both cancel responses, so a calm run has neither. */
-const planRepeats = ({ random, calm }, may: boolean) => ({
+const planRepeats = ({ random, calm }, may: boolean, retryChance = 0.35) => ({
   maxRedirects: may && !calm && random.chance(0.35) ? random.pick([1, 5]) : 0,
-  retries: may && !calm && random.chance(0.35),
+  retries: may && !calm && random.chance(retryChance) ? random.int(1, 3) : 0,
   keyed: may && random.chance(0.2),
   authorized: random.chance(0.5)
 })
 
-const plan = (world, { host, path, pooled }) => {
+const plan = (world, { host, path, pooled, mediated, hedged, retryChance }) => {
   const { random } = world
   const method = random.pick(["GET", "GET", "GET", "HEAD", "DELETE", "OPTIONS", "PUT", "PUT", "POST", "POST", "PATCH"])
-  const starts = random.chance(0.35)
+  const starts = !mediated && random.chance(0.35)
   const bodies = starts ? ["text", "bytes", "written", "written"] : ["text", "bytes", "stream", "stream", "trailed"]
   const body = method.startsWith("P") ? random.pick(bodies) : "none"
   const bytes = content(random, body === "none" ? 0 : someSize(random))
@@ -31,12 +37,14 @@ const plan = (world, { host, path, pooled }) => {
   const headers = {}
   if (piecewise && random.chance(0.4)) headers["content-length"] = String(bytes.length)
   if (bytes.length > 0 && random.chance(0.2)) headers.expect = "100-continue"
-  const repeats = planRepeats(world, pooled && !starts)
+  const repeats = planRepeats(world, pooled && !starts, retryChance)
   if (repeats.keyed) headers["idempotency-key"] = path
   if (repeats.authorized) headers.authorization = "Bearer secret"
   const reader = random.pick(method === "HEAD" ? ["bytes", "stream", "trailers"] : RESPONSE_READERS)
   return {
     ...repeats,
+    mediated,
+    hedged: hedged && !starts,
     host,
     path,
     method,
@@ -104,7 +112,7 @@ const perform = (world, user, client, where, request, seen) =>
     const { method, headers, path } = request
     const options = { ...where, method, headers, ...bodyOptions(world, request) }
     if (request.maxRedirects > 0) options.maxRedirects = request.maxRedirects
-    if (request.retries) options.retryRequests = world.random.pick(RETRIES)
+    if (request.retries) options.retryRequests = RETRIES[request.retries]
     if (request.exchangeReader === undefined) {
       const read = (response) => readResponse(world, request, seen, response)
       return yield* holding(world, user, path, (restore) => restore(client.request(options)), read)
@@ -123,7 +131,7 @@ const perform = (world, user, client, where, request, seen) =>
 const sighting = (world, user, ledger, request, all) => {
   const { path } = request
   const onError = (error) => {
-    if (error === BROKEN && request.breaks) return
+    if ((error === BROKEN && request.breaks) || (error === DECLINED && request.mediated)) return
     user.failed(path, error)
     // A timeout that has waited in the user's queue may be older than the input.
     if (error._tag === "TimeoutError" && !seen.failedEarlier) ledger.checkTimeout(path, error)
@@ -162,7 +170,7 @@ export const makeRequest = (world, user, ledger, client, target, where) => {
   const all = []
   const seen = sighting(world, user, ledger, request, all)
   const patience = world.fault(0.1) ? world.moment() : Infinity
-  const at = world.random.chance(0.5) ? world.delay() : world.moment()
+  const at = (target.after ?? 0) + (world.random.chance(0.5) ? world.delay() : world.moment())
   world.count("requests")
   user.start(seen.path, at, perform(world, user, client, where, request, seen), { patience, onExit: seen.onExit })
   return () => {

@@ -1,5 +1,6 @@
 /** Runs one seed: picks a scenario, plays it until the world is at rest, and checks what is left. */
 import { Effect, FiberRef, HashSet, Logger, Random, TestClock } from "effect"
+import { fleetScenario } from "./fleetScenario.js"
 import { httpScenario } from "./httpScenario.js"
 import { makeNetwork } from "./network.js"
 import { User } from "./user.js"
@@ -16,6 +17,11 @@ export const SCENARIOS = [
   ["HTTP/1.1 pool", httpScenario, { pooled: true, versions: [H1] }],
   ["HTTP/2 pool", httpScenario, { pooled: true, versions: [H2] }],
   ["pool of both versions, pipelined", httpScenario, { pooled: true, versions: [H1, H1, H2], pipelining: 3 }],
+  ["pool with middleware", httpScenario, { pooled: true, versions: [H1, H2], mediated: true }],
+  ["pool over many origins", httpScenario, { pooled: true, versions: [H1, H1, H2], crowded: true }],
+  ["HTTP/1.1 fleet", fleetScenario, { versions: [H1] }],
+  ["HTTP/2 fleet", fleetScenario, { versions: [H2] }],
+  ["fleet of both versions, pipelined", fleetScenario, { versions: [H1, H1, H2], pipelining: 2 }],
   ["WebSocket.connect", webSocketScenario, { opener: "connect", version: H1 }],
   ["WebSocket.upgrade on HTTP/1.1", webSocketScenario, { opener: "upgrade", version: H1 }],
   ["WebSocket.upgrade on HTTP/2", webSocketScenario, { opener: "upgrade", version: H2 }],
@@ -108,11 +114,13 @@ export const simulateOnTestClock = (seed: number) =>
     return world
   })
 
-/** Runs `count` seeds, and gives their violations and the sums of their counts. */
-export const simulateMany = (first: number, count: number, onSeed = (_seed: number, _world: World) => {}) => {
+/** Runs `count` seeds of the scenarios that have `only` in their names, and gives their violations and the sums of their counts. */
+export const simulateMany = (first: number, count: number, only: string, onSeed) => {
   const counts: Record<string, number> = {}
   const violations = []
-  for (let seed = first; seed < first + count; seed++) {
+  for (let seed = first, left = count; left > 0; seed++) {
+    if (!SCENARIOS[seed % SCENARIOS.length][0].includes(only)) continue
+    left--
     const world = simulate(seed)
     for (const name in world.counts) counts[name] = (counts[name] ?? 0) + world.counts[name]
     for (const violation of world.violations) violations.push({ seed, ...violation })

@@ -20,7 +20,7 @@ export class Wire {
 
   constructor(
     private readonly world,
-    private readonly attempt,
+    readonly attempt,
     private readonly clientEnd
   ) {
     const { random } = world
@@ -33,6 +33,11 @@ export class Wire {
 
   get host(): string {
     return this.attempt.address.host
+  }
+
+  /** Whether the client still means to use it. */
+  get isInUse(): boolean {
+    return !this.clientEnd.finished
   }
 
   /**
@@ -61,6 +66,20 @@ export class Wire {
     if (this.waitingAt === this.world.now) return void this.world.after(1, () => this.goSilent())
     this.world.count("peer goes silent")
     this.silent = this.ended = true
+  }
+
+  /** The server's process ends, with whatever it had yet to send. */
+  crash(): void {
+    const { world } = this
+    if (this.dropped || this.clientEnd.isGone) return
+    if (world.process.isStalled) world.process.hold(() => this.crash())
+    else if (this.waitingAt === world.now) world.after(1, () => this.crash())
+    else this.drop()
+  }
+
+  /** As after a restart that the client has not heard of: the next bytes are answered with a reset. */
+  forget(): void {
+    this.onBytes = () => this.reset()
   }
 
   private misbehave(): void {

@@ -8,7 +8,16 @@ import { seeded } from "../support/seeded.js"
 import { Process } from "./process.js"
 
 export type Invariant =
-  "ending" | "unprocessed" | "leak" | "messages" | "deadline" | "recovery" | "route" | "subscriptions" | "state"
+  | "ending"
+  | "unprocessed"
+  | "leak"
+  | "messages"
+  | "deadline"
+  | "recovery"
+  | "route"
+  | "subscriptions"
+  | "state"
+  | "limit"
 
 /** Far beyond every timeout and stall, so what has not ended by then never will. */
 const HORIZON = 3_600_000
@@ -53,6 +62,7 @@ export class World {
   now = 0
   /** Whether the client has timeouts that end any wait, so that a peer may stall for ever. */
   timesOut = false
+  isHealed = false
   private steps = 0
   private tasks: Array<() => void> = []
   private readonly agenda = []
@@ -103,6 +113,7 @@ export class World {
   /** No new fault is planned from now on. What has gone silent stays so. */
   heal(): void {
     this.faultRate = 0
+    this.isHealed = true
   }
 
   /** Mostly nothing or next to it, so that events collide. */
