@@ -5,7 +5,7 @@ import { Effect } from "effect"
 import { BUGS } from "../simulation/bugs.js"
 import { SCENARIOS, simulate, simulateOnTestClock } from "../simulation/simulate.js"
 
-const SEEDS = 500
+const SEEDS = 720
 /** The work is computation, so it takes as long as the machine makes it. A client that spins is ended by a step count. */
 const TIME_LIMIT = 600_000
 
@@ -66,6 +66,23 @@ describe(`${SEEDS} seeds`, () => {
     "pushes taken",
     "redirects",
     "attempts after the first",
+    "middleware retries a response",
+    "middleware drops and answers",
+    "middleware wraps the Stream",
+    "attemptMiddleware retries an error",
+    "attemptMiddleware answers",
+    "attemptMiddleware sends another request",
+    "replica dead",
+    "replica hangs",
+    "replica flaps",
+    "replica leaves",
+    "replicas found ejected",
+    "fleets that recovered",
+    "hedges or replays that arrived",
+    "ended ConnectionError Limit",
+    "sockets that reach maxTotalConnections",
+    "requests on dead sockets",
+    "uploads that share a slow connection",
     "WebSocket readers forEach",
     "WebSocket readers receive",
     "awaitUp gave a socket",

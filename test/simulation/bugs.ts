@@ -3,10 +3,16 @@ import { Duration, Effect, Scope } from "effect"
 import { Call } from "../../packages/core/src/internal/call/call.js"
 import { ContentDecoder } from "../../packages/core/src/internal/call/contentDecoder.js"
 import { ResponseBody } from "../../packages/core/src/internal/call/responseBody.js"
+import { Invocation } from "../../packages/core/src/internal/chain/middleware.js"
 import { Client } from "../../packages/core/src/internal/client/client.js"
 import { CallExchange } from "../../packages/core/src/internal/client/exchange.js"
 import { Supervisor } from "../../packages/core/src/internal/connection/supervisor.js"
+import { Capacity } from "../../packages/core/src/internal/pool/capacity.js"
 import { OriginPool } from "../../packages/core/src/internal/pool/originPool.js"
+import { Ejector } from "../../packages/core/src/internal/pool/replicas/ejector.js"
+import { Replica } from "../../packages/core/src/internal/pool/replicas/replica.js"
+import { ReplicaSet } from "../../packages/core/src/internal/pool/replicas/replicaSet.js"
+import { MadeSource } from "../../packages/core/src/internal/response/made.js"
 import { Fibers } from "../../packages/core/src/internal/runtime/fibers.js"
 import { Timers } from "../../packages/core/src/internal/runtime/timers.js"
 import { Http1Session } from "../../packages/http1/src/internal/session.js"
@@ -151,6 +157,62 @@ export const BUGS = {
       decoder.cut()
     ),
     bug("a push is refused in silence", "ending", /the pushes/, CallExchange, "onPush", () => undefined)
+  ],
+  "pool with middleware": [
+    bug("a dropped response is kept", "leak", /never released/, Invocation, "track", (_, __, response) => response),
+    bug("a made Stream keeps its source", "leak", /never released/, MadeSource, "answering", (_, real, asker, more) =>
+      real(asker, { ...more, release: undefined })
+    ),
+    bug(
+      "a later next speaks for the earlier",
+      "unprocessed",
+      /called unprocessed/,
+      Invocation,
+      "fail",
+      (_, __, cause) => Effect.failCause(cause)
+    )
+  ],
+  "pool over many origins": [
+    bug(
+      "an origin's sockets are not counted",
+      "limit",
+      /maxTotalConnections/,
+      Capacity,
+      "count",
+      (all, real, holder) => {
+        real(holder)
+        all.total = holder.share
+      }
+    ),
+    bug("a replay takes the next dead socket", "recovery", /another dead socket/, OriginPool, "closeIdle", () => {})
+  ],
+  "HTTP/1.1 fleet": [
+    bug("a dead replica keeps its requests", "ending", /without faults/, ReplicaSet, "evacuate", () => {}),
+    bug("an ejection is for good", "recovery", /stays ejected/, Ejector, "readmit", () => {}),
+    bug(
+      "a replica counts a request for ever",
+      "leak",
+      /replicas count/,
+      Replica,
+      "onReleased",
+      (it, real, link, call) => {
+        real(link, call)
+        if (call.error?.reason === "Cancelled") it.onLinks++
+      }
+    )
+  ],
+  "HTTP/2 fleet": [
+    bug("a POST is hedged", "unprocessed", /2 times on P[OA]/, Client, "requestOf", (_, real, method, to, options) =>
+      real(method, to, options.retryRequests ? options : { ...options, idempotent: true })
+    ),
+    bug("each retry has replays of its own", "limit", /past its retries/, Call, "onSent", (call, real, ...sent) => {
+      if (!call.wasSent) call.replayCount = 0
+      call.wasSent = true
+      real(...sent)
+    })
+  ],
+  "uploads on a slow HTTP/2 connection": [
+    bug("an upload's progress goes unseen", "deadline", /was moving/, Call, "onProgress", () => {})
   ],
   "WebSocket.connect": [
     bug("a closing WebSocket drops messages", "messages", /silently/, Session, "onMessage", (session, real, message) =>

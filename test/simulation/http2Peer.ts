@@ -10,8 +10,8 @@ export class Http2Peer extends Http2Server {
   private lastPromised = 0
 
   /**
-   * `act` is given each stream that the server takes, its request headers, and whether a body follows. `door` may have
-   * it refuse all streams, and is told the headers of each that it refuses.
+   * `act` is given each stream that the server takes, its request headers, and whether a body follows. `door` may fix
+   * its `maxStreams` or have it refuse all streams, and is told the headers of each that it refuses.
    */
   constructor(
     private readonly world,
@@ -21,7 +21,7 @@ export class Http2Peer extends Http2Server {
   ) {
     super(wire, PREFACE_SIZE)
     const { random } = world
-    this.maxStreams = random.pick([1, 2, 3, 100])
+    this.maxStreams = door?.maxStreams ?? random.pick([1, 2, 3, 100])
     const window = random.pick([16_384, 65_535, 1_000_000])
     const { MAX_STREAMS, INITIAL_WINDOW, CONNECT_PROTOCOL } = Setting
     this.settings([MAX_STREAMS, this.maxStreams], [INITIAL_WINDOW, window], [CONNECT_PROTOCOL, 1])
@@ -42,8 +42,8 @@ export class Http2Peer extends Http2Server {
     if (this.goneAway) return
     const requests = [...this.streams.keys()].filter((open) => open % 2 === 1).length
     const headers = Object.fromEntries(fields.flatMap((name, at) => (at % 2 === 0 ? [[name, fields[at + 1]]] : [])))
-    if (requests >= this.maxStreams || world.fault(0.06) || this.door?.isShut()) {
-      this.door?.onRefused(headers)
+    if (requests >= this.maxStreams || world.fault(0.06) || this.door?.isShut?.()) {
+      this.door?.onRefused?.(headers)
       world.count("peer refuses a stream")
       this.resetNow(id, Code.REFUSED_STREAM)
       return

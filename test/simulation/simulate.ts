@@ -3,6 +3,7 @@ import { Effect, FiberRef, HashSet, Logger, Random, TestClock } from "effect"
 import { fleetScenario } from "./fleetScenario.js"
 import { httpScenario } from "./httpScenario.js"
 import { makeNetwork } from "./network.js"
+import { uploadScenario } from "./uploadScenario.js"
 import { User } from "./user.js"
 import { webSocketScenario } from "./webSocketScenario.js"
 import { World } from "./world.js"
@@ -22,6 +23,7 @@ export const SCENARIOS = [
   ["HTTP/1.1 fleet", fleetScenario, { versions: [H1] }],
   ["HTTP/2 fleet", fleetScenario, { versions: [H2] }],
   ["fleet of both versions, pipelined", fleetScenario, { versions: [H1, H1, H2], pipelining: 2 }],
+  ["uploads on a slow HTTP/2 connection", uploadScenario, {}],
   ["WebSocket.connect", webSocketScenario, { opener: "connect", version: H1 }],
   ["WebSocket.upgrade on HTTP/1.1", webSocketScenario, { opener: "upgrade", version: H1 }],
   ["WebSocket.upgrade on HTTP/2", webSocketScenario, { opener: "upgrade", version: H2 }],

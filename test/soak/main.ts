@@ -5,6 +5,7 @@ import { seeded } from "../support/seeded.js"
 import { scoped } from "../support/site.js"
 import { openClients } from "./clients.js"
 import { Ledger } from "./ledger.js"
+import { checkLeftovers } from "./leftovers.js"
 import { MIX } from "./requests.js"
 import { startServer } from "./server.js"
 import { measure, measureData } from "./usage.js"
@@ -106,7 +107,7 @@ const exercise = (server) =>
 const soak = Effect.gen(function* () {
   const server = yield* scoped(startServer)
   const before = yield* Effect.promise(measure)
-  const faults = yield* Effect.scoped(exercise(server))
+  const faults = [...(yield* checkLeftovers(server)), ...(yield* Effect.scoped(exercise(server)))]
   const after = yield* Effect.promise(measure)
   console.log(`descriptors: ${before.descriptors} before the clients opened, ${after.descriptors} after they closed`)
   return after.descriptors > before.descriptors ? [...faults, "the clients left descriptors open"] : faults

@@ -14,6 +14,7 @@ export const startServer = async () => {
       server { listen 127.0.0.1:${inner}; keepalive_requests 1000000; return 200 $http_x_body; }`,
     server: `add_header x-id $http_x_id always; client_body_in_single_buffer on; client_body_buffer_size 64k;
       location = /small { return 200 "small $http_x_id"; }
+      location = /long { error_page 405 =200 /file.bin; return 405; }
       location = /echo {
         proxy_pass http://mirror; proxy_http_version 1.1; proxy_pass_request_body off;
         proxy_set_header connection ""; proxy_set_header content-length ""; proxy_set_header x-body $request_body;

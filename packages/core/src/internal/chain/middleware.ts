@@ -35,7 +35,7 @@ const releaseUnread = (response: HttpResponse): void => {
 }
 
 /** One run of one middleware. */
-class Invocation {
+export class Invocation {
   /** The responses from `next` that are this run's to release. */
   private responses: Array<HttpResponse> | undefined = undefined
   /** The calls of `next` that have begun, less those that certainly did not run. */
