@@ -115,6 +115,22 @@ describe("retryBudget", () => {
     })
   )
 
+  it.scoped("lets an outage spend one second's savings at once, and not those of all ten", () =>
+    Effect.gen(function* () {
+      const route = ({ path }) => (path === "/down" ? DOWN() : {})
+      const retryBudget = { ratio: 1, minPerSecond: 0.5 }
+      const { pool, server } = yield* served(route, { retryRequests: Schedule.forever, retryBudget })
+      for (let second = 0; second < 4; second++) {
+        for (let at = 0; at < 25; at++) yield* bodyOf(pool.get("/"))
+        yield* advance("1 second")
+      }
+      yield* bodyOf(pool.get("/down"))
+      expect(yield* countOf(server)).toBe(101 + 25 + 5)
+      yield* bodyOf(pool.get("/down"))
+      expect(yield* countOf(server)).toBe(131 + 2)
+    })
+  )
+
   it.scoped("charges a retry when it is decided, and not one that the Schedule refuses", () =>
     Effect.gen(function* () {
       const retryRequests = Schedule.intersect(Schedule.recurs(1), Schedule.spaced("3 seconds"))

@@ -3,6 +3,8 @@ import * as Read from "../message/optionReaders.js"
 import type { Timers } from "../runtime/timers.js"
 
 const WINDOW_SECONDS = 10
+/** The least burst that `ratio` allows, so that a client with few requests can use what it has saved. */
+const MIN_BURST = 20
 
 const amount = (fallback: number): Read.Reader<number> =>
   Read.withDefault(
@@ -22,6 +24,8 @@ export class RetryBudget {
   private readonly requests = new Array<number>(WINDOW_SECONDS).fill(0)
   private readonly retries = new Array<number>(WINDOW_SECONDS).fill(0)
   private second = 0
+  /** The retries that later requests, or time, have yet to make up for. */
+  private debt = 0
 
   constructor(
     private readonly amounts: Amounts,
@@ -31,13 +35,20 @@ export class RetryBudget {
   /** Counts a request that is neither a retry nor a hedge. */
   deposit(): void {
     this.requests[this.slot()]++
+    this.debt = Math.max(0, this.debt - this.amounts.ratio)
   }
 
   /** Charges for a retry or a hedge, or gives false if the budget is spent. */
   withdraw(): boolean {
     const slot = this.slot()
     const { ratio, minPerSecond } = this.amounts
-    if (sum(this.retries) + 1 > ratio * sum(this.requests) + minPerSecond * WINDOW_SECONDS) return false
+    const reserve = minPerSecond * WINDOW_SECONDS
+    if (sum(this.retries) + 1 > ratio * sum(this.requests) + reserve) return false
+    // The savings of a whole window would all be spent in the first moments of an outage, when they do most harm.
+    const burst = Math.max(MIN_BURST, ratio * Math.max(...this.requests)) + reserve
+    this.debt = Math.min(this.debt, burst)
+    if (this.debt + 1 > burst) return false
+    this.debt++
     this.retries[slot]++
     return true
   }
@@ -47,6 +58,7 @@ export class RetryBudget {
     const now = Math.floor(this.timers.now() / 1000)
     for (let second = now; second > Math.max(this.second, now - WINDOW_SECONDS); second--) {
       this.requests[slotOf(second)] = this.retries[slotOf(second)] = 0
+      this.debt = Math.max(0, this.debt - this.amounts.minPerSecond)
     }
     this.second = now
     return slotOf(now)
