@@ -156,3 +156,16 @@ describe("a hedge", () => {
     })
   )
 })
+
+it.scoped("a replica comes back though its trial takes longer than a hedge would wait", () =>
+  Effect.gen(function* () {
+    const { pool, state, ejected } = yield* fleet({ hedge: { after: 20 } })
+    state.answers[A] = { status: 503 }
+    yield* load(90, () => pool.get("/"))
+    expect(yield* ejected).toEqual([A])
+    state.answers[A] = { delay: "100 millis" }
+    yield* advance("31 seconds")
+    expect(yield* load(1, () => pool.get("/"))).toEqual([A])
+    expect(yield* ejected).toEqual([])
+  })
+)

@@ -6,6 +6,8 @@ export class Trail {
   link: object | undefined = undefined
   /** Whether two copies of it are under way. */
   isHedged = false
+  /** Whether it is the trial of an ejected replica, whose hedge has yet to be put off. */
+  isTrial = false
 }
 
 /** One call's way through the replicas of its origin. */

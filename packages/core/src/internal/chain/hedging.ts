@@ -19,6 +19,9 @@ import { Signal } from "../runtime/signal.js"
 import type { Deadline, Timers } from "../runtime/timers.js"
 import type { Next, Sent, Step } from "./step.js"
 
+/** A replica on trial has a connection to open. It would lose to every hedge, and never come back. */
+const TRIAL_GRACE_MILLIS = 250
+
 type Outcome = Exit.Exit<HttpResponse, unknown>
 
 const errorOf = (outcome: Outcome): unknown =>
@@ -92,6 +95,12 @@ class Race {
     }
     if (!this.isDue) return undefined
     this.isDue = false
+    const trail = this.request.context.trail as Trail
+    if (trail.isTrial) {
+      trail.isTrial = false
+      this.late.set(TRIAL_GRACE_MILLIS)
+      return undefined
+    }
     return this.charge() ? Effect.succeed(undefined) : undefined
   }
 
@@ -99,7 +108,7 @@ class Race {
     const { env, context, method } = this.request
     if (!this.record.allowance.withdraw()) return false
     const { label, request: line } = this.request.destination()
-    const what = `${method} ${withoutQuery(line.path)} after ${this.late.millis} ms`
+    const what = `${method} ${withoutQuery(line.path)} after ${Math.round(env.timers.now() - this.startedAt)} ms`
     if (context.budget?.withdraw() === false) {
       env.count(Metrics.refusedRetries, 1)
       env.tracer(label)?.(`no hedge, as the budget is spent, for ${what}`)

@@ -60,6 +60,7 @@ export class Rotation {
     this.unsafeRun = safe ? 0 : this.unsafeRun + 1
     const trial =
       now >= this.nextTrialAt ? this.trialFor(call, safe || this.unsafeRun > MAX_UNSAFE_RUN, now) : undefined
+    placement.trail.isTrial = trial !== undefined
     if (trial !== undefined) return trial
 
     const { last, members } = this
