@@ -254,7 +254,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
       return new ConnectionError({ reason: "Limit", message, unprocessed: true })
     }
     // Dialling again for a server that hangs up before it takes a request would be a hot loop.
-    return link.used || this.guard.isWaiting ? undefined : asConnectFailure(loss)
+    return link.used || link.isSpare || this.guard.isWaiting ? undefined : asConnectFailure(loss)
   }
 
   protected adjust(): void {
@@ -303,7 +303,9 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     this.usable++
     this.mayMultiplex = dialed.driver.name === "http2"
     if (this.links.length === 0) this.guard.reset()
-    this.start(new PooledLink(this.env, this.origin, dialed, this, this.owner.capacity.idle, this.owner.settings))
+    const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.capacity.idle, this.owner.settings)
+    link.isSpare = this.queued === 0
+    this.start(link)
   }
 
   /** The waiting calls fail only when nothing is left that could serve them. */

@@ -35,8 +35,10 @@ export class PooledLink extends Link {
   pinnedUntil = Number.NEGATIVE_INFINITY
   /** The latest response, while it is open, if its caller may never read it. */
   mayGoUnread: Call | undefined = undefined
+  /** Whether it opened with no call waiting. It can then die unnoticed, like one that has been used. */
+  isSpare = false
   private busy = false
-  private idleAt = 0
+  private idleAt = this.openedAt
   private idleMillis: number
   private hint: string | undefined = undefined
   private readonly expiry: Deadline
@@ -67,9 +69,9 @@ export class PooledLink extends Link {
     return this.pool.queued > 0 && !this.retiring && !this.paused
   }
 
-  /** Whether it has carried requests, but none since `time`. */
+  /** Whether it has waited for a request since `time`. */
   isIdleSince(time: number): boolean {
-    return !this.busy && this.used && this.idleAt <= time
+    return !this.busy && (this.used || this.isSpare) && this.idleAt <= time
   }
 
   /** Closes an idle link at once. */
@@ -94,6 +96,7 @@ export class PooledLink extends Link {
   override adopt(call: Call, wire: WireExchange): void {
     this.setBusy(true)
     super.adopt(call, wire)
+    call.reused ||= this.isSpare
     this.pool.onSent(this, call)
   }
 

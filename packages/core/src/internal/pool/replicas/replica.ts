@@ -194,7 +194,8 @@ export class Replica extends OriginPool {
     // One that took seconds lost packets, and says nothing of the next.
     if (!this.isUp) this.set.totals.handshake = Math.min(this.env.timers.now() - this.dialledAt, 2 * HEAD_START_MILLIS)
     super.establish(dialed)
-    if (this.isUp) this.set.onUp(this)
+    // At `maxTotalConnections` a probe's link may have made room already. It has still shown what it was to.
+    if (this.isUp || this.lastFailure === undefined) this.set.onUp(this)
   }
 
   protected override failed(given: ConnectFailure): void {
