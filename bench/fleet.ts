@@ -83,7 +83,13 @@ const measureCell = async (row, side, core: number, flags) => {
       ...{ client: side.client, illness: row.illness, endpoints, control: local(control), proxy: local(proxy) },
       ...{ rate: LOAD.rate, warmUp: Math.ceil(LOAD.warmUp * flags.scale), count: Math.ceil(LOAD.count * flags.scale) }
     }
-    const [command, ...args] = [...onCore(core), node, join(worker, "../clients/fleetLoad.js"), JSON.stringify(job)]
+    const [command, ...args] = [
+      ...onCore(core),
+      node,
+      "--expose-gc",
+      join(worker, "../clients/fleetLoad.js"),
+      JSON.stringify(job)
+    ]
     return JSON.parse((await promisify(execFile)(command, args, { timeout: 120_000 })).stdout)
   } finally {
     for (const each of running) await each.stop()

@@ -31,6 +31,8 @@ const perform = async (number, folder, due) => {
 
 // The first call loads Node's fetch, which must not stall the timed requests.
 await command("/tally")
+// Otherwise the garbage of loading modules is collected somewhere among them.
+globalThis.gc()
 const start = performance.now()
 const early = []
 const counted = []
