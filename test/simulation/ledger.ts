@@ -95,7 +95,7 @@ export class Ledger {
   followUp(path: string): string {
     const { request, chain } = this.entries.get(path)
     const next = { ...request, path: `${path}-then${this.inventions++}`, method: "GET", breaks: false }
-    this.enter({ ...next, content: Buffer.alloc(0) }, chain)
+    this.enter({ ...next, content: Buffer.alloc(0), maxRedirects: 0 }, chain)
     return next.path
   }
 
