@@ -169,3 +169,20 @@ it.scoped("a replica comes back though its trial takes longer than a hedge would
     expect(yield* ejected).toEqual([])
   })
 )
+
+it.scoped("a request that was hedged while the addresses were read is no replica's trial", () =>
+  Effect.gen(function* () {
+    const endpoints = Effect.as(
+      Effect.sleep(30),
+      [A, B, C].map((host) => `${host}:80`)
+    )
+    const { pool, state, ejected } = yield* fleet({ hedge: { after: 20 }, balance: { endpoints } })
+    state.answers[A] = { status: 503 }
+    yield* load(90, () => pool.get("/"))
+    expect(yield* ejected).toEqual([A])
+    state.answers[A] = { delay: "100 millis" }
+    yield* advance("2 minutes")
+    expect(yield* load(2, () => pool.get("/"), 1)).toEqual([expect.not.stringMatching(A), A])
+    expect(yield* ejected).toEqual([])
+  })
+)

@@ -58,8 +58,9 @@ export class Rotation {
     if (placement.trail.tried.length > 0) return this.keep(this.another(placement, now))
     const safe = isSafe(call)
     this.unsafeRun = safe ? 0 : this.unsafeRun + 1
-    const trial =
-      now >= this.nextTrialAt ? this.trialFor(call, safe || this.unsafeRun > MAX_UNSAFE_RUN, now) : undefined
+    // A call that was hedged while it waited for the addresses would lose its trial to the other copy.
+    const suits = (safe || this.unsafeRun > MAX_UNSAFE_RUN) && !placement.trail.isHedged
+    const trial = now >= this.nextTrialAt ? this.trialFor(call, suits, now) : undefined
     placement.trail.isTrial = trial !== undefined
     if (trial !== undefined) return trial
 
