@@ -15,6 +15,7 @@ export * from "./internal/message/fields.js"
 export { describe, Invalid, invalidRequest } from "./internal/message/invalid.js"
 export * as Read from "./internal/message/optionReaders.js"
 export { labelOf } from "./internal/message/origin.js"
+export { errorsIn, isBytes, isPromise, isURL } from "./internal/message/realms.js"
 export { isIdempotent } from "./internal/message/wireRequest.js"
 // The byte streams that it hands on, as for a tunnel, and how it closes its own.
 export { BaseStream } from "./internal/protocol/baseStream.js"

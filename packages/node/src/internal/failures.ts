@@ -1,7 +1,7 @@
 /** Node's errors as ConnectionErrors. */
 import * as net from "node:net"
 import { ConnectionError, type Socket } from "@effect-gun/core"
-import { describe } from "@effect-gun/core/protocol"
+import { describe, errorsIn } from "@effect-gun/core/protocol"
 import * as Cures from "./cures.js"
 import { codeOf } from "./cures.js"
 import { misreadPem, unusableOption } from "./tlsOptions.js"
@@ -17,7 +17,7 @@ const OUT_OF_FILES = new Set(["EMFILE", "ENFILE"])
 
 /** A short text. OpenSSL's own messages run over several lines and name its source files. */
 const detailOf = (error: unknown): string => {
-  if (error instanceof AggregateError && error.errors.length > 0) return error.errors.map(detailOf).join("; ")
+  if (errorsIn(error).length > 0) return errorsIn(error).map(detailOf).join("; ")
   const { library, reason } = (error ?? {}) as { library?: unknown; reason?: unknown }
   if (library !== undefined && typeof reason === "string") return reason
   return describe(error).split("\n", 1)[0] || codeOf(error)

@@ -7,7 +7,7 @@
 import * as net from "node:net"
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
-import { describe } from "@effect-gun/core/protocol"
+import { describe, isPromise } from "@effect-gun/core/protocol"
 import { keepTicketsWhole, leanTicket } from "./leanTicket.js"
 import { isNode } from "./runtime.js"
 import { contextFor } from "./tlsOptions.js"
@@ -22,7 +22,7 @@ const objectionTo = (options: Socket.TlsOptions, name: string, { certificate }: 
   try {
     const verdict: unknown = checkServerIdentity?.(name, certificate)
     if (verdict === undefined || verdict === null) return undefined
-    if (verdict instanceof Promise) verdict.catch(ignore)
+    if (isPromise(verdict)) verdict.catch(ignore)
     if (typeof (verdict as Partial<Error>).message !== "string") {
       return new Error(
         "tls.checkServerIdentity must return undefined or an Error, and not a boolean, Promise or Effect"

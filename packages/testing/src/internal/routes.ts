@@ -1,4 +1,6 @@
 /** Finds the handler of a request, and runs it. */
+
+import { isPromise } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import { type Head, type Request, withoutQuery } from "./request.js"
 import type { Response } from "./response.js"
@@ -84,6 +86,6 @@ export const findRoute = (routes: Routes, { method, path }: Head): Match | undef
 export const runHandler = (handler: Handler, request: Request): Effect.Effect<Response, unknown> =>
   Effect.suspend(() => {
     const answer = typeof handler === "function" ? handler(request) : handler
-    if (answer instanceof Promise) throw new Error("MockSocket: a route cannot be async: give an Effect instead")
+    if (isPromise(answer)) throw new Error("MockSocket: a route cannot be async: give an Effect instead")
     return Effect.isEffect(answer) ? (answer as Effect.Effect<Response, unknown>) : Effect.succeed(answer as Response)
   })

@@ -3,6 +3,7 @@
  * keep these values, so a change to them needs a new version.
  */
 import { concat, copy, decodeUtf8, EMPTY, encodeUtf8 } from "../message/bytes.js"
+import { isBytes } from "../message/realms.js"
 import { Entry } from "./entry.js"
 import type { Varies } from "./storage.js"
 
@@ -35,7 +36,7 @@ const encode = (key: string, facts: object, body: Uint8Array): Uint8Array => {
 
 /** Undefined unless the value is whole, of this version, and was made for this key. */
 const decode = (key: string, value: unknown): { facts: Record<string, unknown>; body: Uint8Array } | undefined => {
-  if (!(value instanceof Uint8Array) || value.length <= CHECKSUM_SIZE) return undefined
+  if (!isBytes(value) || value.length <= CHECKSUM_SIZE) return undefined
   const end = value.length - CHECKSUM_SIZE
   if (viewOf(value).getInt32(end) !== checksum(value, end)) return undefined
   const lineEnd = value.indexOf(NEWLINE)

@@ -5,6 +5,7 @@ import * as Redacted from "effect/Redacted"
 import { encodeUtf8 } from "../message/bytes.js"
 import { isCredential } from "../message/credentials.js"
 import { type Fields, fieldValue, isRedactedIn } from "../message/fields.js"
+import { isBytes, isURL } from "../message/realms.js"
 import { remembering } from "./directives.js"
 
 export const digest = (text: string): string => bytesToHex(sha256(encodeUtf8(text)))
@@ -70,8 +71,8 @@ const identities = new WeakMap<object, string>()
 const comparable = (value: unknown): unknown => {
   if (Object(value) !== value) return value
   if (Redacted.isRedacted(value)) return comparable(Redacted.value(value))
-  if (value instanceof Uint8Array) return bytesToHex(sha256(value))
-  if (value instanceof URL) return value.href
+  if (isBytes(value)) return bytesToHex(sha256(value))
+  if (isURL(value)) return value.href
   if (Array.isArray(value)) return value.map(comparable)
   const object = value as Record<string, unknown>
   if (Object.getPrototypeOf(object) === Object.prototype) {

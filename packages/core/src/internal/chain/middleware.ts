@@ -10,6 +10,7 @@ import { StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
 import { toFields } from "../message/fields.js"
 import { Invalid } from "../message/invalid.js"
+import { isBytes } from "../message/realms.js"
 import { encodeTarget } from "../message/wireRequest.js"
 import { isRequestError, mayHaveRun } from "../protocol/losses.js"
 import { Request } from "../request/request.js"
@@ -149,7 +150,7 @@ export class Invocation {
     const { router } = request.context
     const asker = { request: line, label, protocol: before?.protocol ?? "http1", limits, env, runtime, router }
     // A Stream may be made from those responses, and not have touched them yet.
-    const streams = !(source.answer.content instanceof Uint8Array)
+    const streams = !isBytes(source.answer.content)
     if (streams) this.responses = undefined
     const release = streams ? () => responses.forEach(releaseUnread) : undefined
     const made = new HttpResponse(source.answering(asker, { trailers: () => before?.trailers, release }))

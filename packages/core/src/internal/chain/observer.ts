@@ -5,6 +5,7 @@ import type { Call } from "../call/call.js"
 import type { CallObserver } from "../call/observer.js"
 import { type Fields, printablePairs } from "../message/fields.js"
 import { labelOf } from "../message/origin.js"
+import { errorsIn, isError } from "../message/realms.js"
 import { withoutQuery } from "../message/wireRequest.js"
 import { detailOf } from "../protocol/losses.js"
 import type { Request } from "../request/request.js"
@@ -21,10 +22,10 @@ const fieldsText = (fields: Fields): string =>
 /** The address that a failure to connect was at, as the system's own error gives it. */
 const dialledIn = (error: RequestError | undefined): Call["remoteAddress"] => {
   let cause: unknown = error
-  for (let depth = 0; depth < 4 && cause instanceof Error; depth++) {
+  for (let depth = 0; depth < 4 && isError(cause); depth++) {
     const { address, port } = cause as { address?: unknown; port?: unknown }
     if (typeof address === "string" && typeof port === "number") return { host: address, port }
-    cause = cause instanceof AggregateError ? cause.errors.at(-1) : cause.cause
+    cause = errorsIn(cause).at(-1) ?? cause.cause
   }
   return undefined
 }

@@ -6,6 +6,7 @@ import { acceptEncoding } from "../call/contentDecoder.js"
 import { type Fields, fieldValue, toFields } from "../message/fields.js"
 import type { Pairs } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
+import { isBytes } from "../message/realms.js"
 import { announcesBody, buildRequest, type OpenBody, toBytes, urlOf } from "../message/wireRequest.js"
 import type { Request } from "../request/request.js"
 import { observe } from "./observer.js"
@@ -70,7 +71,7 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     if (body !== undefined && method === "CONNECT") throw new Invalid("CONNECT takes no body")
 
     const wire = buildRequest(route.origin, method, path, fields, body, upgrade, request.policy.asFetch)
-    const call = new Call(route, wire, limits, body instanceof Uint8Array ? body : undefined)
+    const call = new Call(route, wire, limits, isBytes(body) ? body : undefined)
     call.replayCount = context.replays ?? 0
     call.trail = context.trail
     call.idempotent = request.policy.idempotent

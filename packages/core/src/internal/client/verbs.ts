@@ -5,6 +5,7 @@ import type { Exchange, PoolRequestOptions, Requester, StartOptions, Verb } from
 import { Call } from "../call/call.js"
 import { prepare } from "../chain/prepare.js"
 import { copy } from "../message/bytes.js"
+import { isBytes } from "../message/realms.js"
 import { RequestBody } from "../request/body.js"
 import type { Client } from "./client.js"
 import { CallExchange } from "./exchange.js"
@@ -42,7 +43,7 @@ const start = (
   return client.complete(method, target, taken, (request) => {
     const { content, type } = request.body ?? {}
     // The caller goes on at once, and may use its memory again.
-    const owned = content instanceof Uint8Array ? request.copy({ body: new RequestBody(copy(content), type) }) : request
+    const owned = isBytes(content) ? request.copy({ body: new RequestBody(copy(content), type) }) : request
     const call = prepare(owned, "announced")
     if (!(call instanceof Call)) return Effect.fail(call)
     call.jar = request.env.settings.cookies

@@ -9,6 +9,7 @@ import type { ByteStream, ConnectRequest, Service } from "../../Socket.js"
 import { describe } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { labelOf } from "../message/origin.js"
+import { isPromise } from "../message/realms.js"
 import { parseIp } from "./proxy/ip.js"
 import { isPublic, type Ranges } from "./publicAddress.js"
 
@@ -63,7 +64,7 @@ const judge = (rule: Rule, address: string, port: number): boolean | { readonly 
   try {
     const verdict: unknown = rule(address, port)
     if (typeof verdict === "boolean") return verdict
-    if (verdict instanceof Promise) verdict.catch(() => {})
+    if (isPromise(verdict)) verdict.catch(() => {})
     return { cause: new Error("it must return true or false, and not a Promise or Effect") }
   } catch (cause) {
     return { cause }

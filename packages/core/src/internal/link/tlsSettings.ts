@@ -3,11 +3,12 @@ import * as Effect from "effect/Effect"
 import type { TlsOptions } from "../../Socket.js"
 import { Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
+import { isBytes, isPromise } from "../message/realms.js"
 import { readSecret, revealed } from "./secrets.js"
 
 const VERSIONS = ["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"] as const
 
-const isPem = (value: unknown): boolean => typeof value === "string" || value instanceof Uint8Array
+const isPem = (value: unknown): boolean => typeof value === "string" || isBytes(value)
 
 const readPems = Read.matching<string>((value) => [value].flat().every(isPem), "PEM text or a list of it")
 
@@ -16,7 +17,7 @@ const readEach = Read.struct({
   cert: Read.matching<string>(isPem, "PEM text"),
   key: Read.matching<string>((value) => isPem(revealed(value)), "PEM text"),
   pfx: Read.matching<Uint8Array>(
-    (value) => revealed(value) instanceof Uint8Array,
+    (value) => isBytes(revealed(value)),
     "the bytes of a PKCS#12 file: read the file with no encoding, and pass its contents"
   ),
   passphrase: readSecret,
@@ -50,10 +51,10 @@ const checkTogether = (options: TlsOptions, name: string): void => {
 /** A copy that later changes to the user's lists and bytes do not reach. */
 const snapshot = (given: unknown): unknown => {
   const value = revealed(given)
-  return Array.isArray(value) ? value.map(snapshot) : value instanceof Uint8Array ? new Uint8Array(value) : value
+  return Array.isArray(value) ? value.map(snapshot) : isBytes(value) ? new Uint8Array(value) : value
 }
 
-const isList = (value: unknown): value is ReadonlyArray<unknown> => Array.isArray(value) || value instanceof Uint8Array
+const isList = (value: unknown): value is ReadonlyArray<unknown> => Array.isArray(value) || isBytes(value)
 
 const same = (kept: unknown, given: unknown): boolean => {
   const value = revealed(given)
@@ -94,6 +95,6 @@ export const readTlsOrEffect: Read.Reader<TlsOptions | TlsEffect> = (value, name
 
 /** Reads what the Effect has just given. */
 export const readLatestTls = (source: TlsEffect, value: unknown): TlsOptions =>
-  typeof value !== "object" || value === null || Effect.isEffect(value) || value instanceof Promise
+  typeof value !== "object" || value === null || Effect.isEffect(value) || isPromise(value)
     ? Read.invalid("tls", "an object, or an Effect that gives one")
     : readFrom(source, value, "tls")

@@ -2,6 +2,7 @@
 import type { Address } from "../../Socket.js"
 import { decodeLatin1, encodeUtf8 } from "./bytes.js"
 import { Invalid } from "./invalid.js"
+import { isURL } from "./realms.js"
 
 export interface Origin {
   readonly scheme: "http" | "https"
@@ -87,7 +88,7 @@ export const readTarget = (
   if (typeof target === "string" && /^(\.{0,2}\/(?!\/)|\\\\|\0)/.test(target)) {
     return { origin: unixOrigin(target, transport === "tls") }
   }
-  if (typeof target === "string" || target instanceof URL) {
+  if (typeof target === "string" || isURL(target)) {
     const url = parseUrl(target, "the target")
     const origin = originOfUrl(url)
     if (transport !== undefined && (transport === "tls") !== (origin.scheme === "https")) {

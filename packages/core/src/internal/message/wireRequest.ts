@@ -4,6 +4,7 @@ import { copyScratch, encodeUtf8 } from "./bytes.js"
 import { type Fields, fieldValue, isToken, toFields, withoutFields } from "./fields.js"
 import { Invalid } from "./invalid.js"
 import type { Origin } from "./origin.js"
+import { isBytes } from "./realms.js"
 
 /** A request that has been checked, and is safe to write. */
 export interface WireRequest {
@@ -87,7 +88,7 @@ export const urlOf = (request: RequestLine): string =>
 
 export const toBytes = (data: unknown): Uint8Array => {
   if (typeof data === "string") return encodeUtf8(data)
-  if (data instanceof Uint8Array) return data
+  if (isBytes(data)) return data
   throw new Invalid(
     "a body must be a string, a Uint8Array or a Stream of them, or, for a verb or request, one of fetch's kinds. For data, use json"
   )
@@ -131,8 +132,8 @@ export const buildRequest = (
     throw new Invalid('transfer-encoding can only be "chunked", and not beside content-length')
   }
 
-  const whole = body instanceof Uint8Array ? body : undefined
-  const size = body === undefined ? 0 : body instanceof Uint8Array ? body.length : body.size
+  const whole = isBytes(body) ? body : undefined
+  const size = body === undefined ? 0 : isBytes(body) ? body.length : body.size
   if (size !== undefined && !(Number.isSafeInteger(size) && size >= 0))
     throw new Invalid("the body's size is not a count of bytes")
   if (declared !== undefined && size !== undefined && Number(declared) !== size) {

@@ -1,6 +1,7 @@
 /** The ways a session or stream commonly ends, as errors. */
 import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "../../Errors.js"
 import { describe } from "../message/invalid.js"
+import { isError } from "../message/realms.js"
 import type { Loss } from "./contract.js"
 
 /** The text of a cause, to quote inside a message that names the origin already. */
@@ -49,7 +50,7 @@ const MOST_CAUSES = 4
  */
 export const withoutFrames = <E>(error: E): E => {
   let each: unknown = error
-  for (let depth = 0; depth <= MOST_CAUSES && each instanceof Error; depth++, each = each.cause) void each.stack
+  for (let depth = 0; depth <= MOST_CAUSES && isError(each); depth++, each = each.cause) void each.stack
   return error
 }
 

@@ -9,6 +9,7 @@ import * as Compat from "#effect"
 import type { StreamError } from "../../Errors.js"
 import { concat } from "../message/bytes.js"
 import { Invalid } from "../message/invalid.js"
+import { isBytes } from "../message/realms.js"
 import { toBytes } from "../message/wireRequest.js"
 import { RequestBody, unreadable } from "./body.js"
 
@@ -91,8 +92,7 @@ export const fromIterable = (source: Iterated): RequestBody => {
 /** They are not joined into one Blob, which Node 20 limits to 4 GiB, and which turns a polyfill's File into text. */
 type Parts = ReadonlyArray<Uint8Array | Blob>
 
-const sizeOf = (parts: Parts): number =>
-  parts.reduce((sum, part) => sum + (part instanceof Uint8Array ? part.length : part.size), 0)
+const sizeOf = (parts: Parts): number => parts.reduce((sum, part) => sum + (isBytes(part) ? part.length : part.size), 0)
 
 const MISMEASURED =
   "a Blob is longer than its size, as Node 20's openAsBlob makes one of 4 GiB or more: send a stream of that file"
@@ -100,7 +100,7 @@ const MISMEASURED =
 async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
   for (const part of parts) {
     let left = sizeOf([part])
-    for await (const piece of part instanceof Uint8Array ? [part] : (part.stream() as unknown as Iterated)) {
+    for await (const piece of isBytes(part) ? [part] : (part.stream() as unknown as Iterated)) {
       left -= piece.length
       if (left < 0) throw new Invalid(MISMEASURED)
       yield piece

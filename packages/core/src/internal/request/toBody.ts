@@ -6,6 +6,7 @@ import { encodeUtf8 } from "../message/bytes.js"
 import { type Pairs, valueIn } from "../message/headerPairs.js"
 import { Invalid } from "../message/invalid.js"
 import { encodeForm, encodeJson } from "../message/params.js"
+import { isBytes } from "../message/realms.js"
 import { toBytes } from "../message/wireRequest.js"
 import { fromStream, isStream, RequestBody, unreadable } from "./body.js"
 import { fromIterable, fromParts } from "./pieces.js"
@@ -61,7 +62,7 @@ const failedBody = (cause: unknown): RequestBody => {
 /** Throws `Invalid` for what is no kind of body. */
 export const toBody = (raw: unknown): RequestBody | undefined => {
   if (raw === undefined || raw === null) return undefined
-  if (typeof raw === "string" || raw instanceof Uint8Array) return new RequestBody(raw)
+  if (typeof raw === "string" || isBytes(raw)) return new RequestBody(raw)
   if (raw instanceof RequestBody) return raw
   if (isStream(raw)) return fromStream(raw)
   let body: RequestBody | undefined

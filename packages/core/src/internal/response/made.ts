@@ -12,6 +12,7 @@ import { ResponseBody } from "../call/responseBody.js"
 import type { Router } from "../link/router.js"
 import { encodeUtf8 } from "../message/bytes.js"
 import type { Fields } from "../message/fields.js"
+import { isBytes } from "../message/realms.js"
 import { type RequestLine, withoutQuery } from "../message/wireRequest.js"
 import type { ProtocolName } from "../protocol/contract.js"
 import { closedLocally, isRequestError, ofRequest, withUnprocessed } from "../protocol/losses.js"
@@ -117,7 +118,7 @@ export class MadeSource implements ResponseSource {
   /** The same response as the answer to a request. It is a copy where it can be, so that one value can answer many. */
   answering(asker: Asker, more: Pick<Answer, "trailers" | "release">): MadeSource {
     const answer = { ...this.answer, ...more }
-    if (this.state === "unread" || answer.content instanceof Uint8Array) return new MadeSource(answer, asker)
+    if (this.state === "unread" || isBytes(answer.content)) return new MadeSource(answer, asker)
     this.answer = answer
     this.asker = asker
     if (this.state === "released") more.release?.()
@@ -130,7 +131,7 @@ export class MadeSource implements ResponseSource {
     const { content, encoded } = this.answer
     if (encoded && this.limits.decompress) this.body.decode(this.zlib)
     if (this.error !== undefined) return
-    if (content instanceof Uint8Array) {
+    if (isBytes(content)) {
       this.push(content)
       this.end()
     } else this.pull(content)
@@ -203,7 +204,7 @@ export class MadeSource implements ResponseSource {
   }
 
   private push(bytes: Uint8Array): void {
-    if (!(bytes instanceof Uint8Array)) this.onBodyFault("Decode", "a made response's Stream must give text or bytes")
+    if (!isBytes(bytes)) this.onBodyFault("Decode", "a made response's Stream must give text or bytes")
     if (this.error !== undefined || bytes.length === 0) return
     this.unread += bytes.length
     this.body.push(bytes)
@@ -231,7 +232,7 @@ export class MadeSource implements ResponseSource {
     // A Stream, its runtime and the callbacks lead to the request, and to the responses that this one was made from.
     this.answer = {
       ...this.answer,
-      content: content instanceof Uint8Array ? content : Stream.empty,
+      content: isBytes(content) ? content : Stream.empty,
       trailers: undefined,
       release: undefined
     }

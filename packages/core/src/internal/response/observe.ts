@@ -1,6 +1,7 @@
 /** Shows a body to someone who is not its reader, and changes nothing for the one who is. */
 import type { Response } from "../../Exchange.js"
 import { type Fields, NO_FIELDS } from "../message/fields.js"
+import { isBytes } from "../message/realms.js"
 import { MadeSource, sourceOf } from "./made.js"
 
 export interface BodyObserver {
@@ -15,7 +16,7 @@ export const observeBody = (response: Response, observer: BodyObserver): void =>
   const source = sourceOf(response)
   const { body } = source
   // A made response's Stream is the reader's to start.
-  if (source instanceof MadeSource && source.answer.content instanceof Uint8Array) source.catchUp()
+  if (source instanceof MadeSource && isBytes(source.answer.content)) source.catchUp()
   const fromStart = !body.isStreamed && !body.hasGap
   if (fromStart) body.observe((bytes) => observer.onData(bytes, body.isDecoded))
   const end = (): void => observer.onEnd(fromStart && body.isComplete ? (source.trailers ?? NO_FIELDS) : undefined)

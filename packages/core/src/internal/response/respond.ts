@@ -5,6 +5,7 @@ import type { HeadersInput } from "../../Headers.js"
 import { copy, EMPTY, encodeUtf8 } from "../message/bytes.js"
 import { fieldValue, NO_FIELDS, toFields, withoutFields } from "../message/fields.js"
 import { Invalid } from "../message/invalid.js"
+import { isBytes } from "../message/realms.js"
 import { type Answer, makeResponse } from "./made.js"
 import type { HttpResponse } from "./response.js"
 
@@ -17,7 +18,7 @@ interface Given {
 const contentOf = (body: unknown): Answer["content"] => {
   if (body === undefined) return EMPTY
   if (typeof body === "string") return encodeUtf8(body)
-  if (body instanceof Uint8Array) return copy(body)
+  if (isBytes(body)) return copy(body)
   if (Compat.isStream(body)) return body as Stream.Stream<Uint8Array>
   throw new Invalid("the body must be text, bytes or a Stream of them")
 }
@@ -32,7 +33,7 @@ const answerOf = ({ status = 200, headers, body, ...rest }: Given): Answer => {
   if (body === undefined || fieldValue(given, "content-length") === undefined) return { status, fields: given, content }
   // Headers that were copied from another response declare the length of another body.
   const fields = withoutFields(given, (name) => name === "content-length")
-  if (content instanceof Uint8Array) fields.push("content-length", String(content.length))
+  if (isBytes(content)) fields.push("content-length", String(content.length))
   return { status, fields, content }
 }
 

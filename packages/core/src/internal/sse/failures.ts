@@ -3,6 +3,7 @@
 import * as Http from "#effect/http"
 import { ConnectionError, StreamError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
+import { isError } from "../message/realms.js"
 import { endsFeed, isTransientStatus } from "../policy/table.js"
 import { isForGood, isRequestError } from "../protocol/losses.js"
 import { headersOf, type Streamed } from "../response/anyResponse.js"
@@ -15,7 +16,7 @@ const CERTIFICATE_CODE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$|_ALERT_UNKNOWN_
 /** A failure and its causes, outermost first. An `HttpClient` wraps the error that says what happened. */
 const chainOf = (failure: unknown): Array<Error> => {
   const chain: Array<Error> = []
-  for (let error = failure; error instanceof Error && chain.length < MOST_CAUSES; error = error.cause) chain.push(error)
+  for (let error = failure; isError(error) && chain.length < MOST_CAUSES; error = error.cause) chain.push(error)
   return chain
 }
 

@@ -1,7 +1,7 @@
 /** A download from its arguments to its rename. */
 import { fileURLToPath } from "node:url"
 import type { Connection, Pool, Progress, RequestError, RequestOptions } from "@effect-gun/core"
-import { describe, Invalid, invalidRequest, Read } from "@effect-gun/core/protocol"
+import { describe, Invalid, invalidRequest, isURL, Read } from "@effect-gun/core/protocol"
 import { encodeQuery, type Pairs, pairsOf, withQuery } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
@@ -32,7 +32,7 @@ interface Plan extends ReturnType<typeof readOptions> {
 }
 
 const pathOf = (file: unknown): string => {
-  const isLocal = file instanceof URL && file.protocol === "file:" && !/%2f/i.test(file.pathname) && file.host === ""
+  const isLocal = isURL(file) && file.protocol === "file:" && !/%2f/i.test(file.pathname) && file.host === ""
   const path = isLocal ? fileURLToPath(file) : file
   if (typeof path === "string" && path !== "" && !path.includes("\0")) return path
   throw new Invalid("the file must be a path or a file: URL")
@@ -41,7 +41,7 @@ const pathOf = (file: unknown): string => {
 /** Throws `Invalid`. */
 const planOf = (client: Client, target: unknown, file: unknown, options: unknown): Plan => {
   if (typeof client?.get !== "function") throw new Invalid("a download needs a pool or a connection")
-  if (typeof target !== "string" && !(target instanceof URL)) throw new Invalid("the target must be a string or a URL")
+  if (typeof target !== "string" && !isURL(target)) throw new Invalid("the target must be a string or a URL")
   const settings = readOptions(options, "")
   const taken = settings.headers.find(([name, value]) => /^(if-)?range$/.test(name) && value !== undefined)
   if (taken !== undefined) throw new Invalid(`the header ${taken[0]} is the download's own`)

@@ -1,5 +1,5 @@
 /** Reads a HAR of ours or of a browser's. What a replay can do without may be missing. */
-import { Bytes, type Fields, Invalid, isToken, withoutFields } from "@effect-gun/core/protocol"
+import { Bytes, type Fields, Invalid, isBytes, isToken, withoutFields } from "@effect-gun/core/protocol"
 import * as Predicate from "effect/Predicate"
 import { BREAKS, type Response } from "../response.js"
 import { hasOtherCharset } from "./capture.js"
@@ -129,7 +129,7 @@ const parse = (file: string | Uint8Array): unknown => {
 
 /** Throws `Invalid`. */
 export const readHar = (har: unknown): Array<Recorded> => {
-  const { log } = objectOf(typeof har === "string" || har instanceof Uint8Array ? parse(har) : har)
+  const { log } = objectOf(typeof har === "string" || isBytes(har) ? parse(har) : har)
   const { entries } = objectOf(log)
   return Array.isArray(entries) ? entries.flatMap(readEntry) : notHar("it has no list at log.entries")
 }

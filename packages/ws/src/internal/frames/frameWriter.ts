@@ -1,11 +1,11 @@
 /** Turns what a user sends into frames. Every message goes out as one frame. */
-import { Bytes } from "@effect-gun/core/protocol"
+import { Bytes, isBytes } from "@effect-gun/core/protocol"
 import type { Frame, Message } from "../../Frame.js"
 import type { Deflater } from "./deflate.js"
 import { maskedFrame, maskedTextFrame } from "./masking.js"
 import * as Wire from "./wire.js"
 
-export const isMessage = (value: unknown): value is Message => typeof value === "string" || value instanceof Uint8Array
+export const isMessage = (value: unknown): value is Message => typeof value === "string" || isBytes(value)
 
 export const isClose = (frame: Frame): frame is Extract<Frame, { _tag: "Close" }> =>
   !isMessage(frame) && frame._tag === "Close"

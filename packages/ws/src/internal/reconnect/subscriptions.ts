@@ -1,8 +1,8 @@
-import { Bytes } from "@effect-gun/core/protocol"
+import { Bytes, isBytes } from "@effect-gun/core/protocol"
 import type { Message } from "../../Frame.js"
 
 const isSame = (one: Message, other: Message | undefined): boolean =>
-  typeof one === "string" || !(other instanceof Uint8Array)
+  typeof one === "string" || !isBytes(other)
     ? one === other
     : one.length === other.length && one.every((byte, at) => byte === other[at])
 

@@ -8,6 +8,7 @@ import { type Fields, fieldValue, toFields, withoutFields } from "../../message/
 import { Invalid } from "../../message/invalid.js"
 import * as Read from "../../message/optionReaders.js"
 import { checkAddress, hostAndPort, parseUrl, percentDecode } from "../../message/origin.js"
+import { isURL } from "../../message/realms.js"
 import { isDriverField } from "../../message/wireRequest.js"
 import { readSecret, revealed } from "../secrets.js"
 import { type Driver, type Drivers, offerOf, readProtocols } from "../settings.js"
@@ -39,11 +40,11 @@ const DEFAULT_PORTS = new Map([
   ["socks5h", 1080]
 ])
 
-const isUrl = (value: unknown): boolean => typeof revealed(value) === "string" || value instanceof URL
+const isUrlOrText = (value: unknown): boolean => typeof revealed(value) === "string" || isURL(value)
 
 const readOptions = Read.struct({
   url: (value: unknown, name: string): URL =>
-    isUrl(value) ? parseUrl(revealed(value) as string | URL, `the option ${name}`) : Read.invalid(name, "a URL"),
+    isUrlOrText(value) ? parseUrl(revealed(value) as string | URL, `the option ${name}`) : Read.invalid(name, "a URL"),
   username: readSecret,
   password: readSecret,
   headers: Read.unchecked<HeadersInput>(),
@@ -58,7 +59,7 @@ const asBytes = (secret: string | Redacted.Redacted<string> | undefined, inUrl: 
     : decodeLatin1(encodeUtf8(typeof secret === "string" ? secret : Redacted.value(secret)))
 
 const readHop = (value: unknown, name: string, place: string, drivers: Drivers): Hop => {
-  const options = readOptions(isUrl(value) ? { url: value } : value, name)
+  const options = readOptions(isUrlOrText(value) ? { url: value } : value, name)
   const { url } = options
   const kind = url.protocol.slice(0, -1) as Hop["kind"]
   const defaultPort = DEFAULT_PORTS.get(kind)
