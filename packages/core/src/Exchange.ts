@@ -159,9 +159,12 @@ export interface Response {
   readonly timings?: Timings | undefined
   /** The whole body, up to `maxBodySize`. It is kept, so this, `text` and `json` can be run again. */
   readonly bytes: Effect.Effect<Bytes, RequestError>
-  /** The whole body in the charset of its `content-type`, or else UTF-8, without a BOM. */
+  /**
+   * The whole body in the charset of its `content-type`, or else UTF-8, without a BOM. Under a charset that is not
+   * known, what is not valid UTF-8 fails as `Decode`.
+   */
   readonly text: Effect.Effect<string, RequestError>
-  /** The whole body, parsed as JSON. */
+  /** The whole body, parsed as JSON. Bytes that are not valid text fail as `Decode`. */
   readonly json: Effect.Effect<unknown, RequestError>
   /** The whole body, parsed as JSON and decoded with a Schema. */
   schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseError, R>

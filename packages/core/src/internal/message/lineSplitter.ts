@@ -1,5 +1,5 @@
 /**
- * UTF-8 bytes in, lines out, however the bytes are split.
+ * Bytes in, lines out, however the bytes are split. They are in UTF-8, or in another charset that extends ASCII.
  *
  * - A line ends at LF or CRLF. A lone CR is text.
  * - A BOM at the start is dropped. Neither it nor a line's ending counts towards the limit.
@@ -7,6 +7,7 @@
  */
 import { ByteQueue } from "./byteQueue.js"
 import { decodeUtf8 } from "./bytes.js"
+import { markedEncoding, UTF_8 } from "./text.js"
 
 export interface Line {
   readonly text: string
@@ -18,25 +19,24 @@ const LF = 0x0a
 const CR = 0x0d
 const BOM_SIZE = 3
 
-const startsWithBom = (bytes: Uint8Array): boolean => bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf
-
 export class LineSplitter {
   /** The line `lineNumber` passed the limit. Nothing more is read. */
   overflowed = false
+  /** What `decode` threw for the line `lineNumber`. Nothing more is read. */
+  fault: unknown = undefined
   /** The number of the line that is being read. */
   lineNumber = 1
   private readonly unfinished = new ByteQueue()
 
   constructor(
     private readonly maxLineSize: number,
-    /** For a charset other than UTF-8. */
-    private readonly decode?: (bytes: Uint8Array) => string
+    private readonly decode: (bytes: Uint8Array, start: number, end: number) => string = decodeUtf8
   ) {}
 
-  /** The lines that these bytes complete, up to any that passes the limit. The bytes are only borrowed. */
+  /** The lines that these bytes complete, up to any that is too long or not text. The bytes are only borrowed. */
   feed(bytes: Uint8Array): Array<Line> {
     const lines: Array<Line> = []
-    for (let from = 0; from < bytes.length && !this.overflowed; ) {
+    for (let from = 0; from < bytes.length && !this.overflowed && this.fault === undefined; ) {
       const end = bytes.indexOf(LF, from)
       if (end === -1) {
         this.hold(bytes.subarray(from))
@@ -71,7 +71,7 @@ export class LineSplitter {
   }
 
   private textStart(bytes: Uint8Array, from: number): number {
-    return this.lineNumber === 1 && startsWithBom(bytes) ? BOM_SIZE : from
+    return this.lineNumber === 1 && markedEncoding(bytes) === UTF_8 ? BOM_SIZE : from
   }
 
   private emit(lines: Array<Line>, bytes: Uint8Array, from: number, end: number): void {
@@ -79,11 +79,12 @@ export class LineSplitter {
   }
 
   private add(lines: Array<Line>, bytes: Uint8Array, start: number, end: number): void {
-    if (end - start > this.maxLineSize) this.overflowed = true
-    else
-      lines.push({
-        text: this.decode?.(bytes.subarray(start, end)) ?? decodeUtf8(bytes, start, end),
-        number: this.lineNumber++
-      })
+    this.overflowed = end - start > this.maxLineSize
+    if (this.overflowed) return
+    try {
+      lines.push({ text: this.decode(bytes, start, end), number: this.lineNumber++ })
+    } catch (fault) {
+      this.fault = fault
+    }
   }
 }

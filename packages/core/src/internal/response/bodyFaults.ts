@@ -4,6 +4,7 @@ import type { StreamError } from "../../Errors.js"
 import { type CodingCheck, codingCheck } from "../message/codedText.js"
 import { fieldValue } from "../message/fields.js"
 import { jsonFault } from "../message/jsonFault.js"
+import { TextFault } from "../message/text.js"
 import type { ResponseSource } from "./source.js"
 
 /** The JSON parser's message quotes the body, which may hold a credential. */
@@ -46,6 +47,7 @@ export const parseJson = (text: string): unknown => {
 
 /** The failure of a reader that has thrown. */
 export const decodeError = (source: ResponseSource, what: string, thrown: unknown): StreamError => {
-  const [why, cause] = thrown instanceof BodyFault ? [`: ${thrown.message}`, thrown.cause] : ["", thrown]
+  const [why, cause] =
+    thrown instanceof BodyFault || thrown instanceof TextFault ? [`: ${thrown.message}`, thrown.cause] : ["", thrown]
   return source.streamError("Decode", `${what} (${describeBody(source)})${why}`, cause)
 }

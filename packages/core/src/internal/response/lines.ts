@@ -1,60 +1,96 @@
 /** A body as lines of text, and as lines of JSON. */
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
 import type { RequestError } from "../../Errors.js"
 import { concat, EMPTY, encodeUtf8 } from "../message/bytes.js"
 import { fieldValue } from "../message/fields.js"
 import { type Line, LineSplitter } from "../message/lineSplitter.js"
-import { decodeJsonText, decodeText, wholeBodyEncoding } from "../message/text.js"
-import type { Parser } from "../runtime/inbox.js"
+import {
+  AS_JSON,
+  AS_TEXT,
+  type Charset,
+  labelIn,
+  markedEncoding,
+  TextFault,
+  type TextRules,
+  UTF_8,
+  utf8For,
+  withCharset
+} from "../message/text.js"
+import { type Parser, parsed, toStream } from "../runtime/inbox.js"
 import { codingCheckOf, decodeError, parseJson, STILL_CODED } from "./bodyFaults.js"
+import { bodyInbox } from "./readers.js"
 import type { ResponseSource } from "./source.js"
 
 const MAX_LINE = 16 * 1024 * 1024
 
-type Decode = (bytes: Uint8Array, contentType: string) => string
-
 /** In UTF-16 the byte of a line feed is also half of other characters, so such a body is turned into UTF-8 first. */
 class Narrower {
+  /** That of the bytes that `feed` gives. */
+  charset: Charset
   private decoder: TextDecoder | undefined = undefined
   /** What has come, until it is enough to show a BOM. */
   private start: Uint8Array | undefined = EMPTY
 
-  constructor(private readonly type: string) {}
-
-  get isActive(): boolean {
-    return this.decoder !== undefined
+  constructor(
+    labelled: Charset,
+    private readonly rules: TextRules
+  ) {
+    this.charset = labelled
   }
 
   feed(piece: Uint8Array, last: boolean): Uint8Array {
     let bytes = piece
     if (this.start !== undefined) {
-      if (this.start.length > 0) bytes = concat([this.start, piece])
-      this.start = bytes.length < 3 && bytes[0] >= 0xef && bytes[1] !== 0x0a && !last ? bytes : undefined
+      bytes = this.start.length > 0 || piece.length < 3 ? concat([this.start, piece]) : piece
+      this.start = bytes.length < 3 && !bytes.includes(0x0a) && !last ? bytes : undefined
       if (this.start !== undefined) return EMPTY
-      const label = wholeBodyEncoding(bytes, this.type)
-      if (label !== undefined) this.decoder = new TextDecoder(label)
+      this.begin(bytes)
     }
     return this.decoder === undefined ? bytes : encodeUtf8(this.decoder.decode(bytes, { stream: !last }))
   }
+
+  private begin(start: Uint8Array): void {
+    const { charset, rules } = this
+    // JSON starts with an ASCII character, which in UTF-16 has a NUL.
+    const isWide = charset.encoding.startsWith("utf-16") && (!rules.prefersUtf8 || start.includes(0))
+    const encoding = markedEncoding(start) ?? (isWide ? charset.encoding : undefined)
+    if (encoding === undefined) return
+    this.charset = utf8For(rules)
+    if (encoding !== UTF_8) this.decoder = new TextDecoder(encoding, { fatal: rules.fatal })
+  }
 }
 
-/** `read` adds what a line stands for, and gives the failure if the line is bad. */
+/** Adds what a line stands for, and gives the failure if the line is bad. */
+type ReadLine<A> = (line: Line, items: Array<A>) => RequestError | undefined
+
 const byLine = <A>(
   source: ResponseSource,
-  decode: Decode,
-  read: (line: Line, items: Array<A>) => RequestError | undefined
+  narrower: Narrower,
+  read: ReadLine<A>
 ): Parser<Uint8Array, A, RequestError> => {
   const limit = Math.min(MAX_LINE, source.limits.maxBodySize)
-  const type = fieldValue(source.fields, "content-type") ?? ""
-  const labelled = /charset=(?!"?utf-?8)/i.test(type)
-  // JSON that is valid UTF-8 is that, whatever its label.
-  const narrower = new Narrower(decode === decodeText ? type : "")
-  const asLabelled = (bytes: Uint8Array): string => decode(bytes, narrower.isActive ? "" : type)
-  const splitter = new LineSplitter(limit, labelled ? asLabelled : undefined)
+  const splitter = new LineSplitter(limit, (bytes, start, end) => narrower.charset.decode(bytes, start, end))
   const coding = codingCheckOf(source)
   let failure: RequestError | undefined
+  const notText = (thrown: unknown): RequestError =>
+    decodeError(source, `line ${splitter.lineNumber} of the body cannot be read as text`, thrown)
+  const narrow = (bytes: Uint8Array, last: boolean): Uint8Array => {
+    try {
+      return narrower.feed(bytes, last)
+    } catch (cause) {
+      failure ??= decodeError(
+        source,
+        "the response body cannot be read as lines",
+        new TextFault("it is not valid UTF-16", { cause })
+      )
+      return EMPTY
+    }
+  }
   const take = (lines: Array<Line>): Array<A> => {
     const items: Array<A> = []
     for (const line of lines) failure ??= read(line, items)
+    if (splitter.fault !== undefined) failure ??= notText(splitter.fault)
     if (splitter.overflowed) {
       const bound = limit === MAX_LINE ? "the limit on a line" : "maxBodySize"
       failure ??= source.streamError(
@@ -66,20 +102,32 @@ const byLine = <A>(
   }
   return {
     feed: (bytes) => {
-      if (!coding?.isCoded(bytes)) return take(splitter.feed(narrower.feed(bytes, false)))
+      if (!coding?.isCoded(bytes)) return take(splitter.feed(narrow(bytes, false)))
       failure ??= decodeError(source, "the response body cannot be read as lines", STILL_CODED)
       return []
     },
-    end: () => take([...splitter.feed(narrower.feed(EMPTY, true)), ...splitter.end()]),
+    end: () => take([...splitter.feed(narrow(EMPTY, true)), ...splitter.end()]),
     failure: () => failure
   }
 }
 
-export const textLines = (source: ResponseSource): Parser<Uint8Array, string, RequestError> =>
-  byLine(source, decodeText, ({ text }, items: Array<string>) => void items.push(text))
+const linesOf = <A>(source: ResponseSource, rules: TextRules, read: ReadLine<A>): Stream.Stream<A, RequestError> => {
+  const label = labelIn(fieldValue(source.fields, "content-type"))
+  const streamIn = (charset: Charset): Stream.Stream<A, RequestError> =>
+    toStream(() => parsed(bodyInbox(source), byLine(source, new Narrower(charset, rules), read)))
+  if (label === UTF_8) return streamIn(utf8For(rules))
+  // A reader who leaves while the charset loads has not opened the body, and must still let go of it.
+  const charset = Effect.onInterrupt(withCharset(label, rules, Effect.succeed), () =>
+    Effect.sync(() => source.cancel())
+  )
+  return Stream.unwrap(Effect.map(charset, streamIn))
+}
 
-export const jsonLines = (source: ResponseSource): Parser<Uint8Array, unknown, RequestError> =>
-  byLine(source, decodeJsonText, ({ text, number }, items: Array<unknown>) => {
+export const textLines = (source: ResponseSource): Stream.Stream<string, RequestError> =>
+  linesOf(source, AS_TEXT, ({ text }, items: Array<string>) => void items.push(text))
+
+export const jsonLines = (source: ResponseSource): Stream.Stream<unknown, RequestError> =>
+  linesOf(source, AS_JSON, ({ text, number }, items: Array<unknown>) => {
     try {
       // Files that were joined have a BOM each.
       if (text.trim() !== "") items.push(parseJson(text[0] === "\ufeff" ? text.replace(/^\ufeff+/, "") : text))

@@ -1,10 +1,11 @@
 /** The ways to read a body: whole, as it arrives, or for its trailers. */
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
+import * as Compat from "#effect"
 import { type RequestError, StreamError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { FieldList, fieldValue, NO_FIELDS } from "../message/fields.js"
-import { decodeJsonText, decodeText } from "../message/text.js"
+import { AS_JSON, AS_TEXT, decodeText, type TextRules } from "../message/text.js"
 import { withoutQuery } from "../message/wireRequest.js"
 import { ofRequest } from "../protocol/losses.js"
 import { endedInbox, type Inbox, toStream } from "../runtime/inbox.js"
@@ -25,6 +26,9 @@ const bodyTaken = (source: ResponseSource): Effect.Effect<never, RequestError> =
 /** Reads a complete body. It may throw. */
 export type Decode<A> = (source: ResponseSource) => A
 
+const unreadable = (source: ResponseSource, what: string, thrown: unknown): Effect.Effect<never, StreamError> =>
+  Effect.fail(decodeError(source, `the response body cannot be read as ${what}`, thrown))
+
 const pollWhole = <A>(
   source: ResponseSource,
   read: Decode<A>,
@@ -34,7 +38,7 @@ const pollWhole = <A>(
   try {
     return Effect.succeed(read(source))
   } catch (error) {
-    return Effect.fail(decodeError(source, `the response body cannot be read as ${what}`, error))
+    return unreadable(source, what, error)
   }
 }
 
@@ -50,13 +54,26 @@ export const readWhole = <A>(source: ResponseSource, read: Decode<A>, what: stri
   })
 
 const asBytes: Decode<Uint8Array> = (source) => source.body.takeOwned()
-export const asText: Decode<string> = (source) =>
-  decodeText(textBytes(source), fieldValue(source.fields, "content-type"))
-export const asJson: Decode<unknown> = (source) =>
-  parseJson(decodeJsonText(textBytes(source), fieldValue(source.fields, "content-type")))
 
 export const readBytes = (source: ResponseSource): Effect.Effect<Uint8Array, RequestError> =>
   readWhole(source, asBytes, "bytes")
+
+/** A kind of value that is made from a body's text. */
+export interface TextFormat<A> extends TextRules {
+  readonly name: string
+  /** It may throw. */
+  readonly parse: (text: string) => A
+}
+
+export const TEXT: TextFormat<string> = { ...AS_TEXT, name: "text", parse: (text) => text }
+export const JSON_VALUE: TextFormat<unknown> = { ...AS_JSON, name: "JSON", parse: parseJson }
+
+export const readText = <A>(source: ResponseSource, format: TextFormat<A>): Effect.Effect<A, RequestError> =>
+  Effect.flatMap(readWhole(source, textBytes, format.name), (bytes) =>
+    Compat.catchAll(decodeText(bytes, fieldValue(source.fields, "content-type"), format, format.parse), (thrown) =>
+      unreadable(source, format.name, thrown)
+    )
+  )
 
 /** A body that a buffered reader has, or is waiting for, is given again as one piece. */
 const bufferedInbox = (source: ResponseSource): Inbox<Uint8Array, RequestError> => {

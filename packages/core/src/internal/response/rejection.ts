@@ -10,7 +10,8 @@ import { type Service, Zlib } from "../../Zlib.js"
 import type { Reader } from "../call/codings/input.js"
 import { ContentDecoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
 import { ByteQueue } from "../message/byteQueue.js"
-import { decodeText } from "../message/text.js"
+import { decodeUtf8 } from "../message/bytes.js"
+import { AS_TEXT, decodeText } from "../message/text.js"
 import { timeLimit } from "../runtime/timeLimit.js"
 import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
 import { sourceOf } from "./made.js"
@@ -38,10 +39,16 @@ class Excerpt {
     return !this.overflowed
   }
 
-  take(contentType: string | undefined): { readonly bytes: Uint8Array; readonly text: string } {
+  take(contentType: string | undefined): Effect.Effect<{ readonly bytes: Uint8Array; readonly text: string }> {
     const bytes = this.queue.takeWhole()
-    const text = decodeText(bytes, contentType)
-    return { bytes, text: this.ended && !this.overflowed ? text : text.replace(HALF_CHARACTER, "") }
+    const taken = (text: string) => ({
+      bytes,
+      text: this.ended && !this.overflowed ? text : text.replace(HALF_CHARACTER, "")
+    })
+    // The status is the news, so text in a charset that is not known is kept as far as it is UTF-8.
+    return Compat.catchAll(decodeText(bytes, contentType, AS_TEXT, taken), () =>
+      Effect.succeed(taken(decodeUtf8(bytes)))
+    )
   }
 }
 
@@ -116,7 +123,7 @@ const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Eff
   Effect.gen(function* () {
     const type = headerOf(response, "content-type")
     const coding = headerOf(response, "content-encoding")
-    const { bytes, text } = (yield* start).take(type)
+    const { bytes, text } = yield* (yield* start).take(type)
     if (coding === undefined) return text
 
     const source = response instanceof HttpResponse ? sourceOf(response) : undefined
@@ -125,7 +132,7 @@ const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Eff
     const zlib = source?.zlib ?? Option.getOrUndefined(yield* Effect.serviceOption(Zlib))
     const formats = formatsOf(coding, zlib)
     if (coded && zlib !== undefined && formats.length > 0 && formats.length <= MAX_CODINGS) {
-      const plain = (yield* decompress(zlib, formats, bytes)).take(type).text
+      const plain = (yield* (yield* decompress(zlib, formats, bytes)).take(type)).text
       if (plain !== "") return plain
     }
     return BINARY.test(text) ? "" : text

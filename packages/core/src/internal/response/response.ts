@@ -8,9 +8,9 @@ import type { Headers } from "../../Headers.js"
 import type { Call } from "../call/call.js"
 import { FieldList } from "../message/fields.js"
 import { urlOf } from "../message/wireRequest.js"
-import { forEach, parsed, toStream } from "../runtime/inbox.js"
+import { forEach } from "../runtime/inbox.js"
 import { jsonLines, textLines } from "./lines.js"
-import { asJson, asText, bodyInbox, bodyStream, readBytes, readTrailers, readWhole } from "./readers.js"
+import { bodyInbox, bodyStream, JSON_VALUE, readBytes, readText, readTrailers, TEXT } from "./readers.js"
 import { failureOf, type ResponseSource } from "./source.js"
 
 export class HttpResponse implements Response {
@@ -58,11 +58,11 @@ export class HttpResponse implements Response {
   }
 
   get text(): Effect.Effect<string, RequestError> {
-    return readWhole(this.#source, asText, "text")
+    return readText(this.#source, TEXT)
   }
 
   get json(): Effect.Effect<unknown, RequestError> {
-    return readWhole(this.#source, asJson, "JSON")
+    return readText(this.#source, JSON_VALUE)
   }
 
   schemaJson<A, I, R>(schema: Compat.Schema<A, I, R>): Effect.Effect<A, RequestError | Compat.ParseError, R> {
@@ -78,11 +78,11 @@ export class HttpResponse implements Response {
   }
 
   get lines(): Stream.Stream<string, RequestError> {
-    return toStream(() => parsed(bodyInbox(this.#source), textLines(this.#source)))
+    return textLines(this.#source)
   }
 
   get ndjson(): Stream.Stream<unknown, RequestError> {
-    return toStream(() => parsed(bodyInbox(this.#source), jsonLines(this.#source)))
+    return jsonLines(this.#source)
   }
 
   get trailers(): Effect.Effect<Headers, RequestError> {

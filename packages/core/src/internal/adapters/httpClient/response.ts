@@ -8,17 +8,29 @@ import type { HttpClientRequest } from "#effect/http"
 import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
-import { decodeText } from "../../message/text.js"
-import { parseJson, textBytes } from "../../response/bodyFaults.js"
-import { bodyInbox, type Decode, readWhole } from "../../response/readers.js"
+import { parseJson } from "../../response/bodyFaults.js"
+import {
+  bodyInbox,
+  type Decode,
+  JSON_VALUE,
+  readText,
+  readWhole,
+  TEXT,
+  type TextFormat
+} from "../../response/readers.js"
 import type { ResponseSource } from "../../response/source.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
 import { withRedactedPath } from "./redactedPath.js"
 
-// The platform's other clients read every body as UTF-8, whatever its charset, and an empty one as JSON null.
-const asText: Decode<string> = (source) => decodeText(textBytes(source), undefined)
-const asJson: Decode<Http.Json> = (source) => parseJson(asText(source) || "null") as Http.Json
-const asParams: Decode<UrlParams.UrlParams> = (source) => UrlParams.fromInput(new URLSearchParams(asText(source)))
+// The platform's other clients read every body as UTF-8, whatever its charset. So what they read rightly is read the
+// same here, and the charset counts only for bytes that they would garble. They read an empty body as JSON null.
+const asText: TextFormat<string> = { ...TEXT, prefersUtf8: true }
+const asJson: TextFormat<Http.Json> = { ...JSON_VALUE, parse: (text) => parseJson(text || "null") as Http.Json }
+const asParams: TextFormat<UrlParams.UrlParams> = {
+  ...asText,
+  name: "URL parameters",
+  parse: (text) => UrlParams.fromInput(new URLSearchParams(text))
+}
 const asBuffer: Decode<ArrayBuffer> = (source) => source.body.takeOwned().buffer as ArrayBuffer
 
 export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
@@ -64,19 +76,19 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   get text(): Effect.Effect<string, Http.ResponseError> {
-    return this.read(asText, "text")
+    return this.read(readText(this.#source, asText))
   }
 
   get json(): Effect.Effect<Http.Json, Http.ResponseError> {
-    return this.read(asJson, "JSON")
+    return this.read(readText(this.#source, asJson))
   }
 
   get urlParamsBody(): Effect.Effect<UrlParams.UrlParams, Http.ResponseError> {
-    return this.read(asParams, "URL parameters")
+    return this.read(readText(this.#source, asParams))
   }
 
   get arrayBuffer(): Effect.Effect<ArrayBuffer, Http.ResponseError> {
-    return this.read(asBuffer, "bytes")
+    return this.read(readWhole(this.#source, asBuffer, "bytes"))
   }
 
   get formData(): Effect.Effect<FormData, Http.ResponseError> {
@@ -104,8 +116,8 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
     }
   }
 
-  private read<A>(decode: Decode<A>, what: string): Effect.Effect<A, Http.ResponseError> {
-    return Compat.catchAll(readWhole(this.#source, decode, what), (cause) => Effect.fail(this.failure(cause)))
+  private read<A>(reader: Effect.Effect<A, unknown>): Effect.Effect<A, Http.ResponseError> {
+    return Compat.catchAll(reader, (cause) => Effect.fail(this.failure(cause)))
   }
 
   private failure(cause: unknown): Http.ResponseError {
