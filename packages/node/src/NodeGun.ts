@@ -10,13 +10,13 @@ import * as NodeZlib from "./NodeZlib.js"
 
 /**
  * `layer` over a `Socket` of your choice. In a test, use `Layer.provide(NodeGun.layerWithoutSocket, server.layer)` with
- * a server from `MockSocket.makeServer`.
+ * a server from `MockSocket.makeServer`. It is built afresh each time, so it always uses the Socket that it is given.
  */
 export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = Layer.mergeAll(
   Http1.layer,
   Http2.layer,
   WebSocket.layer
-).pipe(Layer.provideMerge(NodeZlib.layer))
+).pipe(Layer.provideMerge(NodeZlib.layer), Layer.fresh)
 
 /** What `Pool`, `Connection` and `WebSocket` need in order to run: every protocol, and zlib, over Node's sockets. */
 export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, NodeSocket.layer)

@@ -137,8 +137,15 @@ export const protocolTags: Record<ProtocolName, Compat.Key<Protocol>> = {
   http2: Compat.key("effect-gun/Protocol/http2")
 }
 
-/** The Layer of a protocol. Its own tag stays out of the type, so that any set of protocols satisfies `open`. */
+/**
+ * The Layer of a protocol. Its own tag stays out of the type, so that any set of protocols satisfies `open`. It is fresh
+ * because Effect builds a Layer value once, and would give a test's mock the Socket that the value met first.
+ */
 export const protocolLayer = (protocol: Protocol): Layer.Layer<Connector, never, Socket> =>
-  Layer.effectContext(
-    Effect.map(Socket, (socket) => Context.add(Context.make(Connector, socket), protocolTags[protocol.name], protocol))
+  Layer.fresh(
+    Layer.effectContext(
+      Effect.map(Socket, (socket) =>
+        Context.add(Context.make(Connector, socket), protocolTags[protocol.name], protocol)
+      )
+    )
   )
