@@ -1,7 +1,8 @@
 /** What timings, spans, traceparent, request metrics and trace say of each attempt. */
+import { HttpClient } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
-import { Effect, Exit, Layer, Metric, Option, Schedule, Scope, Stream, Tracer } from "effect"
-import { Pool } from "effect-gun"
+import { Context, Effect, Exit, Fiber, Layer, Metric, Option, Schedule, Scope, Stream, Tracer } from "effect"
+import { GunHttpClient, Pool } from "effect-gun"
 import { MockSocket } from "effect-gun/testing"
 import { captureLogs } from "../../../test/support/logs.js"
 import {
@@ -120,7 +121,12 @@ it.scoped.each([
   ["ends", ({ peer }) => peer.send("ok"), "Success"],
   ["is cut", ({ peer }) => peer.drop, "Failure"],
   ["is cancelled", ({ response }) => response.cancel, "Success"],
-  ["is left unread as the pool closes", ({ scope }) => Scope.close(scope, Exit.void), "Failure"]
+  ["is left unread as the pool closes", ({ scope }) => Scope.close(scope, Exit.void), "Success"],
+  [
+    "is being read as the pool closes",
+    ({ scope, response }) => Effect.zipRight(begin(response.text), Scope.close(scope, Exit.void)),
+    "Failure"
+  ]
 ])("a span lasts until its body %s", ([, finish, exit]) =>
   traced((named) =>
     Effect.gen(function* () {
@@ -162,6 +168,90 @@ it.scoped("traceparent is the caller's without request spans, yields to the user
   })
 )
 
+const TRACE_ID = "4bf92f3577b34da6a3ce929d0e0e4736"
+const echoTraceparent = (telemetry) => servedPool(({ headers }) => headers.get("traceparent") ?? "none", { telemetry })
+const unseen = Context.make(Tracer.DisablePropagation, true)
+
+it.scoped.each([
+  ["inside an unnamed Effect.fn", (get) => Effect.fn(() => get)(), TRACE_ID],
+  [
+    "inside a span that is not propagated",
+    Effect.withSpan("local", { context: unseen, annotations: unseen }),
+    TRACE_ID
+  ],
+  ["under a 64-bit id", (get) => get, TRACE_ID.slice(16)],
+  ["under an id in upper case", (get) => get, TRACE_ID.toUpperCase()]
+])("a request %s carries its trace's id", ([, around, traceId]) =>
+  Effect.gen(function* () {
+    const parent = Tracer.externalSpan({ traceId, spanId: "00f067aa0ba902b7", sampled: true })
+    for (const requestSpans of [false, true]) {
+      const pool = yield* echoTraceparent({ propagate: true, requestSpans })
+      const sent = yield* Effect.withSpan(around(bodyOf(pool.get("/"))), "handler", { parent })
+      expect(sent.split("-")[1]).toBe(traceId.toLowerCase().padStart(32, "0"))
+    }
+  })
+)
+
+it.scoped("a fetch that an Effect calls is part of that Effect's trace", () =>
+  Effect.gen(function* () {
+    const { fetch } = yield* echoTraceparent({ propagate: true })
+    const asked = Effect.promise(() => fetch("/").then((response) => response.text()))
+    const [span, sent] = yield* Effect.withSpan(Effect.zip(Effect.currentSpan, asked), "work")
+    expect(sent).toBe(`00-${span.traceId}-${span.spanId}-01`)
+    expect(yield* asked).toBe("none")
+  })
+)
+
+const setting = (onEffect3, onEffect4, value) =>
+  byVersion(
+    () => Effect.locally(HttpClient[onEffect3], value),
+    () => Effect.provideService(HttpClient[onEffect4], value)
+  )()
+
+const tracingOff = Effect.withTracerEnabled(false)
+
+it.scoped.each([
+  ["tracing is off", tracingOff, 0],
+  ["an exporter asks", byVersion(tracingOff, Effect.provide(unseen)), 0],
+  ["the request is exempt", setting("currentTracerDisabledWhen", "TracerDisabledWhen", () => true), 0],
+  ["propagation is off", setting("currentTracerPropagation", "TracerPropagationEnabled", false), 1]
+])("the HttpClient sends no traceparent when %s, and has our spans only beside Effect's", ([, around, count]) =>
+  traced((named) =>
+    Effect.gen(function* () {
+      const pool = yield* echoTraceparent({ propagate: true, requestSpans: true })
+      const asked = Effect.provide(bodyOf(HttpClient.get("/")), GunHttpClient.layerFromPool(pool))
+      expect(yield* Effect.withSpan(around(asked), "work")).toBe("none")
+      expect(named("GET").filter(({ attributes }) => attributes.has("network.protocol.version"))).toHaveLength(count)
+      expect(named("effect-gun.connect")).toHaveLength(count)
+    })
+  )
+)
+
+it.scoped("a caller with tracing off and no span causes no connect span", () =>
+  traced((named) =>
+    Effect.gen(function* () {
+      yield* tracingOff((yield* servedPool(() => "")).get("/"))
+      expect(named("effect-gun.connect")).toEqual([])
+    })
+  )
+)
+
+it.scoped.each([
+  ["stall", "TimeoutError", "Connect"],
+  ["refuse", "ConnectionError", "Refused"]
+])("a connect span fails when the server does %s", ([outcome, type, reason]) =>
+  traced((named) =>
+    Effect.gen(function* () {
+      const { pool } = yield* opened({ connectTimeout: 100 }, { onConnect: () => outcome })
+      const failed = yield* begin(Effect.flip(pool.get("/")))
+      yield* Effect.zipRight(advance(100), failed)
+      const [span] = named("effect-gun.connect")
+      expect(attributesOf(span)).toMatchObject({ "error.type": type, "effect_gun.error.reason": reason })
+      expect(yield* Effect.flip(span.status.exit)).toMatchObject({ _tag: type, reason })
+    })
+  )
+)
+
 const seriesOf = (name, test) =>
   Effect.map(Metric.snapshot, (all) =>
     all
@@ -197,6 +287,22 @@ it.scoped("request metrics count what is active, and time each attempt to the en
       { ...server, "error.type": "TimeoutError", count: 1, sum: 5 }
     ])
   })
+)
+
+it.scoped("an attempt that its caller gives up is no error, in its span or in the metrics", () =>
+  traced((named) =>
+    Effect.gen(function* () {
+      const telemetry = { requestSpans: true, requestMetrics: true }
+      const { network, pool } = yield* Effect.tagMetrics(opened({ telemetry }), "test", "leaves")
+      const fiber = yield* Effect.fork(pool.get("/"))
+      yield* readHead(yield* network.accept)
+      yield* Fiber.interrupt(fiber)
+      const series = yield* seriesOf("http.client.request.duration", "leaves")
+      expect(series).toMatchObject([{ count: 1, "network.protocol.version": "1.1" }])
+      const names = [...Object.keys(series[0]), ...named("GET")[0].attributes.keys()]
+      expect(names.filter((name) => /error|status/.test(name))).toEqual([])
+    })
+  )
 )
 
 it.scoped("the number of series is bounded, whatever the origins and methods", () =>

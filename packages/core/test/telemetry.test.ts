@@ -60,7 +60,8 @@ it.scoped("connecting has a span with timings, and requests have one when asked"
 
 it.scoped.each([
   [200, "Success"],
-  [499, "Success"],
+  [304, "Success"],
+  [400, "Failure"],
   [500, "Failure"],
   [503, "Failure"]
 ])("status %d ends its span as a %s, and the request succeeds", ([status, exit]) =>

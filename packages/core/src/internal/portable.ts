@@ -79,3 +79,6 @@ export interface MetricKind {
   readonly description: string
   readonly boundaries?: ReadonlyArray<number>
 }
+
+/** How an HttpClient traces a request. A "local" one has spans, and sends no trace header. */
+export type Tracing = "on" | "local" | "off"

@@ -12,7 +12,7 @@ import type { Request } from "../request/request.js"
 import type { RequestSeries } from "../telemetry/requestMetrics.js"
 import { type OpenSpan, parentSpanOf, traceparentOf } from "../telemetry/spans.js"
 import { type LiveTimings, millisText, type Opening, phasesText, timingsUpTo } from "../telemetry/timings.js"
-import { endRequestSpan, errorTypeOf, startRequestSpan } from "./requestSpan.js"
+import { endRequestSpan, errorTypeOf, isLetGo, startRequestSpan, versionOf } from "./requestSpan.js"
 
 const fieldsText = (fields: Fields): string =>
   printablePairs(fields)
@@ -37,6 +37,7 @@ const propagates = ({ env, context, url, own, added }: Request): boolean =>
   ![...own, ...added].some(([name]) => name === "traceparent")
 
 class Observer implements CallObserver {
+  /** Undefined unless the attempts are to be traced. */
   private readonly caller: Compat.Runtime<never> | undefined
   private readonly series: RequestSeries | undefined
   private readonly log: ((event: string) => void) | undefined
@@ -57,7 +58,8 @@ class Observer implements CallObserver {
     const { env, context } = request
     const { requestSpans, propagate } = env.settings.telemetry
     const fiber = requestSpans || propagate ? Compat.runningFiber() : undefined
-    this.caller = fiber && Compat.runtimeOf(fiber)
+    const caller = fiber && Compat.runtimeOf(fiber)
+    this.caller = caller && Compat.isTracing(caller) ? caller : undefined
     this.series = env.requestMetrics?.seriesOf(call.route.origin, request.method)
     this.log = env.tracer(call.label)
     context.id ??= call.id
@@ -70,7 +72,7 @@ class Observer implements CallObserver {
     this.uploadedAt = call.upload === undefined ? this.sentAt : undefined
     this.timings = timingsUpTo(this.sentAt, this.startedAt, opening)
     if (opening?.span !== undefined) this.span?.linkTo(opening.span)
-    this.span?.set({ "network.protocol.version": call.protocol === "http1" ? "1.1" : "2" })
+    this.span?.set({ "network.protocol.version": versionOf(call) })
     this.log?.(this.line(">", fieldsText(call.request.fields)))
   }
 
@@ -108,19 +110,16 @@ class Observer implements CallObserver {
       timings.receive = now - headAt
       timings.total = now - this.startedAt
     }
-    if (series !== undefined) {
-      series.active(-1)
-      // With neither a status nor an error type, it would pass for a success.
-      const errorType = errorTypeOf(call.status, error) ?? (call.status === 0 ? "Cancelled" : undefined)
-      series.record(now - this.startedAt, call.status, errorType)
-    }
+    const failure = error !== undefined && isLetGo(call, error) ? undefined : error
+    series?.active(-1)
+    series?.record(now - this.startedAt, call.status, errorTypeOf(call.status, failure), timings && versionOf(call))
     const peer = call.remoteAddress ?? dialledIn(error)
-    if (this.span !== undefined) endRequestSpan(this.span, call, peer, error)
+    if (this.span !== undefined) endRequestSpan(this.span, call, peer, failure)
     if (this.log === undefined) return
     const phases = timings && phasesText(timings)
     const progress = this.progress(now, peer) + (phases ? ` (${phases})` : "")
-    if (error === undefined || error.reason === "Cancelled") this.log(this.line(error ? "cancelled" : "done", progress))
-    else this.log(this.line("failed", `${progress}: ${failureText(call.label, error)}`))
+    if (failure === undefined) this.log(this.line(error ? "cancelled" : "done", progress))
+    else this.log(this.line("failed", `${progress}: ${failureText(call.label, failure)}`))
   }
 
   private begin(): void {

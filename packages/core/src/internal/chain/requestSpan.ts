@@ -4,10 +4,10 @@ import * as Compat from "#effect"
 import type { RequestError } from "../../Errors.js"
 import type { Call } from "../call/call.js"
 import { urlOf, withoutQuery } from "../message/wireRequest.js"
-import { knownMethod, OpenSpan, serverOf } from "../telemetry/spans.js"
+import { errorAttributes, knownMethod, OpenSpan, serverOf } from "../telemetry/spans.js"
 
-class ServerError extends Error {
-  override readonly name = "ServerError"
+class StatusError extends Error {
+  override readonly name = "StatusError"
 }
 
 export const startRequestSpan = (
@@ -25,24 +25,31 @@ export const startRequestSpan = (
   })
 }
 
-/** A caller who lets go of a response has not failed. */
-export const errorTypeOf = (status: number, error: RequestError | undefined): string | undefined => {
-  if (error !== undefined && error.reason !== "Cancelled") return error._tag
-  return status >= 400 ? String(status) : undefined
-}
+/** A caller who lets go of a response has not failed, and neither has one who closes the pool over an unread body. */
+export const isLetGo = (call: Call, { _tag, reason }: RequestError): boolean =>
+  reason === "Cancelled" || (_tag === "DownError" && reason === "Closed" && call.hasHead && !call.body.hasReader)
 
-/** A span's status is its exit, so a 5xx ends it as a failure, though the request succeeds. */
-const exitOf = ({ status, label }: Call, error: RequestError | undefined): Exit.Exit<void, unknown> => {
-  if (error !== undefined && error.reason !== "Cancelled") return Exit.fail(error)
-  if (status >= 500) return Exit.fail(new ServerError(`${label}: the server answered with status ${status}`))
+export const errorTypeOf = (status: number, failure: RequestError | undefined): string | undefined =>
+  failure?._tag ?? (status >= 400 ? String(status) : undefined)
+
+export const versionOf = ({ protocol }: Call): string => (protocol === "http1" ? "1.1" : "2")
+
+/** A span's status is its exit, so a 4xx or 5xx ends it as a failure, though the request succeeds. */
+const exitOf = ({ status, label }: Call, failure: RequestError | undefined): Exit.Exit<void, unknown> => {
+  if (failure !== undefined) return Exit.fail(failure)
+  if (status >= 400) return Exit.fail(new StatusError(`${label}: the server answered with status ${status}`))
   return status === 0 ? Compat.interrupted : Exit.void
 }
 
-export const endRequestSpan = (span: OpenSpan, call: Call, peer: Call["remoteAddress"], error?: RequestError): void => {
-  const errorType = errorTypeOf(call.status, error)
+export const endRequestSpan = (
+  span: OpenSpan,
+  call: Call,
+  peer: Call["remoteAddress"],
+  failure: RequestError | undefined
+): void => {
   if (peer !== undefined) span.set({ "network.peer.address": peer.host, "network.peer.port": peer.port })
   if (call.status !== 0) span.set({ "http.response.status_code": call.status })
-  if (errorType !== undefined) span.set({ "error.type": errorType })
-  if (error !== undefined) span.set({ "effect_gun.error.reason": error.reason })
-  span.end(exitOf(call, error))
+  const errorType = errorTypeOf(call.status, failure)
+  if (errorType !== undefined) span.set(failure === undefined ? { "error.type": errorType } : errorAttributes(failure))
+  span.end(exitOf(call, failure))
 }

@@ -9,7 +9,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { RuntimeFiber } from "effect/Fiber"
 import * as Inspectable from "effect/Inspectable"
-import type { HttpFailure } from "../portable.js"
+import type { HttpFailure, Tracing } from "../portable.js"
 
 export * as Cookies from "@effect/platform/Cookies"
 export type { HttpBody } from "@effect/platform/HttpBody"
@@ -51,6 +51,12 @@ export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
 /** The names of the headers that the platform hides, for the fiber that sends a request. */
 export const redactedNamesOf = (fiber: RuntimeFiber<unknown, unknown>): ReadonlyArray<string | RegExp> =>
   fiber.getFiberRef(Headers.currentRedactedNames)
+
+/** Whether the platform's settings let a request have spans, and trace headers. */
+export const tracingOf = (request: HttpClientRequest, fiber: RuntimeFiber<unknown, unknown>): Tracing => {
+  if (fiber.getFiberRef(HttpClient.currentTracerDisabledWhen)(request)) return "off"
+  return fiber.getFiberRef(HttpClient.currentTracerPropagation) ? "on" : "local"
+}
 
 /** The path as the platform's errors show it, if they hide any of it. Without a response, call it on the request's fiber. */
 export const redactedPathOf = (

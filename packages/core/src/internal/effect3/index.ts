@@ -26,7 +26,7 @@ import * as Schedule from "effect/Schedule"
 import type { Schema } from "effect/Schema"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { ParentSpan, type SpanOptions } from "effect/Tracer"
+import { type AnySpan, DisablePropagation, ParentSpan, type SpanOptions } from "effect/Tracer"
 import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 import { chunkOf, uninterruptibleMask } from "./shortcuts.js"
@@ -305,6 +305,13 @@ export const clientSpan = (attributes: Record<string, unknown>): SpanOptions => 
   attributes,
   captureStackTrace: false
 })
+
+/** Whether Effect's own HttpClient would make spans and send trace headers here. An exporter turns that off. */
+export const isTracing = ({ native }: Runtime<never>): boolean =>
+  FiberRefs.getOrDefault(native.fiberRefs, FiberRef.currentTracerEnabled)
+
+/** Whether a span is left out of its trace, so that its children hang from its parent. */
+export const isUnpropagated = (span: AnySpan): boolean => Context.get(span.context, DisablePropagation)
 
 /** For a plain function that starts a fiber: the span is that of the fiber which is calling it now, or none. */
 export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> => {

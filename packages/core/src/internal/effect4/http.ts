@@ -18,7 +18,7 @@ import * as UrlParams from "effect/http/UrlParams"
 import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
 import * as Predicate from "effect/Predicate"
-import type { HttpFailure } from "../portable.js"
+import type { HttpFailure, Tracing } from "../portable.js"
 
 export * as Cookies from "effect/http/Cookies"
 export type { HttpBody } from "effect/http/HttpBody"
@@ -77,6 +77,11 @@ export const httpFailureOf = (error: unknown): HttpFailure | undefined => {
 
 export const redactedNamesOf = (fiber: Fiber<unknown, unknown>): ReadonlyArray<string | RegExp> =>
   fiber.getRef(Headers.CurrentRedactedNames)
+
+export const tracingOf = (request: HttpClientRequest, fiber: Fiber<unknown, unknown>): Tracing => {
+  if (fiber.getRef(HttpClient.TracerDisabledWhen)(request)) return "off"
+  return fiber.getRef(HttpClient.TracerPropagationEnabled) ? "on" : "local"
+}
 
 const pathIn = (url: string): string => url.replace(/^[a-z][a-z\d+.-]*:\/\/[^/?#]*|[?#].*/gis, "")
 

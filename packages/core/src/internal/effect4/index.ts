@@ -24,7 +24,7 @@ import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError } fro
 import { InvalidValue } from "effect/SchemaIssue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { ParentSpan, type SpanOptionsNoTrace } from "effect/Tracer"
+import { type AnySpan, DisablePropagation, ParentSpan, type SpanOptionsNoTrace } from "effect/Tracer"
 import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
 import type * as Portable from "../portable.js"
 
@@ -290,6 +290,11 @@ export const afterEachBatch = <A, E, R, E2, R2>(
 // Schemas and telemetry
 
 export const clientSpan = (attributes: Record<string, unknown>): SpanOptionsNoTrace => ({ kind: "client", attributes })
+
+export const isTracing = ({ native }: Runtime<never>): boolean =>
+  Context.get(native, References.TracerEnabled) && !Context.get(native, DisablePropagation)
+
+export const isUnpropagated = (span: AnySpan): boolean => Context.get(span.annotations, DisablePropagation)
 
 export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<A, E> => {
   const span = getCurrent()?.cache.span

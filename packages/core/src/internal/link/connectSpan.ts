@@ -1,20 +1,26 @@
 /** The span and the phases of an attempt to connect. Neither holds a credential. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Compat from "#effect"
+import * as Option from "effect/Option"
+import * as Compat from "#effect"
+import type { ConnectionError, TimeoutError } from "../../Errors.js"
 import type { Origin } from "../message/origin.js"
-import { OpenSpan, serverOf } from "../telemetry/spans.js"
+import { errorAttributes, OpenSpan, serverOf } from "../telemetry/spans.js"
 import type { Opening } from "../telemetry/timings.js"
 import type { Env } from "./env.js"
 import type { OnPhase, Transport } from "./transport.js"
 
 const PHASES = { dns: "dns", tcp: "connect", tls: "tls", tunnel: "connect", tunnelTls: "tls" } as const
 
-/** The span goes under that of `asker`, the caller whose request needs the connection, or else under its maker's. */
-export const withConnectSpan = <E>(
+/**
+ * The span goes under that of `asker`, the caller whose request needs the connection, or else under its maker's.
+ * A timeout interrupts the attempt, and `timedOut` tells it from an attempt that nobody wants any more.
+ */
+export const withConnectSpan = <E extends ConnectionError>(
   env: Env,
   origin: Origin,
   asker: Compat.Runtime<never> | undefined,
+  timedOut: () => TimeoutError | undefined,
   connect: (onPhase: OnPhase | undefined) => Effect.Effect<Transport, E>
 ): Effect.Effect<Transport, E> =>
   Effect.suspend(() => {
@@ -36,5 +42,10 @@ export const withConnectSpan = <E>(
       if (peer !== undefined) open?.set({ "network.peer.address": peer.host, "network.peer.port": peer.port })
       return env.observesRequests ? { ...transport, opening } : transport
     })
-    return Effect.onExit(opened, (exit) => Effect.sync(() => open?.end(Exit.asVoid(exit))))
+    const end = (exit: Exit.Exit<Transport, E>): void => {
+      const error = Exit.isFailure(exit) && (timedOut() ?? Option.getOrUndefined(Compat.failureOption(exit.cause)))
+      if (error) open?.set(errorAttributes(error))
+      open?.end(error ? Exit.fail(error) : Exit.asVoid(exit))
+    }
+    return Effect.onExit(opened, (exit) => Effect.sync(() => end(exit)))
   })

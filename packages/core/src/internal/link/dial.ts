@@ -46,6 +46,7 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
   const trace = env.tracer(origin.label)
   let scope: Compat.CloseableScope | undefined
   let settled = false
+  let timedOut: TimeoutError | undefined
   let awaitsTls = origin.scheme === "https" && Effect.isEffect(tls)
 
   const abandon = (): void => {
@@ -59,10 +60,11 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
     done(failure)
   }
   const deadline = env.timers.deadline(() => {
-    abandon()
     const what = awaitsTls ? "the Effect of the option tls did not finish" : "not connected"
     const message = `${origin.label}: ${what} within connectTimeout (${connectTimeout} ms)`
-    fail(new TimeoutError({ reason: "Connect", message, unprocessed: true }))
+    timedOut = new TimeoutError({ reason: "Connect", message, unprocessed: true })
+    abandon()
+    fail(timedOut)
   })
   const open = (onPhase: OnPhase | undefined): Effect.Effect<Transport, ConnectionError, Scope.Scope> => {
     if (!awaitsTls) return openTransport(env, plan, Effect.isEffect(tls) ? NO_TLS : tls, onPhase)
@@ -74,11 +76,16 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
 
   trace?.("connecting")
   deadline.set(connectTimeout)
-  const attempt = withConnectSpan(env, origin, asker, (onPhase) =>
-    Effect.flatMap(Scope.make(), (made) => {
-      scope = made
-      return Compat.inScope(open(onPhase), made)
-    })
+  const attempt = withConnectSpan(
+    env,
+    origin,
+    asker,
+    () => timedOut,
+    (onPhase) =>
+      Effect.flatMap(Scope.make(), (made) => {
+        scope = made
+        return Compat.inScope(open(onPhase), made)
+      })
   )
   // Callers share the connection, so a user's Effect keeps the services of the pool's maker, but not that one's span.
   const runtime = awaitsTls ? Compat.detached(env.runtime) : undefined

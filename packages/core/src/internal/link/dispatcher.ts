@@ -2,7 +2,7 @@
 import type { Call, Route } from "../call/call.js"
 import { CallQueue } from "../call/callQueue.js"
 import type { Origin } from "../message/origin.js"
-import { inSpan } from "../telemetry/spans.js"
+import { tracedAs } from "../telemetry/spans.js"
 import { type ConnectFailure, type Dialed, dial } from "./dial.js"
 import type { Env } from "./env.js"
 import { obstacleToHttp1, overHttp1 } from "./http1Fallback.js"
@@ -61,7 +61,7 @@ export abstract class Dispatcher<L extends Link> {
   }
 
   connect(): void {
-    const asker = inSpan(this.queue.near(this.attempts.length)?.asker)
+    const asker = tracedAs(this.queue.near(this.attempts.length)?.asker)
     const abandon = dial(this.env, this.plan, asker, (result) => {
       this.attempts = this.attempts.filter((other) => other !== abandon)
       if ("stream" in result) this.establish(result)

@@ -17,7 +17,7 @@ type Labels = Readonly<Record<string, string>>
 /** The series of one method on one server. */
 export class RequestSeries {
   readonly active: (change: number) => void
-  private readonly durations = new Map<number | string, (seconds: number) => void>()
+  private readonly durations = new Map<string, (seconds: number) => void>()
 
   constructor(
     private readonly runtime: Compat.Runtime<never>,
@@ -26,15 +26,16 @@ export class RequestSeries {
     this.active = Compat.series(runtime, ACTIVE, labels)
   }
 
-  /** `status` is 0 if no response came. */
-  record(millis: number, status: number, errorType: string | undefined): void {
-    const key = errorType === undefined ? status : `${status} ${errorType}`
+  /** `status` is 0 if no response came, and `version` is undefined if the request was never written. */
+  record(millis: number, status: number, errorType: string | undefined, version: string | undefined): void {
+    const key = `${status} ${errorType} ${version}`
     let update = this.durations.get(key)
     if (update === undefined) {
       update = Compat.series(this.runtime, DURATION, {
         ...this.labels,
         ...(status === 0 ? {} : { "http.response.status_code": String(status) }),
         ...(errorType === undefined ? {} : { "error.type": errorType }),
+        ...(version === undefined ? {} : { "network.protocol.version": version }),
         // Effect's exporters take a metric's unit from this label.
         unit: "s"
       })

@@ -5,6 +5,7 @@ import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Tracer from "effect/Tracer"
 import * as Compat from "#effect"
+import type { RequestError } from "../../Errors.js"
 import type { Origin } from "../message/origin.js"
 
 export type Attributes = Record<string, string | number>
@@ -21,22 +22,28 @@ export const serverOf = ({ address, host, authority, scheme }: Origin): Attribut
   return { "server.address": host, "server.port": Number(port) }
 }
 
+export const errorAttributes = (error: RequestError): Attributes => ({
+  "error.type": error._tag,
+  "effect_gun.error.reason": error.reason
+})
+
 export const parentSpanOf = (runtime: Compat.Runtime<never>): Tracer.AnySpan | undefined =>
   Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Tracer.ParentSpan))
 
-/** The runtime of a fiber, if it is inside a span. */
-export const inSpan = (fiber: Compat.Fiber<unknown, unknown> | undefined): Compat.Runtime<never> | undefined => {
+/** The runtime of a fiber that decides how its work is traced: one inside a span, or one with tracing off. */
+export const tracedAs = (fiber: Compat.Fiber<unknown, unknown> | undefined): Compat.Runtime<never> | undefined => {
   const runtime = fiber && Compat.runtimeOf(fiber)
-  return runtime && parentSpanOf(runtime) && runtime
+  return runtime && (parentSpanOf(runtime) || !Compat.isTracing(runtime)) ? runtime : undefined
 }
 
 /** A client span, with the Tracer, the parent and the Clock of a runtime. */
 export class OpenSpan {
-  /** Absent only if the Tracer has thrown. */
+  /** Absent if tracing is off, or the Tracer has thrown. */
   span: Tracer.Span | undefined = undefined
   private nanos: (() => bigint) | undefined = undefined
 
   constructor(runtime: Compat.Runtime<never>, name: string, attributes: Attributes) {
+    if (!Compat.isTracing(runtime)) return
     const made = Effect.flatMap(Effect.makeSpan(name, Compat.clientSpan(attributes)), (span) =>
       Effect.clockWith((clock) => {
         this.span = span
@@ -69,8 +76,12 @@ export class OpenSpan {
 
 const TRACEPARENT = /^00-(?!0{32})[0-9a-f]{32}-(?!0{16})[0-9a-f]{16}-0[01]$/
 
-/** The W3C header. A span that was made with tracing off has no ids to give. */
+/** The W3C header of the nearest span that is part of the trace. A 64-bit B3 id is padded, as that standard says. */
 export const traceparentOf = (span: Tracer.AnySpan | undefined): string | undefined => {
-  const header = span && `00-${span.traceId}-${span.spanId}-${span.sampled ? "01" : "00"}`
-  return header !== undefined && TRACEPARENT.test(header) ? header : undefined
+  if (span === undefined) return undefined
+  if (Compat.isUnpropagated(span)) {
+    return span._tag === "Span" ? traceparentOf(Option.getOrUndefined(span.parent)) : undefined
+  }
+  const header = `00-${span.traceId.padStart(32, "0")}-${span.spanId}-${span.sampled ? "01" : "00"}`.toLowerCase()
+  return TRACEPARENT.test(header) ? header : undefined
 }

@@ -33,7 +33,8 @@ const awaitHead = (
   new Promise((resolve, reject) => {
     const { signal, method } = request
     const lent = lentServices()
-    const fiber = Compat.runFork(runtime, lent === undefined ? send : Effect.provide(send, lent))
+    const traced = Compat.underPresentSpan(send)
+    const fiber = Compat.runFork(runtime, lent === undefined ? traced : Effect.provide(traced, lent))
     const stop = (reason: unknown): void => {
       reject(reason)
       Compat.interrupt(fiber)

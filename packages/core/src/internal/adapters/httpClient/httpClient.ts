@@ -72,9 +72,12 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
       )
     }
     const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+    const tracing = Http.tracingOf(request, fiber)
+    if (tracing === "local" && pool.settings.telemetry.propagate) headers.traceparent ??= undefined
     // V8 is slow to add properties to an object that a spread has made.
     const options = { headers, body, failOnStatus, usualHeaders, mayGoUnread, timeout, streamTimeout, decompress }
-    return outcomeOf(request, signal, pool.send(request.method, url.href, options as FullOptions<unknown, never>))
+    const sent = pool.send(request.method, url.href, options as FullOptions<unknown, never>)
+    return outcomeOf(request, signal, tracing === "off" ? Effect.withTracerEnabled(sent, false) : sent)
   })
   // The platform refuses a relative URL before it reaches the pool.
   const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {

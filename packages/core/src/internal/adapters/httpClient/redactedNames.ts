@@ -1,10 +1,9 @@
 import * as Redacted from "effect/Redacted"
 import type * as Compat from "#effect"
 import * as Http from "#effect/http"
-import type { HeadersInput } from "../../../Headers.js"
 import { isCredential } from "../../message/credentials.js"
 
-type HeaderRecord = Exclude<HeadersInput, Iterable<unknown>>
+type HeaderRecord = Record<string, string | Redacted.Redacted<string> | undefined>
 
 const isHiddenAlready = (name: string | RegExp): boolean => typeof name === "string" && isCredential(name)
 
