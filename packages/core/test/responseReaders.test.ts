@@ -2,7 +2,17 @@
 import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Schema, Stream } from "effect"
-import { advance, answer, begin, bodyOf, connected, readHead, settle, text } from "../../../test/support/mock.js"
+import {
+  advance,
+  answer,
+  begin,
+  bodyOf,
+  connected,
+  readHead,
+  servedPool,
+  settle,
+  text
+} from "../../../test/support/mock.js"
 import { byVersion } from "../../../test/support/version.js"
 
 const CHUNKED = "HTTP/1.1 200 OK\r\ntransfer-encoding: chunked\r\n\r\n"
@@ -139,6 +149,17 @@ describe("readers", () => {
     })
   )
 })
+
+it.scoped("schemaJson reads a Date and a bigint from their JSON forms", () =>
+  Effect.gen(function* () {
+    const pool = yield* servedPool(() => ({ body: '["1970-01-01T00:00:00.000Z","12"]' }))
+    const Row = byVersion(
+      () => Schema.Tuple(Schema.Date, Schema.BigInt),
+      () => Schema.Tuple([Schema.Date, Schema.BigInt])
+    )()
+    expect(yield* (yield* pool.get("/")).schemaJson(Row)).toEqual([new Date(0), 12n])
+  })
+)
 
 it.scoped("schemaJson decodes a body, or fails with a ParseError", () =>
   Effect.gen(function* () {

@@ -33,7 +33,7 @@ export interface WebSocket<A = Message> {
   ): Effect.Effect<void, ConnectionError | DownError | E, R>
   /**
    * The messages, ending at the server's close frame, or failing there if `closeCodeIsError` says so. A run that stops
-   * leaves the others for the next reader, except that on Effect 3, after 100 messages, it drops the rest of its Chunk.
+   * leaves the others for the next reader.
    */
   readonly messages: Stream.Stream<A, ConnectionError | DownError>
   /** The next message. After a clean close, it fails with a DownError that holds the code and reason. */
@@ -83,7 +83,7 @@ export interface Reconnecting<E = never> {
   unsubscribe(key: string, message?: Message): Effect.Effect<void, StreamError>
   /**
    * The messages and the gaps. It ends after `close`, and fails with the last error when `retry` gives up. A run that
-   * stops leaves the others for the next, except that on Effect 3, after 100 events, it drops the rest of its Chunk.
+   * stops leaves the others for the next.
    */
   readonly events: Stream.Stream<Event<E>, RequestError | E>
   /**

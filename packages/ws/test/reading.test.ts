@@ -1,20 +1,17 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Chunk, Effect, Exit, Fiber, Option, Stream } from "effect"
-import { byVersion } from "../../../test/support/version.js"
+import { Effect, Exit, Fiber, Option, Stream } from "effect"
 import { readAll, rig, settle } from "./rig.js"
 import { bytes, close, frame, hex, join, sent } from "./wire.js"
 
 const numbered = (count: number): Array<string> => Array.from({ length: count }, (_, at) => String(at).padEnd(1000))
 const wireOf = (texts: Array<string>): Uint8Array => join(...texts.map((text) => frame(0x81, text)))
 
-it.scoped("each run hands over 100 messages singly, and on Effect 3 then all that has arrived as one Chunk", () =>
+it.scoped("a Stream that stops late leaves every later message for the next reader", () =>
   Effect.gen(function* () {
     const { socket, stream } = yield* rig()
-    stream.feed(join(wireOf(numbered(250)), close(1000)))
-    yield* Stream.runDrain(Stream.take(socket.messages, 100))
-    const chunks = Chunk.toArray(yield* Stream.runCollect(Stream.chunks(socket.messages)))
-    expect(chunks.map(Chunk.size)).toEqual(byVersion([...Array(100).fill(1), 50], Array(150).fill(1)))
-    expect(chunks.flatMap(Chunk.toArray)).toEqual(numbered(250).slice(100))
+    stream.feed(join(wireOf(numbered(500)), close(1000)))
+    yield* Stream.runDrain(Stream.take(socket.messages, 150))
+    expect((yield* readAll(socket.messages)).items).toEqual(numbered(500).slice(150))
   })
 )
 

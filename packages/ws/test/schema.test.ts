@@ -72,7 +72,8 @@ describe.each([
         WebSocket.withSchema(raw, { incoming: Price, outgoing: Schema.Unknown }).send(undefined)
       ]
       const errors = yield* Effect.forEach(refused, (send) => Effect.flip(send))
-      expect(errors.map((error) => error.reason ?? error._tag)).toEqual([INVALID, ...Array(3).fill("InvalidRequest")])
+      const notJson = byVersion("InvalidRequest", INVALID)
+      expect(errors.map((error) => error.reason ?? error._tag)).toEqual([INVALID, "InvalidRequest", notJson, notJson])
       const lists = WebSocket.withSchema(raw, { incoming: Schema.Array(Price), outgoing: Schema.Array(Price) })
       yield* lists.send(prices(2))
       expect(yield* lists.receive).toEqual(prices(2))
@@ -91,6 +92,23 @@ it.scopedLive("a reconnecting socket has typed subscriptions and events", () =>
     expect(yield* next(3)).toMatchObject([{ _tag: "Down" }, { _tag: "Up" }, { message: { price: 1 } }])
     yield* feed.unsubscribe("a", { price: -1 })
     expect([yield* feed.receive, (yield* feed.state)._tag]).toEqual([{ price: -1 }, "Up"])
+  }).pipe(Effect.provide(NodeGun.layer))
+)
+
+it.scopedLive("values that JSON cannot hold are read and sent in their Schema's JSON form", () =>
+  Effect.gen(function* () {
+    const { url } = yield* wsServer()
+    const raw = yield* WebSocket.connect(url)
+    const stock = byVersion(
+      () => Schema.ReadonlyMap({ key: Schema.String, value: Schema.Number }),
+      () => Schema.ReadonlyMap(Schema.String, Schema.Number)
+    )()
+    const Order = Schema.Struct({ at: Schema.Date, cents: Schema.BigInt, stock })
+    const order = { at: new Date(0), cents: 12n, stock: new Map([["ACME", 5]]) }
+    const socket = WebSocket.withSchema(raw, { incoming: Order, outgoing: Order })
+    yield* Effect.replicateEffect(socket.send(order), 2)
+    expect(yield* raw.receive).toBe('{"at":"1970-01-01T00:00:00.000Z","cents":"12","stock":[["ACME",5]]}')
+    expect(yield* socket.receive).toEqual(order)
   }).pipe(Effect.provide(NodeGun.layer))
 )
 

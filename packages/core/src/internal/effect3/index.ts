@@ -230,9 +230,6 @@ export const modifyDelay = <I>(
 
 // Streams
 
-/** How many items of a run to hand over singly. A Stream that stops early drops the rest of its Chunk, but each costs. */
-export const SINGLE_ITEMS: number = 100
-
 /** One plain Channel, which costs less for each Chunk than the Stream constructors that wrap one. */
 export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
   Stream.fromChannel(
@@ -320,9 +317,11 @@ export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effe
   return span ? Effect.withParentSpan(effect, span) : Effect.mapInputContext(effect, Context.omit(ParentSpan)<never>)
 }
 
+/** Decodes a value that was parsed from JSON. */
 export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, ParseResult.ParseError, R> =>
   Effect.mapError(ParseResult.decodeUnknown(schema)(input), ParseResult.parseError)
 
+/** Encodes a value that is to be written as JSON. */
 export const encode = <A, R>(schema: Encodable<A, R>, value: A): Effect.Effect<unknown, ParseResult.ParseError, R> =>
   Effect.mapError(ParseResult.encode(schema)(value), ParseResult.parseError)
 

@@ -20,7 +20,7 @@ import type * as Pull from "effect/Pull"
 import * as Queue from "effect/Queue"
 import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
-import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError } from "effect/Schema"
+import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError, toCodecJson } from "effect/Schema"
 import { InvalidValue } from "effect/SchemaIssue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -231,9 +231,6 @@ export const whileEither = (one: Delays, other: Delays): Delays => Schedule.min(
 
 type Batch<A> = readonly [A, ...Array<A>]
 
-// A pull costs next to nothing here, so a Stream that stops early need never lose an item.
-export const SINGLE_ITEMS: number = Number.POSITIVE_INFINITY
-
 /** `Stream.fromPull`, with the finalizer in the run's own Scope so that no pull passes through an operator. */
 export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
   Stream.fromChannel(
@@ -301,11 +298,12 @@ export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effe
   return span ? Effect.withParentSpan(effect, span) : Effect.updateContext(effect, Context.omit(ParentSpan)<never>)
 }
 
+// The encoded side of a Schema, such as a Date or a Map, need not be JSON. Effect's HTTP modules use this codec too.
 export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> =>
-  decodeUnknownEffect(schema)(input)
+  decodeUnknownEffect(toCodecJson(schema))(input)
 
 export const encode = <A, R>(schema: Encodable<A, R>, value: A): Effect.Effect<unknown, SchemaError, R> =>
-  encodeUnknownEffect(schema)(value)
+  encodeUnknownEffect(toCodecJson(schema))(value)
 
 export const parseError = <A, R>(_schema: Decodable<A, R>, message: string): SchemaError =>
   new SchemaError(new InvalidValue({ message }))

@@ -37,23 +37,31 @@ const LOOP_WAITS = 100
  */
 const afterAnyRace: Effect.Effect<void> = Effect.flatMap(Compat.yieldNow, () => Compat.yieldNow)
 
+/** Gives a function that is told who is about to wait, and says whether that fiber may be in a race. */
+const raceDetector = (): ((waiter: unknown) => boolean) => {
+  let lastWaiter: unknown
+  let waits = 0
+  return (waiter) => {
+    // Each race forks a new fiber, so a long loop in one fiber need not go on paying for those turns.
+    waits = waiter === lastWaiter ? waits + 1 : 1
+    lastWaiter = waiter
+    return waits <= LOOP_WAITS
+  }
+}
+
 /** The next item of a shared inbox, or else what `ended` gives, once it gives anything. */
 export const nextOf = <A, E>(
   inbox: Pick<Inbox<A, never>, "changed" | "take">,
   ended: () => Effect.Effect<never, E> | undefined
 ): Effect.Effect<A, E> => {
-  let lastWaiter: unknown
-  let waits = 0
+  const mayRace = raceDetector()
   const poll = (): Effect.Effect<A, E> | undefined => {
     const items = inbox.take(1)
     return items.length > 0 ? Effect.succeed(items[0]) : ended()
   }
-  const wait = Compat.withFiberId((waiter) => {
-    // Each race forks a new fiber, so a long loop in one fiber need not go on paying for those turns.
-    waits = waiter === lastWaiter ? waits + 1 : 1
-    lastWaiter = waiter
-    return inbox.changed.wait(poll, waits > LOOP_WAITS ? undefined : { onWake: afterAnyRace })
-  })
+  const wait = Compat.withFiberId((waiter) =>
+    inbox.changed.wait(poll, mayRace(waiter) ? { onWake: afterAnyRace } : undefined)
+  )
   return Effect.suspend(() => poll() ?? wait)
 }
 
@@ -123,17 +131,16 @@ export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> => 
   const stream = Compat.streamFromPull(() => {
     const inbox = open()
     const sleeper = new Sleeper()
-    let waits = 0
-    let singles = inbox.shared ? Compat.SINGLE_ITEMS : 0
+    const mayRace = inbox.shared ? raceDetector() : undefined
+    const settled = mayRace && Compat.withFiberId((waiter) => (mayRace(waiter) ? afterAnyRace : Effect.void))
     const step = (): Effect.Effect<Array<A> | undefined, E> => {
-      const items = inbox.take(singles > 0 ? 1 : ALL)
-      singles -= items.length
+      // A Stream that stops early drops the rest of its Chunk, so items that outlive it are handed over singly.
+      const items = inbox.take(inbox.shared ? 1 : ALL)
       if (items.length > 0) return Effect.succeed(items)
       const ending = inbox.ending()
       if (ending !== undefined) return Effect.as(ending, undefined)
-      const mayRace = inbox.shared && ++waits <= LOOP_WAITS
       const change = sleeper.sleep(inbox.changed, inbox.timeout)
-      return Effect.flatMap(mayRace ? Effect.flatMap(change, () => afterAnyRace) : change, step)
+      return Effect.flatMap(settled === undefined ? change : Effect.flatMap(change, () => settled), step)
     }
     const release = (): void => {
       sleeper.cancel()

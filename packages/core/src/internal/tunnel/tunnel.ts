@@ -43,7 +43,7 @@ const makeTunnel = ({
 }: AcceptedTunnel): Effect.Effect<Tunnel, never, Scope.Scope> =>
   Compat.scopeWith((scope) => {
     const unread = new ByteQueue()
-    /** Taken from `unread`, and handed over singly: a Stream that stops early drops the rest of its Chunk. */
+    /** Taken from `unread`, and waiting to be handed over one at a time. */
     const taken = new Fifo<Uint8Array>()
     const changed = new Signal()
     let peerEnded = false
