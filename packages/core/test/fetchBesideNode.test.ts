@@ -7,7 +7,16 @@ import { Effect } from "effect"
 import { httpServer } from "../../../test/support/servers.js"
 import { livePool } from "./pools.js"
 
-const SHOWN = ["content-type", "content-length", "transfer-encoding", "authorization", "accept", "x-a", "cache-control"]
+const SHOWN = [
+  "content-type",
+  "content-length",
+  "transfer-encoding",
+  "authorization",
+  "accept",
+  "x-a",
+  "cache-control",
+  "referer"
+]
 
 const handler = async (request, response) => {
   const { pathname, searchParams } = new URL(request.url, "http://any")
@@ -77,6 +86,21 @@ const CASES = {
         yield bytes("a")
       })()
     )
+  ),
+  "a stream of other views": seen("/", () =>
+    post(ReadableStream.from([Uint16Array.of(65), new DataView(bytes("ab").buffer)]))
+  ),
+  "a Blob with a tag of its own": seen("/", () =>
+    post(Object.defineProperty(new Blob(["a"]), Symbol.toStringTag, { value: "Own" }))
+  ),
+  "a symbol": refused("/", () => post(Symbol())),
+  "a referrer of another origin": seen("/", () => ({ referrer: "http://b.test/page?q#part" })),
+  "a referrer of the same origin": (fetch, url) => view(fetch(new Request(url, { referrer: `${url}/page?q#part` }))),
+  ...Object.fromEntries(
+    ["origin", "unsafe-url"].map((referrerPolicy) => [
+      `a referrer under the policy ${referrerPolicy}`,
+      seen("/", () => ({ referrer: "http://b.test/page?q", referrerPolicy }))
+    ])
   ),
   cache: seen("/", () => ({ cache: "no-store" })),
   "a Request, with its length": byRequest("/", () => post("abc")),

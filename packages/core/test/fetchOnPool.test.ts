@@ -1,4 +1,4 @@
-import { once } from "node:events"
+import { getEventListeners, once } from "node:events"
 import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises"
 import { inspect } from "node:util"
 import { setFlagsFromString } from "node:v8"
@@ -120,6 +120,89 @@ it.scopedLive("a body that nobody holds is released, and one that is held still 
     expect(closed).toEqual(["/dropped"])
     controller.abort("why")
     expect(yield* rejection(reader.read())).toBe("why")
+  })
+)
+
+const collect = Effect.repeatN(
+  Effect.promise(() => turn().then(() => gc())),
+  2
+)
+
+const WAITS = {
+  "a reader that has read": async ({ body }) => {
+    const reader = body.getReader()
+    await reader.read()
+    return { outcome: reader.closed.catch((error) => error) }
+  },
+  "a reader with its own buffer": async ({ body }) => {
+    const reader = body.getReader({ mode: "byob" })
+    await reader.read(new Uint8Array(8))
+    return { outcome: reader.closed.catch((error) => error) }
+  },
+  "a reader of a clone": (response) => WAITS["a reader that has read"](response.clone()),
+  "a reader behind a pipe": ({ body }) =>
+    WAITS["a reader that has read"]({ body: body.pipeThrough(new TransformStream()) })
+}
+
+it.scopedLive.each(Object.keys(WAITS).flatMap((wait) => ["an abort", "a loss"].map((event) => [wait, event])))(
+  "`closed` of %s tells of %s, though nothing holds the reader",
+  ([name, event]) =>
+    Effect.gen(function* () {
+      const { url, server } = yield* httpServer((_, response) => response.write("a"))
+      const { fetch } = yield* livePool()
+      const controller = new AbortController()
+      const { outcome } = yield* wait(
+        fetch(url, event === "a loss" ? {} : { signal: controller.signal }).then(WAITS[name])
+      )
+      yield* collect
+      if (event === "a loss") server.closeAllConnections()
+      else controller.abort("why")
+      expect(yield* wait(outcome)).toEqual(event === "a loss" ? new TypeError("terminated") : "why")
+    })
+)
+
+it.scopedLive("a reader that is dropped halfway releases its connection, and the signal", () =>
+  Effect.gen(function* () {
+    let isClosed = false
+    const { url } = yield* httpServer((_, response) => response.on("close", () => (isClosed = true)).write("a"))
+    const { fetch } = yield* livePool()
+    const { signal } = new AbortController()
+    yield* wait(fetch(url, { signal }).then(({ body }) => body.getReader().read()))
+    for (let tries = 0; !isClosed && tries < 50; tries++) yield* collect
+    expect([isClosed, getEventListeners(signal, "abort")]).toEqual([true, []])
+  })
+)
+
+it.scopedLive("calls that share a signal put one listener on it, and leave none, however they end", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((request, response) => {
+      if (request.url === "/lost") request.socket.destroy()
+      else if (request.url === "/cut") response.write("a", () => request.socket.end())
+      else response.end("a")
+    })
+    const { fetch } = yield* livePool()
+    const { signal } = new AbortController()
+    const endings = [
+      () => fetch(url, { signal }).then((response) => response.text()),
+      () => fetch(url, { signal }).then((response) => response.body.cancel()),
+      () => fetch(url, { signal, method: "HEAD" }),
+      () =>
+        fetch(url, { signal, method: "POST", body: ReadableStream.from(["a"]), duplex: "half" }).then((r) => r.text()),
+      () => fetch(`${url}/lost`, { signal }),
+      () => fetch(`${url}/cut`, { signal }).then((response) => response.text())
+    ]
+    const all = Promise.allSettled([...endings, ...endings].map((call) => call()))
+    expect(getEventListeners(signal, "abort")).toHaveLength(1)
+    expect((yield* wait(all)).filter(({ status }) => status === "rejected")).toHaveLength(4)
+    expect(getEventListeners(signal, "abort")).toEqual([])
+  })
+)
+
+it.scopedLive("a dispatcher is refused, since its proxy would be bypassed", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer(() => expect.unreachable())
+    const { fetch } = yield* livePool()
+    expect((yield* rejection(fetch(url, { dispatcher: {} }))).message).toContain("cannot use a dispatcher")
   })
 )
 

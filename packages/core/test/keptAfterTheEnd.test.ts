@@ -53,7 +53,7 @@ it.scopedLive.each([
   ["a response, of a Stream", (pool, url) => post(pool, url, Stream.succeed(large()))],
   ["a made response", (pool, url) => post(pool, url, large()), { middleware: [rewrapping] }],
   ["the error of a loss", (pool, url) => Effect.flip(post(pool, `${url}/lost`, large()))],
-  ["the error of a bad header", (pool, url) => Effect.flip(pool.post(url, { body: large(), headers: { a: "\n" } }))],
+  ["the error of a bad header", (pool, url) => Effect.flip(pool.post(url, { body: large(), headers: { a: "a\nb" } }))],
   [
     "the error of a reader",
     (pool, url) => Effect.flip(Effect.flatMap(pool.get(`${url}/page`), (response) => response.json))

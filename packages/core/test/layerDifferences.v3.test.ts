@@ -53,7 +53,7 @@ it.scopedLive.each([
     header("x-a", new URL("http://a.test/")),
     ["http://a.test/", "http://a.test/", FAILS, "http://a.test/"]
   ],
-  ["a plain object as a header", header("x-a", {}), [FAILS, "[object Object]", FAILS, "[object Object]"]],
+  ["a plain object as a header", header("x-a", {}), ["[object Object]", "[object Object]", FAILS, "[object Object]"]],
   ["a header that ends in a newline", header("x-a", "token\r\n"), ["token", "token", FAILS, FAILS]],
   ["a header with a newline inside", header("x-a", "a\r\nb: c"), all(FAILS)],
   [
@@ -75,7 +75,7 @@ it.scopedLive.each([
     ["a", FAILS, "a", "a"]
   ],
   ["a raw list of pieces", posted(() => HttpBody.raw(["a", "b"])), ["ab", "a,b", "ab", FAILS]],
-  ["a raw plain object", posted(() => HttpBody.raw({})), [FAILS, "[object Object]", FAILS, FAILS]],
+  ["a raw plain object", posted(() => HttpBody.raw({})), ["[object Object]", "[object Object]", FAILS, FAILS]],
   ["bodyFile with a range", (url) => execute(rangeRequest(url)), [FAILS, "License", FAILS, FAILS]],
   [
     "bodyFile with a range and its length",

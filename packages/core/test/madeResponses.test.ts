@@ -94,7 +94,7 @@ describe.each([
 
 it.scoped.each([
   [Middleware.respond({ status: 42 }), /status must be/],
-  [Middleware.respond({ headers: { a: "\n" } }), /control character/],
+  [Middleware.respond({ headers: { a: "a\nb" } }), /control character/],
   [Middleware.respond({ body: { a: 1 } }), /body must be/],
   [Middleware.respond({ json: 1 }), /and not json/],
   [undefined, /must give a response/]

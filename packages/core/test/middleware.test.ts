@@ -97,7 +97,7 @@ describe.each(["middleware", "attemptMiddleware"])("in %s", (place) => {
     [{ url: 5 }, /must start with http/],
     [{ method: "G T" }, /not an HTTP token/],
     [{ headers: { "x-a": "a\r\nb" } }, /control character/],
-    [{ body: { a: 1 } }, /a body must be/],
+    [{ body: Object.create(null) }, /a body must be/],
     [{ query: { a: 1 } }, /and not query/]
   ])("the change %j is refused unsent", ([changes, message]) =>
     Effect.gen(function* () {
@@ -113,7 +113,7 @@ describe.each(["middleware", "attemptMiddleware"])("in %s", (place) => {
     Effect.gen(function* () {
       let runs = 0
       const { pool } = yield* using((request, next) => next({ ...request, runs: runs++ }), {})
-      expect((yield* Effect.flip(pool.get("/", { headers: { a: "\n" } }))).reason).toBe("InvalidRequest")
+      expect((yield* Effect.flip(pool.get("/", { headers: { a: "a\nb" } }))).reason).toBe("InvalidRequest")
       expect(runs).toBe(0)
       expect((yield* Effect.flip(pool.get("/"))).message).toMatch(/request.with/)
     })

@@ -65,18 +65,17 @@ describe("what is sent", () => {
     [{ path: "relative" }],
     [{ path: "*" }],
     [{ headers: { a: "secret\r\nb: 1" } }],
-    [{ headers: { a: "secret\n" } }],
+    [{ headers: { a: "secret\nb" } }],
     [{ headers: { a: "secret\0" } }],
     [{ headers: { a: "secret\u010a" } }],
     [{ headers: { "secret\r\nb": "1" } }],
-    [{ headers: { a: null } }],
     [{ headers: { host: "a b" } }],
     [{ headers: { "content-length": "3" }, body: "four" }],
     [{ headers: { "content-length": "3" } }],
     [{ headers: { "content-length": ["1", "1"] }, body: "a" }],
     [{ headers: { "transfer-encoding": "gzip" }, body: "a" }],
     [{ trailers: { a: "b" }, headers: { "content-length": 1 }, body: "a" }],
-    [{ body: { an: "object" } }],
+    [{ body: Object.create(null) }],
     [{ timeout: "never" }]
   ])("%j is refused before any byte is written", ([request]) =>
     Effect.gen(function* () {

@@ -1,6 +1,7 @@
 /** Header fields as the machines see them: one flat list of lower-case names and their values. */
 import * as Redacted from "effect/Redacted"
 import type { Headers, HeadersInput } from "../../Headers.js"
+import { coerceToText } from "./coerce.js"
 import { printable, REDACTED } from "./credentials.js"
 import { Invalid } from "./invalid.js"
 
@@ -74,16 +75,22 @@ const reveal = (name: string, value: Redacted.Redacted<unknown>): unknown => {
   }
 }
 
+/** As in `fetch`, line breaks at the ends are dropped, which mends a token that was read from a file. */
+const withoutOuterBreaks = (name: string, text: string): string => {
+  const inner = /[^\t\n\r ](?:.*[^\t\n\r ])?/s.exec(text)?.[0] ?? ""
+  if (UNSENDABLE.test(inner)) throw new Invalid(`the header ${name} holds a control character or one above U+00FF`)
+  return inner
+}
+
 const addField = (fields: Array<string>, name: unknown, input: unknown): void => {
   if (input === undefined) return
   // Neither a bad name nor a value is quoted: either may hold a credential.
   if (typeof name !== "string" || !TOKEN.test(name)) throw new Invalid("a header name is not an HTTP token")
   const redacted = typeof input === "object" && Redacted.isRedacted(input)
   const value = redacted ? reveal(name, input) : input
-  const text = typeof value === "number" ? String(value) : value
-  if (typeof text !== "string") throw new Invalid(`the header ${name} must be a string or a number`)
-  if (UNSENDABLE.test(text)) throw new Invalid(`the header ${name} holds a control character or one above U+00FF`)
-  fields.push(name.toLowerCase(), trimBlanks(text))
+  const text = typeof value === "string" ? value : value === undefined ? value : coerceToText(value)
+  if (text === undefined) throw new Invalid(`the header ${name} must be a string or a number`)
+  fields.push(name.toLowerCase(), UNSENDABLE.test(text) ? withoutOuterBreaks(name, text) : trimBlanks(text))
   if (redacted) markRedacted(fields, [name.toLowerCase()])
 }
 

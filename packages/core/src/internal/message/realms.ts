@@ -3,10 +3,21 @@
  * modules use, so `instanceof` would refuse a Buffer, a system error or what `pathToFileURL` gives.
  */
 
-const tagOf = (value: unknown): unknown => (value as { [Symbol.toStringTag]?: unknown } | null)?.[Symbol.toStringTag]
+export const tagOf = (value: unknown): unknown =>
+  (value as { [Symbol.toStringTag]?: unknown } | null)?.[Symbol.toStringTag]
 
 export const isBytes = (value: unknown): value is Uint8Array =>
   ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === "Uint8Array"
+
+/** The memory of a buffer or of any view of one, which is not copied. */
+export const bytesIn = (value: unknown): Uint8Array | undefined => {
+  const isView = ArrayBuffer.isView(value)
+  if (!isView && tagOf(value) !== "ArrayBuffer" && tagOf(value) !== "SharedArrayBuffer") return undefined
+  const buffer = isView ? value.buffer : (value as ArrayBuffer)
+  // No view can be made of a buffer that has been detached.
+  if (buffer.byteLength === 0) return new Uint8Array(0)
+  return isView ? new Uint8Array(buffer, value.byteOffset, value.byteLength) : new Uint8Array(buffer)
+}
 
 export const isURL = (value: unknown): value is URL => tagOf(value) === "URL"
 

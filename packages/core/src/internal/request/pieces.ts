@@ -9,7 +9,7 @@ import * as Compat from "#effect"
 import type { StreamError } from "../../Errors.js"
 import { concat } from "../message/bytes.js"
 import { Invalid } from "../message/invalid.js"
-import { isBytes } from "../message/realms.js"
+import { bytesIn, isBytes } from "../message/realms.js"
 import { toBytes } from "../message/wireRequest.js"
 import { RequestBody, unreadable } from "./body.js"
 
@@ -38,6 +38,13 @@ const cursorOf = (source: Iterated): Cursor => {
   return { next: async () => iterator.next(), stop: () => source.destroy?.() ?? iterator.return?.() }
 }
 
+/** The other pieces that Node's `fetch` takes, as bytes or text. What is none of them is left for the upload to refuse. */
+const asPiece = (piece: unknown): Uint8Array => {
+  if (isBytes(piece)) return piece
+  if (Array.isArray(piece) && piece.every(Number.isInteger)) return Uint8Array.from(piece)
+  return bytesIn(piece) ?? ((piece instanceof String ? String(piece) : piece) as Uint8Array)
+}
+
 const streamOf = (open: () => Iterated): Pieces =>
   Compat.streamFromPull(() => {
     let cursor: Cursor | undefined
@@ -46,7 +53,7 @@ const streamOf = (open: () => Iterated): Pieces =>
       cursor ??= cursorOf(open())
       const { done, value } = await cursor.next()
       ended = done === true
-      return ended ? undefined : [value as Uint8Array]
+      return ended ? undefined : [asPiece(value)]
     }
     const stop = async (): Promise<unknown> => ended || cursor?.stop()
     return { pull: Effect.tryPromise({ try: next, catch: unreadable }), release: () => void stop().catch(ignore) }
@@ -56,7 +63,7 @@ const readAll = (open: () => Iterated): Effect.Effect<Uint8Array, StreamError> =
   Effect.tryPromise({
     try: async () => {
       const pieces: Array<Uint8Array> = []
-      for await (const piece of open()) pieces.push(toBytes(piece))
+      for await (const piece of open()) pieces.push(toBytes(asPiece(piece)))
       return concat(pieces)
     },
     catch: unreadable

@@ -3,17 +3,25 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import { encodeUtf8 } from "../message/bytes.js"
+import { coerceToText } from "../message/coerce.js"
 import { type Pairs, valueIn } from "../message/headerPairs.js"
 import { Invalid } from "../message/invalid.js"
 import { encodeForm, encodeJson } from "../message/params.js"
-import { isBytes } from "../message/realms.js"
+import { bytesIn, isBytes, tagOf } from "../message/realms.js"
 import { toBytes } from "../message/wireRequest.js"
 import { fromStream, isStream, RequestBody, unreadable } from "./body.js"
 import { fromIterable, fromParts } from "./pieces.js"
 
-/** By its tag, so that the classes of undici's package and of polyfills count too. */
-const isA = (value: unknown, ...tags: Array<string>): boolean =>
-  Predicate.hasProperty(value, Symbol.toStringTag) && tags.includes(value[Symbol.toStringTag] as string)
+export const TEXT_TYPE = "text/plain;charset=UTF-8"
+
+/** A tag counts as much as the class does, for the sake of undici's package and of polyfills. */
+export const webClassOf = (value: object): "Blob" | "URLSearchParams" | "FormData" | undefined => {
+  const tag = tagOf(value)
+  if (tag === "Blob" || tag === "File" || value instanceof Blob) return "Blob"
+  if (tag === "URLSearchParams" || value instanceof URLSearchParams) return "URLSearchParams"
+  // Naming FormData makes Node load all of its `fetch`.
+  return tag === "FormData" || ("getAll" in value && value instanceof FormData) ? "FormData" : undefined
+}
 
 const withCrlf = (text: string): string => text.replace(/\r\n|\r|\n/g, "\r\n")
 
@@ -42,15 +50,26 @@ const fromFormData = (form: FormData): RequestBody => {
   return fromParts(parts, `multipart/form-data; boundary=${boundary}`)
 }
 
+/** Some iterables are one value, and not a run of pieces. */
+const hasPieces = (raw: object): boolean => {
+  if (Array.isArray(raw)) return raw.every((piece) => typeof piece === "string" || isBytes(piece))
+  const isOneValue = Effect.isEffect(raw) || raw instanceof String || tagOf(raw) === "Map" || tagOf(raw) === "Headers"
+  return Symbol.asyncIterator in raw || (Symbol.iterator in raw && !isOneValue)
+}
+
 const convert = (raw: object): RequestBody | undefined => {
-  if (ArrayBuffer.isView(raw)) return new RequestBody(new Uint8Array(raw.buffer, raw.byteOffset, raw.byteLength))
-  if (isA(raw, "ArrayBuffer", "SharedArrayBuffer")) return new RequestBody(new Uint8Array(raw as ArrayBuffer))
-  if (isA(raw, "URLSearchParams")) return new RequestBody(String(raw), `${FORM_TYPE};charset=UTF-8`)
-  if (isA(raw, "Blob", "File")) return fromParts([raw as Blob], (raw as Blob).type || undefined)
-  if (isA(raw, "FormData")) return fromFormData(raw as FormData)
-  // An Effect is iterable too.
-  const iterable = (Symbol.iterator in raw && !Effect.isEffect(raw)) || Symbol.asyncIterator in raw
-  return iterable ? fromIterable(raw as AsyncIterable<Uint8Array>) : undefined
+  const bytes = bytesIn(raw)
+  if (bytes !== undefined) return new RequestBody(bytes)
+  switch (webClassOf(raw)) {
+    case "URLSearchParams":
+      return new RequestBody(String(raw), `${FORM_TYPE};charset=UTF-8`)
+    case "Blob":
+      return fromParts([raw as Blob], (raw as Blob).type || undefined)
+    case "FormData":
+      return fromFormData(raw as FormData)
+    default:
+      return hasPieces(raw) ? fromIterable(raw as AsyncIterable<Uint8Array>) : undefined
+  }
 }
 
 /** A body that could not be taken, such as a stream that has been read. It fails its request before that is sent. */
@@ -59,7 +78,7 @@ const failedBody = (cause: unknown): RequestBody => {
   return new RequestBody(Stream.fail(error), undefined, { read: Effect.fail(error), readsFirst: true })
 }
 
-/** Throws `Invalid` for what is no kind of body. */
+/** As in `fetch`, what is no kind of body is sent as its text. Throws `Invalid` if it has none. */
 export const toBody = (raw: unknown): RequestBody | undefined => {
   if (raw === undefined || raw === null) return undefined
   if (typeof raw === "string" || isBytes(raw)) return new RequestBody(raw)
@@ -71,7 +90,7 @@ export const toBody = (raw: unknown): RequestBody | undefined => {
   } catch (cause) {
     return failedBody(cause)
   }
-  return body ?? new RequestBody(toBytes(raw))
+  return body ?? new RequestBody(coerceToText(raw) ?? toBytes(raw), TEXT_TYPE)
 }
 
 const JSON_TYPE = "application/json"
@@ -83,8 +102,7 @@ export const bodyAmong = ({
   json,
   form
 }: Partial<Record<"body" | "json" | "form", unknown>>): RequestBody | undefined => {
-  // An array is more likely meant as JSON than as pieces, so it is refused.
-  if (json === undefined && form === undefined) return toBody(Array.isArray(body) ? toBytes(body) : body)
+  if (json === undefined && form === undefined) return toBody(body)
   if ((body !== undefined && body !== null) || (json !== undefined && form !== undefined)) {
     const given = Object.entries({ body: body ?? undefined, json, form }).filter(([, value]) => value !== undefined)
     throw new Invalid(`a request has one body, and not ${given.map(([name]) => name).join(" and ")}`)

@@ -14,6 +14,7 @@ import { sourceOf } from "../../response/made.js"
 import type { HttpResponse } from "../../response/response.js"
 import { lentServices } from "../../runtime/lentServices.js"
 import { DEFAULT_TIMEOUT, defaultsOf } from "../defaults.js"
+import { onAbort, reasonOf, throwIfAborted } from "./abort.js"
 import { failed } from "./failures.js"
 import { type FetchBody, type FetchRequest, type Input, readRequest } from "./request.js"
 import { hasIntegrity, toResponse } from "./response.js"
@@ -27,11 +28,10 @@ const runtimeFetch = globalThis.fetch
 const awaitHead = (
   router: Router<string>,
   runtime: Compat.Runtime<never>,
-  { request, target }: FetchRequest,
+  { request: { method }, signal, target }: FetchRequest,
   send: Effect.Effect<HttpResponse, unknown>
 ): Promise<HttpResponse> =>
   new Promise((resolve, reject) => {
-    const { signal, method } = request
     const lent = lentServices()
     const traced = Compat.underPresentSpan(send)
     const fiber = Compat.runFork(runtime, lent === undefined ? traced : Effect.provide(traced, lent))
@@ -39,21 +39,20 @@ const awaitHead = (
       reject(reason)
       Compat.interrupt(fiber)
     }
-    const abort = (): void => stop(signal.reason)
     // A request on the wire fails by itself, and says more. This is for one that is in a middleware's hands.
     let closing: ReturnType<typeof setTimeout> | undefined
     const unwatch = router.changed.watch(() => {
       if (router.closed) closing ??= setTimeout(() => stop(failed(closedUnder(router, method, target))))
     })
     // The caller's own code has run by now, as in a default header's Effect.
-    if (signal.aborted) abort()
-    signal.addEventListener("abort", abort)
+    if (signal?.aborted) stop(reasonOf(signal))
+    const unfollow = onAbort(signal, stop)
     fiber.addObserver((exit) => {
-      signal.removeEventListener("abort", abort)
+      unfollow()
       unwatch()
       clearTimeout(closing)
       if (!Exit.isSuccess(exit)) reject(failed(Cause.squash(exit.cause)))
-      else if (signal.aborted) sourceOf(exit.value).cancel()
+      else if (signal?.aborted) sourceOf(exit.value).cancel()
       else resolve(exit.value)
     })
   })
@@ -64,10 +63,10 @@ const closedUnder = (router: Router<string>, method: string, target: string): un
 }
 
 const finish = async (ours: HttpResponse, asked: FetchRequest): Promise<Response> => {
-  const { signal, redirect, integrity } = asked.request
+  const { redirect, integrity } = asked.request
   const source = sourceOf(ours)
   try {
-    signal.throwIfAborted()
+    throwIfAborted(asked.signal)
     if (redirect === "error" && isRedirect(ours.status)) {
       throw failed(source.streamError("Redirect", `the server answered with a ${ours.status}, and redirect is "error"`))
     }
@@ -99,10 +98,10 @@ export const makeFetch = (pool: OpenPool): typeof fetch => {
   return async (input: Input, init?: RequestInit): Promise<Response> => {
     // These need no connection.
     if (/^\s*(data|blob):/i.test((input as Request)?.url ?? String(input))) return runtimeFetch(input, init)
-    const asked = readRequest(input, init, client.settings.baseUrl !== undefined)
-    const { request, body } = asked
+    const asked = readRequest(input, init, client.settings.baseUrl)
+    const { signal, body } = asked
     try {
-      request.signal.throwIfAborted()
+      throwIfAborted(signal)
       return await finish(await awaitHead(client.router, runtime, asked, sendOf(asked)), asked)
     } catch (error) {
       // A body that was never begun is let go of here.

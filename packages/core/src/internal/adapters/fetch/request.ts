@@ -1,8 +1,13 @@
 /** Reads the arguments of `fetch`. The runtime's own Request checks them, so the same ones are refused. */
+import type { BaseUrl } from "../../message/baseUrl.js"
 import { concat, copy, EMPTY } from "../../message/bytes.js"
 import { isToken } from "../../message/fields.js"
 import type { Pairs } from "../../message/headerPairs.js"
+import { bytesIn } from "../../message/realms.js"
 import type { AsFetch } from "../../message/wireRequest.js"
+import { locate } from "../../request/request.js"
+import { TEXT_TYPE, webClassOf } from "../../request/toBody.js"
+import { refererOf } from "./referrer.js"
 
 export type Input = string | URL | Request
 
@@ -11,9 +16,8 @@ export type FetchBody =
 
 export interface FetchRequest {
   readonly request: Request
-  /** Has the same signal, and no body to speak of. It follows the caller's only while it and `given` are kept. */
-  readonly follower: Request
-  /** The caller's own Request, if the signal is that one's. */
+  readonly signal: AbortSignal | undefined
+  /** The caller's own Request, if the signal is that one's. It follows the caller's signal only while it is kept. */
   readonly given: Request | undefined
   /** Absolute, or relative to the pool's `baseUrl`. */
   readonly target: string
@@ -27,8 +31,6 @@ const MOST_READ_AHEAD = 64 * 1024 * 1024
 
 /** A Request is given this in place of the URL, which it would quote in its errors. */
 const STAND_IN = "http://localhost/"
-
-const KEPT_AS_GIVEN = /^\[object (Blob|File|FormData|URLSearchParams)\]$/
 
 const isRequest = (input: unknown): input is Request => Object.prototype.toString.call(input) === "[object Request]"
 
@@ -48,15 +50,40 @@ const targetOf = (text: string, hasBase: boolean): string => {
 /** A body that we can send with its length, and again after a redirect. */
 const wholeBody = (body: unknown): FetchBody | undefined => {
   if (body === undefined || body === null) return undefined
+  if (typeof body !== "object") return `${body}`
   // The caller may use its memory again as soon as `fetch` returns.
-  if (ArrayBuffer.isView(body)) return copy(new Uint8Array(body.buffer, body.byteOffset, body.byteLength))
-  const tag = Object.prototype.toString.call(body)
-  if (tag === "[object ArrayBuffer]") return copy(new Uint8Array(body as ArrayBuffer))
-  if (KEPT_AS_GIVEN.test(tag)) return body as FetchBody
-  return typeof body === "object" && Symbol.asyncIterator in body ? undefined : String(body)
+  const bytes = bytesIn(body)
+  if (bytes !== undefined) return copy(bytes)
+  if (webClassOf(body) !== undefined) return body as FetchBody
+  return Symbol.asyncIterator in body ? undefined : `${body}`
 }
 
-const construct = (input: string | Request, init: RequestInit | undefined): Request => {
+const OPTIONS = [
+  ...["method", "headers", "duplex", "redirect", "integrity", "cache", "credentials"],
+  ...["mode", "keepalive", "priority", "referrer", "referrerPolicy", "window"]
+] as Array<keyof RequestInit>
+
+/** A Request is given no signal, since it would leave a listener on it until it is collected. */
+const optionsOf = (init: RequestInit | undefined, given: Request | undefined, body: unknown): RequestInit => {
+  if (init !== undefined && init !== null && Object(init) !== init) return init
+  if ((init as { dispatcher?: unknown } | undefined)?.dispatcher) {
+    throw new TypeError("pool.fetch cannot use a dispatcher: give the pool its proxy, TLS and timeouts")
+  }
+  // Any option at all resets the referrer of a Request.
+  const options: Record<string, unknown> = { referrer: given?.referrer, referrerPolicy: given?.referrerPolicy }
+  for (const name of OPTIONS) if (init?.[name] !== undefined) options[name] = init[name]
+  options.body = body
+  options.signal = null
+  return options
+}
+
+const checkSignal = (signal: AbortSignal | null | undefined): AbortSignal | undefined => {
+  if (signal === undefined || signal === null) return undefined
+  if (typeof signal.aborted === "boolean" && typeof signal.addEventListener === "function") return signal
+  throw new TypeError("the option signal must be an AbortSignal")
+}
+
+const construct = (input: string | Request, init: RequestInit): Request => {
   try {
     return new Request(input, init)
   } catch (error) {
@@ -127,12 +154,15 @@ const spellingOf = (headers: unknown): AsFetch["spelling"] => {
   return names.length === 0 ? undefined : new Map(names.reverse().map((name) => [name.toLowerCase(), name]))
 }
 
-const headersOf = ({ headers, cache }: Request, body: FetchRequest["body"]): Pairs => {
+const headersOf = (request: Request, url: string, body: FetchRequest["body"]): Pairs => {
+  const { headers, cache } = request
   // Headers that were copied from another request may declare that one's body.
   const isDropped = (name: string): boolean => name === "host" || (name === "content-length" && body === undefined)
   const pairs: Pairs = [...headers].filter(([name]) => !isDropped(name))
   const suggest = (name: string, value: string): unknown => headers.has(name) || pairs.push([name, value])
-  if (typeof body === "string") suggest("content-type", "text/plain;charset=UTF-8")
+  if (typeof body === "string") suggest("content-type", TEXT_TYPE)
+  const referer = refererOf(request, url)
+  if (referer !== undefined) suggest("referer", referer)
   if (cache === "no-cache") suggest("cache-control", "max-age=0")
   if (cache === "no-store" || cache === "reload") {
     suggest("pragma", "no-cache")
@@ -142,22 +172,23 @@ const headersOf = ({ headers, cache }: Request, body: FetchRequest["body"]): Pai
 }
 
 /** Throws what `fetch` rejects with. */
-export const readRequest = (input: Input, init: RequestInit | undefined, hasBase: boolean): FetchRequest => {
+export const readRequest = (
+  input: Input,
+  init: RequestInit | undefined,
+  baseUrl: BaseUrl | undefined
+): FetchRequest => {
   const given = isRequest(input) ? input : undefined
-  const target = targetOf(given?.url ?? String(input), hasBase)
+  const target = targetOf(given?.url ?? String(input), baseUrl !== undefined)
+  const signal = checkSignal(init?.signal === undefined ? given?.signal : init.signal)
   const whole = wholeBody(init?.body)
-  const request = construct(
-    given ?? STAND_IN,
-    whole === undefined ? init : Object.create(init as object, { body: { value: EMPTY } })
-  )
+  const request = construct(given ?? STAND_IN, optionsOf(init, given, whole === undefined ? init?.body : EMPTY))
   const body = whole ?? (init?.body ? (request.body ?? undefined) : bodyOf(request))
-  const signal = init?.signal === undefined ? given?.signal : init.signal
   return {
     request,
-    follower: body === whole ? request : new Request(STAND_IN, { signal: signal ?? null }),
+    signal,
     given: init?.signal === undefined ? given : undefined,
     target,
-    headers: headersOf(request, body),
+    headers: headersOf(request, locate(baseUrl, target), body),
     spelling: spellingOf(init?.headers ?? given?.headers),
     body
   }

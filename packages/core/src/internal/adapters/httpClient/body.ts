@@ -1,7 +1,7 @@
 /** Every kind of `HttpBody` as a body of ours. */
 import type { HttpBody } from "#effect/http"
 import { RequestBody } from "../../request/body.js"
-import { toBody } from "../../request/toBody.js"
+import { TEXT_TYPE, toBody } from "../../request/toBody.js"
 
 /** Throws `Invalid`. */
 export const bodyOf = (body: HttpBody): RequestBody | undefined => {
@@ -16,6 +16,6 @@ export const bodyOf = (body: HttpBody): RequestBody | undefined => {
     case "FormData":
       return toBody(body.formData)
     case "Raw":
-      return typeof body.body === "string" ? new RequestBody(body.body, "text/plain;charset=UTF-8") : toBody(body.body)
+      return typeof body.body === "string" ? new RequestBody(body.body, TEXT_TYPE) : toBody(body.body)
   }
 }

@@ -5,6 +5,12 @@ import { isCredential } from "../../message/credentials.js"
 
 type HeaderRecord = Record<string, string | Redacted.Redacted<string> | undefined>
 
+/** The platform does not check that a value is a string, so it may be a list or anything else. */
+const hidden = (value: unknown): HeaderRecord[string] => {
+  if (Array.isArray(value)) return value.map(hidden) as never
+  return (value === undefined || Redacted.isRedacted(value) ? value : Redacted.make(value)) as HeaderRecord[string]
+}
+
 const isHiddenAlready = (name: string | RegExp): boolean => typeof name === "string" && isCredential(name)
 
 /**
@@ -17,9 +23,6 @@ export const withRedactedNames = (headers: HeaderRecord, fiber: Compat.Fiber<unk
   const isCovered = (name: string): boolean =>
     names.some((each) => (typeof each === "string" ? each.toLowerCase() === name : name.search(each) !== -1))
   return Object.fromEntries(
-    Object.entries(headers).map(([name, value]) => [
-      name,
-      (typeof value === "string" || typeof value === "number") && isCovered(name) ? Redacted.make(String(value)) : value
-    ])
+    Object.entries(headers).map(([name, value]) => [name, isCovered(name) ? hidden(value) : value])
   )
 }
