@@ -216,7 +216,7 @@ export const BUGS = {
   ],
   "WebSocket.connect": [
     bug("a closing WebSocket drops messages", "messages", /silently/, Session, "onMessage", (session, real, message) =>
-      session.closedFirst ? undefined : real(message)
+      session.closedWith ? undefined : real(message)
     ),
     bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
       outbox.blocked && frame.length > 8 ? undefined : real(frame)

@@ -55,7 +55,12 @@ function* run(world: World, seed: number, testClock?) {
   const program = Effect.gen(function* () {
     network = makeNetwork(world, scenario.network)
     user = new User(world, yield* Effect.runtime())
-    yield* Effect.provide(Effect.scoped(Effect.zipLeft(scenario.run(user, network), noteClosing)), network.context)
+    const used = Effect.scoped(Effect.zipLeft(scenario.run(user, network), noteClosing))
+    // This is how a Scope tells of WebSocket messages that may be lost.
+    const judged = Effect.catchAllDefect(used, (defect) =>
+      defect?._tag === "DownError" ? Effect.sync(() => user.failed("the Scope", defect)) : Effect.die(defect)
+    )
+    yield* Effect.provide(judged, network.context)
     closed = true
   })
   const noteClosing = Effect.sync(() => world.note("the Scope closes"))

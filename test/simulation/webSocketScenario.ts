@@ -81,6 +81,7 @@ export const webSocketScenario = (world, { opener, version, feed = false }) => {
   })
   const use = (user, socket) =>
     Effect.gen(function* () {
+      const close = Effect.catchAll(socket.close(), (error) => Effect.sync(() => user.failed("the close", error)))
       // A reader that comes too late for a flood has messages discarded, with an error.
       user.watch("the reader", read(world, user, ledger, socket), world.fault(0.4) ? world.moment() : 0)
       if (version === "h2") user.watch("the end", Effect.zipRight(Effect.either(socket.closed), noteEnd))
@@ -90,10 +91,10 @@ export const webSocketScenario = (world, { opener, version, feed = false }) => {
         if (random.chance(0.5)) user.watch("the states", watchStates(world, socket), world.delay())
       }
       for (let left = random.int(1, 2); left > 0; left--) startSender(world, user, ledger, socket)
-      if (world.fault(0.1)) user.start("the close", world.moment(), socket.close())
+      if (world.fault(0.1)) user.start("the close", world.moment(), close)
       if (!world.fault(0.15)) yield* user.idle
       yield* world.pause(world.moment())
-      if (random.chance(0.5)) yield* socket.close()
+      if (random.chance(0.5)) yield* close
     })
   return {
     network: {

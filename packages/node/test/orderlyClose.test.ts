@@ -7,7 +7,7 @@ import { Socket as Platform } from "@effect/platform"
 import { NodeSocket as PlatformNode } from "@effect/platform-node"
 import { describe, expect, it } from "@effect/vitest"
 import { Connection, PlatformSocket, Pool, Tunnel } from "@effect-gun/core"
-import { Effect, Fiber, Layer, Stream } from "effect"
+import { Cause, Effect, Fiber, Layer, Stream } from "effect"
 import { afterEach, vi } from "vitest"
 import { readSocket, writerOf } from "#effect/socket"
 import { ca, loopback } from "../../../test/support/certs.js"
@@ -151,6 +151,50 @@ it.scopedLive.each(["http/1.1", "h2"])("an idle %s connection closes with close_
     expect(last[0]).toBe(21)
   })
 )
+
+describe("leaving a tunnel whose peer is behind", () => {
+  /** Writes and leaves. The peer reads nothing, and calls `behave` once the client waits for it. */
+  const leaving = (behave) =>
+    Effect.gen(function* () {
+      let peer: net.Socket
+      const { url } = yield* tcpServer(
+        (socket) => {
+          peer = socket.once("data", () => socket.pause().write(SWITCHING))
+        },
+        { allowHalfOpen: true }
+      )
+      const writing = Effect.flatMap(upgrade(url), (tunnel) => tunnel.write(new Uint8Array(60_000)))
+      const written = yield* Effect.makeLatch()
+      const left = yield* Effect.fork(Effect.exit(use(Effect.zipRight(writing, written.open))))
+      yield* written.await
+      yield* Effect.promise(() => behave(peer))
+      return yield* Fiber.join(left)
+    })
+  const turn = () => new Promise((resolve) => setImmediate(resolve))
+
+  it.scopedLive("waits beyond 5 s while the peer shows progress", () =>
+    Effect.gen(function* () {
+      vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] })
+      let size = 0
+      const exit = yield* leaving(async (peer) => {
+        for (let second = 0; second < 10; second++) {
+          await new Promise((resolve) => peer.write("ack", resolve))
+          for (let count = 0; count < 5; count++) await turn()
+          vi.advanceTimersByTime(1000)
+        }
+        for await (const bytes of peer) size += bytes.length
+      })
+      expect([exit._tag, size]).toEqual(["Success", 60_000])
+    })
+  )
+
+  it.scopedLive("is no success if the peer resets", () =>
+    Effect.gen(function* () {
+      const exit = yield* leaving(async (peer) => peer.resetAndDestroy())
+      expect(Cause.squash(exit.cause).message).toContain("before the peer had read all")
+    })
+  )
+})
 
 describe("a peer that neither reads nor hangs up", () => {
   const deafPeer = tcpServer((socket) => socket.once("data", () => socket.pause().write(SWITCHING)), {

@@ -1,6 +1,7 @@
 /**
  * WebSockets over HTTP/1.1 and HTTP/2 (RFC 6455, RFC 7692, RFC 8441). A WebSocket belongs to a Scope, and leaving
- * that Scope performs the closing handshake.
+ * that Scope performs the closing handshake. If messages that were sent may not have arrived, the Scope does not end
+ * as a success: it dies with the DownError that `close` would have failed with.
  */
 import type { Connection, ConnectionError, RequestError } from "@effect-gun/core"
 import type { Connector } from "@effect-gun/core/protocol"
@@ -81,7 +82,7 @@ export function connect<R = never>(
  * Effect, which runs for each attempt.
  *
  * ```ts
- * const feed = yield* WebSocket.reconnecting("wss://example.com/feed", { keepalive: "15 seconds" })
+ * const feed = yield* WebSocket.reconnecting("wss://example.com/feed")
  * yield* feed.subscribe("prices", "send me prices")
  * yield* feed.forEach(Effect.log)
  * ```

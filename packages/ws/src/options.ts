@@ -12,7 +12,10 @@ export interface UpgradeOptions extends WebSocketOptions {
   readonly headers?: HeadersInput | undefined
   /** How long to wait for the handshake response. Default: the connection's `timeout`. */
   readonly timeout?: DurationInput | false | undefined
-  /** The codes with which the server's close fails `messages` and `forEach`, as a DownError. Default: none. */
+  /**
+   * The codes with which the server's close fails `messages` and `forEach`, as a DownError. Default: all but 1000, 1001
+   * and 1005. `layerSocket` has the default of Effect's `Socket`.
+   */
   readonly closeCodeIsError?: ((code: number) => boolean) | undefined
 }
 
@@ -41,7 +44,8 @@ export interface ReconnectingOptions<E = never, R = never>
   /**
    * When to try again, given the last error. A refusal's Retry-After can lengthen a delay. It starts over after a
    * socket that delivered a message or lasted a second. Default: for ever, with jittered delays that double from 250 ms
-   * to 30 seconds, and start over only after a socket that lasted a second.
+   * to 30 seconds, and start over only after a socket that lasted a second. A refusal other than 408, 429 or 5xx is not
+   * tried again, unless the URL, `headers` or `tls` is an Effect, or there is a cookie jar.
    */
   readonly retry?: Schedule.Schedule<unknown, RequestError | E> | undefined
 }

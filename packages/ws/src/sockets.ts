@@ -38,8 +38,11 @@ export interface WebSocket<A = Message> {
   readonly messages: Stream.Stream<A, ConnectionError | DownError>
   /** The next message. After a clean close, it fails with a DownError that holds the code and reason. */
   readonly receive: Effect.Effect<A, ConnectionError | DownError>
-  /** Performs the closing handshake, for at most `closingTimeout`. `closed` says how it went. Default code: 1000. */
-  close(code?: number, reason?: string): Effect.Effect<void, StreamError>
+  /**
+   * Performs the closing handshake, and waits while the server works through what it was sent. It fails with a
+   * DownError if some of that may not have arrived. `closed` gives the server's answer. Default code: 1000.
+   */
+  close(code?: number, reason?: string): Effect.Effect<void, StreamError | DownError>
   /** Waits for the server's close frame, and fails if the socket ends without one. */
   readonly closed: Effect.Effect<CloseStatus, ConnectionError | DownError>
 }
@@ -104,8 +107,8 @@ export interface Reconnecting<E = never> {
   readonly state: Effect.Effect<State<E>>
   /** The state now, and then each change, up to Closed. Any number can run, and they take no message. */
   readonly states: Stream.Stream<State<E>>
-  /** Stops reconnecting, and closes the socket if there is one. */
-  close(code?: number, reason?: string): Effect.Effect<void, StreamError>
+  /** Stops reconnecting, and closes the socket if there is one. It fails as that socket's `close` does. */
+  close(code?: number, reason?: string): Effect.Effect<void, StreamError | DownError>
 }
 
 /** Reading and sending through Schemas. `E` is how a read fails, and `R` what the Schemas need. */

@@ -84,7 +84,7 @@ it.scopedLive("a 401 from the ws server is logged, with no credential", () =>
     const options = { retry: Schedule.recurs(1), headers: { authorization: "Bearer s3cret" } }
     const feed = yield* WebSocket.reconnecting(`${url}/s3cret?key=s3cret`, options)
     expect((yield* Effect.flip(Stream.runDrain(feed.messages))).status).toBe(401)
-    expect(lines).toEqual(Array(2).fill(expect.stringMatching(/127\.0\.0\.1:\d+.* 401/)))
+    expect(lines).toEqual([expect.stringMatching(/127\.0\.0\.1:\d+.* 401/)])
     expect(lines.join()).not.toContain("s3cret")
   }).pipe(Effect.provide(NodeGun.layer))
 )

@@ -71,7 +71,10 @@ describe("closeCodeIsError", () => {
   const closeCodeIsError = (code) => code !== 1000
 
   it.scoped.each([
-    [{}, 1011, undefined],
+    [{}, 1001, undefined],
+    [{}, 1008, expect.objectContaining({ code: 1008 })],
+    [{}, 4000, expect.objectContaining({ code: 4000 })],
+    [{ closeCodeIsError: () => false }, 1011, undefined],
     [{ closeCodeIsError }, 1000, undefined],
     [{ closeCodeIsError }, 1011, expect.objectContaining({ reason: "PeerClosed", code: 1011, debug: "why" })]
   ])("with %o, the code %i", ([options, code, error]) =>

@@ -112,7 +112,7 @@ describe("the response", () => {
 describe("options", () => {
   it("default, one by one, to those of the connection", () => {
     const settings = readSettings({ compress: false, maxMessageSize: undefined }, { compress: true, maxMessageSize: 7 })
-    expect(settings).toMatchObject({ compress: undefined, maxMessageSize: 7, closingTimeout: 5000 })
+    expect(settings).toMatchObject({ compress: undefined, maxMessageSize: 7, maxFragments: 1024 * 1024 })
   })
 
   it.each([

@@ -68,5 +68,6 @@ it.scoped("a receive that has waited long counts as reading, and loses nothing o
     yield* Fiber.interrupt(sending)
     yield* peer.drop
     expect([(yield* Fiber.join(reading))._tag, lines]).toEqual(["Success", []])
+    yield* Effect.flip(feed.close())
   })
 )

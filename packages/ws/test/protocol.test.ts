@@ -171,10 +171,10 @@ describe("UTF-8", () => {
 
 describe("closing", () => {
   for (const code of [1000, 1001, 1002, 1003, 1007, 1008, 1009, 1010, 1011, 1012, 1013, 1014, 3000, 3999, 4000, 4999]) {
-    it.scoped(`code ${code} is a clean close, and is echoed`, () =>
+    it.scoped(`code ${code} is accepted, and is echoed`, () =>
       Effect.gen(function* () {
         const result = yield* play(close(code, `é${prose(121)}`), 1)
-        expect(result.error).toBeUndefined()
+        expect(result.error?.code).toBe(code > 1001 ? code : undefined)
         expect(yield* result.closed).toEqual({ code, reason: `é${prose(121)}` })
         expect(result.replies).toEqual([sent(0x88, closePayload(code))])
       })

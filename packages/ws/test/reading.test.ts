@@ -44,10 +44,10 @@ it.scoped("a receive that is interrupted as its message arrives leaves that mess
 it.scoped("receive takes one message, leaves the rest, and then tells how the server closed", () =>
   Effect.gen(function* () {
     const { socket, stream } = yield* rig()
-    stream.feed(join(wireOf(["a", "b", "c"]), close(4001, "done")))
+    stream.feed(join(wireOf(["a", "b", "c"]), close(1001, "done")))
     expect(yield* socket.receive).toBe("a")
     expect(yield* readAll(socket.messages)).toEqual({ items: ["b", "c"], error: undefined })
-    expect(yield* Effect.flip(socket.receive)).toMatchObject({ reason: "PeerClosed", code: 4001, debug: "done" })
+    expect(yield* Effect.flip(socket.receive)).toMatchObject({ reason: "PeerClosed", code: 1001, debug: "done" })
   })
 )
 

@@ -1,7 +1,7 @@
 /** A Session on a byte stream that the test drives by hand. */
 import { BaseStream, FieldList } from "@effect-gun/core/protocol"
 import { Fibers, Timers } from "@effect-gun/core/upgrade"
-import { Chunk, Effect, Either, Stream } from "effect"
+import { Chunk, Effect, Either, Exit, Stream } from "effect"
 import * as Compat from "#effect"
 import { bind, leave } from "../src/internal/session/binding.js"
 import { type Codecs, Session } from "../src/internal/session/session.js"
@@ -66,7 +66,7 @@ export const rig = (options: UpgradeOptions & { readonly controlFrames?: true } 
     const session = new Session({ stream, timers, origin: "example.test:80" }, readSettings(options), codecs)
     stream.attach(session)
     const socket = bind(session, { status: 101, headers: new FieldList([]), protocol: undefined, compressed: false })
-    return { stream, session, socket, leave: leave(session) }
+    return { stream, session, socket, leave: leave(session, Exit.void) }
   })
 
 /** Everything that a Stream gives, and the error that ends it, if one does. */

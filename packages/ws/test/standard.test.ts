@@ -196,13 +196,13 @@ it.scoped("leaving the Scope closes each socket with 1001 after its messages, an
   })
 )
 
-it.scoped("leaving the Scope waits no longer than closingTimeout", () =>
+it.scoped("leaving the Scope waits no longer than closingTimeout for a Blob, and dies as it was not sent", () =>
   Effect.gen(function* () {
     const { socket, error, leave } = yield* opened({ closingTimeout: "1 second" })
     socket.send(slowBlob("never"))
     const leaving = yield* Effect.fork(leave)
     yield* Effect.zipRight(settle, TestClock.adjust("1 second"))
-    yield* Fiber.join(leaving)
+    expect((yield* Fiber.await(leaving))._tag).toBe("Failure")
     expect((yield* error).error.message).toMatch(/closingTimeout/)
   })
 )

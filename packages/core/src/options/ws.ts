@@ -22,9 +22,12 @@ export interface WebSocketOptions {
   readonly protocols?: ReadonlyArray<string> | undefined
   /** Offers permessage-deflate, which the server is free to decline. Default: false. */
   readonly compress?: boolean | CompressOptions | undefined
-  /** How long the closing handshake may take before the socket is dropped. Default: 5 seconds. */
+  /**
+   * How long a close waits for a server that makes no progress, before the socket is dropped. Default: 5 seconds, and up
+   * to 30 while the server may have many messages left to read.
+   */
   readonly closingTimeout?: DurationInput | undefined
-  /** Sends a ping at this interval, to detect a half-open socket. Default: off. */
+  /** Sends a ping at this interval, to detect a half-open socket. Default: 30 seconds on `reconnecting`, and otherwise off. */
   readonly keepalive?: DurationInput | false | undefined
   /** How long the server may stay silent after a keepalive ping. Default: the `keepalive` interval. */
   readonly keepaliveTimeout?: DurationInput | undefined

@@ -17,6 +17,7 @@ import { Fibers } from "../runtime/fibers.js"
 import { Services } from "../runtime/services.js"
 import { Timers } from "../runtime/timers.js"
 import { RequestMetrics } from "../telemetry/requestMetrics.js"
+import { Farewells } from "./farewells.js"
 import { configureDrivers, type Drivers, type Settings } from "./settings.js"
 
 export class Env implements CallEnv {
@@ -25,6 +26,7 @@ export class Env implements CallEnv {
   readonly drivers: Drivers
   readonly fibers: Fibers
   readonly timers: Timers
+  readonly farewells = new Farewells()
   readonly requestMetrics: RequestMetrics | undefined
   /** Whether any option needs to follow each request. */
   readonly observesRequests: boolean
@@ -111,11 +113,12 @@ export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError,
 export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
   Compat.scopeWith((scope) =>
     Scope.addFinalizerExit(scope, (exit) => {
-      const { pendingUploads, timers, fibers } = owner.env
+      const { pendingUploads, farewells, timers, fibers } = owner.env
       const close = Effect.suspend(() => {
         owner.close()
         return fibers.close()
       })
-      return exit._tag === "Success" ? Effect.andThen(pendingUploads.flush(timers), close) : close
+      if (exit._tag !== "Success") return close
+      return Effect.ensuring(Effect.andThen(pendingUploads.flush(timers), farewells.run()), close)
     })
   )

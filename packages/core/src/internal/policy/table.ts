@@ -102,11 +102,14 @@ export const isTransient = (error: RequestError): boolean => {
   return kind === "transient" || (kind === "refusal" && "status" in error && isTransientStatus(error.status))
 }
 
+/** Whether the server, or a proxy that wants other credentials, would refuse the same request again. */
+export const isFinalRefusal = (error: RequestError): boolean =>
+  error.reason === "Rejected" ? !isTransientStatus(error.status) : error.reason === "Proxy" && error.status === 407
+
 /** Whether an event stream gives up. It resumes from the same id, so an event over the limit would come again. */
 export const endsFeed = (error: RequestError): boolean => {
-  if (isPermanent(error) || isForGood(error)) return true
-  if (error._tag !== "StreamError") return false
-  return error.reason === "Rejected" ? !isTransientStatus(error.status) : error.reason === "Limit" && !error.unprocessed
+  if (isPermanent(error) || isForGood(error) || isFinalRefusal(error)) return true
+  return error._tag === "StreamError" && error.reason === "Limit" && !error.unprocessed
 }
 
 /** Whether a failure counts against the replica. The caller's own faults and an orderly GOAWAY never do. */

@@ -14,9 +14,9 @@ export const FLUSH_MILLIS = 5000
 /** A goodbye that has not left by now is behind bytes that nobody wants. */
 const GOODBYE_MILLIS = 250
 /** A peer need not hang up in turn, so it is not waited for once it has been this quiet. */
-const QUIET_MILLIS = 2000
+export const QUIET_MILLIS = 2000
 /** Less than this fits any peer's receive window, so it does not stay behind in our system's buffer. */
-const WINDOW_BYTES = 32 * 1024
+export const WINDOW_BYTES = 32 * 1024
 
 const ignore = (): void => {}
 

@@ -10,6 +10,7 @@ import { Call } from "../call/call.js"
 import { prepare } from "../chain/prepare.js"
 import { awaitHead } from "../chain/send.js"
 import { clientOf } from "../client/connection.js"
+import type { Farewells } from "../link/farewells.js"
 import { FieldList } from "../message/fields.js"
 import { Invalid } from "../message/invalid.js"
 import { reject } from "../response/rejection.js"
@@ -35,12 +36,14 @@ export interface AcceptedTunnel extends Pick<Call, "remoteAddress" | "timings"> 
   readonly origin: string
   /** The connection's timers. They stop when it closes, which closes the stream first. */
   readonly timers: Timers
+  readonly farewells: Farewells
 }
 
 const PROTOCOL = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+(\/[!#$%&'*+\-.^_`|~0-9A-Za-z]+)?$/
 
 const pollTunnel = (
   call: Call,
+  farewells: Farewells,
   stream: ByteStream | undefined
 ): Effect.Effect<AcceptedTunnel, RequestError> | undefined => {
   if (!call.hasHead) return failureOf(call)
@@ -48,7 +51,16 @@ const pollTunnel = (
   const headers = new FieldList(call.fields)
   const origin = route.origin.label
   if (stream !== undefined) {
-    return Effect.succeed({ status, headers, stream, origin, remoteAddress, timings, timers: route.env.timers })
+    return Effect.succeed({
+      status,
+      headers,
+      stream,
+      origin,
+      remoteAddress,
+      timings,
+      timers: route.env.timers,
+      farewells
+    })
   }
   const what = request.upgrade === undefined ? `CONNECT ${request.path}` : `the upgrade to ${request.upgrade}`
   const message = `${origin}: the server answered ${what} with status ${status}`
@@ -80,7 +92,7 @@ export const openTunnel = (
         call.expectTunnel(take)
         return call
       }
-      return awaitHead(make, (call) => pollTunnel(call, stream))
+      return awaitHead(make, (call) => pollTunnel(call, router.env.farewells, stream))
     })
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
     const release = Effect.sync(() => stream?.destroy())

@@ -6,13 +6,14 @@ import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { Bytes } from "../../Bytes.js"
-import type { DownError, RequestError } from "../../Errors.js"
+import { DownError, type RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { warnOfUnknown } from "../client/unknownOptions.js"
 import { ByteQueue } from "../message/byteQueue.js"
 import { copy, encodeUtf8 } from "../message/bytes.js"
-import { awaitClose, FLUSH_MILLIS, lingerFor } from "../protocol/closing.js"
+import { awaitClose, QUIET_MILLIS, WINDOW_BYTES } from "../protocol/closing.js"
 import { closedLocally, transportLoss } from "../protocol/losses.js"
+import { LONGEST_STALL_MILLIS, ReadingTime } from "../protocol/readingTime.js"
 import { Fifo } from "../runtime/fifo.js"
 import { type Inbox, toStream } from "../runtime/inbox.js"
 import { Signal } from "../runtime/signal.js"
@@ -20,7 +21,15 @@ import { type AcceptedTunnel, openTunnel, type TunnelRequest } from "./handshake
 
 const HIGH_WATER = 256 * 1024
 
-/** A byte stream with back-pressure both ways. Closing its Scope sends what was written, for up to 5 s, and closes it. */
+const cutShort = (origin: string, cause: unknown): DownError =>
+  new DownError({
+    reason: "Closed",
+    message: `${origin}: the tunnel ended before the peer had read all that was written to it`,
+    unprocessed: false,
+    cause
+  })
+
+/** A byte stream with back-pressure both ways. Closing its Scope sends what was written, and closes it. */
 export interface Tunnel {
   /** The status that accepted it: 101 for an HTTP/1.1 upgrade, and otherwise 2xx. */
   readonly status: number
@@ -39,7 +48,8 @@ const makeTunnel = ({
   headers,
   stream,
   origin,
-  timers
+  timers,
+  farewells
 }: AcceptedTunnel): Effect.Effect<Tunnel, never, Scope.Scope> =>
   Compat.scopeWith((scope) => {
     const unread = new ByteQueue()
@@ -48,20 +58,28 @@ const makeTunnel = ({
     const changed = new Signal()
     let peerEnded = false
     let blocked = false
-    /** The bytes written since the last long pause in writing. The peer may not have read them yet. */
-    let recent = 0
-    let writtenAt = 0
+    let wasWritten = false
+    const reading = new ReadingTime()
+    /** Whether input is dropped, as nobody will read it. */
+    let isLeft = false
+    /** Whether the user has been given a failure of the stream, or has closed the connection. */
+    let wasTold = false
+    let loss: DownError | undefined
     let readFailure: DownError | undefined
     let writeFailure: DownError | undefined
 
-    const stop = (loss: DownError): void => {
-      readFailure ??= loss
-      writeFailure ??= loss
+    const stop = (why: DownError): void => {
+      readFailure ??= why
+      writeFailure ??= why
       changed.notify()
     }
 
     stream.attach({
       onData: (bytes) => {
+        if (isLeft) {
+          if (reading.left(timers.now()) > 0) changed.extend()
+          return
+        }
         unread.push(bytes)
         if (unread.size > HIGH_WATER) stream.pause()
         changed.notify()
@@ -75,15 +93,23 @@ const makeTunnel = ({
         changed.notify()
       },
       onBroken: (error) => {
-        writeFailure ??= transportLoss(origin, error)
+        loss ??= transportLoss(origin, error)
+        writeFailure ??= loss
         changed.notify()
       },
       onClose: (error) => {
         // Both sides have ended, so what was written has left.
         if (error === undefined) blocked = false
+        else loss ??= transportLoss(origin, error)
+        wasTold ||= loss?.reason === "Closed" && !blocked
         stop(transportLoss(origin, error))
       }
     })
+
+    const fail = (error: DownError): Effect.Effect<never, DownError> => {
+      wasTold ||= loss !== undefined
+      return Effect.fail(error)
+    }
 
     const inbox: Inbox<Uint8Array, DownError> = {
       changed,
@@ -95,27 +121,55 @@ const makeTunnel = ({
         }
         return taken.size === 0 ? [] : [taken.shift() as Uint8Array]
       },
-      ending: () => (peerEnded ? Effect.void : readFailure && Effect.fail(readFailure))
+      ending: () => (peerEnded ? Effect.void : readFailure && fail(readFailure))
     }
 
     const room = changed.until((): Effect.Effect<void, DownError> | undefined =>
-      blocked ? writeFailure && Effect.fail(writeFailure) : Effect.void
+      blocked ? writeFailure && fail(writeFailure) : Effect.void
     )
 
     const send = (bytes: Uint8Array): void => {
-      const now = timers.now()
-      recent = (now - writtenAt < FLUSH_MILLIS ? recent : 0) + bytes.length
-      writtenAt = now
+      wasWritten = true
+      reading.add(timers.now(), bytes.length)
       if (!stream.write(bytes)) blocked = true
+    }
+
+    const isOwed = (): boolean => !isLeft && (blocked || reading.bytesLeft(timers.now()) >= WINDOW_BYTES)
+
+    /** Ends this side, and waits while the peer works through what was written. A peer need not hang up in turn. */
+    const deliver = (): Effect.Effect<void> => {
+      const within = (millis: number, isDone: () => boolean): Effect.Effect<unknown> =>
+        Effect.exit(
+          changed.until(() => (loss !== undefined || isDone() ? Effect.void : undefined), {
+            timeout: { timers, millis, expire: () => "late" }
+          })
+        )
+      stream.resume()
+      stream.end()
+      const drained = within(LONGEST_STALL_MILLIS, () => !blocked)
+      return Effect.flatMap(
+        Effect.andThen(
+          drained,
+          within(QUIET_MILLIS, () => blocked || peerEnded)
+        ),
+        () => {
+          if (!blocked && (loss === undefined || peerEnded)) return awaitClose(stream, "queue")
+          stream.destroy()
+          return Effect.die(cutShort(origin, loss))
+        }
+      )
     }
 
     const leave = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
       Effect.suspend(() => {
+        const owed = isOwed()
+        isLeft = true
         stop(closedLocally(origin, "the tunnel was closed on this side"))
+        // Nobody would move a test's Clock for a finalizer.
+        if (owed && Exit.isSuccess(exit) && !wasTold && (timers.isLive || loss !== undefined)) return deliver()
         // Whoever fails, or is interrupted, while the peer holds up a write has given up on that peer.
         if (blocked && Exit.isFailure(exit)) return Effect.sync(() => stream.destroy())
-        const longAgo = recent > 0 && timers.now() - writtenAt >= FLUSH_MILLIS
-        return awaitClose(stream, longAgo ? "queue" : lingerFor(recent))
+        return awaitClose(stream, owed ? "peer" : wasWritten ? "queue" : "none")
       })
 
     const tunnel: Tunnel = {
@@ -124,7 +178,7 @@ const makeTunnel = ({
       stream: toStream(() => inbox),
       write: (data) =>
         Effect.suspend(() => {
-          if (writeFailure !== undefined) return Effect.fail(writeFailure)
+          if (writeFailure !== undefined) return fail(writeFailure)
           if (data.length > 0) send(typeof data === "string" ? encodeUtf8(data) : copy(data))
           return room
         }),
@@ -134,7 +188,11 @@ const makeTunnel = ({
         changed.notify()
       })
     }
-    return Effect.as(Scope.addFinalizerExit(scope, leave), tunnel)
+    const forget = farewells.add(Effect.suspend(() => (isOwed() ? leave(Exit.void) : Effect.void)))
+    return Effect.as(
+      Scope.addFinalizerExit(scope, (exit) => Compat.onEnd(leave(exit), forget)),
+      tunnel
+    )
   })
 
 const CONNECT_OPTIONS = new Set(["headers", "timeout"])

@@ -67,12 +67,14 @@ const chooseError = (http1: RequestError, http2: RequestError): RequestError => 
 
 export const dial = (
   given: string | URL,
-  options: ConnectOptions<unknown>
+  options: ConnectOptions<unknown>,
+  defaultKeepalive?: number
 ): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const { url, secure, origin } = yield* readTarget(given)
     const { headers, ...rest } = { ...options }
-    const configuration = yield* configureOwn(origin, rest)
+    const { settings, zlib } = yield* configureOwn(origin, rest)
+    const configuration = { settings: { ...settings, defaultKeepalive }, zlib }
     const shared = pick(rest, (name) => !isOwnOption(name))
 
     const over = (protocol: ProtocolName): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>

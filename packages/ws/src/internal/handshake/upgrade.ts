@@ -91,10 +91,17 @@ export const handshake = (
       Violation,
       (violation) => violated(origin, violation)
     )
-    return yield* Effect.acquireRelease(
-      Effect.sync(() => start(tunnel, configuration, negotiated)),
-      ({ session }) => leave(session)
+    const { opened } = yield* Effect.acquireRelease(
+      Effect.sync(() => {
+        const opened = start(tunnel, configuration, negotiated)
+        const { session } = opened
+        // The connection's Scope may close before the socket's own.
+        const farewell = Effect.suspend(() => (session.isInDoubt ? leave(session, Exit.void) : Effect.void))
+        return { opened, forget: tunnel.farewells.add(farewell) }
+      }),
+      ({ opened, forget }, exit) => Compat.onEnd(leave(opened.session, exit), forget)
     )
+    return opened
   })
 
 export const upgradeOn = (

@@ -75,5 +75,6 @@ export const reconnect = <E = never, R = never>(
     const reconnector = new Reconnector(origin, url, options, yield* makeTimers, prepareMillis)
     const fiber = yield* Effect.forkScoped(Effect.interruptible(reconnector.run()))
     fiber.addObserver((exit) => reconnector.settle(exit))
+    yield* Effect.addFinalizer((exit) => reconnector.leave(exit))
     return bind(reconnector, fiber)
   })

@@ -51,6 +51,8 @@ export interface LogHost {
 
 export class EventLog<E> {
   readonly changed = new Signal()
+  /** Whether the app reads events, and so is shown each Down. */
+  showsGaps = false
   private readonly entries = new Fifo<Entry<E>>()
   private weight = 0
   private source: MessageQueue | undefined = undefined
@@ -131,6 +133,7 @@ export class EventLog<E> {
   }
 
   takeEvents(most: number): Array<Event<E>> {
+    this.showsGaps = true
     const events: Array<Event<E>> = []
     while (events.length < most && this.entries.size > 0) events.push(eventOf(this.shift()))
     return events.length > 0 ? events : this.takeLive(most).map(eventOf<E>)

@@ -1,9 +1,10 @@
 /** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
-import { ConnectionError, type RequestError, StreamError } from "@effect-gun/core"
+import { ConnectionError, type DownError, type RequestError, StreamError } from "@effect-gun/core"
 import { asUnprocessed, type Connector, closedLocally, type Deadline, type Loss } from "@effect-gun/core/protocol"
 import {
   Backoff,
   doubling,
+  isFinalRefusal,
   isPermanent,
   jittered,
   MAX_FEED_RETRY_AFTER,
@@ -26,7 +27,7 @@ import type { Up, WebSocket } from "../../sockets.js"
 import { isMessage } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { Opened } from "../handshake/upgrade.js"
-import { startSend } from "../session/binding.js"
+import { finished, leave, startSend } from "../session/binding.js"
 import {
   discarded,
   forLog,
@@ -45,6 +46,8 @@ import { StateHistory } from "./stateHistory.js"
 import { owned, Subscriptions } from "./subscriptions.js"
 
 const DEFAULT_RETRY = jittered(doubling(250, 30_000))
+
+const KEEPALIVE_MILLIS = 30_000
 
 /** The weight of unread messages at which the server is made to wait. */
 const READ_AHEAD = 2 * QUEUE_CAPACITY
@@ -79,8 +82,11 @@ export class Reconnector<E, R> {
   private readonly stall: StallWatch
   private readonly subscriptions = new Subscriptions()
   private readonly failures = new ThrottledLog()
+  private readonly losses = new ThrottledLog()
   private readonly overflows = new ThrottledLog()
   private current: Current | undefined = undefined
+  /** The latest socket, which may have ended. */
+  private latest: Session | undefined = undefined
   private permanent = false
   private refusal: Loss | undefined = undefined
 
@@ -121,6 +127,8 @@ export class Reconnector<E, R> {
           // A user's Schedule may end, and must not run out on a server that closes after each delivery, as in long polling.
           if (current.ready && (current.lasted || (this.log.delivered && retry !== undefined))) backoff.reset()
           this.log.down(this.origin, error)
+          const lost = current.session.undelivered
+          if (lost !== undefined) yield* this.losses.warn(lost.message)
           if (current.replaced) continue
         }
         if (!current?.ready || !current.lasted) {
@@ -204,19 +212,43 @@ export class Reconnector<E, R> {
     })
   }
 
-  close(fiber: Compat.Fiber<void, unknown>, code?: number, reason?: string): Effect.Effect<void, StreamError> {
+  close(
+    fiber: Compat.Fiber<void, unknown>,
+    code?: number,
+    reason?: string
+  ): Effect.Effect<void, StreamError | DownError> {
     return Effect.suspend(() => {
       const invalid = rejectInvalid(this.origin, { _tag: "Close", code, reason })
       if (invalid !== undefined) return invalid
       this.refuse(this.closedHere())
-      const closing = this.current?.socket.close(code, reason) ?? Effect.void
+      const ended = this.inDoubt()
+      const closing = this.current?.socket.close(code, reason) ?? (ended ? finished(ended, true) : Effect.void)
       // A socket in use ends `run` by itself.
       return this.current?.ready ? closing : Compat.onEnd(closing, () => Compat.interrupt(fiber))
     })
   }
 
+  /** The finalizer. It comes before `run` is interrupted, which would not wait for the messages that were sent. */
+  leave(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
+    return Effect.suspend(() => {
+      const session = this.inDoubt()
+      if (Exit.isFailure(exit) || session === undefined) return Effect.void
+      this.refuse(this.closedHere())
+      return leave(session, exit)
+    })
+  }
+
+  /** The latest socket, if its messages may be lost and the app has had no failure or Down event to say so. */
+  private inDoubt(): Session | undefined {
+    const { latest } = this
+    const gaveUp = this.states.current._tag === "Closed" && this.states.current.error !== undefined
+    return latest?.isInDoubt && !gaveUp && !(latest.isFinished && this.log.showsGaps) ? latest : undefined
+  }
+
   private open(): Effect.Effect<Opened, RequestError | E, Connector | Scope.Scope | R> {
     const { headers, onOpen: _onOpen, retry: _retry, ...rest } = this.options
+    // An Effect or a cookie jar may bring other credentials to the next attempt.
+    const isFixed = ![this.url, headers, rest.tls].some(Effect.isEffect) && rest.cookies === undefined
     const resolved = Effect.zip(resolve(this.url), resolve(headers))
     const late = Effect.flatMap(timeLimit(this.prepareMillis), () =>
       Effect.fail(preparingTimedOut(this.origin, this.prepareMillis))
@@ -224,9 +256,9 @@ export class Reconnector<E, R> {
     return Effect.flatMap(
       [this.url, headers].some(Effect.isEffect) ? cutOff(resolved, late) : resolved,
       ([url, headers]) =>
-        Effect.tapError(dial(url, { ...rest, headers }), (error) =>
+        Effect.tapError(dial(url, { ...rest, headers }, KEEPALIVE_MILLIS), (error) =>
           Effect.sync(() => {
-            this.permanent = isPermanent(error)
+            this.permanent = isPermanent(error) || (isFixed && isFinalRefusal(error))
           })
         )
     )
@@ -237,12 +269,13 @@ export class Reconnector<E, R> {
     const openedAt = this.timers.now()
     const current: Current = { session, socket, up, openedAt, ready: false, replaced: false, lasted: undefined }
     this.current = current
+    this.latest = session
     this.origin = session.origin
     this.log.up(up)
     session.changed.watch(() => this.wakeup.notify())
     const serve = Effect.suspend(() => {
       // In one step, so that a subscription is either among these or is sent by `sendNow`.
-      if (session.refusal === undefined) session.write(this.subscriptions.all)
+      if (session.refusal === undefined) session.write(this.subscriptions.all, true)
       current.ready = true
       this.states.set(up)
       return this.relay(current)
@@ -315,7 +348,7 @@ export class Reconnector<E, R> {
     const session = this.usable()?.session
     if (session === undefined) return Effect.void
     // A long message is compressed after this has returned.
-    session.write(owned(message))
+    session.write(owned(message), true)
     if (session.isWritable) return Effect.void
     return Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(Effect.void))))
   }

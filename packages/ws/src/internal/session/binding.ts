@@ -3,6 +3,7 @@ import { DownError, type StreamError } from "@effect-gun/core"
 import type { Loss } from "@effect-gun/core/protocol"
 import { forEach, nextOf, toStream } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
 import type { CloseStatus, Frame } from "../../Frame.js"
 import type { WebSocket } from "../../sockets.js"
@@ -22,6 +23,7 @@ const flushed = (session: Session): Effect.Effect<void, DownError> => {
   return session.drained.until(() => {
     if (outbox.handed >= mark) return Effect.void
     if (!session.released) return undefined
+    session.onTold()
     const { _tag, reason, code } = session.refusal as Loss
     return Effect.fail(
       new DownError({
@@ -35,10 +37,15 @@ const flushed = (session: Session): Effect.Effect<void, DownError> => {
   })
 }
 
+const told = (session: Session, error: Loss): Effect.Effect<never, Loss> => {
+  session.onTold()
+  return Effect.fail(error)
+}
+
 const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending => {
   const invalid = rejectInvalid(session.origin, frames)
   if (invalid !== undefined) return invalid
-  if (session.refusal !== undefined) return Effect.fail(session.refusal)
+  if (session.refusal !== undefined) return told(session, session.refusal)
   session.write(frames)
   return session.outbox.size > LONG_QUEUE || session.borrows(frames) ? flushed(session) : Effect.void
 }
@@ -57,14 +64,22 @@ export const startSend = (session: Session, frames: Frame | ReadonlyArray<Frame>
   return session.isWritable ? write(session, frames) : writeInTurn(session, frames)
 }
 
-const finished = (session: Session): Effect.Effect<void> =>
-  session.changed.until(() => (session.isFinished ? Effect.void : undefined))
+/** Waits for the end. With `reports`, it fails if the server may not have all the messages. */
+export const finished = (session: Session, reports: boolean): Effect.Effect<void, DownError> =>
+  session.changed.until(() => {
+    if (!session.isSettled) return undefined
+    const failure = reports ? session.undelivered : undefined
+    if (failure === undefined) return Effect.void
+    session.onTold()
+    return Effect.fail(failure)
+  })
 
-/** The finalizer: the closing handshake, which `closingTimeout` bounds. */
-export const leave = (session: Session): Effect.Effect<void> =>
+/** The finalizer: the closing handshake. A finalizer has no typed failure, so one that must not succeed dies. */
+export const leave = (session: Session, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
   Effect.suspend(() => {
-    session.abandon()
-    return Effect.map(finished(session), () => session.destroy())
+    const succeeded = Exit.isSuccess(exit)
+    session.abandon(succeeded)
+    return Effect.orDie(Compat.onEnd(finished(session, succeeded && session.isInDoubt), () => session.destroy()))
   })
 
 export const bind = (
@@ -77,18 +92,19 @@ export const bind = (
     ...handshake,
     messages: toStream(open),
     forEach: (f) => forEach(open, f),
-    receive: nextOf(queue, () => queue.error && Effect.fail(queue.error)),
+    receive: nextOf(queue, () => queue.error && told(session, queue.error)),
     send: (frames) => Effect.suspend(() => startSend(session, frames)),
     close: (code, reason) =>
-      Effect.suspend(() => {
+      Effect.suspend((): Effect.Effect<void, StreamError | DownError> => {
         const frame: Frame = { _tag: "Close", code, reason }
         const invalid = rejectInvalid(session.origin, frame)
         if (invalid === undefined && session.refusal === undefined) session.write(frame)
-        return invalid ?? finished(session)
+        return invalid ?? finished(session, session.isInDoubt)
       }),
     closed: session.changed.until<CloseStatus, Loss>(() => {
       const { outcome } = session
       if (outcome === undefined) return undefined
+      session.onTold(outcome instanceof Error)
       return outcome instanceof Error ? Effect.fail(outcome) : Effect.succeed(outcome)
     })
   }

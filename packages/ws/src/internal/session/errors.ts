@@ -1,6 +1,6 @@
 /** The ways a WebSocket fails or ends, as errors. */
 import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "@effect-gun/core"
-import { closedLocally, Invalid, transportLoss } from "@effect-gun/core/protocol"
+import { closedLocally, detailOf, Invalid, type Loss, transportLoss } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import type { CloseStatus, Frame } from "../../Frame.js"
 import { faultOf } from "../frames/frameWriter.js"
@@ -56,6 +56,19 @@ export const closedBy = (origin: string, side: "client" | "server", status: Clos
     code: status.code,
     debug: status.reason
   })
+
+/** Messages that were accepted for sending, and that the server was not seen to get before the socket ended. */
+export const undelivered = (origin: string, count: number, ending: Loss): DownError =>
+  new DownError({
+    reason: ending._tag === "DownError" ? ending.reason : "Closed",
+    message: `${origin}: the last ${count === 1 ? "message" : `${count} messages`} sent may not have reached the server: ${detailOf(origin, ending)}`,
+    unprocessed: false,
+    code: ending.code,
+    cause: ending
+  })
+
+export const closingTimedOut = (origin: string, millis: number): DownError =>
+  abnormal(origin, "Closed", `the closing handshake made no progress within ws.closingTimeout (${millis} ms)`)
 
 export const violated = (origin: string, violation: Violation): ConnectionError =>
   new ConnectionError({

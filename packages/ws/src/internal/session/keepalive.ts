@@ -4,6 +4,8 @@ export interface KeepaliveHost {
   ping(): void
   /** Whether this side has stopped reading, so that an answer could not be seen. */
   isPaused(): boolean
+  /** The time that an answer may take besides the timeout, as the ping is behind messages. */
+  extraMillis(): number
   onSilence(): void
 }
 
@@ -30,7 +32,7 @@ export class Keepalive {
 
   /** Gives the server its full time again, after a delay that was this side's. */
   onResume(): void {
-    if (this.waiting) this.deadline.set(this.timeout)
+    if (this.waiting) this.deadline.set(this.timeout + this.host.extraMillis())
   }
 
   stop(): void {
@@ -44,7 +46,7 @@ export class Keepalive {
       return
     }
     this.waiting = true
-    this.deadline.set(this.host.isPaused() ? this.interval : this.timeout)
+    this.deadline.set(this.host.isPaused() ? this.interval : this.timeout + this.host.extraMillis())
     this.host.ping()
   }
 }

@@ -5,7 +5,7 @@
  * - `outcome`: nothing more will be received. Bytes that arrived before a loss are decoded first, at the reader's pace.
  * - `released`: the stream is destroyed, and no deadline is set.
  */
-import type { Socket } from "@effect-gun/core"
+import type { DownError, Socket } from "@effect-gun/core"
 import {
   asUnprocessed,
   Bytes,
@@ -13,6 +13,8 @@ import {
   closeStream,
   type Deadline,
   Fifo,
+  LONGEST_READING_MILLIS,
+  LONGEST_STALL_MILLIS,
   type Loss,
   type Timers
 } from "@effect-gun/core/protocol"
@@ -25,11 +27,12 @@ import { encode, encodeClose, isBatch, isClose, isMessage } from "../frames/fram
 import type { Inflater } from "../frames/inflate.js"
 import { LongMessage, PIECE_SIZE } from "../frames/longMessage.js"
 import * as Wire from "../frames/wire.js"
-import { abnormal, closedBy, discarded, streamEnded, violated } from "./errors.js"
+import { Delivery } from "./delivery.js"
+import { abnormal, closedBy, closingTimedOut, discarded, streamEnded, undelivered, violated } from "./errors.js"
 import { Keepalive } from "./keepalive.js"
 import { MessageQueue, QUEUE_CAPACITY, type Received } from "./messageQueue.js"
 import { Outbox } from "./outbox.js"
-import type { Settings } from "./settings.js"
+import { CLOSING_MILLIS, type Settings } from "./settings.js"
 
 /** The server's close frame is behind all that it had in flight, which a closing socket must make room for. */
 const CLOSING_CAPACITY = 16 * QUEUE_CAPACITY
@@ -64,16 +67,24 @@ export class Session implements Socket.ByteSink, Listener {
   private readonly stream: Socket.ByteStream
   private readonly frames: FrameReader
   private readonly closing: Deadline
+  private readonly delivery: Delivery
   private readonly keepalive: Keepalive | undefined
   /** Bytes that wait for room in the queue, or behind a message that is being inflated. The stream is paused while there are any. */
   private readonly backlog = new Fifo<Uint8Array>()
   /** Senders that wait for `isWritable`. A Signal would wake them all for room that is enough for one. */
   private readonly senders = new Set<() => void>()
   private loss: Loss | undefined = undefined
+  /** The `outcome` as an error, even if it is a clean close. */
+  private ending: Loss | undefined = undefined
   private pendingPong: Uint8Array | undefined = undefined
   private pendingPing = false
-  private closedFirst = false
+  /** The code of this side's close frame, if it came first. */
+  private closedWith: number | undefined = undefined
   private abandoned = false
+  /** Whether progress gives the closing handshake more time. */
+  private patient = true
+  /** Whether the user has been shown an ending from which they can tell that messages may be lost. */
+  private told = false
 
   constructor(
     { stream, origin, timers }: Transport,
@@ -84,11 +95,11 @@ export class Session implements Socket.ByteSink, Listener {
     this.stream = stream
     this.outbox = new Outbox(stream, () => codecs?.defer(() => this.onTurn()))
     this.frames = new FrameReader(this, settings, codecs?.inflater)
-    this.closing = timers.deadline(() => {
-      const why = `the closing handshake took longer than ws.closingTimeout (${settings.closingTimeout} ms)`
-      this.lose(abnormal(origin, "Closed", why))
-    })
-    const { keepalive, keepaliveTimeout = keepalive } = settings
+    this.delivery = new Delivery(timers, this.outbox)
+    this.closing = timers.deadline(() => this.lose(closingTimedOut(origin, this.closing.millis)))
+    const { keepalive = settings.defaultKeepalive ?? Number.POSITIVE_INFINITY, keepaliveTimeout = keepalive } = settings
+    // A limit that the user sets is hard. Pings that nobody asked for must not end a socket whose server is only slow.
+    const isHard = (settings.keepalive ?? settings.keepaliveTimeout) !== undefined
     this.keepalive =
       keepalive === Number.POSITIVE_INFINITY
         ? undefined
@@ -98,6 +109,7 @@ export class Session implements Socket.ByteSink, Listener {
               this.sendPending()
             },
             isPaused: () => this.backlog.size > 0,
+            extraMillis: () => (isHard ? 0 : this.outbox.blocked ? LONGEST_READING_MILLIS : this.delivery.readingLeft),
             onSilence: () => {
               const why = `the server did not answer a ping within ws.keepaliveTimeout (${keepaliveTimeout} ms)`
               this.lose(abnormal(origin, "Keepalive", why))
@@ -115,6 +127,34 @@ export class Session implements Socket.ByteSink, Listener {
     return this.released || this.outcome instanceof Error
   }
 
+  /** Whether the closing handshake has begun, and has time left. */
+  get isClosing(): boolean {
+    return this.closing.isSet
+  }
+
+  /** Whether messages were sent that the server may not have, and the user has been shown no failure. */
+  get isInDoubt(): boolean {
+    return this.delivery.unconfirmed > 0 && !this.told
+  }
+
+  /** Whether it `isFinished`, and the answer to our close frame cannot still be behind a message that is being inflated. */
+  get isSettled(): boolean {
+    return this.isFinished && !(this.delivery.unconfirmed > 0 && this.frames.isBusy)
+  }
+
+  /** The failure for the messages that the server may not have, once the socket has ended. */
+  get undelivered(): DownError | undefined {
+    const ending = this.ending ?? this.loss
+    const count = this.delivery.unconfirmed
+    return ending === undefined || count === 0 ? undefined : undelivered(this.origin, count, ending)
+  }
+
+  /** The user is being shown how the socket ended, if it has. A clean close does not show that a backlog was lost. */
+  onTold(asFailure = true): void {
+    if (this.outcome === undefined && !this.released) return
+    this.told ||= asFailure || !this.delivery.isBackedUp
+  }
+
   /** Calls `sender` once, in its turn, when `isWritable`. The returned function gives up that turn. */
   whenWritable(sender: () => void): () => void {
     if (this.isWritable) sender()
@@ -128,24 +168,34 @@ export class Session implements Socket.ByteSink, Listener {
     return isBatch(frames) ? frames.some((frame) => this.isLong(frame)) : this.isLong(frames)
   }
 
-  /** Queues checked frames. There must be no `refusal`. */
-  write(frames: Frame | ReadonlyArray<Frame>): void {
+  /** Queues checked frames. There must be no `refusal`. A message that `isRepeated` on the next socket cannot be lost. */
+  write(frames: Frame | ReadonlyArray<Frame>, isRepeated = false): void {
     if (isBatch(frames)) {
-      for (const frame of frames) this.write(frame)
+      for (const frame of frames) this.write(frame, isRepeated)
       return
     }
     this.outbox.write(this.toItem(frames))
+    if (isMessage(frames)) {
+      this.delivery.onSent(frames.length, isRepeated)
+      return
+    }
+    if (frames._tag === "Ping") this.delivery.onPing()
     if (!isClose(frames)) return
-    this.closedFirst = true
-    this.closing.set(this.settings.closingTimeout)
+    this.closedWith = frames.code ?? Wire.NORMAL_CLOSURE
+    this.closing.set(this.closingMillis())
     this.refuse(closedLocally(this.origin, "the WebSocket was closed on this side"))
     this.queue.widen(CLOSING_CAPACITY)
   }
 
-  /** Closes for a user who has left. Messages that find no room are then discarded, and not waited for. */
-  abandon(): void {
+  /**
+   * Closes for a user who has left. Messages that find no room are then discarded, and not waited for. One who has
+   * failed or was interrupted is not `patient`, and waits for `closingTimeout` at most.
+   */
+  abandon(patient: boolean): void {
     if (this.released) return
     this.abandoned = true
+    this.patient = patient
+    this.shortenClosing()
     if (this.refusal === undefined) this.write({ _tag: "Close" })
     else this.catchUp()
   }
@@ -153,11 +203,6 @@ export class Session implements Socket.ByteSink, Listener {
   /** Closes because the connection is shutting down, or this socket is to be replaced. */
   goAway(): void {
     if (this.refusal === undefined) this.write({ _tag: "Close", code: Wire.GOING_AWAY })
-  }
-
-  /** Gives a closing handshake that has begun its full time again. */
-  extendClosing(): void {
-    if (this.closing.isSet) this.closing.restart()
   }
 
   /** Drops the stream now. */
@@ -168,6 +213,8 @@ export class Session implements Socket.ByteSink, Listener {
   onData(bytes: Uint8Array): void {
     if (this.outcome !== undefined) return
     this.keepalive?.onLife()
+    // A server may talk for ever, so that counts as progress only while it could still be reading.
+    if (this.closing.isSet && this.delivery.readingLeft > 0) this.extendClosing()
     const used = this.backlog.size === 0 ? this.decode(bytes) : 0
     if (used === bytes.length) return
     this.backlog.push(Bytes.copy(bytes.subarray(used)))
@@ -202,6 +249,7 @@ export class Session implements Socket.ByteSink, Listener {
   }
 
   onMessage(message: Received): void {
+    if (isMessage(message)) this.delivery.onMessage()
     if (!this.discarding) this.queue.push(message)
   }
 
@@ -209,11 +257,32 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.settings.controlFrames) this.onMessage(frame)
     if (frame._tag === "Close") {
       const status = { code: frame.code, reason: frame.reason }
+      const { closedWith } = this
+      this.delivery.onClose([Wire.NORMAL_CLOSURE, Wire.NO_STATUS, closedWith].includes(status.code))
       this.closeOutput(status.code)
-      this.finish(closedBy(this.origin, this.closedFirst ? "client" : "server", status), status)
-    } else if (frame._tag === "Ping") {
+      this.finish(closedBy(this.origin, closedWith === undefined ? "server" : "client", status), status)
+      this.shortenClosing()
+    } else if (frame._tag === "Pong") this.delivery.onPong()
+    else if (frame._tag === "Ping") {
       this.pendingPong = encode({ _tag: "Pong", data: frame.data })
       this.sendPending()
+    }
+  }
+
+  private closingMillis(): number {
+    const { delivery } = this
+    const isBehind = this.patient && this.outcome === undefined && delivery.unconfirmed > 0
+    const needed = isBehind ? Math.min(delivery.readingLeft, LONGEST_STALL_MILLIS) : 0
+    return this.settings.closingTimeout ?? Math.max(needed, CLOSING_MILLIS)
+  }
+
+  private extendClosing(): void {
+    if (this.closing.isSet && this.patient) this.closing.set(this.closingMillis())
+  }
+
+  private shortenClosing(): void {
+    if (this.closing.isSet && this.closing.millis > (this.settings.closingTimeout ?? CLOSING_MILLIS)) {
+      this.closing.set(this.closingMillis())
     }
   }
 
@@ -239,6 +308,7 @@ export class Session implements Socket.ByteSink, Listener {
   }
 
   private afterWriting(): void {
+    this.extendClosing()
     this.sendPending()
     this.drained.notify()
     this.admitSenders()
@@ -249,6 +319,7 @@ export class Session implements Socket.ByteSink, Listener {
     this.decode(undefined)
     if (this.backlog.size > 0) this.catchUp()
     else if (this.loss !== undefined && !this.frames.isBusy) this.finish(this.loss)
+    if (this.released) this.changed.notify()
   }
 
   /** Without bytes, it goes on inflating. Gives how many bytes are dealt with, which after the outcome is all of them. */
@@ -286,7 +357,7 @@ export class Session implements Socket.ByteSink, Listener {
   private sendPending(): void {
     if (this.outbox.blocked || this.refusal !== undefined) return
     if (this.pendingPong !== undefined) this.outbox.write(this.pendingPong)
-    if (this.pendingPing) this.outbox.write(encode({ _tag: "Ping" }))
+    if (this.pendingPing) this.write({ _tag: "Ping" })
     this.pendingPong = undefined
     this.pendingPing = false
   }
@@ -296,7 +367,7 @@ export class Session implements Socket.ByteSink, Listener {
     if (this.loss !== undefined) return
     if (this.refusal === undefined) {
       this.outbox.write(encodeClose(code, ""))
-      this.closing.set(this.settings.closingTimeout)
+      this.closing.set(this.closingMillis())
     }
     this.outbox.end()
   }
@@ -320,19 +391,23 @@ export class Session implements Socket.ByteSink, Listener {
   private finish(error: Loss, status?: CloseStatus): void {
     if (this.outcome !== undefined) return
     this.outcome = status ?? error
+    this.ending = error
     this.backlog.clear()
     this.frames.discard()
     this.refuse(error)
-    if (this.discarding) this.queue.finish(discarded(this.origin), Effect.fail(discarded(this.origin)))
-    else this.queue.finish(error, status === undefined ? Effect.fail(error) : this.readerResult(status, error))
+    const ending = this.discarding ? discarded(this.origin) : error
+    this.queue.finish(ending, this.readerResult(ending, this.discarding ? undefined : status))
     this.changed.notify()
   }
 
-  /** How a close frame ends a reader. The user's function runs in that reader's fiber, and not in the parser's callback. */
-  private readerResult({ code }: CloseStatus, error: Loss): Effect.Effect<void, Loss> {
+  /** How a reader ends. The user's function runs in that reader's fiber, and not in the parser's callback. */
+  private readerResult(error: Loss, status: CloseStatus | undefined): Effect.Effect<void, Loss> {
     const { closeCodeIsError } = this.settings
-    if (closeCodeIsError === undefined || this.closedFirst) return Effect.void
-    return Effect.suspend(() => (closeCodeIsError(code) ? Effect.fail(error) : Effect.void))
+    return Effect.suspend(() => {
+      const fails = status === undefined || (this.closedWith === undefined && closeCodeIsError(status.code))
+      this.onTold(fails)
+      return fails ? Effect.fail(error) : Effect.void
+    })
   }
 
   private lose(loss: Loss, hungUp = false): void {

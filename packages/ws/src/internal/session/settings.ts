@@ -1,11 +1,22 @@
 import { isToken, Read } from "@effect-gun/core/protocol"
 
+import { GOING_AWAY, NO_STATUS, NORMAL_CLOSURE } from "../frames/wire.js"
+
+/** The default of `closingTimeout`, for a server that has little or nothing left to read. */
+export const CLOSING_MILLIS = 5000
+
 const MIB = 1024 * 1024
 /** A text message must fit in a string, and V8's longest is just under 512 MiB. */
 const LARGEST_MESSAGE = 500 * MIB
 
 const windowBits: Read.Reader<number | undefined> = (value, name) =>
   value === undefined ? undefined : Read.integer(15, 8, 15)(value, name)
+
+const optionalMillis: Read.Reader<number | undefined> = (value, name) =>
+  value === undefined ? undefined : Read.millis(0)(value, name)
+
+/** Only these three codes report no fault (RFC 6455 §7.4.1). */
+const isErrorCode = (code: number): boolean => code !== NORMAL_CLOSURE && code !== GOING_AWAY && code !== NO_STATUS
 
 const compressFields = Read.struct({
   clientNoContextTakeover: Read.boolean(false),
@@ -32,9 +43,9 @@ const isProtocolList = (value: unknown): boolean =>
 const fields = {
   protocols: Read.withDefault(Read.matching<ReadonlyArray<string>>(isProtocolList, "a list of distinct tokens"), []),
   compress,
-  closingTimeout: Read.millis(5000),
-  keepalive: Read.millis(Number.POSITIVE_INFINITY),
-  keepaliveTimeout: (value: unknown, name: string) => (value === undefined ? undefined : Read.millis(0)(value, name)),
+  closingTimeout: optionalMillis,
+  keepalive: optionalMillis,
+  keepaliveTimeout: optionalMillis,
   maxMessageSize: Read.integer(100 * MIB, 1, LARGEST_MESSAGE),
   maxFragments: Read.integer(1024 * 1024)
 }
@@ -43,11 +54,14 @@ const shared = Read.struct(fields)
 const ownFields = {
   ...fields,
   controlFrames: Read.boolean(false),
-  closeCodeIsError: Read.callback<(code: number) => boolean>()
+  closeCodeIsError: Read.withDefault(Read.callback<(code: number) => boolean>(), isErrorCode)
 }
 const single = Read.struct(ownFields)
 
-export type Settings = ReturnType<typeof single>
+export type Settings = ReturnType<typeof single> & {
+  /** The interval between pings if `keepalive` is not given. */
+  readonly defaultKeepalive?: number | undefined
+}
 
 /** Whether an option of `connect` is the WebSocket's, and not its connection's. */
 export const isOwnOption = (name: string): boolean => Object.hasOwn(ownFields, name)

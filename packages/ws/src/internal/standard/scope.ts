@@ -13,8 +13,8 @@ import type { Standard } from "../../standard.js"
 import { GOING_AWAY } from "../frames/wire.js"
 import { checkDial, dial, pick } from "../handshake/dial.js"
 import { requestHeaders } from "../handshake/headers.js"
-import { abnormal, NO_ORIGIN, validateOptions } from "../session/errors.js"
-import { isOwnOption, readSettings } from "../session/settings.js"
+import { abnormal, closingTimedOut, NO_ORIGIN, validateOptions } from "../session/errors.js"
+import { CLOSING_MILLIS, isOwnOption, readSettings } from "../session/settings.js"
 import type { Owner, StateMachine } from "./stateMachine.js"
 import { makeClass } from "./webSocketClass.js"
 
@@ -53,19 +53,22 @@ class Sockets implements Owner {
     this.changed.notify()
   }
 
-  /** Ends once every socket has fired its `close` event. */
-  close(closingTimeout: number): Effect.Effect<void> {
+  /** Ends once every socket has fired its `close` event. If the Scope `succeeded` and messages may be lost, it dies. */
+  close(closingTimeout: number, succeeded: boolean): Effect.Effect<void> {
     return Effect.gen(Compat.self(this), function* () {
       this.closed = true
       // Those that listeners make from now on fail by themselves.
       const open = [...this.live]
       const allClosed = this.changed.until(() => (open.some((each) => this.live.has(each)) ? undefined : Effect.void))
       for (const machine of open) machine.close({ code: GOING_AWAY, reason: "" })
-      yield* Effect.raceFirst(Effect.interruptible(allClosed), Effect.interruptible(timeLimit(closingTimeout)))
-      const late = `the closing handshake took longer than ws.closingTimeout (${closingTimeout} ms)`
-      for (const machine of open) machine.fail(abnormal(machine.target.url.host, "Closed", late))
+      // A handshake that has begun has a limit of its own, which starts again while the server makes progress.
+      do yield* Effect.raceFirst(Effect.interruptible(allClosed), Effect.interruptible(timeLimit(closingTimeout)))
+      while (succeeded && open.some((machine) => machine.isClosing))
+      for (const machine of open) machine.fail(closingTimedOut(machine.target.url.host, closingTimeout))
       yield* this.fibers.close()
       yield* allClosed
+      const lost = open.find((machine) => machine.undelivered !== undefined)
+      if (succeeded && lost !== undefined) yield* Effect.die(lost.undelivered)
     })
   }
 
@@ -77,6 +80,8 @@ class Sockets implements Owner {
       const { session, socket } = yield* dial(url, { ...this.options, protocols, headers })
       machine.onOpen({ session, socket })
       yield* session.changed.until(() => (session.released && session.outcome ? Effect.void : undefined))
+      // The `close` event tells how it ended.
+      session.onTold()
     })
   }
 }
@@ -97,6 +102,6 @@ export const standard = (
       return [settings, readMaxBufferedAmount(maxBufferedAmount, "maxBufferedAmount")] as const
     })
     const sockets = new Sockets(yield* Compat.runtime<Connector>(), options, limit)
-    yield* Effect.addFinalizer(() => sockets.close(settings.closingTimeout))
+    yield* Effect.addFinalizer((exit) => sockets.close(settings.closingTimeout ?? CLOSING_MILLIS, Exit.isSuccess(exit)))
     return makeClass(sockets) as Standard
   })

@@ -27,6 +27,11 @@ export class SendBuffer {
     private readonly onWritten: () => void
   ) {}
 
+  /** Whether a Blob is still being read, so that it and all later messages are unsent. */
+  get holdsMessages(): boolean {
+    return this.blobs.size > 0
+  }
+
   send(data: Message | Blob, size: number): void {
     if (!isMessage(data)) {
       const held: Held = { frame: undefined, size }

@@ -36,6 +36,8 @@ export class StateMachine {
   binaryType: BinaryType = "blob"
   protocol = ""
   extensions = ""
+  /** Set as it closes, if the server may not have all that was sent. */
+  undelivered: RequestError | undefined = undefined
   private readonly asyncContext = currentAsyncContext()
   private opened: (Opened & { readonly buffer: SendBuffer }) | undefined = undefined
   private failure: RequestError | undefined = undefined
@@ -52,16 +54,17 @@ export class StateMachine {
     this.abort = owner.connect(this)
   }
 
+  /** Whether its closing handshake has begun, and has time left. */
+  get isClosing(): boolean {
+    return this.opened?.session.isClosing === true
+  }
+
   onOpen({ session, socket }: Opened): void {
     const onUnreadable = (cause: unknown): void => this.fail(unreadableBlob(session.origin, cause))
     this.opened = { session, socket, buffer: new SendBuffer(session, onUnreadable, this.schedule) }
     session.queue.listen(this.schedule)
     session.changed.watch(this.schedule)
-    session.drained.watch(() => {
-      // `close` cannot wait, so the time for its handshake must not run while what was sent before it is leaving.
-      session.extendClosing()
-      this.schedule()
-    })
+    session.drained.watch(this.schedule)
     if (this.failure !== undefined) session.destroy()
     else if (this.target.protocols.length > 0 && socket.protocol === undefined) {
       this.fail(violated(session.origin, new Violation(PROTOCOL_ERROR, "the server chose none of the subprotocols")))
@@ -147,9 +150,11 @@ export class StateMachine {
 
   private end(outcome: CloseStatus | RequestError): void {
     this.readyState = CLOSED
+    const failed = outcome instanceof Error
+    this.undelivered =
+      this.opened?.session.undelivered ?? (failed && this.opened?.buffer.holdsMessages ? outcome : undefined)
     this.opened?.buffer.discard()
     this.opened = undefined
-    const failed = outcome instanceof Error
     if (failed) this.listeners.dispatchEvent(errorEvent(outcome))
     this.listeners.dispatchEvent(closeEvent(failed ? { code: ABNORMAL_CLOSURE, reason: "" } : outcome, !failed))
     this.owner.onClosed(this)
