@@ -104,7 +104,7 @@ export interface TcpOptions {
   readonly localAddress?: string | undefined
   /** Resolves host names in place of the system's resolver. */
   readonly lookup?: Lookup | undefined
-  /** Turns TCP keep-alive on, with this idle time before the first probe. Default: off. */
+  /** The idle time before TCP keep-alive probes, which notice a network that has gone, or `false`. Default: 60 s. */
   readonly keepalive?: DurationInput | false | undefined
 }
 

@@ -1,11 +1,17 @@
 /** Connecting over TCP and Unix sockets, and the ways that it fails. */
 import * as http from "node:http"
+import * as net from "node:net"
 import { join } from "node:path"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { Pool } from "effect-gun"
+import { NodeGun } from "effect-gun/node"
+import { WebSocket } from "effect-gun/ws"
+import { vi } from "vitest"
 import { freePorts, tempFolder } from "../../../test/support/process.js"
-import { toLoopback } from "../../../test/support/proxies.js"
+import { startProxy, toLoopback } from "../../../test/support/proxies.js"
 import { httpServer, listen, tcpServer } from "../../../test/support/servers.js"
+import { attachEcho } from "../../../test/support/webSocketServers.js"
 import { failure, fetchText, open } from "./client.js"
 
 describe("TCP", () => {
@@ -29,6 +35,30 @@ describe("TCP", () => {
       )
       const tcp = { lookup: toLoopback, localAddress: "127.0.0.2", keepalive: "30 seconds" }
       expect(yield* fetchText({ host: "app.test", port }, { tcp })).toBe(`app.test:${port} 127.0.0.2`)
+    })
+  )
+
+  it.scopedLive.each([
+    [undefined, 60_000],
+    [{ keepalive: "5 seconds" }, 5000],
+    [{ keepalive: false }, undefined]
+  ])("with tcp %j, the socket of every kind of client is probed after %s ms", ([tcp, millis]) =>
+    Effect.gen(function* () {
+      const { url, server } = yield* httpServer((_, response) => response.end())
+      attachEcho(server)
+      const { hop } = yield* startProxy("CONNECT over HTTP/1.1 and TLS")
+      const spy = vi.spyOn(net.Socket.prototype, "setKeepAlive")
+      yield* Effect.addFinalizer(() => Effect.sync(() => spy.mockRestore()))
+      for (const client of [
+        fetchText(url, { tcp }),
+        fetchText(url, { tcp, proxy: hop }),
+        Effect.flatMap(Pool.make({ tcp }), (pool) => pool.get(url)),
+        WebSocket.connect(url.replace("http", "ws"), { tcp })
+      ]) {
+        spy.mockClear()
+        yield* Effect.provide(client, NodeGun.layer)
+        expect(spy.mock.calls).toEqual(millis === undefined ? [] : [[true, millis]])
+      }
     })
   )
 

@@ -24,7 +24,8 @@ export const readProtocols = Read.matching<ReadonlyArray<ProtocolName>>(
   'a list of "http1" and "http2", each at most once'
 )
 
-const readKeepAlive = Read.millis(NEVER)
+// Without probes, a feed whose network has gone would wait for ever.
+const readKeepAlive = Read.millis(60_000)
 
 /** An Effect is kept for each request to run. Anything else is checked now. */
 const readHeaders: Read.Reader<Pairs | Effect.Effect<HeadersInput, unknown, unknown> | undefined> = (value, name) => {
