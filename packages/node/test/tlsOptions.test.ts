@@ -1,5 +1,6 @@
 /** Pins, PKCS#12 files, revocation lists, versions and ciphers, and what `info` shows of a socket. */
 import { execFileSync } from "node:child_process"
+import { createPrivateKey } from "node:crypto"
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
@@ -97,6 +98,42 @@ describe("tls options", () => {
         expect(inspect(error, { depth: 5 })).not.toContain(SECRET)
       }
       expect(accepted()).toBe(0)
+    })
+  )
+})
+
+describe.each([
+  ["with a BOM and CRLF", (pem) => `\ufeff${pem.replace(/\r?\n/g, "\r\n")}`],
+  ["indented", (pem) => pem.replace(/^/gm, "  \t")],
+  ["with its lines joined by spaces", (pem) => pem.replace(/\r?\n/g, " ")],
+  ["in quotes, with \\n for each line break", (pem) => JSON.stringify(pem)],
+  ["with blank lines", (pem) => pem.replaceAll("\n", "\n\n")],
+  ["in UTF-16", (pem) => Buffer.from(`\ufeff${pem}`, "utf16le")],
+  ["in UTF-16 that was read as UTF-8", (pem) => Buffer.from(`\ufeff${pem}`, "utf16le").toString()]
+])("PEM %s", (_, saved) => {
+  it.scopedLive("serves as ca, cert, key and crl, with no line break between its blocks", () =>
+    Effect.gen(function* () {
+      const { good, revoked } = made
+      const sayClient = say((socket) => socket.getPeerCertificate().subject.CN)
+      const { url } = yield* httpsServer(sayClient, { ...good.pair, ca, requestCert: true })
+      // This form of encrypted key has headers inside its block.
+      const key = createPrivateKey(loopback.key).export({
+        format: "pem",
+        type: "sec1",
+        cipher: "aes128",
+        passphrase: SECRET
+      })
+      const tls = {
+        ca: saved(revoked.pair.cert.trim() + good.pair.cert),
+        crl: saved(good.crl.trim() + revoked.crl),
+        cert: saved(loopback.cert),
+        key: saved(key),
+        passphrase: SECRET
+      }
+      expect(yield* fetchText(url, { tls })).toBe("localhost")
+      expect((yield* failure((yield* httpsServer(sayReused, revoked.pair)).url, { tls })).cause.code).toBe(
+        "CERT_REVOKED"
+      )
     })
   )
 })

@@ -1,4 +1,5 @@
 /** Entries in the shapes that browsers export. */
+import { gzipSync } from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Recording } from "effect-gun/testing"
@@ -51,7 +52,13 @@ const EXPORT = harOf(
 describe.each(VERSIONS)("over $protocol", ({ alpn }) => {
   const file = `\ufeff${JSON.stringify(EXPORT)}`
 
-  it.effect.each([[EXPORT], [file], [Buffer.from(file)]])("a browser's export is replayed (%#)", ([har]) =>
+  it.effect.each([
+    [EXPORT],
+    [file],
+    [Buffer.from(file)],
+    [Buffer.from(file, "utf16le")],
+    [Buffer.from(file, "utf16le").swap16()]
+  ])("a browser's export is replayed (%#)", ([har]) =>
     replay(
       har,
       function* (pool) {
@@ -94,7 +101,16 @@ it.effect.each([
 it.each([
   [undefined, "it has no list at log.entries"],
   [{ log: {} }, "it has no list at log.entries"],
-  ["./orders.har", "it is not JSON"],
+  ["./orders.har", "it is not JSON. Give the contents of a file"],
+  ["C:\\My files\\orders.har", "it is not JSON. Give the contents of a file"],
+  ["", "it is not JSON: it is empty"],
+  ['{"log":{"entries":[', "it is not JSON: it stops short"],
+  ['{"log":\n{"entries":[],}}', "it is not JSON: it goes wrong at line 2"],
+  ["version https://git-lfs.github.com/spec/v1\noid sha256:00\n", "it is not JSON: it goes wrong at column 1"],
+  [Buffer.from("\ufeff{}", "utf16le").toString(), "it seems to be UTF-16"],
+  [Buffer.from('"é"', "latin1"), "it is not valid UTF-8"],
+  [gzipSync("{}"), "it is compressed with gzip"],
+  [Buffer.from("PK\x03\x04"), "it is a zip archive"],
   [harOf(null), "entry 1 has no method and URL"],
   [harOf(entry("/", { status: "200" })), "entry 1 has no status"],
   [harOf(entry("https://", {})), "the URL of entry 1 is not valid"],

@@ -101,6 +101,12 @@ export const wrongFamily = (label: string, localAddress: string): ConnectionErro
   return new ConnectionError({ reason: "Unreachable", message, unprocessed: true })
 }
 
+export const pathTooLong = (path: string, limit: number): ConnectionError => {
+  const size = `${Buffer.byteLength(path)} bytes, and this system allows ${limit}`
+  const message = `${path}: the socket's path is too long (${size}); use a relative path, or a shorter link to it`
+  return new ConnectionError({ reason: "InvalidOptions", message, unprocessed: true })
+}
+
 /**
  * Takes one error for each address. One that got as far as TLS says the most. Otherwise it is a refusal only if every
  * address that this machine can use refused.

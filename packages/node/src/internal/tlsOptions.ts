@@ -1,25 +1,22 @@
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import * as Redacted from "effect/Redacted"
+import { faultInPem, type PemOption, tidyPem } from "./pem.js"
 import { perOptions } from "./tlsDefaults.js"
-
-const pem = (value: string | Uint8Array): string | Buffer => (typeof value === "string" ? value : Buffer.from(value))
 
 const reveal = <A>(value: A | Redacted.Redacted<A>): A =>
   Redacted.isRedacted(value) ? (Redacted.value(value) as A) : (value as A)
 
 /** Node reads only the first list in a text, and would pass over the rest without a word. */
 const splitLists = (value: string | Uint8Array): Array<string> =>
-  pem(value)
-    .toString()
-    .match(/-----BEGIN X509 CRL-----[^-]*(-----END X509 CRL-----)?/g) ?? [""]
+  tidyPem(value).match(/-----BEGIN X509 CRL-----[^-]*(-----END X509 CRL-----)?/g) ?? [""]
 
 const makeContext = (options: Socket.TlsOptions): tls.SecureContext => {
   const { ca, cert, key, pfx, passphrase, crl, ciphers, minVersion, maxVersion } = options
   return tls.createSecureContext({
-    ca: ca === undefined ? undefined : [ca].flat().map(pem),
-    cert: cert === undefined ? undefined : pem(cert),
-    key: key === undefined ? undefined : pem(reveal(key)),
+    ca: ca === undefined ? undefined : [ca].flat().map(tidyPem),
+    cert: cert === undefined ? undefined : tidyPem(cert),
+    key: key === undefined ? undefined : tidyPem(reveal(key)),
     pfx: pfx === undefined ? undefined : Buffer.from(reveal(pfx)),
     passphrase: reveal(passphrase),
     crl: crl === undefined ? undefined : [crl].flat().flatMap(splitLists),
@@ -51,22 +48,13 @@ export const unusableOption = (options: Socket.TlsOptions): "ciphers" | "crl" | 
     }
   })
 
-/** Says which of these options is not PEM, if one is not. It never quotes the value, which may be a key. */
-export const misreadPem = (
-  options: Socket.TlsOptions,
-  names: ReadonlyArray<"ca" | "cert" | "key" | "crl">
-): string | undefined => {
+/** Says which of these options is not the PEM that it should be, if one is not. */
+export const misreadPem = (options: Socket.TlsOptions, names: ReadonlyArray<PemOption>): string | undefined => {
   for (const name of names) {
-    const values = [reveal<Socket.TlsOptions["ca"]>(options[name]) ?? []].flat()
-    const texts = values.map((value) => pem(value).toString())
-    if (texts.some((each) => /-----BEGIN [^-]+-----(\\[rn]| +\S)/.test(each))) {
-      return `tls.${name} has lost its line breaks, as in an environment variable: put a real one in place of each`
+    for (const value of [reveal<Socket.TlsOptions["ca"]>(options[name]) ?? []].flat()) {
+      const fault = faultInPem(name, value)
+      if (fault !== undefined) return `tls.${name} ${fault}`
     }
-    const text = texts.find((each) => !each.includes("-----BEGIN "))
-    if (!text) continue
-    return /^[^\p{Cc}]{1,1024}$/u.test(text.trim())
-      ? `tls.${name} looks like a file path, but must be PEM text: read the file and pass its contents`
-      : `tls.${name} is not PEM text: convert DER with openssl, and give a PKCS#12 file as tls.pfx`
   }
   return undefined
 }

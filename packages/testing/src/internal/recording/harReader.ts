@@ -1,4 +1,5 @@
 /** Reads a HAR of ours or of a browser's. What a replay can do without may be missing. */
+import { jsonFault, markedEncoding } from "@effect-gun/core/mock"
 import { Bytes, type Fields, Invalid, isBytes, isToken, withoutFields } from "@effect-gun/core/protocol"
 import * as Predicate from "effect/Predicate"
 import { BREAKS, type Response } from "../response.js"
@@ -118,18 +119,33 @@ const readEntry = (entry: unknown, at: number): Array<Recorded> => {
   ]
 }
 
-const parse = (file: string | Uint8Array): unknown => {
+const textIn = (file: Uint8Array): string => {
+  if (file[0] === 0x1f && file[1] === 0x8b) return notHar("it is compressed with gzip: decompress it first")
+  if (file[0] === 0x50 && file[1] === 0x4b) return notHar("it is a zip archive: give the .har file that is in it")
+  const encoding = markedEncoding(file) ?? "utf-8"
   try {
-    return JSON.parse((typeof file === "string" ? file : Bytes.decodeUtf8(file)).replace(/^\uFEFF/, ""))
+    return new TextDecoder(encoding, { fatal: true }).decode(file)
   } catch {
+    return notHar(`it is not valid ${encoding.toUpperCase()}: save it as UTF-8`)
+  }
+}
+
+const parse = (file: string): unknown => {
+  const text = file.replace(/^\uFEFF+/, "")
+  try {
+    return JSON.parse(text)
+  } catch {
+    if (text.includes("\0"))
+      return notHar("it seems to be UTF-16: save it as UTF-8, or give the file's bytes with their BOM")
+    if (/^[^\s{[<][^\n{]*$/.test(text)) return notHar("it is not JSON. Give the contents of a file, and not its path")
     // The parser's message would quote the file, and a browser's has credentials in it.
-    return notHar("it is not JSON. Give the contents of a file, and not its path")
+    return notHar(`it is not JSON: ${jsonFault(text)}`)
   }
 }
 
 /** Throws `Invalid`. */
 export const readHar = (har: unknown): Array<Recorded> => {
-  const { log } = objectOf(typeof har === "string" || isBytes(har) ? parse(har) : har)
+  const { log } = objectOf(typeof har === "string" ? parse(har) : isBytes(har) ? parse(textIn(har)) : har)
   const { entries } = objectOf(log)
   return Array.isArray(entries) ? entries.flatMap(readEntry) : notHar("it has no list at log.entries")
 }
