@@ -7,6 +7,7 @@
  * each call. A protocol that runs inside an exchange, as WebSocket does, also has upgrade.ts.
  */
 
+export { afterInput, soon } from "./internal/eventLoop.js"
 export { ByteQueue } from "./internal/message/byteQueue.js"
 export * as Bytes from "./internal/message/bytes.js"
 // What messages are made of.

@@ -1,6 +1,6 @@
 /** Compression on `node:zlib`. */
 import * as zlib from "node:zlib"
-import { Zlib } from "@effect-gun/core/protocol"
+import { afterInput, Zlib } from "@effect-gun/core/protocol"
 import * as Layer from "effect/Layer"
 import { compressor } from "./internal/compressor.js"
 import { decompressor, hasZstd } from "./internal/decompressor.js"
@@ -21,5 +21,5 @@ export const layer: Layer.Layer<never> = Layer.succeed(Zlib.Zlib, {
   compressor,
   decompressor,
   crc32: zlib.crc32 ?? bitwiseCrc32,
-  defer: (task) => void setImmediate(task)
+  defer: (task) => void afterInput(task)
 })

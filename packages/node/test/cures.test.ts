@@ -43,8 +43,13 @@ it.scopedLive.each([
   ["add the root that signed it", chain, { ca: middle.cert }, { ca: [middle.cert, root.cert] }],
   ["any intermediate that the server does not send", leaf, { ca: root.cert }, { ca: [middle.cert, root.cert] }],
   ["as tls.servername", named, { ca }, { servername: "named.test" }],
-  ["lost its line breaks", {}, { ca: ca.replaceAll("\n", "\\n") }, { ca }],
-  ["lost its line breaks", {}, { ca: ca.replaceAll("\n", " ") }, { ca }],
+  ["tls.ca is empty", {}, { ca: "" }, { ca }],
+  ["tls.ca is PEM in base64", {}, { ca: btoa(ca) }, { ca }],
+  ["lacks its BEGIN and END lines", {}, { ca: ca.replace(/-----.*-----/g, "") }, { ca }],
+  ["tls.ca is cut short", {}, { ca: ca.slice(0, -40) }, { ca }],
+  ["its PEM block 2 cannot be read", {}, { ca: root.cert + ca.replace(/\n.*\n/, "\n") }, { ca }],
+  ["tls.ca holds no certificate, but a PEM block of the kind PRIVATE KEY", {}, { ca: named.key }, { ca }],
+  ["tls.key holds no private key", mutual, { ca, cert: named.cert, key: named.cert }, named],
   ["convert DER", {}, { ca: new X509Certificate(ca).raw }, { ca }],
   [ciphers, { ...weak, ciphers, maxVersion: "TLSv1.2" }, { ca: rsaRoot.cert }, { ciphers }],
   [ciphers, { minVersion: "TLSv1", maxVersion: "TLSv1.1", ciphers }, { ca }, { minVersion: "TLSv1", ciphers }],
@@ -91,6 +96,19 @@ it.scopedLive("a Unix socket's path is missing, or is not a socket", () =>
     expect((yield* failure(`${path}.txt`)).message).toContain("not a socket that a server listens on")
     yield* listen(http.createServer(ok), { path })
     expect(yield* fetchText(path)).toBe("ok")
+  })
+)
+
+it.scopedLive("a Unix socket's path that is too long is refused, though its start names another socket", () =>
+  Effect.gen(function* () {
+    const folder = yield* Effect.acquireRelease(Effect.sync(tempFolder), ({ remove }) => Effect.sync(remove))
+    const path = join(folder.path, "s").padEnd(process.platform === "linux" ? 108 : 104, "s")
+    yield* listen(http.createServer(ok), { path })
+    expect(yield* fetchText(path)).toBe("ok")
+    for (const longer of [`${path}.admin`, `${path.slice(0, -1)}é`]) {
+      const error = yield* failure(longer)
+      expect([error.reason, error.message]).toEqual(["InvalidOptions", expect.stringContaining("path is too long")])
+    }
   })
 )
 

@@ -80,7 +80,7 @@ export const layer = <R = never>(
       const acceptOne = Effect.flatMap(network.accept, (peer) => Compat.fork(run(peer)))
       yield* Effect.forkScoped(Effect.interruptible(Effect.forever(acceptOne)))
       return network.layer
-    })
+    }).pipe(Compat.despiteFakeTimers)
   )
 
 /** The short form: an HTTP/1.1 server that answers from `routes`, and with a 404 where none matches. */

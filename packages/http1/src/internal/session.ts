@@ -26,6 +26,7 @@ import {
   type Session,
   type SessionHost,
   sessionLoss,
+  soon,
   transportLoss,
   type WireExchange,
   type WireRequest
@@ -162,7 +163,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     if (answered && exchange.status < 300) this.linger = lingerFor(exchange.sent)
     // `end` may not call back, and with a response still to come, that response's end settles things.
     if (answered || this.settings.pipelining > 1) {
-      queueMicrotask(() => {
+      soon(() => {
         if (answered) exchange.release()
         this.settle()
       })

@@ -9,6 +9,7 @@ import {
   type Session,
   type SessionHost,
   sessionLoss,
+  soon,
   type WireExchange,
   type WireRequest
 } from "@effect-gun/core/protocol"
@@ -118,7 +119,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   defer(): void {
     if (this.deferred) return
     this.deferred = true
-    queueMicrotask(() => {
+    soon(() => {
       this.deferred = false
       this.session.settle()
     })

@@ -1,6 +1,6 @@
 /** Opens sockets. */
 import * as net from "node:net"
-import type * as tls from "node:tls"
+import * as tls from "node:tls"
 import type { ConnectionError, Socket } from "@effect-gun/core"
 import { awaitClose, labelOf } from "@effect-gun/core/protocol"
 import * as Duration from "effect/Duration"
@@ -15,11 +15,13 @@ import {
   handshakeFailure,
   invalidTls,
   isChainFailure,
+  pathTooLong,
   untrusted,
   wrongFamily
 } from "./failures.js"
 import { lookUp } from "./lookups.js"
 import { type Handshakes, type Outcome, race } from "./race.js"
+import { socketsAreReplaced } from "./replacedSockets.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
 import { connectSecurely, TlsHandshake } from "./tlsHandshake.js"
 import { contextFor } from "./tlsOptions.js"
@@ -27,6 +29,9 @@ import { contextFor } from "./tlsOptions.js"
 type Opened = Effect.Effect<Socket.ByteStream, ConnectionError, Scope.Scope>
 
 type Resume = (result: Effect.Effect<Socket.ByteStream, ConnectionError>) => void
+
+/** In bytes. Node 20 cuts a longer path short, and so could reach another socket. Windows has named pipes instead. */
+const LONGEST_PATH = process.platform === "win32" ? Number.POSITIVE_INFINITY : process.platform === "linux" ? 108 : 104
 
 /** What a Scope has to free: the attempts while they run, and then the stream. */
 interface Opening {
@@ -92,14 +97,16 @@ const openSocket = (
   localAddress: string | undefined,
   secure: tls.ConnectionOptions | undefined
 ): SocketStream => {
+  const hasHandle = !socketsAreReplaced()
   const options = {
     ...address,
     allowHalfOpen: true,
     localAddress,
-    onread: readInto(() => stream, secure !== undefined)
+    onread: hasHandle ? readInto(() => stream, secure !== undefined) : undefined
   }
-  const socket = secure === undefined ? net.connect(options) : connectSecurely({ ...options, ...secure })
-  const stream: SocketStream = new DirectStream(socket, label, address)
+  const connectTls = hasHandle ? connectSecurely : tls.connect
+  const socket = secure === undefined ? net.connect(options) : connectTls({ ...options, ...secure })
+  const stream: SocketStream = new DirectStream(socket, label, address, hasHandle)
   return stream
 }
 
@@ -156,7 +163,12 @@ const dial = (request: Socket.ConnectRequest, label: string): Opened =>
         ? raceSecurely(request, tls, label, addresses, outcome)
         : race(addresses.map(plainly), outcome)
     }
-    if ("path" in address) return start([address])
+    if ("path" in address) {
+      const isTooLong = Buffer.byteLength(address.path) > LONGEST_PATH
+      return isTooLong ? resume(Effect.fail(pathTooLong(address.path, LONGEST_PATH))) : start([address])
+    }
+    // A test tool answers for names that do not resolve.
+    if (tcp.lookup === undefined && socketsAreReplaced()) return start([address])
 
     const startWith = (found: ReadonlyArray<string>): void => {
       const noChoice = found.length === 1 && tcp.localAddress === undefined

@@ -3,6 +3,7 @@
 import dns from "node:dns"
 import * as net from "node:net"
 import type { Socket } from "@effect-gun/core"
+import { soon } from "@effect-gun/core/protocol"
 
 /** As `node:net` asks: without the families that this machine has no address in. */
 const HINTS = process.platform === "win32" ? 0 : dns.ADDRCONFIG
@@ -54,7 +55,7 @@ export const lookUp = (host: string, tcp: Socket.TcpOptions, wanted: "all" | "on
     byName.set(key, pending)
     ask(lookup, host, wanted === "all" ? { all: true, hints: HINTS } : {}, (error, addresses) => {
       stopSharing()
-      process.nextTick(() => {
+      soon(() => {
         for (const each of pending.waiting) each(error, addresses)
         pending.waiting.clear()
       })

@@ -1,6 +1,6 @@
 /** A Node Duplex as a ByteStream. The writes of one turn of the event loop leave as one. */
 import type { Duplex } from "node:stream"
-import { Bytes, FlushingStream } from "@effect-gun/core/protocol"
+import { afterInput, Bytes, FlushingStream } from "@effect-gun/core/protocol"
 
 const HIGH_WATER = 64 * 1024
 /** Pieces below this size are joined. Larger ones cost more to copy than to pass as entries of one vectored write. */
@@ -47,14 +47,14 @@ export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
 
   write(bytes: Uint8Array): boolean {
     if (this.gone || !this.writable) return false
-    if (this.pending.push(bytes) === 1 && dirty.push(this) === 1) setImmediate(flushDirty)
+    if (this.pending.push(bytes) === 1 && dirty.push(this) === 1) afterInput(flushDirty)
     this.pendingSize += bytes.length
     this.wantsDrain ||= this.pendingSize + this.duplex.writableLength >= HIGH_WATER
     return !this.wantsDrain
   }
 
   beforeFlush(write: () => void): void {
-    if (lastWriters.push(write) === 1 && dirty.length === 0) setImmediate(flushDirty)
+    if (lastWriters.push(write) === 1 && dirty.length === 0) afterInput(flushDirty)
   }
 
   flush(): void {
@@ -123,7 +123,7 @@ export class NodeStream<D extends Duplex = Duplex> extends FlushingStream {
 
   // Writes to a fast peer complete at once. Going on in the next turn lets reads and timers in, an early 413 among them.
   private afterWrite(): void {
-    setImmediate(() => {
+    afterInput(() => {
       if (!this.wantsDrain || this.pending.length > 0 || this.duplex.writableLength > 0) return
       this.wantsDrain = false
       this.receiveDrain()

@@ -106,7 +106,7 @@ const writeToDescriptor = (socket: net.Socket, pieces: Array<Uint8Array>): numbe
   }
 }
 
-/** A socket with a handle of its own. */
+/** A socket that no other stream carries. It has a handle of its own, unless a test tool has replaced it. */
 export class DirectStream extends SocketStream {
   override readonly lingers = true
   readonly writeNow: ((bytes: Uint8Array) => number) | undefined = undefined
@@ -114,9 +114,11 @@ export class DirectStream extends SocketStream {
   constructor(
     socket: net.Socket,
     label: string,
-    private readonly address: Socket.Address
+    private readonly address: Socket.Address,
+    hasHandle: boolean
   ) {
     super(socket, label)
+    if (!hasHandle) return
     this.deferWriteErrors(socket)
     if (sharesDescriptors && !(socket instanceof TLSSocket)) {
       this.writeNow = (bytes) => this.bypass(bytes, (pieces) => writeToDescriptor(socket, pieces))

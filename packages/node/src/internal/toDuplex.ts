@@ -1,6 +1,6 @@
 import { Duplex } from "node:stream"
 import type { Socket } from "@effect-gun/core"
-import { Bytes } from "@effect-gun/core/protocol"
+import { afterInput, Bytes } from "@effect-gun/core/protocol"
 
 /**
  * A ByteStream as a Node Duplex, which is what `node:tls` can run on. After `onClosed`, whoever reads from the Duplex
@@ -34,7 +34,7 @@ export const toDuplex = (stream: Socket.ByteStream, onClosed: () => void): Duple
       if (!ended && error === undefined) duplex.push(null)
       onClosed()
       // Destroying drops what is unread, here and in the TLS socket above.
-      setImmediate(() => duplex.destroy(error as Error | undefined))
+      afterInput(() => duplex.destroy(error as Error | undefined))
     }
   }
 

@@ -1,5 +1,5 @@
 /** Ways for the server to give the client a turn. They take no time on the test's Clock. */
-import * as Duration from "effect/Duration"
+import { afterInput } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 
@@ -10,10 +10,10 @@ export const breathe: Effect.Effect<void> = Effect.forEach(Array.from({ length: 
   discard: true
 })
 
+const nextTurn: Effect.Effect<void> = Compat.callback((resume) => void afterInput(() => resume(Effect.void)))
+
 /** Gives an Effect to run at each send, so that a route that sends for ever starves neither fibers nor real timers. */
 export const pacing = (): Effect.Effect<void> => {
   let sends = 0
-  return Effect.suspend(() =>
-    ++sends % SENDS_IN_A_TURN === 0 ? Compat.liveClock.sleep(Duration.zero) : Compat.yieldNow
-  )
+  return Effect.suspend(() => (++sends % SENDS_IN_A_TURN === 0 ? nextTurn : Compat.yieldNow))
 }

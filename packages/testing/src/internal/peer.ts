@@ -1,7 +1,7 @@
 /** The two ends of an in-memory socket. */
 import type { Socket } from "@effect-gun/core"
 import { Signal } from "@effect-gun/core/mock"
-import { BaseStream, Bytes } from "@effect-gun/core/protocol"
+import { BaseStream, Bytes, soon } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import { cut } from "./pieces.js"
 
@@ -88,7 +88,7 @@ export class MockStream extends BaseStream {
   end(): void {
     this.finished = true
     this.changed.notify()
-    if (this.peerEnded) queueMicrotask(() => this.receiveClose(undefined))
+    if (this.peerEnded) soon(() => this.receiveClose(undefined))
   }
 
   holdProcess(): void {}

@@ -142,7 +142,7 @@ export const openServer = (routes: Routes, options?: ServerOptions): Effect.Effe
     const { attempts, openSockets } = server.network
     const checkAll = Effect.suspend(() => Effect.forEach(server.verdicts, ({ check }) => check))
     return {
-      layer: Compat.scopedLayer(Socket.Socket, server.start(maker)),
+      layer: Compat.scopedLayer(Socket.Socket, Compat.despiteFakeTimers(server.start(maker))),
       requests: Effect.map(checkAll, () => [...server.requests]),
       story: Effect.sync(() => [...server.story]),
       attempts,

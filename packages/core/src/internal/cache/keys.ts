@@ -5,10 +5,10 @@ import * as Redacted from "effect/Redacted"
 import { encodeUtf8 } from "../message/bytes.js"
 import { isCredential } from "../message/credentials.js"
 import { type Fields, fieldValue, isRedactedIn } from "../message/fields.js"
-import { isBytes, isURL } from "../message/realms.js"
+import { inThisRealm, isBytes, isURL } from "../message/realms.js"
 import { remembering } from "./directives.js"
 
-export const digest = (text: string): string => bytesToHex(sha256(encodeUtf8(text)))
+export const digest = (text: string): string => bytesToHex(sha256(inThisRealm(encodeUtf8(text))))
 
 export const randomId = (): string => bytesToHex(randomBytes(12))
 
@@ -71,7 +71,7 @@ const identities = new WeakMap<object, string>()
 const comparable = (value: unknown): unknown => {
   if (Object(value) !== value) return value
   if (Redacted.isRedacted(value)) return comparable(Redacted.value(value))
-  if (isBytes(value)) return bytesToHex(sha256(value))
+  if (isBytes(value)) return bytesToHex(sha256(inThisRealm(value)))
   if (isURL(value)) return value.href
   if (Array.isArray(value)) return value.map(comparable)
   const object = value as Record<string, unknown>

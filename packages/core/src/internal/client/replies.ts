@@ -5,6 +5,7 @@ import type * as Queue from "effect/Queue"
 import * as Compat from "#effect"
 import type { Exchange, ExchangeEvent, Reply } from "../../Exchange.js"
 import type { Call } from "../call/call.js"
+import { soon } from "../eventLoop.js"
 
 export const forwardReplies = (
   call: Call,
@@ -24,7 +25,7 @@ export const forwardReplies = (
   }
 
   // Waiting for the end of the socket read lets one Data event carry all of it, and its `fin`.
-  const later = (): void => queueMicrotask(forward)
+  const later = (): void => soon(forward)
 
   const forward = (): void => {
     for (let event = take(); event !== undefined; event = take()) {

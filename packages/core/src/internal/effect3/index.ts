@@ -28,6 +28,7 @@ import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type AnySpan, DisablePropagation, ParentSpan, type SpanOptions } from "effect/Tracer"
 import { type AsyncContext, currentAsyncContext } from "../asyncContext.js"
+import { soon } from "../eventLoop.js"
 import type * as Portable from "../portable.js"
 import { chunkOf, uninterruptibleMask } from "./shortcuts.js"
 
@@ -80,7 +81,7 @@ export const keepingAsyncContext = <A, E, R>(wait: Effect.Effect<A, E, R>): Effe
   Effect.suspend(() => {
     const context = currentAsyncContext()
     // A fiber that is resumed before it has stopped stays where it is.
-    const comeBack = Effect.async<void>((resume) => queueMicrotask(() => wake(resume, Effect.void, context)))
+    const comeBack = Effect.async<void>((resume) => soon(() => wake(resume, Effect.void, context)))
     return Effect.ensuring(wait, comeBack)
   })
 
@@ -118,6 +119,9 @@ export const offerNow = <A>(queue: Queue.Enqueue<A>, item: A): boolean => queue.
 export const offer = <A>(queue: Queue.Enqueue<A>, item: A): Effect.Effect<unknown> => queue.offer(item)
 
 export const makeMailbox = <A>(): Effect.Effect<Portable.Mailbox<A>> => Mailbox.make<A>()
+
+/** The fibers that it forks take their turns even while a test runner fakes the timers. */
+export const despiteFakeTimers = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => effect
 
 // Fibers and Scopes
 

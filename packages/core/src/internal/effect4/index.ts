@@ -20,6 +20,7 @@ import type * as Pull from "effect/Pull"
 import * as Queue from "effect/Queue"
 import * as References from "effect/References"
 import * as Schedule from "effect/Schedule"
+import { MixedScheduler, Scheduler } from "effect/Scheduler"
 import { type Codec, decodeUnknownEffect, encodeUnknownEffect, SchemaError, toCodecJson } from "effect/Schema"
 import { InvalidValue } from "effect/SchemaIssue"
 import * as Scope from "effect/Scope"
@@ -48,6 +49,8 @@ export {
   runForEachArray as runForEachBatch
 } from "effect/Stream"
 
+import { afterInput, soon } from "../eventLoop.js"
+
 export type { Driver, Puller } from "../portable.js"
 
 export type Runtime<R> = Portable.Runtime<Context.Context<R>>
@@ -69,11 +72,6 @@ export const configString = (name: string): Effect.Effect<string, unknown> =>
   Effect.withFiber((fiber) => Effect.map(fiber.getRef(ConfigProvider).load([name]), (node) => node?.value ?? ""))
 
 // Waiting
-
-const settled = Promise.resolve()
-
-/** `queueMicrotask`, without the AsyncResource that Node makes for each call. */
-const soon = (task: () => void): void => void settled.then(task)
 
 export const parking: <A, E>(register: (resume: Portable.Resume<A, E>) => void) => Effect.Effect<A, E> = Effect.callback
 
@@ -114,8 +112,26 @@ export const yieldNow: Effect.Effect<void> = Effect.withFiber((fiber) =>
   )
 )
 
+const usualScheduler = new MixedScheduler()
+
+const unfakedScheduler = new MixedScheduler("async", (task) => {
+  let cancelled = false
+  afterInput(() => cancelled || task())
+  return () => {
+    cancelled = true
+  }
+})
+
+// The usual scheduler starts and wakes fibers through the global `setImmediate`. One of the user's own is kept.
+export const despiteFakeTimers = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.withFiber((fiber) =>
+    (fiber.getRef(Scheduler) as MixedScheduler).setImmediate === usualScheduler.setImmediate
+      ? Effect.provideService(effect, Scheduler, unfakedScheduler)
+      : effect
+  )
+
 export const settleDeferred = <A, E>(deferred: Deferred.Deferred<A, E>, result: Effect.Effect<A, E>): void =>
-  queueMicrotask(() => Deferred.doneUnsafe(deferred, result))
+  soon(() => Deferred.doneUnsafe(deferred, result))
 
 // A queue with no capacity would run its taker at once.
 export const offerNow = <A>(queue: Queue.Enqueue<A>, item: A): boolean =>
@@ -187,7 +203,7 @@ export const runOrphan = (from: Runtime<never>, effect: Effect.Effect<unknown>):
 
 export const interrupt = (fiber: Fiber<unknown, unknown>): void => {
   doomed.add(fiber)
-  queueMicrotask(() => fiber.interruptUnsafe())
+  soon(() => fiber.interruptUnsafe())
 }
 
 export const scopeWith = <A, E, R>(

@@ -19,6 +19,10 @@ export const bytesIn = (value: unknown): Uint8Array | undefined => {
   return isView ? new Uint8Array(buffer, value.byteOffset, value.byteLength) : new Uint8Array(buffer)
 }
 
+/** The same memory under the global class, for a library that tests with `instanceof`. */
+export const inThisRealm = (bytes: Uint8Array): Uint8Array =>
+  new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length)
+
 export const isURL = (value: unknown): value is URL => tagOf(value) === "URL"
 
 export const isPromise = (value: unknown): value is Promise<unknown> => tagOf(value) === "Promise"

@@ -104,10 +104,20 @@ const sizeOf = (parts: Parts): number => parts.reduce((sum, part) => sum + (isBy
 const MISMEASURED =
   "a Blob is longer than its size, as Node 20's openAsBlob makes one of 4 GiB or more: send a stream of that file"
 
+/** The Blob of jsdom has no `stream`, and only a FileReader can read it. */
+const readInJsdom = (blob: Blob): Promise<Uint8Array> =>
+  new Promise((resolve, reject) => {
+    const reader = new FileReader()
+    reader.onload = () => resolve(new Uint8Array(reader.result as ArrayBuffer))
+    reader.onerror = () => reject(reader.error)
+    reader.readAsArrayBuffer(blob)
+  })
+
 async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
   for (const part of parts) {
     let left = sizeOf([part])
-    for await (const piece of isBytes(part) ? [part] : (part.stream() as unknown as Iterated)) {
+    const pieces = isBytes(part) ? [part] : ((part.stream?.() as unknown as Iterated) ?? [await readInJsdom(part)])
+    for await (const piece of pieces) {
       left -= piece.length
       if (left < 0) throw new Invalid(MISMEASURED)
       yield piece

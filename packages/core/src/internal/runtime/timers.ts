@@ -3,6 +3,7 @@ import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
+import { afterInput } from "../eventLoop.js"
 import type { Fibers } from "./fibers.js"
 
 const liveClock = Compat.liveClock
@@ -16,10 +17,6 @@ const GRACE_MILLIS = 1000
 
 /** A Clock sleeps in whole nanoseconds and adds them up in floating point, so it can stop short by up to this much. */
 const ROUNDING_MILLIS = 0.001
-
-/** Runs `next` once the event loop has read what is waiting for it. */
-export const afterInput: (next: () => void) => unknown =
-  (globalThis as { setImmediate?: (next: () => void) => unknown }).setImmediate ?? setTimeout
 
 /** One turn of the event loop. What is written in a turn leaves at its end, so no wait can begin before then. */
 interface Turn {
@@ -48,7 +45,8 @@ interface Alarm {
 const liveAlarm = (millis: number, ring: () => void): Alarm => {
   const handle = setTimeout(ring, Math.min(Math.max(Math.ceil(millis), 1), LONGEST_TIMEOUT))
   const node = handle as { ref?(): void; unref?(): void }
-  return { cancel: () => clearTimeout(handle), hold: (hold) => (hold ? node.ref?.() : node.unref?.()) }
+  const clear = clearTimeout
+  return { cancel: () => clear(handle), hold: (hold) => (hold ? node.ref?.() : node.unref?.()) }
 }
 
 /** A callback that can be set to run later, any number of times. */
@@ -95,6 +93,8 @@ export class Timers {
   private readonly heap: Array<Deadline> = []
   private alarm: Alarm | undefined = undefined
   private alarmAt = Number.POSITIVE_INFINITY
+  /** The global that set the alarm. A test runner drops its fake timers when it puts the real ones back. */
+  private alarmBy: unknown = undefined
   /** The latest time that a Clock other than the live one has slept until. */
   private reached = Number.NEGATIVE_INFINITY
   private held = true
@@ -144,6 +144,7 @@ export class Timers {
     if (deadline.index < 0) deadline.index = this.heap.push(deadline) - 1
     this.settle(deadline)
     if (deadline.at < this.alarmAt) this.arm(deadline.at)
+    else if (this.alarmBy !== setTimeout && this.alarm !== undefined) this.arm(this.heap[0].at)
   }
 
   remove(deadline: Deadline): void {
@@ -178,6 +179,7 @@ export class Timers {
   private arm(at: number): void {
     this.alarm?.cancel()
     this.alarmAt = at
+    this.alarmBy = setTimeout
     if (this.clock === liveClock) {
       this.alarm = liveAlarm(at - this.now(), () => {
         const now = this.now()

@@ -4,8 +4,8 @@
  * event has gone on before the next is fired.
  */
 import type { RequestError } from "@effect-gun/core"
-import { closedLocally } from "@effect-gun/core/protocol"
-import { ALL, afterInput, currentAsyncContext } from "@effect-gun/core/upgrade"
+import { afterInput, closedLocally } from "@effect-gun/core/protocol"
+import { ALL, currentAsyncContext } from "@effect-gun/core/upgrade"
 import type { CloseStatus, Message } from "../../Frame.js"
 import { ABNORMAL_CLOSURE, PROTOCOL_ERROR, Violation } from "../frames/wire.js"
 import type { Opened } from "../handshake/upgrade.js"
