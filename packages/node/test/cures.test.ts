@@ -49,6 +49,7 @@ it.scopedLive.each([
   ["tls.ca is cut short", {}, { ca: ca.slice(0, -40) }, { ca }],
   ["its PEM block 2 cannot be read", {}, { ca: root.cert + ca.replace(/\n.*\n/, "\n") }, { ca }],
   ["tls.ca holds no certificate, but a PEM block of the kind PRIVATE KEY", {}, { ca: named.key }, { ca }],
+  ["tls.key is empty", mutual, { ca, ...named, key: new Uint8Array() }, named],
   ["tls.key holds no private key", mutual, { ca, cert: named.cert, key: named.cert }, named],
   ["convert DER", {}, { ca: new X509Certificate(ca).raw }, { ca }],
   [ciphers, { ...weak, ciphers, maxVersion: "TLSv1.2" }, { ca: rsaRoot.cert }, { ciphers }],

@@ -44,7 +44,7 @@ const refusedCertificate = (label: string, options: Socket.TlsOptions, error: un
     "Certificate",
     "the server refused the client certificate",
     error,
-    Cures.forClientCertificate(error, options)
+    misreadPem(options, ["cert", "key"]) ?? Cures.forClientCertificate(error, options)
   )
 
 /** The server's refusal of our certificate, if that is what this error between the handshake and any data is. */

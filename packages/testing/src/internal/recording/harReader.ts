@@ -99,7 +99,7 @@ const readEntry = (entry: unknown, at: number): Array<Recorded> => {
   const { method, url: href } = request
   const { status } = response
   if (typeof method !== "string" || typeof href !== "string") return notHar(`entry ${number} has no method and URL`)
-  if (typeof status !== "number") return notHar(`entry ${number} has no status`)
+  if (typeof status !== "number") return notHar(`entry ${number} has no status that is a number`)
   // A browser also lists data: URLs, WebSockets and the like.
   if (!/^https?:/i.test(href) || status === 101) return []
   if (!URL.canParse(href)) return notHar(`the URL of entry ${number} is not valid`)
