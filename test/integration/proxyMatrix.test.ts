@@ -17,6 +17,9 @@ const PAYLOAD = randomBytes(150_000).toString("hex")
 const live = Effect.provide(NodeGun.layer)
 const base = { tls: { ca }, tcp: { lookup: toLoopback } }
 
+/** A target on plain TCP refuses `tls`. */
+const forUrl = (url, { tls, ...options }) => (url.startsWith("https") ? { tls, ...options } : options)
+
 const mirror = (request, response) => {
   response.writeHead(200, { version: request.httpVersion, names: Object.keys(request.headers).join() })
   request.pipe(response)
@@ -25,7 +28,10 @@ const mirror = (request, response) => {
 const overHttp = (serve, version, protocols?) => (options) =>
   Effect.gen(function* () {
     const { url, port } = yield* serve(mirror)
-    const connection = yield* Connection.open(url.replace("127.0.0.1", "localhost"), { ...options, protocols })
+    const connection = yield* Connection.open(
+      url.replace("127.0.0.1", "localhost"),
+      forUrl(url, { ...options, protocols })
+    )
     const response = yield* connection.post("/", { body: PAYLOAD })
     expect(response.headers.get("version")).toBe(version)
     return { port, echoed: yield* response.text, names: response.headers.get("names") }
@@ -39,7 +45,10 @@ const overWebSocket = (serve) => (options) =>
       names = Object.keys(request.headers).join()
       socket.on("message", (message) => socket.send(String(message)))
     })
-    const socket = yield* WebSocket.connect(url.replace("http", "ws").replace("127.0.0.1", "localhost"), options)
+    const socket = yield* WebSocket.connect(
+      url.replace("http", "ws").replace("127.0.0.1", "localhost"),
+      forUrl(url, options)
+    )
     yield* socket.send(PAYLOAD)
     const echoed = yield* socket.receive
     yield* socket.close()
@@ -76,7 +85,7 @@ describe.each(CHAINS.map((chain) => [chain.join(", then "), chain]))("%s", (_, c
 
 describe.each(PROXY_KINDS)("behind %s", (kind) => {
   const get = (url, options) =>
-    Effect.flatMap(Connection.open(url, { ...base, retry: false, ...options }), (connection) =>
+    Effect.flatMap(Connection.open(url, forUrl(url, { ...base, retry: false, ...options })), (connection) =>
       bodyOf(connection.get("/"))
     )
 

@@ -32,3 +32,6 @@ export const issue = async (...names: Array<string>) => {
 
 /** For a server on loopback. */
 export const loopback = await issue("localhost", "127.0.0.1")
+
+/** The options that trust our authority, for a URL that may or may not use TLS. */
+export const trusting = (url) => (/^(http|ws)s:/.test(url) ? { tls: { ca } } : {})

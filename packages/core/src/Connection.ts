@@ -15,7 +15,7 @@ import type { SharedOptions } from "./options/shared.js"
 import type { WebSocketOptions } from "./options/ws.js"
 import type { Address } from "./Socket.js"
 
-/** A URL (only its origin and credentials count), `{ host, port }`, or a Unix socket as `"/path"` or `{ path }`. */
+/** A URL with no path, `{ host, port }`, or a Unix socket as `"/path"` or `{ path }`. */
 export type Target = string | URL | Address
 
 /** Options of `open`. */

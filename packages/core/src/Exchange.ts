@@ -21,14 +21,15 @@ export type Body<E = never, R = never> = string | Uint8Array | Stream.Stream<str
 export interface ResponseOptions {
   /**
    * The longest silence, not the total time: while the request waits to be sent, for the response headers, or for more
-   * of `bytes`, `text` or `json`. `false` is no limit. Default: 5 s.
+   * of `bytes`, `text` or `json`. A wait in a queue that moves is not silence. `false` is no limit.
+   * Default: 300 s on a pool, and 5 s on a connection.
    */
   readonly timeout?: DurationInput | false | undefined
   /** The longest silence in a body that is read as it arrives, as by `stream` or `Sse`. Default: no limit. */
   readonly streamTimeout?: DurationInput | false | undefined
   /** The most bytes that `bytes`, `text` and `json` buffer, after decompression. Default: 256 MiB. */
   readonly maxBodySize?: number | undefined
-  /** Asks for gzip, deflate, brotli and, where Node has it, zstd, and decodes them. Default: false. */
+  /** Asks for gzip, deflate, brotli and, where Node has it, zstd, and decodes them. Default: on for a pool. */
   readonly decompress?: boolean | undefined
 }
 
@@ -76,7 +77,7 @@ export interface RequestOptions<E = never, R = never> extends ResponseOptions, C
 
 /** Options that a pool sets for all its requests, and that each request can override. `start` takes none of them. */
 export interface PoolRequestOptions {
-  /** How many redirects one request may follow. With 0, a redirect is an ordinary response. Default: 0. */
+  /** How many redirects one request may follow. With 0, a redirect is an ordinary response. Default: 20. */
   readonly maxRedirects?: number | undefined
   /**
    * When to send a request again. One that is `unprocessed` is always safe to repeat. One that is idempotent, or that
@@ -144,7 +145,7 @@ export interface Response {
   readonly ok: boolean
   /** The version of HTTP that it came by. */
   readonly protocol: "http1" | "http2"
-  /** The response headers, as the server sent them. */
+  /** The response headers. If the body is decoded for you, they have no `content-encoding` or `content-length`. */
   readonly headers: Headers
   /** The URL that answered, after any redirects. */
   readonly url: string

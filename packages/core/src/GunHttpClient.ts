@@ -11,8 +11,7 @@ import type * as Pool from "./Pool.js"
 
 /**
  * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
- * except that `timeout` and `streamTimeout` default to 300 s, and `decompress` to true where zlib is provided.
- * With a `shutdownTimeout`, closing it lets requests finish first.
+ * and `streamTimeout` defaults to 300 s. With a `shutdownTimeout`, closing it lets requests finish first.
  */
 export const layer = <
   R = never,
@@ -31,7 +30,7 @@ export const layer = <
 
 /**
  * An `HttpClient` on a pool that you have made, so that one pool serves it, `fetch` and direct calls. It has the pool's
- * options and middleware, with the defaults of `layer` for what you did not set. The pool closes with its own Scope.
+ * options and middleware, and `streamTimeout` defaults to 300 s. The pool closes with its own Scope.
  */
 export const layerFromPool = (pool: Pool.Pool<unknown>): Layer.Layer<HttpClient.HttpClient> =>
   Layer.effect(HttpClient.HttpClient, httpClientFromPool(pool))

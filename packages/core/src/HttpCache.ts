@@ -19,6 +19,11 @@ export interface Options {
   readonly maxEntrySize?: number | undefined
   /** Follows the rules for a proxy's cache: `s-maxage` counts, and `private` is not stored. Default: false. */
   readonly shared?: boolean | undefined
+  /**
+   * Request headers that do not name the user, such as a counter or a timestamp, so that requests which differ only in
+   * them share an entry. Default: none, beside `accept`, `user-agent`, trace context and the like.
+   */
+  readonly ignoreHeaders?: ReadonlyArray<string> | undefined
   /** Keeps the entries outside this process. Default: memory. */
   readonly store?: Store | undefined
 }

@@ -23,6 +23,11 @@ export interface Options<R = never, E = never>
     MiddlewareOptions<ReadonlyArray<Middleware<E, R>>, ReadonlyArray<Middleware<E, R>>> {
   /** The start of every target that is not a full URL. Its path is kept: `/v1` and `/users` give `/v1/users`. */
   readonly baseUrl?: string | URL | undefined
+  /**
+   * Other origins that may have your credentials, such as `"https://files.example.com"`. A redirect to any other keeps
+   * only the headers that say nothing of who asks. Default: none.
+   */
+  readonly trustedOrigins?: ReadonlyArray<string | URL> | undefined
   /** Answers requests from stored responses, by the rules of HTTP. `HttpCache.make` gives one. Default: none. */
   readonly cache?: HttpCache | undefined
   /**
@@ -37,13 +42,16 @@ export interface Options<R = never, E = never>
         readonly refresh?: DurationInput | false | undefined
       }
     | undefined
-  /** The most connections to one origin, or with `balance` to one replica. HTTP/2 opens another only when the others are full. Default: 128. */
+  /**
+   * The most connections to one origin, or with `balance` to one replica. HTTP/2 opens another only when the others are
+   * full. Default: 128, not counting those that streams, unread bodies and slow answers hold. A limit that you set counts all.
+   */
   readonly maxConnections?: number | undefined
   /** The most connections to all origins together. Idle ones make room, and busy origins take turns. Default: no limit. */
   readonly maxTotalConnections?: number | undefined
   /**
    * The most requests that may wait for a connection or a turn at one origin. Another fails at once, as an `unprocessed`
-   * `ConnectionError` `Limit`. Default: no limit.
+   * `ConnectionError` `Limit`. Default: 100,000.
    */
   readonly maxQueued?: number | undefined
   /** How long a connection may be idle. A server's `Keep-Alive: timeout` hint can shorten it. Default: 4 s. */
@@ -88,26 +96,21 @@ export interface Pool<out E = never>
    */
   readonly shutdown: Effect.Effect<void>
   /**
-   * A standard `fetch` on this pool, for SDKs that take one. It has the pool's `baseUrl`, `headers` and `retryRequests`,
-   * and never fails on a status. Unless the pool's options say otherwise it waits 300 s, follows 20 redirects and
-   * decodes, as Node's does. A failure is a `TypeError` whose `cause` is our error.
+   * A standard `fetch` on this pool, for SDKs that take one. It has the pool's options, and never fails on a
+   * status. A failure is a `TypeError` whose `cause` is our error.
    */
   readonly fetch: typeof fetch
 }
 
 /**
- * The options that most apps want, to spread before your own: 10 redirects, decompression, a `timeout` of 30 s, and 3
- * safe retries after about 0.2, 0.4 and 0.8 s, under a `retryBudget`.
+ * The options that most apps want, to spread before your own: a `timeout` of 30 s, and 3 safe retries after about 0.2,
+ * 0.4 and 0.8 s, under a `retryBudget`.
  */
 export const recommended: {
-  readonly maxRedirects: number
-  readonly decompress: boolean
   readonly timeout: DurationInput
   readonly retryRequests: Schedule.Schedule<unknown, RequestError>
   readonly retryBudget: boolean
 } = Object.freeze({
-  maxRedirects: 10,
-  decompress: true,
   timeout: 30_000,
   retryRequests: jittered(whileBoth(Schedule.recurs(3), Schedule.exponential(200)), 0.5, 1.5),
   retryBudget: true

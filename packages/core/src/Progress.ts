@@ -1,4 +1,5 @@
 /** Progress reports for uploads and downloads, with our requests or with any `HttpClient`. */
+
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { NoInfer } from "effect/Types"
@@ -6,12 +7,12 @@ import * as Compat from "#effect"
 import type { Bytes } from "./Bytes.js"
 import type { StreamError } from "./Errors.js"
 import type { Body } from "./Exchange.js"
-import { warnInStream } from "./internal/client/unknownOptions.js"
-import { encodeUtf8 } from "./internal/message/bytes.js"
-import { parseLength } from "./internal/message/fields.js"
+import { refusalOfNames } from "./internal/client/unknownOptions.js"
+import { copy, encodeUtf8 } from "./internal/message/bytes.js"
+import { fieldValue, parseLength } from "./internal/message/fields.js"
 import { asStream, isStream, RequestBody } from "./internal/request/body.js"
-import { toBody } from "./internal/request/toBody.js"
-import { headerOf, type Streamed } from "./internal/response/anyResponse.js"
+import { failedBody, toBody } from "./internal/request/toBody.js"
+import { decodedSource, headerOf, type Streamed } from "./internal/response/anyResponse.js"
 
 /** How far a transfer has come. */
 export interface Progress {
@@ -25,7 +26,8 @@ const SLICE = 64 * 1024
 
 const UPLOAD_OPTIONS = new Set(["total"])
 
-const bytesOf = (piece: string | Uint8Array): Uint8Array => (typeof piece === "string" ? encodeUtf8(piece) : piece)
+const bytesOf = (piece: string | Uint8Array): Uint8Array =>
+  typeof piece === "string" ? copy(encodeUtf8(piece)) : piece
 
 /** Reports each chunk once its consumer has dealt with it and asks for the next. */
 const track = <E, R, E2, R2>(
@@ -41,14 +43,26 @@ const track = <E, R, E2, R2>(
     })
   })
 
-/** The body of a response, with reports. `total` is its `content-length`, unless the body is compressed. */
+/**
+ * The body of a response, with reports. `total` is its `content-length`. For a compressed body that has one, both
+ * `total` and `bytes` count the bytes as they were sent.
+ */
 export const download = <E, E2, R>(
   response: Streamed<E>,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R>
 ): Stream.Stream<Bytes, E | E2, R> => {
-  const length = parseLength(headerOf(response, "content-length") ?? "")
-  const known = !Number.isNaN(length) && (headerOf(response, "content-encoding") ?? "identity") === "identity"
-  return track(response.stream, known ? length : undefined, report)
+  const source = decodedSource(response)
+  const total = parseLength(
+    (source ? fieldValue(source.fields, "content-length") : headerOf(response, "content-length")) ?? ""
+  )
+  // Another client may have decoded the body, and kept its headers.
+  const isKnown = !Number.isNaN(total) && (headerOf(response, "content-encoding") ?? "identity") === "identity"
+  if (!isKnown || source === undefined) return track(response.stream, isKnown ? total : undefined, report)
+  // Decoded bytes may follow the last that was sent, so only the end of the Stream reports the whole.
+  const reading = track(response.stream, total, () =>
+    report({ bytes: Math.min(source.body.progress, total - 1), total })
+  )
+  return Stream.concat(reading, Compat.streamOfNothing(Effect.suspend(() => report({ bytes: total, total }))))
 }
 
 /**
@@ -81,9 +95,11 @@ export function upload<E, R, E2, R2>(
     whole === undefined
       ? Stream.map(content as Stream.Stream<string | Uint8Array>, bytesOf)
       : Stream.map(Stream.rechunk(Stream.range(0, Math.ceil(whole.length / SLICE) - 1), 1), (at) =>
-          whole.subarray(at * SLICE, (at + 1) * SLICE)
+          copy(whole.subarray(at * SLICE, (at + 1) * SLICE))
         )
-  const tracked = warnInStream(options, UPLOAD_OPTIONS, track(pieces, size, report))
-  const read = whole === undefined ? streamed?.read : Effect.succeed(whole)
+  const refusal = refusalOfNames(options, UPLOAD_OPTIONS)
+  if (refusal !== undefined) return asStream(failedBody(refusal)) as Stream.Stream<never, StreamError>
+  const tracked = track(pieces, size, report)
+  const read = whole === undefined ? streamed?.read : Effect.sync(() => copy(whole))
   return asStream(new RequestBody(tracked, type, { size, read })) as Stream.Stream<Uint8Array, E | E2, R | R2>
 }

@@ -213,6 +213,8 @@ export interface Service {
   resolve(host: string, tcp: TcpOptions): Effect.Effect<string, ConnectionError>
   /** Resolves a host name to all of its IP addresses, of which there is at least one. An IP address gives itself. */
   resolveAll?(host: string, tcp: TcpOptions): Effect.Effect<ReadonlyArray<string>, ConnectionError>
+  /** @internal Whether the runtime's own `fetch` would use the proxy variables, which is then the default of `proxy`. */
+  readonly usesEnvProxy?: () => boolean
   /** @internal Wraps each request in its caller's fiber, which is how a mock server reaches the test that it must fail. */
   readonly guardRequest?: <A, E, R>(request: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
 }

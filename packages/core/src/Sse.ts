@@ -1,9 +1,11 @@
 /** Server-sent events, from our responses or from those of any `HttpClient`. */
+
 import * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import type { DownError, StreamError } from "./Errors.js"
-import { warnInStream, warnOfUnknown } from "./internal/client/unknownOptions.js"
+import { refusalOfNames } from "./internal/client/unknownOptions.js"
+
 import type { Event } from "./internal/message/sseReader.js"
 import type { Streamed } from "./internal/response/anyResponse.js"
 import * as Inbox from "./internal/runtime/inbox.js"
@@ -39,9 +41,9 @@ const RECONNECTING_OPTIONS = new Set([...OPTIONS, "retry", "lastEventId"])
  * its `headers` and the start of its `body`. A 204 has no events.
  */
 export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> => {
-  const limit = readLimit({ maxEventSize: options?.maxEventSize })
+  const limit = refusalOfNames(options, OPTIONS) ?? readLimit(options)
   if (typeof limit !== "number") return Stream.fail(limit)
-  return warnInStream(options, OPTIONS, eventsOf<E>(response, { lastEventId: "", retry: undefined }, limit))
+  return eventsOf<E>(response, { lastEventId: "", retry: undefined }, limit)
 }
 
 /**
@@ -71,8 +73,7 @@ export const reconnecting = <E, E2, R>(
 ): Stream.Stream<Event, E | E2 | StreamError | DownError, R> =>
   Stream.unwrap(
     Effect.gen(function* () {
-      yield* warnOfUnknown(RECONNECTING_OPTIONS, options, RECONNECTING_OPTIONS, Effect.void)
-      const limit = readLimit(options)
+      const limit = refusalOfNames(options, RECONNECTING_OPTIONS) ?? readLimit(options)
       if (typeof limit !== "number") return yield* Effect.fail(limit)
       return new Feed<E | E2, R>(request, limit, options?.retry ?? undefined, options?.lastEventId ?? "").events()
     })

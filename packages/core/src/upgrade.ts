@@ -16,8 +16,9 @@ export * from "./internal/policy/delays.js"
 export * from "./internal/policy/table.js"
 export { isForGood, isRequestError, withUnprocessed } from "./internal/protocol/losses.js"
 // A download's requests, and the body that it saves.
+
 export { reject } from "./internal/response/rejection.js"
-export { cutShort, forEachBatch, malformed } from "./internal/response/saving.js"
+export { cutShort, forEachBatch, malformed, sentFields } from "./internal/response/saving.js"
 // Its own Effects and Streams.
 export { Fibers } from "./internal/runtime/fibers.js"
 export * from "./internal/runtime/inbox.js"

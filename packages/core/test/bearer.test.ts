@@ -89,7 +89,7 @@ describe.each(["middleware", "attemptMiddleware"])("as %s", (place) => {
       const { pool, state } = yield* authorised({ before: (_, run) => (run === 1 ? Effect.never : Effect.void) })
       state.valid = "t2"
       const first = yield* begin(Effect.flip(pool.get("/")))
-      yield* advance("4 seconds")
+      yield* advance("299 seconds")
       yield* begin(Effect.flip(pool.get("/")))
       yield* advance("1 second")
       expect(yield* first).toMatchObject({ _tag: "TimeoutError", unprocessed: true })

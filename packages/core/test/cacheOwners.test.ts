@@ -1,9 +1,10 @@
 /** One user never gets another's answer. */
 import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Redacted } from "effect"
-import { CookieJar, Middleware } from "effect-gun"
-import { advance, settle, text } from "../../../test/support/mock.js"
+import { Effect, Redacted, Stream } from "effect"
+import { CookieJar, HttpCache, Middleware } from "effect-gun"
+import { Recording } from "effect-gun/testing"
+import { advance, begin, settle, text } from "../../../test/support/mock.js"
 import { withLog } from "../../ws/test/warnings.js"
 import { cachedPool, control, FRESH, mapStore, outcome } from "./caches.js"
 
@@ -24,6 +25,60 @@ it.scoped.each([
       expect([yield* round, yield* round].flat()).toEqual(["1", "2", "3", "1 hit", "2 hit", "3 hit"])
     }
   })
+)
+
+describe.each([
+  ["memory", () => ({})],
+  ["a store", () => ({ store: mapStore() })]
+])("in %s, a header that is not known to be harmless", (_, storage) => {
+  const rounds = (answer, cache?) =>
+    Effect.gen(function* () {
+      const { get } = yield* cachedPool(answer, { cache: { ...storage(), ...cache } })
+      const round = Effect.forEach([undefined, "ada", "bob"], (user) => get({ headers: { "x-user-id": user } }))
+      return [yield* round, yield* round].flat().join()
+    })
+
+  it.scoped.each([
+    ["names the user", FRESH, {}, "1,2,3,1 hit,2 hit,3 hit"],
+    ["does not if the response is public", PUBLIC, {}, "1,1 hit,1 hit,1 hit,1 hit,1 hit"],
+    [
+      "does if a public response varies on it",
+      control("public, max-age=60", { vary: "x-user-id" }),
+      {},
+      "1,2,3,1 hit,2 hit,3 hit"
+    ],
+    ["does not if ignoreHeaders has it", FRESH, { ignoreHeaders: ["X-User-Id"] }, "1,1 hit,1 hit,1 hit,1 hit,1 hit"]
+  ])("%s", ([, answer, cache, expected]) => Effect.map(rounds(answer, cache), (got) => expect(got).toBe(expected)))
+
+  it.scoped("keeps requests at the same time apart", () =>
+    Effect.gen(function* () {
+      const { get } = yield* cachedPool(({ headers }) => ({ ...FRESH, body: headers.get("x-user-id") }), {
+        cache: storage()
+      })
+      const users = ["ada", "bob", "ada"].map((user) => get({ headers: { "x-user-id": user } }))
+      expect(yield* Effect.all(users, { concurrency: "unbounded" })).toEqual(["ada", "bob", "ada hit"])
+    })
+  )
+
+  it.scoped("owns an entry again once a 304 has taken public away", () =>
+    Effect.gen(function* () {
+      const answers = [
+        control("public, no-cache", { etag: '"a"' }),
+        { status: 304, ...control("private, max-age=60") },
+        FRESH
+      ]
+      const { get, seen } = yield* cachedPool(answers, { cache: storage() })
+      const as = (user) => get({ headers: { "x-user-id": user } })
+      expect([yield* as("ada"), yield* as("ada"), yield* as("bob")]).toEqual(["1", "1 revalidated", "3"])
+      expect(seen[2].headers.get("if-none-match")).toBeUndefined()
+    })
+  )
+})
+
+it.effect.each([["Authorization"], ["x-api-key"], ["a b"]])("ignoreHeaders refuses %s", ([name]) =>
+  Effect.map(Effect.flip(HttpCache.make({ ignoreHeaders: [name] })), (error) =>
+    expect(error.reason).toBe("InvalidOptions")
+  )
 )
 
 it.scoped("requests of two users are not made into one", () =>
@@ -121,16 +176,65 @@ describe("attemptMiddleware", () => {
       const signing = yield* poolWith({ attemptMiddleware: [Middleware.bearer(Effect.succeed("t"))] })
       const signed = outcome(signing.get("/"))
       expect([yield* get(), yield* signed, yield* signed, yield* get()]).toEqual(["1", "2", "3", "1 hit"])
-      expect(lines).toEqual([expect.stringMatching(/^a.test:443: the cache is not used, because an attemptMiddleware/)])
+      expect(lines).toEqual([
+        expect.stringMatching(/^a.test:443: a response is not stored, because an attemptMiddleware/)
+      ])
     })
   )
 
   it.scoped("one that adds no credential leaves the cache at work, and does not run for a hit", () =>
     Effect.gen(function* () {
       let attempts = 0
-      const attemptMiddleware = [(request, next) => next(request.with({ headers: { "x-attempt": ++attempts } }))]
+      const attemptMiddleware = [(request, next) => next(request.with({ headers: { "x-request-id": ++attempts } }))]
       const { get } = yield* cachedPool(FRESH, { attemptMiddleware })
       expect([yield* get(), yield* get(), attempts]).toEqual(["1", "1 hit", 1])
+    })
+  )
+
+  it.scoped.each([
+    ["varies on authorization", control("max-age=60", { vary: "authorization" })],
+    ["varies on a header that is not listed", control("max-age=60", { vary: "x-user" })],
+    ["is private", control("private, max-age=60")]
+  ])("one that signs only sometimes is not given an anonymous entry that %s", ([, answer]) =>
+    withLog(function* () {
+      let headers = {}
+      const attemptMiddleware = [(request, next) => next(request.with({ headers }))]
+      const { get } = yield* cachedPool(answer, { attemptMiddleware })
+      expect([yield* get(), yield* get()]).toEqual(["1", "1 hit"])
+      headers = { authorization: "ada", "x-user": "ada" }
+      expect([yield* get(), yield* get()]).toEqual(["2", "3"])
+      headers = {}
+      expect(yield* get()).toBe("1 hit")
+    })
+  )
+
+  it.scoped("one that changes nothing costs no hit in a new pool, and a recording has only what was sent", () =>
+    Effect.gen(function* () {
+      const { get, poolWith } = yield* cachedPool(FRESH, { cache: { store: mapStore() } })
+      yield* get()
+      const recording = yield* Recording.make()
+      const pool = yield* poolWith({ attemptMiddleware: [recording.middleware] })
+      expect([yield* outcome(pool.get("/")), (yield* recording.har).log.entries]).toEqual(["1 hit", []])
+    })
+  )
+
+  it.scoped.each([1000, 100_000])("a body of its own that has begun to flow is stored whole (%i bytes first)", (size) =>
+    Effect.gen(function* () {
+      const scope = yield* Effect.scope
+      const watch = (request, next) =>
+        Effect.tap(next(request), (response) =>
+          Effect.zipRight(Effect.forkIn(Effect.ignore(Middleware.finished(response)), scope), Effect.sleep(10))
+        )
+      const restream = (request, next) =>
+        Effect.map(next(request), ({ headers, stream }) => Middleware.respond({ headers, body: stream }))
+      const stream = Stream.concat(
+        Stream.make("a".repeat(size)),
+        Stream.fromEffect(Effect.delay(Effect.succeed("b"), 50))
+      )
+      const { get } = yield* cachedPool({ ...FRESH, stream }, { attemptMiddleware: [watch, restream] })
+      const both = yield* begin(Effect.all([get(), get()]))
+      for (let step = 0; step < 12; step++) yield* advance(10)
+      expect((yield* both).map((body) => body.replace("a".repeat(size), ""))).toEqual(["b", "b hit"])
     })
   )
 

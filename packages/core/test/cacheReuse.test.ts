@@ -67,7 +67,7 @@ describe.each([
       const { get } = yield* setUp(control("max-age=60", { vary: "Accept-Language, x-b" }))
       const asked = ["en, de", "de", undefined, "", "EN,de", "de", undefined]
       const got = yield* Effect.forEach(asked, (value) =>
-        get({ headers: { "accept-language": value, "x-c": `${value}` } })
+        get({ headers: { "accept-language": value, "x-request-id": `${value}` } })
       )
       expect(got).toEqual(["1", "2", "3", "4", "1 hit", "2 hit", "3 hit"])
     })
@@ -256,7 +256,7 @@ describe("unsafe methods", () => {
 
   it.scoped("drop the entry when no answer comes, since the server may have acted", () =>
     Effect.gen(function* () {
-      const { pool, get } = yield* cachedPool([FRESH, Effect.never, FRESH])
+      const { pool, get } = yield* cachedPool([FRESH, Effect.never, FRESH], { timeout: "5 seconds" })
       yield* get()
       const failure = yield* begin(Effect.flip(pool.put("/")))
       yield* advance("5 seconds")
@@ -327,7 +327,7 @@ describe("stale answers", () => {
     ["", {}, Effect.never, "TimeoutError"]
   ])("after %j, asked for with %j (case %#)", ([more, options, answer, expected]) =>
     Effect.gen(function* () {
-      const { get } = yield* cachedPool([control(`max-age=60, ${more}`), answer])
+      const { get } = yield* cachedPool([control(`max-age=60, ${more}`), answer], { timeout: "5 seconds" })
       yield* get()
       yield* advance("70 seconds")
       const result = yield* begin(Effect.catchAll(get(options), (error) => Effect.succeed(error._tag)))

@@ -1,9 +1,11 @@
 /** `proxy: "env"` against proxies of each policy, and the values that curl 7.88 takes. */
 import { text } from "node:stream/consumers"
 import { describe, expect, it } from "@effect/vitest"
-import { ConfigProvider, Effect, Stream } from "effect"
+import { ConfigProvider, Effect, Layer, Stream } from "effect"
 import { Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
+import { MockSocket } from "effect-gun/testing"
+import { afterEach, vi } from "vitest"
 import { answer, begin, bodyOf, mockNetwork, opening, readHead, settle } from "../../../test/support/mock.js"
 import { startProxy } from "../../../test/support/proxies.js"
 import { httpServer } from "../../../test/support/servers.js"
@@ -128,5 +130,41 @@ describe("the variables", () => {
         yield* answer(yield* network.accept, "ok")
         expect(yield* response).toBe("ok")
       })
+  )
+})
+
+describe("where Node's own fetch would use the proxy variables", () => {
+  afterEach(() => void vi.unstubAllEnvs())
+
+  const answerWith = (options, env = { NODE_USE_ENV_PROXY: "1" }, layer = NodeGun.layer) =>
+    Effect.gen(function* () {
+      const { url } = yield* httpServer((_, response) => response.end("direct"))
+      const proxy = yield* httpServer((_, response) => response.end("proxied"))
+      for (const [name, value] of Object.entries({ NODE_USE_ENV_PROXY: "", ...env })) vi.stubEnv(name, value)
+      const variables = ConfigProvider.fromMap(new Map([["HTTP_PROXY", proxy.url]]))
+      const get = Effect.flatMap(Pool.make(options), (pool) => bodyOf(pool.get(url)))
+      const outcome = Effect.catchAll(get, (error) => Effect.succeed(error.message))
+      return yield* Effect.provide(Effect.withConfigProvider(outcome, variables), layer)
+    })
+
+  it.scopedLive.each([
+    ["a pool does too", {}, undefined, /^proxied$/],
+    ["by the flag as well", {}, { NODE_OPTIONS: "--use-env-proxy" }, /^proxied$/],
+    ["but not otherwise", {}, {}, /^direct$/],
+    ["nor with proxy: false", { proxy: false }, undefined, /^direct$/],
+    [
+      "allowAddress is refused, and does not go round it",
+      { allowAddress: () => true },
+      undefined,
+      /allowAddress.*NO_PROXY/
+    ],
+    ["so is balance", { balance: true }, undefined, /balance.*NO_PROXY/]
+  ])("%s", ([, options, env, expected]) => Effect.map(answerWith(options, env), (got) => expect(got).toMatch(expected)))
+
+  it.scopedLive("a mock network does not", () =>
+    Effect.map(
+      answerWith({}, undefined, Layer.provide(NodeGun.layerWithoutSocket, MockSocket.layerRoutes({ "/": "the mock" }))),
+      (got) => expect(got).toBe("the mock")
+    )
   )
 })

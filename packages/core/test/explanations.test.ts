@@ -1,53 +1,42 @@
 /** What a user got wrong is named, with its cure. */
 import { gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
-import { Effect, Logger, Queue } from "effect"
-import { Progress, Sse } from "effect-gun"
+import { Effect, Queue } from "effect"
+import { Progress, Sse, Tunnel } from "effect-gun"
 import { advance, answer, begin, connected, readHead } from "../../../test/support/mock.js"
 import { collect, fake } from "./eventStreams.js"
 
-const logged = (effect) => {
-  const lines = []
-  const logger = Logger.replace(
-    Logger.defaultLogger,
-    Logger.make(({ message }) => lines.push(String(message)))
-  )
-  return Effect.as(Effect.provide(effect, logger), lines)
-}
-
-const warningsOf = (send) =>
-  Effect.gen(function* () {
-    const { connection, peer } = yield* connected()
-    yield* Effect.fork(Effect.forever(answer(peer, "ok")))
-    const replyTo = yield* Queue.unbounded()
-    return yield* logged(Effect.zipRight(send(connection, replyTo), send(connection, replyTo)))
-  })
-
 it.scoped.each([
   ["a misspelt option", (api) => api.get("/", { timeuot: 5 }), /timeuot .* use one of .*timeout/],
+  ["a pool's option on a connection", (api) => api.get("/", { maxRedirects: 1 }), /maxRedirects/],
+  ["an option of a tunnel", (api) => Tunnel.upgrade(api, "/", "x", { query: {} }), /query/],
+  [
+    "an option of Progress.upload",
+    (api) => api.put("/", { body: Progress.upload("a", () => Effect.void, { size: 1 }) }),
+    /size/
+  ],
   ["replyTo on a verb", (api, replyTo) => api.get("/", { replyTo }), /replyTo .* start/],
   ["replyTo on request", (api, replyTo) => api.request({ method: "GET", path: "/", replyTo }), /replyTo .* start/],
   ["url on a connection", (api) => api.request({ method: "GET", path: "/", url: "/b" }), /url .* path/],
   ["trailers on start", (api) => api.start({ method: "GET", path: "/", trailers: {} }), /trailers .* exchange.end/]
-])("%s logs one warning, and the request runs", ([, send, warning]) =>
+])("%s is refused unsent", ([, send, cure]) =>
   Effect.gen(function* () {
-    expect(yield* warningsOf(send)).toEqual([expect.stringMatching(warning)])
+    const { connection } = yield* connected()
+    const error = yield* Effect.flip(send(connection, yield* Queue.unbounded()))
+    expect(error).toMatchObject({ reason: "InvalidRequest", unprocessed: true, message: expect.stringMatching(cure) })
+    expect(yield* connection.info).toMatchObject({ active: 0, queued: 0 })
   })
 )
 
 const noContent = () => Effect.succeed({ ...fake(""), status: 204 })
 
 it.effect.each([
-  [
-    "Sse.events",
-    () => collect(Sse.events(fake(""), { timeout: 1 })),
-    /timeout .* maxEventSize, or set it on the request/
-  ],
-  ["Sse.forEach", () => Sse.forEach(fake(""), () => Effect.void, { retry: 1 }), /retry is ignored/],
+  ["Sse.events", () => collect(Sse.events(fake(""), { timeout: 1 })), /timeout .* maxEventSize/],
+  ["Sse.forEach", () => Sse.forEach(fake(""), () => Effect.void, { retry: 1 }), /retry is not known/],
   ["Sse.reconnecting", () => collect(Sse.reconnecting(noContent, { retries: 1 })), /retries .* retry, lastEventId/],
   ["Progress.upload", () => collect(Progress.upload("a", () => Effect.void, { size: 1 })), /size .* total/]
-])("an option that %s does not know logs one warning", ([, run, warning]) =>
-  Effect.map(logged(Effect.zipRight(run(), run())), (lines) => expect(lines).toEqual([expect.stringMatching(warning)]))
+])("an option that %s does not know is refused", ([, run, cure]) =>
+  Effect.map(Effect.flip(run()), (error) => expect(error.message).toMatch(cure))
 )
 
 it.effect.each(["retry", "lastEventId"])("a bad %s of Sse.reconnecting is refused by name", (name) =>
@@ -56,10 +45,14 @@ it.effect.each(["retry", "lastEventId"])("a bad %s of Sse.reconnecting is refuse
   )
 )
 
-it.scoped("known options, and undefined ones, log nothing", () =>
+it.scoped("known options, and undefined ones, are taken", () =>
   Effect.gen(function* () {
-    const send = (api) => api.request({ method: "PUT", path: "/", body: "", timeout: 5, other: undefined })
-    expect(yield* warningsOf(send)).toEqual([])
+    const { connection, peer } = yield* connected()
+    const response = yield* begin(
+      connection.request({ method: "PUT", path: "/", body: "", timeout: 5, other: undefined })
+    )
+    yield* answer(peer, "ok")
+    expect((yield* response).status).toBe(200)
   })
 )
 

@@ -121,7 +121,7 @@ const CASES = {
     ])
   ),
   "a redirect to another origin": (fetch, url, other) =>
-    fetch(`${url}/status/302?location=${other}`, { headers: { authorization: "t", "x-a": "1" } }).then((response) =>
+    fetch(`${url}/status/302?location=${other}`, { headers: { authorization: "t", accept: "a/b" } }).then((response) =>
       response.text()
     ),
   "a redirect with no location": seen("/status/302"),

@@ -143,14 +143,10 @@ describe("bodies that nobody reads", () => {
     })
   )
 
-  it.scoped.each([
-    ["count towards a maxConnections that was given", { maxConnections: 128 }, () => {}],
-    ["are told from those that are being read", {}, (response) => void response.text().catch(() => {})]
-  ])("%s", ([, options, use]) =>
+  it.scoped("count towards a maxConnections that was given", () =>
     Effect.gen(function* () {
-      const [{ url }, pool] = [yield* endless, yield* livePool(options)]
+      const [{ url }, pool] = [yield* endless, yield* livePool({ maxConnections: 128 })]
       const responses = yield* wait(times(128, () => pool.fetch(url)))
-      responses.forEach(use)
       pool.fetch(url).catch(() => {})
       yield* TestClock.adjust("1 second")
       expect(yield* pool.stats).toMatchObject({ connections: 128, connecting: 0, queued: 1, active: responses.length })

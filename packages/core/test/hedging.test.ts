@@ -2,8 +2,9 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Metric, Schedule, Stream } from "effect"
 import { Metrics } from "effect-gun"
-import { advance, bodyOf } from "../../../test/support/mock.js"
+import { advance, begin, bodyOf } from "../../../test/support/mock.js"
 import { A, B, C, finish, fleet, HUNG, load, SLOW, timed } from "./fleet.js"
+import { served } from "./served.js"
 
 /** A fleet whose next requests get these answers, in turn, at whichever replica. */
 const scripted = (options, answers, addresses?) =>
@@ -186,3 +187,29 @@ it.scoped("a request that was hedged while the addresses were read is no replica
     expect(yield* ejected).toEqual([])
   })
 )
+
+describe("the copy of a write that the server refuses as a duplicate", () => {
+  const hedged = (method, answers) =>
+    Effect.gen(function* () {
+      const { pool } = yield* served(() => answers.shift(), { hedge: { after: 50 }, timeout: 500 })
+      const request = pool.request({ method, url: "/", headers: { "idempotency-key": "k" } })
+      const outcome = yield* begin(
+        Effect.match(request, { onSuccess: (it) => it.status, onFailure: (it) => [it._tag, it.unprocessed] })
+      )
+      for (let step = 0; step < 14; step++) yield* advance(50)
+      return yield* outcome
+    })
+  const late = (status) => ({ status, delay: 300 })
+
+  it.scoped.each([
+    ["loses to the one that did the work", "POST", [late(201), { status: 409 }], 201],
+    ["loses if it was sent first", "DELETE", [{ status: 404, delay: 100 }, late(204)], 204],
+    ["loses whatever its status", "PUT", [late(200), { status: 400 }], 200],
+    ["loses to a refusal of the work itself", "POST", [late(402), { status: 409 }], 402],
+    ["does not hide that the other may have run", "POST", [Effect.never, { status: 409 }], ["TimeoutError", false]],
+    ["stands if the other was not taken", "DELETE", [late(404), { status: 503 }], 404],
+    ["is an answer like any other for a read", "GET", [late(200), { status: 404 }], 404]
+  ])("%s", ([, method, answers, expected]) =>
+    Effect.map(hedged(method, answers), (got) => expect(got).toEqual(expected))
+  )
+})

@@ -222,7 +222,7 @@ describe.each([
     }).toEqual(
       {
         "effect-gun": {
-          followsRedirects: false,
+          followsRedirects: true,
           decompresses: true,
           userAgent: "effect-gun",
           formData: "b",

@@ -121,7 +121,7 @@ it.scopedLive.each([
     (url) => HttpIncomingMessage.withMaxBodySize(Effect.as(textOf(url), "read"), Option.some(3)),
     ["read", "read", "read", FAILS]
   ],
-  ["a redirect", (url) => Effect.map(HttpClient.get(`${url}/302`), ({ status }) => status), [302, 200, 302, 302]],
+  ["a redirect", (url) => Effect.map(HttpClient.get(`${url}/302`), ({ status }) => status), [200, 200, 302, 302]],
   ["gzip", (url) => Effect.map(textOf(`${url}/gzip`), (text) => text === "plain"), [true, true, false, false]],
   [
     "user-agent",

@@ -126,7 +126,7 @@ it.scoped("a Stream's failure follows its bytes, and a silent one times out", ()
 
     const silent = yield* answering(Middleware.respond({ body: Stream.never }))
     const failure = yield* begin(Effect.flip(bodyOf(silent.pool.get("/"))))
-    yield* advance("5 seconds")
+    yield* advance("300 seconds")
     expect(yield* failure).toMatchObject({ _tag: "TimeoutError", reason: "Body" })
   })
 )

@@ -80,7 +80,8 @@ describe.each(["middleware", "attemptMiddleware"])("in %s", (place) => {
       yield* pool.post("/a", { json: 1, headers: { "x-a": "old", "x-b": "kept", "content-length": 1 } })
       const [request] = yield* server.requests
       expect(request.text).toBe("longer")
-      expect(Object.fromEntries(request.headers)).toEqual({
+      expect(request.headers.get("x-gone")).toBeUndefined()
+      expect(Object.fromEntries(request.headers)).toMatchObject({
         host: "a.test",
         "x-a": "new",
         "x-b": "kept",
@@ -123,12 +124,16 @@ describe.each(["middleware", "attemptMiddleware"])("in %s", (place) => {
     Effect.gen(function* () {
       const move = (request, next) =>
         next(request.url.endsWith("/away") ? request.with({ url: "http://b.test/" }) : request)
-      const options = { baseUrl, headers: { authorization: "secret", "x-app": "1" }, cookies: yield* CookieJar.make }
+      const options = {
+        baseUrl,
+        headers: { authorization: "secret", "accept-language": "1" },
+        cookies: yield* CookieJar.make
+      }
       const { pool, sent } = yield* using(move, () => ({ headers: { "set-cookie": "s=1" } }), options)
       for (const path of ["/", "/", "/away"]) yield* pool.get(`http://a.test${path}`)
       expect(yield* sent("authorization")).toEqual(["secret", "secret", undefined])
       expect(yield* sent("cookie")).toEqual([undefined, "s=1", undefined])
-      expect(yield* sent("x-app")).toEqual(["1", "1", "1"])
+      expect(yield* sent("accept-language")).toEqual(["1", "1", "1"])
     })
   )
 

@@ -270,7 +270,11 @@ const seriesOf = (name, test) =>
 
 it.scoped("request metrics count what is active, and time each attempt to the end of its body", () =>
   Effect.gen(function* () {
-    const { network, pool } = yield* Effect.tagMetrics(opened({ telemetry: { requestMetrics: true } }), "test", "times")
+    const { network, pool } = yield* Effect.tagMetrics(
+      opened({ telemetry: { requestMetrics: true }, timeout: 5000 }),
+      "test",
+      "times"
+    )
     const body = yield* begin(bodyOf(pool.get("/users/1")))
     const peer = yield* network.accept
     yield* readHead(peer)
@@ -324,6 +328,7 @@ it.scoped("trace names the request on each line, and says why and when it is ret
   return Effect.gen(function* () {
     const { network, pool } = yield* opened({
       trace: true,
+      timeout: 5000,
       retryRequests: Schedule.intersect(Schedule.recurs(1), Schedule.spaced(200))
     })
     const failed = yield* begin(Effect.flip(pool.get("/a?key=hush")))
@@ -334,11 +339,11 @@ it.scoped("trace names the request on each line, and says why and when it is ret
     yield* advance(5000)
     yield* failed
     expect(logs.lines.map((line) => line.replace("a.test:80: ", "")).filter((line) => line[0] === "#")).toEqual([
-      "#1 > GET /a",
+      expect.stringMatching(/^#1 > GET \/a \[accept: \*\/\*\] \[user-agent: effect-gun\]/),
       "#1 < 429 GET /a at 192.0.2.7:80 after 7 ms [x-request-id: r1] [x-ratelimit-remaining: 0] [x-jwt: <redacted>] [content-length: 0]",
       "#1 done GET /a at 192.0.2.7:80 after 7 ms (wait 7 ms)",
       "#1 retry GET /a in 200 ms: StreamError Rejected, the server answered with status 429",
-      "#1.2 > GET /a",
+      expect.stringMatching(/^#1.2 > GET \/a \[accept/),
       "#1.2 failed GET /a at 192.0.2.7:80 after 5000 ms: TimeoutError Response, no response came within timeout (5000 ms)",
       "#1 no retry GET /a as its Schedule is over: TimeoutError Response, no response came within timeout (5000 ms)"
     ])

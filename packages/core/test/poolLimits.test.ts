@@ -115,7 +115,7 @@ describe("maxTotalConnections", () => {
 
   it.scoped("a connection that a feed keeps open goes on serving its origin, and the timeout names the limit", () =>
     Effect.gen(function* () {
-      const { pool } = yield* served({ maxTotalConnections: 1, protocols: ["http2"] })
+      const { pool } = yield* served({ maxTotalConnections: 1, protocols: ["http2"], timeout: 5000 })
       yield* pool.get("http://a.test/feed")
       const other = yield* begin(Effect.flip(pool.get("http://b.test/")))
       yield* bodyOf(pool.get(URL_A))
@@ -188,7 +188,7 @@ describe("idle connections", () => {
 
   it.scoped("are dropped when one that was idle no longer than they were stays silent", () =>
     Effect.gen(function* () {
-      const { pool } = yield* withIdle(8, { idleTimeout: "1 minute" })
+      const { pool } = yield* withIdle(8, { idleTimeout: "1 minute", timeout: 5000 })
       const error = yield* begin(Effect.flip(pool.get(URL_A)))
       yield* advance("5 seconds")
       expect((yield* error).reason).toBe("Response")

@@ -21,8 +21,8 @@ describe("redirects", () => {
     Effect.flatMap(Pool.make({ maxRedirects: 3, ...options }), (pool) => pool.request({ method: "GET", ...request }))
   const echoOf = (request) => Effect.flatMap(follow(request), (response) => response.json)
 
-  it.scoped("they are off by default", () =>
-    follow({ url: `${URL_A}302?to=/x` }, { maxRedirects: undefined }).pipe(
+  it.scoped("with 0 the redirect is the response", () =>
+    follow({ url: `${URL_A}302?to=/x` }, { maxRedirects: 0 }).pipe(
       Effect.map((response) => expect(response.status).toBe(302)),
       onRoutes(routes)
     )

@@ -99,11 +99,10 @@ describe("within the origin", () => {
 })
 
 describe("across origins", () => {
-  const harmless = `idempotency-key x-idempotency-key idempotency_key x-idempotency-token x-author x-author-name
-    x-co-authors x-authority x-cache-key surrogate-key x-partition-key x-routing-key x-keywords x-monkey x-page-token
-    x-max-tokens x-request-id x-footprint`.split(/\s+/)
-  const secret =
-    `authorization proxy-authorization x-authorisation cookie x-api-key x-apikey api_key x-auth-token x-auth
+  const harmless = `idempotency-key accept accept-language content-language user-agent range cache-control if-none-match
+    if-range last-event-id traceparent b3 x-request-id x-correlation-id`.split(/\s+/)
+  const secret = `x-api-pass x-upstream x-tenant baggage referer content-signature
+    authorization proxy-authorization x-authorisation cookie x-api-key x-apikey api_key x-auth-token x-auth
     x-authtoken x-author-token x-author-key x-cache-key-secret private-token x-amz-security-token x-goog-api-key x-key
     ocp-apim-subscription-key x-session-id x-csrf x-jwt x-github-otp x-password x-hub-signature dpop`.split(/\s+/)
 
@@ -116,11 +115,11 @@ describe("across origins", () => {
     })
   )
 
-  it.scopedLive("credentials are dropped, and what only sounds like one is kept", () =>
+  it.scopedLive("only harmless headers are kept", () =>
     Effect.gen(function* () {
       const { home, away, pool } = yield* sites
       const headers = [...harmless, ...secret].map((name) => [name.toUpperCase(), "given"])
-      headers.push(["x-sort-key", Redacted.make("given")])
+      headers.push(["accept-version", Redacted.make("given")])
       const echo = yield* echoOf(pool.post(`${home.url}/307?to=${away.url}`, { headers }))
       expect(Object.keys(echo.headers).filter((name) => echo.headers[name] === "given")).toEqual(harmless)
     })
@@ -129,10 +128,10 @@ describe("across origins", () => {
   it.scopedLive("trailers follow the same rule", () =>
     Effect.gen(function* () {
       const { home, away, pool } = yield* sites
-      const fields = { "x-sum": "1", "x-signature": "s", "x-odd": Redacted.make("s") }
+      const fields = { "content-digest": "1", "x-signature": "s", "x-odd": Redacted.make("s") }
       for (const trailers of [fields, Effect.succeed(fields)]) {
         const echo = yield* echoOf(pool.post(`${home.url}/307?to=${away.url}`, { body: "b", trailers }))
-        expect(echo.trailers).toEqual({ "x-sum": "1" })
+        expect(echo.trailers).toEqual({ "content-digest": "1" })
       }
     })
   )

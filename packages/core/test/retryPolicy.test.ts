@@ -77,7 +77,10 @@ describe("a Schedule's Rejected", () => {
   ])("has the start of a %s body, and the last response is still whole", ([, answer, start, size]) =>
     Effect.gen(function* () {
       const bodies = []
-      const { pool } = yield* served(() => ({ status: 429, ...answer }), { retryRequests: noting(bodies) })
+      const { pool } = yield* served(() => ({ status: 429, ...answer }), {
+        retryRequests: noting(bodies),
+        decompress: false
+      })
       const pieces = yield* Stream.runCollect((yield* pool.get("/")).stream)
       expect([bodies, Buffer.concat([...pieces]).length]).toEqual([[start, start], size])
     })

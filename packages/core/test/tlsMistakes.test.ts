@@ -1,11 +1,11 @@
 /** A client certificate that is refused after the handshake, and `tls` options that do nothing. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Logger, Schedule, Stream } from "effect"
+import { Effect, Schedule, Stream } from "effect"
 import { Connection, Pool, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
 import { ca } from "../../../test/support/certs.js"
-import { advance, mockNetwork } from "../../../test/support/mock.js"
+import { mockNetwork, settle } from "../../../test/support/mock.js"
 import { h2Server, httpsServer } from "../../../test/support/servers.js"
 
 const tls = { ca }
@@ -47,39 +47,34 @@ describe("a refusal under TLS 1.3 is final", () => {
   )
 })
 
-const warnings = (effect) =>
-  Effect.gen(function* () {
-    const lines = []
-    const logger = Logger.make(({ message }) => lines.push(String(message)))
-    const network = yield* mockNetwork({ onConnect: () => "refuse" })
-    yield* Effect.provide(network.provide(effect), Logger.replace(Logger.defaultLogger, logger))
-    yield* advance("1 second")
-    return lines
-  })
+const onMock = (effect) => Effect.tap(mockNetwork(), (network) => network.provide(effect))
 
 describe("tls options", () => {
-  it.scoped.each([{ host: "example.test", port: 8443 }, "http://example.test", "/run/app.sock"])(
-    "are named once, with the cure, on %j",
-    (target) =>
-      Effect.gen(function* () {
-        const lines = yield* warnings(Connection.open(target, { tls }))
-        expect(lines).toEqual([expect.stringMatching(/the option tls is ignored.*transport: "tls"/)])
-      })
-  )
-
-  it.scoped("are named once however often a WebSocket reconnects", () =>
+  it.scoped.each([
+    ["a port other than 443", Connection.open({ host: "example.test", port: 8443 }, { tls })],
+    ["an http:// URL", Connection.open("http://example.test", { tls })],
+    ["a Unix socket", Connection.open("/run/app.sock", { tls })],
+    ["a ws:// URL", WebSocket.connect("ws://example.test", { tls })],
+    [
+      "a ws:// URL that reconnects",
+      Effect.flatMap(WebSocket.reconnecting("ws://example.test", { tls }), (it) => it.receive)
+    ]
+  ])("are refused, with the cure, on %s", ([, open]) =>
     Effect.gen(function* () {
-      const options = { tls, retry: Schedule.spaced(100) }
-      const lines = yield* warnings(WebSocket.reconnecting("ws://example.test", options))
-      expect(lines.filter((line) => !line.includes("an attempt"))).toHaveLength(1)
+      const network = yield* mockNetwork()
+      const error = yield* Effect.flip(network.provide(open))
+      expect([error.reason, yield* network.attempts]).toEqual(["InvalidOptions", []])
+      expect(error.message).toMatch(/the option tls cannot be used.*transport: "tls"/)
     })
   )
 
-  it.scoped("are not named where they apply, or are empty", () =>
+  it.scoped("are taken where they apply, or are empty", () =>
     Effect.gen(function* () {
       const address = { host: "example.test", port: 8443 }
       const both = [Connection.open(address, { tls, transport: "tls" }), Connection.open(address, { tls: {} })]
-      expect(yield* warnings(Effect.all(both))).toEqual([])
+      const network = yield* onMock(Effect.all(both))
+      yield* settle
+      expect(yield* network.attempts).toHaveLength(2)
     })
   )
 })

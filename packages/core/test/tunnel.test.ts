@@ -5,7 +5,7 @@ import { Effect, Layer, Stream } from "effect"
 import { Connection, PlatformSocket, Tunnel } from "effect-gun"
 import { NodeGun, NodeSocket } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
-import { ca } from "../../../test/support/certs.js"
+import { trusting } from "../../../test/support/certs.js"
 import { answer, begin, bodyOf, connected, readHead, settle } from "../../../test/support/mock.js"
 import { freePorts } from "../../../test/support/process.js"
 import { PASSWORD, PROXY_KINDS, startProxy, USER } from "../../../test/support/proxies.js"
@@ -124,7 +124,8 @@ it.scopedLive("connections run over platform Sockets, with TLS and ALPN on top",
       [httpServer, "1.1"],
       [h2Server, "2.0"]
     ]) {
-      const connection = yield* Connection.open((yield* serve(mirror)).url, { tls: { ca } })
+      const { url } = yield* serve(mirror)
+      const connection = yield* Connection.open(url, trusting(url))
       const response = yield* connection.post("/", { body })
       expect([response.headers.get("version"), (yield* response.text) === body]).toEqual([version, true])
     }

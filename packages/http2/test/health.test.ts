@@ -19,7 +19,7 @@ const client = (kind, options = {}) =>
       return { network, first: Effect.succeed(peer), get: (more?) => connection.get("/", more) }
     }
     const network = yield* mockNetwork({ alpn: "h2" })
-    const pool = yield* network.provide(Pool.make({ idleTimeout: "1 minute", ...options }))
+    const pool = yield* network.provide(Pool.make({ idleTimeout: "1 minute", timeout: "5 seconds", ...options }))
     return { network, first: network.accept, get: (more?) => pool.get(`${URL}/`, more) }
   })
 
@@ -212,7 +212,7 @@ describe("a pool whose server allows no streams", () => {
 it.scoped("a silent HTTP/2 proxy is dialled afresh", () =>
   Effect.gen(function* () {
     const network = yield* mockNetwork({ alpn: "h2" })
-    const pool = yield* network.provide(Pool.make({ proxy: "https://proxy.test" }))
+    const pool = yield* network.provide(Pool.make({ proxy: "https://proxy.test", timeout: "5 seconds" }))
     const failed = yield* begin(Effect.flip(pool.get(`${URL}/`)))
     const proxy = yield* greet(yield* network.accept)
     yield* proxy.until("HEADERS")

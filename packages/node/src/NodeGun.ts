@@ -22,9 +22,8 @@ export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = 
 export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, NodeSocket.layer)
 
 /**
- * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, with `decompress` on, and `timeout` and
- * `streamTimeout` at 300 s. Unlike `FetchHttpClient`, it follows redirects only with `maxRedirects`. Invalid options
- * are a defect.
+ * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, and `streamTimeout` defaults to 300 s.
+ * Invalid options are a defect.
  */
 export const layerHttpClient = (options?: Pool.Options<never, unknown>): Layer.Layer<HttpClient.HttpClient> =>
   Layer.orDie(Layer.provide(GunHttpClient.layer(options), layer))

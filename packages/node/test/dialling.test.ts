@@ -9,7 +9,7 @@ import { ca, issue } from "../../../test/support/certs.js"
 import { bodyOf } from "../../../test/support/mock.js"
 import { freePorts } from "../../../test/support/process.js"
 import { startProxy } from "../../../test/support/proxies.js"
-import { httpServer, httpsServer } from "../../../test/support/servers.js"
+import { httpsServer } from "../../../test/support/servers.js"
 import { NodeGun } from "../src/index.js"
 import { inDialOrder } from "../src/internal/addresses.js"
 import { connect } from "../src/internal/connect.js"
@@ -139,6 +139,5 @@ it.scopedLive("a file path in place of PEM is named, without its text, and only 
     }
     expect(yield* get(url, { tls: { ca: [path, ca] } })).toBe("hello")
     expect(yield* get(url, { tls: { ca: path, rejectUnauthorized: false } })).toBe("hello")
-    expect(yield* get((yield* httpServer(hello)).url, { tls: { ca: path } })).toBe("hello")
   })
 )

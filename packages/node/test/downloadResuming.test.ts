@@ -131,7 +131,7 @@ it.scopedLive("a refusal fails with its body, and leaves the old file and nothin
     for (const status of [404, 202, 302, 503]) {
       const site = yield* scene([answering(status, { location: "/b" }, "not here")])
       writeFileSync(site.file, NEW)
-      const error = yield* Effect.flip(site.download())
+      const error = yield* Effect.flip(site.download({ maxRedirects: 0 }))
       expect([error.reason, error.status, error.body, site.requests.length]).toEqual([
         "Rejected",
         status,

@@ -2,7 +2,7 @@
 import { createHash, randomBytes } from "node:crypto"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
-import { ca } from "../../../test/support/certs.js"
+import { trusting } from "../../../test/support/certs.js"
 import { httpServer, httpsServer } from "../../../test/support/servers.js"
 import { open } from "./client.js"
 
@@ -16,7 +16,7 @@ describe.each([
     Effect.gen(function* () {
       const content = randomBytes(4 << 20)
       const { url } = yield* server((request, response) => response.end(request.url === "/small" ? "small" : content))
-      const connection = yield* open(url, { tls: { ca } })
+      const connection = yield* open(url, trusting(url))
       const small = yield* (yield* connection.get("/small")).bytes
       const pieces = [...(yield* Stream.runCollect((yield* connection.get("/")).stream))]
       yield* (yield* connection.get("/")).bytes
@@ -33,7 +33,7 @@ describe.each([
           socket.destroy()
         )
       })
-      const connection = yield* open(url, { tls: { ca } })
+      const connection = yield* open(url, trusting(url))
       const large = new Uint8Array(32 << 20)
       for (let round = 0; round < 20; round++) {
         const body = round % 2 ? large : Stream.forever(Stream.succeed(large.subarray(0, 100_000)))

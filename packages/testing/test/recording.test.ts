@@ -108,7 +108,9 @@ describe.each([
       expect(first(har).response.content.text === text).toBe(true)
       yield* replay(har, function* (pool) {
         expect((yield* textOf(pool.get(URL, { decompress: true }))) === text).toBe(true)
-        expect((yield* bytesOf(pool.get(URL))).equals(decompress ? Buffer.from(text) : routes["/"].body)).toBe(true)
+        expect(
+          (yield* bytesOf(pool.get(URL, { decompress }))).equals(decompress ? Buffer.from(text) : routes["/"].body)
+        ).toBe(true)
       })
     })
   )
@@ -183,7 +185,7 @@ it.effect.each(VERSIONS)("a request that may have run fails again in its turn, o
     const har = yield* record(
       () => answers.shift(),
       function* (pool) {
-        const lost = yield* Effect.fork(Effect.flip(pool.post(URL)))
+        const lost = yield* Effect.fork(Effect.flip(pool.post(URL, { timeout: "5 seconds" })))
         yield* TestClock.adjust("5 seconds")
         yield* Fiber.join(lost)
         yield* textOf(pool.post(URL))

@@ -68,7 +68,7 @@ describe.each(VERSIONS)("over $protocol", ({ alpn }) => {
         const texts = ["empty", "moved", "cached", "search?a=x%20y&b=2"].map((path) =>
           textOf(pool.get(`${URL}/${path}`))
         )
-        expect(yield* Effect.all(texts)).toEqual(["", "", "kept", "found"])
+        expect(yield* Effect.all(texts)).toEqual(["", "grüß", "kept", "found"])
         expect(yield* textOf(pool.get("https://other.test:8443/page"))).toBe("other")
         expect(yield* textOf(pool.post(`${URL}/form`, { form: { value: "2" } }))).toBe("2")
         for (const path of ["unsaved", "blocked"]) {

@@ -81,7 +81,7 @@ describe.each(VERSIONS)("over $protocol", ({ protocol, alpn }) => {
     let charged = 0
     const charge = () => Effect.map(Effect.sleep("8 seconds"), () => String(++charged))
     return withServer({ "POST /": charge }, { alpn }, function* (pool) {
-      const fiber = yield* Effect.fork(Effect.flip(pool.post(URL)))
+      const fiber = yield* Effect.fork(Effect.flip(pool.post(URL, { timeout: "5 seconds" })))
       yield* TestClock.adjust("9 seconds")
       expect(yield* Fiber.join(fiber)).toMatchObject({ _tag: "TimeoutError", unprocessed: false })
       expect(charged).toBe(1)

@@ -34,7 +34,7 @@ export interface TelemetryOptions {
 export interface SharedOptions<R = never, RTls = R> extends ResponseOptions, Pick<RequestOptions, "failOnStatus"> {
   /**
    * Headers for every request. An Effect runs for each attempt, so it can give a token that expires; if it fails, so
-   * does the request, as `InvalidRequest` with that `cause`. With a `baseUrl`, credentials go to its origin alone.
+   * does the request, as `InvalidRequest` with that `cause`. With a `baseUrl`, other origins get only the harmless ones.
    */
   readonly headers?: HeadersInput | Effect.Effect<HeadersInput, unknown, R> | undefined
   /**
@@ -48,15 +48,18 @@ export interface SharedOptions<R = never, RTls = R> extends ResponseOptions, Pic
   readonly trace?: boolean | undefined
   /** Sends the jar's cookies, and stores those that servers set. Default: none. */
   readonly cookies?: CookieJar | undefined
-  /** A proxy, a chain of them with the nearest first, or "env" for HTTP_PROXY and its kin. Default: none. */
-  readonly proxy?: "env" | ProxyHop | ReadonlyArray<ProxyHop> | undefined
+  /**
+   * A proxy, a chain of them with the nearest first, "env" for HTTP_PROXY and its kin, or false for none. Default: "env"
+   * if Node is run with NODE_USE_ENV_PROXY=1 or --use-env-proxy, and otherwise none.
+   */
+  readonly proxy?: "env" | false | ProxyHop | ReadonlyArray<ProxyHop> | undefined
   /** Which spans and metrics to report. */
   readonly telemetry?: TelemetryOptions | undefined
   /** The local address, the resolver and TCP keep-alive. */
   readonly tcp?: TcpOptions | undefined
   /**
-   * Authorities, a client certificate, versions and pins. These do not turn TLS on: an https:// URL does. An Effect runs
-   * for each new connection, so certificates can rotate; if it fails, so does that attempt, as `Tls` with that `cause`.
+   * Authorities, a client certificate, versions and pins. An https:// URL turns TLS on, and a connection over plain TCP
+   * refuses these. An Effect runs for each new connection, so certificates can rotate; if it fails, so does that attempt, as `Tls` with that `cause`.
    */
   readonly tls?: TlsOptions | (Effect.Effect<TlsOptions, unknown, RTls> & Unset<TlsOptions>) | undefined
   /**

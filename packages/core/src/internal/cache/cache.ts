@@ -1,4 +1,7 @@
 /** What the pools that share a cache have in common. */
+
+import { isCredential } from "../message/credentials.js"
+import { isToken } from "../message/fields.js"
 import * as Read from "../message/optionReaders.js"
 import { ExternalStorage } from "./externalStorage.js"
 import { Room } from "./fill.js"
@@ -16,6 +19,15 @@ const readOptions = Read.struct({
   maxSize: Read.integer(64 * MIB, 0),
   maxEntrySize: Read.integer(8 * MIB, 0),
   shared: Read.boolean(false),
+  ignoreHeaders: (value: unknown = [], option: string): ReadonlySet<string> => {
+    const isName = (name: unknown): boolean => typeof name === "string" && isToken(name)
+    if (!Array.isArray(value) || !value.every(isName)) return Read.invalid(option, "a list of header names")
+    const names = value.map((name: string) => name.toLowerCase())
+    const secret = names.find((name) => name === "host" || isCredential(name))
+    return secret === undefined
+      ? new Set(names)
+      : Read.invalid(option, `without ${secret}, since an entry always belongs to that header`)
+  },
   store: Read.matching<Store>(
     (value) => ["get", "set", "remove"].every((name) => typeof Object(value)[name] === "function"),
     "an object with get, set and remove"
@@ -24,6 +36,7 @@ const readOptions = Read.struct({
 
 export class Cache {
   readonly shared: boolean
+  readonly ignoreHeaders: ReadonlySet<string>
   readonly storage: Storage
   readonly room: Room
   readonly flights = new Flights()
@@ -36,8 +49,9 @@ export class Cache {
 
   /** Throws `Invalid`. */
   constructor(options: unknown) {
-    const { maxSize, maxEntrySize, shared, store } = readOptions(options, "")
+    const { maxSize, maxEntrySize, shared, ignoreHeaders, store } = readOptions(options, "")
     this.shared = shared
+    this.ignoreHeaders = ignoreHeaders
     this.storage =
       store === undefined ? new MemoryStorage(shared, maxSize) : new ExternalStorage(store, shared, maxSize)
     this.room = new Room(maxSize, maxEntrySize)

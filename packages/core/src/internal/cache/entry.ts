@@ -117,6 +117,10 @@ export class Entry implements Head {
     this.vary = parseNames(fieldValue(fields, "content-encoding") === undefined ? vary : `${vary},accept-encoding`)
   }
 
+  get isPublic(): boolean {
+    return this.directives.public && !this.directives.private
+  }
+
   /** Whether its directives keep a field for the caller whom the server answered. */
   withholds(name: string): boolean {
     const { noCacheFields, privateFields } = this.directives

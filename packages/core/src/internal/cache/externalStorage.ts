@@ -2,6 +2,7 @@
  * Entries in a user's store. No request waits for a write, but the writes of one URL run in order, and a look-up of
  * that URL comes after them.
  */
+
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
@@ -11,6 +12,7 @@ import { Timers } from "../runtime/timers.js"
 import type { Entry } from "./entry.js"
 import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "./format.js"
 import { STORE_TIMEOUT, StoreGuard } from "./guardedStore.js"
+import type { Selector } from "./keys.js"
 import { digest, type Key, randomId } from "./keys.js"
 import { RecentSet } from "./recentSet.js"
 import { type Host, newer, type Storage, withVary } from "./storage.js"
@@ -21,7 +23,7 @@ const WRITE_OVERHEAD = 4096
 
 const MOST_UNREMOVED = 10_000
 
-const entryKey = (key: Key, vary: ReadonlyArray<string>): string => digest(`${key.url}\n${key.variant(vary)}`)
+const entryKey = (key: Key, selector: Selector): string => digest(`${key.url}\n${key.variant(selector)}`)
 
 export class ExternalStorage implements Storage {
   private readonly guard = new StoreGuard()
@@ -45,10 +47,10 @@ export class ExternalStorage implements Storage {
       const index = unremoved.has(indexKey) ? undefined : decodeIndex(indexKey, yield* store.get(indexKey))
       if (index === undefined) return undefined
       let found: Entry | undefined
-      for (const vary of index.varies) {
-        const name = entryKey(key, vary)
+      for (const selector of index.varies.flatMap((vary) => key.selectors(vary))) {
+        const name = entryKey(key, selector)
         const entry = decodeEntry(name, index.generation, yield* store.get(name), shared)
-        if (newer(entry, found)) found = entry
+        if ((entry?.isPublic || !selector.isPublic) && newer(entry, found)) found = entry
       }
       return found
     })
@@ -63,7 +65,7 @@ export class ExternalStorage implements Storage {
       const index = unremoved.has(indexKey) ? undefined : decodeIndex(indexKey, yield* store.get(indexKey))
       const generation = index?.generation ?? randomId()
       const varies = withVary(index?.varies ?? [], entry.vary)
-      const name = entryKey(key, entry.vary)
+      const name = entryKey(key, entry)
       yield* store.set(name, encodeEntry(name, generation, entry))
       if (varies !== index?.varies) yield* store.set(indexKey, encodeIndex(indexKey, { generation, varies }))
       unremoved.delete(indexKey)
@@ -72,7 +74,7 @@ export class ExternalStorage implements Storage {
   }
 
   remove(key: Key, entry: Entry, host: Host): void {
-    this.erase(digest(key.url), entryKey(key, entry.vary), host)
+    this.erase(digest(key.url), entryKey(key, entry), host)
   }
 
   invalidate(url: string, host: Host): void {

@@ -1,10 +1,6 @@
 /** What a request that changes something puts out of date (RFC 9111 §4.4). */
 import { type Fields, fieldValue } from "../message/fields.js"
 
-/** A method that is not known may change anything. */
-export const isSafe = (method: string): boolean =>
-  /^(GET|HEAD|OPTIONS|TRACE|QUERY|PROPFIND|REPORT|SEARCH)$/.test(method)
-
 /** The URL that a field of a response names, unless it is on another origin, which the server has no say over. */
 export const namedBy = (name: "location" | "content-location", fields: Fields, base: string): string | undefined => {
   const reference = fieldValue(fields, name)

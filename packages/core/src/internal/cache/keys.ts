@@ -1,10 +1,13 @@
 /** What an entry is filed under: its URL, its owner, and the request fields that its Vary names (RFC 9111 §4.1). */
+
 import { sha256 } from "@noble/hashes/sha2.js"
 import { bytesToHex, randomBytes } from "@noble/hashes/utils.js"
 import * as Redacted from "effect/Redacted"
 import { encodeUtf8 } from "../message/bytes.js"
 import { isCredential } from "../message/credentials.js"
 import { type Fields, fieldValue, isRedactedIn } from "../message/fields.js"
+
+import { isHarmless } from "../message/harmless.js"
 import { inThisRealm, isBytes, isURL } from "../message/realms.js"
 import { remembering } from "./directives.js"
 
@@ -18,11 +21,13 @@ const isCredentialName = /* @__PURE__ */ remembering(isCredential)
 const isOwners = (fields: Fields, name: string): boolean =>
   name === "host" || isCredentialName(name) || isRedactedIn(fields, name)
 
-/** The fields that say who is asking, as one text. It is empty if there are none. */
-export const credentialsIn = (fields: Fields): string => {
+const isHarmlessName = /* @__PURE__ */ remembering((name) => isHarmless(name, false))
+
+/** The fields that a test picks, as one text. It is empty if there are none. */
+const linesOf = (fields: Fields, picks: (fields: Fields, name: string) => boolean): string => {
   let lines: Array<string> | undefined
   for (let at = 0; at < fields.length; at += 2) {
-    if (!isOwners(fields, fields[at])) continue
+    if (!picks(fields, fields[at])) continue
     lines ??= []
     lines.push(`${fields[at]}:${fieldValue(fields, fields[at])}`)
   }
@@ -51,17 +56,36 @@ export const selectedBy = (vary: ReadonlyArray<string>, fields: Fields): string 
   return text
 }
 
+/** What a response says of whom it is for. */
+export interface Selector {
+  readonly vary: ReadonlyArray<string>
+  readonly isPublic: boolean
+}
+
 export class Key {
   constructor(
     readonly url: string,
     /** A digest of the credentials, and of the way to the server. */
     readonly owner: string,
+    /** The names of the fields that are neither credentials nor harmless. They may name the user too. */
+    readonly unlisted: ReadonlyArray<string>,
     readonly fields: Fields
   ) {}
 
-  /** Tells apart the entries of one URL. */
-  variant(vary: ReadonlyArray<string> | undefined): string {
-    return vary === undefined || vary.length === 0 ? this.owner : this.owner + selectedBy(vary, this.fields)
+  /** Tells apart the entries of one URL. A `public` response is for all who have the same credentials. */
+  variant({ vary, isPublic }: Selector): string {
+    const others =
+      isPublic || this.unlisted.length === 0
+        ? ""
+        : linesOf(this.fields, (_, name) => this.unlisted.includes(name) && !vary.includes(name))
+    const owner = others === "" ? this.owner : this.owner + JSON.stringify(others)
+    return vary.length === 0 ? owner : owner + selectedBy(vary, this.fields)
+  }
+
+  /** The ways in which an entry with this Vary may be filed for it. */
+  selectors(vary: ReadonlyArray<string>): ReadonlyArray<Selector> {
+    const own = { vary, isPublic: false }
+    return this.unlisted.every((name) => vary.includes(name)) ? [own] : [own, { vary, isPublic: true }]
   }
 }
 
@@ -83,20 +107,32 @@ const comparable = (value: unknown): unknown => {
   return identities.get(object)
 }
 
-/** The owners of one pool's requests. */
+/** Tells whose a pool's request is. */
 export class Owners {
   private readonly anonymous: string
   /** Most pools have one set of credentials, and a digest costs as much as the rest of a hit. */
   #lastCredentials = ""
   private last: string
 
-  /** `route` holds the options that decide which server a URL leads to, and whom that server sees. */
-  constructor(route: Record<string, unknown>) {
+  constructor(
+    /** The options that decide which server a URL leads to, and whom that server sees. */
+    route: Record<string, unknown>,
+    private readonly ignored: ReadonlySet<string>
+  ) {
     this.anonymous = this.last = digest(JSON.stringify(comparable(route)))
   }
 
-  of(fields: Fields): string {
-    const credentials = credentialsIn(fields)
+  /** Whether a header, whatever its value, says nothing of who asks. */
+  isListed(name: string): boolean {
+    return isHarmlessName(name) || this.ignored.has(name)
+  }
+
+  keyOf(url: string, fields: Fields): Key {
+    const unlisted = fields.filter((name, at) => at % 2 === 0 && !this.isListed(name) && !isOwners(fields, name))
+    return new Key(url, this.ownerOf(linesOf(fields, isOwners)), unlisted, fields)
+  }
+
+  private ownerOf(credentials: string): string {
     if (credentials === "") return this.anonymous
     if (credentials !== this.#lastCredentials) {
       this.#lastCredentials = credentials

@@ -36,8 +36,10 @@ export class MemoryStorage implements Storage {
     if (held === undefined) return undefined
     let found: Slot | undefined
     for (const vary of held instanceof Variants ? held.varies : [held.vary]) {
-      const slot = slotIn(held, key.variant(vary))
-      if (newer(slot, found)) found = slot
+      for (const selector of key.selectors(vary)) {
+        const slot = slotIn(held, key.variant(selector))
+        if ((slot?.isPublic || !selector.isPublic) && newer(slot, found)) found = slot
+      }
     }
     if (found !== undefined && found !== this.youngest) {
       this.unlink(found)
@@ -48,7 +50,7 @@ export class MemoryStorage implements Storage {
 
   save(key: Key, entry: Entry): void {
     const { url } = key
-    const slot = new Slot(url, key.variant(entry.vary), entry)
+    const slot = new Slot(url, key.variant(entry), entry)
     if (slot.size > this.maxSize) {
       this.drop(slotIn(this.byUrl.get(url), slot.variant))
       return
@@ -63,7 +65,7 @@ export class MemoryStorage implements Storage {
   }
 
   remove(key: Key, entry: Entry): void {
-    const slot = slotIn(this.byUrl.get(key.url), key.variant(entry.vary))
+    const slot = slotIn(this.byUrl.get(key.url), key.variant(entry))
     if (!newer(slot, entry)) this.drop(slot)
   }
 

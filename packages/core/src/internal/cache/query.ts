@@ -1,8 +1,9 @@
 /** A request as the cache reads it, and the responses that an entry gives it. */
+
 import * as Compat from "#effect"
 import { EMPTY } from "../message/bytes.js"
 import { type Fields, fieldValue, NO_FIELDS, withoutFields } from "../message/fields.js"
-import { type RequestLine, urlOf } from "../message/wireRequest.js"
+import type { RequestLine } from "../message/wireRequest.js"
 import type { ProtocolName } from "../protocol/contract.js"
 import type { Request } from "../request/request.js"
 import { type Answer, makeResponse, sourceOf } from "../response/made.js"
@@ -11,7 +12,7 @@ import type { Directives } from "./directives.js"
 import type { Entry } from "./entry.js"
 import { Key } from "./keys.js"
 import { partialFields, rangeIn } from "./ranges.js"
-import { coversError, directivesOf } from "./reuse.js"
+import { coversError, directivesOf, reuseOf } from "./reuse.js"
 import { isConditional, isNotModified, notModifiedFields } from "./validation.js"
 
 export class Query extends Key {
@@ -24,10 +25,9 @@ export class Query extends Key {
     readonly request: Request,
     readonly line: RequestLine,
     private readonly label: string,
-    owner: string,
-    fields: Fields
+    { url, owner, unlisted, fields }: Key
   ) {
-    super(urlOf(line), owner, fields)
+    super(url, owner, unlisted, fields)
     this.asked = directivesOf(fields)
     this.hasRange = line.method === "GET" && fieldValue(fields, "range") !== undefined
     this.isPlain = line.method === "GET" && !this.hasRange && !isConditional(fields)
@@ -45,6 +45,18 @@ export class Query extends Key {
   /** Whether an entry holds what it asks for. */
   fits(entry: Entry): boolean {
     return !this.hasRange || rangeIn(entry, this.fields) !== undefined
+  }
+
+  /** Whether `fetch` asks for an entry of any age. */
+  get takesAny(): boolean {
+    const mode = this.request.policy.asFetch?.cache
+    return mode === "force-cache" || mode === "only-if-cached"
+  }
+
+  /** Whether it could be given an entry without the server's word, now or in place of an error. */
+  mayGetUnasked(entry: Entry): boolean {
+    const now = this.now()
+    return this.takesAny || reuseOf(entry, this.asked, now) !== "validate" || coversError(entry, this.asked, now)
   }
 
   /** The response from an entry that fits, without the server's word. */
@@ -77,13 +89,13 @@ export class Query extends Key {
 
   private partOf(entry: Entry, fields: Fields): Answer {
     const { status, body } = entry
-    if (this.isPlain) return { status, fields, content: body, encoded: body.length > 0 }
+    if (this.isPlain) return { status, fields, content: body }
     if (isNotModified(this.fields, entry)) return { status: 304, fields: notModifiedFields(fields), content: EMPTY }
     if (this.line.method === "HEAD") return { status, fields, content: EMPTY }
     const range = rangeIn(entry, this.fields)
-    if (range === undefined) return { status, fields, content: body, encoded: body.length > 0 }
+    if (range === undefined) return { status, fields, content: body }
     const content = body.subarray(range.start, range.end)
-    return { status: 206, fields: partialFields(fields, range, body.length), content, encoded: true }
+    return { status: 206, fields: partialFields(fields, range, body.length), content }
   }
 
   private respond(answer: Answer, protocol: ProtocolName): HttpResponse {

@@ -14,6 +14,7 @@ export class Slot {
   younger: Slot | undefined = undefined
   readonly size: number
   readonly vary: ReadonlyArray<string>
+  readonly isPublic: boolean
   readonly responseTime: number
   private readonly delay: number
   private readonly status: number
@@ -29,6 +30,7 @@ export class Slot {
   ) {
     const { fields, body } = entry
     this.vary = entry.vary
+    this.isPublic = entry.isPublic
     this.responseTime = entry.responseTime
     this.delay = Math.trunc(entry.responseTime - entry.requestTime) | 0
     this.status = entry.status

@@ -1,7 +1,7 @@
 /** One request to the server, and what its answer does to the cache (RFC 9111 §3 and §4.3). */
 import type { Call, Tapper } from "../call/call.js"
 import type { Tap } from "../call/responseBody.js"
-import { type Fields, fieldValue, parseLength, withoutFields } from "../message/fields.js"
+import { type Fields, fieldValue, parseLength } from "../message/fields.js"
 import type { Pairs } from "../message/headerPairs.js"
 import type { Request } from "../request/request.js"
 import { MadeSource, sourceOf } from "../response/made.js"
@@ -16,12 +16,10 @@ import { namedBy } from "./invalidation.js"
 import { selectedBy } from "./keys.js"
 import type { Query } from "./query.js"
 import { isServerError } from "./reuse.js"
-import type { Signing } from "./signing.js"
+
 import { conditionsFor, describes, freshened } from "./validation.js"
 
 const NO_CONDITIONS: Pairs = []
-
-const isOfCoding = (name: string): boolean => name === "content-encoding" || name === "content-length"
 
 export class Trip extends Flight implements Tapper {
   private readonly requestTime: number
@@ -38,7 +36,7 @@ export class Trip extends Flight implements Tapper {
     private readonly query: Query,
     /** The entry that could not be used as it was. */
     private readonly stored: Entry | undefined,
-    private readonly signing: Signing | undefined
+    private readonly signing: { check(query: Query, call: Call): boolean } | undefined
   ) {
     super(query, cache.epoch)
     this.requestTime = query.now()
@@ -103,7 +101,7 @@ export class Trip extends Flight implements Tapper {
     if (ticket !== undefined) cache.flights.remove(ticket)
     if (outcome === "unshared" && this.isAwaited) cache.unshared.add(query.url)
     else if (outcome === "stored" && cache.unshared.size > 0) cache.unshared.delete(query.url)
-    const isReplaced = entry !== undefined && stored?.vary.join() === entry.vary.join()
+    const isReplaced = entry !== undefined && stored !== undefined && query.variant(stored) === query.variant(entry)
     if (stored !== undefined && this.isSuperseded && !isReplaced && (outcome === "stored" || outcome === "unshared")) {
       cache.storage.remove(query, stored, query.request.env)
     }
@@ -133,12 +131,10 @@ export class Trip extends Flight implements Tapper {
     return new Fill(entry, this, cache.room, length === undefined ? Number.NaN : parseLength(length))
   }
 
-  /** An `attemptMiddleware` made this one from the server's, whose coding it may have undone. */
+  /** An `attemptMiddleware` made this one from the server's. Its body may have begun to flow. */
   private tapMade(source: MadeSource): Fill | undefined {
-    const { body } = source
-    const fill = this.fillFor(source, body.isDecoded ? withoutFields(source.fields, isOfCoding) : source.fields)
-    if (fill === undefined || body.hasReader || body.isOver) return undefined
-    body.tap = fill
+    const fill = this.fillFor(source, source.fields)
+    if (fill === undefined || !source.body.tapFromStart(fill)) return undefined
     source.catchUp()
     return fill
   }

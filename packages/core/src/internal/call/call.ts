@@ -38,6 +38,8 @@ export interface Route {
   readonly lastFailure: Loss | TimeoutError | undefined
   /** The responses whose bodies are still on a wire. */
   readonly openBodies: number
+  /** When a request ahead of a queued call was last served. */
+  queueMovedAt(call: Call): number
   dispatch(call: Call): void
   /** Takes a queued call out. */
   withdraw(call: Call): void
@@ -89,7 +91,6 @@ enum State {
 
 class CallTimeout implements WaitTimeout<RequestError> {
   readonly timers: Timers
-  readonly millis: number
 
   constructor(
     private readonly call: Call,
@@ -97,7 +98,10 @@ class CallTimeout implements WaitTimeout<RequestError> {
     private readonly survives: boolean
   ) {
     this.timers = call.timers
-    this.millis = call.limits[option]
+  }
+
+  get millis(): number {
+    return this.call.timeLeft(this.option)
   }
 
   expire(): RequestError | undefined {
@@ -120,7 +124,7 @@ export class Call implements ResponseSink {
   /** Whether the link had answered another request before this one was written. */
   reused = false
   replayCount = 0
-  mayGoUnread = false
+
   /** What the option of that name says, over what the method does. */
   idempotent: boolean | undefined = undefined
   /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
@@ -145,6 +149,8 @@ export class Call implements ResponseSink {
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private mayHaveRun = false
   private wasSent = false
+  /** Whether it has been queued for longer than its timeout. */
+  private hasOutwaited = false
   private flushes: number
 
   constructor(
@@ -212,9 +218,18 @@ export class Call implements ResponseSink {
     return new CallTimeout(this, option, survives)
   }
 
+  /** A wait in a queue that moves is not silence, so once it has been extended it counts from the last move. */
+  timeLeft(option: "timeout" | "streamTimeout"): number {
+    const limit = this.limits[option]
+    return this.isQueued && this.hasOutwaited ? this.route.queueMovedAt(this) + limit - this.timers.now() : limit
+  }
+
   /** A wait has reached its limit. Gives its failure, or undefined if it is to go on. */
   onExpired(option: "timeout" | "streamTimeout", survives: boolean): RequestError | undefined {
     if (this.upload?.awaitsSource) return undefined
+    this.hasOutwaited = true
+    if (this.isQueued && this.timeLeft(option) > 0) return undefined
+    this.hasOutwaited = false
     const error = this.own(this.timeoutError(`${option} (${this.limits[option]} ms)`))
     this.link?.onTimeout(this)
     // A request that goes on may yet be written, so nothing is certain of it.
@@ -275,6 +290,7 @@ export class Call implements ResponseSink {
     const opening = this.state === State.Queued ? link.opening : undefined
     this.state = Math.max(this.state, State.Sent)
     this.wasSent = true
+    this.hasOutwaited = false
     this.asker = undefined
     this.remoteAddress = link.remoteAddress
     this.protocol = link.protocol

@@ -42,11 +42,14 @@ export class ResponseBody {
   tap: Tap | undefined = undefined
   /** It was complete once, though it may have been cancelled since. */
   hasArrived = false
+  /** How many of its bytes, as they were sent, have been stored or decoded. */
+  progress = 0
   /** A body is "failing" while it decodes what arrived before a failure, and "cut" after that. */
   private state: "open" | "complete" | "failing" | "cut" = "open"
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
   private reader: "none" | "trailers" | "buffered" | "stream" = "none"
   private flushed = false
+  private hasBegun = false
   /** A buffered reader's result. */
   private whole: Uint8Array | undefined = undefined
   private owned = false
@@ -115,7 +118,10 @@ export class ResponseBody {
       host.onBodyFault("Decode", `the response has more than ${MAX_CODINGS} content codings`)
     else if (formats.length > 0) {
       this.decoder = new ContentDecoder(zlib, formats, {
-        consumed: (size) => this.consumed(size),
+        consumed: (size) => {
+          this.progress += size
+          this.consumed(size)
+        },
         data: (bytes) => {
           this.store(bytes)
           if (!this.buffering && this.queue.size > DECODED_HIGH_WATER) this.decoder?.pause()
@@ -129,11 +135,22 @@ export class ResponseBody {
     }
   }
 
+  /** Sets a tap late, and shows it what has come. False if some of that is no longer here as it was sent. */
+  tapFromStart(tap: Tap): boolean {
+    const isIntact = this.decoder === undefined ? !this.hasGap : !this.hasBegun
+    if (!isIntact || this.hasReader || (this.state !== "open" && !this.isComplete)) return false
+    for (const piece of this.peek()) tap.onData(piece)
+    if (this.isComplete) tap.onEnd("whole")
+    this.tap = tap
+    return true
+  }
+
   offerRoom(size: number): Uint8Array | undefined {
     return this.state === "open" && this.decoder === undefined ? this.queue.offerRoom(size) : undefined
   }
 
   push(bytes: Uint8Array): void {
+    this.hasBegun = true
     if (this.tap?.onData(bytes)) {
       this.advanced += bytes.length
       this.host.onConsumed(bytes.length)
@@ -143,6 +160,7 @@ export class ResponseBody {
       this.host.changed.extend()
       this.decoder.write(bytes)
     } else {
+      this.progress += bytes.length
       this.charged += bytes.length
       this.store(bytes)
     }

@@ -75,7 +75,7 @@ export const makeBearer = (token: Effect.Effect<unknown, unknown>): Step => {
     Effect.flatMap(Effect.context<never>(), (context) => {
       const passes =
         Option.getOrUndefined(Context.getOption(context, Refreshing))?.() ||
-        request.leftOrigin ||
+        request.isAbroad ||
         request.own.some(([name]) => name === "authorization") ||
         !request.context.isHome(request.url)
       return passes ? next(request) : send(request, next, false)

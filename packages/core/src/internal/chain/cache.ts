@@ -1,4 +1,5 @@
 /** The cache as a step (RFC 9111 §4). Only `HttpCache.make` loads this file, and a pool gets it from what that gives. */
+
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -6,15 +7,16 @@ import * as Compat from "#effect"
 import { type ConnectionError, type RequestError, StreamError } from "../../Errors.js"
 import { Cache } from "../cache/cache.js"
 import type { Entry } from "../cache/entry.js"
-import { changedBy, isSafe } from "../cache/invalidation.js"
+import { changedBy } from "../cache/invalidation.js"
+import type { Selector } from "../cache/keys.js"
 import { Owners, randomId } from "../cache/keys.js"
 import { Query } from "../cache/query.js"
 import { reuseOf } from "../cache/reuse.js"
-import { Signing } from "../cache/signing.js"
 import { Trip } from "../cache/trip.js"
 import { hasPreconditions, isConditional } from "../cache/validation.js"
 import { checkOptions } from "../link/env.js"
 import { storeCookies } from "../message/cookies.js"
+import { isSafe, urlOf } from "../message/wireRequest.js"
 import { isTransient } from "../policy/table.js"
 import { CACHE, type PoolSettings } from "../pool/settings.js"
 import { isRequestError } from "../protocol/losses.js"
@@ -23,10 +25,13 @@ import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
 import { holdOpen } from "./admission.js"
 import { fieldsToSend } from "./prepare.js"
-import type { Next, PoolCache, Sent } from "./step.js"
+import { Signing } from "./signing.js"
+import type { Next, PoolCache, Sent, Step } from "./step.js"
 
 /** A request that has waited for this many others in vain asks for itself. */
 const MOST_WAITS = 2
+
+const NO_VARY: Selector = { vary: [], isPublic: false }
 
 const NOT_STORED = 'the cache has no response, and the mode is "only-if-cached"'
 
@@ -44,7 +49,7 @@ const routeOf = (settings: PoolSettings) => {
   return {
     tls: identity,
     socketPath,
-    proxy,
+    proxy: proxy || undefined,
     allowAddress,
     endpoints,
     lookup: tcp.lookup,
@@ -59,10 +64,11 @@ class CacheStep {
 
   constructor(
     private readonly cache: Cache,
-    settings: PoolSettings
+    settings: PoolSettings,
+    attemptMiddleware: Step | undefined
   ) {
-    this.owners = new Owners({ ...routeOf(settings), shared: cache.shared })
-    this.signing = settings.attemptMiddleware?.length ? new Signing() : undefined
+    this.owners = new Owners({ ...routeOf(settings), shared: cache.shared }, cache.ignoreHeaders)
+    this.signing = attemptMiddleware && new Signing(this.owners, attemptMiddleware)
   }
 
   run(request: Request, next: Next): Sent {
@@ -70,7 +76,7 @@ class CacheStep {
     try {
       const { request: line, label, authorization } = request.destination()
       const fields = fieldsToSend(request, authorization)
-      query = new Query(request, line, label, this.owners.of(fields), fields)
+      query = new Query(request, line, label, this.owners.keyOf(urlOf(line), fields))
     } catch (error) {
       return request.refuse(error)
     }
@@ -82,18 +88,17 @@ class CacheStep {
     if (request.policy.asFetch?.cache === "reload" || hasPreconditions(query.fields)) {
       return this.unsent(query) ?? this.send(query, undefined, next)
     }
-    const found =
-      this.signing?.isPlain(query) === false ? undefined : this.cache.storage.find(query, request.context.router)
-    if (!Effect.isEffect(found)) return this.decide(query, found, next, 0)
+    const found = this.cache.storage.find(query, request.context.router)
+    if (!Effect.isEffect(found)) return this.vet(query, found, next, 0)
     return holdOpen(
       request,
-      Effect.flatMap(found, (entry) => this.decide(query, entry, next, 0))
+      Effect.flatMap(found, (entry) => this.vet(query, entry, next, 0))
     )
   }
 
   private bypasses(query: Query): boolean {
     const { body, trailers, policy } = query.request
-    if ((body ?? trailers) !== undefined || query.asked.noStore || this.signing?.isSigned(query)) return true
+    if ((body ?? trailers) !== undefined || query.asked.noStore) return true
     // The Fetch standard takes a caller's own conditions past a private cache. One that acts as a proxy's answers them.
     const skips = policy.asFetch?.cache === "default" && !this.cache.shared && isConditional(query.fields)
     return skips || policy.asFetch?.cache === "no-store"
@@ -109,27 +114,40 @@ class CacheStep {
     )
   }
 
-  private decide(query: Query, found: Entry | undefined, next: Next, waits: number): Sent {
-    const entry = found !== undefined && query.fits(found) ? found : undefined
+  /** Sets an entry aside if it does not answer the request that would be sent. */
+  private vet(query: Query, entry: Entry | undefined, next: Next, waits: number): Sent {
+    const { signing } = this
+    if (entry === undefined || !query.fits(entry)) return this.decide(query, undefined, next, waits)
+    if (!signing?.doubts(query, entry) || !query.mayGetUnasked(entry)) return this.decide(query, entry, next, waits)
+    return Effect.flatMap(holdOpen(query.request, signing.rehearse(query, entry)), (isPlain) =>
+      isPlain ? this.decide(query, entry, next, waits) : (this.unsent(query) ?? this.send(query, undefined, next))
+    )
+  }
+
+  private decide(query: Query, entry: Entry | undefined, next: Next, waits: number): Sent {
     // A retry is for another answer than the stored one, which only the server can give.
     if (entry !== undefined && !query.request.context.retriesOn?.has(entry.status)) {
       const now = query.now()
-      const mode = query.request.policy.asFetch?.cache
       const reuse = reuseOf(entry, query.asked, now)
-      const takesAny = mode === "force-cache" || mode === "only-if-cached"
-      if (takesAny || reuse === "fresh" || reuse === "stale") return Effect.succeed(query.reuse(entry, now))
+      if (query.takesAny || reuse === "fresh" || reuse === "stale") return Effect.succeed(query.reuse(entry, now))
       if (reuse === "refresh" && query.isPlain)
         return Effect.as(this.refresh(query, entry, next), query.reuse(entry, now))
     }
     return this.unsent(query) ?? this.share(query, entry, next, waits)
   }
 
-  /** Makes one request of all those for an entry. `vary` is the best guess of what tells them apart. */
-  private share(query: Query, entry: Entry | undefined, next: Next, waits: number, vary = entry?.vary): Sent {
+  /** Makes one request of all those for an entry. `guess` is the best guess of what tells them apart. */
+  private share(
+    query: Query,
+    entry: Entry | undefined,
+    next: Next,
+    waits: number,
+    guess: Selector = entry ?? NO_VARY
+  ): Sent {
     const { cache } = this
     const { asked, request } = query
     if (!query.isPlain || waits >= MOST_WAITS) return this.send(query, entry, next)
-    const variant = query.variant(vary)
+    const variant = query.variant(guess)
     const ticket = cache.ticketFor(query.url, variant)
     const flight = ticket?.flight
     if (ticket === undefined || flight === undefined) return this.send(query, entry, next, variant)
@@ -141,13 +159,13 @@ class CacheStep {
       const { outcome, entry: got } = flight
       // One that has outlasted a waiter is not waited for again.
       cache.flights.remove(ticket)
-      if (outcome === undefined || this.signing?.isSigned(query)) return this.send(query, entry, next)
-      const isOurs = got !== undefined && query.variant(got.vary) === flight.key.variant(got.vary)
-      if (isOurs) return this.decide(query, this.signing?.isPlain(query) === false ? entry : got, next, MOST_WAITS)
+      if (outcome === undefined) return this.send(query, entry, next)
+      const isOurs = got !== undefined && query.variant(got) === flight.key.variant(got)
+      if (isOurs) return this.vet(query, got, next, MOST_WAITS)
       if (outcome === "unshared") return this.send(query, entry, next)
       const stale = outcome === "failed" ? query.inPlaceOfError(entry) : undefined
       if (stale !== undefined) return Effect.succeed(stale)
-      return this.share(query, entry, next, outcome === "left" ? waits : waits + 1, got?.vary ?? vary)
+      return this.share(query, entry, next, outcome === "left" ? waits : waits + 1, got ?? guess)
     }
     return holdOpen(request, Effect.flatMap(flight.await(request), afterWait))
   }
@@ -184,7 +202,7 @@ class CacheStep {
       return isWanted() ? response.forEach(() => (isWanted() ? Effect.void : response.cancel)) : response.cancel
     }
     return Effect.map(Compat.runtime<never>(), (runtime) => {
-      const variant = query.variant(entry.vary)
+      const variant = query.variant(entry)
       if (this.cache.ticketFor(query.url, variant) !== undefined) return
       const streamTimeout = Math.min(limits.streamTimeout, limits.timeout)
       const bounded: Next = (request) => next(request.copy({ limits: { ...limits, streamTimeout } }))
@@ -218,8 +236,8 @@ class CacheStep {
 export const makeCache = (options: unknown): Effect.Effect<{ readonly [CACHE]: unknown }, ConnectionError> =>
   checkOptions(() => {
     const cache = new Cache(options)
-    const join = (settings: PoolSettings): PoolCache => {
-      const step = new CacheStep(cache, settings)
+    const join = (settings: PoolSettings, attemptMiddleware: Step | undefined): PoolCache => {
+      const step = new CacheStep(cache, settings, attemptMiddleware)
       return { step: (request, next) => step.run(request, next), flush: (env) => cache.storage.flush(env) }
     }
     return { [CACHE]: join }

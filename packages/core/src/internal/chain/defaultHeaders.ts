@@ -1,14 +1,15 @@
 import * as Effect from "effect/Effect"
 import { StreamError } from "../../Errors.js"
 import type { HeadersInput } from "../../Headers.js"
+import { harmlessOf } from "../message/harmless.js"
 import { overDefaults, type Pairs, pairsOf } from "../message/headerPairs.js"
-import { forAnotherOrigin, NO_PAIRS, type Request } from "../request/request.js"
+import { NO_PAIRS, type Request } from "../request/request.js"
 import type { Next, Sent } from "./step.js"
 import { Task } from "./task.js"
 
 const withDefaults = (request: Request, all: Pairs): Request => {
-  const { policy, context, url, added } = request
-  const defaults = overDefaults(policy.usualHeaders ?? NO_PAIRS, context.isHome(url) ? all : forAnotherOrigin(all))
+  const { context, url, added } = request
+  const defaults = context.isHome(url) ? all : harmlessOf(all)
   return request.copy({ added: overDefaults(defaults, added) })
 }
 

@@ -8,7 +8,7 @@ import * as Option from "effect/Option"
 import * as Compat from "#effect"
 import * as Metrics from "../../Metrics.js"
 import type { Trail } from "../call/trail.js"
-import { withoutQuery } from "../message/wireRequest.js"
+import { isSafe, withoutQuery } from "../message/wireRequest.js"
 import { type HedgeRecord, HedgeRecords, type HedgeSettings } from "../policy/hedge.js"
 import { isTransientStatus } from "../policy/table.js"
 import { isRequestError, mayHaveRun } from "../protocol/losses.js"
@@ -27,13 +27,27 @@ type Outcome = Exit.Exit<HttpResponse, unknown>
 const errorOf = (outcome: Outcome): unknown =>
   Exit.isFailure(outcome) ? Option.getOrUndefined(Compat.failureOption(outcome.cause)) : undefined
 
-const isGood = (outcome: Outcome): boolean => Exit.isSuccess(outcome) && !isTransientStatus(outcome.value.status)
+/** A server may refuse either copy of a write because the other is doing the work, so only its success settles a write. */
+const isGood = (outcome: Outcome, method: string): boolean =>
+  Exit.isSuccess(outcome) && (isSafe(method) ? !isTransientStatus(outcome.value.status) : outcome.value.status < 400)
 
 const isDefect = (outcome: Outcome): boolean => Exit.isFailure(outcome) && Compat.defectsOf(outcome.cause).length > 0
 
 const isUnprocessed = (outcome: Outcome): boolean => {
   const error = errorOf(outcome)
   return isRequestError(error) && error.unprocessed
+}
+
+/** How servers say that a write is under way, or has been done. */
+const DUPLICATE = new Set([404, 405, 409, 410, 412, 423, 425])
+const NOT_NOW = new Set([408, 429, 503])
+
+/** Of two bad outcomes, the one with the lower rank says more of what became of the request. */
+const rankOf = (outcome: Outcome, method: string): number => {
+  if (!Exit.isSuccess(outcome)) return isUnprocessed(outcome) ? 5 : 2
+  const { status } = outcome.value
+  if (isSafe(method)) return 0
+  return DUPLICATE.has(status) ? 3 : NOT_NOW.has(status) ? 4 : status >= 500 ? 1 : 0
 }
 
 class Race {
@@ -85,12 +99,12 @@ class Race {
   /** Gives the outcome that stands, or undefined when it is time for the second copy. */
   private poll(): Effect.Effect<Outcome | undefined> | undefined {
     const { outcomes } = this
-    const decisive = outcomes.find((outcome) => isGood(outcome) || isDefect(outcome))
+    const { method } = this.request
+    const decisive = outcomes.find((outcome) => isGood(outcome, method) || isDefect(outcome))
     if (decisive !== undefined) return Effect.succeed(decisive)
-    // Of two bad outcomes, a response says more than an error, and the error of a copy that was sent more than another.
     if (this.running.size === 0) {
       return Effect.succeed(
-        outcomes.find(Exit.isSuccess) ?? outcomes.find((each) => !isUnprocessed(each)) ?? outcomes[0]
+        outcomes.reduce((best, each) => (rankOf(each, method) < rankOf(best, method) ? each : best))
       )
     }
     if (!this.isDue) return undefined
@@ -121,7 +135,7 @@ class Race {
   }
 
   private resultOf(outcome: Outcome): Sent {
-    if (isGood(outcome)) this.record.add(this.request.env.timers.now() - this.startedAt)
+    if (isGood(outcome, "GET")) this.record.add(this.request.env.timers.now() - this.startedAt)
     if (Exit.isSuccess(outcome) || this.outcomes.every(isUnprocessed)) return outcome
     return Effect.failCause(Cause.map(outcome.cause, mayHaveRun))
   }

@@ -3,8 +3,9 @@
 import type { StreamError } from "../../Errors.js"
 import { Call } from "../call/call.js"
 import { acceptEncoding } from "../call/contentDecoder.js"
-import { type Fields, fieldValue, toFields } from "../message/fields.js"
+import { FieldList, fieldValue, NO_FIELDS, toFields } from "../message/fields.js"
 import type { Pairs } from "../message/headerPairs.js"
+import { hasName, valueIn } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import { isBytes } from "../message/realms.js"
 import { announcesBody, buildRequest, type OpenBody, toBytes, urlOf } from "../message/wireRequest.js"
@@ -14,26 +15,26 @@ import type { Step } from "./step.js"
 
 const UNSIZED: OpenBody = { size: undefined }
 
-/** The headers that the URL's user and the option `decompress` stand for, unless the request has them. */
-const impliedBy = (request: Request, fields: Fields, authorization: string | undefined): Pairs => {
-  const implied: Pairs = []
-  if (authorization !== undefined && fieldValue(fields, "authorization") === undefined) {
-    implied.push(["authorization", authorization])
+/** Adds what the URL's user, `decompress` and a pool's usual headers stand for, unless `pairs` name the header. */
+const addImplied = (fields: Array<string>, request: Request, pairs: Pairs, authorization: string | undefined): void => {
+  const { settings, zlib } = request.env
+  const { usualHeaders = NO_FIELDS } = settings
+  if (authorization !== undefined && valueIn(pairs, "authorization") === undefined)
+    fields.push("authorization", authorization)
+  for (let at = 0; at < usualHeaders.length; at += 2) {
+    if (!hasName(pairs, usualHeaders[at])) fields.push(usualHeaders[at], usualHeaders[at + 1])
   }
-  if (request.limits.decompress && fieldValue(fields, "accept-encoding") === undefined) {
+  if (request.limits.decompress && !hasName(pairs, "accept-encoding")) {
     // A range of a compressed body cannot be decoded by itself.
-    const whole = fieldValue(fields, "range") === undefined
-    implied.push(["accept-encoding", whole ? acceptEncoding(request.env.zlib) : "identity"])
+    fields.push("accept-encoding", valueIn(pairs, "range") === undefined ? acceptEncoding(zlib) : "identity")
   }
-  return implied
 }
 
 /** Throws `Invalid`. */
 export const fieldsToSend = (request: Request, authorization: string | undefined): Array<string> => {
-  const fields = toFields(request.pairs)
-  if (authorization !== undefined || request.limits.decompress) {
-    for (const [name, value] of impliedBy(request, fields, authorization)) fields.push(name, value as string)
-  }
+  const { pairs } = request
+  const fields = toFields(pairs)
+  addImplied(fields, request, pairs, authorization)
   return fields
 }
 
@@ -43,7 +44,11 @@ export const finalize: Step = (request, next) => {
   try {
     const { request: line, authorization } = request.destination()
     const url = line.path[0] === "/" ? urlOf(line) : request.url
-    final = request.adding(impliedBy(request, toFields(request.pairs), authorization)).copy({ url })
+    const { pairs } = request
+    const implied: Array<string> = []
+    toFields(pairs)
+    addImplied(implied, request, pairs, authorization)
+    final = request.adding([...new FieldList(implied)]).copy({ url })
   } catch (error) {
     return request.refuse(error)
   }
@@ -75,7 +80,7 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     call.replayCount = context.replays ?? 0
     call.trail = context.trail
     call.idempotent = request.policy.idempotent
-    call.mayGoUnread = request.policy.mayGoUnread === true
+
     call.tapper = request.tapper
     if (request.env.observesRequests) call.observer = observe(call, request)
     return call

@@ -1,10 +1,10 @@
 /** Follows redirects (RFC 9110 §15.4), with the method changes that browsers make. */
+
 import * as Effect from "effect/Effect"
 import { StreamError } from "../../Errors.js"
-import type { HeadersInput } from "../../Headers.js"
-import { type Pairs, pairsOf } from "../message/headerPairs.js"
 import { mayHaveRun } from "../protocol/losses.js"
-import { forAnotherOrigin, type Request } from "../request/request.js"
+import type { Request } from "../request/request.js"
+import { haveOneOrigin } from "../request/request.js"
 import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
 import type { Next, Sent, Step } from "./step.js"
@@ -14,15 +14,15 @@ const ABOUT_THE_BODY = /^(content-.*|transfer-encoding|expect|trailer|(repr-)?di
 
 export const isRedirect = (status: number): boolean => REDIRECTS.has(status)
 
-const withoutCredentials = (request: Request): Request => {
-  const { own, added, trailers } = request
-  const filter = (fields: HeadersInput): Pairs => forAnotherOrigin(pairsOf(fields))
-  return request.copy({
-    own: forAnotherOrigin(own),
-    added: forAnotherOrigin(added),
-    trailers: Effect.isEffect(trailers) ? Effect.map(trailers, filter) : trailers && filter(trailers),
-    leftOrigin: true
-  })
+/** Where a response redirects to, if it does. */
+export const locationOf = (response: HttpResponse): string | undefined =>
+  isRedirect(response.status) ? response.headers.getAll("location")[0] : undefined
+
+const toAnotherOrigin = (request: Request, url: string): Request => {
+  const { context } = request
+  const [own, added] = [request.own, request.added].map((pairs) => pairs.filter(([name]) => name !== "host"))
+  const leftOrigin = request.leftOrigin || !(context.trusts(url) || haveOneOrigin(url, context.url))
+  return request.copy({ url, own, added, leftOrigin })
 }
 
 const asGet = (request: Request): Request => {
@@ -31,7 +31,7 @@ const asGet = (request: Request): Request => {
 }
 
 /** A Location holds bytes, which are escaped as they are. */
-const resolve = (location: string, base: string): URL | undefined => {
+export const resolveLocation = (location: string, base: string): URL | undefined => {
   const escaped = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
   const url = URL.canParse(escaped, base) ? new URL(escaped, base) : undefined
   return url?.protocol === "http:" || url?.protocol === "https:" ? url : undefined
@@ -40,7 +40,7 @@ const resolve = (location: string, base: string): URL | undefined => {
 /** The request that a redirect asks for, or why it cannot be made. */
 const redirected = (request: Request, status: number, location: string): Request | string => {
   const { method } = request
-  const [from, to] = [new URL(request.url), resolve(location, request.url)]
+  const [from, to] = [new URL(request.url), resolveLocation(location, request.url)]
   if (to === undefined) return "a redirect's location is not an HTTP URL"
   const onlyAsks = method === "HEAD" || (method === "GET" && request.body === undefined)
   const becomesGet = status === 303 ? !onlyAsks : status < 303 && method === "POST"
@@ -52,7 +52,7 @@ const redirected = (request: Request, status: number, location: string): Request
     to.password = from.password
   }
   const kept = becomesGet ? asGet(request) : request
-  return (stays ? kept : withoutCredentials(kept)).copy({ url: to.href })
+  return stays ? kept.copy({ url: to.href }) : toAnotherOrigin(kept, to.href)
 }
 
 const refuse = (response: HttpResponse, why: string): Sent => {
@@ -65,7 +65,7 @@ const refuse = (response: HttpResponse, why: string): Sent => {
 const follow = (request: Request, next: Next, followed: number): Sent =>
   Effect.flatMap(next(request), (response) => {
     if (followed > 0) response.redirected = true
-    const location = isRedirect(response.status) ? response.headers.getAll("location")[0] : undefined
+    const location = locationOf(response)
     if (location === undefined) return Effect.succeed(response)
     sourceOf(response).cancel()
     const limit = request.policy.maxRedirects

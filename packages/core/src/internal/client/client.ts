@@ -1,4 +1,5 @@
 /** Turns what a caller asks for into a request, and passes it down the chain. */
+
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type { RequestError } from "../../Errors.js"
@@ -12,6 +13,7 @@ import { finalize } from "../chain/prepare.js"
 import { followRedirects } from "../chain/redirects.js"
 import { keepTrail } from "../chain/replicas.js"
 import { fundBudget, retry } from "../chain/retries.js"
+import { droppingSecretsOf, dropSecrets } from "../chain/secrets.js"
 import { readSmallBody, send } from "../chain/send.js"
 import { compose, type Next, type PoolCache, type Step } from "../chain/step.js"
 import type { Router } from "../link/router.js"
@@ -25,9 +27,10 @@ import { announcesBody, checkMethod } from "../message/wireRequest.js"
 import { RetryBudget } from "../policy/budget.js"
 import { CACHE, type PoolSettings } from "../pool/settings.js"
 import { type FullOptions, limitsOf, policyOf } from "../request/policy.js"
-import { CallContext, explain, locate, NO_PAIRS, Request } from "../request/request.js"
+import { CallContext, explain, haveOneOrigin, locate, NO_PAIRS, Request } from "../request/request.js"
 import { bodyAmong } from "../request/toBody.js"
 import type { HttpResponse } from "../response/response.js"
+import { checkNames } from "./unknownOptions.js"
 
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
 const lasting = <A>(fields: A): A =>
@@ -40,7 +43,6 @@ const chainKey = ({ policy, body }: Request): number =>
   (policy.failOnStatus ? 1 : 0) |
   (policy.retryRequests ? 2 : 0) |
   (policy.maxRedirects ? 4 : 0) |
-  (policy.usualHeaders ? 8 : 0) |
   (body?.streamed?.readsFirst ? 16 : 0) |
   (policy.hedge ? 32 : 0)
 
@@ -50,6 +52,7 @@ export class Client {
   private readonly chains: Array<Next | undefined> = []
   private readonly budget: RetryBudget | undefined
   readonly cache: PoolCache | undefined
+  private readonly attemptMiddleware: Step | undefined
   private madeHedging: Step | undefined = undefined
 
   constructor(
@@ -58,7 +61,14 @@ export class Client {
     readonly settings: Settings & Partial<PoolSettings>
   ) {
     this.budget = settings.retryBudget && new RetryBudget(settings.retryBudget, router.env.timers)
-    this.cache = (settings.cache?.[CACHE] as ((settings: unknown) => PoolCache) | undefined)?.(settings)
+    const inner = middlewareSteps(settings.attemptMiddleware)
+    const guarded = droppingSecretsOf(inner)
+    this.attemptMiddleware =
+      inner.length === 0 ? undefined : (request, next) => finalize(request, (final) => guarded(final, next))
+    const join = settings.cache?.[CACHE] as
+      | ((settings: unknown, attemptMiddleware: Step | undefined) => PoolCache)
+      | undefined
+    this.cache = join?.(settings, this.attemptMiddleware)
   }
 
   private get hedging(): Step {
@@ -71,7 +81,6 @@ export class Client {
     const { settings } = this
     const { guardRequest } = this.router.env.socket
     const outer = middlewareSteps(settings.middleware)
-    const inner = middlewareSteps(settings.attemptMiddleware)
     const readsFirst = body?.streamed?.readsFirst
     const waitsBetweenSteps = readsFirst || Effect.isEffect(settings.headers)
     const hasSteps =
@@ -79,7 +88,8 @@ export class Client {
       policy.retryRequests ||
       policy.maxRedirects ||
       policy.hedge ||
-      outer.length + inner.length > 0
+      outer.length > 0 ||
+      this.attemptMiddleware
     return [
       policy.failOnStatus && checkStatus,
       Boolean(hasSteps || this.cache) && this.router.admit && admit,
@@ -88,14 +98,14 @@ export class Client {
       ...outer,
       this.budget && fundBudget,
       policy.retryRequests && retry,
-      (settings.headers ?? policy.usualHeaders) && defaultHeaders,
+      settings.headers && defaultHeaders,
       Boolean(policy.maxRedirects) && followRedirects,
+      dropSecrets,
       settings.cookies && cookies,
       this.cache?.step,
       (settings.balance || policy.hedge) && keepTrail,
       policy.hedge && this.hedging,
-      inner.length > 0 && finalize,
-      ...inner,
+      this.attemptMiddleware,
       guardRequest && ((request, next) => guardRequest(next(request)))
     ]
   }
@@ -103,10 +113,12 @@ export class Client {
   send<E, R>(
     method: string,
     target: unknown,
-    options: FullOptions<E, R>
+    options: FullOptions<E, R>,
+    /** The options that the caller may give. An adapter makes its own, and needs no check. */
+    names?: ReadonlySet<string>
   ): Effect.Effect<HttpResponse, RequestError | E, R> {
     return Effect.suspend(() => {
-      const request = this.requestOf(method, target, options)
+      const request = this.requestOf(method, target, options, names)
       if (!(request instanceof Request)) return Effect.fail(request)
       const key = chainKey(request)
       this.chains[key] ??= compose(this.steps(request), send)
@@ -119,10 +131,11 @@ export class Client {
     method: string,
     target: unknown,
     options: FullOptions,
+    names: ReadonlySet<string> | undefined,
     use: (request: Request) => Effect.Effect<A, RequestError>
   ): Effect.Effect<A, RequestError> {
     return Effect.suspend(() => {
-      let request = this.requestOf(method, target, options)
+      let request = this.requestOf(method, target, options, names)
       if (!(request instanceof Request)) return Effect.fail(request)
       try {
         if (this.settings.middleware?.length || this.settings.attemptMiddleware?.length) throw new Invalid(NO_START)
@@ -137,13 +150,28 @@ export class Client {
     }) as Effect.Effect<A, RequestError>
   }
 
-  private requestOf(method: string, target: unknown, options: FullOptions): Request | RequestError {
+  private requestOf(
+    method: string,
+    target: unknown,
+    options: FullOptions,
+    names: ReadonlySet<string> | undefined
+  ): Request | RequestError {
     const { router, settings } = this
     const { baseUrl } = settings
     let url = locate(baseUrl, target)
     try {
+      if (names !== undefined) checkNames(options, names)
       if (baseUrl !== undefined) BaseUrl.check(target)
       if (options.query !== undefined && typeof url === "string") url = withQuery(url, encodeQuery(options.query))
+      const from = options.redirectedFrom
+      const context = new CallContext(
+        router,
+        baseUrl,
+        this.budget,
+        from ?? target,
+        from ?? url,
+        settings.trustedOrigins
+      )
       return new Request({
         method: checkMethod(method),
         url,
@@ -152,7 +180,8 @@ export class Client {
         body: bodyAmong(options),
         trailers: options.trailers && lasting(options.trailers),
         limits: limitsOf(router.env, options),
-        context: new CallContext(router, baseUrl, this.budget, target, url)
+        context,
+        leftOrigin: from !== undefined && !context.trusts(url) && !haveOneOrigin(url, from)
       })
     } catch (error) {
       return explain(router, method, url, invalidRequest(undefined, error))

@@ -14,7 +14,6 @@ import type { WebSocketOptions } from "../../options/ws.js"
 import type * as Zlib from "../../Zlib.js"
 import type { Event, Info, RetryInput } from "../connection/events.js"
 import { Supervisor } from "../connection/supervisor.js"
-import { warnOfUnusedTls } from "../connection/unusedTls.js"
 import type { ConnectFailure } from "../link/dial.js"
 import { checkOptions, closeWithScope, type Env, makeEnv } from "../link/env.js"
 import type { Link } from "../link/link.js"
@@ -23,6 +22,7 @@ import { sharedReaders } from "../link/settings.js"
 import { makePlanner } from "../link/transport.js"
 import { Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
+import type { Origin } from "../message/origin.js"
 import { readTarget } from "../message/origin.js"
 import type { Connector, ProtocolName } from "../protocol/contract.js"
 import type { Signal } from "../runtime/signal.js"
@@ -175,6 +175,16 @@ export const onShutdown = (connection: object, listener: () => void): (() => voi
   return stop
 }
 
+/** Whoever gives `tls` options expects encryption. Throws `Invalid`. */
+const checkTlsIsUsed = (origin: Origin, tls: object | undefined): void => {
+  if (origin.scheme === "https" || !tls) return
+  if (!Effect.isEffect(tls) && Object.values(tls).every((value) => value === undefined)) return
+  throw new Invalid(
+    `${origin.label}: the option tls cannot be used, because the target means plain TCP. For TLS, use ` +
+      `${origin.webSocket ? "a wss://" : "an https://"} URL, or set transport: "tls" on a target that is not a URL`
+  )
+}
+
 export const openConnection = (
   target: unknown,
   options?: Pick<SharedOptions<unknown>, "tls">
@@ -186,9 +196,10 @@ export const openConnection = (
     const planFor = yield* makePlanner(env)
     const plan = yield* checkOptions(() => {
       Option.getOrUndefined(Context.getOption(Compat.contextOf(env.runtime), WebSocketOptionsCheck))?.(settings.ws)
+      checkTlsIsUsed(origin, options?.tls)
       return planFor(origin)
     })
-    yield* warnOfUnusedTls(origin, options?.tls)
+
     const supervisor = new Supervisor(env, plan, settings.retry)
     yield* closeWithScope(supervisor)
     if (!supervisor.stopped) supervisor.connect()

@@ -1,4 +1,5 @@
 /** The exchange that `start` gives: a call seen as a sequence of events. */
+
 import * as Effect from "effect/Effect"
 import type * as Queue from "effect/Queue"
 import type * as Stream from "effect/Stream"
@@ -13,7 +14,7 @@ import { toBytes, toTrailers, urlOf, type WireRequest, withoutQuery } from "../m
 import { awaitRoom, feed } from "../request/bodySource.js"
 import { consumed, readBytes } from "../response/readers.js"
 import { pollHead } from "../response/response.js"
-import { failureOf, waitOn } from "../response/source.js"
+import { failureOf, shownFields, waitOn } from "../response/source.js"
 import { Fifo } from "../runtime/fifo.js"
 import { endedInbox, toStream } from "../runtime/inbox.js"
 import { forwardReplies } from "./replies.js"
@@ -165,7 +166,7 @@ export class CallExchange implements Listener {
     if (this.#due === "head") {
       const fin = call.bodiless && trailers === undefined
       this.#due = fin ? "nothing" : "body"
-      return { _tag: "Response", status: call.status, headers: new FieldList(call.fields), fin }
+      return { _tag: "Response", status: call.status, headers: new FieldList(shownFields(call)), fin }
     }
     if (body.size === 0 && !body.isComplete) return undefined
     if (body.size === 0 && trailers !== undefined) {

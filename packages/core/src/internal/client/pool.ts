@@ -1,12 +1,12 @@
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
 import type { ConnectionError } from "../../Errors.js"
-import type { ResponseOptions } from "../../Exchange.js"
+import { Zlib } from "../../Zlib.js"
 import { checkOptions, closeWithScope, makeEnv } from "../link/env.js"
 import { offerOf } from "../link/settings.js"
 import { makePlanner } from "../link/transport.js"
-import { Invalid } from "../message/invalid.js"
 import { Origins } from "../pool/origins.js"
 import { readPoolOptions } from "../pool/settings.js"
 import type { Endpoint, Stats } from "../pool/stats.js"
@@ -17,31 +17,12 @@ import { optionNamesOf, Verbs } from "./verbs.js"
 export interface OpenPool {
   readonly origins: Origins
   readonly client: Client
-  readonly given: Given
-}
-
-/** The options as they were given, where an adapter's default is not the pool's. */
-export type Given = Pick<ResponseOptions, "timeout" | "streamTimeout" | "decompress"> & {
-  readonly maxRedirects?: number | undefined
-  readonly maxConnections?: number | undefined
 }
 
 export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
-    const settings = yield* checkOptions(() => readPoolOptions(options, ""))
-    yield* checkOptions(() => {
-      if (settings.socketPath !== undefined && settings.proxy !== undefined) {
-        throw new Invalid("the option socketPath cannot be used with the option proxy")
-      }
-      if (settings.balance !== undefined && (settings.proxy ?? settings.socketPath) !== undefined) {
-        throw new Invalid(
-          "the option balance cannot be used with proxy or socketPath, which choose the address themselves"
-        )
-      }
-      if (settings.balance?.endpoints !== undefined && settings.baseUrl === undefined) {
-        throw new Invalid("the option balance.endpoints needs the option baseUrl, whose origin they serve")
-      }
-    })
+    const hasZlib = Option.isSome(yield* Effect.serviceOption(Zlib))
+    const settings = yield* checkOptions(() => readPoolOptions(options, hasZlib))
     const env = yield* makeEnv(settings)
     yield* checkOptions(() => offerOf(env.drivers, settings.protocols, true))
     // One pool serves both kinds of URL, and without TLS there is no way to choose from a list.
@@ -49,12 +30,10 @@ export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionEr
     const seed = settings.balance === undefined ? 0 : yield* Random.next
     const origins = new Origins(env, settings, yield* makePlanner(env, onTcp), seed)
     yield* closeWithScope(origins)
-    const { timeout, streamTimeout, decompress, maxRedirects, maxConnections } = (options ?? {}) as Given
-    const given = { timeout, streamTimeout, decompress, maxRedirects, maxConnections }
     const client = new Client(origins, settings)
     const { cache } = client
     if (cache !== undefined) yield* Effect.addFinalizer(() => cache.flush(env))
-    return { origins, client, given }
+    return { origins, client }
   })
 
 const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests", "retryStatuses", "hedge", "idempotent")

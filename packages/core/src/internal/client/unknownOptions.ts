@@ -1,9 +1,7 @@
-/** Warns of request options that have no effect. They cannot be refused, since programs that pass them run today. */
-import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
+/** Refuses an option that would have no effect: without it, the request is not the one that was meant. */
 
-/** A program that makes up names must not fill the log, or the memory. */
-const MOST_WARNINGS = 64
+import type { StreamError } from "../../Errors.js"
+import { Invalid, invalidRequest } from "../message/invalid.js"
 
 const CURES = new Map([
   ["replyTo", "only start takes it, so call start({ method, ..., replyTo })"],
@@ -12,41 +10,22 @@ const CURES = new Map([
   ["signal", "interrupt the Effect to cancel it"]
 ])
 
-/** The names that each connection or pool has warned of. */
-const warned = new WeakMap<object, Set<string>>()
-
-const warn = (owner: object, name: string, known: ReadonlySet<string>): Effect.Effect<void> =>
-  Effect.suspend(() => {
-    const names = warned.get(owner) ?? new Set()
-    if (names.has(name) || names.size >= MOST_WARNINGS) return Effect.void
-    warned.set(owner, names.add(name))
-    const elsewhere = owner === known ? "the request" : "the pool or connection"
-    const cure = CURES.get(name) ?? `use one of ${[...known].join(", ")}, or set it on ${elsewhere}`
-    return Effect.logWarning(`effect-gun: the option ${name} is ignored here: ${cure}`)
-  })
-
-/** `effect`, after a warning for each option that is not `known`, and that `owner` has not warned of. */
-export const warnOfUnknown = <A, E, R>(
-  owner: object,
-  options: object | undefined,
-  known: ReadonlySet<string>,
-  effect: Effect.Effect<A, E, R>
-): Effect.Effect<A, E, R> => {
-  let result = effect
+/** Throws `Invalid`. */
+export const checkNames = (options: object | undefined, known: ReadonlySet<string>): void => {
+  if (options !== undefined && typeof options !== "object") throw new Invalid("the options must be an object")
   for (const name in options) {
     if (known.has(name) || (options as Record<string, unknown>)[name] === undefined) continue
-    if (!warned.get(owner)?.has(name)) result = Effect.andThen(warn(owner, name, known), result)
+    throw new Invalid(
+      `the option ${name} is not known here: ${CURES.get(name) ?? `use one of ${[...known].join(", ")}`}`
+    )
   }
-  return result
 }
 
-/** The same for a Stream that belongs to no connection or pool, which warns once in a process. */
-export const warnInStream = <A, E, R>(
-  options: object | undefined,
-  known: ReadonlySet<string>,
-  stream: Stream.Stream<A, E, R>
-): Stream.Stream<A, E, R> => {
-  const plain = Effect.succeed(stream)
-  const warning = warnOfUnknown(known, options, known, plain)
-  return warning === plain ? stream : Stream.unwrap(warning)
+/** The same as a value, for options that belong to no request. */
+export const refusalOfNames = (options: object | undefined, known: ReadonlySet<string>): StreamError | undefined => {
+  try {
+    return void checkNames(options, known)
+  } catch (error) {
+    return invalidRequest(undefined, error)
+  }
 }

@@ -9,7 +9,6 @@ import { isBytes } from "../message/realms.js"
 import { RequestBody } from "../request/body.js"
 import type { Client } from "./client.js"
 import { CallExchange } from "./exchange.js"
-import { warnOfUnknown } from "./unknownOptions.js"
 
 const NO_OPTIONS = {}
 
@@ -36,11 +35,10 @@ export const optionNamesOf = (where: OptionNames["where"], ...extra: Array<strin
 const start = (
   client: Client,
   target: unknown,
-  options: { readonly method: string } & StartOptions
+  options: { readonly method: string } & StartOptions,
+  names: ReadonlySet<string>
 ): Effect.Effect<Exchange, RequestError> => {
-  const { method, headers, query, body, json, form, timeout, streamTimeout, maxBodySize, decompress } = options
-  const taken = { headers, query, body, json, form, timeout, streamTimeout, maxBodySize, decompress }
-  return client.complete(method, target, taken, (request) => {
+  return client.complete(options.method, target, options, names, (request) => {
     const { content, type } = request.body ?? {}
     // The caller goes on at once, and may use its memory again.
     const owned = isBytes(content) ? request.copy({ body: new RequestBody(copy(content), type) }) : request
@@ -98,20 +96,17 @@ export class Verbs<Target extends string | URL, Where> implements Requester<Targ
 
   get request(): Requester<Target, Where, PoolRequestOptions>["request"] {
     const client = this.#client
-    return (request) =>
-      warnOfUnknown(client, request, this.#names.request, client.send(request.method, this.#targetOf(request), request))
+    return (request) => client.send(request.method, this.#targetOf(request), request, this.#names.request)
   }
 
   get start(): Requester<Target, Where>["start"] {
     const client = this.#client
-    return (request) =>
-      warnOfUnknown(client, request, this.#names.start, start(client, this.#targetOf(request), request))
+    return (request) => start(client, this.#targetOf(request), request, this.#names.start)
   }
 
   #verb(method: string): Verb<Target, PoolRequestOptions> {
     const client = this.#client
-    return (target, options) =>
-      warnOfUnknown(client, options, this.#names.verb, client.send(method, target, options ?? NO_OPTIONS))
+    return (target, options) => client.send(method, target, options ?? NO_OPTIONS, this.#names.verb)
   }
 
   #targetOf(request: Where): Target {

@@ -21,6 +21,7 @@ export abstract class Dispatcher<L extends Link> {
   protected readonly guard: StallGuard
   protected movedToHttp1 = false
   private pumping = false
+  private movedAt = Number.NEGATIVE_INFINITY
 
   constructor(
     readonly env: Env,
@@ -46,6 +47,14 @@ export abstract class Dispatcher<L extends Link> {
 
   get active(): number {
     return this.links.reduce((sum, link) => sum + link.active, 0)
+  }
+
+  queueMovedAt(): number {
+    return this.movedAt
+  }
+
+  onQueueMoved(): void {
+    if (this.queue.size > 0) this.movedAt = this.env.timers.now()
   }
 
   onHttp1Required(): string | undefined {

@@ -20,6 +20,8 @@ import { type Hop, hopFailure } from "./proxy/hops.js"
 export interface LinkOwner<L extends Link = Link> {
   onAvailable(link: L): void
   onRetiring(link: L): void
+  /** An exchange that the server answered has ended, and made room for another. */
+  onQueueMoved(): void
   /** Moves to HTTP/1.1 and dismisses the links that speak HTTP/2, or gives the reason why it cannot. */
   onHttp1Required(link: L): string | undefined
   onClosed(link: L, loss: Loss, orderly: boolean): void
@@ -134,8 +136,10 @@ export class Link implements SessionHost, CallLink {
   }
 
   release(call: Call): void {
-    if (call.hasHead) this.openBodies--
     this.active--
+    if (!call.hasHead) return
+    this.openBodies--
+    this.owner.onQueueMoved()
   }
 
   onAnswered(_call: Call): void {

@@ -6,6 +6,7 @@ import * as Option from "effect/Option"
 import type { CookieJar } from "../../CookieJar.js"
 import type { HeadersInput } from "../../Headers.js"
 import type { Lookup } from "../../Socket.js"
+import type { Fields } from "../message/fields.js"
 import { checkPairs, type Pairs, pairsOf } from "../message/headerPairs.js"
 import { describe, Invalid } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
@@ -56,7 +57,8 @@ export const sharedReaders = {
     (value) => typeof (value as Partial<CookieJar> | null)?.getCookieStringSync === "function",
     "a CookieJar"
   ),
-  proxy: Read.unchecked<unknown>(),
+  proxy: (value: unknown, name: string): unknown =>
+    value || value === undefined || value === false ? value : Read.invalid(name, 'a proxy, "env" or false'),
   telemetry: Read.struct({
     connectSpans: Read.boolean(true),
     requestSpans: Read.boolean(false),
@@ -82,7 +84,9 @@ export const sharedReaders = {
   http2: Read.unchecked<unknown>()
 }
 
-export type Settings = { readonly [Key in keyof typeof sharedReaders]: ReturnType<(typeof sharedReaders)[Key]> }
+export type Settings = { readonly [Key in keyof typeof sharedReaders]: ReturnType<(typeof sharedReaders)[Key]> } & {
+  readonly usualHeaders?: Fields
+}
 
 /** A protocol whose Layer is provided, with its options read. */
 export interface Driver {

@@ -42,8 +42,8 @@ type Opening<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
 const NO_HOPS: ReadonlyArray<Hop> = []
 
 const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Hop>, ConnectionError> => {
-  const { proxy } = env.settings
-  if (proxy === undefined) return Effect.succeed(() => NO_HOPS)
+  const { proxy = env.socket.usesEnvProxy?.() ? "env" : false } = env.settings
+  if (proxy === false) return Effect.succeed(() => NO_HOPS)
   // The origin's `http1` and `http2` options are not meant for its proxies.
   const drivers = configureDrivers(Compat.contextOf(env.runtime), {})
   if (proxy === "env") return readEnvironment(drivers)
@@ -57,9 +57,16 @@ const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Ho
 const checkAllowAddress = ({ settings }: Env): Effect.Effect<unknown, ConnectionError> => {
   const { allowAddress, proxy, socketPath } = settings as Env["settings"] & { readonly socketPath?: string }
   if (allowAddress === undefined) return Effect.void
-  if (proxy === undefined && socketPath === undefined) return ruleOf(allowAddress)
-  return Effect.fail(unseenAddress(`the option ${proxy === undefined ? "socketPath" : "proxy"}`))
+  if (!proxy && socketPath === undefined) return ruleOf(allowAddress)
+  return Effect.fail(unseenAddress(`the option ${proxy ? "proxy" : "socketPath"}`))
 }
+
+/** An option that chooses or checks addresses cannot do so through a proxy, and going round the proxy would be a leak. */
+export const besideEnvProxy = (option: string, origin: Origin): Invalid =>
+  new Invalid(
+    `the option ${option} cannot be used with the proxy that the environment names for ${origin.label}: ` +
+      "list the host in NO_PROXY, or set proxy: false"
+  )
 
 /** Reads the `proxy` option, and gives the function that plans for an origin. That function throws `Invalid`. */
 export const makePlanner = (
@@ -72,6 +79,7 @@ export const makePlanner = (
     if (env.settings.allowAddress !== undefined && "path" in origin.address) {
       throw new Invalid(unseenAddress("a Unix socket").message)
     }
+    if (hops.length > 0 && env.settings.allowAddress !== undefined) throw besideEnvProxy("allowAddress", origin)
     const secure = origin.scheme === "https"
     return { origin, hops, offer: offerOf(env.drivers, secure ? env.settings.protocols : onTcp, secure) }
   })

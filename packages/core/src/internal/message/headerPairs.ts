@@ -34,9 +34,11 @@ export const checkPairs = (pairs: Pairs): Pairs =>
 export const valueIn = (pairs: Pairs, name: string): Pairs[number][1] | undefined =>
   pairs.find((pair) => pair[0] === name)?.[1]
 
+export const hasName = (pairs: Pairs, name: string): boolean =>
+  pairs.length > 0 && pairs.some((pair) => pair[0] === name)
+
 /** `own`, after the defaults whose names it does not have. */
 export const overDefaults = (defaults: Pairs, own: Pairs): Pairs =>
   own.length === 0 ? defaults : defaults.length === 0 ? own : [...withoutNamesOf(defaults, own), ...own]
 
-export const withoutNamesOf = (pairs: Pairs, other: Pairs): Pairs =>
-  pairs.filter(([name]) => !other.some((pair) => pair[0] === name))
+export const withoutNamesOf = (pairs: Pairs, other: Pairs): Pairs => pairs.filter(([name]) => !hasName(other, name))

@@ -94,14 +94,20 @@ export const readTarget = (
     if (transport !== undefined && (transport === "tls") !== (origin.scheme === "https")) {
       throw new Invalid(`the option transport is "${transport}", but the URL's scheme is ${url.protocol}`)
     }
+    if (url.pathname !== "/" || url.search !== "") {
+      throw new Invalid("the target has a path or a query: give those with each request, or as a pool's baseUrl")
+    }
     return { origin, authorization: basicCredentials(url) }
   }
   if (typeof target !== "object" || target === null) {
     throw new Invalid("the target must be a URL, { host, port } or the path of a Unix socket")
   }
   const given = target as { host?: unknown; port?: unknown; path?: unknown }
-  if (given.host === undefined && given.path !== undefined)
+  if (given.path !== undefined) {
+    if ((given.host ?? given.port) !== undefined)
+      throw new Invalid("the target takes a host and port or the path of a Unix socket, not both")
     return { origin: unixOrigin(given.path, transport === "tls") }
+  }
   const { host, port } = checkAddress(given.host, given.port)
   return { origin: tcpOrigin(host, port, transport === undefined ? port === 443 : transport === "tls") }
 }

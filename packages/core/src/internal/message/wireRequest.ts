@@ -51,6 +51,10 @@ const NOT_IN_TRAILERS = /^(content-length|transfer-encoding|host|connection|te|t
 
 export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method)
 
+/** Whether a method changes nothing. One that is not known may change anything. */
+export const isSafe = (method: string): boolean =>
+  /^(GET|HEAD|OPTIONS|TRACE|QUERY|PROPFIND|REPORT|SEARCH)$/.test(method)
+
 const takesBody = (method: string): boolean => method === "POST" || method === "PUT" || method === "PATCH"
 
 export const isDriverField = (name: string): boolean =>

@@ -27,6 +27,7 @@ export interface Holder {
   readonly attempts: { readonly length: number }
   needsLink(): boolean
   connect(): void
+  onQueueMoved(): void
   abandonOneAttempt(): void
 }
 
@@ -42,6 +43,8 @@ export const isOutOfFiles = (error: unknown, depth = 4): boolean => {
 
 export class Capacity {
   readonly idle = new IdleLinks<PooledLink>()
+  /** When an origin that had no socket was last given one. */
+  movedAt = Number.NEGATIVE_INFINITY
   private readonly max: number
   private readonly maxIdle: number
   private readonly shares = new Map<Holder, number>()
@@ -88,6 +91,7 @@ export class Capacity {
   onReleased(holder: Holder, link: PooledLink): void {
     if (this.idle.size > this.maxIdle) this.closeIdle()
     if (this.waiting.size === 0) return
+
     const to = this.neediest()
     if (link.active === 0) {
       if (link.paused || owes(holder, to)) link.expire()
@@ -123,6 +127,7 @@ export class Capacity {
       if (!next.needsLink()) this.waiting.delete(next)
       else if (!this.isFull) {
         this.waiting.delete(next)
+        if (next.share === 0) this.noteTurn(next)
         next.connect()
         this.count(next)
       } else if (!this.closeIdle() && !this.takeAttemptFor(next)) break
@@ -130,6 +135,11 @@ export class Capacity {
     this.serving = false
     const { handover } = this
     if (handover !== undefined && (handover.link.closed || !this.waiting.has(handover.to))) this.endHandover()
+  }
+
+  private noteTurn(holder: Holder): void {
+    this.movedAt = this.timers.now()
+    holder.onQueueMoved()
   }
 
   /** Among equals, the one that has waited longest. */

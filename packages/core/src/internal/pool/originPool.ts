@@ -4,6 +4,7 @@
  * - Calls are written in the order they were made.
  * - Until a link shows that the origin speaks HTTP/1.1, only one attempt to connect runs at a time.
  */
+
 import { ConnectionError, type StreamError } from "../../Errors.js"
 import type { Call, Route } from "../call/call.js"
 import type { ConnectFailure, Dialed } from "../link/dial.js"
@@ -17,10 +18,10 @@ import { asConnectFailure, closedForGood, closedLocally, forGood, isCertificateR
 import type { Deadline } from "../runtime/timers.js"
 import { type Capacity, type Holder, isOutOfFiles, SHED_PAUSE_MILLIS } from "./capacity.js"
 import { Hedges } from "./hedges.js"
+import { LongExchanges } from "./longExchanges.js"
 import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
-import { UnreadBodies } from "./unreadBodies.js"
 
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
@@ -67,7 +68,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   private overfull = false
   private outOfFiles = false
   private hedges: Hedges | undefined = undefined
-  private unread: UnreadBodies | undefined = undefined
+  private long: LongExchanges | undefined = undefined
   private readonly pause: Deadline
 
   constructor(
@@ -92,6 +93,12 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     return this.queue.size + (this.hedges?.size ?? 0)
   }
 
+  /** With no socket, it waits in the queue of origins too. */
+  override queueMovedAt(): number {
+    const own = super.queueMovedAt()
+    return this.share > 0 ? own : Math.max(own, this.owner.capacity.movedAt)
+  }
+
   /** Whether another link would cost some other origin or replica one of its own. */
   get wouldNeedRoom(): boolean {
     return this.owner.capacity.isFull
@@ -102,7 +109,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
       call.fail(forGood(closedForGood(this.origin.label)))
       return
     }
-    if (call.mayGoUnread) this.unread ??= new UnreadBodies(this.env.timers, this)
+
     if (call.trail?.isHedged ? this.setApart(call) || this.sendNow(call) : this.sendNow(call)) return
     const { maxQueued } = this.owner.settings
     if (this.guard.isWaiting) this.overfull = maxQueued < Number.POSITIVE_INFINITY
@@ -150,6 +157,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   }
 
   onReleased(link: PooledLink, call: Call): void {
+    this.long?.forget(link)
     if (call.reused && call.error?.reason === "Response") this.closeIdle(this.env.timers.now() - call.limits.timeout)
     this.owner.capacity.onReleased(this, link)
   }
@@ -162,6 +170,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   onRetiring(link: PooledLink): void {
     this.usable--
+    this.long?.forget(link)
     // An unused link closes at once, and `onClosed` judges it.
     if (link.used) this.pump()
   }
@@ -282,6 +291,12 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     }
   }
 
+  private countLong(): number {
+    if (this.owner.settings.isLimitHard) return 0
+    this.long ??= new LongExchanges(this.env.timers, this)
+    return this.long.count()
+  }
+
   private noRoom(): ConnectionError {
     const what = `all the connections that maxTotalConnections (${this.owner.settings.maxTotalConnections}) allows were busy`
     return new ConnectionError({ reason: "Limit", message: `${this.origin.label}: ${what}`, unprocessed: true })
@@ -292,7 +307,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     const opening = this.attempts.length
     if (this.queued <= opening) return false
     const excess = this.usable + opening - this.owner.settings.maxConnections
-    if (excess >= 0 && excess >= (this.unread?.count() ?? 0)) return false
+    if (excess >= 0 && excess >= this.countLong()) return false
     if (this.pause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false
     // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
     if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false

@@ -1,4 +1,5 @@
 /** Finds the share of a pool that serves a URL. */
+
 import * as Effect from "effect/Effect"
 import * as Metrics from "../../Metrics.js"
 import type { Route } from "../call/call.js"
@@ -6,6 +7,7 @@ import type { Env } from "../link/env.js"
 import { overHttp1 } from "../link/http1Fallback.js"
 import type { Destination, Router } from "../link/router.js"
 import type { Plan } from "../link/transport.js"
+import { besideEnvProxy } from "../link/transport.js"
 import { Invalid } from "../message/invalid.js"
 import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../message/origin.js"
 import { closedForGood, forGood } from "../protocol/losses.js"
@@ -35,6 +37,7 @@ const refusing = ({ env, origin }: Route): Route => ({
   lastFailure: undefined,
   openBodies: 0,
   dispatch: (call) => call.fail(forGood(closedForGood(origin.label))),
+  queueMovedAt: () => Number.NEGATIVE_INFINITY,
   withdraw: () => {},
   replays: () => false
 })
@@ -116,6 +119,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     const { balance, baseUrl } = this.settings
     const plan = this.plan(key, origin)
     const isBalanced = balance !== undefined && (balance.endpoints === undefined || baseUrl?.holds(key))
+    if (isBalanced && plan.hops.length > 0) throw besideEnvProxy("balance", origin)
     return isBalanced ? new ReplicaSet(this, key, plan, balance) : new OriginPool(this, key, plan)
   }
 

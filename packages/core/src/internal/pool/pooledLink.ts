@@ -33,8 +33,9 @@ export class PooledLink extends Link {
   paused = false
   /** It is not paused again before this time. */
   pinnedUntil = Number.NEGATIVE_INFINITY
-  /** The latest response, while it is open, if its caller may never read it. */
-  mayGoUnread: Call | undefined = undefined
+  /** The latest exchange while it lasts, and when it began. */
+  latest: Call | undefined = undefined
+  latestAt = 0
   /** Whether it opened with no call waiting. It can then die unnoticed, like one that has been used. */
   isSpare = false
   private busy = false
@@ -95,13 +96,15 @@ export class PooledLink extends Link {
 
   override adopt(call: Call, wire: WireExchange): void {
     this.setBusy(true)
+    this.latest = call
+    this.latestAt = this.timers.now()
     super.adopt(call, wire)
     call.reused ||= this.isSpare
     this.pool.onSent(this, call)
   }
 
   override release(call: Call): void {
-    if (this.mayGoUnread === call) this.mayGoUnread = undefined
+    if (this.latest === call) this.latest = undefined
     super.release(call)
     if (this.active === 0) this.setBusy(false)
     this.pool.onReleased(this, call)
@@ -115,7 +118,7 @@ export class PooledLink extends Link {
   override onAnswered(call: Call): void {
     super.onAnswered(call)
     this.pool.onAnswered?.(call)
-    if (call.mayGoUnread && this.protocol === "http1") this.mayGoUnread = call
+
     const hint = fieldValue(call.fields, "keep-alive")
     if (hint === undefined || hint === this.hint) return
     this.hint = hint

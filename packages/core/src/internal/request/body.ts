@@ -1,10 +1,11 @@
 /** A request body as a value: what it holds, its size and type, and whether it can be sent again. */
+
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { StreamError } from "../../Errors.js"
 import type { Upload } from "../call/upload.js"
-import { encodeUtf8 } from "../message/bytes.js"
+import { copy, encodeUtf8 } from "../message/bytes.js"
 import { Invalid } from "../message/invalid.js"
 
 export type BodyStream = Stream.Stream<string | Uint8Array, unknown, unknown>
@@ -64,7 +65,7 @@ export class RequestBody {
   }
 
   get bytes(): Effect.Effect<Uint8Array, StreamError> {
-    if (this.streamed === undefined) return Effect.sync(() => this.#whole)
+    if (this.streamed === undefined) return Effect.sync(() => copy(this.#whole))
     const refusal = (): StreamError => {
       const cause = new Invalid(`${ONLY_ONCE}, so a middleware cannot read it: ${CURE}`)
       return new StreamError({ reason: "RequestBody", message: cause.message, unprocessed: true, cause })

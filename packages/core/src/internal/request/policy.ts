@@ -5,7 +5,6 @@ import type { PoolRequestOptions, RequestOptions, ResponseOptions } from "../../
 import type { Limits } from "../call/env.js"
 import type { Env } from "../link/env.js"
 import { readFailOnStatus } from "../link/settings.js"
-import type { Pairs } from "../message/headerPairs.js"
 import * as Read from "../message/optionReaders.js"
 import type { AsFetch } from "../message/wireRequest.js"
 import { type HedgeSettings, readHedge } from "../policy/hedge.js"
@@ -19,26 +18,23 @@ export interface Policy {
   readonly retryStatuses?: ReadonlySet<number> | undefined
   readonly hedge?: HedgeSettings | false | undefined
   readonly idempotent?: boolean | undefined
-  /** An adapter's headers, such as the `accept` of `fetch`, for where neither the request nor the defaults have them. */
-  readonly usualHeaders?: Pairs | undefined
-  /** Whether its connection stops counting towards `maxConnections` while nobody reads the response. */
-  readonly mayGoUnread?: boolean | undefined
+
   readonly asFetch?: AsFetch | undefined
 }
 
 export type FullOptions<E = unknown, R = unknown> = RequestOptions<E, R> &
   PoolRequestOptions &
-  Pick<Policy, "usualHeaders" | "mayGoUnread" | "asFetch">
+  Pick<Policy, "asFetch"> & {
+    /** The URL that the caller first named, if the caller is following its redirects. */
+    readonly redirectedFrom?: string | undefined
+  }
 
 const readIdempotent = Read.matching<boolean>((value) => typeof value === "boolean", "true or false")
 
 /** Throws `Invalid`. */
 export const policyOf = (base: Policy, options: FullOptions): Policy => {
-  const { failOnStatus, maxRedirects, retryRequests, retryStatuses, hedge, idempotent, usualHeaders } = options
-  if (
-    (usualHeaders ?? failOnStatus ?? maxRedirects ?? retryRequests ?? retryStatuses ?? hedge ?? idempotent) ===
-    undefined
-  )
+  const { failOnStatus, maxRedirects, retryRequests, retryStatuses, hedge, idempotent, asFetch } = options
+  if ((asFetch ?? failOnStatus ?? maxRedirects ?? retryRequests ?? retryStatuses ?? hedge ?? idempotent) === undefined)
     return base
   const fails = readFailOnStatus(failOnStatus, "failOnStatus") ?? base.failOnStatus
   if (base.maxRedirects === undefined) return { failOnStatus: fails }
@@ -49,9 +45,7 @@ export const policyOf = (base: Policy, options: FullOptions): Policy => {
     retryStatuses: readRetryStatuses(retryStatuses, "retryStatuses") ?? base.retryStatuses,
     hedge: readHedge(hedge, "hedge") ?? base.hedge,
     idempotent: readIdempotent(idempotent, "idempotent"),
-    usualHeaders,
-    mayGoUnread: options.mayGoUnread,
-    asFetch: options.asFetch
+    asFetch
   }
 }
 

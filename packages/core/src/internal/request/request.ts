@@ -1,4 +1,5 @@
 /** A request as a value. Each step of the chain takes one, and hands on the same or a changed copy. */
+
 import * as Effect from "effect/Effect"
 import type { RequestError, StreamError } from "../../Errors.js"
 import type { RequestOptions } from "../../Exchange.js"
@@ -8,8 +9,8 @@ import type { Limits } from "../call/env.js"
 import type { Trail } from "../call/trail.js"
 import type { Router } from "../link/router.js"
 import { BaseUrl } from "../message/baseUrl.js"
-import { mayLeaveOrigin } from "../message/crossOrigin.js"
 import { FieldList, isToken, toFields } from "../message/fields.js"
+import { harmlessOf } from "../message/harmless.js"
 import { checkPairs, overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import { checkMethod, encodeTarget, isIdempotent, type RequestLine, withoutQuery } from "../message/wireRequest.js"
@@ -41,20 +42,24 @@ export class CallContext {
     /** The target as the caller gave it. */
     readonly target: unknown,
     /** The same in full, with its query. */
-    readonly url: string
+    readonly url: string,
+    readonly trustedOrigins: ReadonlySet<string> | undefined
   ) {}
 
-  /** Whether default credentials may go to a URL: that is the origin of `baseUrl`, or else the one the caller named. */
+  /** Whether credentials may go to a URL: it is trusted, or on the origin of `baseUrl`, or else on the caller's own. */
   isHome(url: string): boolean {
-    if (url === this.url) return this.baseUrl?.holds(this.target) ?? true
-    return this.baseUrl?.holds(url) ?? haveOneOrigin(url, this.url)
+    const isOwn =
+      url === this.url ? this.baseUrl?.holds(this.target) : (this.baseUrl?.holds(url) ?? haveOneOrigin(url, this.url))
+    return (isOwn ?? true) || this.trusts(url)
+  }
+
+  trusts(url: string): boolean {
+    return this.trustedOrigins !== undefined && URL.canParse(url) && this.trustedOrigins.has(new URL(url).origin)
   }
 }
 
-const haveOneOrigin = (one: string, other: string): boolean =>
+export const haveOneOrigin = (one: string, other: string): boolean =>
   URL.canParse(one) && URL.canParse(other) && new URL(one).origin === new URL(other).origin
-
-export const forAnotherOrigin = (pairs: Pairs): Pairs => pairs.filter((pair) => mayLeaveOrigin(...pair))
 
 /** A target as text, under the base URL. A URL of any realm or polyfill counts. What is neither is left to be refused. */
 export const locate = (baseUrl: BaseUrl | undefined, target: unknown): string => {
@@ -92,7 +97,7 @@ export interface Changes {
 export type Trailers = RequestOptions<unknown, unknown>["trailers"]
 
 type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "limits" | "policy" | "context">
-type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "tapper">
+type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "tapper" | "isRehearsal">
 
 export class Request {
   readonly method: string
@@ -109,10 +114,12 @@ export class Request {
   readonly context: CallContext
   /** Why a change that a middleware asked for cannot be made. `next` fails with it. */
   readonly fault: Invalid | undefined
-  /** Whether a redirect has led to another origin. */
+  /** Whether a redirect has led to an origin that is not trusted, now or on the way here. */
   readonly leftOrigin: boolean
   /** For each call that is made of it. */
   readonly tapper: Tapper | undefined
+  /** Whether it is shown to `attemptMiddleware` only to see if that would change it, and is not going to be sent. */
+  readonly isRehearsal: boolean
 
   constructor(parts: Parts & Partial<Extras>) {
     this.method = parts.method
@@ -127,6 +134,7 @@ export class Request {
     this.fault = parts.fault
     this.leftOrigin = parts.leftOrigin ?? false
     this.tapper = parts.tapper
+    this.isRehearsal = parts.isRehearsal ?? false
   }
 
   get env(): Router<string>["env"] {
@@ -143,6 +151,11 @@ export class Request {
   /** Throws `Invalid`, unless the request has been checked. */
   get headers(): Headers {
     return new FieldList(toFields(this.pairs))
+  }
+
+  /** Whether a redirect has led it where only harmless headers may go. */
+  get isAbroad(): boolean {
+    return this.leftOrigin && !this.context.trusts(this.url)
   }
 
   /** Whether the server may act on it twice. */
@@ -217,7 +230,9 @@ export class Request {
       const { baseUrl } = this.context
       if (baseUrl !== undefined) BaseUrl.check(changes.url)
       url = locate(baseUrl, changes.url)
-      if (url !== this.url && !haveOneOrigin(url, this.url)) added = forAnotherOrigin(added)
+      if (url !== this.url && !haveOneOrigin(url, this.url)) {
+        added = this.context.trusts(url) ? added.filter(([name]) => name !== "host") : harmlessOf(added)
+      }
     }
     if ("body" in changes && changes.body !== body) {
       const given = bodyAmong({ body: changes.body })

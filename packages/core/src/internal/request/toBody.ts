@@ -1,7 +1,9 @@
 /** What `fetch` or undici would take as a body, as a body of ours. */
+
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
+import type { StreamError } from "../../Errors.js"
 import { encodeUtf8 } from "../message/bytes.js"
 import { coerceToText } from "../message/coerce.js"
 import { type Pairs, valueIn } from "../message/headerPairs.js"
@@ -73,10 +75,8 @@ const convert = (raw: object): RequestBody | undefined => {
 }
 
 /** A body that could not be taken, such as a stream that has been read. It fails its request before that is sent. */
-const failedBody = (cause: unknown): RequestBody => {
-  const error = unreadable(cause)
-  return new RequestBody(Stream.fail(error), undefined, { read: Effect.fail(error), readsFirst: true })
-}
+export const failedBody = (error: StreamError): RequestBody =>
+  new RequestBody(Stream.fail(error), undefined, { read: Effect.fail(error), readsFirst: true })
 
 /** As in `fetch`, what is no kind of body is sent as its text. Throws `Invalid` if it has none. */
 export const toBody = (raw: unknown): RequestBody | undefined => {
@@ -88,7 +88,7 @@ export const toBody = (raw: unknown): RequestBody | undefined => {
   try {
     body = typeof raw === "object" ? convert(raw) : undefined
   } catch (cause) {
-    return failedBody(cause)
+    return failedBody(unreadable(cause))
   }
   return body ?? new RequestBody(coerceToText(raw) ?? toBytes(raw), TEXT_TYPE)
 }

@@ -5,12 +5,24 @@ import type { Headers } from "../../Headers.js"
 import { FieldList } from "../message/fields.js"
 import { ofRequest } from "../protocol/losses.js"
 import { HttpResponse } from "./response.js"
+import type { ResponseSource } from "./source.js"
 
 /** A response of ours, or Effect's `HttpClientResponse`. */
 export interface Streamed<E> {
   readonly status: number
   readonly headers: Headers | { readonly [name: string]: string }
   readonly stream: Stream.Stream<Uint8Array, E>
+}
+
+/** The sources of the HttpClient Layer's decoded responses, by their headers, which Effect's wrappers hand on. */
+const decoded = new WeakMap<object, ResponseSource>()
+
+export const noteDecoded = (headers: object, source: ResponseSource): void => void decoded.set(headers, source)
+
+/** The source of a response that we decode, which still knows the size of its body on the wire. */
+export const decodedSource = (response: Streamed<unknown>): ResponseSource | undefined => {
+  const source = response instanceof HttpResponse ? HttpResponse.sourceOf(response) : decoded.get(response.headers)
+  return source?.body.isDecoded ? source : undefined
 }
 
 export const headerOf = ({ headers }: Streamed<unknown>, name: string): string | undefined =>

@@ -29,11 +29,8 @@ export interface Answer {
   readonly fields: Fields
   /** A Stream runs once the response is first read, and no faster than it is read. */
   readonly content: Uint8Array | Stream.Stream<string | Uint8Array, unknown>
-  /**
-   * Whether `content` is as it would be on the wire, so that `decompress` has its content codings to undo. Otherwise it
-   * is as a reader of this request would have got it.
-   */
-  readonly encoded?: boolean
+  /** The fields for the answer to a HEAD, whose `content-length` is that of a body which is not there. */
+  readonly fieldsForHead?: Fields | undefined
   /** Why it cannot be given as the answer to a request. */
   readonly fault?: string
   /** Asked for once the content has ended. */
@@ -65,12 +62,6 @@ const NOBODY: Asker = {
   limits: { timeout: NEVER, streamTimeout: NEVER, maxBodySize: 256 * 1024 * 1024, decompress: false }
 }
 
-class DecodedBody extends ResponseBody {
-  override get isDecoded(): boolean {
-    return true
-  }
-}
-
 export class MadeSource implements ResponseSource {
   readonly changed = new Signal()
   readonly body: ResponseBody
@@ -87,8 +78,15 @@ export class MadeSource implements ResponseSource {
     private asker: Asker = NOBODY
   ) {
     this.status = answer.status
-    this.fields = answer.fields
-    this.body = asker.limits.decompress && !answer.encoded ? new DecodedBody(this) : new ResponseBody(this)
+    this.fields = asker.request.method === "HEAD" ? (answer.fieldsForHead ?? answer.fields) : answer.fields
+    this.body = new ResponseBody(this)
+    const { content } = answer
+    if (
+      asker.limits.decompress &&
+      (Compat.isStream(content) || (content as Uint8Array).length > 0) &&
+      asker.request.method !== "HEAD"
+    )
+      this.body.decode(this.zlib)
   }
 
   get request(): RequestLine {
@@ -128,8 +126,7 @@ export class MadeSource implements ResponseSource {
   catchUp(): void {
     if (this.state !== "unread") return
     this.state = "flowing"
-    const { content, encoded } = this.answer
-    if (encoded && this.limits.decompress) this.body.decode(this.zlib)
+    const { content } = this.answer
     if (this.error !== undefined) return
     if (isBytes(content)) {
       this.push(content)

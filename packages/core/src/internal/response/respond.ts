@@ -30,11 +30,12 @@ const answerOf = ({ status = 200, headers, body, ...rest }: Given): Answer => {
   }
   const content = contentOf(body)
   const given = toFields(headers)
-  if (body === undefined || fieldValue(given, "content-length") === undefined) return { status, fields: given, content }
+  if (body === undefined || status === 304 || fieldValue(given, "content-length") === undefined)
+    return { status, fields: given, content }
   // Headers that were copied from another response declare the length of another body.
   const fields = withoutFields(given, (name) => name === "content-length")
   if (isBytes(content)) fields.push("content-length", String(content.length))
-  return { status, fields, content }
+  return { status, fields, content, fieldsForHead: given }
 }
 
 /** It never throws: a response that is not valid fails the request that it is given for. */

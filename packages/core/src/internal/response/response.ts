@@ -1,4 +1,5 @@
 /** A response, over any source. Each reader is built only when it is asked for. */
+
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
@@ -11,7 +12,7 @@ import { urlOf } from "../message/wireRequest.js"
 import { forEach } from "../runtime/inbox.js"
 import { jsonLines, textLines } from "./lines.js"
 import { bodyInbox, bodyStream, JSON_VALUE, readBytes, readText, readTrailers, TEXT } from "./readers.js"
-import { failureOf, type ResponseSource } from "./source.js"
+import { failureOf, type ResponseSource, shownFields } from "./source.js"
 
 export class HttpResponse implements Response {
   readonly status: number
@@ -27,7 +28,7 @@ export class HttpResponse implements Response {
   constructor(source: ResponseSource) {
     this.#source = source
     this.status = source.status
-    this.headers = new FieldList(source.fields)
+    this.headers = new FieldList(shownFields(source))
     this.remoteAddress = source.remoteAddress
     if (source.timings !== undefined) this.timings = source.timings
   }

@@ -1,7 +1,9 @@
 /** What a package that stores a body needs from a response of ours. */
+
 import type * as Effect from "effect/Effect"
 import { DownError, type RequestError, type StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
+import type { Fields } from "../message/fields.js"
 import { ALL, forEach, type Inbox } from "../runtime/inbox.js"
 import { sourceOf } from "./made.js"
 import { bodyInbox } from "./readers.js"
@@ -33,3 +35,6 @@ export const cutShort = (response: Response): DownError => {
   const message = `${source.label}: the connection closed before the end of the range`
   return source.own(new DownError({ reason: "PeerClosed", message, unprocessed: false }))
 }
+
+/** The headers as they were sent, with the coding and the length that a decoded response does not show. */
+export const sentFields = (response: Response): Fields => sourceOf(response).fields

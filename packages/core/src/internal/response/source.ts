@@ -7,6 +7,7 @@ import type * as Zlib from "../../Zlib.js"
 import type { Limits } from "../call/env.js"
 import type { ResponseBody } from "../call/responseBody.js"
 import type { Fields } from "../message/fields.js"
+import { withoutFields } from "../message/fields.js"
 import type { RequestLine } from "../message/wireRequest.js"
 import type { ProtocolName } from "../protocol/contract.js"
 import type { Signal, WaitOptions, WaitTimeout } from "../runtime/signal.js"
@@ -39,6 +40,12 @@ export interface ResponseSource extends Pick<Response, "remoteAddress" | "timing
   /** Drops what has not been read, and wants no more. */
   cancel(): void
 }
+
+const isOfCoding = (name: string): boolean => name === "content-encoding" || name === "content-length"
+
+/** The fields that describe the body as a reader gets it. `source.fields` describe it as it was sent. */
+export const shownFields = ({ fields, body }: ResponseSource): Fields =>
+  body.isDecoded ? withoutFields(fields, isOfCoding) : fields
 
 class SourceWait implements WaitOptions<RequestError> {
   constructor(

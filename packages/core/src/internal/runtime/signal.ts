@@ -25,7 +25,7 @@ export interface WaitOptions<E> {
 
 /** What a Signal wakes. It is of a class: V8 moves a literal to the old generation once many are alive at a time. */
 export abstract class Waiter {
-  deadline: Deadline | undefined = undefined
+  private deadline: Deadline | undefined = undefined
   private signal: Signal | undefined = undefined
   private timeout: WaitTimeout<unknown> | undefined = undefined
 
@@ -40,6 +40,10 @@ export abstract class Waiter {
     this.timeout = timeout
     this.deadline ??= timeout.timers.deadline(() => this.expire())
     this.deadline.set(timeout.millis)
+  }
+
+  extend(): void {
+    if (this.timeout !== undefined) this.deadline?.set(this.timeout.millis)
   }
 
   cancel(): void {
@@ -95,8 +99,8 @@ export class Signal {
 
   /** Counts as a change for every waiter's timeout, and wakes none. */
   extend(): void {
-    this.first?.deadline?.restart()
-    if (this.others !== undefined) for (const waiter of this.others) waiter.deadline?.restart()
+    this.first?.extend()
+    if (this.others !== undefined) for (const waiter of this.others) waiter.extend()
   }
 
   /** Calls `wake` in the present async context: at the next change, or with the failure if timeout runs out first. */

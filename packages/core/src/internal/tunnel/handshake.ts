@@ -81,19 +81,26 @@ export const openTunnel = (
       stream = opened
     }
     const { path, headers, body } = request
-    const answer = client.complete(method, path, { headers, body, timeout, decompress: false }, (complete) => {
-      if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
-        return complete.refuse(new Invalid("the protocol to upgrade to is not an HTTP token"))
+    const answer = client.complete(
+      method,
+      path,
+      { headers, body, timeout, decompress: false },
+      undefined,
+      (complete) => {
+        if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
+          return complete.refuse(new Invalid("the protocol to upgrade to is not an HTTP token"))
+        }
+        const make = (): Call | StreamError => {
+          const call = prepare(complete, "whole", upgrade)
+          if (!(call instanceof Call)) return call
+          call.jar = router.env.settings.cookies
+          call.expectTunnel(take)
+          return call
+        }
+        return awaitHead(make, (call) => pollTunnel(call, router.env.farewells, stream))
       }
-      const make = (): Call | StreamError => {
-        const call = prepare(complete, "whole", upgrade)
-        if (!(call instanceof Call)) return call
-        call.jar = router.env.settings.cookies
-        call.expectTunnel(take)
-        return call
-      }
-      return awaitHead(make, (call) => pollTunnel(call, router.env.farewells, stream))
-    })
+    )
+
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
     const release = Effect.sync(() => stream?.destroy())
     return Effect.andThen(Scope.addFinalizer(scope, release), router.env.socket.guardRequest?.(answer) ?? answer)

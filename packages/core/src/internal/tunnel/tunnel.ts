@@ -8,7 +8,8 @@ import * as Compat from "#effect"
 import type { Bytes } from "../../Bytes.js"
 import { DownError, type RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
-import { warnOfUnknown } from "../client/unknownOptions.js"
+import { refusalOfNames } from "../client/unknownOptions.js"
+
 import { ByteQueue } from "../message/byteQueue.js"
 import { copy, encodeUtf8 } from "../message/bytes.js"
 import { awaitClose, QUIET_MILLIS, WINDOW_BYTES } from "../protocol/closing.js"
@@ -203,6 +204,6 @@ export const openRaw = (
   where: Pick<TunnelRequest, "path" | "upgrade">,
   options: Omit<TunnelRequest, "path" | "upgrade"> | undefined
 ): Effect.Effect<Tunnel, RequestError, Scope.Scope> => {
-  const opened = Effect.flatMap(openTunnel(connection, { ...options, ...where }), makeTunnel)
-  return warnOfUnknown(connection, options, where.upgrade === undefined ? CONNECT_OPTIONS : UPGRADE_OPTIONS, opened)
+  const refusal = refusalOfNames(options, where.upgrade === undefined ? CONNECT_OPTIONS : UPGRADE_OPTIONS)
+  return refusal ? Effect.fail(refusal) : Effect.flatMap(openTunnel(connection, { ...options, ...where }), makeTunnel)
 }

@@ -1,7 +1,9 @@
 /** When bytes from two responses may be joined (RFC 9110 §13.1.5, §14 and §15.3.7.3). */
+
 import { createHash } from "node:crypto"
 import type { Response } from "@effect-gun/core"
-import { listOf, parseLength } from "@effect-gun/core/protocol"
+import { fieldValue, listOf, parseLength } from "@effect-gun/core/protocol"
+import { sentFields } from "@effect-gun/core/upgrade"
 
 /** One version of one resource. */
 export interface Version {
@@ -43,12 +45,15 @@ export const digest = (text: string): string => createHash("sha256").update(text
 
 const sourceOf = ({ url }: Response): string => digest(url.split("?", 1)[0])
 
-const isCoded = ({ headers }: Response): boolean =>
-  listOf(headers.get("content-encoding") ?? "").some((coding) => coding !== "identity")
+/** A header as it was sent. A decoded response shows neither its coding nor its length. */
+const onWire = (response: Response, name: string): string | undefined => fieldValue(sentFields(response), name)
 
-const lengthOf = ({ headers }: Response): number | undefined => {
-  const length = parseLength(headers.get("content-length") ?? "")
-  return Number.isNaN(length) || headers.get("transfer-encoding") !== undefined ? undefined : length
+const isCoded = (response: Response): boolean =>
+  listOf(onWire(response, "content-encoding") ?? "").some((coding) => coding !== "identity")
+
+const lengthOf = (response: Response): number | undefined => {
+  const length = parseLength(onWire(response, "content-length") ?? "")
+  return Number.isNaN(length) || onWire(response, "transfer-encoding") !== undefined ? undefined : length
 }
 
 /** Whether only the close of its socket ends the body, so that a cut looks like the end. */

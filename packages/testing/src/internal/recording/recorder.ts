@@ -166,6 +166,7 @@ export class Recorder {
       const { exchanges } = this
       const at = exchanges.length
       const own = request as unknown as ChainRequest
+      if (own.isRehearsal) return next(request)
       const draft: Draft = new Draft(
         own,
         this.settings,

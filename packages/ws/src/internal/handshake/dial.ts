@@ -79,7 +79,7 @@ export const dial = (
 
     const over = (protocol: ProtocolName): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
       Effect.gen(function* () {
-        const connection = yield* Connection.open(url, { ...shared, protocols: [protocol], retry: false })
+        const connection = yield* Connection.open(new URL("/", url), { ...shared, protocols: [protocol], retry: false })
         const opened = yield* handshake(connection, url.pathname + url.search, configuration, { headers })
         // The connection has no other use, and would stay up or come back as HTTP.
         const hangUp = (): void => {

@@ -77,7 +77,9 @@ class Sockets implements Owner {
     return Effect.gen(Compat.self(this), function* () {
       if (this.closed) return yield* asUnprocessed(closedLocally(url.host, "the WebSocket class's Scope has closed"))
       const headers = yield* validateOptions(url.host, () => overDefaults(pairsOf(this.options.headers), pairsOf(own)))
-      const { session, socket } = yield* dial(url, { ...this.options, protocols, headers })
+      // One class serves both kinds of URL.
+      const tls = /^(ws|http):$/.test(url.protocol) ? undefined : this.options.tls
+      const { session, socket } = yield* dial(url, { ...this.options, protocols, headers, tls })
       machine.onOpen({ session, socket })
       yield* session.changed.until(() => (session.released && session.outcome ? Effect.void : undefined))
       // The `close` event tells how it ended.

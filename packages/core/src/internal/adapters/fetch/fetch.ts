@@ -13,13 +13,12 @@ import { explain } from "../../request/request.js"
 import { sourceOf } from "../../response/made.js"
 import type { HttpResponse } from "../../response/response.js"
 import { lentServices } from "../../runtime/lentServices.js"
-import { DEFAULT_TIMEOUT, defaultsOf } from "../defaults.js"
+
 import { onAbort, reasonOf, throwIfAborted } from "./abort.js"
+
 import { failed } from "./failures.js"
 import { type FetchBody, type FetchRequest, type Input, readRequest } from "./request.js"
 import { hasIntegrity, toResponse } from "./response.js"
-
-const MAX_REDIRECTS = 20
 
 /** Taken now, since an app may put ours in its place. */
 const runtimeFetch = globalThis.fetch
@@ -80,12 +79,12 @@ const finish = async (ours: HttpResponse, asked: FetchRequest): Promise<Response
 }
 
 export const makeFetch = (pool: OpenPool): typeof fetch => {
-  const { client, given } = pool
-  const options = { ...defaultsOf(pool), streamTimeout: given.streamTimeout ?? given.timeout ?? DEFAULT_TIMEOUT }
+  const { client } = pool
+  const options = { failOnStatus: false, streamTimeout: pool.origins.settings.fetchStreamTimeout }
   const runtime = Compat.detached(client.router.env.runtime)
 
   const sendOf = ({ request, target, headers, spelling, body }: FetchRequest): Effect.Effect<HttpResponse, unknown> => {
-    const maxRedirects = request.redirect === "follow" ? (given.maxRedirects ?? MAX_REDIRECTS) : 0
+    const maxRedirects = request.redirect === "follow" ? undefined : 0
     const asFetch = { spelling, omitsCookies: request.credentials === "omit", cache: request.cache }
     const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> => {
       const all = { ...options, maxRedirects, asFetch, headers, body: ready }

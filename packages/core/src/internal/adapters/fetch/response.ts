@@ -1,5 +1,7 @@
 /** A response of ours as a standard Response. */
+
 import { encodeBase64 } from "../../message/bytes.js"
+import { FieldList } from "../../message/fields.js"
 import { sourceOf } from "../../response/made.js"
 import type { HttpResponse } from "../../response/response.js"
 import { streamOf } from "./body.js"
@@ -43,7 +45,7 @@ export const toResponse = (ours: HttpResponse, asked: FetchRequest): Response =>
   const response = new Response(bodiless ? null : streamOf(source, asked), {
     status: odd ? 500 : status,
     statusText: ours.protocol === "http1" ? phraseOf(status) : "",
-    headers: [...ours.headers] as Array<[string, string]>
+    headers: [...new FieldList(source.fields)] as Array<[string, string]>
   })
   return withFacts(response, { url, redirected: ours.redirected === true, type: "basic", ...(odd && { status }) })
 }

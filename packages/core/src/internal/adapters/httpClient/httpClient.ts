@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
@@ -9,7 +8,6 @@ import { HttpClient } from "#effect/http"
 import { type ConnectionError, StreamError } from "../../../Errors.js"
 import type { Response } from "../../../Exchange.js"
 import type * as Pool from "../../../Pool.js"
-import { Zlib } from "../../../Zlib.js"
 import { type OpenPool, openPool, UrlVerbs } from "../../client/pool.js"
 import { BaseUrl } from "../../message/baseUrl.js"
 import { invalidRequest } from "../../message/invalid.js"
@@ -18,12 +16,13 @@ import type { RequestBody } from "../../request/body.js"
 import type { FullOptions } from "../../request/policy.js"
 import { explain, locate } from "../../request/request.js"
 import { sourceOf } from "../../response/made.js"
+import type { HttpResponse } from "../../response/response.js"
 import { type ResponseSource, whenOver } from "../../response/source.js"
-import { DEFAULT_TIMEOUT, defaultsOf } from "../defaults.js"
 import { bodyOf } from "./body.js"
 import { headersFor } from "./headers.js"
 import { withRedactedNames } from "./redactedNames.js"
 import { withRedactedPath } from "./redactedPath.js"
+import { RedirectsSeen } from "./redirectsSeen.js"
 import { ClientResponse } from "./response.js"
 
 const failureOf = (request: HttpClientRequest, error: unknown): Http.RequestError => {
@@ -60,8 +59,9 @@ const outcomeOf = (request: HttpClientRequest, signal: AbortSignal, sent: Effect
 
 const clientOn = (open: OpenPool): HttpClient.HttpClient => {
   const { client: pool } = open
-  const { baseUrl, failOnStatus: fails } = pool.settings
-  const { failOnStatus, usualHeaders, mayGoUnread, timeout, streamTimeout, decompress } = defaultsOf(open)
+  const { baseUrl, maxRedirects, failOnStatus: fails } = pool.settings
+  const streamTimeout = open.origins.settings.layerStreamTimeout
+  const redirects = new RedirectsSeen()
   const client = HttpClient.make((request, url, signal, fiber) => {
     let body: RequestBody | undefined
     try {
@@ -72,12 +72,16 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
       )
     }
     const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+
     const tracing = Http.tracingOf(request, fiber)
     if (tracing === "local" && pool.settings.telemetry.propagate) headers.traceparent ??= undefined
-    // V8 is slow to add properties to an object that a spread has made.
-    const options = { headers, body, failOnStatus, usualHeaders, mayGoUnread, timeout, streamTimeout, decompress }
+
+    const redirectedFrom = redirects.take(fiber, url)
+    const options = { headers, body, failOnStatus: false, streamTimeout, redirectedFrom }
     const sent = pool.send(request.method, url.href, options as FullOptions<unknown, never>)
-    return outcomeOf(request, signal, tracing === "off" ? Effect.withTracerEnabled(sent, false) : sent)
+    const noted = (response: HttpResponse): HttpResponse => redirects.note(fiber, redirectedFrom ?? url.href, response)
+    const traced = tracing === "off" ? Effect.withTracerEnabled(sent, false) : sent
+    return outcomeOf(request, signal, maxRedirects === 0 ? Effect.map(traced, noted) : traced)
   })
   // The platform refuses a relative URL before it reaches the pool.
   const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {
@@ -126,10 +130,7 @@ export const makeHttpClient = (
     const open = yield* openPool({
       ...options,
       // Nothing here could read a push.
-      http2: Predicate.isObject(http2) && http2.push === undefined ? { ...http2, push: false } : http2,
-      timeout: options?.timeout ?? DEFAULT_TIMEOUT,
-      streamTimeout: options?.streamTimeout ?? DEFAULT_TIMEOUT,
-      decompress: options?.decompress ?? Option.isSome(yield* Effect.serviceOption(Zlib))
+      http2: Predicate.isObject(http2) && http2.push === undefined ? { ...http2, push: false } : http2
     })
     if (options?.shutdownTimeout !== undefined) yield* Effect.addFinalizer(() => open.origins.shutdown())
     return yield* withLayerSettings(clientOn(open))

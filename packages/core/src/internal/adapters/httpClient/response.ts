@@ -8,6 +8,8 @@ import type { HttpClientRequest } from "#effect/http"
 import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
+import { noteDecoded } from "../../response/anyResponse.js"
+
 import { parseJson } from "../../response/bodyFaults.js"
 import {
   bodyInbox,
@@ -19,6 +21,7 @@ import {
   type TextFormat
 } from "../../response/readers.js"
 import type { ResponseSource } from "../../response/source.js"
+import { shownFields } from "../../response/source.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
 import { withRedactedPath } from "./redactedPath.js"
 
@@ -52,13 +55,14 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
 
   get headers(): Headers.Headers {
     if (this.cachedHeaders !== undefined) return this.cachedHeaders
-    const { fields } = this.#source
+    const fields = shownFields(this.#source)
     const joined = new Map<string, string>()
     for (let at = 0; at < fields.length; at += 2) {
       const earlier = joined.get(fields[at])
       joined.set(fields[at], earlier === undefined ? fields[at + 1] : `${earlier}, ${fields[at + 1]}`)
     }
     this.cachedHeaders = Headers.fromInput(joined)
+    if (this.#source.body.isDecoded) noteDecoded(this.cachedHeaders, this.#source)
     return this.cachedHeaders
   }
 

@@ -98,6 +98,10 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     return this.replicas.reduce((sum, replica) => sum + replica.backlog, this.queue.size)
   }
 
+  queueMovedAt(call: Call): number {
+    return placementOf(call).replica?.queueMovedAt() ?? Number.NEGATIVE_INFINITY
+  }
+
   dispatch(call: Call): void {
     if (this.closed) {
       call.fail(forGood(closedForGood(this.origin.label)))
