@@ -12,7 +12,12 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)))
 
 // `foreign` matches the other version's files, and `witness` is a module that the other version lacks.
 const VERSIONS = {
-  3: { project: "tsconfig.json", foreign: /\/node_modules\/effect4\//, witness: "effect/FiberRef" },
+  3: {
+    project: "tsconfig.json",
+    foreign: /\/node_modules\/effect4\//,
+    witness: "effect/FiberRef",
+    peer: { witness: "@effect/platform/Headers", folder: "dist/needs-effect-3/also-npm-install-@effect/platform" }
+  },
   4: { project: "tsconfig.v4.json", foreign: /\/node_modules\/@?effect\//, witness: "effect/Result" }
 }
 
@@ -85,15 +90,23 @@ const bundle = async (version) => {
   for (const file of readdirSync(dir)) if (!written.includes(file)) rmSync(`${dir}/${file}`)
 }
 
+const writeCheck = (file, witness, target) => {
+  mkdirSync(posix.dirname(file), { recursive: true })
+  writeFileSync(file, `import "${witness}"\nexport * from "${relative(file, target)}"\n`)
+}
+
 /**
  * Under the wrong version, imports fail before any code of ours can run. So each entry first imports the witness, and
- * has a path that gives the cure: Node and bundlers print that path in their error.
+ * has a path that gives the cure: Node and bundlers print that path in their error. A peer that npm does not install by
+ * itself is asked for in the same way, by a second file.
  */
 const writeEntries = (version) => {
   for (const { entry, name } of entriesOf(version)) {
-    const target = relative(entry, `dist/code/v${version}/${name}.js`)
-    mkdirSync(posix.dirname(entry), { recursive: true })
-    writeFileSync(entry, `import "${VERSIONS[version].witness}"\nexport * from "${target}"\n`)
+    const { witness, peer } = VERSIONS[version]
+    const code = `dist/code/v${version}/${name}.js`
+    const next = peer === undefined ? code : `${peer.folder}/${name}.js`
+    writeCheck(entry, witness, next)
+    if (peer !== undefined) writeCheck(next, peer.witness, code)
   }
 }
 

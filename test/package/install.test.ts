@@ -51,20 +51,24 @@ const sources = {
 }
 
 const managers = {
-  npm: (packages, app) =>
-    run("npm", ["install", "--no-audit", "--no-fund", "--prefer-offline", ...packages], app, 500_000),
+  npm: async (packages, app) => {
+    // npm prints its warnings on the standard error.
+    const install = 'npm install --no-audit --no-fund --prefer-offline --loglevel=warn "$@" 2>&1'
+    const printed = await run("sh", ["-c", install, "sh", ...packages], app, 500_000)
+    await run("npm", ["ls", "--all"], app)
+    return printed
+  },
   pnpm: (packages, app) => run(join(ROOT, "node_modules/.bin/pnpm"), ["add", "--prefer-offline", ...packages], app)
 }
 
 const NEIGHBOURS = [
   { beside: "Effect 3", packages: ["effect@3", "@effect/platform"], version: 3 },
-  { beside: "Effect 4", packages: ["effect@4"], version: 4 },
-  { beside: "nothing", packages: [], version: 3 }
+  { beside: "Effect 4", packages: ["effect@4"], version: 4 }
 ]
 
 const INSTALLS = [
   ...Object.keys(sources).flatMap((from) => NEIGHBOURS.map((others) => ({ ...others, from, manager: "npm" }))),
-  ...NEIGHBOURS.slice(0, 2).map((others) => ({ ...others, from: "a tarball", manager: "pnpm" }))
+  ...NEIGHBOURS.map((others) => ({ ...others, from: "a tarball", manager: "pnpm" }))
 ]
 
 it.scopedLive.each(INSTALLS)(
@@ -75,7 +79,14 @@ it.scopedLive.each(INSTALLS)(
       const api = yield* httpServer((_, response) => response.end('{"from":"loopback"}'))
       yield* Effect.promise(async () => {
         const app = emptyApp()
-        await managers[manager]([await sources[from](), ...packages], app)
+        const printed = await managers[manager]([await sources[from](), ...packages], app)
+        expect(printed).not.toMatch(/ERESOLVE|peer dependenc/)
+        if (version === 4) {
+          const lock = readFileSync(join(app, manager === "npm" ? "package-lock.json" : "pnpm-lock.yaml"), "utf8")
+          expect(lock).not.toMatch(/node_modules\/(@effect\/|.+\/effect")|@effect\/platform@|\beffect@3/)
+          // npm lists `prepare` for any package that does not come from a registry.
+          if (from === "a tarball") expect(printed).not.toMatch(/^npm warn (?!install-scripts)/m)
+        }
         writeFileSync(join(app, "readme.mjs"), readmeSample(version, api.url))
         expect(await run(process.execPath, ["readme.mjs"], app)).toContain("loopback")
         const code = forVersion(version, PROGRAM.replaceAll("URL", url))
@@ -99,6 +110,22 @@ it.each([
     for (const [main, code] of [
       ["main.js", `import "effect/Effect"\nimport "${entry}${subpath}"`],
       ["main.cjs", `require("${entry}${subpath}")`]
+    ]) {
+      writeFileSync(join(app, main), code)
+      await expect(run(process.execPath, [main], app)).rejects.toThrow(new RegExp(`Error.* imported from .*${cure}`))
+    }
+  }
+  expect(readFileSync(join(ROOT, "docs/effect4.md"), "utf8")).toContain(cure)
+})
+
+it("on Effect 3 without @effect/platform, importing gives an error that names the cure", async () => {
+  const app = emptyApp()
+  await managers.npm([inject("tarball"), "effect@3"], app)
+  const cure = "needs-effect-3/also-npm-install-@effect/platform"
+  for (const subpath of ["", "/node", "/ws", "/http1", "/http2", "/testing"]) {
+    for (const [main, code] of [
+      ["main.js", `import "effect-gun${subpath}"`],
+      ["main.cjs", `require("effect-gun${subpath}")`]
     ]) {
       writeFileSync(join(app, main), code)
       await expect(run(process.execPath, [main], app)).rejects.toThrow(new RegExp(`Error.* imported from .*${cure}`))

@@ -63,7 +63,10 @@ describe.each(VERSIONS)("on Effect %s", (version) => {
           writeFileSync(join(app, "main.js"), code)
           writeFileSync(join(app, "spy.js"), SPY)
           expect(await run(process.execPath, ["--import", "./spy.js", "main.js", url], app)).toBe("page\n")
-          expect(partsIn(readFileSync(join(app, "loaded.txt"), "utf8"))).toEqual(parts)
+          const loaded = readFileSync(join(app, "loaded.txt"), "utf8")
+          expect(partsIn(loaded)).toEqual(parts)
+          // Any response may need the decoders of @exodus/bytes, so a bundle has them, but UTF-8 loads none.
+          expect(loaded).not.toContain("normalizeEncoding(label) {")
 
           expect(partsIn(bundle(join(app, "main.js"), false).text)).toEqual(parts)
           const minified = join(emptyApp(), "main.js")
