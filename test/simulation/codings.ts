@@ -67,5 +67,7 @@ export const counted = (service, open: Set<unknown>) => {
       const forward = (value) => (typeof value === "function" ? value.bind(context) : value)
       return new Proxy(context, { get: (_, name) => (name === "close" ? close : forward(context[name])) })
     }
-  return { ...service, compressor: track(service.compressor), decompressor: track(service.decompressor) }
+  // The simulator has put its own `setImmediate` in the global's place.
+  const defer = (task) => void setImmediate(task)
+  return { ...service, defer, compressor: track(service.compressor), decompressor: track(service.decompressor) }
 }
