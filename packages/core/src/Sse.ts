@@ -37,8 +37,8 @@ const OPTIONS = new Set(["maxEventSize"])
 const RECONNECTING_OPTIONS = new Set([...OPTIONS, "retry", "lastEventId"])
 
 /**
- * The events of a response. One that is not a successful `text/event-stream` fails as `Rejected`, with its `status`,
- * its `headers` and the start of its `body`. A 204 has no events.
+ * The events of a response. One that is no success, or has a type other than `text/event-stream`, fails as `Rejected`,
+ * with its `status`, its `headers` and the start of its `body`. A 204 has no events.
  */
 export const events = <E>(response: Streamed<E>, options?: Options): Stream.Stream<Event, E | StreamError> => {
   const limit = refusalOfNames(options, OPTIONS) ?? readLimit(options)
@@ -66,6 +66,10 @@ export const forEach = <E, E2, R>(
  * them. A 204 ends the Stream. A refusal other than 408, 429 or 5xx fails it, as do a certificate that is not accepted,
  * a connection or pool that is closed for good, and the end of the Schedule. The Retry-After of any other refusal is
  * honoured, up to an hour. An attempt that fails and is repeated logs a warning.
+ *
+ * A request that is not idempotent, and may have run, is sent again only if there is an id to resume from. Otherwise the
+ * Stream ends or fails as its one response does. The server may hold its headers until the first event: only
+ * `streamTimeout`, or a `timeout` on the request itself, limits that wait.
  */
 export const reconnecting = <E, E2, R>(
   request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E2>, E, R>,

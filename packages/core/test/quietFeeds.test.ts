@@ -76,13 +76,13 @@ it.scoped("clients that failed together come back apart, and none later than the
   })
 )
 
-it.scoped("headers that come too late are logged, with the cure and without the query", () => {
+it.scoped("headers that come too late for the request's own timeout are logged, without the query", () => {
   const logs = captureLogs()
   return Effect.gen(function* () {
     const { connection } = yield* connected()
-    yield* begin(collect(Sse.reconnecting((headers) => connection.get("/feed?token=hush", { headers }))))
+    yield* begin(collect(Sse.reconnecting((headers) => connection.get("/feed?token=hush", { headers, timeout: 5000 }))))
     yield* advance(5000)
-    expect(logs.lines).toEqual([expect.stringMatching(/tried again in \d+ ms: .*\[GET \/feed\].*longer timeout/)])
+    expect(logs.lines).toEqual([expect.stringMatching(/tried again in \d+ ms: .*\[GET \/feed\]/)])
     expect(logs.lines[0]).not.toContain("hush")
   }).pipe(logs.provide)
 })

@@ -3,7 +3,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { Sse } from "effect-gun"
-import { advance, begin, connected } from "../../../test/support/mock.js"
+import { advance, begin, connected, servedPool } from "../../../test/support/mock.js"
 import { seeded } from "../../../test/support/seeded.js"
 import { collect, fake } from "./eventStreams.js"
 
@@ -58,6 +58,24 @@ describe("Sse.events", () => {
       const wire = `${`data: x\n${comment.repeat(10)}`.repeat(5)}\n`
       expect(yield* collect(Sse.events(fake(wire), { maxEventSize: 40 }))).toHaveLength(1)
       expect((yield* Effect.flip(collect(Sse.events(fake(wire), { maxEventSize: 39 })))).reason).toBe("Limit")
+    })
+  )
+
+  it.effect.each([{}, { "content-type": "text/event-stream, text/event-stream; charset=utf-8" }])(
+    "a response with the headers %j is read",
+    (headers) =>
+      Effect.map(collect(Sse.events({ ...fake("data: one\n\n"), headers })), (events) =>
+        expect(events).toMatchObject([{ data: "one" }])
+      )
+  )
+
+  it.scoped("a body with no content-type that holds no events does not pass for an empty stream", () =>
+    Effect.gen(function* () {
+      const body = '{"error":"no such model"}\n'
+      const own = yield* (yield* servedPool(() => ({ body: Buffer.from(body) }))).get("/")
+      for (const response of [own, { ...fake(body), headers: {} }]) {
+        expect((yield* Effect.flip(collect(Sse.events(response)))).reason).toBe("Decode")
+      }
     })
   )
 

@@ -151,6 +151,8 @@ export class Call implements ResponseSink {
   private wasSent = false
   /** Whether it has been queued for longer than its timeout. */
   private hasOutwaited = false
+  /** The milliseconds for which a head that may be held has been waited for. */
+  private heldFor = 0
   private flushes: number
 
   constructor(
@@ -230,6 +232,15 @@ export class Call implements ResponseSink {
     this.hasOutwaited = true
     if (this.isQueued && this.timeLeft(option) > 0) return undefined
     this.hasOutwaited = false
+    if (this.isHeadHeld) {
+      this.heldFor += this.limits[option]
+      if (this.heldFor < this.limits.streamTimeout) {
+        // The link can still find out that its network is dead.
+        this.link?.onTimeout(this)
+        return undefined
+      }
+      option = "streamTimeout"
+    }
     const error = this.own(this.timeoutError(`${option} (${this.limits[option]} ms)`))
     this.link?.onTimeout(this)
     // A request that goes on may yet be written, so nothing is certain of it.
@@ -436,6 +447,10 @@ export class Call implements ResponseSink {
     if (this.protocol !== "http1") return true
     const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
+  }
+
+  private get isHeadHeld(): boolean {
+    return this.limits.headMayBeHeld === true && this.isWritten && !this.hasHead && !this.upload?.isRunning
   }
 
   private endObserving(error: RequestError | undefined): void {

@@ -9,6 +9,8 @@ export interface Limits {
   readonly streamTimeout: number
   readonly maxBodySize: number
   readonly decompress: boolean
+  /** Whether the wait for the head is part of a stream, so that `streamTimeout` limits it once the request has left. */
+  readonly headMayBeHeld?: boolean
 }
 
 /** What a connection or pool lends to its calls. */

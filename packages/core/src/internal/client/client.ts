@@ -26,6 +26,7 @@ import { encodeQuery, withQuery } from "../message/params.js"
 import { announcesBody, checkMethod } from "../message/wireRequest.js"
 import { RetryBudget } from "../policy/budget.js"
 import { CACHE, type PoolSettings } from "../pool/settings.js"
+import { forFeed } from "../request/feedAttempt.js"
 import { type FullOptions, limitsOf, policyOf } from "../request/policy.js"
 import { CallContext, explain, haveOneOrigin, locate, NO_PAIRS, Request } from "../request/request.js"
 import { bodyAmong } from "../request/toBody.js"
@@ -122,7 +123,7 @@ export class Client {
       if (!(request instanceof Request)) return Effect.fail(request)
       const key = chainKey(request)
       this.chains[key] ??= compose(this.steps(request), send)
-      return this.chains[key](request)
+      return this.chains[key](options.headers === undefined ? request : forFeed(request, options.timeout !== undefined))
     }) as Effect.Effect<HttpResponse, RequestError | E, R>
   }
 

@@ -68,6 +68,11 @@ export class SseReader {
     this.parser.feed("\n")
   }
 
+  /** Whether there are lines that no blank line has ended yet. */
+  get isInEvent(): boolean {
+    return this.size > 0
+  }
+
   feed(bytes: Uint8Array): Array<Event> {
     const text = this.withLineFeeds(this.decode(bytes))
     const longestBlock = Math.min(this.maxEventSize / BYTES_PER_UNIT, MOST_SPANNED)

@@ -14,6 +14,9 @@ import { headerOf, labelOfResponse, ownError, type Streamed } from "../response/
 import { reject } from "../response/rejection.js"
 import { endedInbox, openerOf, type Parser, parsed, toStream } from "../runtime/inbox.js"
 
+/** A gateway may add the header a second time, and the values are then joined with a comma. */
+const EVENT_STREAM_TYPE = /(^|,)\s*text\/event-stream\s*([;,]|$)/i
+
 const readSize = Read.integer(16 * 1024 * 1024)
 
 const readRetry = Read.matching(Schedule.isSchedule, "a Schedule")
@@ -49,6 +52,13 @@ const stillCoded = (response: Streamed<unknown>): StreamError => {
   return forGood(ownError(response, new StreamError({ reason: "Decode", message, unprocessed: false, status })))
 }
 
+/** A body with no content-type, such as an error in JSON, must not pass for a stream that had no events. */
+const notEvents = (response: Streamed<unknown>): StreamError => {
+  const message = `${labelOfResponse(response)}: the response has no content-type, and its body is not an event stream`
+  const { status } = response
+  return forGood(ownError(response, new StreamError({ reason: "Decode", message, unprocessed: false, status })))
+}
+
 /** Where the response is ours, the result reads its body directly, and has no Stream operator in it. */
 export const eventsOf = <E, E2 extends DownError = never>(
   response: Streamed<E>,
@@ -58,7 +68,8 @@ export const eventsOf = <E, E2 extends DownError = never>(
 ): Stream.Stream<Event, E | E2 | StreamError> => {
   const { status } = response
   if (status === 204) return toStream(() => endedInbox<never>(Effect.void))
-  if (status >= 300 || !/^text\/event-stream\s*(;|$)/i.test(headerOf(response, "content-type") ?? "")) {
+  const type = headerOf(response, "content-type") ?? ""
+  if (status >= 300 || (type !== "" && !EVENT_STREAM_TYPE.test(type))) {
     const what = status >= 300 ? `has status ${status}` : "is not text/event-stream"
     return toStream(() => endedInbox(reject(response, `${labelOfResponse(response)}: the response ${what}`)))
   }
@@ -66,18 +77,20 @@ export const eventsOf = <E, E2 extends DownError = never>(
     const reader = new SseReader(state, limit)
     const coding = codingCheck(headerOf(response, "content-encoding") ?? "")
     let isCoded = false
-    let ended: E2 | undefined
+    let isKnown = type !== ""
+    let ended: E2 | StreamError | undefined
     resumer?.onOpen()
     return {
       feed: (bytes) => {
         isCoded = coding?.isCoded(bytes) ?? false
         if (isCoded) return []
         const events = reader.feed(bytes)
+        isKnown ||= events.length > 0
         if (bytes.length > 0) resumer?.onData(events)
         return events
       },
       end: () => {
-        ended = resumer?.ended()
+        ended = !isKnown && reader.isInEvent ? notEvents(response) : resumer?.ended()
         return []
       },
       failure: () => {
@@ -92,8 +105,13 @@ export const eventsOf = <E, E2 extends DownError = never>(
   const open = openerOf(stream)
   if (open !== undefined) return toStream(() => parsed(open(), makeParser()))
   return Stream.suspend(() => {
-    const { feed, failure } = makeParser()
+    const { feed, end, failure } = makeParser()
     const events = Compat.mapBatches(stream, (pieces) => pieces.flatMap(feed), failure)
-    return resumer === undefined ? events : Stream.concat(events, Stream.failSync(resumer.ended))
+    const ending = Effect.suspend(() => {
+      end()
+      const error = failure()
+      return error === undefined ? Effect.void : Effect.fail(error)
+    })
+    return Stream.concat(events, Compat.streamOfNothing(ending))
   })
 }

@@ -14,7 +14,7 @@ const MOST_CAUSES = 8
 const CERTIFICATE_CODE = /CERT|^UNABLE_TO_VERIFY_LEAF_SIGNATURE$|_ALERT_UNKNOWN_CA$/
 
 /** A failure and its causes, outermost first. An `HttpClient` wraps the error that says what happened. */
-const chainOf = (failure: unknown): Array<Error> => {
+export const chainOf = (failure: unknown): Array<Error> => {
   const chain: Array<Error> = []
   for (let error = failure; isError(error) && chain.length < MOST_CAUSES; error = error.cause) chain.push(error)
   return chain
@@ -51,14 +51,11 @@ export const refusalHeaders = (failure: unknown): Headers | undefined => {
   return undefined
 }
 
-const LATE_HEADERS =
-  ". If the server holds its headers until the first event, give the request a longer timeout, or false"
-
 /** A failure in words that can be logged. The message of an error that is not ours may hold a query. */
 export const forLog = (failure: unknown): string => {
   const chain = chainOf(failure)
   const own = chain.find(isRequestError)
-  if (own !== undefined) return own.reason === "Response" ? own.message + LATE_HEADERS : own.message
+  if (own !== undefined) return own.message
   const status = filteredResponse(failure)?.status
   if (status !== undefined) return `the server answered with status ${status}`
   return chain.map((error) => ("code" in error ? error.code : error.name)).join(", caused by ") || "its request failed"

@@ -16,11 +16,13 @@ import {
   retryAfter,
   STABLE_MILLIS
 } from "../policy/delays.js"
+import { EVENT_STREAM, FeedAttempt } from "../request/feedAttempt.js"
 import { labelOfResponse, ownError, type Streamed } from "../response/anyResponse.js"
 import { release } from "../response/rejection.js"
 import { ThrottledLog } from "../runtime/throttledLog.js"
 import { eventsOf } from "./events.js"
 import { filteredResponse, forLog, isFinal, refusalHeaders } from "./failures.js"
+import { isIdempotentFailure, isIdempotentResponse, isUnprocessed } from "./repeating.js"
 
 type Failure<E> = E | StreamError | DownError
 
@@ -30,11 +32,18 @@ const LEAST_IDLE_DELAY = 100
 const asHeader = (id: string): string => decodeLatin1(encodeUtf8(id))
 
 /** How one attempt went. */
-class Attempt {
+class Attempt implements FeedAttempt {
+  /** Whether its request is safe to repeat, if that is known. */
+  isIdempotent: boolean | undefined = undefined
+  wasAnswered = false
   openedAt = Number.POSITIVE_INFINITY
   hadBytes = false
   hadEvent = false
   endedCleanly = false
+
+  onRequest(isIdempotent: boolean): void {
+    this.isIdempotent = isIdempotent && this.isIdempotent !== false
+  }
 
   /** A quiet feed is a healthy one: a proxy may cut it each minute, or its server end each poll after a comment. */
   wasHealthy(now: number): boolean {
@@ -50,6 +59,8 @@ export class Feed<E, R> {
   private resumeId: string
   private isFirstFailure = true
   private finished = false
+  /** What the attempts so far have shown of whether the request is safe to repeat. */
+  private isIdempotent: boolean | undefined = undefined
 
   constructor(
     private readonly request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E>, E, R>,
@@ -69,10 +80,18 @@ export class Feed<E, R> {
       Compat.streamFromPull(() => ({ pull: next })),
       (now) => {
         const attempt = new Attempt()
-        const response = Effect.suspend(() => this.request(this.headers()))
+        const response = Effect.provideService(
+          Effect.suspend(() => this.request(this.headers())),
+          FeedAttempt,
+          attempt
+        )
         const events = Stream.unwrap(Effect.map(response, (response) => this.read(response, attempt, now)))
         return Compat.catchStream(events, (failure) =>
-          Compat.streamOfNothing(this.recover(failure, attempt.wasHealthy(now()), attempt.hadEvent))
+          Compat.streamOfNothing(
+            this.mayRepeat(attempt, failure)
+              ? this.recover(failure, attempt.wasHealthy(now()), attempt.hadEvent)
+              : this.stop(attempt, failure)
+          )
         )
       }
     )
@@ -80,10 +99,12 @@ export class Feed<E, R> {
 
   private headers(): Record<string, string> {
     const resume = this.resumeId === "" ? {} : { "last-event-id": asHeader(this.resumeId) }
-    return { accept: "text/event-stream", "cache-control": "no-cache", ...resume }
+    return { accept: EVENT_STREAM, "cache-control": "no-cache", ...resume }
   }
 
   private read(response: Streamed<E>, attempt: Attempt, now: () => number): Stream.Stream<Event, Failure<E>> {
+    attempt.wasAnswered = true
+    attempt.isIdempotent ??= isIdempotentResponse(response)
     this.finished = response.status === 204
     if (this.finished) return Stream.empty
     return eventsOf(response, this.state, this.limit, {
@@ -106,6 +127,19 @@ export class Feed<E, R> {
   private resumeFrom(id: string): boolean {
     if (id !== this.resumeId && (isSendable(id) || isSendable(asHeader(id)))) this.resumeId = id
     return id === this.resumeId
+  }
+
+  /** A request with `last-event-id` asks the server to go on, and not to act again. */
+  private mayRepeat(attempt: Attempt, failure: Failure<E>): boolean {
+    this.isIdempotent = attempt.isIdempotent ?? this.isIdempotent
+    if (this.resumeId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
+    return this.isIdempotent ?? isIdempotentFailure(failure) ?? true
+  }
+
+  /** The one response that there can be is the whole feed. */
+  private stop(attempt: Attempt, failure: Failure<E>): Effect.Effect<void, Failure<E>> {
+    this.finished = true
+    return attempt.endedCleanly ? Effect.void : Effect.fail(failure)
   }
 
   /** Waits until the next attempt, or fails if there is to be none. */
