@@ -7,7 +7,7 @@ const Command = Schema.Struct({ op: Schema.String, symbol: Schema.String })
 
 export const main = (url: string) =>
   Effect.gen(function* () {
-    const socket = yield* WebSocket.reconnecting(url, { keepalive: "15 seconds" })
+    const socket = yield* WebSocket.reconnecting(url)
     const feed = WebSocket.withSchema(socket, { incoming: Quote, outgoing: Command })
     yield* Effect.forkScoped(Stream.runForEach(feed.states, (state) => Console.log(`[${state._tag}]`)))
 

@@ -74,7 +74,7 @@ describe("Sse.events", () => {
       const body = '{"error":"no such model"}\n'
       const own = yield* (yield* servedPool(() => ({ body: Buffer.from(body) }))).get("/")
       for (const response of [own, { ...fake(body), headers: {} }]) {
-        expect((yield* Effect.flip(collect(Sse.events(response)))).reason).toBe("Decode")
+        expect(yield* Effect.flip(collect(Sse.events(response)))).toMatchObject({ reason: "Rejected", body })
       }
     })
   )

@@ -159,7 +159,7 @@ describe("leaving a tunnel whose peer is behind", () => {
       let peer: net.Socket
       const { url } = yield* tcpServer(
         (socket) => {
-          peer = socket.once("data", () => socket.pause().write(SWITCHING))
+          peer = socket.setNoDelay().once("data", () => socket.pause().write(SWITCHING))
         },
         { allowHalfOpen: true }
       )

@@ -19,13 +19,13 @@ describe.each(VERSIONS)("over $protocol", ({ protocol, alpn }) => {
     const greet = (client) =>
       Effect.gen(function* () {
         yield* client.send(`${yield* client.receive} in ${client.request.params.room}`)
-        yield* client.close(4000, "bye")
+        yield* client.close(1001, "bye")
       })
     return withRoutes({ "GET /rooms/:room": { webSocket: greet, protocol: "chat" } }, function* (open, server) {
       const socket = yield* open("/rooms/7", { protocols: ["other", "chat"] })
       yield* socket.send("Ada")
       expect([...(yield* Stream.runCollect(socket.messages))]).toEqual(["Ada in 7"])
-      expect(yield* socket.closed).toEqual({ code: 4000, reason: "bye" })
+      expect(yield* socket.closed).toEqual({ code: 1001, reason: "bye" })
       expect(socket.protocol).toBe("chat")
       expect(yield* server.requests).toMatchObject([{ method: "GET", path: "/rooms/7", protocol }])
     })

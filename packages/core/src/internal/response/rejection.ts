@@ -17,7 +17,8 @@ import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
 import { sourceOf } from "./made.js"
 import { HttpResponse } from "./response.js"
 
-const MOST_BYTES = 16 * 1024
+/** How much of a refusal's body is kept. */
+export const MOST_BYTES = 16 * 1024
 const MOST_MILLIS = 1000
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: compressed bytes have these, and text does not
@@ -146,7 +147,7 @@ export const statusMessage = (response: Response): string =>
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
   Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
 
-const rejection = (response: Streamed<unknown>, message: string, body: string): StreamError => {
+export const rejection = (response: Streamed<unknown>, message: string, body: string): StreamError => {
   const { status } = response
   const headers = headersOf(response)
   return ownError(response, new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))

@@ -5,13 +5,15 @@ import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type DownError, StreamError } from "../../Errors.js"
+import { ByteQueue } from "../message/byteQueue.js"
+import { decodeUtf8 } from "../message/bytes.js"
 import { codingCheck } from "../message/codedText.js"
 import { invalidRequest } from "../message/invalid.js"
 import * as Read from "../message/optionReaders.js"
 import { type Event, SseReader, type SseState } from "../message/sseReader.js"
 import { forGood } from "../protocol/losses.js"
 import { headerOf, labelOfResponse, ownError, type Streamed } from "../response/anyResponse.js"
-import { reject } from "../response/rejection.js"
+import { MOST_BYTES, reject, rejection } from "../response/rejection.js"
 import { endedInbox, openerOf, type Parser, parsed, toStream } from "../runtime/inbox.js"
 
 /** A gateway may add the header a second time, and the values are then joined with a comma. */
@@ -53,10 +55,9 @@ const stillCoded = (response: Streamed<unknown>): StreamError => {
 }
 
 /** A body with no content-type, such as an error in JSON, must not pass for a stream that had no events. */
-const notEvents = (response: Streamed<unknown>): StreamError => {
-  const message = `${labelOfResponse(response)}: the response has no content-type, and its body is not an event stream`
-  const { status } = response
-  return forGood(ownError(response, new StreamError({ reason: "Decode", message, unprocessed: false, status })))
+const notEvents = (response: Streamed<unknown>, start: ByteQueue): StreamError => {
+  const message = `${labelOfResponse(response)}: the response has no content-type, and is not an event stream`
+  return rejection(response, message, decodeUtf8(start.takeWhole()))
 }
 
 /** Where the response is ours, the result reads its body directly, and has no Stream operator in it. */
@@ -77,7 +78,8 @@ export const eventsOf = <E, E2 extends DownError = never>(
     const reader = new SseReader(state, limit)
     const coding = codingCheck(headerOf(response, "content-encoding") ?? "")
     let isCoded = false
-    let isKnown = type !== ""
+    /** The start of a body that has no type, until an event shows what it is. */
+    let start = type === "" ? new ByteQueue() : undefined
     let ended: E2 | StreamError | undefined
     resumer?.onOpen()
     return {
@@ -85,12 +87,13 @@ export const eventsOf = <E, E2 extends DownError = never>(
         isCoded = coding?.isCoded(bytes) ?? false
         if (isCoded) return []
         const events = reader.feed(bytes)
-        isKnown ||= events.length > 0
+        if (events.length > 0) start = undefined
+        start?.push(bytes.subarray(0, MOST_BYTES - start.size))
         if (bytes.length > 0) resumer?.onData(events)
         return events
       },
       end: () => {
-        ended = !isKnown && reader.isInEvent ? notEvents(response) : resumer?.ended()
+        ended = start !== undefined && reader.isInEvent ? notEvents(response, start) : resumer?.ended()
         return []
       },
       failure: () => {
