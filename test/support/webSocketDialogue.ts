@@ -1,5 +1,5 @@
 import { expect } from "@effect/vitest"
-import { Chunk, Effect, Stream } from "effect"
+import { Effect, Stream } from "effect"
 import type { WebSocket } from "effect-gun/ws"
 import { noise, prose, same } from "../../packages/ws/test/wire.js"
 
@@ -16,6 +16,7 @@ export const dialogue = (socket: WebSocket.WebSocket) =>
     yield* socket.send([...burst, { _tag: "Ping", data: "p" }, "fragments", "ping"])
     expect(yield* Effect.replicateEffect(socket.receive, 302)).toEqual([...burst, "one twö three", "pong"])
     yield* socket.send(["last", "close"])
-    expect(Chunk.toArray(yield* Stream.runCollect(socket.messages))).toEqual(["last"])
+    expect(yield* socket.receive).toBe("last")
+    expect(yield* Effect.flip(Stream.runDrain(socket.messages))).toMatchObject({ reason: "PeerClosed", code: 4000 })
     expect(yield* socket.closed).toEqual({ code: 4000, reason: "as asked" })
   })
