@@ -18,7 +18,15 @@ export { isForGood, isRequestError, withUnprocessed } from "./internal/protocol/
 // A download's requests, and the body that it saves.
 
 export { reject } from "./internal/response/rejection.js"
-export { cutShort, forEachBatch, malformed, sentFields } from "./internal/response/saving.js"
+export {
+  bytesReceived,
+  cutShort,
+  forEachBatch,
+  malformed,
+  peek,
+  sentFields,
+  undecodable
+} from "./internal/response/saving.js"
 // Its own Effects and Streams.
 export { Fibers } from "./internal/runtime/fibers.js"
 export * from "./internal/runtime/inbox.js"

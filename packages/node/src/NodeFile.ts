@@ -23,7 +23,10 @@ export interface DownloadOptions<E = never, R = never> {
    * and for the body its `streamTimeout` if it has one.
    */
   readonly timeout?: DurationInput | false | undefined
-  /** Whether to decode a body that comes with a `content-encoding`. Default: that of the pool or connection. */
+  /**
+   * Whether to decode a body that comes with a `content-encoding`. Default: that of the pool or connection, but an
+   * archive such as a .tar.gz is saved as it was published.
+   */
   readonly decompress?: boolean | undefined
   /**
    * Names the file in place of its URL, so that a call with the same key resumes from another link or host. The
@@ -35,7 +38,10 @@ export interface DownloadOptions<E = never, R = never> {
    * to 10 s, and starting afresh after progress.
    */
   readonly retry?: Schedule.Schedule<unknown, RequestError> | false | undefined
-  /** Runs as each response begins, and after each write. `bytes` includes what was resumed, and falls if it starts over. */
+  /**
+   * Runs as each response begins, and after each write. `bytes` includes what was resumed, and falls if it starts over.
+   * For a decoded body with a `content-length`, both numbers count the bytes as they were sent.
+   */
   readonly onProgress?: ((progress: Progress.Progress) => Effect.Effect<unknown, E, R>) | undefined
 }
 

@@ -1,12 +1,14 @@
 /** What a package that stores a body needs from a response of ours. */
 
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import { DownError, type RequestError, type StreamError } from "../../Errors.js"
 import type { Response } from "../../Exchange.js"
+import { concat } from "../message/bytes.js"
 import type { Fields } from "../message/fields.js"
 import { ALL, forEach, type Inbox } from "../runtime/inbox.js"
 import { sourceOf } from "./made.js"
 import { bodyInbox } from "./readers.js"
+import { waitOn } from "./source.js"
 
 type Batch = ReadonlyArray<Uint8Array>
 
@@ -25,6 +27,27 @@ export const forEachBatch = <E, R>(
       take: () => [inbox.take(ALL)].filter((pieces) => pieces.length > 0)
     }
   }, f)
+
+/** Up to `size` bytes from the start of the body. They stay there for its reader, and so does any failure. */
+export const peek = (response: Response, size: number): Effect.Effect<Uint8Array> =>
+  Effect.suspend(() => {
+    const source = sourceOf(response)
+    const { body } = source
+    source.catchUp()
+    const poll = (): Effect.Effect<void> | undefined => (body.isOver || body.size >= size ? Effect.void : undefined)
+    const arrived = Effect.ignore(source.changed.until(poll, waitOn(source, "timeout")))
+    return Effect.map(arrived, () => concat(body.peek()).subarray(0, size))
+  })
+
+/** How much of the body has come, as it was sent. */
+export const bytesReceived = (response: Response): number => sourceOf(response).body.progress
+
+/** The failure for a coding that is still on a body, unless its request wanted no decoding. */
+export const undecodable = (response: Response, coding: string): StreamError | undefined => {
+  const source = sourceOf(response)
+  const what = `content-encoding ${coding} is not supported here. To save the body as it is sent, set decompress: false`
+  return source.limits.decompress ? source.streamError("Decode", what) : undefined
+}
 
 export const malformed = (response: Response, what: string): StreamError =>
   sourceOf(response).streamError("Malformed", what)

@@ -48,10 +48,15 @@ const sourceOf = ({ url }: Response): string => digest(url.split("?", 1)[0])
 /** A header as it was sent. A decoded response shows neither its coding nor its length. */
 const onWire = (response: Response, name: string): string | undefined => fieldValue(sentFields(response), name)
 
-const isCoded = (response: Response): boolean =>
-  listOf(onWire(response, "content-encoding") ?? "").some((coding) => coding !== "identity")
+export const codingsOf = (response: Response): ReadonlyArray<string> =>
+  listOf(onWire(response, "content-encoding") ?? "").filter((coding) => coding !== "identity")
 
-const lengthOf = (response: Response): number | undefined => {
+const isCoded = (response: Response): boolean => codingsOf(response).length > 0
+
+export const isDecoded = (response: Response): boolean =>
+  isCoded(response) && response.headers.get("content-encoding") === undefined
+
+export const lengthOf = (response: Response): number | undefined => {
   const length = parseLength(onWire(response, "content-length") ?? "")
   return Number.isNaN(length) || onWire(response, "transfer-encoding") !== undefined ? undefined : length
 }
@@ -88,7 +93,7 @@ export const isOfVersion = (
 export const spanOf = (response: Response): Span | undefined => {
   const length = lengthOf(response)
   if (response.status !== 206) {
-    const total = isCoded(response) ? undefined : length
+    const total = isDecoded(response) ? undefined : length
     return { start: 0, end: total, total }
   }
   const match = /^bytes (\d{1,15})-(\d{1,15})\/(\d{1,15}|\*)$/i.exec(response.headers.get("content-range") ?? "")

@@ -5,6 +5,7 @@ import { describe, Invalid, invalidRequest, isURL, Read } from "@effect-gun/core
 import { encodeQuery, type Pairs, pairsOf, withQuery } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
+import { getAsPromised } from "./codings.js"
 import { codeOf, FileError } from "./fileError.js"
 import type { Requests } from "./leftovers.js"
 import { PartFile } from "./partFile.js"
@@ -67,12 +68,14 @@ const onDisk = <A>(path: string, operation: () => Promise<A>): Effect.Effect<A, 
 
 const requester = ({
   client,
+  path,
   target,
   headers,
   maxRedirects,
   timeout,
   decompress
 }: Plan): Job<unknown, never>["get"] => {
+  // A body that a server compresses as it sends could not be resumed.
   const coding: Pairs = headers.some(([name]) => name === "accept-encoding") ? [] : [["accept-encoding", "identity"]]
   return (range) => {
     // Where these are undefined, they still take the place of a default header.
@@ -81,8 +84,9 @@ const requester = ({
       ["if-range", range?.validator]
     ] as unknown as Pairs
     const all = [...headers, ...coding, ...own]
-    const options = { headers: all, maxRedirects, timeout, streamTimeout: timeout, decompress, failOnStatus: false }
-    return client.get(target, options)
+    const options = { headers: all, maxRedirects, timeout, streamTimeout: timeout, failOnStatus: false }
+    const get = (decompress: boolean | undefined) => client.get(target, { ...options, decompress })
+    return decompress === undefined ? getAsPromised(path, get) : get(decompress)
   }
 }
 

@@ -1,9 +1,20 @@
 /** The requests that it takes to make the part file whole. Each attempt goes on up to its first failure. */
 import type { Headers, Progress, RequestError, Response } from "@effect-gun/core"
-import { cutShort, forEachBatch, isTransientStatus, malformed, reject } from "@effect-gun/core/upgrade"
+import { bytesReceived, cutShort, forEachBatch, isTransientStatus, malformed, reject } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { PartFile } from "./partFile.js"
-import { endsByClose, isOfVersion, Overlap, type Span, spanOf, statedSize, type Version, versionOf } from "./ranges.js"
+import {
+  endsByClose,
+  isDecoded,
+  isOfVersion,
+  lengthOf,
+  Overlap,
+  type Span,
+  spanOf,
+  statedSize,
+  type Version,
+  versionOf
+} from "./ranges.js"
 
 /** A download that has been saved. */
 export interface Downloaded {
@@ -140,7 +151,11 @@ export class Transfer<E, R> {
     const { part, disk, report } = this.job
     let position = start
     let differs = false
-    const progress = Effect.suspend(() => report({ bytes: part.size, total }))
+    // Only the size on the wire is known of a body that is decoded, and the file is whole only after its last write.
+    const sent = isDecoded(response) ? lengthOf(response) : undefined
+    const progress = Effect.suspend(() =>
+      report(sent ? { bytes: Math.min(bytesReceived(response), sent - 1), total: sent } : { bytes: part.size, total })
+    )
     const overran = (): boolean => position > (end ?? position)
     // The cancel ends the reading, with a failure that is ours to drop.
     const store = (pieces: ReadonlyArray<Uint8Array>): Effect.Effect<unknown, E, R> => {
@@ -176,7 +191,7 @@ export class Transfer<E, R> {
     const learn = Effect.sync(() => this.overlap.learn(position - start))
     return Effect.matchEffect(Effect.andThen(progress, Effect.ensuring(forEachBatch(response, store), learn)), {
       onFailure: (error) => (overran() || differs ? conclude() : Effect.fail(error)),
-      onSuccess: conclude
+      onSuccess: () => (sent ? Effect.flatMap(report({ bytes: sent, total: sent }), conclude) : conclude())
     })
   }
 
@@ -193,7 +208,7 @@ export class Transfer<E, R> {
 
   private refuse(response: Response): Step<E, R> {
     const redirects = response.status >= 300 && response.status < 400 && response.headers.get("location") !== undefined
-    const cure = redirects ? ". A pool follows redirects if it has maxRedirects" : ""
+    const cure = redirects ? ". Only a pool follows redirects, unless its maxRedirects is 0" : ""
     return reject(
       response,
       `${new URL(response.url).host}: the download was answered with status ${response.status}${cure}`
