@@ -3,6 +3,7 @@
 export { ContentDecoder, formatsOf, MAX_CODINGS } from "./internal/call/contentDecoder.js"
 export { checkOptions } from "./internal/link/env.js"
 export { jsonFault } from "./internal/message/jsonFault.js"
+export { type Secrets, SHORTEST_SECRET as SHORTEST_REDACTED, secretSegments } from "./internal/message/secrets.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export { markedEncoding } from "./internal/message/text.js"
 export { toBytes } from "./internal/message/wireRequest.js"

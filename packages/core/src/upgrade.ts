@@ -11,6 +11,7 @@ export {
 } from "./internal/client/connection.js"
 export { overDefaults, type Pairs, pairsOf } from "./internal/message/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/message/params.js"
+export { type Revealed, SECRETS, secretsAmong } from "./internal/message/secrets.js"
 export { sha1Base64 } from "./internal/message/sha1.js"
 export * from "./internal/policy/delays.js"
 export * from "./internal/policy/table.js"

@@ -1,12 +1,15 @@
 /** What only Effect 4's HttpClient asks of our Layer. */
 import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
-import { Sse } from "effect-gun"
+import { GunHttpClient, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
-import { Cause, Effect, Redacted, Schema, Stream } from "effect4"
+import { Recording } from "effect-gun/testing"
+import { Cause, Effect, Redacted, Schedule, Schema, Stream } from "effect4"
 import { HttpBody, HttpClient } from "effect4/http"
 import { HttpApi, HttpApiClient, HttpApiEndpoint, HttpApiGroup } from "effect4/http-api"
 import { httpServer } from "../../../test/support/servers.js"
+import { livePool } from "./pools.js"
+import { printed, SHOWING, shownBy } from "./secretsRig.js"
 
 const SECRET = "s3cr3t"
 
@@ -51,7 +54,7 @@ it.scopedLive("a Redacted path parameter is hidden under the Layer's baseUrl too
 
 it.scopedLive("a Redacted path parameter is hidden in the errors of Sse", () =>
   Effect.gen(function* () {
-    const { url } = yield* httpServer((_, response) => response.end("no events"))
+    const { url } = yield* httpServer((request, response) => response.writeHead(404).end(`Cannot GET ${request.url}`))
     const client = yield* HttpApiClient.make(api, { baseUrl: url })
     const params = { token: Redacted.make(SECRET) }
     const response = yield* client.hooks.call({ params, responseMode: "response-only" })
@@ -59,6 +62,45 @@ it.scopedLive("a Redacted path parameter is hidden in the errors of Sse", () =>
     expect([error.reason, error.path]).toEqual(["Rejected", "/hooks/REDACTED"])
     expect(Cause.pretty(Cause.fail(error)) + JSON.stringify(error)).not.toContain(SECRET)
   }).pipe(Effect.provide(NodeGun.layerHttpClient()))
+)
+
+const redirecting = (request, response) =>
+  request.url.startsWith("/v2") ? hangUp(request) : response.writeHead(307, { location: `/v2${request.url}` }).end()
+
+it.scopedLive.each([
+  { when: "is lost", handler: hangUp, path: "/hooks/REDACTED" },
+  { when: "is lost after a redirect", handler: redirecting, path: "/REDACTED" }
+])("a Redacted path parameter is in no span, log or recording of a request that $when", ({ handler, path }) =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer(handler)
+    const recording = yield* Recording.make()
+    const { result, text } = yield* shownBy(
+      Effect.gen(function* () {
+        const policies = {
+          maxRedirects: 1,
+          retryRequests: Schedule.recurs(1),
+          attemptMiddleware: [recording.middleware]
+        }
+        const layer = GunHttpClient.layerFromPool(yield* livePool({ ...SHOWING, ...policies }))
+        const client = yield* Effect.provide(HttpApiClient.make(api, { baseUrl: url }), layer)
+        return yield* Effect.flip(client.hooks.call({ params: { token: Redacted.make(SECRET) } }))
+      })
+    )
+    expect(result.reason.cause.path).toBe(path)
+    expect(text).toContain("retry GET /hooks/REDACTED")
+    expect([text, printed(result.reason.cause), printed(yield* recording.har)].join("\n")).not.toContain(SECRET)
+  })
+)
+
+it.scopedLive("a Redacted URL parameter is in no recording", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((request, response) => response.end(request.url))
+    const recording = yield* Recording.make()
+    const asked = Effect.flatMap(HttpClient.get(url, { urlParams: { who: Redacted.make(SECRET) } }), ({ text }) => text)
+    const layer = NodeGun.layerHttpClient({ attemptMiddleware: [recording.middleware] })
+    expect(yield* Effect.provide(asked, layer)).toBe(`/?who=${SECRET}`)
+    expect(printed(yield* recording.har)).not.toContain(SECRET)
+  })
 )
 
 it.scopedLive("a path with nothing Redacted stays in the cause", () =>

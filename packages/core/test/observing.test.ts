@@ -150,6 +150,19 @@ it.scoped.each([
   )
 )
 
+it.scoped("of a chain of redirects, only the one that passes maxRedirects fails its span", () =>
+  traced((named) =>
+    Effect.gen(function* () {
+      const looping = () => ({ status: 302, headers: { location: "/" } })
+      const pool = yield* servedPool(looping, { maxRedirects: 2, telemetry: { requestSpans: true } })
+      yield* Effect.flip(pool.get("/"))
+      yield* pool.get("/", { maxRedirects: 0 })
+      expect(named("GET").map(({ status }) => status.exit._tag)).toEqual(["Success", "Success", "Failure", "Success"])
+      expect(attributesOf(named("GET")[2])).toMatchObject({ "effect_gun.error.reason": "Redirect" })
+    })
+  )
+)
+
 it.scoped("traceparent is the caller's without request spans, yields to the user's, and stays with the base URL", () =>
   Effect.gen(function* () {
     const pool = yield* servedPool(({ headers }) => headers.get("traceparent") ?? "none", {

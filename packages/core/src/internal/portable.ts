@@ -82,3 +82,9 @@ export interface MetricKind {
 
 /** How an HttpClient traces a request. A "local" one has spans, and sends no trace header. */
 export type Tracing = "on" | "local" | "off"
+
+/** What an HttpClient hides of a request's URL. message/secrets.ts says what becomes of it. */
+export interface UrlSecrets {
+  readonly values: Array<readonly [name: string, text: string]>
+  readonly path: { readonly sent: string; readonly shown: string } | undefined
+}

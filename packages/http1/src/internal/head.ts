@@ -97,7 +97,8 @@ export const parseHead = (text: string): Head => {
 
 /** Checks that a 101 switches to the protocol that was asked for (RFC 9110 §7.8). */
 export const checkSwitch = ({ fields }: Head, protocol: string): void => {
-  if (!listOf(fieldValue(fields, "upgrade") ?? "").includes(protocol.toLowerCase())) {
+  const offered = listOf(protocol)
+  if (!listOf(fieldValue(fields, "upgrade") ?? "").some((name) => offered.includes(name))) {
     throw new ParseError(`the server's 101 does not name ${protocol} in its upgrade header`)
   }
   if (!listOf(fieldValue(fields, "connection") ?? "").includes("upgrade")) {

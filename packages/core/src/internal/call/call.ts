@@ -15,7 +15,8 @@ import type * as Zlib from "../../Zlib.js"
 import { storeCookies } from "../message/cookies.js"
 import { type Fields, fieldValue, NO_FIELDS } from "../message/fields.js"
 import type { Origin } from "../message/origin.js"
-import { type WireRequest, withoutQuery } from "../message/wireRequest.js"
+import { shownPath } from "../message/secrets.js"
+import type { WireRequest } from "../message/wireRequest.js"
 import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../protocol/contract.js"
 import { ofRequest, withUnprocessed } from "../protocol/losses.js"
 import { Signal, type WaitTimeout } from "../runtime/signal.js"
@@ -180,7 +181,7 @@ export class Call implements ResponseSink {
   }
 
   get ref(): ExchangeRef {
-    return this.listener ?? { id: this.id, method: this.request.method, path: withoutQuery(this.request.path) }
+    return this.listener ?? { id: this.id, method: this.request.method, path: shownPath(this.request) }
   }
 
   get isQueued(): boolean {
@@ -206,7 +207,7 @@ export class Call implements ResponseSink {
 
   /** The same error, with this request's method and path. */
   own<E extends RequestError>(error: E): E {
-    return ofRequest(error, this.request.method, withoutQuery(this.request.path))
+    return ofRequest(error, this.request.method, shownPath(this.request))
   }
 
   /** An error that names the origin and the request. */

@@ -97,8 +97,8 @@ class CacheStep {
   }
 
   private bypasses(query: Query): boolean {
-    const { body, trailers, policy } = query.request
-    if ((body ?? trailers) !== undefined || query.asked.noStore) return true
+    const { body, trailers, policy, context } = query.request
+    if ((body ?? trailers ?? context.upgrade) !== undefined || query.asked.noStore) return true
     // The Fetch standard takes a caller's own conditions past a private cache. One that acts as a proxy's answers them.
     const skips = policy.asFetch?.cache === "default" && !this.cache.shared && isConditional(query.fields)
     return skips || policy.asFetch?.cache === "no-store"

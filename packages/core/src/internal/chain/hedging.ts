@@ -8,7 +8,8 @@ import * as Option from "effect/Option"
 import * as Compat from "#effect"
 import * as Metrics from "../../Metrics.js"
 import type { Trail } from "../call/trail.js"
-import { isSafe, withoutQuery } from "../message/wireRequest.js"
+import { shownPath } from "../message/secrets.js"
+import { isSafe } from "../message/wireRequest.js"
 import { type HedgeRecord, HedgeRecords, type HedgeSettings } from "../policy/hedge.js"
 import { isTransientStatus } from "../policy/table.js"
 import { isRequestError, mayHaveRun } from "../protocol/losses.js"
@@ -122,7 +123,7 @@ class Race {
     const { env, context, method } = this.request
     if (!this.record.allowance.withdraw()) return false
     const { label, request: line } = this.request.destination()
-    const what = `${method} ${withoutQuery(line.path)} after ${Math.round(env.timers.now() - this.startedAt)} ms`
+    const what = `${method} ${shownPath(line)} after ${Math.round(env.timers.now() - this.startedAt)} ms`
     if (context.budget?.withdraw() === false) {
       env.count(Metrics.refusedRetries, 1)
       env.tracer(label)?.(`no hedge, as the budget is spent, for ${what}`)

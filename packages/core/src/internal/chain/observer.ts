@@ -3,19 +3,20 @@ import * as Compat from "#effect"
 import type { RequestError } from "../../Errors.js"
 import type { Call } from "../call/call.js"
 import type { CallObserver } from "../call/observer.js"
-import { type Fields, printablePairs } from "../message/fields.js"
+import { type Fields, fieldValue, printablePairs } from "../message/fields.js"
 import { labelOf } from "../message/origin.js"
 import { errorsIn, isError } from "../message/realms.js"
-import { withoutQuery } from "../message/wireRequest.js"
+import { shownPath } from "../message/secrets.js"
 import { detailOf } from "../protocol/losses.js"
 import type { Request } from "../request/request.js"
 import type { RequestSeries } from "../telemetry/requestMetrics.js"
 import { type OpenSpan, parentSpanOf, traceparentOf } from "../telemetry/spans.js"
 import { type LiveTimings, millisText, type Opening, phasesText, timingsUpTo } from "../telemetry/timings.js"
+import { isRedirect, tooManyRedirects } from "./redirects.js"
 import { endRequestSpan, errorTypeOf, isLetGo, startRequestSpan, versionOf } from "./requestSpan.js"
 
-const fieldsText = (fields: Fields): string =>
-  printablePairs(fields)
+const fieldsText = (fields: Fields, { request }: Call): string =>
+  printablePairs(fields, request)
     .map(([name, value]) => ` [${name}: ${value}]`)
     .join("")
 
@@ -38,7 +39,7 @@ const propagates = ({ env, context, url, own, added }: Request): boolean =>
 
 class Observer implements CallObserver {
   /** Undefined unless the attempts are to be traced. */
-  private readonly caller: Compat.Runtime<never> | undefined
+  private caller: Compat.Runtime<never> | undefined
   private readonly series: RequestSeries | undefined
   private readonly log: ((event: string) => void) | undefined
   private span: OpenSpan | undefined = undefined
@@ -73,7 +74,7 @@ class Observer implements CallObserver {
     this.timings = timingsUpTo(this.sentAt, this.startedAt, opening)
     if (opening?.span !== undefined) this.span?.linkTo(opening.span)
     this.span?.set({ "network.protocol.version": versionOf(call) })
-    this.log?.(this.line(">", fieldsText(call.request.fields)))
+    this.log?.(this.line(">", fieldsText(call.request.fields, call)))
   }
 
   onUploaded(): void {
@@ -88,12 +89,14 @@ class Observer implements CallObserver {
     const { call, timings } = this
     const now = call.timers.now()
     this.headAt = now
+    // No attempt follows this one, and the caller's span may lead to the response, which must stay free to be collected.
+    this.caller = undefined
     if (timings !== undefined) {
       timings.send = (this.uploadedAt ?? now) - this.sentAt
       timings.wait = now - (this.uploadedAt ?? now)
       if (this.request.env.settings.telemetry.timings) call.timings = timings
     }
-    this.log?.(this.line(`< ${call.status}`, this.progress(now, call.remoteAddress) + fieldsText(call.fields)))
+    this.log?.(this.line(`< ${call.status}`, this.progress(now, call.remoteAddress) + fieldsText(call.fields, call)))
   }
 
   onReplay(error: RequestError): void {
@@ -110,7 +113,7 @@ class Observer implements CallObserver {
       timings.receive = now - headAt
       timings.total = now - this.startedAt
     }
-    const failure = error !== undefined && isLetGo(call, error) ? undefined : error
+    const failure = error === undefined || isLetGo(call, error) ? this.excessRedirect() : error
     series?.active(-1)
     series?.record(now - this.startedAt, call.status, errorTypeOf(call.status, failure), timings && versionOf(call))
     const peer = call.remoteAddress ?? dialledIn(error)
@@ -120,6 +123,15 @@ class Observer implements CallObserver {
     const progress = this.progress(now, peer) + (phases ? ` (${phases})` : "")
     if (failure === undefined) this.log(this.line(error ? "cancelled" : "done", progress))
     else this.log(this.line("failed", `${progress}: ${failureText(call.label, failure)}`))
+  }
+
+  /** An attempt may end before the step that follows redirects has seen its answer, and refused it. */
+  private excessRedirect(): RequestError | undefined {
+    const { call, request } = this
+    const { maxRedirects } = request.policy
+    const isLast = maxRedirects !== 0 && request.context.redirects === maxRedirects
+    if (!isLast || !isRedirect(call.status) || fieldValue(call.fields, "location") === undefined) return undefined
+    return call.streamError("Redirect", tooManyRedirects(maxRedirects))
   }
 
   private begin(): void {
@@ -138,9 +150,9 @@ class Observer implements CallObserver {
   }
 
   private line(event: string, detail: string): string {
-    const { method, path } = this.call.request
+    const { request } = this.call
     const attempt = this.resends === 0 ? "" : `.${this.resends + 1}`
-    return `#${this.request.context.id}${attempt} ${event} ${method} ${withoutQuery(path)}${detail}`
+    return `#${this.request.context.id}${attempt} ${event} ${request.method} ${shownPath(request)}${detail}`
   }
 
   private progress(now: number, peer: Call["remoteAddress"]): string {
@@ -162,7 +174,7 @@ export const traceDecision = (request: Request, decision: string, detail: string
     const { request: line, label } = request.destination()
     const id = request.context.id === undefined ? "" : `#${request.context.id} `
     const why = cause === undefined ? "" : `: ${failureText(label, cause)}`
-    request.env.tracer(label)?.(`${id}${decision} ${line.method} ${withoutQuery(line.path)} ${detail}${why}`)
+    request.env.tracer(label)?.(`${id}${decision} ${line.method} ${shownPath(line)} ${detail}${why}`)
   } catch {
     // The request has no valid destination, and its error says so.
   }

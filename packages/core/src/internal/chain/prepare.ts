@@ -3,7 +3,7 @@
 import type { StreamError } from "../../Errors.js"
 import { Call } from "../call/call.js"
 import { acceptEncoding } from "../call/contentDecoder.js"
-import { FieldList, fieldValue, NO_FIELDS, toFields } from "../message/fields.js"
+import { FieldList, fieldValue, isToken, NO_FIELDS, toFields } from "../message/fields.js"
 import type { Pairs } from "../message/headerPairs.js"
 import { hasName, valueIn } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
@@ -12,6 +12,9 @@ import { announcesBody, buildRequest, type OpenBody, toBytes, urlOf } from "../m
 import type { Request } from "../request/request.js"
 import { observe } from "./observer.js"
 import type { Step } from "./step.js"
+
+/** Each is a name and perhaps a version, and there may be a list of them (RFC 9110 §7.8). */
+const namesProtocols = (upgrade: string): boolean => upgrade.split(/ *, *|\//).every(isToken)
 
 const UNSIZED: OpenBody = { size: undefined }
 
@@ -59,10 +62,16 @@ export const finalize: Step = (request, next) => {
 type Supply = "whole" | "announced" | OpenBody
 
 /** Checks a request and makes its call, which is not yet dispatched. */
-export const prepare = (request: Request, supply: Supply, upgrade?: string): Call | StreamError => {
+export const prepare = (
+  request: Request,
+  supply: Supply,
+  upgrade = request.context.upgrade?.protocol
+): Call | StreamError => {
   try {
     const { method, limits, context } = request
-    const { route, path, authorization } = context.router.resolve(request.url)
+    const { route, path, authorization } = context.router.resolve(request.url, context.upgrade !== undefined)
+    if (upgrade !== undefined && !namesProtocols(upgrade))
+      throw new Invalid("the protocol to upgrade to is not an HTTP token")
     const fields = fieldsToSend(request, authorization)
 
     let body: Uint8Array | OpenBody | undefined
@@ -76,12 +85,14 @@ export const prepare = (request: Request, supply: Supply, upgrade?: string): Cal
     if (body !== undefined && method === "CONNECT") throw new Invalid("CONNECT takes no body")
 
     const wire = buildRequest(route.origin, method, path, fields, body, upgrade, request.policy.asFetch)
+    wire.secrets = context.secrets
     const call = new Call(route, wire, limits, isBytes(body) ? body : undefined)
     call.replayCount = context.replays ?? 0
     call.trail = context.trail
     call.idempotent = request.policy.idempotent
 
     call.tapper = request.tapper
+    if (context.upgrade !== undefined) call.expectTunnel(context.upgrade.onSwitched.bind(context.upgrade, call))
     if (request.env.observesRequests) call.observer = observe(call, request)
     return call
   } catch (error) {

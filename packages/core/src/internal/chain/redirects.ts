@@ -2,6 +2,7 @@
 
 import * as Effect from "effect/Effect"
 import { StreamError } from "../../Errors.js"
+import { secretsAfter } from "../message/secrets.js"
 import { mayHaveRun } from "../protocol/losses.js"
 import type { Request } from "../request/request.js"
 import { haveOneOrigin } from "../request/request.js"
@@ -55,6 +56,8 @@ const redirected = (request: Request, status: number, location: string): Request
   return stays ? kept.copy({ url: to.href }) : toAnotherOrigin(kept, to.href)
 }
 
+export const tooManyRedirects = (limit: number): string => `the redirects passed maxRedirects (${limit})`
+
 const refuse = (response: HttpResponse, why: string): Sent => {
   const { status, headers } = response
   const source = sourceOf(response)
@@ -62,21 +65,21 @@ const refuse = (response: HttpResponse, why: string): Sent => {
   return Effect.fail(source.own(new StreamError({ reason: "Redirect", message, unprocessed: false, status, headers })))
 }
 
-const follow = (request: Request, next: Next, followed: number): Sent =>
-  Effect.flatMap(next(request), (response) => {
+const follow = (request: Request, next: Next, followed: number): Sent => {
+  request.context.redirects = followed
+  return Effect.flatMap(next(request), (response) => {
     if (followed > 0) response.redirected = true
     const location = locationOf(response)
     if (location === undefined) return Effect.succeed(response)
     sourceOf(response).cancel()
+    request.context.secrets = secretsAfter(sourceOf(response).request)
     const limit = request.policy.maxRedirects
-    const again =
-      followed === limit
-        ? `the redirects passed maxRedirects (${limit})`
-        : redirected(request, response.status, location)
+    const again = followed === limit ? tooManyRedirects(followed) : redirected(request, response.status, location)
     // The first request has been acted on, whatever becomes of the later ones.
     return typeof again === "string"
       ? refuse(response, again)
       : Effect.mapError(follow(again, next, followed + 1), mayHaveRun)
   })
+}
 
 export const followRedirects: Step = (request, next) => follow(request, next, 0)

@@ -3,7 +3,9 @@ import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
 import type { RequestError } from "../../Errors.js"
 import type { Call } from "../call/call.js"
-import { urlOf, withoutQuery } from "../message/wireRequest.js"
+import { isRedactedIn } from "../message/fields.js"
+import { shownPath } from "../message/secrets.js"
+import { urlOf } from "../message/wireRequest.js"
 import { errorAttributes, knownMethod, OpenSpan, serverOf } from "../telemetry/spans.js"
 
 class StatusError extends Error {
@@ -16,12 +18,13 @@ export const startRequestSpan = (
   resends: number
 ): OpenSpan => {
   const method = knownMethod(request.method)
+  const { authority } = isRedactedIn(request.fields, "host") ? route.origin : request
   return new OpenSpan(caller, method === "_OTHER" ? "HTTP" : method, {
     "http.request.method": method,
     ...(method === "_OTHER" ? { "http.request.method_original": request.method } : {}),
     ...(resends > 0 ? { "http.request.resend_count": resends } : {}),
     ...serverOf(route.origin),
-    "url.full": withoutQuery(urlOf(request))
+    "url.full": urlOf({ ...request, authority, path: shownPath(request) })
   })
 }
 

@@ -23,6 +23,7 @@ import { toFields } from "../message/fields.js"
 import { pairsOf } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
 import { encodeQuery, withQuery } from "../message/params.js"
+import { type Revealed, SECRETS, secretsAmong } from "../message/secrets.js"
 import { announcesBody, checkMethod } from "../message/wireRequest.js"
 import { RetryBudget } from "../policy/budget.js"
 import { CACHE, type PoolSettings } from "../pool/settings.js"
@@ -160,10 +161,12 @@ export class Client {
     const { router, settings } = this
     const { baseUrl } = settings
     let url = locate(baseUrl, target)
+    const revealed: Revealed = []
     try {
       if (names !== undefined) checkNames(options, names)
       if (baseUrl !== undefined) BaseUrl.check(target)
-      if (options.query !== undefined && typeof url === "string") url = withQuery(url, encodeQuery(options.query))
+      if (options.query !== undefined && typeof url === "string")
+        url = withQuery(url, encodeQuery(options.query, revealed))
       const from = options.redirectedFrom
       const context = new CallContext(
         router,
@@ -173,19 +176,22 @@ export class Client {
         from ?? url,
         settings.trustedOrigins
       )
-      return new Request({
+      const request = new Request({
         method: checkMethod(method),
         url,
         own: options.headers === undefined ? NO_PAIRS : pairsOf(options.headers),
         policy: policyOf(settings, options),
-        body: bodyAmong(options),
+        body: bodyAmong(options, revealed),
         trailers: options.trailers && lasting(options.trailers),
         limits: limitsOf(router.env, options),
         context,
         leftOrigin: from !== undefined && !context.trusts(url) && !haveOneOrigin(url, from)
       })
+      context.secrets = options[SECRETS] ?? secretsAmong(revealed)
+      context.upgrade = options.upgrade
+      return request
     } catch (error) {
-      return explain(router, method, url, invalidRequest(undefined, error))
+      return explain(router, method, url, invalidRequest(undefined, error), options[SECRETS])
     }
   }
 }

@@ -9,7 +9,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { RuntimeFiber } from "effect/Fiber"
 import * as Inspectable from "effect/Inspectable"
-import type { HttpFailure, Tracing } from "../portable.js"
+import type { HttpFailure, Tracing, UrlSecrets } from "../portable.js"
 
 export * as Cookies from "@effect/platform/Cookies"
 export type { HttpBody } from "@effect/platform/HttpBody"
@@ -33,6 +33,9 @@ export abstract class ResponseBase extends Inspectable.Class {
   readonly [IncomingMessage.TypeId]: IncomingMessage.TypeId = IncomingMessage.TypeId
   readonly [HttpClientResponse.TypeId]: HttpClientResponse.TypeId = HttpClientResponse.TypeId
 }
+
+/** The protocols that a request asks to switch to. This version's responses cannot hand a connection over. */
+export const upgradeOf = (_request: HttpClientRequest): string | undefined => undefined
 
 export const transportError = (request: HttpClientRequest, cause: unknown, description?: string): RequestError =>
   new RequestError({ request, reason: "Transport", cause, ...(description && { description }) })
@@ -63,6 +66,13 @@ export const redactedPathOf = (
   _request: HttpClientRequest,
   _response?: HttpClientResponse.HttpClientResponse
 ): string | undefined => undefined
+
+/** Gives the function that finds them, at any later time. This version hides nothing of a URL. */
+export const secretsOf = (
+  _request: HttpClientRequest,
+  _url: URL,
+  _fiber: RuntimeFiber<unknown, unknown>
+): (() => UrlSecrets) | undefined => undefined
 
 /** The platform's settings may be provided to the Layer. Its own Layers merge whole contexts for that, on every request. */
 export const withLayerSettings = (

@@ -18,7 +18,10 @@ import * as UrlParams from "effect/http/UrlParams"
 import * as Inspectable from "effect/Inspectable"
 import { pipeArguments } from "effect/Pipeable"
 import * as Predicate from "effect/Predicate"
-import type { HttpFailure, Tracing } from "../portable.js"
+import type { Scope } from "effect/Scope"
+import { ParentSpan } from "effect/Tracer"
+import type { Duplex, HttpFailure, Tracing, UrlSecrets } from "../portable.js"
+import { type Socket, toSocket } from "./socket.js"
 
 export * as Cookies from "effect/http/Cookies"
 export type { HttpBody } from "effect/http/HttpBody"
@@ -37,11 +40,20 @@ export abstract class ResponseBase extends Inspectable.Class {
   readonly [IncomingMessage.TypeId]: typeof IncomingMessage.TypeId = IncomingMessage.TypeId
   readonly [HttpClientResponse.TypeId]: typeof HttpClientResponse.TypeId = HttpClientResponse.TypeId
 
-  /** A pool never hands over a connection, so this fails as it does with `fetch`. */
-  get upgrade(): Effect.Effect<never, Errors.HttpClientError> {
+  /** Opens the connection, if the server has switched protocols on it. */
+  protected abstract readonly takeOver: Effect.Effect<Duplex, unknown, Scope> | undefined
+
+  get upgrade(): Effect.Effect<Socket, Errors.HttpClientError> {
+    if (this.takeOver !== undefined) return toSocket(this.takeOver)
     const response = this as unknown as HttpClientResponse.HttpClientResponse
-    const description = "a pool cannot hand over its connection: use Tunnel.upgrade and Tunnel.toSocket"
-    const reason = new Errors.StatusCodeError({ request: response.request, response, description })
+    const { request, status } = response
+    const reason =
+      status === 101
+        ? new Errors.TransportError({
+            request,
+            description: "this 101 was made by a middleware, and has no connection"
+          })
+        : new Errors.StatusCodeError({ request, response, description: "the server did not switch protocols" })
     return Effect.fail(new Errors.HttpClientError({ reason }))
   }
 
@@ -50,6 +62,8 @@ export abstract class ResponseBase extends Inspectable.Class {
     return pipeArguments(this, arguments)
   }
 }
+
+export const upgradeOf = ({ headers }: HttpClientRequest): string | undefined => headers.upgrade
 
 export const withUrl = (request: HttpClientRequest, url: string): HttpClientRequest => Requests.setUrl(request, url)
 
@@ -93,6 +107,27 @@ export const redactedPathOf = (
   const reason = response ? new Errors.DecodeError({ request, response }) : new Errors.TransportError({ request })
   const shown = pathIn(reason.methodAndUrl.slice(request.method.length + 1))
   return shown === pathIn(request.url) ? undefined : shown
+}
+
+const findSecrets = (request: HttpClientRequest, url: URL, context: Context.Context<never>): UrlSecrets => {
+  const shown = Effect.runSyncWith(context)(Effect.sync(() => redactedPathOf(request)))
+  const names = Context.get(context, UrlParams.CurrentRedactedNames)
+  const marked = request.urlParams.params.filter(([, value]) => typeof value !== "string").map(([name]) => name)
+  return {
+    values: [...url.searchParams].filter(([name]) => marked.includes(name) || UrlParams.isRedactedName(name, names)),
+    path: shown === undefined ? undefined : { sent: url.pathname, shown }
+  }
+}
+
+export const secretsOf = (
+  request: HttpClientRequest,
+  url: URL,
+  fiber: Fiber<unknown, unknown>
+): (() => UrlSecrets) | undefined => {
+  // The request's span ends with the response in it, which must stay free to be collected.
+  const context = Context.omit(ParentSpan)(fiber.context)
+  let found: UrlSecrets | undefined
+  return () => (found ??= findSecrets(request, url, context))
 }
 
 const settingKeys = (): ReadonlyArray<string> =>

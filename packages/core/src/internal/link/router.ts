@@ -12,8 +12,8 @@ export interface Destination {
 /** Finds the route for a target: a connection has one, and a pool one for each origin. */
 export interface Router<Target> {
   readonly env: Env
-  /** Throws `Invalid`. */
-  resolve(target: Target): Destination
+  /** Throws `Invalid`. A request that `upgrades` gets a route that speaks HTTP/1.1. */
+  resolve(target: Target, upgrades?: boolean): Destination
   /** A request that waits between its steps is in no queue, so nothing else would tell it of the end. */
   readonly closed: boolean
   /** Notified when it closes. */

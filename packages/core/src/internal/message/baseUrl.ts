@@ -13,12 +13,15 @@ export class BaseUrl {
   readonly #origin: string
   readonly #whole: string
   readonly #query: string
+  /** `#whole` without its user and password. */
+  readonly #bare: string
 
   constructor(url: URL) {
     this.#origin = url.origin
     this.#query = url.search.slice(1)
     url.search = url.hash = ""
     this.#whole = url.href
+    this.#bare = url.origin + url.pathname
   }
 
   static isRelative(target: unknown): target is string {
@@ -36,6 +39,19 @@ export class BaseUrl {
     if (path === "" || path[0] === "?" || path[0] === "#") return this.#withQuery(whole + path)
     const stem = whole.endsWith("/") ? whole : `${whole}/`
     return this.#withQuery(stem + (path[0] === "/" ? path.slice(1) : path))
+  }
+
+  /** Without the user, the password and the query. */
+  withoutCredentials(): BaseUrl {
+    return new BaseUrl(new URL(this.#bare))
+  }
+
+  /** Gives them back to a URL that is under the base. */
+  withCredentials(url: string): string {
+    const bare = this.#bare
+    if ((this.#query === "" && this.#whole === bare) || !url.startsWith(bare)) return url
+    const rest = url.slice(bare.length)
+    return bare.endsWith("/") || /^([/?#]|$)/.test(rest) ? this.#withQuery(this.#whole + rest) : url
   }
 
   /** A next-page link is made from the last request, so it has our parameters already, perhaps escaped in another way. */

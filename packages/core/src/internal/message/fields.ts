@@ -4,6 +4,7 @@ import type { Headers, HeadersInput } from "../../Headers.js"
 import { coerceToText } from "./coerce.js"
 import { printable, REDACTED } from "./credentials.js"
 import { Invalid } from "./invalid.js"
+import { type Secretive, withoutSecrets } from "./secrets.js"
 
 /**
  * `[name, value, name, value, ...]` in wire order. `redacted` names the fields that were given as `Redacted`, and is
@@ -118,11 +119,11 @@ export const toFields = (input: HeadersInput | undefined): Array<string> => {
   return fields
 }
 
-/** Fields as they may be printed or logged. */
-export const printablePairs = (fields: Fields): Array<readonly [name: string, value: string]> =>
+/** Fields as they may be printed or logged. Those of a response need the request that it answers. */
+export const printablePairs = (fields: Fields, request?: Secretive): Array<readonly [name: string, value: string]> =>
   Array.from(new FieldList(fields), ([name, value]) => [
     name,
-    isRedactedIn(fields, name) ? REDACTED : printable(name, value)
+    isRedactedIn(fields, name) ? REDACTED : printable(name, request ? withoutSecrets(request, value) : value)
   ])
 
 /** Whether a header can have this value. */
@@ -132,9 +133,11 @@ export const isSendable = (value: string): boolean => !UNSENDABLE.test(value)
 export class FieldList implements Headers {
   // Private to the language, so that logging an error that holds headers does not print their credentials.
   readonly #fields: Fields
+  readonly #request: Secretive | undefined
 
-  constructor(fields: Fields) {
+  constructor(fields: Fields, request?: Secretive) {
     this.#fields = fields
+    this.#request = request
   }
 
   get(name: string): string | undefined {
@@ -151,7 +154,7 @@ export class FieldList implements Headers {
   }
 
   toJSON(): unknown {
-    return printablePairs(this.#fields)
+    return printablePairs(this.#fields, this.#request)
   }
 
   [Symbol.for("nodejs.util.inspect.custom")](): unknown {

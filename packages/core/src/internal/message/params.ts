@@ -1,6 +1,10 @@
-/** Queries, forms and JSON, as text. Every check throws `Invalid`, and none quotes a value. */
+/**
+ * Queries, forms and JSON, as text. Every check throws `Invalid`, and none quotes a value. What was
+ * Redacted is added to `revealed`.
+ */
 import * as Redacted from "effect/Redacted"
 import { Invalid } from "./invalid.js"
+import type { Revealed } from "./secrets.js"
 
 const reveal = (given: unknown, name: string): unknown => {
   try {
@@ -18,7 +22,7 @@ const textOf = (given: unknown, name: string): string => {
 }
 
 /** A record or a list of pairs as `a=1&a=2`, with `+` for a space. What is undefined or null is left out. */
-export const encodeForm = (input: unknown, option: string): string => {
+export const encodeForm = (input: unknown, option: string, revealed: Revealed): string => {
   const refuse = (): never => {
     throw new Invalid(`the option ${option} must be a record, a list of pairs or URLSearchParams`)
   }
@@ -28,14 +32,18 @@ export const encodeForm = (input: unknown, option: string): string => {
     if (!Array.isArray(pair) || typeof pair[0] !== "string") return refuse()
     const [name, values] = pair
     for (const value of Array.isArray(values) ? values : [values]) {
-      if (value !== undefined && value !== null) params.append(name, textOf(value, `${option}.${name}`))
+      if (value === undefined || value === null) continue
+      const text = textOf(value, `${option}.${name}`)
+      params.append(name, text)
+      if (Redacted.isRedacted(value)) revealed.push([name, text])
     }
   }
   return params.toString()
 }
 
 /** Every server reads `%20` in a query as a space, and only most read `+` so. */
-export const encodeQuery = (input: unknown): string => encodeForm(input, "query").replaceAll("+", "%20")
+export const encodeQuery = (input: unknown, revealed: Revealed): string =>
+  encodeForm(input, "query", revealed).replaceAll("+", "%20")
 
 /** Adds to the query of a URL or path, and drops its fragment, which is never sent. */
 export const withQuery = (target: string, query: string): string => {
@@ -45,19 +53,21 @@ export const withQuery = (target: string, query: string): string => {
   return bare.endsWith("&") || bare.indexOf("?") === bare.length - 1 ? bare + query : `${bare}&${query}`
 }
 
-function revealing(this: Record<string, unknown>, key: string, value: unknown): unknown {
-  if (!Redacted.isRedacted(this[key])) return value
-  const secret = Redacted.value(this[key]) as { toJSON?: unknown } | undefined
-  // `JSON.stringify` does not call the `toJSON` of what a replacer gives.
-  return typeof secret?.toJSON === "function" ? secret.toJSON(key) : secret
-}
+const revealing = (revealed: Revealed) =>
+  function (this: Record<string, unknown>, key: string, value: unknown): unknown {
+    if (!Redacted.isRedacted(this[key])) return value
+    const secret = Redacted.value(this[key]) as { toJSON?: unknown } | undefined
+    revealed.push([key, typeof secret === "string" ? secret : ""])
+    // `JSON.stringify` does not call the `toJSON` of what a replacer gives.
+    return typeof secret?.toJSON === "function" ? secret.toJSON(key) : secret
+  }
 
-export const encodeJson = (value: unknown): string => {
+export const encodeJson = (value: unknown, revealed: Revealed): string => {
   let text: string | undefined
   try {
     text = JSON.stringify(value)
     // That is what a Redacted turns into. Looking for it first spares other bodies the cost of a replacer.
-    if (text?.includes('"<redacted')) text = JSON.stringify(value, revealing)
+    if (text?.includes('"<redacted')) text = JSON.stringify(value, revealing(revealed))
   } catch (cause) {
     const why = cause instanceof TypeError ? cause.message.split("\n", 1)[0] : "a toJSON or a getter threw"
     throw new Invalid(`the option json cannot be serialised (${why})`)

@@ -5,6 +5,7 @@ import { type Fields, fieldValue, isToken, toFields, withoutFields } from "./fie
 import { Invalid } from "./invalid.js"
 import type { Origin } from "./origin.js"
 import { isBytes } from "./realms.js"
+import type { FindSecrets } from "./secrets.js"
 
 /** A request that has been checked, and is safe to write. */
 export interface WireRequest {
@@ -24,6 +25,7 @@ export interface WireRequest {
   /** The protocol to switch to: Upgrade on HTTP/1.1, and extended CONNECT, whatever `method` says, on HTTP/2. */
   readonly upgrade: string | undefined
   readonly asFetch?: AsFetch | undefined
+  secrets?: FindSecrets | undefined
 }
 
 /** Marks a request of `fetch`, which leaves a bare % in its target, and whose abort closes an HTTP/1.1 socket at once. */
@@ -36,7 +38,7 @@ export interface AsFetch {
 }
 
 /** What names a request. */
-export type RequestLine = Pick<WireRequest, "method" | "scheme" | "authority" | "path">
+export type RequestLine = Pick<WireRequest, "method" | "scheme" | "authority" | "path" | "secrets">
 
 /** A whole body up to this size goes out with its head. A larger one is sliced, so that its progress shows. */
 const INLINE_BODY = 64 * 1024
@@ -159,7 +161,8 @@ export const buildRequest = (
     body: inline && whole.length > 0 ? copyScratch(whole) : undefined,
     streamed: body !== undefined && !inline,
     upgrade,
-    asFetch
+    asFetch,
+    secrets: undefined
   }
 }
 

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Metrics from "../../Metrics.js"
 import type { Route } from "../call/call.js"
 import type { Env } from "../link/env.js"
-import { overHttp1 } from "../link/http1Fallback.js"
+import { obstacleToHttp1, offersHttp2, overHttp1 } from "../link/http1Fallback.js"
 import type { Destination, Router } from "../link/router.js"
 import type { Plan } from "../link/transport.js"
 import { besideEnvProxy } from "../link/transport.js"
@@ -26,6 +26,9 @@ const MAX_HTTP1_ORIGINS = 1024
 
 /** How many balanced origins are remembered without a connection, for the sake of their replicas' records. */
 const MAX_SHELVED = 1024
+
+/** Ends the key of an origin's share for upgrades, which is still a URL of that origin. */
+const UPGRADES = "#upgrades"
 
 type Share = OriginPool | ReplicaSet
 
@@ -76,7 +79,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     this.inside = {
       env,
       changed: this.changed,
-      resolve: (target) => this.find(target),
+      resolve: (target, upgrades) => (upgrades ? this.findForUpgrade(target) : this.find(target)),
       countBusy: (change) => this.countBusy(change),
       get closed() {
         return isClosed()
@@ -84,8 +87,8 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     }
   }
 
-  resolve(target: string | URL): Destination {
-    const found = this.find(target)
+  resolve(target: string | URL, upgrades?: boolean): Destination {
+    const found = this.inside.resolve(target, upgrades)
     return this.drained === undefined ? found : { ...found, route: refusing(found.route) }
   }
 
@@ -115,9 +118,20 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     return { route, path: text.slice(prefix.length), authorization }
   }
 
-  private makeShare(key: string, origin: Origin): Share {
+  /** Only HTTP/1.1 has a 101, and only a tunnel takes one through a proxy. That may need a second share. */
+  private findForUpgrade(target: string | URL): Destination {
+    const found = this.find(target)
+    const { key, origin } = found.route as Share
+    const usual = this.planFor(origin)
+    if (usual.hops.length === 0 && !offersHttp2(usual)) return found
+    const plan = offersHttp2(usual) ? overHttp1(usual) : usual
+    if (plan === undefined) throw new Invalid(`an upgrade needs HTTP/1.1, and ${obstacleToHttp1(this.env)}`)
+    const tunnelled = { ...plan, origin: { ...origin, webSocket: true } }
+    return { ...found, route: this.pools.get(key + UPGRADES) ?? this.makeShare(key + UPGRADES, origin, tunnelled) }
+  }
+
+  private makeShare(key: string, origin: Origin, plan = this.plan(key, origin)): Share {
     const { balance, baseUrl } = this.settings
-    const plan = this.plan(key, origin)
     const isBalanced = balance !== undefined && (balance.endpoints === undefined || baseUrl?.holds(key))
     if (isBalanced && plan.hops.length > 0) throw besideEnvProxy("balance", origin)
     return isBalanced ? new ReplicaSet(this, key, plan, balance) : new OriginPool(this, key, plan)
@@ -126,7 +140,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
   remember(pool: Share): void {
     this.shelved.delete(pool as ReplicaSet)
     this.pools.set(pool.key, pool)
-    this.recent = pool
+    if (!pool.key.endsWith(UPGRADES)) this.recent = pool
   }
 
   forget(pool: Share): void {
@@ -174,9 +188,9 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
   }
 
   endpoints(): Array<Endpoint> {
-    return this.sets.flatMap(({ key: origin, replicas }) =>
+    return this.sets.flatMap(({ key, replicas }) =>
       replicas.map(({ address: { host, port }, load, health }) => ({
-        origin,
+        origin: key.replace(UPGRADES, ""),
         address: host,
         port,
         active: load,

@@ -2,13 +2,16 @@
 import type * as Schedule from "effect/Schedule"
 import type { RequestError } from "../../Errors.js"
 import type { PoolRequestOptions, RequestOptions, ResponseOptions } from "../../Exchange.js"
+import type { ByteStream } from "../../Socket.js"
 import type { Limits } from "../call/env.js"
 import type { Env } from "../link/env.js"
 import { readFailOnStatus } from "../link/settings.js"
 import * as Read from "../message/optionReaders.js"
+import type { FindSecrets, SECRETS } from "../message/secrets.js"
 import type { AsFetch } from "../message/wireRequest.js"
 import { type HedgeSettings, readHedge } from "../policy/hedge.js"
 import { readMaxRedirects, readRetryRequests, readRetryStatuses } from "../pool/settings.js"
+import type { ResponseSource } from "../response/source.js"
 
 /** What decides which steps a request passes through. A connection has only `failOnStatus`. */
 export interface Policy {
@@ -22,7 +25,20 @@ export interface Policy {
   readonly asFetch?: AsFetch | undefined
 }
 
+/** Asks the server to switch protocols, and takes the connection of each attempt that it answers with a 101. */
+export interface Upgrade {
+  readonly protocol: string
+  onSwitched(source: ResponseSource, stream: ByteStream): void
+}
+
+/** What only our own callers give, such as the HttpClient Layer. */
+interface InnerOptions {
+  readonly [SECRETS]?: FindSecrets | undefined
+  readonly upgrade?: Upgrade | undefined
+}
+
 export type FullOptions<E = unknown, R = unknown> = RequestOptions<E, R> &
+  InnerOptions &
   PoolRequestOptions &
   Pick<Policy, "asFetch"> & {
     /** The URL that the caller first named, if the caller is following its redirects. */

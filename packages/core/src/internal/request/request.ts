@@ -13,11 +13,12 @@ import { FieldList, isToken, toFields } from "../message/fields.js"
 import { harmlessOf } from "../message/harmless.js"
 import { checkPairs, overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../message/headerPairs.js"
 import { Invalid, invalidRequest } from "../message/invalid.js"
+import { type FindSecrets, shownPath } from "../message/secrets.js"
 import { checkMethod, encodeTarget, isIdempotent, type RequestLine, withoutQuery } from "../message/wireRequest.js"
 import type { RetryBudget } from "../policy/budget.js"
 import { amended, ofRequest } from "../protocol/losses.js"
 import type { RequestBody } from "./body.js"
-import type { Policy } from "./policy.js"
+import type { Policy, Upgrade } from "./policy.js"
 import { bodyAmong, withContentType } from "./toBody.js"
 
 export const NO_PAIRS: Pairs = []
@@ -31,6 +32,10 @@ export class CallContext {
   /** The id of its first call, and how many attempts have begun. Only telemetry sets these. */
   id: number | undefined = undefined
   attempts = 0
+  /** How many redirects have led to the latest attempt. */
+  redirects = 0
+  secrets: FindSecrets | undefined = undefined
+  upgrade: Upgrade | undefined = undefined
   /** Set on a pool that balances or hedges. */
   trail: Trail | undefined = undefined
 
@@ -71,18 +76,26 @@ export const locate = (baseUrl: BaseUrl | undefined, target: unknown): string =>
 const BARE_PATH = /^\/(?![/\\])[!$->@-~]*(?=[?#]|$)/
 
 /** An error that came before there was a call, with as much of the origin, the method and the path as is valid. */
-export const explain = <E extends RequestError>(router: Router<string>, method: string, url: string, error: E): E => {
+export const explain = <E extends RequestError>(
+  router: Router<string>,
+  method: string,
+  url: string,
+  error: E,
+  secrets?: FindSecrets
+): E => {
   let located = amended(error, { unprocessed: true })
   try {
     const { route, path } = router.resolve(url)
     located = amended(located, { message: `${route.origin.label}: ${error.message}` })
     const checked = checkMethod(method)
-    return ofRequest(located, checked, encodeTarget(checked, withoutQuery(String(path))))
+    return ofRequest(located, checked, shownPath({ path: encodeTarget(checked, withoutQuery(String(path))), secrets }))
   } catch {
     if (typeof method !== "string" || !isToken(method)) return located
     const path = typeof url === "string" ? BARE_PATH.exec(url)?.[0] : undefined
     const checked = checkMethod(method)
-    return path === undefined ? amended(located, { method: checked }) : ofRequest(located, checked, path)
+    return path === undefined
+      ? amended(located, { method: checked })
+      : ofRequest(located, checked, shownPath({ path, secrets }))
   }
 }
 
@@ -175,7 +188,13 @@ export class Request {
     const { route, path, authorization } = this.context.router.resolve(this.url)
     const { scheme, authority, label } = route.origin
     return {
-      request: { method, scheme, authority, path: encodeTarget(method, path, this.policy.asFetch) },
+      request: {
+        method,
+        scheme,
+        authority,
+        path: encodeTarget(method, path, this.policy.asFetch),
+        secrets: this.context.secrets
+      },
       label,
       authorization
     }
@@ -202,7 +221,7 @@ export class Request {
 
   /** The error, as that of this request before it was sent. */
   explain<E extends RequestError>(error: E): E {
-    return explain(this.context.router, this.method, this.url, error)
+    return explain(this.context.router, this.method, this.url, error, this.context.secrets)
   }
 
   /** Fails for a check that threw `Invalid`. Anything else is a defect, and is thrown on. */
@@ -211,7 +230,10 @@ export class Request {
   }
 
   toJSON(): unknown {
-    const url = String(this.url).replace(/(?<=\/\/)[^/?#]*@|[?#].*/gs, "")
+    const bare = String(this.url).replace(/(?<=\/\/)[^/?#]*@|[?#].*/gs, "")
+    const url = bare.replace(/(?<=^(?:[^/]*\/\/[^/]*)?)\/(?!\/).*/s, (path) =>
+      shownPath({ path, secrets: this.context.secrets })
+    )
     return { method: this.method, url, headers: this.headers }
   }
 

@@ -10,6 +10,7 @@ import { type Pairs, valueIn } from "../message/headerPairs.js"
 import { Invalid } from "../message/invalid.js"
 import { encodeForm, encodeJson } from "../message/params.js"
 import { bytesIn, isBytes, tagOf } from "../message/realms.js"
+import type { Revealed } from "../message/secrets.js"
 import { toBytes } from "../message/wireRequest.js"
 import { fromStream, isStream, RequestBody, unreadable } from "./body.js"
 import { fromIterable, fromParts } from "./pieces.js"
@@ -97,19 +98,18 @@ const JSON_TYPE = "application/json"
 const FORM_TYPE = "application/x-www-form-urlencoded"
 
 /** The one body among a request's options. Throws `Invalid`. */
-export const bodyAmong = ({
-  body,
-  json,
-  form
-}: Partial<Record<"body" | "json" | "form", unknown>>): RequestBody | undefined => {
+export const bodyAmong = (
+  { body, json, form }: Partial<Record<"body" | "json" | "form", unknown>>,
+  revealed: Revealed = []
+): RequestBody | undefined => {
   if (json === undefined && form === undefined) return toBody(body)
   if ((body !== undefined && body !== null) || (json !== undefined && form !== undefined)) {
     const given = Object.entries({ body: body ?? undefined, json, form }).filter(([, value]) => value !== undefined)
     throw new Invalid(`a request has one body, and not ${given.map(([name]) => name).join(" and ")}`)
   }
   return json === undefined
-    ? new RequestBody(encodeForm(form, "form"), FORM_TYPE)
-    : new RequestBody(encodeJson(json), JSON_TYPE)
+    ? new RequestBody(encodeForm(form, "form", revealed), FORM_TYPE)
+    : new RequestBody(encodeJson(json, revealed), JSON_TYPE)
 }
 
 /** A request's headers with its body's type, which beats a default unless that is a kind of JSON for JSON. */

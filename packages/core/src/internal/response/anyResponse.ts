@@ -3,6 +3,7 @@ import * as Http from "#effect/http"
 import type { RequestError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { FieldList } from "../message/fields.js"
+import { type Secretive, shownPath } from "../message/secrets.js"
 import { ofRequest } from "../protocol/losses.js"
 import { HttpResponse } from "./response.js"
 import type { ResponseSource } from "./source.js"
@@ -28,8 +29,12 @@ export const decodedSource = (response: Streamed<unknown>): ResponseSource | und
 export const headerOf = ({ headers }: Streamed<unknown>, name: string): string | undefined =>
   typeof headers.get === "function" ? headers.get(name) : (headers as Record<string, string>)[name]
 
-export const headersOf = ({ headers }: Streamed<unknown>): Headers =>
-  typeof headers.get === "function" ? (headers as Headers) : new FieldList(Object.entries(headers).flat())
+export const headersOf = (response: Streamed<unknown>): Headers => {
+  const { headers } = response
+  return typeof headers.get === "function"
+    ? (headers as Headers)
+    : new FieldList(Object.entries(headers).flat(), requestBehind(response))
+}
 
 /** The host that a response came from, for error messages. */
 export const labelOfResponse = (response: Streamed<unknown>): string => {
@@ -38,11 +43,19 @@ export const labelOfResponse = (response: Streamed<unknown>): string => {
   return URL.canParse(text) ? new URL(text).host : "the server"
 }
 
+/** The request that a response answers. Of another client's, only the path and what Effect hides of it are known. */
+export const requestBehind = (response: Streamed<unknown>): (Secretive & { readonly method: string }) | undefined => {
+  if (response instanceof HttpResponse) return HttpResponse.sourceOf(response).request
+  const { request } = response as { readonly request?: { readonly method: string; readonly url: string } }
+  if (!request || !URL.canParse(request.url)) return undefined
+  const sent = new URL(request.url).pathname
+  const shown = Http.redactedPathOf(request as never, response as never)
+  const secrets = shown === undefined ? undefined : () => ({ values: [], path: { sent, shown } })
+  return { method: request.method, path: sent, secrets }
+}
+
 /** An error about a response, with the method and path of its request. */
 export const ownError = <E extends RequestError>(response: Streamed<unknown>, error: E): E => {
-  if (response instanceof HttpResponse) return HttpResponse.sourceOf(response).own(error)
-  const { request } = response as { readonly request?: { readonly method: string; readonly url: string } }
-  if (!request || !URL.canParse(request.url)) return error
-  const hidden = Http.redactedPathOf(request as never, response as never)
-  return ofRequest(error, request.method, hidden ?? new URL(request.url).pathname)
+  const request = requestBehind(response)
+  return request === undefined ? error : ofRequest(error, request.method, shownPath(request))
 }

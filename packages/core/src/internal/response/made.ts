@@ -13,7 +13,8 @@ import type { Router } from "../link/router.js"
 import { encodeUtf8 } from "../message/bytes.js"
 import type { Fields } from "../message/fields.js"
 import { isBytes } from "../message/realms.js"
-import { type RequestLine, withoutQuery } from "../message/wireRequest.js"
+import { shownPath } from "../message/secrets.js"
+import type { RequestLine } from "../message/wireRequest.js"
 import type { ProtocolName } from "../protocol/contract.js"
 import { closedLocally, isRequestError, ofRequest, withUnprocessed } from "../protocol/losses.js"
 import { Signal, type WaitTimeout } from "../runtime/signal.js"
@@ -146,7 +147,7 @@ export class MadeSource implements ResponseSource {
   }
 
   own<E extends RequestError>(error: E): E {
-    return ofRequest(error, this.request.method, withoutQuery(this.request.path))
+    return ofRequest(error, this.request.method, shownPath(this.request))
   }
 
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {

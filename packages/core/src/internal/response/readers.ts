@@ -5,8 +5,9 @@ import * as Compat from "#effect"
 import { type RequestError, StreamError } from "../../Errors.js"
 import type { Headers } from "../../Headers.js"
 import { FieldList, fieldValue, NO_FIELDS } from "../message/fields.js"
+import { shownPath } from "../message/secrets.js"
 import { AS_JSON, AS_TEXT, decodeText, type TextRules } from "../message/text.js"
-import { withoutQuery } from "../message/wireRequest.js"
+import type { RequestLine } from "../message/wireRequest.js"
 import { ofRequest } from "../protocol/losses.js"
 import { endedInbox, type Inbox, toStream } from "../runtime/inbox.js"
 import { decodeError, parseJson, textBytes } from "./bodyFaults.js"
@@ -117,11 +118,13 @@ export const bodyInbox = (source: ResponseSource, onFinished?: () => void): Inbo
   }
 }
 
-const spentBody = (label: string, method: string, path: string) => (): Inbox<Uint8Array, RequestError> =>
-  endedInbox(Effect.fail(ofRequest(consumedError(label, TAKEN), method, withoutQuery(path))))
+const spentBody =
+  (label: string, { method, path, secrets }: RequestLine) =>
+  (): Inbox<Uint8Array, RequestError> =>
+    endedInbox(Effect.fail(ofRequest(consumedError(label, TAKEN), method, shownPath({ path, secrets }))))
 
 const liveBody = (source: ResponseSource, replace: (open: () => Inbox<Uint8Array, RequestError>) => void) => () =>
-  bodyInbox(source, () => replace(spentBody(source.label, source.request.method, source.request.path)))
+  bodyInbox(source, () => replace(spentBody(source.label, source.request)))
 
 /** Part of a Stream is allocated in the old generation, so one that has been read lets go of its source. */
 export const bodyStream = (source: ResponseSource): Stream.Stream<Uint8Array, RequestError> => {

@@ -11,9 +11,10 @@ import type { Reader } from "../call/codings/input.js"
 import { ContentDecoder, formatsOf, MAX_CODINGS } from "../call/contentDecoder.js"
 import { ByteQueue } from "../message/byteQueue.js"
 import { decodeUtf8 } from "../message/bytes.js"
+import { withoutSecrets } from "../message/secrets.js"
 import { AS_TEXT, decodeText } from "../message/text.js"
 import { timeLimit } from "../runtime/timeLimit.js"
-import { headerOf, headersOf, ownError, type Streamed } from "./anyResponse.js"
+import { headerOf, headersOf, ownError, requestBehind, type Streamed } from "./anyResponse.js"
 import { sourceOf } from "./made.js"
 import { HttpResponse } from "./response.js"
 
@@ -147,9 +148,11 @@ export const statusMessage = (response: Response): string =>
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
   Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
 
-export const rejection = (response: Streamed<unknown>, message: string, body: string): StreamError => {
+export const rejection = (response: Streamed<unknown>, message: string, text: string): StreamError => {
   const { status } = response
   const headers = headersOf(response)
+  const request = requestBehind(response)
+  const body = request === undefined ? text : withoutSecrets(request, text)
   return ownError(response, new StreamError({ reason: "Rejected", message, unprocessed: false, status, headers, body }))
 }
 

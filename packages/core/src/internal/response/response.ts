@@ -28,7 +28,7 @@ export class HttpResponse implements Response {
   constructor(source: ResponseSource) {
     this.#source = source
     this.status = source.status
-    this.headers = new FieldList(shownFields(source))
+    this.headers = new FieldList(shownFields(source), source.request)
     this.remoteAddress = source.remoteAddress
     if (source.timings !== undefined) this.timings = source.timings
   }

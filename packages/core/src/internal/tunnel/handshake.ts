@@ -12,7 +12,6 @@ import { awaitHead } from "../chain/send.js"
 import { clientOf } from "../client/connection.js"
 import type { Farewells } from "../link/farewells.js"
 import { FieldList } from "../message/fields.js"
-import { Invalid } from "../message/invalid.js"
 import { reject } from "../response/rejection.js"
 import { HttpResponse } from "../response/response.js"
 import { failureOf } from "../response/source.js"
@@ -38,8 +37,6 @@ export interface AcceptedTunnel extends Pick<Call, "remoteAddress" | "timings"> 
   readonly timers: Timers
   readonly farewells: Farewells
 }
-
-const PROTOCOL = /^[!#$%&'*+\-.^_`|~0-9A-Za-z]+(\/[!#$%&'*+\-.^_`|~0-9A-Za-z]+)?$/
 
 const pollTunnel = (
   call: Call,
@@ -87,9 +84,6 @@ export const openTunnel = (
       { headers, body, timeout, decompress: false },
       undefined,
       (complete) => {
-        if (upgrade !== undefined && !PROTOCOL.test(upgrade)) {
-          return complete.refuse(new Invalid("the protocol to upgrade to is not an HTTP token"))
-        }
         const make = (): Call | StreamError => {
           const call = prepare(complete, "whole", upgrade)
           if (!(call instanceof Call)) return call

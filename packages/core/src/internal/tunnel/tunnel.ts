@@ -44,7 +44,7 @@ export interface Tunnel {
   readonly end: Effect.Effect<void>
 }
 
-const makeTunnel = ({
+export const makeTunnel = ({
   status,
   headers,
   stream,

@@ -2,7 +2,15 @@
 import { fileURLToPath } from "node:url"
 import type { Connection, Pool, Progress, RequestError, RequestOptions } from "@effect-gun/core"
 import { describe, Invalid, invalidRequest, isURL, Read } from "@effect-gun/core/protocol"
-import { encodeQuery, type Pairs, pairsOf, withQuery } from "@effect-gun/core/upgrade"
+import {
+  encodeQuery,
+  type Pairs,
+  pairsOf,
+  type Revealed,
+  SECRETS,
+  secretsAmong,
+  withQuery
+} from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import { getAsPromised } from "./codings.js"
@@ -17,7 +25,10 @@ type Client = Pool.Pool<unknown> | Connection.Connection
 
 const readOptions = Read.struct({
   headers: (value: unknown): Pairs => pairsOf(value as RequestOptions["headers"]),
-  query: (value: unknown): string => (value === undefined ? "" : encodeQuery(value)),
+  query: (value: unknown) => {
+    const revealed: Revealed = []
+    return { text: value === undefined ? "" : encodeQuery(value, revealed), secrets: secretsAmong(revealed) }
+  },
   maxRedirects: Read.unchecked<number>(),
   timeout: Read.unchecked<RequestOptions["timeout"]>(),
   decompress: Read.unchecked<boolean>(),
@@ -46,7 +57,7 @@ const planOf = (client: Client, target: unknown, file: unknown, options: unknown
   const settings = readOptions(options, "")
   const taken = settings.headers.find(([name, value]) => /^(if-)?range$/.test(name) && value !== undefined)
   if (taken !== undefined) throw new Invalid(`the header ${taken[0]} is the download's own`)
-  return { ...settings, client, target: withQuery(String(target), settings.query), path: pathOf(file) }
+  return { ...settings, client, target: withQuery(String(target), settings.query.text), path: pathOf(file) }
 }
 
 const requestsOf = ({ target, resumeKey }: Plan): Requests => {
@@ -70,6 +81,7 @@ const requester = ({
   client,
   path,
   target,
+  query,
   headers,
   maxRedirects,
   timeout,
@@ -84,7 +96,14 @@ const requester = ({
       ["if-range", range?.validator]
     ] as unknown as Pairs
     const all = [...headers, ...coding, ...own]
-    const options = { headers: all, maxRedirects, timeout, streamTimeout: timeout, failOnStatus: false }
+    const options = {
+      [SECRETS]: query.secrets,
+      headers: all,
+      maxRedirects,
+      timeout,
+      streamTimeout: timeout,
+      failOnStatus: false
+    }
     const get = (decompress: boolean | undefined) => client.get(target, { ...options, decompress })
     return decompress === undefined ? getAsPromised(path, get) : get(decompress)
   }

@@ -50,6 +50,7 @@ class Draft {
     this.startedAt = now()
     this.redactor = new Redactor(settings)
     this.redactor.learnFrom(this.url, this.fields)
+    if (request.context.secrets !== undefined) this.redactor.learnFromRedacted(request.context.secrets())
   }
 
   /** A body that cannot be read is left for the request to fail on. */

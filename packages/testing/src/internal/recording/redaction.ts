@@ -2,6 +2,7 @@
  * Replaces credentials in one exchange. Text is changed in place and never parsed and written again, so all else in it
  * stays as it was, and a body that was cut short is dealt with like any other.
  */
+import { type Secrets, SHORTEST_REDACTED, secretSegments } from "@effect-gun/core/mock"
 import { type Fields, isCredential, REDACTED } from "@effect-gun/core/protocol"
 import * as Redacted from "effect/Redacted"
 import { decode } from "../routes.js"
@@ -45,7 +46,9 @@ const isAmong = (patterns: Settings["keep"], name: string): boolean =>
 export class Redactor {
   private readonly values: Array<string | RegExp> = []
 
-  constructor(private readonly settings: Settings) {
+  private segments: ReadonlyArray<string> = []
+
+  constructor(private settings: Settings) {
     for (const value of settings.redactValues) {
       if (value instanceof RegExp) this.values.push(new RegExp(value, `${value.flags.replace(/[gy]/g, "")}g`))
       else this.learn(typeof value === "string" ? value : Redacted.value(value), 1)
@@ -57,6 +60,15 @@ export class Redactor {
     this.learn(decode(url.password), SHORTEST_SECRET)
     for (const [name, value] of url.searchParams) if (this.hides(name)) this.learn(value, SHORTEST_PARAMETER)
     this.learnFromFields(fields)
+  }
+
+  /** Notes what a request was given as Redacted. A value that is too short to look for is hidden by its name. */
+  learnFromRedacted(secrets: Secrets): void {
+    this.segments = secretSegments(secrets)
+    for (const text of [...secrets.values.map((value) => value[1]), ...this.segments])
+      this.learn(text, SHORTEST_REDACTED)
+    const names = secrets.values.filter(([, text]) => text.length < SHORTEST_REDACTED).map(([name]) => name)
+    this.settings = { ...this.settings, redact: [...this.settings.redact, ...names] }
   }
 
   learnFromFields(fields: Fields): void {
@@ -71,7 +83,8 @@ export class Redactor {
 
   /** Without its user and its fragment, and with only the characters that RFC 3986 allows. */
   url({ origin, pathname, search }: URL): string {
-    const target = this.known(pathname + this.parameters(search), IN_URL)
+    const path = pathname.replace(/[^/]+/g, (segment) => (this.segments.includes(segment) ? IN_URL : segment))
+    const target = this.known(path + this.parameters(search), IN_URL)
     return origin + target.replace(/[^\w.~!$&'()*+,;=:@/?%-]|%(?![\da-f]{2})/gi, encodeURIComponent)
   }
 

@@ -11,6 +11,7 @@ import type * as Pool from "../../../Pool.js"
 import { type OpenPool, openPool, UrlVerbs } from "../../client/pool.js"
 import { BaseUrl } from "../../message/baseUrl.js"
 import { invalidRequest } from "../../message/invalid.js"
+import { SECRETS } from "../../message/secrets.js"
 import type { Connector } from "../../protocol/contract.js"
 import type { RequestBody } from "../../request/body.js"
 import type { FullOptions } from "../../request/policy.js"
@@ -21,12 +22,11 @@ import { type ResponseSource, whenOver } from "../../response/source.js"
 import { bodyOf } from "./body.js"
 import { headersFor } from "./headers.js"
 import { withRedactedNames } from "./redactedNames.js"
-import { withRedactedPath } from "./redactedPath.js"
 import { RedirectsSeen } from "./redirectsSeen.js"
 import { ClientResponse } from "./response.js"
+import { PendingUpgrade } from "./upgrade.js"
 
-const failureOf = (request: HttpClientRequest, error: unknown): Http.RequestError => {
-  const cause = withRedactedPath(error, Http.redactedPathOf(request))
+const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
   if (!(cause instanceof StreamError) || cause.reason !== "RequestBody") return Http.transportError(request, cause)
   if (cause.cause !== undefined) return Http.transportError(request, cause.cause)
   return Http.transportError(request, cause, request.body._tag === "Stream" ? Http.WRONG_LENGTH : undefined)
@@ -47,13 +47,21 @@ const cancelOnAbort = (signal: AbortSignal, source: ResponseSource): void => {
 
 type Outcome = Effect.Effect<Http.HttpClientResponse, Http.RequestError>
 
-const outcomeOf = (request: HttpClientRequest, signal: AbortSignal, sent: Effect.Effect<Response, unknown>): Outcome =>
+const outcomeOf = (
+  request: HttpClientRequest,
+  signal: AbortSignal,
+  sent: Effect.Effect<Response, unknown>,
+  upgrade?: PendingUpgrade
+): Outcome =>
   Effect.matchEffect(sent, {
-    onFailure: (cause) => Effect.fail(failureOf(request, cause)),
+    onFailure: (cause) => {
+      upgrade?.settle()
+      return Effect.fail(failureOf(request, cause))
+    },
     onSuccess: (response) => {
       const source = sourceOf(response)
       if (!source.body.isComplete) cancelOnAbort(signal, source)
-      return Effect.succeed(new ClientResponse(request, response, source))
+      return Effect.succeed(new ClientResponse(request, response, source, upgrade?.settle(source)))
     }
   })
 
@@ -63,12 +71,13 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
   const streamTimeout = open.origins.settings.layerStreamTimeout
   const redirects = new RedirectsSeen()
   const client = HttpClient.make((request, url, signal, fiber) => {
+    const secrets = Http.secretsOf(request, url, fiber)
     let body: RequestBody | undefined
     try {
       body = bodyOf(request.body)
     } catch (error) {
       return Effect.fail(
-        failureOf(request, explain(pool.router, request.method, url.href, invalidRequest(undefined, error)))
+        failureOf(request, explain(pool.router, request.method, url.href, invalidRequest(undefined, error), secrets))
       )
     }
     const headers = withRedactedNames(headersFor(request.headers, body), fiber)
@@ -76,26 +85,43 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
     const tracing = Http.tracingOf(request, fiber)
     if (tracing === "local" && pool.settings.telemetry.propagate) headers.traceparent ??= undefined
 
+    const protocol = Http.upgradeOf(request)
+    const upgrade = protocol === undefined ? undefined : new PendingUpgrade(String(protocol), signal, pool.router.env)
+    // A second copy would attach to the server as well.
+    const hedge = upgrade && false
     const redirectedFrom = redirects.take(fiber, url)
-    const options = { headers, body, failOnStatus: false, streamTimeout, redirectedFrom }
-    const sent = pool.send(request.method, url.href, options as FullOptions<unknown, never>)
+    const options = {
+      [SECRETS]: secrets,
+      headers,
+      body,
+      failOnStatus: false,
+      streamTimeout,
+      redirectedFrom,
+      upgrade,
+      hedge
+    }
+    const sent = pool.send(
+      request.method,
+      baseUrl?.withCredentials(url.href) ?? url.href,
+      options as FullOptions<unknown, never>
+    )
     const noted = (response: HttpResponse): HttpResponse => redirects.note(fiber, redirectedFrom ?? url.href, response)
     const traced = tracing === "off" ? Effect.withTracerEnabled(sent, false) : sent
-    return outcomeOf(request, signal, maxRedirects === 0 ? Effect.map(traced, noted) : traced)
+    return outcomeOf(request, signal, maxRedirects === 0 ? Effect.map(traced, noted) : traced, upgrade)
   })
-  // The platform refuses a relative URL before it reaches the pool.
+  // The platform refuses a relative URL before it reaches the pool, and shows the one that it gets in errors and spans.
+  const shownBase = baseUrl?.withoutCredentials()
   const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {
     try {
       BaseUrl.check(request.url)
     } catch (error) {
       return Effect.fail(Http.transportError(request, invalidRequest(undefined, error)))
     }
-    return Effect.succeed(Http.withUrl(request, locate(baseUrl, request.url)))
+    return Effect.succeed(Http.withUrl(request, locate(shownBase, request.url)))
   }
   const based = baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
   // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
-  const passes = (status: number): boolean =>
-    typeof fails === "function" ? !fails(status) : status >= 200 && status < 300
+  const passes = (status: number): boolean => (typeof fails === "function" ? !fails(status) : status < 300)
   return fails ? HttpClient.filterStatus(based, passes) : based
 }
 
@@ -107,7 +133,8 @@ const clientOnStub = (pool: Pool.Pool<unknown>): HttpClient.HttpClient =>
       (body) => {
         const headers = withRedactedNames(headersFor(request.headers, body), fiber)
         const content = body?.content as Stream.Stream<Uint8Array, unknown> | undefined
-        return pool.request({ method: request.method, url: url.href, headers, body: content, failOnStatus: false })
+        const options = { [SECRETS]: Http.secretsOf(request, url, fiber), headers, body: content, failOnStatus: false }
+        return pool.request({ ...options, method: request.method, url: url.href })
       }
     )
     return outcomeOf(request, signal, sent)

@@ -23,7 +23,7 @@ import {
 import type { ResponseSource } from "../../response/source.js"
 import { shownFields } from "../../response/source.js"
 import { failingWith, toStream } from "../../runtime/inbox.js"
-import { withRedactedPath } from "./redactedPath.js"
+import type { TakeOver } from "./upgrade.js"
 
 // The platform's other clients read every body as UTF-8, whatever its charset. So what they read rightly is read the
 // same here, and the charset counts only for bytes that they would garble. They read an empty body as JSON null.
@@ -46,7 +46,8 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   constructor(
     readonly request: HttpClientRequest,
     private readonly ours: Response,
-    source: ResponseSource
+    source: ResponseSource,
+    protected readonly takeOver: TakeOver | undefined
   ) {
     super()
     this.#source = source
@@ -125,6 +126,6 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
   }
 
   private failure(cause: unknown): Http.ResponseError {
-    return Http.decodeError(this, withRedactedPath(cause, Http.redactedPathOf(this.request, this)))
+    return Http.decodeError(this, cause)
   }
 }

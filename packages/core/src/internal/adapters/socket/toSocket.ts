@@ -11,7 +11,7 @@ export const duplexAsSocket = <E, R>(
 ): Effect.Effect<Socket, never, Exclude<R, Scope.Scope>> =>
   Effect.flatMap(makeOpener, (opener) => toSocket(opener(open), options))
 
-const duplexOf = (tunnel: Tunnel): Duplex => ({
+export const duplexOf = (tunnel: Tunnel): Duplex => ({
   incoming: tunnel.stream,
   closed: Effect.succeed({ code: 1000, reason: "" }),
   write: (data) => tunnel.write(data),
