@@ -5,7 +5,7 @@ import { NodeFile } from "effect-gun/node"
 
 export const main = (url: string, file: string) =>
   Effect.gen(function* () {
-    const pool = yield* Pool.make({ maxRedirects: 5, timeout: "30 seconds" })
+    const pool = yield* Pool.make()
     const saved = yield* NodeFile.download(pool, url, file, {
       onProgress: ({ bytes, total }) => Console.log(`${bytes} of ${total ?? "?"} bytes`)
     })

@@ -9,6 +9,6 @@ export const main = (url: string) =>
   Effect.gen(function* () {
     const getUser = Effect.flatMap(HttpClient.get(url), HttpClientResponse.schemaBodyJson(User))
     yield* Console.log("fetch:", yield* Effect.provide(getUser, FetchHttpClient.layer))
-    // fetch follows redirects unasked, and effect-gun only with `maxRedirects`.
-    yield* Console.log("effect-gun:", yield* Effect.provide(getUser, NodeGun.layerHttpClient({ maxRedirects: 20 })))
+
+    yield* Console.log("effect-gun:", yield* Effect.provide(getUser, NodeGun.layerHttpClient()))
   })

@@ -6,7 +6,7 @@ const Order = Schema.Struct({ id: Schema.Number, euros: Schema.Number })
 
 export const main = (url: string) =>
   Effect.gen(function* () {
-    const pool = yield* Pool.make({ failOnStatus: true, decompress: true, streamTimeout: "30 seconds" })
+    const pool = yield* Pool.make({ failOnStatus: true, streamTimeout: "30 seconds" })
     const response = yield* pool.get(url)
     yield* response.ndjson.pipe(
       Stream.mapEffect((line) => Effect.try(() => Schema.decodeUnknownSync(Order)(line))),

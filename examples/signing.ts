@@ -3,11 +3,9 @@ import { createHash, createHmac } from "node:crypto"
 import { Clock, Console, Effect, Redacted, Schedule } from "effect"
 import { Middleware, Pool } from "effect-gun"
 
-export const signed = (origin: string, key: Redacted.Redacted<string>) =>
+export const signed = (key: Redacted.Redacted<string>) =>
   Middleware.make((request, next) =>
     Effect.gen(function* () {
-      // A redirect can lead to another origin, which must get no signature.
-      if (new URL(request.url).origin !== origin) return yield* next(request)
       const digest = createHash("sha256").update(request.body === undefined ? "" : yield* request.body.bytes)
       const dated = request.with({
         headers: { "content-digest": `sha-256=:${digest.digest("base64")}:`, "x-time": yield* Clock.currentTimeMillis }
@@ -26,11 +24,11 @@ export const main = (baseUrl: string, key: Redacted.Redacted<string>) =>
     const api = yield* Pool.make({
       baseUrl,
       headers: { "x-tenant": "acme" },
-      decompress: true,
+
       failOnStatus: true,
-      maxRedirects: 1,
+
       retryRequests: Schedule.recurs(1),
-      attemptMiddleware: [signed(new URL(baseUrl).origin, key)]
+      attemptMiddleware: [signed(key)]
     })
     const response = yield* api.put("/old/café menu", { query: { draft: true }, json: { tea: 2 } })
     yield* Console.log(yield* response.text)

@@ -27,7 +27,7 @@ const whereTheTimeWent = ({ timings, remoteAddress, protocol }: Response): strin
 
 const fetchUrl = (url: string) =>
   Effect.gen(function* () {
-    const pool = yield* Pool.make({ maxRedirects: 10, decompress: true, telemetry: { timings: true } })
+    const pool = yield* Pool.make({ telemetry: { timings: true } })
     const response = yield* pool.get(url)
     yield* Console.error(response.status, response.url)
     yield* response.forEach(print)

@@ -9,7 +9,7 @@ export const makePool = Pool.make({
   maxRedirects: 3,
   // This counts the bytes after decompression.
   maxBodySize: 1024 * 1024,
-  decompress: true,
+
   http1: { maxHeadSize: 32 * 1024 },
   connectTimeout: "3 seconds",
   timeout: "5 seconds",

@@ -19,6 +19,7 @@ export const sendLater = (ledger, client, origin: string, number: number) => {
 export const checkDeadSockets = (world, ledger, pool, origin: string, { wires }) =>
   Effect.gen(function* () {
     world.heal()
+    yield* Effect.forEach([1, 2, 3], (number) => sendLater(ledger, pool, origin, number), { concurrency: 3 })
     yield* world.pause(500)
     for (const wire of wires) wire.forget()
     const result = yield* sendLater(ledger, pool, origin, 0)

@@ -212,3 +212,17 @@ it.scoped.each([
     expect((yield* bodyOf(pool.get("/gzip"))) === TEXT).toBe(true)
   })
 )
+
+it.scoped("part of a compressed body is given as it came, and a range of all of it is decoded", () =>
+  Effect.gen(function* () {
+    const upTo = (end) => ({
+      status: 206,
+      body: PACKED.subarray(0, end),
+      headers: { "content-encoding": "gzip", "content-range": `bytes 0-${end - 1}/${PACKED.length}` }
+    })
+    const { pool } = yield* served({ "/part": upTo(10), "/all": upTo(PACKED.length) })
+    const part = yield* pool.get("/part", { headers: { range: "bytes=0-9" } })
+    expect([(yield* part.bytes).length, part.headers.get("content-encoding")]).toEqual([10, "gzip"])
+    expect((yield* bodyOf(pool.get("/all", { headers: { range: "bytes=0-" } }))) === TEXT).toBe(true)
+  })
+)

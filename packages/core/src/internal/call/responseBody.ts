@@ -38,6 +38,12 @@ export interface Tap {
   onEnd(how: BodyEnd): void
 }
 
+/** A range counts the coded bytes, and only all of them can be decoded. */
+const isPart = (fields: Fields): boolean => {
+  const [, first, last, size] = /^bytes (\d+)-(\d+)\/(.+)/i.exec(fieldValue(fields, "content-range") ?? "") ?? []
+  return first !== undefined && (Number(first) > 0 || Number(last) + 1 !== Number(size))
+}
+
 export class ResponseBody {
   tap: Tap | undefined = undefined
   /** It was complete once, though it may have been cancelled since. */
@@ -112,7 +118,7 @@ export class ResponseBody {
   decode(zlib: Zlib.Service | undefined): void {
     const { host } = this
     const codings = fieldValue(host.fields, "content-encoding")
-    if (codings === undefined || zlib === undefined) return
+    if (codings === undefined || zlib === undefined || isPart(host.fields)) return
     const formats = formatsOf(codings, zlib)
     if (formats.length > MAX_CODINGS)
       host.onBodyFault("Decode", `the response has more than ${MAX_CODINGS} content codings`)
