@@ -1,6 +1,6 @@
 /** The end of an upload may still wait for the server's window when the response has ended. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Deferred, Effect } from "effect"
 import { Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { advance, begin, bodyOf, connected, settle } from "../../../test/support/mock.js"
@@ -92,5 +92,28 @@ it.scopedLive("leaving the Scope sends the small bodies that were accepted while
       Effect.provide(NodeGun.layer)
     )
     expect(yield* Effect.promise(() => Promise.all(sizes))).toEqual(new Array(20).fill(60_000))
+  })
+)
+
+it.scopedLive("leaving the Scope goes on sending an accepted upload for as long as the server reads it", () =>
+  Effect.gen(function* () {
+    const received = yield* Deferred.make()
+    const { url } = yield* h2cServer((request, response) => {
+      let size = 0
+      // At this pace the body takes longer than the 5 s in which a socket closes.
+      request.on("data", (piece) => {
+        size += piece.length
+        request.pause()
+        setTimeout(() => request.resume(), piece.length / 150)
+      })
+      request.on("end", () => Effect.runFork(Deferred.succeed(received, size)))
+      response.writeHead(202).end()
+    })
+    yield* Pool.make({ protocols: ["http2"] }).pipe(
+      Effect.flatMap((pool) => bodyOf(pool.post(`${url}/`, { body: new Uint8Array(1_000_000) }))),
+      Effect.scoped,
+      Effect.provide(NodeGun.layer)
+    )
+    expect(yield* Deferred.await(received)).toBe(1_000_000)
   })
 )

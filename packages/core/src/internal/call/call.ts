@@ -400,12 +400,14 @@ export class Call implements ResponseSink {
 
   onDrain(): void {
     this.upload?.onDrain()
+    if (this.state === State.Received) this.route.env.pendingUploads.onProgress()
   }
 
   onProgress(): void {
     this.changed.extend()
     this.stall?.extend()
     this.upload?.onProgress()
+    if (this.state === State.Received) this.route.env.pendingUploads.onProgress()
   }
 
   onError(error: StreamError | Loss): void {

@@ -1,11 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
-import { FLUSH_MILLIS } from "../protocol/closing.js"
+import { LONGEST_STALL_MILLIS } from "../protocol/readingTime.js"
 import { Signal } from "../runtime/signal.js"
 import type { Timers } from "../runtime/timers.js"
 import type { Upload } from "./upload.js"
 
-const CUT_SHORT = `effect-gun: a server answered before it had all of an upload, and the rest was not sent within ${FLUSH_MILLIS} ms of closing`
+const CUT_SHORT = `effect-gun: a server answered before it had all of an upload, and then read no more of it for ${LONGEST_STALL_MILLIS} ms`
 
 type PendingUpload = Pick<Upload, "isBounded">
 
@@ -22,9 +22,13 @@ export class PendingUploads {
     if (this.uploads.delete(upload) && this.isFlushed()) this.flushed.notify()
   }
 
-  /** Waits a while for them to leave. It does not wait on a test's Clock, which nobody would move for a finalizer. */
+  onProgress(): void {
+    this.flushed.extend()
+  }
+
+  /** Waits for as long as they move. It does not wait on a test's Clock, which nobody would move for a finalizer. */
   flush(timers: Timers): Effect.Effect<void> {
-    const timeout = { timers, millis: FLUSH_MILLIS, expire: () => "late" }
+    const timeout = { timers, millis: LONGEST_STALL_MILLIS, expire: () => "late" }
     const left = this.flushed.until(() => (!timers.isLive || this.isFlushed() ? Effect.void : undefined), { timeout })
     return Compat.catchAll(left, () => Effect.logWarning(CUT_SHORT))
   }
