@@ -117,10 +117,13 @@ describe("with a patched net.Socket", () => {
 
   it.scopedLive("a stand-in gets the host's name, with no lookup, and is used as a stream", () => {
     const asked = []
+    let readsFirst = false
     function standIn(...given) {
       asked.push(given.flat()[0])
       this._read = () => {}
       this._write = (_chunk, _encoding, done) => {
+        // nock would have handed a client that read first to the real server.
+        readsFirst ||= this.listenerCount("data") > 0
         this.push("HTTP/1.1 200 OK\r\n\r\ncanned")
         this.push(null)
         done()
@@ -133,6 +136,7 @@ describe("with a patched net.Socket", () => {
         const lookup = vi.spyOn(dns, "lookup").mockImplementation((_host, _options, done) => done(new Error("no DNS")))
         expect(yield* bodyOf((yield* poolOn(NodeGun.layer)).get("http://api.test/"))).toBe("canned")
         expect([asked.at(-1).host, asked.at(-1).onread, lookup.mock.calls]).toEqual(["api.test", undefined, []])
+        expect(readsFirst).toBe(false)
       })
     )
   })

@@ -21,7 +21,7 @@ import {
 } from "./failures.js"
 import { lookUp } from "./lookups.js"
 import { type Handshakes, type Outcome, race } from "./race.js"
-import { socketsAreReplaced } from "./replacedSockets.js"
+import { ReplacedStream, socketsAreReplaced } from "./replacedSockets.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
 import { connectSecurely, TlsHandshake } from "./tlsHandshake.js"
 import { contextFor } from "./tlsOptions.js"
@@ -97,16 +97,14 @@ const openSocket = (
   localAddress: string | undefined,
   secure: tls.ConnectionOptions | undefined
 ): SocketStream => {
-  const hasHandle = !socketsAreReplaced()
-  const options = {
-    ...address,
-    allowHalfOpen: true,
-    localAddress,
-    onread: hasHandle ? readInto(() => stream, secure !== undefined) : undefined
+  const plain = { ...address, allowHalfOpen: true, localAddress }
+  if (socketsAreReplaced()) {
+    const standIn = secure === undefined ? net.connect(plain) : tls.connect({ ...plain, ...secure })
+    return new ReplacedStream(standIn, label, address)
   }
-  const connectTls = hasHandle ? connectSecurely : tls.connect
-  const socket = secure === undefined ? net.connect(options) : connectTls({ ...options, ...secure })
-  const stream: SocketStream = new DirectStream(socket, label, address, hasHandle)
+  const options = { ...plain, onread: readInto(() => stream, secure !== undefined) }
+  const socket = secure === undefined ? net.connect(options) : connectSecurely({ ...options, ...secure })
+  const stream: SocketStream = new DirectStream(socket, label, address)
   return stream
 }
 

@@ -1,6 +1,8 @@
-/** Notices a test tool, such as nock, that stands in for the network behind every socket. */
+/** Sockets behind which a test tool, such as nock, stands in for the network. */
 import * as net from "node:net"
+import type { Socket } from "@effect-gun/core"
 import { isNode } from "./runtime.js"
+import { DialledStream } from "./socketStream.js"
 
 const ignore = (): void => {}
 
@@ -26,4 +28,24 @@ export const socketsAreReplaced = (): boolean => {
   if (connect !== judged) verdict = isNode && takesOver()
   judged = connect
   return verdict
+}
+
+/**
+ * A stand-in takes a client that reads before it writes for one of a protocol in which the server speaks first, and
+ * connects it to the real server. So this one starts to read with its first write.
+ */
+export class ReplacedStream extends DialledStream {
+  private reader: ((bytes: Uint8Array) => void) | undefined
+
+  constructor(socket: net.Socket, label: string, address: Socket.Address) {
+    super(socket, label, address)
+    this.reader = socket.listeners("data").at(-1) as (bytes: Uint8Array) => void
+    socket.off("data", this.reader)
+  }
+
+  override flush(): void {
+    super.flush()
+    if (this.reader !== undefined) this.duplex.on("data", this.reader)
+    this.reader = undefined
+  }
 }

@@ -106,23 +106,16 @@ const writeToDescriptor = (socket: net.Socket, pieces: Array<Uint8Array>): numbe
   }
 }
 
-/** A socket that no other stream carries. It has a handle of its own, unless a test tool has replaced it. */
-export class DirectStream extends SocketStream {
+/** A socket that no other stream carries. */
+export class DialledStream extends SocketStream {
   override readonly lingers = true
-  readonly writeNow: ((bytes: Uint8Array) => number) | undefined = undefined
 
   constructor(
     socket: net.Socket,
     label: string,
-    private readonly address: Socket.Address,
-    hasHandle: boolean
+    private readonly address: Socket.Address
   ) {
     super(socket, label)
-    if (!hasHandle) return
-    this.deferWriteErrors(socket)
-    if (sharesDescriptors && !(socket instanceof TLSSocket)) {
-      this.writeNow = (bytes) => this.bypass(bytes, (pieces) => writeToDescriptor(socket, pieces))
-    }
   }
 
   get localAddress(): Socket.ByteStream["localAddress"] {
@@ -137,6 +130,19 @@ export class DirectStream extends SocketStream {
   override holdProcess(hold: boolean): void {
     if (hold) this.duplex.ref()
     else this.duplex.unref()
+  }
+}
+
+/** A socket with a handle of its own. */
+export class DirectStream extends DialledStream {
+  readonly writeNow: ((bytes: Uint8Array) => number) | undefined = undefined
+
+  constructor(socket: net.Socket, label: string, address: Socket.Address) {
+    super(socket, label, address)
+    this.deferWriteErrors(socket)
+    if (sharesDescriptors && !(socket instanceof TLSSocket)) {
+      this.writeNow = (bytes) => this.bypass(bytes, (pieces) => writeToDescriptor(socket, pieces))
+    }
   }
 
   /**
