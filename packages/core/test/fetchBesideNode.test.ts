@@ -95,7 +95,7 @@ const CASES = {
   ),
   "a symbol": refused("/", () => post(Symbol())),
   "a referrer of another origin": seen("/", () => ({ referrer: "http://b.test/page?q#part" })),
-  "a referrer of the same origin": (fetch, url) => view(fetch(new Request(url, { referrer: `${url}/page?q#part` }))),
+  "a referrer of the same origin": (fetch, url) => view(fetch(url, { referrer: `${url}/page?q#part` })),
   ...Object.fromEntries(
     ["origin", "unsafe-url"].map((referrerPolicy) => [
       `a referrer under the policy ${referrerPolicy}`,

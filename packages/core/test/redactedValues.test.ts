@@ -1,8 +1,11 @@
 /** A server may send back what was Redacted. It still reaches no span, log, error or recording. */
+import { tmpdir } from "node:os"
+import { join } from "node:path"
 import { HttpClient } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
 import { Effect, Redacted } from "effect"
 import { GunHttpClient, Middleware } from "effect-gun"
+import { NodeFile } from "effect-gun/node"
 import { Recording } from "effect-gun/testing"
 import { bodyOf } from "../../../test/support/mock.js"
 import { printed, SHOWING, shownBy } from "./secretsRig.js"
@@ -38,6 +41,15 @@ it.scoped.each([
     expect(result.headers.get("x-seen")).toBe(SECRET)
     expect(text).toContain("http://a.test/as/REDACTED")
     expect([text, printed(result), ...seen, printed(yield* recording.har)].join("\n")).not.toContain("hunter2")
+  })
+)
+
+it.scopedLive("a download's Redacted query stays hidden after a redirect", () =>
+  Effect.gen(function* () {
+    const { pool } = yield* served({ "GET /login": echoing["POST /login"], "GET /as/:who": { status: 403 } })
+    const file = join(tmpdir(), `effect-gun-${crypto.randomUUID()}`)
+    const error = yield* Effect.flip(NodeFile.download(pool, "/login", file, { query: { who: hidden } }))
+    expect(error).toMatchObject({ status: 403, path: "/as/REDACTED" })
   })
 )
 
