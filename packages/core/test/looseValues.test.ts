@@ -14,7 +14,7 @@ const echo = httpServer(async (request, response) => {
   response.end(JSON.stringify({ type, value, body: (await buffer(request)).toString("latin1") }))
 })
 
-const sentByAll = (options: () => { body?: unknown; headers?: object }) =>
+const sentByAll = (options: () => { body?: unknown; headers?: object }, isData = false) =>
   Effect.gen(function* () {
     const { url } = yield* echo
     const pool = yield* livePool()
@@ -25,10 +25,14 @@ const sentByAll = (options: () => { body?: unknown; headers?: object }) =>
     const byLayer = HttpClient.execute(headers ? HttpClientRequest.setHeader(request, "x-a", headers["x-a"]) : request)
     const ours = [
       yield* byFetch(pool.fetch),
-      yield* bodyOf(pool.post(url, options())),
+
       yield* Effect.provide(bodyOf(byLayer), GunHttpClient.layerFromPool(pool))
     ]
-    expect(ours).toEqual(Array(3).fill(yield* byFetch(fetch)))
+    const expected = yield* byFetch(fetch)
+    expect(ours).toEqual([expected, expected])
+    const byVerb = bodyOf(pool.post(url, options()))
+    if (isData) expect((yield* Effect.flip(byVerb)).message).toContain("use json")
+    else expect(yield* byVerb).toBe(expected)
   })
 
 const VALUES = {
@@ -55,7 +59,9 @@ const BODIES = {
   "a stream of wide views": () => ReadableStream.from([Uint16Array.of(258), new DataView(new ArrayBuffer(1))])
 }
 
-it.scopedLive.each(Object.keys(BODIES))("a body that is %s", (name) => sentByAll(() => ({ body: BODIES[name]() })))
+it.scopedLive.each(Object.keys(BODIES))("a body that is %s", (name) =>
+  sentByAll(() => ({ body: BODIES[name]() }), /plain|list/.test(name))
+)
 
 const HEADERS = { ...VALUES, null: null, "a line from a file": "a\r\n", "all blank": " \n", padded: "\n\t a\tb " }
 

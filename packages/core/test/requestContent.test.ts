@@ -122,7 +122,7 @@ it.scopedLive.each([
   [{ query: "a=1" }, /option query must/],
   [{ query: { a: {} } }, /option query.a must/],
   [{ form: { a: Number.NaN } }, /option form.a must/],
-  [{ body: Object.create(null) }, /use json/],
+  [{ body: { a: 1 } }, /use json/],
   [{ failOnStatus: 404 }, /option failOnStatus/],
   [{ maxRedirects: -1 }, /option maxRedirects/],
   [{ retryRequests: 3 }, /option retryRequests/]

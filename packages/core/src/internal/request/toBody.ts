@@ -97,12 +97,20 @@ export const toBody = (raw: unknown): RequestBody | undefined => {
 const JSON_TYPE = "application/json"
 const FORM_TYPE = "application/x-www-form-urlencoded"
 
+/** A record or a list was meant as JSON, and its text would lose what it holds. */
+const isData = (body: unknown): boolean =>
+  typeof body === "object" &&
+  body !== null &&
+  (Array.isArray(body) ||
+    (body.constructor?.name === "Object" && !Object.hasOwn(body, "toString") && !isStream(body))) &&
+  !hasPieces(body)
+
 /** The one body among a request's options. Throws `Invalid`. */
 export const bodyAmong = (
   { body, json, form }: Partial<Record<"body" | "json" | "form", unknown>>,
   revealed: Revealed = []
 ): RequestBody | undefined => {
-  if (json === undefined && form === undefined) return toBody(body)
+  if (json === undefined && form === undefined) return toBody(isData(body) ? toBytes(body) : body)
   if ((body !== undefined && body !== null) || (json !== undefined && form !== undefined)) {
     const given = Object.entries({ body: body ?? undefined, json, form }).filter(([, value]) => value !== undefined)
     throw new Invalid(`a request has one body, and not ${given.map(([name]) => name).join(" and ")}`)
