@@ -122,13 +122,15 @@ describe("with a patched net.Socket", () => {
       asked.push(given.flat()[0])
       this._read = () => {}
       this._write = (_chunk, _encoding, done) => {
-        // nock would have handed a client that read first to the real server.
-        readsFirst ||= this.listenerCount("data") > 0
         this.push("HTTP/1.1 200 OK\r\n\r\ncanned")
         this.push(null)
         done()
       }
-      setImmediate(() => this.emit("connect"))
+      setImmediate(() => {
+        // nock would hand a client that reads first to the real server.
+        readsFirst ||= this.listenerCount("data") > 0
+        this.emit("connect")
+      })
       return this
     }
     return patched(standIn)(

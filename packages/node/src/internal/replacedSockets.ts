@@ -44,8 +44,8 @@ export class ReplacedStream extends DialledStream {
   }
 
   override flush(): void {
-    super.flush()
     if (this.reader !== undefined) this.duplex.on("data", this.reader)
     this.reader = undefined
+    super.flush()
   }
 }
