@@ -1,8 +1,7 @@
 // Imports point one way. Types count too, since they are what a reader has to follow.
 
 /** Core's folders, lowest first. */
-const CORE = [
-  "effect[34]",
+const CORE = ["base", "http", "protocol", "(transport|client|features)"]",
   "runtime",
   "message",
   "protocol",

@@ -8,8 +8,8 @@ const sources = (version: number) => [
   { find: /^(effect-gun|@effect-gun\/core)\/(mock|protocol|upgrade)$/, replacement: file("packages/core/src/$2") },
   { find: /^@?effect-gun\/(http1|http2|ws|node|testing)$/, replacement: file("packages/$1/src/index") },
   { find: /^@effect-gun\/http2\/wire$/, replacement: file("packages/http2/src/wire") },
-  { find: /^#effect$/, replacement: file(`packages/core/src/internal/effect${version}/index`) },
-  { find: /^#effect\/(.+)/, replacement: file(`packages/core/src/internal/effect${version}/$1`) }
+  { find: /^#effect$/, replacement: file(`packages/core/src/internal/base/effect${version}/index`) },
+  { find: /^#effect\/(.+)/, replacement: file(`packages/core/src/internal/base/effect${version}/$1`) }
 ]
 
 // Tests are written with Effect 3's names, and import its barrels. The sources import neither.

@@ -45,7 +45,7 @@ const link = (version) => {
   const out = `dist/v${version}`
   const pathOf = (specifier) => {
     const [scope, name = "index", entry = "index"] = specifier.split("/")
-    return scope === "#effect" ? `core/src/internal/effect${version}/${name}.js` : `${name}/src/${entry}.js`
+    return scope === "#effect" ? `core/src/internal/base/effect${version}/${name}.js` : `${name}/src/${entry}.js`
   }
   for (const found of readdirSync(out, { recursive: true }).filter((name) => /\.[jt]s$/.test(name))) {
     const file = found.replaceAll("\\", "/")

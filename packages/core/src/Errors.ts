@@ -5,7 +5,41 @@
 import * as Data from "effect/Data"
 import type { Headers } from "./Headers.js"
 
-interface StreamErrorFields {
+/** What every failure says. */
+interface Facts {
+  /** The host, the cause, and the request's method and path. It holds no query or credential. */
+  readonly message: string
+  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
+  readonly unprocessed: boolean
+  /** The underlying error, if there is one. */
+  readonly cause?: unknown
+  /** The server's `host:port`, or the path of its socket, where that is known. */
+  readonly origin?: string | undefined
+  /** The method of the request that failed, where there is one. */
+  readonly method?: string | undefined
+  /** Its path, without the query. */
+  readonly path?: string | undefined
+  /** The option whose function or Effect failed, or whose limit on this side was reached. */
+  readonly option?: string | undefined
+  /** Set if another attempt would fail in the same way, as on a pool or connection that has closed. */
+  readonly forGood?: true | undefined
+}
+
+/** An error is given its whole `message`, or else the `detail` that goes between its origin and its request. */
+type Given<Fields> = Omit<Fields, "message"> & ({ readonly message: string } | { readonly detail: string })
+
+/** @internal */
+export const DETAIL: unique symbol = Symbol("detail")
+
+const worded = <Fields extends Facts>(given: Given<Fields>): Fields => {
+  const { detail, ...fields } = given as unknown as Facts & { readonly detail?: string }
+  if (detail === undefined) return fields as Fields
+  const { origin, method, path } = fields
+  const message = `${origin === undefined ? "" : `${origin}: `}${detail}${path === undefined ? "" : ` [${method} ${path}]`}`
+  return Object.assign(fields, { message, [DETAIL]: detail }) as unknown as Fields
+}
+
+interface StreamErrorFields extends Facts {
   /** Which kind of failure it is. */
   readonly reason: /** The request or message cannot be sent as it is. */
     | "InvalidRequest"
@@ -31,16 +65,8 @@ interface StreamErrorFields {
     | "Unsupported"
     /** A redirect cannot be followed. */
     | "Redirect"
-  /** The host, the cause, and the request's method and path. It holds no query or credential. */
-  readonly message: string
-  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
-  readonly unprocessed: boolean
-  /** The underlying error, if there is one. */
-  readonly cause?: unknown
-  /** The method of the request that failed, where there is one. */
-  readonly method?: string | undefined
-  /** Its path, without the query. */
-  readonly path?: string | undefined
+    /** Something that the request needs has failed, such as its `headers` Effect, so it was not sent. See `cause`. */
+    | "Dependency"
   /** The HTTP/2 error code. */
   readonly code?: number | undefined
   /** The status of a rejection. */
@@ -57,8 +83,8 @@ const withHiddenBody = ({ body, ...fields }: StreamErrorFields & { readonly body
 
 /** This request failed, and the connection is not at fault. */
 export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFields> {
-  constructor(fields: StreamErrorFields & { readonly body?: string | undefined }) {
-    super("body" in fields ? withHiddenBody(fields) : fields)
+  constructor(fields: Given<StreamErrorFields> & { readonly body?: string | undefined }) {
+    super("body" in fields ? withHiddenBody(worded(fields)) : worded(fields))
   }
 
   /**
@@ -70,8 +96,7 @@ export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFiel
   }
 }
 
-/** There is no usable connection. */
-export class ConnectionError extends Data.TaggedError("ConnectionError")<{
+interface ConnectionErrorFields extends Facts {
   /** Which kind of failure it is. */
   readonly reason: /** The target or an option, which the message names, is invalid. */
     | "InvalidOptions"
@@ -95,26 +120,22 @@ export class ConnectionError extends Data.TaggedError("ConnectionError")<{
     | "Closed"
     /** The connection has left HTTP for another protocol. */
     | "Upgraded"
-  /** The host, the cause, and the request's method and path. It holds no query or credential. */
-  readonly message: string
-  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
-  readonly unprocessed: boolean
-  /** The underlying error, if there is one. */
-  readonly cause?: unknown
-  /** The method of the request that failed, where there is one. */
-  readonly method?: string | undefined
-  /** Its path, without the query. */
-  readonly path?: string | undefined
   /** The HTTP/2 error code, WebSocket close code or SOCKS reply code. */
   readonly code?: number | undefined
   /** The status that a proxy answered with. */
   readonly status?: number | undefined
   /** Set on `Unreachable` when `allowAddress` refused the address. Nothing was dialled, and this is never retried. */
   readonly blocked?: true | undefined
-}> {}
+}
 
-/** An established connection was lost or closed before the exchange ended. */
-export class DownError extends Data.TaggedError("DownError")<{
+/** There is no usable connection. */
+export class ConnectionError extends Data.TaggedError("ConnectionError")<ConnectionErrorFields> {
+  constructor(fields: Given<ConnectionErrorFields>) {
+    super(worded(fields))
+  }
+}
+
+interface DownErrorFields extends Facts {
   /** Which kind of failure it is. */
   readonly reason: /** This side closed the connection. */
     | "Closed"
@@ -126,37 +147,30 @@ export class DownError extends Data.TaggedError("DownError")<{
     | "GoAway"
     /** The peer stopped answering pings, or went silent. */
     | "Keepalive"
-  /** The host, the cause, and the request's method and path. It holds no query or credential. */
-  readonly message: string
-  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
-  readonly unprocessed: boolean
-  /** The underlying error, if there is one. */
-  readonly cause?: unknown
-  /** The method of the request that failed, where there is one. */
-  readonly method?: string | undefined
-  /** Its path, without the query. */
-  readonly path?: string | undefined
   /** The GOAWAY error code or WebSocket close code. */
   readonly code?: number | undefined
   /** The GOAWAY debug text or WebSocket close reason. */
   readonly debug?: string | undefined
-}> {}
+}
 
-/** A deadline passed. While a request waited for a connection, `cause` is the last failure to connect. */
-export class TimeoutError extends Data.TaggedError("TimeoutError")<{
-  /** The phase that took too long. */
-  readonly reason: "Connect" | "Queue" | "Upload" | "Response" | "Body" | "Ping"
-  /** The host, the cause, and the request's method and path. It holds no query or credential. */
-  readonly message: string
-  /** True only if the server certainly did not act on the request, so that sending it again is safe. */
-  readonly unprocessed: boolean
-  /** The underlying error, if there is one. */
-  readonly cause?: unknown
-  /** The method of the request that failed, where there is one. */
-  readonly method?: string | undefined
-  /** Its path, without the query. */
-  readonly path?: string | undefined
-}> {
+/** An established connection was lost or closed before the exchange ended. */
+export class DownError extends Data.TaggedError("DownError")<DownErrorFields> {
+  constructor(fields: Given<DownErrorFields>) {
+    super(worded(fields))
+  }
+}
+
+interface TimeoutErrorFields extends Facts {
+  /** The phase that took too long. "Deadline" is the whole call, and its message names the phase that it had reached. */
+  readonly reason: "Connect" | "Queue" | "Upload" | "Response" | "Body" | "Ping" | "Deadline"
+}
+
+/** A time limit passed. While a request waited for a connection, `cause` is the last failure to connect. */
+export class TimeoutError extends Data.TaggedError("TimeoutError")<TimeoutErrorFields> {
+  constructor(fields: Given<TimeoutErrorFields>) {
+    super(worded(fields))
+  }
+
   /** Tells this error from the one that `Effect.timeout` fails with on Effect 4, which has the same tag. */
   static is(error: unknown): error is TimeoutError {
     return error instanceof TimeoutError

@@ -1,8 +1,8 @@
 /** An HTTP cache for the `cache` option of a pool. */
 import * as Effect from "effect/Effect"
 import type { ConnectionError } from "./Errors.js"
-import type { Store } from "./internal/cache/store.js"
-import type { CACHE } from "./internal/pool/settings.js"
+import type { Store } from "./internal/features/cache/store.js"
+import type { CACHE } from "./internal/transport/pool/settings.js"
 
 /** A cache, which any number of pools can share. */
 export interface HttpCache {
@@ -37,6 +37,6 @@ export interface Options {
  */
 export const make = (options?: Options): Effect.Effect<HttpCache, ConnectionError> =>
   Effect.flatMap(
-    Effect.promise(() => import("./internal/chain/cache.js")),
+    Effect.promise(() => import("./internal/features/cache/step.js")),
     ({ makeCache }) => makeCache(options)
   )

@@ -6,10 +6,10 @@ import type { Bytes } from "./Bytes.js"
 import type { RequestError } from "./Errors.js"
 import type { RequestOptions, Response } from "./Exchange.js"
 import type { Headers, HeadersInput } from "./Headers.js"
-import { makeBearer } from "./internal/chain/bearer.js"
-import { awaitEnd } from "./internal/response/readers.js"
-import { respondWith } from "./internal/response/respond.js"
-import { HttpResponse } from "./internal/response/response.js"
+import { awaitEnd } from "./internal/client/response/readers.js"
+import { respondWith } from "./internal/client/response/respond.js"
+import { HttpResponse } from "./internal/client/response/response.js"
+import { makeBearer } from "./internal/client/steps/bearer.js"
 
 /** The body of a request. */
 export interface Body {

@@ -5,16 +5,16 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type * as Platform from "#effect/socket"
 import { ConnectionError } from "./Errors.js"
-import { adaptSocket } from "./internal/adapters/socket/fromSocket.js"
-import { makeOpener } from "./internal/adapters/socket/opener.js"
-import { parseIp } from "./internal/link/proxy/ip.js"
-import { describe } from "./internal/message/invalid.js"
-import { labelOf } from "./internal/message/origin.js"
+import { describe } from "./internal/base/errors.js"
+import { adaptSocket } from "./internal/features/socket/fromSocket.js"
+import { makeOpener } from "./internal/features/socket/opener.js"
+import { labelOf } from "./internal/http/origin.js"
+import { parseIp } from "./internal/transport/proxy/ip.js"
 import { type Address, type Service, Socket } from "./Socket.js"
 
 const needsSocket = (host: string, what: string): Effect.Effect<never, ConnectionError> => {
-  const message = `${host}: ${what} over a platform Socket needs NodeSocket.layer to be provided to PlatformSocket.layer`
-  return Effect.fail(new ConnectionError({ reason: "InvalidOptions", message, unprocessed: true }))
+  const detail = `${what} over a platform Socket needs NodeSocket.layer to be provided to PlatformSocket.layer`
+  return Effect.fail(new ConnectionError({ reason: "InvalidOptions", origin: host, detail, unprocessed: true }))
 }
 
 /**
@@ -34,8 +34,14 @@ export const layer = <E, R>(
           opener(Effect.suspend(() => open(address))).pipe(
             Effect.flatMap(adaptSocket),
             Effect.mapError((cause) => {
-              const message = `${labelOf(wanted)}: the platform Socket did not open (${describe(cause)})`
-              return new ConnectionError({ reason: "Unreachable", message, unprocessed: true, cause })
+              const detail = `the platform Socket did not open (${describe(cause)})`
+              return new ConnectionError({
+                reason: "Unreachable",
+                origin: labelOf(wanted),
+                detail,
+                unprocessed: true,
+                cause
+              })
             }),
             Effect.flatMap((stream) => (tls === undefined ? Effect.succeed(stream) : service.startTls(stream, tls))),
             // A platform Socket does not say which of a name's addresses it reached.

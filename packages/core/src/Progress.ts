@@ -7,12 +7,12 @@ import * as Compat from "#effect"
 import type { Bytes } from "./Bytes.js"
 import type { StreamError } from "./Errors.js"
 import type { Body } from "./Exchange.js"
+import { copy, encodeUtf8 } from "./internal/base/bytes.js"
+import { asStream, isStream, RequestBody } from "./internal/client/request/body.js"
+import { failedBody, toBody } from "./internal/client/request/toBody.js"
+import { decodedSource, headerOf, type Streamed } from "./internal/client/response/anyResponse.js"
 import { refusalOfNames } from "./internal/client/unknownOptions.js"
-import { copy, encodeUtf8 } from "./internal/message/bytes.js"
-import { fieldValue, parseLength } from "./internal/message/fields.js"
-import { asStream, isStream, RequestBody } from "./internal/request/body.js"
-import { failedBody, toBody } from "./internal/request/toBody.js"
-import { decodedSource, headerOf, type Streamed } from "./internal/response/anyResponse.js"
+import { fieldValue, parseLength } from "./internal/http/fields.js"
 
 /** How far a transfer has come. */
 export interface Progress {

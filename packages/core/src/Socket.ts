@@ -39,7 +39,7 @@ export interface ByteSink {
  * - "queue": the queued bytes must leave.
  * - "peer": the peer must also end its side, or fall quiet, since it may have much left to read.
  */
-export type Patience = "none" | "queue" | "peer"
+export type Linger = "none" | "queue" | "peer"
 
 /** An ordered stream of bytes with back-pressure both ways: a socket, a tunnel, an HTTP/2 stream or a mock. */
 export interface ByteStream {
@@ -79,7 +79,7 @@ export interface ByteStream {
    * `done` is called when the process may exit, within a few seconds whatever the peer does. A later call only adds its
    * `done`. A stream without this method is destroyed instead.
    */
-  close?(linger: Patience, done: () => void): void
+  close?(linger: Linger, done: () => void): void
   /** Whether the stream keeps the process running, which it does at first. */
   holdProcess(hold: boolean): void
 }

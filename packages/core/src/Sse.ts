@@ -4,13 +4,12 @@ import * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import type { DownError, StreamError } from "./Errors.js"
+import * as Inbox from "./internal/base/runtime/inbox.js"
+import type { Streamed } from "./internal/client/response/anyResponse.js"
 import { refusalOfNames } from "./internal/client/unknownOptions.js"
-
-import type { Event } from "./internal/message/sseReader.js"
-import type { Streamed } from "./internal/response/anyResponse.js"
-import * as Inbox from "./internal/runtime/inbox.js"
-import { eventsOf, readLimit } from "./internal/sse/events.js"
-import { Feed } from "./internal/sse/feed.js"
+import { eventsOf, readLimit } from "./internal/features/sse/events.js"
+import { Feed } from "./internal/features/sse/feed.js"
+import type { Event } from "./internal/features/sse/reader.js"
 
 export type { Event }
 

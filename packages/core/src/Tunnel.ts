@@ -6,9 +6,9 @@ import type * as Platform from "#effect/socket"
 import type { Connection } from "./Connection.js"
 import type { RequestError } from "./Errors.js"
 import type { HeadersInput } from "./Headers.js"
-import { tunnelAsSocket } from "./internal/adapters/socket/toSocket.js"
-import { hostAndPort } from "./internal/message/origin.js"
-import { openRaw, type Tunnel } from "./internal/tunnel/tunnel.js"
+import { openRaw, type Tunnel } from "./internal/client/tunnel/tunnel.js"
+import { tunnelAsSocket } from "./internal/features/socket/toSocket.js"
+import { hostAndPort } from "./internal/http/origin.js"
 
 export type { Tunnel }
 

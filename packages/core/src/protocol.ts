@@ -7,17 +7,19 @@
  * each call. A protocol that runs inside an exchange, as WebSocket does, also has upgrade.ts.
  */
 
-export { afterInput, soon } from "./internal/eventLoop.js"
-export { ByteQueue } from "./internal/message/byteQueue.js"
-export * as Bytes from "./internal/message/bytes.js"
+export { ByteQueue } from "./internal/base/byteQueue.js"
+export * as Bytes from "./internal/base/bytes.js"
+export { amended, causesOf, checkOptions, describe, detailOf, Invalid, invalidRequest } from "./internal/base/errors.js"
+export * as Read from "./internal/base/options.js"
+export { errorsIn, isBytes, isPromise, isURL } from "./internal/base/realms.js"
+export { afterInput, soon } from "./internal/base/runtime/eventLoop.js"
+export { Fifo } from "./internal/base/runtime/fifo.js"
+export type { Timer, Timers } from "./internal/base/runtime/timers.js"
 // What messages are made of.
-export { isCredential, REDACTED } from "./internal/message/credentials.js"
-export * from "./internal/message/fields.js"
-export { describe, Invalid, invalidRequest } from "./internal/message/invalid.js"
-export * as Read from "./internal/message/optionReaders.js"
-export { labelOf } from "./internal/message/origin.js"
-export { errorsIn, isBytes, isPromise, isURL } from "./internal/message/realms.js"
-export { isIdempotent } from "./internal/message/wireRequest.js"
+export { isCredential, REDACTED } from "./internal/http/credentials.js"
+export * from "./internal/http/fields.js"
+export { labelOf } from "./internal/http/origin.js"
+export { isIdempotent } from "./internal/http/wireRequest.js"
 // The byte streams that it hands on, as for a tunnel, and how it closes its own.
 export { BaseStream } from "./internal/protocol/baseStream.js"
 export { allocBlock, BlockWriter, copyToBlock, LARGEST_BLOCK, SMALLEST_BLOCK } from "./internal/protocol/blocks.js"
@@ -25,9 +27,7 @@ export { awaitClose, closeStream, FlushingStream, lingerFor, WINDOW_BYTES } from
 // What a protocol implements, and what it is given.
 export * from "./internal/protocol/contract.js"
 // How it says that it has ended, or that it was given what it cannot use.
-export { asUnprocessed, closedLocally, detailOf, sessionLoss, transportLoss } from "./internal/protocol/losses.js"
+export { asUnprocessed, closedLocally, sessionLoss, transportLoss } from "./internal/protocol/losses.js"
 export * from "./internal/protocol/readingTime.js"
-export { Fifo } from "./internal/runtime/fifo.js"
-export type { Deadline, Timers } from "./internal/runtime/timers.js"
 // Compression, which a runtime's package provides.
 export * as Zlib from "./Zlib.js"

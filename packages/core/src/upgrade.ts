@@ -1,7 +1,8 @@
 /** What a protocol that takes over an exchange, or a download, needs besides protocol.ts. Users cannot import this entry. */
 
-export { duplexAsSocket } from "./internal/adapters/socket/toSocket.js"
-export { currentAsyncContext } from "./internal/asyncContext.js"
+export { isRequestError, withUnprocessed } from "./internal/base/errors.js"
+export { currentAsyncContext } from "./internal/base/runtime/asyncContext.js"
+export { sha1Base64 } from "./internal/base/sha1.js"
 // The exchange, and the connection that it is on.
 export {
   checkConnectionOptions,
@@ -9,16 +10,23 @@ export {
   onShutdown,
   WebSocketOptionsCheck
 } from "./internal/client/connection.js"
-export { overDefaults, type Pairs, pairsOf } from "./internal/message/headerPairs.js"
-export { encodeQuery, withQuery } from "./internal/message/params.js"
-export { type Revealed, SECRETS, secretsAmong } from "./internal/message/secrets.js"
-export { sha1Base64 } from "./internal/message/sha1.js"
-export * from "./internal/policy/delays.js"
-export * from "./internal/policy/table.js"
-export { isForGood, isRequestError, withUnprocessed } from "./internal/protocol/losses.js"
+export { duplexAsSocket } from "./internal/features/socket/toSocket.js"
+export { overDefaults, type Pairs, pairsOf } from "./internal/http/headerPairs.js"
+export { encodeQuery, withQuery } from "./internal/http/params.js"
+export { type Revealed, SECRETS, secretsAmong } from "./internal/http/secrets.js"
+export * from "./internal/transport/policy/delays.js"
+export * from "./internal/transport/policy/table.js"
+
 // A download's requests, and the body that it saves.
 
-export { reject } from "./internal/response/rejection.js"
+// Its own Effects and Streams.
+export { Fibers } from "./internal/base/runtime/fibers.js"
+export * from "./internal/base/runtime/inbox.js"
+export { Signal } from "./internal/base/runtime/signal.js"
+export { ThrottledLog } from "./internal/base/runtime/throttledLog.js"
+export { makeTimers, timeLimit } from "./internal/base/runtime/timeLimit.js"
+export { Timers } from "./internal/base/runtime/timers.js"
+export { reject } from "./internal/client/response/rejection.js"
 export {
   bytesReceived,
   cutShort,
@@ -27,13 +35,6 @@ export {
   peek,
   sentFields,
   undecodable
-} from "./internal/response/saving.js"
-// Its own Effects and Streams.
-export { Fibers } from "./internal/runtime/fibers.js"
-export * from "./internal/runtime/inbox.js"
-export { Signal } from "./internal/runtime/signal.js"
-export { ThrottledLog } from "./internal/runtime/throttledLog.js"
-export { makeTimers, timeLimit } from "./internal/runtime/timeLimit.js"
-export { Timers } from "./internal/runtime/timers.js"
-export { type AcceptedTunnel, openTunnel } from "./internal/tunnel/handshake.js"
+} from "./internal/client/response/saving.js"
+export { type AcceptedTunnel, openTunnel } from "./internal/client/tunnel/handshake.js"
 export type { WebSocketOptions } from "./options/ws.js"

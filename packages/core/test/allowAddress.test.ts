@@ -9,7 +9,7 @@ import { WebSocket } from "effect-gun/ws"
 import { makePool, titleOf } from "../../../examples/untrustedUrl.js"
 import { advance, begin, bodyOf } from "../../../test/support/mock.js"
 import { tempFolder } from "../../../test/support/process.js"
-import { canonicalIp, ruleOf } from "../src/internal/link/allowAddress.js"
+import { canonicalIp, ruleOf } from "../src/internal/transport/link/allowAddress.js"
 
 const isPublic = await Effect.runPromise(ruleOf("public"))
 const words = (text) => text.trim().split(/\s+/)

@@ -10,7 +10,7 @@ import { MockSocket } from "effect-gun/testing"
 import { answer, begin, connected } from "../../../test/support/mock.js"
 import { mutate } from "../../../test/support/mutate.js"
 import { seeded } from "../../../test/support/seeded.js"
-import { jsonFault } from "../src/internal/message/jsonFault.js"
+import { jsonFault } from "../src/internal/http/jsonFault.js"
 import { collect, EVENT_STREAM, fake } from "./eventStreams.js"
 
 const responseOf = (body, headers = {}) =>

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { seeded } from "../../../test/support/seeded.js"
-import { Fifo } from "../src/internal/runtime/fifo.js"
+import { Fifo } from "../src/internal/base/runtime/fifo.js"
 
 it.each([0.3, 0.5, 0.7])("a Fifo does what an Array does, when %d of the steps add", (adding) => {
   const random = seeded(adding * 10)

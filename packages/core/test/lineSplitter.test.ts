@@ -1,5 +1,5 @@
 import { expect, it } from "vitest"
-import { LineSplitter } from "../src/internal/message/lineSplitter.js"
+import { LineSplitter } from "../src/internal/http/lineSplitter.js"
 
 /** The outcome, which must be the same whole, byte by byte and with any two cuts. Each piece is wiped after its call. */
 const linesOf = (wire, limit = 100) => {

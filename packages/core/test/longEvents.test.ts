@@ -1,7 +1,7 @@
 import { expect, it } from "vitest"
 import { split } from "../../../test/support/mutate.js"
 import { seeded } from "../../../test/support/seeded.js"
-import { SseReader } from "../src/internal/message/sseReader.js"
+import { SseReader } from "../src/internal/features/sse/reader.js"
 
 const DATA = Array.from({ length: 30_000 }, (_, at) => (at % 3 === 0 ? "" : `\ufeff é😀 ${at}`))
 const LINES = DATA.map((line) => `data: ${line}\n: note\n`).join("")

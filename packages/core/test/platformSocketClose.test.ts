@@ -3,7 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Deferred, Effect, Stream } from "effect"
 import { toSocket } from "#effect/socket"
 import { settle, text } from "../../../test/support/mock.js"
-import { adaptSocket } from "../src/internal/adapters/socket/fromSocket.js"
+import { adaptSocket } from "../src/internal/features/socket/fromSocket.js"
 
 /** Writes the pieces to a platform Socket, which then says "bye" and closes normally. */
 const closeAfter = (pieces, { blocked }) =>

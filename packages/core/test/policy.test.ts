@@ -4,7 +4,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { ConnectionError, DownError, StreamError, TimeoutError } from "effect-gun"
 import { advance, begin, bodyOf, servedPool } from "../../../test/support/mock.js"
-import { endsFeed, isIll, isPermanent, isTransient, shouldRetry } from "../src/internal/policy/table.js"
+import { endsFeed, isIll, isPermanent, isTransient, shouldRetry } from "../src/internal/transport/policy/table.js"
 
 const RULES = {
   get: (error) => shouldRetry(error, true),

@@ -9,7 +9,7 @@ import { WebSocket } from "effect-gun/ws"
 import { advance, answer, begin, bodyOf, connected, readHead, settle } from "../../../test/support/mock.js"
 import { seeded } from "../../../test/support/seeded.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
-import { withUnprocessed } from "../src/internal/protocol/losses.js"
+import { withUnprocessed } from "../src/internal/base/errors.js"
 
 const drain = (response) => Stream.runDrain(Sse.events(response))
 

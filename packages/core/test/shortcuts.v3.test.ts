@@ -2,7 +2,7 @@
 import { expect, it } from "@effect/vitest"
 import { Chunk, Effect, Equal, Exit, Fiber, RuntimeFlags } from "effect"
 import { settle } from "../../../test/support/mock.js"
-import { chunkOf, isFamiliar, parking, uninterruptibleMask } from "../src/internal/effect3/shortcuts.js"
+import { chunkOf, isFamiliar, parking, uninterruptibleMask } from "../src/internal/base/effect3/shortcuts.js"
 
 it("the installed Effect has the shapes that they rely on", () => expect(isFamiliar).toBe(true))
 

@@ -1,7 +1,7 @@
 import { deepStrictEqual, ok } from "node:assert"
 import { expect, it } from "vitest"
 import { lend, mutate, split, TIME_LIMIT, tally } from "../../../test/support/mutate.js"
-import { Socks5Handshake } from "../src/internal/link/proxy/socks5.js"
+import { Socks5Handshake } from "../src/internal/transport/proxy/socks5.js"
 
 const SAMPLES = [
   [5, 0, 5, 0, 0, 1, 127, 0, 0, 1, 0, 80],

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest"
 import { seeded } from "../../../test/support/seeded.js"
-import { SseReader } from "../src/internal/message/sseReader.js"
+import { SseReader } from "../src/internal/features/sse/reader.js"
 
 const LINES = [
   "",

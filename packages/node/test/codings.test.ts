@@ -3,7 +3,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Zlib } from "@effect-gun/core/protocol"
 import { Effect } from "effect"
 import { seeded } from "../../../test/support/seeded.js"
-import { acceptEncoding, ContentDecoder, formatsOf } from "../../core/src/internal/call/contentDecoder.js"
+import { acceptEncoding, ContentDecoder, formatsOf } from "../../core/src/internal/http/codings/decoder.js"
 import { NodeZlib } from "../src/index.js"
 
 const service = Effect.runSync(Effect.provide(Zlib.Zlib, NodeZlib.layer))

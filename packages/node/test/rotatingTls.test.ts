@@ -7,7 +7,7 @@ import { WebSocket } from "effect-gun/ws"
 import { ca, issue } from "../../../test/support/certs.js"
 import { advance, answer, begin, bodyOf, mockNetwork } from "../../../test/support/mock.js"
 import { httpsServer } from "../../../test/support/servers.js"
-import { readLatestTls } from "../../core/src/internal/link/tlsSettings.js"
+import { readLatestTls } from "../../core/src/internal/transport/link/tlsSettings.js"
 import { contextFor } from "../src/internal/tlsOptions.js"
 import { fetchText } from "./client.js"
 

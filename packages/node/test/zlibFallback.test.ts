@@ -1,7 +1,7 @@
 /** Compression on a runtime whose copy of zlib's private handle is not Node's. */
 import * as zlib from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
-import { ContentDecoder, formatsOf } from "../../core/src/internal/call/contentDecoder.js"
+import { ContentDecoder, formatsOf } from "../../core/src/internal/http/codings/decoder.js"
 import { compressorsOf } from "../src/internal/compressor.js"
 import { decompressorsOf, hasZstd } from "../src/internal/decompressor.js"
 import { SAMPLE, tryCompressor, tryDecompressor } from "../src/internal/zlibTrial.js"

@@ -11,7 +11,6 @@ import {
   BlockWriter,
   closedLocally,
   closeStream,
-  type Deadline,
   type Fields,
   Fifo,
   fieldValue,
@@ -27,6 +26,7 @@ import {
   type SessionHost,
   sessionLoss,
   soon,
+  type Timer,
   transportLoss,
   type WireExchange,
   type WireRequest
@@ -68,7 +68,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   /** How many of `pending` have been cancelled. */
   private cancelled = 0
   /** What the body of the last exchange is due at a close. A server may accept a request before it has read it all. */
-  private linger: Socket.Patience = "none"
+  private linger: Socket.Linger = "none"
   private peerEnded = false
   private parsing = false
   private paused = false
@@ -76,7 +76,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   private hasPaused = false
   private closed = false
   /** Bounds a drain, or paces the keepalive line; the two never overlap. */
-  private deadline: Deadline | undefined = undefined
+  private timer: Timer | undefined = undefined
 
   constructor(
     private readonly stream: Socket.ByteStream,
@@ -114,7 +114,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     exchange.sent = request.body?.length ?? 0
     this.pending.push(exchange)
     this.hasPaused = this.paused
-    this.deadline?.clear()
+    this.timer?.clear()
     if (request.streamed) this.uploading = exchange
     // RFC 9112 §9.3.2: nothing is pipelined behind a request that could not be sent again.
     this.barrier = this.settings.pipelining > 1 && (switches(request) || !isIdempotent(request.method))
@@ -204,8 +204,11 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
       used = this.parser.feed(bytes)
     } catch (error) {
       if (!(error instanceof ParseError)) throw error
-      const message = `${this.host.origin}: ${error.message}`
-      this.close(new ConnectionError({ reason: error.reason, message, unprocessed: false }), false)
+      const detail = error.message
+      this.close(
+        new ConnectionError({ reason: error.reason, origin: this.host.origin, detail, unprocessed: false }),
+        false
+      )
       return
     } finally {
       this.parsing = false
@@ -273,15 +276,15 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     this.linger = accepted ? "queue" : "none"
     if (exchange.sink === undefined) {
       this.cancelled--
-      this.deadline?.clear()
+      this.timer?.clear()
     }
     exchange.sink?.onEnd(trailers)
     if (exchange === this.uploading && !this.lastResponse) return
     if (exchange === this.uploading) this.uploading = undefined
     exchange.release()
     if (!this.lastResponse) return
-    const message = `${this.host.origin}: the server ended the connection after a response`
-    const loss = new DownError({ reason: "PeerClosed", message, unprocessed: false })
+    const detail = "the server ended the connection after a response"
+    const loss = new DownError({ reason: "PeerClosed", origin: this.host.origin, detail, unprocessed: false })
     // A server that says "close" acts on nothing that follows (RFC 9112 §9.6).
     if (this.announcedClose) for (const later of this.pending.clear()) later.release(asUnprocessed(loss))
     this.close(loss, true, this.owed)
@@ -334,7 +337,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
         this.abandon()
         return
       }
-      if (!this.deadline?.isSet) this.schedule(alone ? DRAIN_MILLIS : PIPELINED_DRAIN_MILLIS)
+      if (!this.timer?.isSet) this.schedule(alone ? DRAIN_MILLIS : PIPELINED_DRAIN_MILLIS)
     }
     this.adjustFlow()
     if (!this.spent) this.host.onAvailable()
@@ -342,13 +345,13 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
 
   private schedule(millis: number): void {
     if (millis === Number.POSITIVE_INFINITY) return
-    this.deadline ??= this.host.timers.deadline(() => {
+    this.timer ??= this.host.timers.timer(() => {
       if (this.pending.size > 0) return this.abandon()
       this.host.trace?.("keepalive")
       this.stream.write(CRLF)
       this.schedule(this.settings.keepalive)
     })
-    this.deadline.set(millis)
+    this.timer.set(millis)
   }
 
   private abandon(): void {
@@ -356,7 +359,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   }
 
   /** The linger of a close that is no failure. It is undefined, for an abort, while a request is unfinished. */
-  private get owed(): Socket.Patience | undefined {
+  private get owed(): Socket.Linger | undefined {
     if (this.switched !== undefined) return this.switched.linger
     return this.pending.size === 0 && this.uploading === undefined ? this.linger : undefined
   }
@@ -364,13 +367,13 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
   private close(
     loss: Loss,
     orderly: boolean,
-    linger?: Socket.Patience,
+    linger?: Socket.Linger,
     forTunnel: { readonly error: unknown } = { error: loss }
   ): void {
     if (this.closed) return
     this.closed = this.spent = true
     this.parser.stop()
-    this.deadline?.clear()
+    this.timer?.clear()
     if (linger === undefined) this.stream.destroy()
     else closeStream(this.stream, linger)
     this.switched?.receiveClose(forTunnel.error)

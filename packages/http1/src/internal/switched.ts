@@ -5,12 +5,12 @@ import { BaseStream, closeStream, lingerFor } from "@effect-gun/core/protocol"
 export class SwitchedStream extends BaseStream {
   private written = 0
   private blocked = false
-  private asked: Socket.Patience | undefined = undefined
+  private asked: Socket.Linger | undefined = undefined
 
   constructor(
     private readonly socket: Socket.ByteStream,
     /** Closes the socket: in order if it is given a linger, and otherwise at once. */
-    private readonly onRelease: (linger: Socket.Patience | undefined) => void
+    private readonly onRelease: (linger: Socket.Linger | undefined) => void
   ) {
     super()
   }
@@ -20,7 +20,7 @@ export class SwitchedStream extends BaseStream {
   }
 
   /** What its writes are due when the connection closes under it. A peer that holds one up is not waited for. */
-  get linger(): Socket.Patience | undefined {
+  get linger(): Socket.Linger | undefined {
     return this.blocked ? undefined : lingerFor(this.written)
   }
 
@@ -36,7 +36,7 @@ export class SwitchedStream extends BaseStream {
     super.receiveDrain()
   }
 
-  close(linger: Socket.Patience, done: () => void): void {
+  close(linger: Socket.Linger, done: () => void): void {
     this.asked = linger
     this.destroy()
     closeStream(this.socket, linger, done)

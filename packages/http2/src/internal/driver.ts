@@ -3,13 +3,13 @@ import type { Socket, StreamError } from "@effect-gun/core"
 import {
   BlockWriter,
   closeStream,
-  type Deadline,
   type Loss,
   type ResponseSink,
   type Session,
   type SessionHost,
   sessionLoss,
   soon,
+  type Timer,
   type WireExchange,
   type WireRequest
 } from "@effect-gun/core/protocol"
@@ -25,10 +25,10 @@ const HOLD_MILLIS = 100
 export class Driver implements Session, Link, Socket.ByteSink {
   readonly session: Http2Session
   readonly writeNow: Socket.ByteStream["writeNow"]
-  private readonly keepalive: Deadline
+  private readonly keepalive: Timer
   private readonly watchdog: Watchdog
   private readonly writer: BlockWriter
-  private hold: Deadline | undefined = undefined
+  private hold: Timer | undefined = undefined
   private deferred = false
 
   constructor(
@@ -40,7 +40,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
     this.writer = new BlockWriter(transport)
     this.session = new Http2Session(this, host, config)
     this.watchdog = new Watchdog(this.session, host)
-    this.keepalive = host.timers.deadline(() => {
+    this.keepalive = host.timers.timer(() => {
       this.keepalive.set(config.keepalive)
       this.session.keepAlive()
     })
@@ -126,9 +126,9 @@ export class Driver implements Session, Link, Socket.ByteSink {
   }
 
   linger(expire: () => void): () => void {
-    const deadline = this.host.timers.deadline(expire)
-    deadline.set(LINGER_MILLIS)
-    return () => deadline.clear()
+    const timer = this.host.timers.timer(expire)
+    timer.set(LINGER_MILLIS)
+    return () => timer.clear()
   }
 
   gather(): boolean {
@@ -139,7 +139,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
   awaitWindow(waiting: boolean): void {
     if (!waiting) this.hold?.clear()
     else {
-      this.hold ??= this.host.timers.deadline(() => this.session.sendHeld())
+      this.hold ??= this.host.timers.timer(() => this.session.sendHeld())
       if (!this.hold.isSet) this.hold.set(HOLD_MILLIS)
     }
   }
@@ -152,7 +152,7 @@ export class Driver implements Session, Link, Socket.ByteSink {
     this.watchdog.suspect()
   }
 
-  close(linger: Socket.Patience | undefined): void {
+  close(linger: Socket.Linger | undefined): void {
     this.watchdog.stop()
     this.keepalive.clear()
     this.hold?.clear()

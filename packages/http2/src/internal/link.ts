@@ -18,7 +18,7 @@ export interface Link extends Output {
   /** This side has given up on a stream. It calls nobody. */
   onCancel(): void
   /** Frees the timers and the transport, which closes in order if it is given a linger. */
-  close(linger: Socket.Patience | undefined): void
+  close(linger: Socket.Linger | undefined): void
 }
 
 export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">

@@ -284,7 +284,7 @@ export class Http2Session implements RouterOwner {
   }
 
   /** What the bytes written so far are due at a close that is no failure. */
-  private get linger(): Socket.Patience | undefined {
+  private get linger(): Socket.Linger | undefined {
     if (this.uploadedLate) return "peer"
     const open = [...this.streams.values()]
     // What holds the transport up is then most likely a stream that has been given up.

@@ -5,7 +5,7 @@
  * answered soon costs the connection its new requests, which harms nobody. Only a long silence ends those in progress.
  */
 import type { DownError } from "@effect-gun/core"
-import { closedLocally, type Deadline, type SessionHost } from "@effect-gun/core/protocol"
+import { closedLocally, type SessionHost, type Timer } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
 
 /** Giving up after a shorter silence than this says nothing about the connection. */
@@ -37,18 +37,18 @@ export class Watchdog {
   private roundTrip = 0
   private startedAt = 0
   private starvedSince = 0
-  private readonly greeting: Deadline
-  private readonly verdict: Deadline
-  private readonly starvation: Deadline
+  private readonly greeting: Timer
+  private readonly verdict: Timer
+  private readonly starvation: Timer
 
   constructor(
     private readonly watched: Watched,
     private readonly host: Pick<SessionHost, "origin" | "timers" | "connectTimeout">
   ) {
     const { origin, timers } = host
-    this.greeting = timers.deadline(() => this.condemn(Failures.noSettings(origin, this.greetingMillis)))
-    this.verdict = timers.deadline(() => this.judge())
-    this.starvation = timers.deadline(() =>
+    this.greeting = timers.timer(() => this.condemn(Failures.noSettings(origin, this.greetingMillis)))
+    this.verdict = timers.timer(() => this.judge())
+    this.starvation = timers.timer(() =>
       watched.giveUp(closedLocally(origin, "the server allowed no streams (SETTINGS_MAX_CONCURRENT_STREAMS is 0)"))
     )
   }
@@ -63,7 +63,7 @@ export class Watchdog {
   }
 
   stop(): void {
-    for (const deadline of [this.greeting, this.verdict, this.starvation]) deadline.clear()
+    for (const timer of [this.greeting, this.verdict, this.starvation]) timer.clear()
   }
 
   /** Something was sent that the server should answer. */

@@ -7,7 +7,7 @@ import { toDuplex } from "./toDuplex.js"
 
 /** TLS on another byte stream, such as a proxy's tunnel. */
 export class CarriedStream extends SocketStream {
-  private linger: Socket.Patience = "queue"
+  private linger: Socket.Linger = "queue"
 
   private constructor(
     socket: tls.TLSSocket,
@@ -30,7 +30,7 @@ export class CarriedStream extends SocketStream {
   }
 
   /** Once close_notify is in the carrier's queue, the rest of the wait is the carrier's. */
-  override close(linger: Socket.Patience, done: () => void): void {
+  override close(linger: Socket.Linger, done: () => void): void {
     if (!this.isClosing) this.linger = linger
     super.close(linger === "peer" ? "queue" : linger, () => closeStream(this.carrier, linger, done))
   }

@@ -1,7 +1,8 @@
 /** Node's errors as ConnectionErrors. */
+
 import * as net from "node:net"
 import { ConnectionError, type Socket } from "@effect-gun/core"
-import { describe, errorsIn } from "@effect-gun/core/protocol"
+import { amended, describe, errorsIn } from "@effect-gun/core/protocol"
 import * as Cures from "./cures.js"
 import { codeOf } from "./cures.js"
 import { misreadPem, unusableOption } from "./tlsOptions.js"
@@ -34,8 +35,8 @@ const failure = (
   cause: unknown,
   hint?: string
 ): ConnectionError => {
-  const message = `${label}: ${what} (${detailOf(cause)})${hint === undefined ? "" : `; ${hint}`}`
-  return new ConnectionError({ reason, message, unprocessed: true, cause })
+  const detail = `${what} (${detailOf(cause)})${hint === undefined ? "" : `; ${hint}`}`
+  return new ConnectionError({ reason, origin: label, detail, unprocessed: true, cause })
 }
 
 const refusedCertificate = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError =>
@@ -69,13 +70,8 @@ const UNUSABLE = {
 export const invalidTls = (label: string, options: Socket.TlsOptions, error: unknown): ConnectionError => {
   const name = unusableOption(options)
   const what = name === undefined ? "the option tls holds a certificate or key that cannot be used" : UNUSABLE[name]
-  return failure(
-    label,
-    "InvalidOptions",
-    what,
-    error,
-    misreadPem(options, ["cert", "key", "crl"]) ?? Cures.forKeys(error)
-  )
+  const hint = misreadPem(options, ["cert", "key", "crl"]) ?? Cures.forKeys(error)
+  return amended(failure(label, "InvalidOptions", what, error, hint), { option: "tls" })
 }
 
 // Node passes over a `ca` that is not PEM. That does no harm until a certificate needs it, so only then is it named.
@@ -97,14 +93,14 @@ export const dnsFailure = (label: string, error: unknown): ConnectionError =>
   failure(label, "Dns", "the host name did not resolve", error, Cures.forLookup(error))
 
 export const wrongFamily = (label: string, localAddress: string): ConnectionError => {
-  const message = `${label}: the host has no IPv${net.isIP(localAddress)} address, which tcp.localAddress (${localAddress}) needs`
-  return new ConnectionError({ reason: "Unreachable", message, unprocessed: true })
+  const detail = `the host has no IPv${net.isIP(localAddress)} address, which tcp.localAddress (${localAddress}) needs`
+  return new ConnectionError({ reason: "Unreachable", origin: label, detail, unprocessed: true })
 }
 
 export const pathTooLong = (path: string, limit: number): ConnectionError => {
   const size = `${Buffer.byteLength(path)} bytes, and this system allows ${limit}`
-  const message = `${path}: the socket's path is too long (${size}); use a relative path, or a shorter link to it`
-  return new ConnectionError({ reason: "InvalidOptions", message, unprocessed: true })
+  const detail = `the socket's path is too long (${size}); use a relative path, or a shorter link to it`
+  return new ConnectionError({ reason: "InvalidOptions", origin: path, detail, unprocessed: true })
 }
 
 /**

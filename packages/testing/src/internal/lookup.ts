@@ -26,8 +26,8 @@ export const lookUp = (
       const addresses = [...new Set(Array.isArray(found) ? found.map((each) => each?.address) : [found])].filter(isIp)
       if (!error && addresses.length > 0) return resume(Effect.succeed(addresses))
       const cause = error || new Error("tcp.lookup gave no IP address")
-      const message = `${label}: the host name did not resolve (${describe(cause)})`
-      resume(Effect.fail(new ConnectionError({ reason: "Dns", message, unprocessed: true, cause })))
+      const detail = `the host name did not resolve (${describe(cause)})`
+      resume(Effect.fail(new ConnectionError({ reason: "Dns", origin: label, detail, unprocessed: true, cause })))
     }
     try {
       lookup(host, { all: true }, answer)

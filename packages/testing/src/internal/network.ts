@@ -26,7 +26,7 @@ const FAILURES = {
 
 const failWith = (outcome: keyof typeof FAILURES, { address, wanted = address }: Socket.ConnectRequest) => {
   const [reason, what] = FAILURES[outcome]
-  return Effect.fail(new ConnectionError({ reason, message: `${labelOf(wanted)}: ${what}`, unprocessed: true }))
+  return Effect.fail(new ConnectionError({ reason, origin: labelOf(wanted), detail: what, unprocessed: true }))
 }
 
 /** How long an address that does not answer holds up the next, as on a real socket (RFC 8305 §5). */

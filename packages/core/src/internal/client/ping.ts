@@ -1,10 +1,10 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { type RequestError, StreamError, TimeoutError } from "../../Errors.js"
-import type { Supervisor } from "../connection/supervisor.js"
-import type { ConnectFailure } from "../link/dial.js"
+import { Signal } from "../base/runtime/signal.js"
 import type { Session } from "../protocol/contract.js"
-import { Signal } from "../runtime/signal.js"
+import type { Supervisor } from "../transport/connection/supervisor.js"
+import type { ConnectFailure } from "../transport/link/dial.js"
 
 type Result = Effect.Effect<Duration.Duration, RequestError>
 
@@ -31,8 +31,8 @@ export const ping = (supervisor: Supervisor): Result =>
         const since = timers.now()
         session.ping((loss) => finish(loss ? Effect.fail(loss) : Effect.succeed(Duration.millis(timers.now() - since))))
       } else if (session !== undefined) {
-        const message = `${origin.label}: HTTP/1.1 has no ping`
-        finish(Effect.fail(new StreamError({ reason: "Unsupported", message, unprocessed: true })))
+        const detail = "HTTP/1.1 has no ping"
+        finish(Effect.fail(new StreamError({ reason: "Unsupported", origin: origin.label, detail, unprocessed: true })))
       }
     }
     const leave = (timeout?: number): void => {
@@ -43,9 +43,15 @@ export const ping = (supervisor: Supervisor): Result =>
       leave(settings.timeout)
       const sent = pinged !== undefined
       const what = sent ? "no answer to a ping" : "no connection"
-      const message = `${origin.label}: ${what} within timeout (${settings.timeout} ms)`
+      const detail = `${what} within timeout (${settings.timeout} ms)`
       const cause = supervisor.lastFailure
-      return new TimeoutError({ reason: sent ? "Ping" : "Connect", message, unprocessed: !sent, cause })
+      return new TimeoutError({
+        reason: sent ? "Ping" : "Connect",
+        origin: origin.label,
+        detail,
+        unprocessed: !sent,
+        cause
+      })
     }
     const poll = (): Result | undefined => {
       if (stop !== undefined) return result

@@ -4,8 +4,8 @@ import * as Exit from "effect/Exit"
 import type * as Queue from "effect/Queue"
 import * as Compat from "#effect"
 import type { Exchange, ExchangeEvent, Reply } from "../../Exchange.js"
-import type { Call } from "../call/call.js"
-import { soon } from "../eventLoop.js"
+import { soon } from "../base/runtime/eventLoop.js"
+import type { Call } from "../transport/call/call.js"
 
 export const forwardReplies = (
   call: Call,

@@ -1,7 +1,7 @@
 /** Refuses an option that would have no effect: without it, the request is not the one that was meant. */
 
 import type { StreamError } from "../../Errors.js"
-import { Invalid, invalidRequest } from "../message/invalid.js"
+import { Invalid, invalidRequest } from "../base/errors.js"
 
 const CURES = new Map([
   ["replyTo", "only start takes it, so call start({ method, ..., replyTo })"],

@@ -2,13 +2,13 @@
 import * as Effect from "effect/Effect"
 import type { RequestError } from "../../Errors.js"
 import type { Exchange, PoolRequestOptions, Requester, StartOptions, Verb } from "../../Exchange.js"
-import { Call } from "../call/call.js"
-import { prepare } from "../chain/prepare.js"
-import { copy } from "../message/bytes.js"
-import { isBytes } from "../message/realms.js"
-import { RequestBody } from "../request/body.js"
+import { copy } from "../base/bytes.js"
+import { isBytes } from "../base/realms.js"
+import { Call } from "../transport/call/call.js"
 import type { Client } from "./client.js"
 import { CallExchange } from "./exchange.js"
+import { RequestBody } from "./request/body.js"
+import { prepare } from "./steps/prepare.js"
 
 const NO_OPTIONS = {}
 

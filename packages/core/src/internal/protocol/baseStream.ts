@@ -1,6 +1,6 @@
 import type { ByteSink, ByteStream } from "../../Socket.js"
-import { copy } from "../message/bytes.js"
-import { Fifo } from "../runtime/fifo.js"
+import { copy } from "../base/bytes.js"
+import { Fifo } from "../base/runtime/fifo.js"
 
 /**
  * The reading half of every ByteStream. It holds what arrives while the reader is paused or absent, and keeps data,

@@ -6,7 +6,7 @@
  * that never reaches a `BlockWriter` is simply collected.
  */
 import type { ByteStream } from "../../Socket.js"
-import { allocOwned, allocScratch } from "../message/bytes.js"
+import { allocOwned, allocScratch } from "../base/bytes.js"
 
 export const SMALLEST_BLOCK = 16 * 1024
 export const LARGEST_BLOCK = 256 * 1024

@@ -6,7 +6,7 @@
  */
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
-import type { ByteSink, ByteStream, Patience } from "../../Socket.js"
+import type { ByteSink, ByteStream, Linger } from "../../Socket.js"
 import { BaseStream } from "./baseStream.js"
 
 /** No close takes longer. */
@@ -21,10 +21,10 @@ export const WINDOW_BYTES = 32 * 1024
 const ignore = (): void => {}
 
 /** The linger that is due to `size` bytes which the peer has not shown that it has read. */
-export const lingerFor = (size: number): Patience => (size === 0 ? "none" : size < WINDOW_BYTES ? "queue" : "peer")
+export const lingerFor = (size: number): Linger => (size === 0 ? "none" : size < WINDOW_BYTES ? "queue" : "peer")
 
 /** Closes in order where the stream can, and destroys it where it cannot. */
-export const closeStream = (stream: ByteStream, linger: Patience, done: () => void = ignore): void => {
+export const closeStream = (stream: ByteStream, linger: Linger, done: () => void = ignore): void => {
   if (stream.close !== undefined) stream.close(linger, done)
   else {
     stream.destroy()
@@ -33,7 +33,7 @@ export const closeStream = (stream: ByteStream, linger: Patience, done: () => vo
 }
 
 /** `closeStream`, and the wait for it. A close that has begun keeps its own linger. */
-export const awaitClose = (stream: ByteStream, linger: Patience = "none"): Effect.Effect<void> =>
+export const awaitClose = (stream: ByteStream, linger: Linger = "none"): Effect.Effect<void> =>
   Compat.callback((resume) => closeStream(stream, linger, () => resume(Effect.void)))
 
 type Timer = ReturnType<typeof setTimeout>
@@ -43,19 +43,19 @@ class Closing implements ByteSink {
   /** Undefined once there is nothing more to wait for, though the stream may linger. */
   private waiters: Array<() => void> | undefined = []
   private sent = false
-  private deadline: Timer
+  private timer: Timer
   private quiet: Timer | undefined = undefined
 
   constructor(
     private readonly stream: FlushingStream,
-    private readonly linger: Patience,
+    private readonly linger: Linger,
     private peerEnded: boolean
   ) {
     // A second timer puts one turn of I/O before the end, in case the process has stalled.
     const expire = (): void => {
-      this.deadline = setTimeout(() => stream.destroy(), 1)
+      this.timer = setTimeout(() => stream.destroy(), 1)
     }
-    this.deadline = setTimeout(expire, linger === "none" ? GOODBYE_MILLIS : FLUSH_MILLIS)
+    this.timer = setTimeout(expire, linger === "none" ? GOODBYE_MILLIS : FLUSH_MILLIS)
   }
 
   wait(done: () => void): void {
@@ -83,7 +83,7 @@ class Closing implements ByteSink {
   }
 
   onClose(): void {
-    clearTimeout(this.deadline)
+    clearTimeout(this.timer)
     this.settle()
   }
 
@@ -95,7 +95,7 @@ class Closing implements ByteSink {
   private stopWaiting(): void {
     if (this.stream.lingers) {
       this.stream.holdProcess(false)
-      ;(this.deadline as { unref?(): void }).unref?.()
+      ;(this.timer as { unref?(): void }).unref?.()
       this.settle()
     } else this.stream.destroy()
   }
@@ -122,7 +122,7 @@ export abstract class FlushingStream extends BaseStream {
     return this.closing !== undefined
   }
 
-  close(linger: Patience, done: () => void): void {
+  close(linger: Linger, done: () => void): void {
     if (this.gone) {
       this.destroy()
       done()

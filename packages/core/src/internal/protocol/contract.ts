@@ -12,9 +12,9 @@ import * as Layer from "effect/Layer"
 import * as Compat from "#effect"
 import type { ConnectionError, DownError, StreamError } from "../../Errors.js"
 import { type ByteStream, type Service, Socket } from "../../Socket.js"
-import type { Fields } from "../message/fields.js"
-import type { WireRequest } from "../message/wireRequest.js"
-import type { Timers } from "../runtime/timers.js"
+import type { Timers } from "../base/runtime/timers.js"
+import type { Fields } from "../http/fields.js"
+import type { WireRequest } from "../http/wireRequest.js"
 
 export type ProtocolName = "http1" | "http2"
 

@@ -209,10 +209,7 @@ export class Transfer<E, R> {
   private refuse(response: Response): Step<E, R> {
     const redirects = response.status >= 300 && response.status < 400 && response.headers.get("location") !== undefined
     const cure = redirects ? ". Only a pool follows redirects, unless its maxRedirects is 0" : ""
-    return reject(
-      response,
-      `${new URL(response.url).host}: the download was answered with status ${response.status}${cure}`
-    )
+    return reject(response, `the download was answered with status ${response.status}${cure}`)
   }
 
   private malformed(response: Response, what: string): Step<E, R> {

@@ -1,17 +1,18 @@
 /** A WebSocket on a connection of its own. */
+
 import { Connection, type ConnectionError, type RequestError } from "@effect-gun/core"
-import { type Connector, Invalid, type ProtocolName, protocolTags, Zlib } from "@effect-gun/core/protocol"
+import { type Connector, checkOptions, Invalid, type ProtocolName, protocolTags, Zlib } from "@effect-gun/core/protocol"
 import { withUnprocessed } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { ConnectOptions } from "../../options.js"
-import { NO_ORIGIN, validateOptions } from "../session/errors.js"
+import { NO_ORIGIN } from "../session/errors.js"
 import { isOwnOption } from "../session/settings.js"
 import { type Configuration, closingOnError, configure, handshake, type Opened } from "./upgrade.js"
 
 const readTarget = (given: string | URL) =>
-  validateOptions(NO_ORIGIN, () => {
+  checkOptions(() => {
     // The URL is never quoted, as it may hold a credential.
     const url = URL.canParse(given) ? new URL(given) : undefined
     if (url === undefined || !/^(ws|http)s?:$/.test(url.protocol)) {
@@ -19,7 +20,7 @@ const readTarget = (given: string | URL) =>
     }
     const secure = url.protocol === "wss:" || url.protocol === "https:"
     return { url, secure, origin: `${url.hostname}:${url.port || (secure ? 443 : 80)}` }
-  })
+  }, NO_ORIGIN)
 
 export const pick = (options: object, wanted: (name: string) => boolean): object =>
   Object.fromEntries(Object.entries(options).filter(([name]) => wanted(name)))
@@ -29,12 +30,12 @@ const configureOwn = (
   options: ConnectOptions<unknown>
 ): Effect.Effect<Configuration, ConnectionError> =>
   Effect.flatMap(Effect.serviceOption(Zlib.Zlib), (zlib) =>
-    validateOptions(origin, () => {
+    checkOptions(() => {
       // A connection would accept these, and they would have no effect.
       for (const name of ["failOnStatus", "retry", "ws"])
         if (name in options) throw new Invalid(`the option ${name} is not known`)
       return configure(pick(options, isOwnOption), undefined, Option.getOrUndefined(zlib))
-    })
+    }, origin)
   )
 
 /** Checks what can be checked without a connection, and gives the origin to name in errors. */

@@ -1,6 +1,7 @@
 /** The opening handshake, on an open connection. */
+
 import type { Connection, RequestError } from "@effect-gun/core"
-import { Invalid, labelOf, type Zlib } from "@effect-gun/core/protocol"
+import { checkOptions, Invalid, labelOf, type Zlib } from "@effect-gun/core/protocol"
 import { type AcceptedTunnel, inheritedFrom, onShutdown, openTunnel } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -12,7 +13,7 @@ import { Deflater } from "../frames/deflate.js"
 import { Inflater } from "../frames/inflate.js"
 import { Violation } from "../frames/wire.js"
 import { bind, leave } from "../session/binding.js"
-import { invalidRequest, validate, validateOptions, violated } from "../session/errors.js"
+import { invalidRequest, validate, violated } from "../session/errors.js"
 import type { Received } from "../session/messageQueue.js"
 import { type Codecs, Session } from "../session/session.js"
 import { readSettings, type Settings } from "../session/settings.js"
@@ -112,10 +113,10 @@ export const upgradeOn = (
   Effect.gen(function* () {
     const { headers, timeout, ...own } = { ...options }
     const origin = yield* originOf(connection)
-    const configuration = yield* validateOptions(origin, () => {
+    const configuration = yield* checkOptions(() => {
       const { ws, zlib } = inheritedFrom(connection)
       return configure(own, ws, zlib)
-    })
+    }, origin)
     const opened = yield* closingOnError(handshake(connection, path, configuration, { headers, timeout }))
     yield* Effect.acquireRelease(
       Effect.sync(() => onShutdown(connection, () => opened.session.goAway())),

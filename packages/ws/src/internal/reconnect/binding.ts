@@ -1,6 +1,7 @@
 /** A Reconnector as the Effects of the public reconnecting WebSocket. */
+
 import type { ConnectionError, RequestError } from "@effect-gun/core"
-import { type Connector, Invalid, Read } from "@effect-gun/core/protocol"
+import { type Connector, checkOptions, Invalid, Read } from "@effect-gun/core/protocol"
 import { forEach, type Inbox, makeTimers, nextOf, toStream } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
@@ -10,7 +11,7 @@ import type { Message } from "../../Frame.js"
 import type { ReconnectingOptions } from "../../options.js"
 import type { Reconnecting } from "../../sockets.js"
 import { checkDial } from "../handshake/dial.js"
-import { validateOptions } from "../session/errors.js"
+
 import { during } from "./activity.js"
 import { Reconnector, type Url } from "./reconnector.js"
 
@@ -63,7 +64,7 @@ export const reconnect = <E = never, R = never>(
   Effect.gen(function* () {
     const { headers: _headers, onOpen, retry, ...rest } = options
     const origin = yield* checkDial(Effect.isEffect(url) ? undefined : (url as string | URL), rest)
-    const prepareMillis = yield* validateOptions(origin, () => {
+    const prepareMillis = yield* checkOptions(() => {
       Read.matching(Schedule.isSchedule, "a Schedule")(retry, "retry")
       Read.callback()(onOpen, "onOpen")
       if ("controlFrames" in rest) throw new Invalid("the option controlFrames is not known")
@@ -71,7 +72,7 @@ export const reconnect = <E = never, R = never>(
         throw new Invalid("the option closeCodeIsError is not known here: retry is given each close")
       }
       return Read.millis(PREPARE_MILLIS)(rest.timeout, "timeout")
-    })
+    }, origin)
     const reconnector = new Reconnector(origin, url, options, yield* makeTimers, prepareMillis)
     const fiber = yield* Effect.forkScoped(Effect.interruptible(reconnector.run()))
     fiber.addObserver((exit) => reconnector.settle(exit))

@@ -1,6 +1,6 @@
 /** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
 import { ConnectionError, type DownError, type RequestError, StreamError } from "@effect-gun/core"
-import { asUnprocessed, type Connector, closedLocally, type Deadline, type Loss } from "@effect-gun/core/protocol"
+import { asUnprocessed, type Connector, closedLocally, type Loss, type Timer } from "@effect-gun/core/protocol"
 import {
   Backoff,
   doubling,
@@ -78,7 +78,7 @@ export class Reconnector<E, R> {
   readonly activity: Activity
   /** Wakes the fiber of `run`. */
   private readonly wakeup = new Signal()
-  private readonly idleCheck: Deadline
+  private readonly idleCheck: Timer
   private readonly stall: StallWatch
   private readonly subscriptions = new Subscriptions()
   private readonly failures = new ThrottledLog()
@@ -101,7 +101,7 @@ export class Reconnector<E, R> {
     const wake = (): void => this.wakeup.notify()
     this.log = new EventLog({ onPressure: wake, onOverflowReached: () => this.replace() })
     this.activity = new Activity(timers, wake)
-    this.idleCheck = timers.deadline(wake)
+    this.idleCheck = timers.timer(wake)
     this.stall = new StallWatch(
       timers,
       () => this.log.unread,
@@ -148,9 +148,9 @@ export class Reconnector<E, R> {
     this.timers.close()
     if (session !== undefined) this.log.attach(session.queue)
     if (Exit.isFailure(exit) && !Compat.isInterruptedOnly(exit.cause)) {
-      const message = `${origin}: the WebSocket has stopped reconnecting`
+      const detail = "the WebSocket has stopped reconnecting"
       const cause = Cause.squash(exit.cause)
-      const refusal = new ConnectionError({ reason: "Closed", message, unprocessed: true, cause })
+      const refusal = new ConnectionError({ reason: "Closed", origin, detail, unprocessed: true, cause })
       this.refuse(
         refusal,
         Option.getOrElse(Compat.failureOption(exit.cause), () => refusal)

@@ -1,4 +1,4 @@
-import type { Deadline, Timers } from "@effect-gun/core/protocol"
+import type { Timer, Timers } from "@effect-gun/core/protocol"
 
 const STALL_MILLIS = 30_000
 
@@ -7,7 +7,7 @@ const STALL_MILLIS = 30_000
  * socket, as a handler that sends does.
  */
 export class StallWatch {
-  private readonly deadline: Deadline
+  private readonly timer: Timer
   private unreadBefore = 0
   private stalled = false
 
@@ -16,7 +16,7 @@ export class StallWatch {
     private readonly unread: () => number,
     onStall: () => void
   ) {
-    this.deadline = timers.deadline(() => {
+    this.timer = timers.timer(() => {
       this.stalled = unread() === this.unreadBefore
       if (this.stalled) onStall()
       else this.start()
@@ -29,13 +29,13 @@ export class StallWatch {
   }
 
   start(): void {
-    if (this.stalled || this.deadline.isSet) return
+    if (this.stalled || this.timer.isSet) return
     this.unreadBefore = this.unread()
-    this.deadline.set(STALL_MILLIS)
+    this.timer.set(STALL_MILLIS)
   }
 
   stop(): void {
     this.stalled = false
-    this.deadline.clear()
+    this.timer.clear()
   }
 }

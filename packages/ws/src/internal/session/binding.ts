@@ -28,7 +28,8 @@ const flushed = (session: Session): Effect.Effect<void, DownError> => {
     return Effect.fail(
       new DownError({
         reason: _tag === "DownError" ? (reason as DownError["reason"]) : "Closed",
-        message: `${session.origin}: the WebSocket ended in the middle of a send`,
+        origin: session.origin,
+        detail: "the WebSocket ended in the middle of a send",
         unprocessed: false,
         code,
         cause: session.refusal

@@ -1,6 +1,8 @@
 /** The ways a WebSocket fails or ends, as errors. */
-import { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "@effect-gun/core"
-import { closedLocally, detailOf, Invalid, type Loss, transportLoss } from "@effect-gun/core/protocol"
+
+import { ConnectionError, DownError, StreamError, TimeoutError } from "@effect-gun/core"
+import { amended, closedLocally, detailOf, type Loss, transportLoss } from "@effect-gun/core/protocol"
+import { isRequestError } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { CloseStatus, Frame } from "../../Frame.js"
 import { faultOf } from "../frames/frameWriter.js"
@@ -10,10 +12,7 @@ import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "../frames/wire.js"
 export const NO_ORIGIN = "WebSocket"
 
 export const invalidRequest = (origin: string, fault: string): StreamError =>
-  new StreamError({ reason: "InvalidRequest", message: `${origin}: ${fault}`, unprocessed: true })
-
-const invalidOptions = (origin: string, fault: string): ConnectionError =>
-  new ConnectionError({ reason: "InvalidOptions", message: `${origin}: ${fault}`, unprocessed: true })
+  new StreamError({ reason: "InvalidRequest", origin, detail: fault, unprocessed: true })
 
 /** Runs a check that throws a `Fault`. Anything else that it throws is a defect. */
 export const validate = <A, F, E>(check: () => A, Fault: new (...args: never) => F, toError: (fault: F) => E) =>
@@ -24,9 +23,6 @@ export const validate = <A, F, E>(check: () => A, Fault: new (...args: never) =>
       return cause instanceof Fault ? Effect.fail(toError(cause)) : Effect.die(cause)
     }
   })
-
-export const validateOptions = <A>(origin: string, check: () => A): Effect.Effect<A, ConnectionError> =>
-  validate(check, Invalid, ({ message }) => invalidOptions(origin, message))
 
 /** The failure for frames that cannot be sent, if they cannot. */
 export const rejectInvalid = (
@@ -39,19 +35,19 @@ export const rejectInvalid = (
 
 /** An end without a closing handshake. */
 export const abnormal = (origin: string, reason: DownError["reason"], why: string, cause?: unknown): DownError =>
-  new DownError({ reason, message: `${origin}: ${why}`, unprocessed: false, code: ABNORMAL_CLOSURE, cause })
+  new DownError({ reason, origin, detail: why, unprocessed: false, code: ABNORMAL_CLOSURE, cause })
 
 export const streamEnded = (origin: string, error: unknown): DownError => {
   if (error === undefined) return abnormal(origin, "PeerClosed", "the server hung up without a WebSocket close frame")
-  const { reason, message } = transportLoss(origin, error)
-  return new DownError({ reason, message, unprocessed: false, code: ABNORMAL_CLOSURE, cause: error })
+  return amended(transportLoss(origin, error), { code: ABNORMAL_CLOSURE })
 }
 
 /** What a clean close is to someone who wanted another message. */
 export const closedBy = (origin: string, side: "client" | "server", status: CloseStatus): DownError =>
   new DownError({
     reason: side === "client" ? "Closed" : "PeerClosed",
-    message: `${origin}: the WebSocket was closed ${side === "client" ? "on this side" : "by the server"} (${status.code})`,
+    origin,
+    detail: `the WebSocket was closed ${side === "client" ? "on this side" : "by the server"} (${status.code})`,
     unprocessed: false,
     code: status.code,
     debug: status.reason
@@ -61,7 +57,8 @@ export const closedBy = (origin: string, side: "client" | "server", status: Clos
 export const undelivered = (origin: string, count: number, ending: Loss): DownError =>
   new DownError({
     reason: ending._tag === "DownError" ? ending.reason : "Closed",
-    message: `${origin}: the last ${count === 1 ? "message" : `${count} messages`} sent may not have reached the server: ${detailOf(origin, ending)}`,
+    origin,
+    detail: `the last ${count === 1 ? "message" : `${count} messages`} sent may not have reached the server: ${detailOf(ending)}`,
     unprocessed: false,
     code: ending.code,
     cause: ending
@@ -73,7 +70,8 @@ export const closingTimedOut = (origin: string, millis: number): DownError =>
 export const violated = (origin: string, violation: Violation): ConnectionError =>
   new ConnectionError({
     reason: violation.code === TOO_BIG ? "Limit" : "Protocol",
-    message: `${origin}: ${violation.message}`,
+    origin,
+    detail: violation.message,
     unprocessed: false,
     code: violation.code
   })
@@ -85,7 +83,8 @@ export const discarded = (origin: string): DownError =>
 export const overflowed = (origin: string, count: number, cause: unknown): DownError =>
   new DownError({
     reason: "Closed",
-    message: `${origin}: ${count} unread messages were discarded here, as the app sent and did not read`,
+    origin,
+    detail: `${count} unread messages were discarded here, as the app sent and did not read`,
     unprocessed: false,
     cause
   })
@@ -93,38 +92,39 @@ export const overflowed = (origin: string, count: number, cause: unknown): DownE
 export const preparingTimedOut = (origin: string, millis: number): TimeoutError =>
   new TimeoutError({
     reason: "Connect",
-    message: `${origin}: the Effect for the WebSocket's url or headers took longer than timeout (${millis} ms)`,
+    origin,
+    detail: `the Effect for the WebSocket's url or headers took longer than timeout (${millis} ms)`,
     unprocessed: true
   })
 
 export const readerStalled = (origin: string): ConnectionError =>
   new ConnectionError({
     reason: "Limit",
-    message: `${origin}: the WebSocket cannot reconnect until its reader takes some of over 8 MiB of unread messages`,
+    origin,
+    detail: "the WebSocket cannot reconnect until its reader takes some of over 8 MiB of unread messages",
     unprocessed: true
   })
 
 export const bufferFull = (origin: string, limit: number): ConnectionError =>
   new ConnectionError({
     reason: "Limit",
-    message: `${origin}: the WebSocket's unsent messages passed maxBufferedAmount (${limit} bytes)`,
+    origin,
+    detail: `the WebSocket's unsent messages passed maxBufferedAmount (${limit} bytes)`,
     unprocessed: false
   })
 
 export const unreadableBlob = (origin: string, cause: unknown): StreamError =>
   new StreamError({
     reason: "RequestBody",
-    message: `${origin}: a Blob that was sent on the WebSocket could not be read`,
+    origin,
+    detail: "a Blob that was sent on the WebSocket could not be read",
     unprocessed: false,
     cause
   })
 
 /** A feed's key is often in its path, which is left out. A user's error may hold anything, so only its tag is shown. */
 export const forLog = (origin: string, error: unknown): string => {
-  if ([ConnectionError, DownError, StreamError, TimeoutError].some((kind) => error instanceof kind)) {
-    const { message, method, path } = error as RequestError
-    return message.replace(` [${method} ${path}]`, "")
-  }
+  if (isRequestError(error)) return `${error.origin ?? origin}: ${detailOf(error)}`
   const tag = (error as { readonly _tag?: unknown } | undefined)?._tag
   return `${origin}: the Effect for url, headers or onOpen failed${typeof tag === "string" ? ` with ${tag}` : ""}`
 }

@@ -1,4 +1,4 @@
-import type { Deadline, Timers } from "@effect-gun/core/protocol"
+import type { Timer, Timers } from "@effect-gun/core/protocol"
 
 export interface KeepaliveHost {
   ping(): void
@@ -11,7 +11,7 @@ export interface KeepaliveHost {
 
 /** Pings at an interval. Any sign of life answers a ping, since the pong may be queued behind a long message. */
 export class Keepalive {
-  private readonly deadline: Deadline
+  private readonly timer: Timer
   private waiting = false
 
   constructor(
@@ -20,24 +20,24 @@ export class Keepalive {
     private readonly timeout: number,
     private readonly host: KeepaliveHost
   ) {
-    this.deadline = timers.deadline(() => this.expire())
-    this.deadline.set(interval)
+    this.timer = timers.timer(() => this.expire())
+    this.timer.set(interval)
   }
 
   onLife(): void {
     if (!this.waiting) return
     this.waiting = false
-    this.deadline.set(this.interval)
+    this.timer.set(this.interval)
   }
 
   /** Gives the server its full time again, after a delay that was this side's. */
   onResume(): void {
-    if (this.waiting) this.deadline.set(this.timeout + this.host.extraMillis())
+    if (this.waiting) this.timer.set(this.timeout + this.host.extraMillis())
   }
 
   stop(): void {
     this.waiting = false
-    this.deadline.clear()
+    this.timer.clear()
   }
 
   private expire(): void {
@@ -46,7 +46,7 @@ export class Keepalive {
       return
     }
     this.waiting = true
-    this.deadline.set(this.host.isPaused() ? this.interval : this.timeout + this.host.extraMillis())
+    this.timer.set(this.host.isPaused() ? this.interval : this.timeout + this.host.extraMillis())
     this.host.ping()
   }
 }

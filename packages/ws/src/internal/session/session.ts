@@ -11,11 +11,11 @@ import {
   Bytes,
   closedLocally,
   closeStream,
-  type Deadline,
   Fifo,
   LONGEST_READING_MILLIS,
   LONGEST_STALL_MILLIS,
   type Loss,
+  type Timer,
   type Timers
 } from "@effect-gun/core/protocol"
 import { Signal } from "@effect-gun/core/upgrade"
@@ -66,7 +66,7 @@ export class Session implements Socket.ByteSink, Listener {
 
   private readonly stream: Socket.ByteStream
   private readonly frames: FrameReader
-  private readonly closing: Deadline
+  private readonly closing: Timer
   private readonly delivery: Delivery
   private readonly keepalive: Keepalive | undefined
   /** Bytes that wait for room in the queue, or behind a message that is being inflated. The stream is paused while there are any. */
@@ -96,7 +96,7 @@ export class Session implements Socket.ByteSink, Listener {
     this.outbox = new Outbox(stream, () => codecs?.defer(() => this.onTurn()))
     this.frames = new FrameReader(this, settings, codecs?.inflater)
     this.delivery = new Delivery(timers, this.outbox)
-    this.closing = timers.deadline(() => this.lose(closingTimedOut(origin, this.closing.millis)))
+    this.closing = timers.timer(() => this.lose(closingTimedOut(origin, this.closing.millis)))
     const { keepalive = settings.defaultKeepalive ?? Number.POSITIVE_INFINITY, keepaliveTimeout = keepalive } = settings
     // A limit that the user sets is hard. Pings that nobody asked for must not end a socket whose server is only slow.
     const isHard = (settings.keepalive ?? settings.keepaliveTimeout) !== undefined

@@ -1,6 +1,7 @@
 /** Ties the sockets of a standard class to a Scope. Each has one fiber, which holds its connection. */
+
 import type { ConnectionError, RequestError } from "@effect-gun/core"
-import { asUnprocessed, type Connector, closedLocally, Invalid, Read } from "@effect-gun/core/protocol"
+import { asUnprocessed, type Connector, checkOptions, closedLocally, Invalid, Read } from "@effect-gun/core/protocol"
 import { checkConnectionOptions, Fibers, overDefaults, pairsOf, Signal, timeLimit } from "@effect-gun/core/upgrade"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -13,7 +14,7 @@ import type { Standard } from "../../standard.js"
 import { GOING_AWAY } from "../frames/wire.js"
 import { checkDial, dial, pick } from "../handshake/dial.js"
 import { requestHeaders } from "../handshake/headers.js"
-import { abnormal, closingTimedOut, NO_ORIGIN, validateOptions } from "../session/errors.js"
+import { abnormal, closingTimedOut, NO_ORIGIN } from "../session/errors.js"
 import { CLOSING_MILLIS, isOwnOption, readSettings } from "../session/settings.js"
 import type { Owner, StateMachine } from "./stateMachine.js"
 import { makeClass } from "./webSocketClass.js"
@@ -76,7 +77,7 @@ class Sockets implements Owner {
     const { url, protocols, headers: own } = machine.target
     return Effect.gen(Compat.self(this), function* () {
       if (this.closed) return yield* asUnprocessed(closedLocally(url.host, "the WebSocket class's Scope has closed"))
-      const headers = yield* validateOptions(url.host, () => overDefaults(pairsOf(this.options.headers), pairsOf(own)))
+      const headers = yield* checkOptions(() => overDefaults(pairsOf(this.options.headers), pairsOf(own)), url.host)
       // One class serves both kinds of URL.
       const tls = /^(ws|http):$/.test(url.protocol) ? undefined : this.options.tls
       const { session, socket } = yield* dial(url, { ...this.options, protocols, headers, tls })
@@ -95,14 +96,14 @@ export const standard = (
     const { maxBufferedAmount, ...options } = { ...given }
     yield* checkDial(undefined, options)
     // All are checked now, since a library that is given the class may retry in silence after an `error` event.
-    const [settings, limit] = yield* validateOptions(NO_ORIGIN, () => {
+    const [settings, limit] = yield* checkOptions(() => {
       for (const name of ["protocols", "controlFrames", "closeCodeIsError"])
         if (name in options) throw new Invalid(`the option ${name} is not known`)
       const settings = readSettings(pick(options, isOwnOption))
       checkConnectionOptions(pick(options, (name) => name !== "headers" && !isOwnOption(name)))
       requestHeaders("", settings, options.headers)
       return [settings, readMaxBufferedAmount(maxBufferedAmount, "maxBufferedAmount")] as const
-    })
+    }, NO_ORIGIN)
     const sockets = new Sockets(yield* Compat.runtime<Connector>(), options, limit)
     yield* Effect.addFinalizer((exit) => sockets.close(settings.closingTimeout ?? CLOSING_MILLIS, Exit.isSuccess(exit)))
     return makeClass(sockets) as Standard

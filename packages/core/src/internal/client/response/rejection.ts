@@ -1,0 +1,183 @@
+/** Turns a response that is not the one wanted into a `Rejected` error, which keeps the server's explanation. */
+
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { StreamError } from "../../../Errors.js"
+import type { Response } from "../../../Exchange.js"
+import { type Service, Zlib } from "../../../Zlib.js"
+import { ByteQueue } from "../../base/byteQueue.js"
+import { decodeUtf8 } from "../../base/bytes.js"
+import { timeLimit } from "../../base/runtime/timeLimit.js"
+import { ContentDecoder, formatsOf, MAX_CODINGS } from "../../http/codings/decoder.js"
+import type { Reader } from "../../http/codings/input.js"
+import { withoutSecrets } from "../../http/secrets.js"
+import { AS_TEXT, decodeText } from "../../http/text.js"
+import { headerOf, headersOf, labelOfResponse, ownError, requestBehind, type Streamed } from "./anyResponse.js"
+import { sourceOf } from "./made.js"
+import { HttpResponse } from "./response.js"
+
+/** How much of a refusal's body is kept. */
+export const MOST_BYTES = 16 * 1024
+const MOST_MILLIS = 1000
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: compressed bytes have these, and text does not
+const BINARY = /[\x00-\x08\x0e-\x1a\x1c-\x1f]/
+const HALF_CHARACTER = /\ufffd{1,3}$/
+
+/** The first bytes of a body. */
+class Excerpt {
+  /** Whether the body ended in good order. */
+  ended = false
+  private overflowed = false
+  private readonly queue = new ByteQueue()
+
+  /** Whether more is wanted. */
+  add(bytes: Uint8Array): boolean {
+    const room = MOST_BYTES - this.queue.size
+    this.queue.push(bytes.subarray(0, room))
+    this.overflowed ||= bytes.length > room
+    return !this.overflowed
+  }
+
+  take(contentType: string | undefined): Effect.Effect<{ readonly bytes: Uint8Array; readonly text: string }> {
+    const bytes = this.queue.takeWhole()
+    const taken = (text: string) => ({
+      bytes,
+      text: this.ended && !this.overflowed ? text : text.replace(HALF_CHARACTER, "")
+    })
+    // The status is the news, so text in a charset that is not known is kept as far as it is UTF-8.
+    return Compat.catchAll(decodeText(bytes, contentType, AS_TEXT, taken), () =>
+      Effect.succeed(taken(decodeUtf8(bytes)))
+    )
+  }
+}
+
+/** A body that fails or stalls leaves what came before, and the status is still the news. */
+const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effect.Effect<Excerpt> =>
+  Effect.suspend(() => {
+    const excerpt = new Excerpt()
+    const filled = Effect.raceFirst(
+      Effect.interruptible(Effect.ignore(fill(excerpt))),
+      Effect.interruptible(timeLimit(MOST_MILLIS))
+    )
+    return Effect.as(filled, excerpt)
+  })
+
+const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
+  Effect.suspend(() => {
+    const body = response instanceof HttpResponse ? sourceOf(response).body : undefined
+    // Most refusals are short and have all arrived, and running a Stream would cost many times their request.
+    const hasArrived = body?.isComplete && !body.hasReader && body.size <= MOST_BYTES
+    return hasArrived ? preview(response as HttpResponse) : receiveStream(response)
+  })
+
+const receiveStream = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
+  collect((excerpt) =>
+    Effect.map(
+      Stream.runForEachWhile(response.stream, (bytes) => Effect.succeed(excerpt.add(bytes))),
+      () => {
+        excerpt.ended = true
+      }
+    )
+  )
+
+const decompress = (zlib: Service, formats: ReadonlyArray<Reader>, bytes: Uint8Array): Effect.Effect<Excerpt> =>
+  collect((excerpt) => {
+    let decoder: ContentDecoder | undefined
+    const run = Compat.callback<void>((resume) => {
+      const stop = (): void => resume(Effect.void)
+      decoder = new ContentDecoder(zlib, formats, {
+        consumed: () => {},
+        data: (plain) => {
+          if (!excerpt.add(plain)) stop()
+        },
+        end: stop,
+        fail: stop
+      })
+      decoder.write(bytes)
+      decoder.cut()
+    })
+    return Effect.ensuring(
+      run,
+      Effect.sync(() => decoder?.destroy())
+    )
+  })
+
+/** The same without taking it, so that the response can still be read whole. */
+const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
+  Effect.suspend(() => {
+    const source = sourceOf(response)
+    const { body } = source
+    source.catchUp()
+    const poll = (): Effect.Effect<void> | undefined =>
+      body.isOver || body.size > MOST_BYTES ? Effect.void : undefined
+    const arrived = poll() === undefined ? collect(() => source.changed.until(poll)) : Effect.sync(() => new Excerpt())
+    return Effect.map(arrived, (excerpt) => {
+      body.peek().every((piece) => excerpt.add(piece))
+      excerpt.ended = body.isComplete
+      return excerpt
+    })
+  })
+
+const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Effect.Effect<string> =>
+  Effect.gen(function* () {
+    const type = headerOf(response, "content-type")
+    const coding = headerOf(response, "content-encoding")
+    const { bytes, text } = yield* (yield* start).take(type)
+    if (coding === undefined) return text
+
+    const source = response instanceof HttpResponse ? sourceOf(response) : undefined
+    // Other clients keep the header whether or not they have undone the coding, so only the bytes can tell.
+    const coded = source === undefined ? BINARY.test(text) || text.includes("\ufffd") : !source.limits.decompress
+    const zlib = source?.zlib ?? Option.getOrUndefined(yield* Effect.serviceOption(Zlib))
+    const formats = formatsOf(coding, zlib)
+    if (coded && zlib !== undefined && formats.length > 0 && formats.length <= MAX_CODINGS) {
+      const plain = (yield* (yield* decompress(zlib, formats, bytes)).take(type)).text
+      if (plain !== "") return plain
+    }
+    return BINARY.test(text) ? "" : text
+  })
+
+export const statusDetail = ({ status }: Response): string => `the server answered with status ${status}`
+
+/** Lets go of a response at once. Starting the body and leaving it is the way to do so that every client has. */
+export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
+  Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
+
+export const rejection = (response: Streamed<unknown>, detail: string, text: string): StreamError => {
+  const { status } = response
+  const headers = headersOf(response)
+  const request = requestBehind(response)
+  const body = request === undefined ? text : withoutSecrets(request, text)
+  return ownError(
+    response,
+    new StreamError({
+      reason: "Rejected",
+      origin: labelOfResponse(response),
+      detail,
+      unprocessed: false,
+      status,
+      headers,
+      body
+    })
+  )
+}
+
+/**
+ * Fails as `Rejected`, with the status, the headers and the start of the body of any client's response. The response is
+ * released, also on interruption.
+ */
+export const reject = (response: Streamed<unknown>, detail: string): Effect.Effect<never, StreamError> =>
+  Effect.flatMap(
+    Effect.ensuring(
+      textOf(response, receive(response)),
+      response instanceof HttpResponse ? response.cancel : Effect.void
+    ),
+    (body) => Effect.fail(rejection(response, detail, body))
+  )
+
+/** The error that a response would be refused with. The response is left as it is. */
+export const previewRejection = (response: HttpResponse): Effect.Effect<StreamError> =>
+  Effect.map(textOf(response, preview(response)), (body) => rejection(response, statusDetail(response), body))

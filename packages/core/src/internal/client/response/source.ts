@@ -1,0 +1,77 @@
+/** What every reader of a response reads from. A call meets it, and so does a response that was made without one. */
+
+import * as Effect from "effect/Effect"
+import type { RequestError, StreamError } from "../../../Errors.js"
+import type { Response } from "../../../Exchange.js"
+import type * as Zlib from "../../../Zlib.js"
+import type { Signal, WaitOptions, WaitTimeout } from "../../base/runtime/signal.js"
+import type { Fields } from "../../http/fields.js"
+import { withoutFields } from "../../http/fields.js"
+import type { RequestLine } from "../../http/wireRequest.js"
+import type { ProtocolName } from "../../protocol/contract.js"
+import type { Limits } from "../../transport/call/env.js"
+import type { ResponseBody } from "../../transport/call/responseBody.js"
+
+type TimeoutOption = "timeout" | "streamTimeout"
+
+export interface ResponseSource extends Pick<Response, "remoteAddress" | "timings"> {
+  /** The request that was answered. */
+  readonly request: RequestLine
+  /** `host:port`, which starts every error message. */
+  readonly label: string
+  readonly protocol: ProtocolName
+  readonly status: number
+  readonly fields: Fields
+  readonly body: ResponseBody
+  readonly trailers: Fields | undefined
+  /** Why the body did not come to its end. */
+  readonly error: RequestError | undefined
+  readonly changed: Signal
+  readonly limits: Limits
+  readonly zlib: Zlib.Service | undefined
+  /** Comes before each read. */
+  catchUp(): void
+  /** The limit on a wait. A timeout ends the body, unless it `survives`. */
+  waitTimeout(option: TimeoutOption, survives?: boolean): WaitTimeout<RequestError> | undefined
+  /** The same error, with the request's method and path. */
+  own<E extends RequestError>(error: E): E
+  /** An error that names the origin and the request. */
+  streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError
+  /** Drops what has not been read, and wants no more. */
+  cancel(): void
+}
+
+const isOfCoding = (name: string): boolean => name === "content-encoding" || name === "content-length"
+
+/** The fields that describe the body as a reader gets it. `source.fields` describe it as it was sent. */
+export const shownFields = ({ fields, body }: ResponseSource): Fields =>
+  body.isDecoded ? withoutFields(fields, isOfCoding) : fields
+
+class SourceWait implements WaitOptions<RequestError> {
+  constructor(
+    private readonly source: ResponseSource,
+    readonly timeout: WaitTimeout<RequestError> | undefined
+  ) {}
+
+  leave(): void {
+    this.source.cancel()
+  }
+}
+
+/** The options of a wait on a source. Interrupting the wait cancels it. */
+export const waitOn = (source: ResponseSource, option: TimeoutOption, survives?: boolean): WaitOptions<RequestError> =>
+  new SourceWait(source, source.waitTimeout(option, survives))
+
+/** Calls `action` once no more of the body will arrive, which may be now. */
+export const whenOver = (source: ResponseSource, action: () => void): void => {
+  const check = (): void => {
+    if (!source.body.isOver) return
+    stop()
+    action()
+  }
+  const stop = source.changed.watch(check)
+  check()
+}
+
+export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestError> | undefined =>
+  source.error && Effect.fail(source.error)

@@ -1,0 +1,17 @@
+import * as Effect from "effect/Effect"
+import { reject, statusDetail } from "../response/rejection.js"
+import type { Sent, Step } from "./step.js"
+
+/** `failOnStatus`. */
+export const checkStatus: Step = (request, next) =>
+  Effect.flatMap(next(request), (response): Sent => {
+    const fails = request.policy.failOnStatus
+    const judge = (failed: boolean): Sent =>
+      failed ? reject(response, statusDetail(response)) : Effect.succeed(response)
+    if (typeof fails !== "function") return judge(!response.ok)
+    const verdict = Effect.sync(() => fails(response.status))
+    return Effect.flatMap(
+      Effect.onError(verdict, () => response.cancel),
+      judge
+    )
+  })

@@ -1,0 +1,28 @@
+import * as Effect from "effect/Effect"
+import type { CookieJar } from "../../../CookieJar.js"
+import { cookieHeader, storeCookies } from "../../http/cookies.js"
+import { toFields } from "../../http/fields.js"
+import type { Request } from "../request/request.js"
+import { sourceOf } from "../response/made.js"
+import type { Next, Sent, Step } from "./step.js"
+
+/** Adds the jar's cookies after the user's own. `start` and tunnels take this half of the step too. */
+export const sendCookies = <A>(request: Request, next: Next<A>): Sent<A> => {
+  const jar = request.env.settings.cookies
+  let cookie: string | undefined
+  try {
+    cookie = jar && cookieHeader(jar, request.destination().request, toFields(request.pairs))
+  } catch (error) {
+    return request.refuse(error)
+  }
+  return next(cookie === undefined ? request : request.adding([["cookie", cookie]]))
+}
+
+export const cookies: Step = (request, next) =>
+  request.policy.asFetch?.omitsCookies
+    ? next(request)
+    : Effect.map(sendCookies(request, next), (response) => {
+        const source = sourceOf(response)
+        storeCookies(request.env.settings.cookies as CookieJar, source.request, source.fields)
+        return response
+      })

@@ -1,0 +1,61 @@
+/** When a request is late enough for a second copy, and how many requests may have one. */
+import * as Read from "../../base/options.js"
+import type { Timers } from "../../base/runtime/timers.js"
+import { RetryBudget } from "../request/budget.js"
+
+const SAMPLES = 200
+/** The percentile is worked out anew after this many answers, and is unknown before. */
+const BATCH = 20
+const PERCENTILE = 0.95
+/** A tenth of the requests, and three in ten seconds for a client that makes few. */
+const ALLOWANCE = { ratio: 0.1, minPerSecond: 0.3 }
+/** How many origins a pool keeps figures for. */
+const MAX_ORIGINS = 256
+
+/** `after` is undefined where the percentile decides. */
+export type HedgeSettings = { readonly after: number | undefined }
+
+const readParts = Read.struct({
+  after: (value: unknown, name: string) => (value === undefined ? undefined : Read.millis(0)(value, name))
+})
+
+export const readHedge: Read.Reader<HedgeSettings | false | undefined> = (value, name) =>
+  value === undefined || value === false ? value : readParts(value === true ? undefined : value, name)
+
+/** The recent answers of one origin. */
+export class HedgeRecord {
+  lateAfter = Number.POSITIVE_INFINITY
+  readonly allowance: RetryBudget
+  private readonly samples = new Float32Array(SAMPLES)
+  private count = 0
+
+  constructor(timers: Timers) {
+    this.allowance = new RetryBudget(ALLOWANCE, timers)
+  }
+
+  add(millis: number): void {
+    this.samples[this.count++ % SAMPLES] = millis
+    if (this.count % BATCH !== 0) return
+    const sorted = this.samples.slice(0, this.count).sort()
+    // A request that takes exactly as long as the others is not late, and a timer counts whole milliseconds.
+    this.lateAfter = Math.floor(sorted[Math.ceil(sorted.length * PERCENTILE) - 1]) + 1
+  }
+}
+
+export class HedgeRecords {
+  private readonly records = new Map<string, HedgeRecord>()
+
+  constructor(private readonly timers: Timers) {}
+
+  /** The least recently used is forgotten first. */
+  of(origin: string): HedgeRecord {
+    const { records } = this
+    let record = records.get(origin)
+    if (record !== undefined && records.size < MAX_ORIGINS) return record
+    record ??= new HedgeRecord(this.timers)
+    records.delete(origin)
+    records.set(origin, record)
+    if (records.size > MAX_ORIGINS) records.delete(records.keys().next().value as string)
+    return record
+  }
+}

@@ -1,0 +1,173 @@
+/** Sends a second copy of a request that is late. The first good answer wins, and the other copy is cancelled. */
+
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import * as Compat from "#effect"
+import * as Metrics from "../../../Metrics.js"
+import { isRequestError, mayHaveRun } from "../../base/errors.js"
+import { Signal } from "../../base/runtime/signal.js"
+import type { Timer, Timers } from "../../base/runtime/timers.js"
+import { shownPath } from "../../http/secrets.js"
+import { isSafe } from "../../http/wireRequest.js"
+import type { Trail } from "../../transport/call/trail.js"
+import { isTransientStatus } from "../../transport/policy/table.js"
+import type { Request } from "../request/request.js"
+import { sourceOf } from "../response/made.js"
+import type { HttpResponse } from "../response/response.js"
+import { type HedgeRecord, HedgeRecords, type HedgeSettings } from "./hedgeRecords.js"
+import type { Next, Sent, Step } from "./step.js"
+
+/** A replica on trial has a connection to open. It would lose to every hedge, and never come back. */
+const TRIAL_GRACE_MILLIS = 250
+
+type Outcome = Exit.Exit<HttpResponse, unknown>
+
+const errorOf = (outcome: Outcome): unknown =>
+  Exit.isFailure(outcome) ? Option.getOrUndefined(Compat.failureOption(outcome.cause)) : undefined
+
+/** A server may refuse either copy of a write because the other is doing the work, so only its success settles a write. */
+const isGood = (outcome: Outcome, method: string): boolean =>
+  Exit.isSuccess(outcome) && (isSafe(method) ? !isTransientStatus(outcome.value.status) : outcome.value.status < 400)
+
+const isDefect = (outcome: Outcome): boolean => Exit.isFailure(outcome) && Compat.defectsOf(outcome.cause).length > 0
+
+const isUnprocessed = (outcome: Outcome): boolean => {
+  const error = errorOf(outcome)
+  return isRequestError(error) && error.unprocessed
+}
+
+/** How servers say that a write is under way, or has been done. */
+const DUPLICATE = new Set([404, 405, 409, 410, 412, 423, 425])
+const NOT_NOW = new Set([408, 429, 503])
+
+/** Of two bad outcomes, the one with the lower rank says more of what became of the request. */
+const rankOf = (outcome: Outcome, method: string): number => {
+  if (!Exit.isSuccess(outcome)) return isUnprocessed(outcome) ? 5 : 2
+  const { status } = outcome.value
+  if (isSafe(method)) return 0
+  return DUPLICATE.has(status) ? 3 : NOT_NOW.has(status) ? 4 : status >= 500 ? 1 : 0
+}
+
+class Race {
+  private readonly changed = new Signal()
+  private readonly running = new Set<Compat.Fiber<HttpResponse, unknown>>()
+  /** In the order in which they came. */
+  private readonly outcomes: Array<Outcome> = []
+  private readonly startedAt: number
+  private readonly late: Timer
+  private isDue = false
+
+  constructor(
+    private readonly request: Request,
+    private readonly next: Next,
+    private readonly record: HedgeRecord
+  ) {
+    const { timers } = request.env
+    this.startedAt = timers.now()
+    this.late = timers.timer(() => {
+      this.isDue = true
+      this.changed.notify()
+    })
+  }
+
+  run(after: number): Sent {
+    return Effect.uninterruptibleMask((restore) => {
+      this.late.set(after)
+      const copy = Effect.suspend(() => this.next(this.request))
+      const launch = Effect.map(Compat.forkDaemon(Effect.interruptible(copy)), (fiber) => this.watch(fiber))
+      const wait: Effect.Effect<Outcome> = Effect.flatMap(restore(this.changed.until(() => this.poll())), (outcome) =>
+        outcome === undefined ? Effect.andThen(launch, wait) : Effect.succeed(outcome)
+      )
+      return Effect.matchCauseEffect(Effect.andThen(launch, wait), {
+        onSuccess: (outcome) => Effect.andThen(this.end(outcome), this.resultOf(outcome)),
+        onFailure: (cause) => Effect.andThen(this.end(undefined), Effect.failCause(cause))
+      })
+    })
+  }
+
+  private watch(fiber: Compat.Fiber<HttpResponse, unknown>): void {
+    this.running.add(fiber)
+    fiber.addObserver((outcome) => {
+      this.running.delete(fiber)
+      this.outcomes.push(outcome)
+      this.changed.notify()
+    })
+  }
+
+  /** Gives the outcome that stands, or undefined when it is time for the second copy. */
+  private poll(): Effect.Effect<Outcome | undefined> | undefined {
+    const { outcomes } = this
+    const { method } = this.request
+    const decisive = outcomes.find((outcome) => isGood(outcome, method) || isDefect(outcome))
+    if (decisive !== undefined) return Effect.succeed(decisive)
+    if (this.running.size === 0) {
+      return Effect.succeed(
+        outcomes.reduce((best, each) => (rankOf(each, method) < rankOf(best, method) ? each : best))
+      )
+    }
+    if (!this.isDue) return undefined
+    this.isDue = false
+    const trail = this.request.context.trail as Trail
+    if (trail.isTrial) {
+      trail.isTrial = false
+      this.late.set(TRIAL_GRACE_MILLIS)
+      return undefined
+    }
+    return this.charge() ? Effect.succeed(undefined) : undefined
+  }
+
+  private charge(): boolean {
+    const { env, context, method } = this.request
+    if (!this.record.allowance.withdraw()) return false
+    const { label, request: line } = this.request.destination()
+    const what = `${method} ${shownPath(line)} after ${Math.round(env.timers.now() - this.startedAt)} ms`
+    if (context.budget?.withdraw() === false) {
+      env.count(Metrics.refusedRetries, 1)
+      env.tracer(label)?.(`no hedge, as the budget is spent, for ${what}`)
+      return false
+    }
+    ;(context.trail as Trail).isHedged = true
+    env.count(Metrics.hedges, 1)
+    env.tracer(label)?.(`hedging ${what}`)
+    return true
+  }
+
+  private resultOf(outcome: Outcome): Sent {
+    if (isGood(outcome, "GET")) this.record.add(this.request.env.timers.now() - this.startedAt)
+    if (Exit.isSuccess(outcome) || this.outcomes.every(isUnprocessed)) return outcome
+    return Effect.failCause(Cause.map(outcome.cause, mayHaveRun))
+  }
+
+  /** Cancels whatever is not the winner. */
+  private end(winner: Outcome | undefined): Effect.Effect<void> {
+    this.late.clear()
+    const release = (): void => {
+      ;(this.request.context.trail as Trail).isHedged = false
+      for (const outcome of this.outcomes) {
+        if (outcome !== winner && Exit.isSuccess(outcome)) sourceOf(outcome.value).cancel()
+      }
+    }
+    if (this.running.size === 0) return Effect.sync(release)
+    return Effect.map(Compat.keepingAsyncContext(Fiber.interruptAll([...this.running])), release)
+  }
+}
+
+/** The step of one pool, which keeps the recent latency of each of its origins. */
+export const makeHedging = (timers: Timers): Step => {
+  const records = new HedgeRecords(timers)
+  return (request, next) => {
+    let record: HedgeRecord
+    try {
+      record = records.of(request.context.router.resolve(request.url).route.origin.label)
+    } catch (error) {
+      return request.refuse(error)
+    }
+    record.allowance.deposit()
+    if (!request.isIdempotent || request.body?.repeatable === false) return next(request)
+    const { after = record.lateAfter } = request.policy.hedge as HedgeSettings
+    return new Race(request, next, record).run(after)
+  }
+}

@@ -1,0 +1,104 @@
+/** The end of the chain: sends one request, and waits for its response head. */
+
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import type { RequestError, StreamError } from "../../../Errors.js"
+import { Sleeper } from "../../base/runtime/signal.js"
+import { Call } from "../../transport/call/call.js"
+import type { Router } from "../../transport/link/router.js"
+import { isStream, RequestBody, spentBody } from "../request/body.js"
+import { BodySource } from "../request/bodySource.js"
+import type { Request } from "../request/request.js"
+import { pollHead } from "../response/response.js"
+import { prepare } from "./prepare.js"
+import type { Next, Sent, Step } from "./step.js"
+
+/** Keeps a timeout's failure for the fiber to find, so that every wait ends in the same step. */
+class HeadSleeper extends Sleeper {
+  failure: RequestError | undefined = undefined
+
+  protected override onWake(failure: unknown): void {
+    this.failure = failure as RequestError | undefined
+    super.onWake(undefined)
+  }
+}
+
+/**
+ * Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs,
+ * and like any step's it is run once. A shutdown of `router` waits until the fiber has that result, since the call may
+ * end before the fiber runs, and a redirect or a retry may follow.
+ */
+export const awaitHead = <A, E>(
+  make: () => Call | StreamError,
+  poll: (call: Call) => Effect.Effect<A, E> | undefined,
+  router?: Router<string>
+): Effect.Effect<A, E | RequestError> => {
+  let call: Call | undefined
+  let held: Router<string> | undefined
+  const sleeper = new HeadSleeper()
+  const step = (): Effect.Effect<A, E | RequestError> => {
+    // A route is found and used in one step: a pool keeps no share of an origin that has no call.
+    if (call === undefined) {
+      const made = make()
+      if (!(made instanceof Call)) return Effect.fail(made)
+      call = made
+      call.route.dispatch(call)
+      held = router
+      held?.countBusy?.(1)
+    }
+    const result = sleeper.failure === undefined ? poll(call) : Effect.fail(sleeper.failure)
+    if (result === undefined) return Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
+    held?.countBusy?.(-1)
+    held = undefined
+    return result
+  }
+  return Compat.onInterrupt(Effect.suspend(step), () => {
+    sleeper.cancel()
+    call?.cancel()
+    held?.countBusy?.(-1)
+  })
+}
+
+const pollAttempt = ({ context }: Request, call: Call): Sent | undefined => {
+  if (context.replays !== undefined) context.replays = call.replayCount
+  return pollHead(call)
+}
+
+const sendStreamed = (request: Request, runtime: Compat.Runtime<unknown>): Sent => {
+  const { body = new RequestBody(""), trailers } = request
+  const { content, streamed } = body
+  let source: BodySource<unknown, unknown> | undefined
+  const make = (): Call | StreamError => {
+    if (!body.canBeSent) return request.explain(spentBody())
+    const call = prepare(request, { size: trailers === undefined ? streamed?.size : undefined })
+    if (call instanceof Call && call.upload !== undefined) {
+      const stream = isStream(content) ? content : Stream.succeed(content)
+      source = new BodySource(call, stream, streamed?.read !== undefined, trailers, runtime)
+      call.upload.pullFrom(source)
+      body.sendBy(call.upload)
+    }
+    return call
+  }
+  const poll = (call: Call): Sent | undefined =>
+    source?.failure === undefined || call.hasHead ? pollAttempt(request, call) : Effect.failCause(source.failure)
+  return awaitHead(make, poll, request.context.router)
+}
+
+export const send: Next = (request) =>
+  request.trailers === undefined && request.body?.streamed === undefined
+    ? awaitHead(
+        () => prepare(request, "whole"),
+        (call) => pollAttempt(request, call),
+        request.context.router
+      )
+    : Effect.flatMap(Compat.runtime<never>(), (runtime) => sendStreamed(request, runtime as Compat.Runtime<unknown>))
+
+/** Reads a small Blob or FormData once, so that each attempt sends plain bytes. */
+export const readSmallBody: Step = (request, next) => {
+  const { bytes, type } = request.body as RequestBody
+  return Effect.flatMap(
+    Effect.mapError(bytes, (error) => request.explain(error)),
+    (whole) => next(request.copy({ body: new RequestBody(whole, type) }))
+  )
+}

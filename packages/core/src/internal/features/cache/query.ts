@@ -1,0 +1,105 @@
+/** A request as the cache reads it, and the responses that an entry gives it. */
+
+import * as Compat from "#effect"
+import { EMPTY } from "../../base/bytes.js"
+import type { Request } from "../../client/request/request.js"
+import { type Answer, makeResponse, sourceOf } from "../../client/response/made.js"
+import type { HttpResponse } from "../../client/response/response.js"
+import { type Fields, fieldValue, NO_FIELDS, withoutFields } from "../../http/fields.js"
+import type { RequestLine } from "../../http/wireRequest.js"
+import type { ProtocolName } from "../../protocol/contract.js"
+import type { Directives } from "./directives.js"
+import type { Entry } from "./entry.js"
+import { Key } from "./keys.js"
+import { partialFields, rangeIn } from "./ranges.js"
+import { coversError, directivesOf, reuseOf } from "./reuse.js"
+import { isConditional, isNotModified, notModifiedFields } from "./validation.js"
+
+export class Query extends Key {
+  readonly asked: Directives
+  readonly hasRange: boolean
+  /** Whether it asks for the whole body, with no condition of its own. Only such a request is ours to change. */
+  readonly isPlain: boolean
+
+  constructor(
+    readonly request: Request,
+    readonly line: RequestLine,
+    private readonly label: string,
+    { url, owner, unlisted, fields }: Key
+  ) {
+    super(url, owner, unlisted, fields)
+    this.asked = directivesOf(fields)
+    this.hasRange = line.method === "GET" && fieldValue(fields, "range") !== undefined
+    this.isPlain = line.method === "GET" && !this.hasRange && !isConditional(fields)
+  }
+
+  get origin(): string {
+    return `${this.line.scheme}://${this.line.authority}`
+  }
+
+  /** The time of day, which entries need because a store outlives the process. */
+  now(): number {
+    return Compat.millisOf(this.request.env.timers.clock)
+  }
+
+  /** Whether an entry holds what it asks for. */
+  fits(entry: Entry): boolean {
+    return !this.hasRange || rangeIn(entry, this.fields) !== undefined
+  }
+
+  /** Whether `fetch` asks for an entry of any age. */
+  get takesAny(): boolean {
+    const mode = this.request.policy.asFetch?.cache
+    return mode === "force-cache" || mode === "only-if-cached"
+  }
+
+  /** Whether it could be given an entry without the server's word, now or in place of an error. */
+  mayGetUnasked(entry: Entry): boolean {
+    const now = this.now()
+    return this.takesAny || reuseOf(entry, this.asked, now) !== "validate" || coversError(entry, this.asked, now)
+  }
+
+  /** The response from an entry that fits, without the server's word. */
+  reuse(entry: Entry, now: number): HttpResponse {
+    const response = this.respond(this.partOf(entry, entry.fieldsAt(now)), entry.protocol)
+    response.cached = entry.age(now) < entry.lifetime ? "hit" : "stale"
+    return response
+  }
+
+  /** The response from an entry that a 304 has renewed. This caller gets what the entry left out of it, such as cookies. */
+  revalidated(entry: Entry, notModified: HttpResponse): HttpResponse {
+    const fields = entry.fieldsAt(entry.responseTime)
+    const isLeftOut = (name: string): boolean => name.startsWith("set-cookie") || entry.withholds(name)
+    fields.push(...withoutFields(sourceOf(notModified).fields, (name) => !isLeftOut(name)))
+    const response = this.respond(this.partOf(entry, fields), notModified.protocol).standingFor(notModified)
+    response.cached = "revalidated"
+    return response
+  }
+
+  /** A stale response, if one may stand in for an error. */
+  inPlaceOfError(entry: Entry | undefined): HttpResponse | undefined {
+    const now = this.now()
+    return entry !== undefined && coversError(entry, this.asked, now) ? this.reuse(entry, now) : undefined
+  }
+
+  /** For `only-if-cached` (RFC 9111 §5.2.1.7). */
+  gatewayTimeout(): HttpResponse {
+    return this.respond({ status: 504, fields: NO_FIELDS, content: EMPTY }, "http1")
+  }
+
+  private partOf(entry: Entry, fields: Fields): Answer {
+    const { status, body } = entry
+    if (this.isPlain) return { status, fields, content: body }
+    if (isNotModified(this.fields, entry)) return { status: 304, fields: notModifiedFields(fields), content: EMPTY }
+    if (this.line.method === "HEAD") return { status, fields, content: EMPTY }
+    const range = rangeIn(entry, this.fields)
+    if (range === undefined) return { status, fields, content: body }
+    const content = body.subarray(range.start, range.end)
+    return { status: 206, fields: partialFields(fields, range, body.length), content }
+  }
+
+  private respond(answer: Answer, protocol: ProtocolName): HttpResponse {
+    const { limits, env } = this.request
+    return makeResponse(answer, { request: this.line, label: this.label, protocol, limits, env })
+  }
+}

@@ -1,0 +1,36 @@
+/** Where entries are kept. No method fails, and a change is seen by every later `find`. */
+import type * as Effect from "effect/Effect"
+import type { Env } from "../../transport/link/env.js"
+import type { Router } from "../../transport/link/router.js"
+import type { Entry } from "./entry.js"
+import type { Key } from "./keys.js"
+
+/** What a pool lends for work that takes time. */
+export type Host = Pick<Env, "runtime" | "timers" | "fibers">
+
+export interface Storage {
+  /** The newest entry that matches. */
+  find(key: Key, router: Router<string>): Entry | undefined | Effect.Effect<Entry | undefined>
+  save(key: Key, entry: Entry, host: Host): void
+  remove(key: Key, entry: Entry, host: Host): void
+  /** Drops the entries of every owner. */
+  invalidate(url: string, host: Host): void
+  /** Lets changes that are under way finish, before a pool closes. */
+  flush(host: Host): Effect.Effect<void>
+}
+
+export type Varies = ReadonlyArray<ReadonlyArray<string>>
+
+/** A server may send a different Vary to different requests. Each one that is remembered costs a look-up. */
+const MOST_VARIES = 4
+
+/** The Vary lists of a URL, with one more. It is the same array if that one was known. */
+export const withVary = (varies: Varies, vary: ReadonlyArray<string>): Varies =>
+  varies.some((known) => known === vary || known.join() === vary.join())
+    ? varies
+    : [vary, ...varies.slice(0, MOST_VARIES - 1)]
+
+type Dated = Pick<Entry, "responseTime">
+
+export const newer = (a: Dated | undefined, b: Dated | undefined): boolean =>
+  a !== undefined && (b === undefined || a.responseTime > b.responseTime)

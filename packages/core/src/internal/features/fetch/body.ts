@@ -1,0 +1,157 @@
+/**
+ * A response body as a web stream, which reads from the wire only as fast as it is read.
+ *
+ * A stream that is collected before its end cancels the exchange. So neither the exchange nor the signal holds it,
+ * unless somebody may be waiting for it to close.
+ */
+import * as Effect from "effect/Effect"
+import type { RequestError } from "../../../Errors.js"
+import { concat } from "../../base/bytes.js"
+import { ALL, type Inbox } from "../../base/runtime/inbox.js"
+import { bodyInbox } from "../../client/response/readers.js"
+import { type ResponseSource, whenOver } from "../../client/response/source.js"
+import { onAbort } from "./abort.js"
+import { terminated } from "./failures.js"
+import type { FetchRequest } from "./request.js"
+
+let collected: FinalizationRegistry<Tie> | undefined
+
+/** Tells a stream of an abort or a failure that comes while no read is pending. */
+class Tie {
+  private kept: Source | undefined = undefined
+  private readonly source: WeakRef<Source>
+  private readonly unfollow: () => void
+
+  constructor(
+    source: Source,
+    private readonly from: ResponseSource,
+    signal: AbortSignal | undefined
+  ) {
+    this.source = new WeakRef(source)
+    this.unfollow = onAbort(signal, (reason) => {
+      this.source.deref()?.fail(reason)
+      this.cut()
+    })
+    if (signal === undefined && from.body.isOver) return
+    collected ??= new FinalizationRegistry((tie) => tie.cut())
+    collected.register(source, this, this)
+    // Failing a stream cancels the exchange, which must not happen inside a parser's callback.
+    whenOver(from, () => queueMicrotask(() => this.source.deref()?.onOver()))
+  }
+
+  /** From now on the source lives as long as the exchange or the signal can have news for it. */
+  keep(): void {
+    this.kept ??= this.source.deref()
+    collected?.unregister(this)
+  }
+
+  cut(): void {
+    this.kept = undefined
+    this.unfollow()
+    collected?.unregister(this)
+    if (!this.from.body.isOver) this.from.cancel()
+  }
+}
+
+class Source implements UnderlyingByteSource {
+  readonly type = "bytes"
+  /** Whether `getReader` has been called. A pipe or a clone reads without it. */
+  hasOwnReader = false
+  /** Held so that its signal goes on following the caller's. */
+  private given: Request | undefined
+  private readonly tie: Tie
+  /** Opened at the first read, so that the pool can tell a body that nobody reads. */
+  private inbox: Inbox<Uint8Array, RequestError> | undefined = undefined
+  private controller: ReadableByteStreamController | undefined = undefined
+  private over = false
+
+  constructor(
+    private readonly from: ResponseSource,
+    { signal, given }: FetchRequest
+  ) {
+    this.given = given
+    this.tie = new Tie(this, from, signal)
+  }
+
+  start(controller: ReadableByteStreamController): void {
+    this.controller = controller
+  }
+
+  async pull(controller: ReadableByteStreamController): Promise<void> {
+    // The reader at the far end of a pipe cannot be seen from here.
+    if (!this.hasOwnReader) this.keep()
+    this.inbox ??= bodyInbox(this.from)
+    const { inbox } = this
+    while (!this.over) {
+      // The stream takes the memory from us, and a piece may share its own with others.
+      const bytes = concat(inbox.take(ALL)) as Uint8Array<ArrayBuffer>
+      if (bytes.length > 0) {
+        controller.enqueue(bytes)
+        return this.reportFailure()
+      }
+      const ending = inbox.ending()
+      if (ending !== undefined) return this.end(controller, ending)
+      // A timeout fails the body, which the next round sees.
+      await new Promise((wake) => inbox.changed.once(wake, inbox.timeout))
+    }
+  }
+
+  cancel(): void {
+    this.over = true
+    this.from.cancel()
+    this.tie.cut()
+  }
+
+  keep(): void {
+    if (!this.over) this.tie.keep()
+  }
+
+  fail(reason: unknown): void {
+    if (this.over) return
+    this.cancel()
+    this.controller?.error(reason)
+  }
+
+  onOver(): void {
+    // A Request never lets go of its body.
+    if (this.given?.body) this.given = undefined
+    this.reportFailure()
+  }
+
+  /** Failing a stream drops what it holds, so that waits until all that had arrived has been read. */
+  private reportFailure(): void {
+    const { body, error } = this.from
+    const isDrained = body.isOver && body.size === 0 && this.controller?.desiredSize === 0
+    if (error !== undefined && !body.isComplete && isDrained) this.fail(terminated(error))
+  }
+
+  private end(controller: ReadableByteStreamController, ending: Effect.Effect<void, RequestError>): void {
+    this.over = true
+    this.tie.cut()
+    const failure = Effect.runSync(Effect.match(ending, { onFailure: terminated, onSuccess: () => undefined }))
+    if (failure !== undefined) throw failure
+    controller.close()
+    controller.byobRequest?.respond(0)
+  }
+}
+
+/** The promise `closed` does not hold its reader, so asking for it is the only sign that somebody waits for it. */
+const watchReaders = (stream: ReadableStream, source: Source): void => {
+  const getReader = (options?: ReadableStreamGetReaderOptions): unknown => {
+    const reader: object = ReadableStream.prototype.getReader.call(stream, options)
+    source.hasOwnReader = true
+    const get = (): unknown => {
+      source.keep()
+      return Reflect.get(Object.getPrototypeOf(reader), "closed", reader)
+    }
+    return Object.defineProperty(reader, "closed", { get, configurable: true })
+  }
+  Object.defineProperty(stream, "getReader", { value: getReader, configurable: true, writable: true })
+}
+
+export const streamOf = (from: ResponseSource, asked: FetchRequest): ReadableStream<Uint8Array<ArrayBuffer>> => {
+  const source = new Source(from, asked)
+  const stream = new ReadableStream(source, { highWaterMark: 0 })
+  watchReaders(stream, source)
+  return stream
+}

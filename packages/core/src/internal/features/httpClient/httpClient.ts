@@ -1,0 +1,164 @@
+import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { HttpClientRequest } from "#effect/http"
+import * as Http from "#effect/http"
+import { HttpClient } from "#effect/http"
+import { type ConnectionError, StreamError } from "../../../Errors.js"
+import type { Response } from "../../../Exchange.js"
+import type * as Pool from "../../../Pool.js"
+import { invalidRequest } from "../../base/errors.js"
+import { type OpenPool, openPool, UrlVerbs } from "../../client/pool.js"
+import type { RequestBody } from "../../client/request/body.js"
+import type { FullOptions } from "../../client/request/policy.js"
+import { explain, locate } from "../../client/request/request.js"
+import { sourceOf } from "../../client/response/made.js"
+import type { HttpResponse } from "../../client/response/response.js"
+import { type ResponseSource, whenOver } from "../../client/response/source.js"
+import { BaseUrl } from "../../http/baseUrl.js"
+import { SECRETS } from "../../http/secrets.js"
+import type { Connector } from "../../protocol/contract.js"
+import { bodyOf } from "./body.js"
+import { headersFor } from "./headers.js"
+import { withRedactedNames } from "./redactedNames.js"
+import { RedirectsSeen } from "./redirectsSeen.js"
+import { ClientResponse } from "./response.js"
+import { PendingUpgrade } from "./upgrade.js"
+
+const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
+  if (!(cause instanceof StreamError) || cause.reason !== "RequestBody") return Http.transportError(request, cause)
+  if (cause.cause !== undefined) return Http.transportError(request, cause.cause)
+  return Http.transportError(request, cause, request.body._tag === "Stream" ? Http.WRONG_LENGTH : undefined)
+}
+
+/**
+ * The platform aborts the signal when a response is collected unread, so the listener must not hold the response. A Scope
+ * may keep the signal for long, so the listener goes when the body has come.
+ */
+const cancelOnAbort = (signal: AbortSignal, source: ResponseSource): void => {
+  const cancel = (): void => source.cancel()
+  if (signal.aborted) cancel()
+  else {
+    signal.addEventListener("abort", cancel)
+    whenOver(source, () => signal.removeEventListener("abort", cancel))
+  }
+}
+
+type Outcome = Effect.Effect<Http.HttpClientResponse, Http.RequestError>
+
+const outcomeOf = (
+  request: HttpClientRequest,
+  signal: AbortSignal,
+  sent: Effect.Effect<Response, unknown>,
+  upgrade?: PendingUpgrade
+): Outcome =>
+  Effect.matchEffect(sent, {
+    onFailure: (cause) => {
+      upgrade?.settle()
+      return Effect.fail(failureOf(request, cause))
+    },
+    onSuccess: (response) => {
+      const source = sourceOf(response)
+      if (!source.body.isComplete) cancelOnAbort(signal, source)
+      return Effect.succeed(new ClientResponse(request, response, source, upgrade?.settle(source)))
+    }
+  })
+
+const clientOn = (open: OpenPool): HttpClient.HttpClient => {
+  const { client: pool } = open
+  const { baseUrl, maxRedirects, failOnStatus: fails } = pool.settings
+  const streamTimeout = open.origins.settings.layerStreamTimeout
+  const redirects = new RedirectsSeen()
+  const client = HttpClient.make((request, url, signal, fiber) => {
+    const secrets = Http.secretsOf(request, url, fiber)
+    let body: RequestBody | undefined
+    try {
+      body = bodyOf(request.body)
+    } catch (error) {
+      return Effect.fail(
+        failureOf(request, explain(pool.router, request.method, url.href, invalidRequest(undefined, error), secrets))
+      )
+    }
+    const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+
+    const tracing = Http.tracingOf(request, fiber)
+    if (tracing === "local" && pool.settings.telemetry.propagate) headers.traceparent ??= undefined
+
+    const protocol = Http.upgradeOf(request)
+    const upgrade = protocol === undefined ? undefined : new PendingUpgrade(String(protocol), signal, pool.router.env)
+    // A second copy would attach to the server as well.
+    const hedge = upgrade && false
+    const redirectedFrom = redirects.take(fiber, url)
+    const options = {
+      [SECRETS]: secrets,
+      headers,
+      body,
+      failOnStatus: false,
+      streamTimeout,
+      redirectedFrom,
+      upgrade,
+      hedge
+    }
+    const sent = pool.send(
+      request.method,
+      baseUrl?.withCredentials(url.href) ?? url.href,
+      options as FullOptions<unknown, never>
+    )
+    const noted = (response: HttpResponse): HttpResponse => redirects.note(fiber, redirectedFrom ?? url.href, response)
+    const traced = tracing === "off" ? Effect.withTracerEnabled(sent, false) : sent
+    return outcomeOf(request, signal, maxRedirects === 0 ? Effect.map(traced, noted) : traced, upgrade)
+  })
+  // The platform refuses a relative URL before it reaches the pool, and shows the one that it gets in errors and spans.
+  const shownBase = baseUrl?.withoutCredentials()
+  const located = (request: HttpClientRequest): Effect.Effect<HttpClientRequest, Http.RequestError> => {
+    try {
+      BaseUrl.check(request.url)
+    } catch (error) {
+      return Effect.fail(Http.transportError(request, invalidRequest(undefined, error)))
+    }
+    return Effect.succeed(Http.withUrl(request, locate(shownBase, request.url)))
+  }
+  const based = baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
+  // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
+  const passes = (status: number): boolean => (typeof fails === "function" ? !fails(status) : status < 300)
+  return fails ? HttpClient.filterStatus(based, passes) : based
+}
+
+/** A pool that a user wrote, such as a test's stub, has only its public face. */
+const clientOnStub = (pool: Pool.Pool<unknown>): HttpClient.HttpClient =>
+  HttpClient.make((request, url, signal, fiber) => {
+    const sent = Effect.flatMap(
+      Effect.try({ try: () => bodyOf(request.body), catch: (error) => invalidRequest(undefined, error) }),
+      (body) => {
+        const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+        const content = body?.content as Stream.Stream<Uint8Array, unknown> | undefined
+        const options = { [SECRETS]: Http.secretsOf(request, url, fiber), headers, body: content, failOnStatus: false }
+        return pool.request({ ...options, method: request.method, url: url.href })
+      }
+    )
+    return outcomeOf(request, signal, sent)
+  })
+
+const withLayerSettings = (client: HttpClient.HttpClient): Effect.Effect<HttpClient.HttpClient> =>
+  Effect.map(Effect.context<never>(), (context) => Http.withLayerSettings(client, context))
+
+export const httpClientFromPool = (pool: Pool.Pool<unknown>): Effect.Effect<HttpClient.HttpClient> =>
+  Effect.suspend(() => {
+    const open = UrlVerbs.openOf(pool)
+    return withLayerSettings(open === undefined ? clientOnStub(pool) : clientOn(open))
+  })
+
+export const makeHttpClient = (
+  options: Pool.Options<unknown, unknown> | undefined
+): Effect.Effect<HttpClient.HttpClient, ConnectionError, Connector | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { http2 = {} } = options ?? {}
+    const open = yield* openPool({
+      ...options,
+      // Nothing here could read a push.
+      http2: Predicate.isObject(http2) && http2.push === undefined ? { ...http2, push: false } : http2
+    })
+    if (options?.shutdownTimeout !== undefined) yield* Effect.addFinalizer(() => open.origins.shutdown())
+    return yield* withLayerSettings(clientOn(open))
+  })

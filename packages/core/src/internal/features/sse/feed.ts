@@ -1,0 +1,172 @@
+/** The events of one response after another, and the pauses between them. */
+import * as Effect from "effect/Effect"
+import type * as Schedule from "effect/Schedule"
+import * as Stream from "effect/Stream"
+import * as Compat from "#effect"
+import { DownError, type StreamError } from "../../../Errors.js"
+import { decodeLatin1, encodeUtf8 } from "../../base/bytes.js"
+import { ThrottledLog } from "../../base/runtime/throttledLog.js"
+import { labelOfResponse, ownError, type Streamed } from "../../client/response/anyResponse.js"
+import { release } from "../../client/response/rejection.js"
+import { isSendable } from "../../http/fields.js"
+import {
+  Backoff,
+  doubling,
+  jittered,
+  MAX_FEED_RETRY_AFTER,
+  pause,
+  retryAfter,
+  STABLE_MILLIS
+} from "../../transport/policy/delays.js"
+import { eventsOf } from "./events.js"
+import { filteredResponse, forLog, isFinal, refusalHeaders } from "./failures.js"
+import { EVENT_STREAM, FeedAttempt } from "./feedAttempt.js"
+import type { Event, SseState } from "./reader.js"
+import { isIdempotentFailure, isIdempotentResponse, isUnprocessed } from "./repeating.js"
+
+type Failure<E> = E | StreamError | DownError
+
+/** Keeps `retry: 0` from making a busy loop of responses that bring no event. */
+const LEAST_IDLE_DELAY = 100
+
+const asHeader = (id: string): string => decodeLatin1(encodeUtf8(id))
+
+/** How one attempt went. */
+class Attempt implements FeedAttempt {
+  /** Whether its request is safe to repeat, if that is known. */
+  isIdempotent: boolean | undefined = undefined
+  wasAnswered = false
+  openedAt = Number.POSITIVE_INFINITY
+  hadBytes = false
+  hadEvent = false
+  endedCleanly = false
+
+  onRequest(isIdempotent: boolean): void {
+    this.isIdempotent = isIdempotent && this.isIdempotent !== false
+  }
+
+  /** A quiet feed is a healthy one: a proxy may cut it each minute, or its server end each poll after a comment. */
+  wasHealthy(now: number): boolean {
+    return this.hadEvent || now - this.openedAt >= STABLE_MILLIS || (this.hadBytes && this.endedCleanly)
+  }
+}
+
+export class Feed<E, R> {
+  private readonly state: SseState
+  private readonly backoff: Backoff<Failure<E>>
+  private readonly warnings = new ThrottledLog()
+  /** The last id that a header can hold. From there events may come twice, but none is lost. */
+  private resumeId: string
+  private isFirstFailure = true
+  private finished = false
+  /** What the attempts so far have shown of whether the request is safe to repeat. */
+  private isIdempotent: boolean | undefined = undefined
+
+  constructor(
+    private readonly request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E>, E, R>,
+    private readonly limit: number,
+    retry: Schedule.Schedule<unknown, Failure<E>> | undefined,
+    lastEventId: string
+  ) {
+    this.state = { lastEventId, retry: undefined }
+    this.resumeId = lastEventId
+    this.backoff = new Backoff(retry ?? jittered(doubling(1000, 30_000), 0.8, 1))
+  }
+
+  events(): Stream.Stream<Event, Failure<E>, R> {
+    // A flat loop: recursion through `catchAll` would keep a frame for each reconnection.
+    const next = Effect.clockWith((clock) => Effect.succeed(this.finished ? undefined : [() => Compat.millisOf(clock)]))
+    return Stream.flatMap(
+      Compat.streamFromPull(() => ({ pull: next })),
+      (now) => {
+        const attempt = new Attempt()
+        const response = Effect.provideService(
+          Effect.suspend(() => this.request(this.headers())),
+          FeedAttempt,
+          attempt
+        )
+        const events = Stream.unwrap(Effect.map(response, (response) => this.read(response, attempt, now)))
+        return Compat.catchStream(events, (failure) =>
+          Compat.streamOfNothing(
+            this.mayRepeat(attempt, failure)
+              ? this.recover(failure, attempt.wasHealthy(now()), attempt.hadEvent)
+              : this.stop(attempt, failure)
+          )
+        )
+      }
+    )
+  }
+
+  private headers(): Record<string, string> {
+    const resume = this.resumeId === "" ? {} : { "last-event-id": asHeader(this.resumeId) }
+    return { accept: EVENT_STREAM, "cache-control": "no-cache", ...resume }
+  }
+
+  private read(response: Streamed<E>, attempt: Attempt, now: () => number): Stream.Stream<Event, Failure<E>> {
+    attempt.wasAnswered = true
+    attempt.isIdempotent ??= isIdempotentResponse(response)
+    this.finished = response.status === 204
+    if (this.finished) return Stream.empty
+    return eventsOf(response, this.state, this.limit, {
+      onOpen: () => {
+        attempt.openedAt = now()
+      },
+      onData: (events) => {
+        attempt.hadBytes = true
+        attempt.hadEvent ||= events.length > 0
+        if (!this.resumeFrom(this.state.lastEventId)) for (const { id } of events) this.resumeFrom(id)
+      },
+      ended: () => {
+        attempt.endedCleanly = true
+        const detail = "the server ended the event stream"
+        return ownError(
+          response,
+          new DownError({ reason: "PeerClosed", origin: labelOfResponse(response), detail, unprocessed: false })
+        )
+      }
+    })
+  }
+
+  private resumeFrom(id: string): boolean {
+    if (id !== this.resumeId && (isSendable(id) || isSendable(asHeader(id)))) this.resumeId = id
+    return id === this.resumeId
+  }
+
+  /** A request with `last-event-id` asks the server to go on, and not to act again. */
+  private mayRepeat(attempt: Attempt, failure: Failure<E>): boolean {
+    this.isIdempotent = attempt.isIdempotent ?? this.isIdempotent
+    if (this.resumeId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
+    return this.isIdempotent ?? isIdempotentFailure(failure) ?? true
+  }
+
+  /** The one response that there can be is the whole feed. */
+  private stop(attempt: Attempt, failure: Failure<E>): Effect.Effect<void, Failure<E>> {
+    this.finished = true
+    return attempt.endedCleanly ? Effect.void : Effect.fail(failure)
+  }
+
+  /** Waits until the next attempt, or fails if there is to be none. */
+  private recover(failure: Failure<E>, healthy: boolean, hadEvent: boolean): Effect.Effect<void, Failure<E>> {
+    return Effect.gen(Compat.self(this), function* () {
+      if (healthy) this.backoff.reset()
+      const scheduled = isFinal(failure) ? undefined : yield* this.backoff.next(failure)
+      // The failure that ends the Stream keeps its response readable.
+      if (scheduled === undefined) return yield* Effect.fail(failure)
+      const unread = filteredResponse(failure)
+      if (unread !== undefined) yield* release(unread)
+
+      const { retry, lastEventId } = this.state
+      const isFirst = healthy || this.isFirstFailure
+      this.isFirstFailure = false
+      const least = hadEvent ? 0 : isFirst ? Math.min(scheduled, LEAST_IDLE_DELAY) : scheduled
+      const asked = yield* retryAfter(refusalHeaders(failure), MAX_FEED_RETRY_AFTER)
+      const delay = Math.max(retry ?? scheduled, least, asked)
+      if (!healthy)
+        yield* this.warnings.warn(`an event stream is tried again in ${Math.round(delay)} ms: ${forLog(failure)}`)
+      else if (lastEventId !== this.resumeId) {
+        yield* this.warnings.warn("an event's id holds a control character, so its stream resumes from an earlier id")
+      }
+      yield* pause(delay)
+    })
+  }
+}

@@ -1,0 +1,177 @@
+/** Bytes in, server-sent events out. eventsource-parser reads the fields; this adds the size limit and the last id. */
+import { createParser, type EventSourceMessage, type EventSourceParser } from "eventsource-parser"
+import { ByteQueue } from "../../base/byteQueue.js"
+import { decodeUtf8, encodeUtf8 } from "../../base/bytes.js"
+
+/** One event. */
+export interface Event {
+  /** Its type, which is "message" unless the server names another. */
+  readonly event: string
+  /** Its `data` lines, joined with line feeds. */
+  readonly data: string
+  /** The last id that the server has sent, or "" before the first. */
+  readonly id: string
+}
+
+/** What outlives one response. */
+export interface SseState {
+  lastEventId: string
+  /** The server's `retry`, in milliseconds. */
+  retry: number | undefined
+}
+
+/**
+ * The parser keeps an event as a chain of slices. Each link costs many times a short line, and each slice keeps alive
+ * the whole text that it was cut from. So once an event spans this much text, its data is moved out, as bytes.
+ */
+const MOST_SPANNED = 256 * 1024
+
+const NO_BLOCK: EventSourceMessage = { data: "" }
+
+/** The most UTF-8 bytes that one code unit stands for. */
+const BYTES_PER_UNIT = 3
+
+const takeText = (queue: ByteQueue): string => (queue.size === 0 ? "" : decodeUtf8(queue.takeWhole()))
+
+export class SseReader {
+  /** An event passed the limit. Nothing more is read. */
+  overflowed = false
+  private readonly decoder = new TextDecoder("utf-8", { ignoreBOM: true })
+  /** Whether the decoder may hold the start of a character. */
+  private midCharacter = false
+  private started = false
+  private readonly parser: EventSourceParser
+  private events: Array<Event> = []
+  /** The bytes of the event so far, without its comments. */
+  private size = 0
+  private commentSize = 0
+  private readonly unfinishedLine = new ByteQueue()
+  private readonly movedData = new ByteQueue()
+  /** The length of the text that the parser may be keeping alive. */
+  private spanned = 0
+  private block: EventSourceMessage = NO_BLOCK
+  private afterCr = false
+
+  constructor(
+    private readonly state: SseState,
+    private readonly maxEventSize: number
+  ) {
+    this.parser = createParser({
+      onRetry: (millis) => {
+        state.retry = millis
+      },
+      onEvent: (block) => {
+        this.block = block
+      }
+    })
+    // The parser looks for a BOM, as three Latin-1 characters, in its first input. That must not be the server's text.
+    this.parser.feed("\n")
+  }
+
+  /** Whether there are lines that no blank line has ended yet. */
+  get isInEvent(): boolean {
+    return this.size > 0
+  }
+
+  feed(bytes: Uint8Array): Array<Event> {
+    const text = this.withLineFeeds(this.decode(bytes))
+    const longestBlock = Math.min(this.maxEventSize / BYTES_PER_UNIT, MOST_SPANNED)
+    let blockEnd = 0
+    for (let from = 0; from < text.length && !this.overflowed; ) {
+      if (blockEnd <= from) {
+        const blank = text.indexOf("\n\n", from)
+        blockEnd = blank === -1 ? Number.POSITIVE_INFINITY : blank + 2
+      }
+      // A block that is all here, and cannot pass the limit, needs no counting line by line.
+      const whole = this.size === 0 && this.commentSize === 0 && blockEnd - from <= longestBlock
+      const next = whole ? blockEnd : text.indexOf("\n", from) + 1 || text.length
+      if (whole) this.takeWhole(text.slice(from, next))
+      else this.take(text.slice(from, next))
+      from = next
+    }
+    if (this.size > 0) this.spanned += text.length
+    if (this.spanned > MOST_SPANNED) this.moveData()
+    const { events } = this
+    this.events = []
+    return events
+  }
+
+  /** A streaming decoder is several times slower, so it gets only the pieces that may split a character. */
+  private decode(bytes: Uint8Array): string {
+    if (bytes.length === 0) return ""
+    const endsInAscii = bytes[bytes.length - 1] < 0x80
+    const text = endsInAscii && !this.midCharacter ? decodeUtf8(bytes) : this.decoder.decode(bytes, { stream: true })
+    this.midCharacter = !endsInAscii
+    if (this.started || text === "") return text
+    this.started = true
+    return text[0] === "\ufeff" ? text.slice(1) : text
+  }
+
+  /** The parser would hold back a line that ends in CR until it has seen what follows. */
+  private withLineFeeds(raw: string): string {
+    if (raw === "") return raw
+    const text = this.afterCr && raw[0] === "\n" ? raw.slice(1) : raw
+    const hasCr = text.includes("\r")
+    this.afterCr = hasCr && text.endsWith("\r")
+    return hasCr ? text.replace(/\r\n?/g, "\n") : text
+  }
+
+  private takeWhole(text: string): void {
+    this.block = NO_BLOCK
+    this.parser.feed(text)
+    if (this.block !== NO_BLOCK) {
+      const { id = this.state.lastEventId, event = "message", data } = this.block
+      this.state.lastEventId = id
+      this.events.push({ event, data, id })
+    } else if (text.includes("id")) {
+      // The block has no data, so the parser dropped any id in it.
+      this.parser.feed(text.slice(0, -1))
+      this.endEvent()
+    }
+  }
+
+  private take(piece: string): void {
+    const atLineStart = this.unfinishedLine.size === 0
+    if (this.commentSize > 0 || (atLineStart && piece.startsWith(":"))) this.skipComment(piece)
+    else if (atLineStart && piece === "\n") this.endEvent()
+    else {
+      const bytes = encodeUtf8(piece)
+      this.size += bytes.length
+      if (this.size > this.maxEventSize) this.overflowed = true
+      else if (piece.endsWith("\n")) this.parser.feed(takeText(this.unfinishedLine) + piece)
+      else this.unfinishedLine.push(bytes)
+    }
+  }
+
+  /** A comment is no part of its event, so it is held to the limit by itself. */
+  private skipComment(piece: string): void {
+    this.commentSize += encodeUtf8(piece).length
+    if (this.commentSize > this.maxEventSize) this.overflowed = true
+    else if (piece.endsWith("\n")) this.commentSize = 0
+  }
+
+  /**
+   * The parser drops a block that has an id and no data, though its id counts. One more, empty, data line makes it
+   * report every block, with a line feed after each real line of data.
+   */
+  private takeBlock(): EventSourceMessage {
+    this.parser.feed("data\n\n")
+    this.spanned = 0
+    return this.block
+  }
+
+  private moveData(): void {
+    const { id, event, data } = this.takeBlock()
+    this.movedData.push(encodeUtf8(data))
+    if (id !== undefined) this.parser.feed(`id: ${id}\n`)
+    if (event !== undefined) this.parser.feed(`event: ${event}\n`)
+  }
+
+  private endEvent(): void {
+    const { id = this.state.lastEventId, event = "message", data: latest } = this.takeBlock()
+    const data = takeText(this.movedData) + latest
+    this.state.lastEventId = id
+    this.size = 0
+    if (data !== "") this.events.push({ event, data: data.slice(0, -1), id })
+  }
+}

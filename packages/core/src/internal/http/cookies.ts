@@ -1,0 +1,41 @@
+/** Moves cookies between a jar and header fields. */
+import type { CookieJar } from "../../CookieJar.js"
+import { decodeLatin1, encodeUtf8 } from "../base/bytes.js"
+import { describe, Invalid } from "../base/errors.js"
+import { FieldList, type Fields, fieldValue, isSendable } from "./fields.js"
+import { storeCookie } from "./setCookie.js"
+import { type RequestLine, urlOf } from "./wireRequest.js"
+
+/** What a server set is bytes already. A cookie that the user put in the jar may be any text, which goes as UTF-8. */
+const asBytes = (cookie: string): string => (/[^\0-\xff]/.test(cookie) ? decodeLatin1(encodeUtf8(cookie)) : cookie)
+
+const readJar = (jar: CookieJar, url: string): string => {
+  try {
+    return jar.getCookieStringSync(url).split("; ").map(asBytes).join("; ")
+  } catch (cause) {
+    throw new Invalid(`the cookie jar failed (${describe(cause)})`)
+  }
+}
+
+/** The URL that a jar knows a request by. A `host` header names the site. */
+const siteOf = (request: RequestLine, fields: Fields): string =>
+  urlOf({ ...request, authority: fieldValue(fields, "host") ?? request.authority })
+
+/** The user's own cookies and then the jar's, or undefined if the jar has none. Throws `Invalid`. */
+export const cookieHeader = (jar: CookieJar, request: RequestLine, fields: Fields): string | undefined => {
+  const stored = request.method === "CONNECT" ? "" : readJar(jar, siteOf(request, fields))
+  return stored === "" ? undefined : [...new FieldList(fields).getAll("cookie"), stored].join("; ")
+}
+
+export const storeCookies = (jar: CookieJar, request: RequestLine, fields: Fields): void => {
+  if (request.method === "CONNECT" || fieldValue(fields, "set-cookie") === undefined) return
+  for (const cookie of new FieldList(fields).getAll("set-cookie")) {
+    // A control character would make every later request to this site unsendable (RFC 6265bis §5.6).
+    if (!isSendable(cookie)) continue
+    try {
+      storeCookie(jar, cookie, urlOf(request))
+    } catch {
+      // A cookie that the jar refuses is ignored, as browsers ignore it; the response itself is sound.
+    }
+  }
+}

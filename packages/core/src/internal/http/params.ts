@@ -1,0 +1,77 @@
+/**
+ * Queries, forms and JSON, as text. Every check throws `Invalid`, and none quotes a value. What was
+ * Redacted is added to `revealed`.
+ */
+import * as Redacted from "effect/Redacted"
+import { Invalid } from "../base/errors.js"
+import type { Revealed } from "./secrets.js"
+
+const reveal = (given: unknown, name: string): unknown => {
+  try {
+    return Redacted.isRedacted(given) ? Redacted.value(given) : given
+  } catch {
+    throw new Invalid(`the option ${name} is a Redacted that has been wiped`)
+  }
+}
+
+const textOf = (given: unknown, name: string): string => {
+  const value = reveal(given, name)
+  if (typeof value === "string") return value
+  if (typeof value === "boolean" || typeof value === "bigint" || Number.isFinite(value)) return String(value)
+  throw new Invalid(`the option ${name} must be a string, a finite number or a boolean, or a list of them`)
+}
+
+/** A record or a list of pairs as `a=1&a=2`, with `+` for a space. What is undefined or null is left out. */
+export const encodeForm = (input: unknown, option: string, revealed: Revealed): string => {
+  const refuse = (): never => {
+    throw new Invalid(`the option ${option} must be a record, a list of pairs or URLSearchParams`)
+  }
+  if (typeof input !== "object" || input === null) return refuse()
+  const params = new URLSearchParams()
+  for (const pair of Symbol.iterator in input ? (input as Iterable<unknown>) : Object.entries(input)) {
+    if (!Array.isArray(pair) || typeof pair[0] !== "string") return refuse()
+    const [name, values] = pair
+    for (const value of Array.isArray(values) ? values : [values]) {
+      if (value === undefined || value === null) continue
+      const text = textOf(value, `${option}.${name}`)
+      params.append(name, text)
+      if (Redacted.isRedacted(value)) revealed.push([name, text])
+    }
+  }
+  return params.toString()
+}
+
+/** Every server reads `%20` in a query as a space, and only most read `+` so. */
+export const encodeQuery = (input: unknown, revealed: Revealed): string =>
+  encodeForm(input, "query", revealed).replaceAll("+", "%20")
+
+/** Adds to the query of a URL or path, and drops its fragment, which is never sent. */
+export const withQuery = (target: string, query: string): string => {
+  if (query === "") return target
+  const [bare] = target.split("#", 1)
+  if (!bare.includes("?")) return `${bare}?${query}`
+  return bare.endsWith("&") || bare.indexOf("?") === bare.length - 1 ? bare + query : `${bare}&${query}`
+}
+
+const revealing = (revealed: Revealed) =>
+  function (this: Record<string, unknown>, key: string, value: unknown): unknown {
+    if (!Redacted.isRedacted(this[key])) return value
+    const secret = Redacted.value(this[key]) as { toJSON?: unknown } | undefined
+    revealed.push([key, typeof secret === "string" ? secret : ""])
+    // `JSON.stringify` does not call the `toJSON` of what a replacer gives.
+    return typeof secret?.toJSON === "function" ? secret.toJSON(key) : secret
+  }
+
+export const encodeJson = (value: unknown, revealed: Revealed): string => {
+  let text: string | undefined
+  try {
+    text = JSON.stringify(value)
+    // That is what a Redacted turns into. Looking for it first spares other bodies the cost of a replacer.
+    if (text?.includes('"<redacted')) text = JSON.stringify(value, revealing(revealed))
+  } catch (cause) {
+    const why = cause instanceof TypeError ? cause.message.split("\n", 1)[0] : "a toJSON or a getter threw"
+    throw new Invalid(`the option json cannot be serialised (${why})`)
+  }
+  if (text === undefined) throw new Invalid(`the option json cannot be serialised (it is a ${typeof value})`)
+  return text
+}

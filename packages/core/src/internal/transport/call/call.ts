@@ -1,0 +1,489 @@
+/**
+ * One request and its response, from the queue to the last byte. It is plain state that callbacks change, through its
+ * own methods; the readers in response/ give it its Effects.
+ *
+ * `error` is set at most once. The state then stays where it was, and what had arrived stays readable unless the user
+ * gave up.
+ */
+
+import * as Compat from "#effect"
+import type { CookieJar } from "../../../CookieJar.js"
+import { type ConnectionError, type RequestError, StreamError, type TimeoutError } from "../../../Errors.js"
+import type { Exchange, ExchangeRef, Timings } from "../../../Exchange.js"
+import type { ByteStream } from "../../../Socket.js"
+import type * as Zlib from "../../../Zlib.js"
+import { ofRequest, withUnprocessed } from "../../base/errors.js"
+import { Signal, type WaitTimeout } from "../../base/runtime/signal.js"
+import type { Timers } from "../../base/runtime/timers.js"
+import type { Opening } from "../../features/telemetry/timings.js"
+import { storeCookies } from "../../http/cookies.js"
+import { type Fields, fieldValue, NO_FIELDS } from "../../http/fields.js"
+import type { Origin } from "../../http/origin.js"
+import { shownPath } from "../../http/secrets.js"
+import type { WireRequest } from "../../http/wireRequest.js"
+import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
+import type { CallEnv, Limits } from "./env.js"
+import type { CallObserver } from "./observer.js"
+import { ResponseBody, type Tap } from "./responseBody.js"
+import { Stall } from "./stall.js"
+import { timeoutErrors } from "./timeoutErrors.js"
+import type { Placement, Trail } from "./trail.js"
+import { Upload } from "./upload.js"
+
+/** Where calls to one origin go: a connection, or a pool's share for that origin. */
+export interface Route {
+  readonly env: CallEnv
+  readonly origin: Origin
+  /** Whether a queued call waits for its turn, and not for a connection. */
+  readonly isUp: boolean
+  readonly lastFailure: Loss | TimeoutError | undefined
+  /** The responses whose bodies are still on a wire. */
+  readonly openBodies: number
+  /** When a request ahead of a queued call was last served. */
+  queueMovedAt(call: Call): number
+  dispatch(call: Call): void
+  /** Takes a queued call out. */
+  withdraw(call: Call): void
+  /** Whether a call that failed is to be dispatched again. */
+  replays(call: Call, error: StreamError | Loss): boolean
+}
+
+/** The link that a call has been written to. */
+export interface CallLink {
+  readonly protocol: ProtocolName
+  readonly openBodies: number
+  readonly remoteAddress: ByteStream["remoteAddress"]
+  /** How it was opened, until its first request has been written, if calls are observed. */
+  readonly opening: Opening | undefined
+  /** The failure that a status stands for, when it comes from a forwarding proxy and not from the origin. */
+  refusalOf(status: number): ConnectionError | undefined
+  adopt(pushed: Call, wire: WireExchange): void
+  onAnswered(call: Call): void
+  onTunnel(request: WireRequest): void
+  onTimeout(call: Call): void
+  onFailed(call: Call, error: StreamError | Loss): void
+  release(call: Call): void
+}
+
+/** Takes what only an exchange from `start` shows. */
+export interface Listener extends Exchange {
+  onInformational(status: number, fields: Fields): void
+  onPush(request: WireRequest): Call | undefined
+  discardUnread(): void
+}
+
+/** Is shown a response's head before any of its body has come, as a cache needs to be. */
+export interface Tapper {
+  tap(call: Call): Tap | undefined
+}
+
+/** In order. A call that is replayed goes from Sent back to Made, once its wire has let go of it. */
+enum State {
+  Made,
+  Queued,
+  /** Its attempt has failed, and it is to be dispatched again. */
+  Replaying,
+  Sent,
+  /** Some of a response has come, but not its final head. */
+  Answering,
+  Receiving,
+  Received
+}
+
+class CallTimeout implements WaitTimeout<RequestError> {
+  readonly timers: Timers
+
+  constructor(
+    private readonly call: Call,
+    private readonly option: "timeout" | "streamTimeout",
+    private readonly survives: boolean
+  ) {
+    this.timers = call.timers
+  }
+
+  get millis(): number {
+    return this.call.timeLeft(this.option)
+  }
+
+  expire(): RequestError | undefined {
+    return this.call.onExpired(this.option, this.survives)
+  }
+}
+
+export class Call implements ResponseSink {
+  readonly id: number
+  readonly changed = new Signal()
+  readonly body: ResponseBody = new ResponseBody(this)
+  readonly upload: Upload | undefined
+
+  protocol: ProtocolName = "http1"
+  status = 0
+  fields: Fields = NO_FIELDS
+  bodiless = false
+  trailers: Fields | undefined = undefined
+  error: RequestError | undefined = undefined
+  /** Whether the link had answered another request before this one was written. */
+  reused = false
+  replayCount = 0
+
+  /** What the option of that name says, over what the method does. */
+  idempotent: boolean | undefined = undefined
+  /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
+  jar: CookieJar | undefined = undefined
+  tapper: Tapper | undefined = undefined
+  observer: CallObserver | undefined = undefined
+  remoteAddress: ByteStream["remoteAddress"] = undefined
+  timings: Timings | undefined = undefined
+  /** The caller, while the call waits to be written. A connection that is opened for it is traced as theirs. */
+  asker: Compat.Fiber<unknown, unknown> | undefined = undefined
+  /** Set on a pool that balances or hedges. */
+  trail: Trail | undefined = undefined
+  placement: Placement | undefined = undefined
+
+  private state = State.Made
+  private listener: Listener | undefined = undefined
+  private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
+  private link: CallLink | undefined = undefined
+  private wire: WireExchange | undefined = undefined
+  /** Watches a body that was written with its head, if some still waits in the session when the response has ended. */
+  private stall: Stall | undefined = undefined
+  /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
+  private mayHaveRun = false
+  private wasSent = false
+  /** Whether it has been queued for longer than its timeout. */
+  private hasOutwaited = false
+  /** The milliseconds for which a head that may be held has been waited for. */
+  private heldFor = 0
+  private flushes: number
+
+  constructor(
+    readonly route: Route,
+    readonly request: WireRequest,
+    readonly limits: Limits,
+    /** The body of a streamed request, if it is all there. */
+    whole?: Uint8Array
+  ) {
+    this.id = route.env.nextId()
+    this.flushes = route.env.flushes
+    this.upload = request.streamed ? new Upload(this, whole) : undefined
+  }
+
+  get timers(): Timers {
+    return this.route.env.timers
+  }
+
+  get label(): string {
+    return this.route.origin.label
+  }
+
+  get zlib(): Zlib.Service | undefined {
+    return this.route.env.zlib
+  }
+
+  get ref(): ExchangeRef {
+    return this.listener ?? { id: this.id, method: this.request.method, path: shownPath(this.request) }
+  }
+
+  get isQueued(): boolean {
+    return this.state === State.Queued && this.error === undefined
+  }
+
+  get isWritten(): boolean {
+    return this.state >= State.Sent
+  }
+
+  get hasHead(): boolean {
+    return this.state >= State.Receiving
+  }
+
+  listen(listener: Listener): void {
+    this.listener = listener
+  }
+
+  /** Without a taker, the stream of an accepted CONNECT or upgrade is destroyed. */
+  expectTunnel(take: (stream: ByteStream) => void): void {
+    this.takeTunnel = take
+  }
+
+  /** The same error, with this request's method and path. */
+  own<E extends RequestError>(error: E): E {
+    return ofRequest(error, this.request.method, shownPath(this.request))
+  }
+
+  /** An error that names the origin and the request. */
+  streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
+    const detail = what
+    return this.own(new StreamError({ reason, origin: this.label, detail, unprocessed: !this.isWritten, cause }))
+  }
+
+  /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */
+  waitTimeout(option: "timeout" | "streamTimeout", survives = false): WaitTimeout<RequestError> {
+    return new CallTimeout(this, option, survives)
+  }
+
+  /** A wait in a queue that moves is not silence, so once it has been extended it counts from the last move. */
+  timeLeft(option: "timeout" | "streamTimeout"): number {
+    const limit = this.limits[option]
+    return this.isQueued && this.hasOutwaited ? this.route.queueMovedAt(this) + limit - this.timers.now() : limit
+  }
+
+  /** A wait has reached its limit. Gives its failure, or undefined if it is to go on. */
+  onExpired(option: "timeout" | "streamTimeout", survives: boolean): RequestError | undefined {
+    if (this.upload?.awaitsSource) return undefined
+    this.hasOutwaited = true
+    if (this.isQueued && this.timeLeft(option) > 0) return undefined
+    this.hasOutwaited = false
+    if (this.isHeadHeld) {
+      this.heldFor += this.limits[option]
+      if (this.heldFor < this.limits.streamTimeout) {
+        // The link can still find out that its network is dead.
+        this.link?.onTimeout(this)
+        return undefined
+      }
+      option = "streamTimeout"
+    }
+    const error = this.own(this.timeoutError(`${option} (${this.limits[option]} ms)`))
+    this.link?.onTimeout(this)
+    // A request that goes on may yet be written, so nothing is certain of it.
+    if (survives) return withUnprocessed(error, false)
+    this.abort(error)
+    return error
+  }
+
+  /** Ends the call from this side. */
+  abort(error: RequestError): void {
+    const { isQueued } = this
+    if (this.body.isKept) this.upload?.stop()
+    else this.fail(error)
+    if (isQueued) this.route.withdraw(this)
+    this.wire?.cancel()
+    this.changed.notify()
+  }
+
+  /** Ends the call for a user who has given up, and drops what has not been read. */
+  cancel(): void {
+    if (!this.body.isKept) {
+      this.body.discard()
+      this.listener?.discardUnread()
+    }
+    this.abort(this.streamError("Cancelled", "the exchange was cancelled"))
+  }
+
+  /** Ends a call that is on no wire and in no queue. */
+  fail(error: RequestError): void {
+    const mayHaveRun = this.mayHaveRun || this.state >= State.Answering
+    this.error ??= this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
+    this.asker = undefined
+    this.endObserving(this.error)
+    this.upload?.stop()
+    this.body.cut()
+    this.changed.notify()
+  }
+
+  flush(): void {
+    this.flushes = this.route.env.flushes
+    this.listener?.discardUnread()
+    this.body.flush()
+  }
+
+  /** Applies any flush of the whole connection. It comes before each arrival and each read. */
+  catchUp(): void {
+    if (this.flushes !== this.route.env.flushes) this.flush()
+  }
+
+  onQueued(): void {
+    // Only a call's first dispatch runs in its caller's fiber.
+    if (!this.wasSent) this.asker ??= Compat.runningFiber()
+    this.state = State.Queued
+  }
+
+  /** The request has been written, or promised by the server. */
+  onSent(link: CallLink, wire: WireExchange, reused: boolean): void {
+    const opening = this.state === State.Queued ? link.opening : undefined
+    this.state = Math.max(this.state, State.Sent)
+    this.wasSent = true
+    this.hasOutwaited = false
+    this.asker = undefined
+    this.remoteAddress = link.remoteAddress
+    this.protocol = link.protocol
+    this.link = link
+    this.wire = wire
+    this.reused = reused
+    this.observer?.onSent(opening)
+    this.upload?.attach(wire, link.protocol !== "http1")
+    this.changed.extend()
+  }
+
+  onConsumed(size: number): void {
+    this.wire?.consumed(size)
+  }
+
+  onBodyFault(reason: "Limit" | "Decode", what: string, cause?: unknown): void {
+    this.abort(this.streamError(reason, what, cause))
+  }
+
+  onWrongLength(what: string): void {
+    this.abort(this.streamError("RequestBody", `the request body ${what} that content-length declares`))
+  }
+
+  onFirstByte(): void {
+    this.state = Math.max(this.state, State.Answering)
+  }
+
+  onInformational(status: number, fields: Fields): void {
+    this.onFirstByte()
+    this.catchUp()
+    this.observer?.onInformational(status)
+    this.listener?.onInformational(status, fields)
+    if (status === 100) this.upload?.proceed()
+    this.changed.notify()
+  }
+
+  onResponse(status: number, fields: Fields, fin: boolean): void {
+    const refusal = this.link?.refusalOf(status)
+    if (refusal !== undefined) {
+      this.abort(refusal)
+      return
+    }
+    this.takeHead(status, fields, fin)
+    this.body.tap = this.tapper?.tap(this)
+    if (this.limits.decompress && !fin) this.body.decode(this.zlib)
+    this.upload?.onResponse(status)
+    if (!fin) this.changed.notify()
+  }
+
+  onData(bytes: Uint8Array): void {
+    this.body.push(bytes)
+  }
+
+  onEnd(trailers: Fields | undefined): void {
+    this.catchUp()
+    this.state = State.Received
+    this.trailers = trailers
+    this.endObserving(undefined)
+    this.body.end(this.body.isDecoded && this.isFramed)
+    const { upload, wire } = this
+    if (wire === undefined || (upload === undefined && !(this.request.body && wire.unsent))) return
+    // After a success the server may still be reading. After anything else the rest would be sent for nothing.
+    if (this.status >= 300) wire.cancel()
+    else if (upload !== undefined) {
+      // An upload that has ended here may still wait in its session, until `onRelease`.
+      this.route.env.pendingUploads.add(upload)
+      upload.outliveResponse(wire)
+    } else {
+      this.stall = new Stall(this.timers, wire, this.limits.timeout)
+      this.stall.set()
+      this.route.env.pendingUploads.add(this.stall)
+    }
+  }
+
+  onTunnel(status: number, fields: Fields, stream: ByteStream): void {
+    this.link?.onTunnel(this.request)
+    this.takeHead(status, fields, true)
+    if (this.takeTunnel === undefined) stream.destroy()
+    else this.takeTunnel(stream)
+    this.onEnd(undefined)
+  }
+
+  onPush(request: WireRequest, wire: WireExchange): ResponseSink | undefined {
+    this.onFirstByte()
+    this.catchUp()
+    const pushed = this.listener?.onPush(request)
+    if (pushed === undefined) return undefined
+    // The server made this request up, so it is never ours to send again.
+    pushed.onFirstByte()
+    pushed.jar = this.jar
+    this.link?.adopt(pushed, wire)
+    this.changed.notify()
+    return pushed
+  }
+
+  onDrain(): void {
+    this.upload?.onDrain()
+    if (this.state === State.Received) this.route.env.pendingUploads.onProgress()
+  }
+
+  onProgress(): void {
+    this.changed.extend()
+    this.stall?.extend()
+    this.upload?.onProgress()
+    if (this.state === State.Received) this.route.env.pendingUploads.onProgress()
+  }
+
+  onError(error: StreamError | Loss): void {
+    this.link?.onFailed(this, error)
+    if (this.state === State.Received) return
+    if (this.state === State.Sent && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
+      this.state = State.Replaying
+      this.mayHaveRun ||= !error.unprocessed
+      this.replayCount++
+      this.observer?.onReplay(error)
+      this.remoteAddress = undefined
+    } else this.fail(error)
+  }
+
+  onRelease(): void {
+    const { link, upload } = this
+    this.link = this.wire = undefined
+    link?.release(this)
+    if (this.state === State.Replaying && this.error === undefined) {
+      this.state = State.Made
+      upload?.rewind()
+      this.route.dispatch(this)
+      this.changed.extend()
+      return
+    }
+    // The user may keep the response for long, and has no more use for what was sent.
+    this.request.body = undefined
+    if (upload !== undefined) {
+      upload.release()
+      if (this.state === State.Received) this.route.env.pendingUploads.delete(upload)
+      this.changed.notify()
+    } else if (this.stall !== undefined) {
+      this.stall.clear()
+      this.route.env.pendingUploads.delete(this.stall)
+    }
+  }
+
+  /** Whether the body had an end of its own, and not only the end of its socket. */
+  private get isFramed(): boolean {
+    if (this.protocol !== "http1") return true
+    const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
+    return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
+  }
+
+  private get isHeadHeld(): boolean {
+    return this.limits.headMayBeHeld === true && this.isWritten && !this.hasHead && !this.upload?.isRunning
+  }
+
+  private endObserving(error: RequestError | undefined): void {
+    const { observer } = this
+    this.observer = undefined
+    observer?.onEnd(error)
+  }
+
+  private takeHead(status: number, fields: Fields, bodiless: boolean): void {
+    this.catchUp()
+    this.state = State.Receiving
+    this.status = status
+    this.fields = fields
+    this.bodiless = bodiless
+    this.link?.onAnswered(this)
+    this.observer?.onHead()
+    if (this.jar !== undefined) storeCookies(this.jar, this.request, fields)
+  }
+
+  private timeoutError(limit: string): TimeoutError {
+    const { route, link, state } = this
+    const unprocessed = !this.isWritten && !this.mayHaveRun
+    const make = timeoutErrors(this.label, limit, unprocessed)
+    if (state < State.Sent) {
+      return route.isUp
+        ? make("Queue", "the request got no turn", route.openBodies, route.lastFailure)
+        : make("Connect", "no connection", 0, route.lastFailure)
+    }
+    if (this.upload?.isRunning && state !== State.Receiving) return make("Upload", "the upload made no progress")
+    if (state >= State.Receiving) return make("Body", "no more of the response body came")
+    return make("Response", "no response came", link?.protocol === "http1" ? link.openBodies : 0)
+  }
+}

@@ -1,0 +1,122 @@
+/**
+ * The option `allowAddress`. Names are resolved here, and the socket Layer is given only IP addresses that have passed.
+ * So the rule holds on any Layer, and a second lookup cannot give another answer.
+ */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { ConnectionError } from "../../../Errors.js"
+import type { ByteStream, ConnectRequest, Service } from "../../../Socket.js"
+import { describe } from "../../base/errors.js"
+import * as Read from "../../base/options.js"
+import { isPromise } from "../../base/realms.js"
+import { labelOf } from "../../http/origin.js"
+import { parseIp } from "../proxy/ip.js"
+import { isPublic, type Ranges } from "./publicAddress.js"
+
+type Rule = (address: string, port: number) => boolean
+
+export type AllowAddress = "public" | Rule
+
+export const readAllowAddress = Read.matching<AllowAddress>(
+  (value) => value === "public" || typeof value === "function",
+  '"public", or a function of the address and port'
+)
+
+const invalid = (detail: string, cause?: unknown, origin?: string): ConnectionError =>
+  new ConnectionError({ reason: "InvalidOptions", origin, detail, unprocessed: true, cause })
+
+export const unseenAddress = (what: string): ConnectionError =>
+  invalid(`the option allowAddress cannot be used with ${what}, because the server's IP address is not seen here`)
+
+let publicRule: Rule | undefined
+
+const publicBy =
+  (ranges: Ranges): Rule =>
+  (address) => {
+    const bytes = parseIp(address)
+    return bytes !== undefined && isPublic(ranges, bytes)
+  }
+
+/** The ranges are loaded when they are first needed. */
+export const ruleOf = (allow: AllowAddress): Effect.Effect<Rule, ConnectionError> => {
+  const known = allow === "public" ? publicRule : allow
+  if (known !== undefined) return Effect.succeed(known)
+  return Effect.tryPromise({
+    try: async () => {
+      publicRule = publicBy((await import("ipaddr.js")).default)
+      return publicRule
+    },
+    catch: (cause) => invalid(`allowAddress: "public" needs the package ipaddr.js (${describe(cause)})`, cause)
+  })
+}
+
+/** The one spelling of an IP address that a rule sees, and that is dialled. Undefined for anything else. */
+export const canonicalIp = (text: string): string | undefined => {
+  const [, address, zone = ""] = /^([^%]*)(%.*)?$/s.exec(text) as RegExpExecArray
+  const bytes = parseIp(address)
+  if (bytes?.length !== 16) return zone === "" ? bytes?.join(".") : undefined
+  const short = new URL(`http://[${address}]`).hostname.slice(1, -1)
+  return /^::ffff:\w+:\w+$/.test(short) ? bytes.subarray(12).join(".") : short + zone
+}
+
+/** Only `true` allows: a Promise or an Effect would pass for it. */
+const judge = (rule: Rule, address: string, port: number): boolean | { readonly cause: unknown } => {
+  try {
+    const verdict: unknown = rule(address, port)
+    if (typeof verdict === "boolean") return verdict
+    if (isPromise(verdict)) verdict.catch(() => {})
+    return { cause: new Error("it must return true or false, and not a Promise or Effect") }
+  } catch (cause) {
+    return { cause }
+  }
+}
+
+/** Those of the addresses that may be dialled, of which there is at least one. */
+const sift = (
+  rule: Rule,
+  label: string,
+  found: ReadonlyArray<string>,
+  port: number
+): Effect.Effect<Array<string>, ConnectionError> => {
+  const addresses = [...new Set(found.flatMap((each) => canonicalIp(each) ?? []))]
+  if (addresses.length === 0) {
+    return Effect.fail(
+      invalid("the option allowAddress needs a Socket Layer that resolves names to IP addresses", undefined, label)
+    )
+  }
+  const verdicts = addresses.map((address) => judge(rule, address, port))
+  const allowed = addresses.filter((_, at) => verdicts[at] === true)
+  if (allowed.length > 0) return Effect.succeed(allowed)
+  const fault = verdicts.find((verdict) => typeof verdict === "object")
+  const why = fault ? ` (${describe(fault.cause)})` : rule === publicRule ? " as not public" : ""
+  const detail = `the option allowAddress refused ${addresses.join(", ")}${why}`
+  return Effect.fail(
+    new ConnectionError({ reason: "Unreachable", blocked: true, origin: label, detail, unprocessed: true, ...fault })
+  )
+}
+
+/** `socket.connect`, to an address that the rule allows. */
+export const connectIfAllowed = (
+  socket: Service,
+  allow: AllowAddress,
+  request: ConnectRequest
+): Effect.Effect<ByteStream, ConnectionError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { address: wanted, tcp, onPhase } = request
+    if ("path" in wanted) return yield* Effect.fail(unseenAddress("a Unix socket"))
+    const { host, port } = wanted
+    let found: ReadonlyArray<string> = [host]
+    if (canonicalIp(host) === undefined) {
+      found = socket.resolveAll ? yield* socket.resolveAll(host, tcp) : [yield* socket.resolve(host, tcp)]
+      onPhase?.("dns")
+    }
+    const left = yield* sift(yield* ruleOf(allow), labelOf(wanted), found, port)
+    const afterDns: typeof onPhase = onPhase && ((phase) => (phase === "dns" ? undefined : onPhase(phase)))
+    const takeAlternatives = (): Array<string> => left.splice(0)
+    const next = (): Effect.Effect<ByteStream, ConnectionError, Scope.Scope> => {
+      const address = { host: left.shift() as string, port }
+      const attempt = socket.connect({ ...request, address, wanted, takeAlternatives, onPhase: afterDns })
+      return Effect.catchIf(attempt, ({ reason }) => left.length > 0 && reason !== "Certificate", next)
+    }
+    return yield* next()
+  })

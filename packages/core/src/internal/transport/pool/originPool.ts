@@ -1,0 +1,342 @@
+/**
+ * A pool's links to one origin, and the calls that wait for them.
+ *
+ * - Calls are written in the order they were made.
+ * - Until a link shows that the origin speaks HTTP/1.1, only one attempt to connect runs at a time.
+ */
+
+import { ConnectionError, type StreamError } from "../../../Errors.js"
+import { forGood } from "../../base/errors.js"
+import type { Timer } from "../../base/runtime/timers.js"
+import { isIdempotent } from "../../http/wireRequest.js"
+import type { Loss } from "../../protocol/contract.js"
+import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "../../protocol/losses.js"
+import type { Call, Route } from "../call/call.js"
+import type { ConnectFailure, Dialed } from "../link/dial.js"
+import { Dispatcher } from "../link/dispatcher.js"
+import type { Env } from "../link/env.js"
+import { asksForHttp1, offersHttp2 } from "../link/http1Fallback.js"
+import type { Plan } from "../link/transport.js"
+import { type Capacity, type Holder, isOutOfFiles, SHED_PAUSE_MILLIS } from "./capacity.js"
+import { Hedges } from "./hedges.js"
+import { LongExchanges } from "./longExchanges.js"
+import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
+import { ReadyLinks } from "./readyLinks.js"
+import type { PoolSettings } from "./settings.js"
+
+/** After a failed attempt, an origin that still has links makes do with them for this long. */
+const PAUSE_MILLIS = 1000
+/** The waiting calls fail once this many links in a row have allowed no stream. */
+const MAX_BARREN_LINKS = 3
+
+/** What an origin's share needs of the whole pool. */
+export interface OriginPoolOwner {
+  readonly env: Env
+  readonly settings: PoolSettings
+  readonly capacity: Capacity
+  readonly closed: boolean
+  /** The share has its first call. */
+  remember(pool: OriginPool): void
+  /** The share has no call, link or attempt left. */
+  forget(pool: OriginPool): void
+  rememberHttp1(key: string): void
+  countReplay(): void
+  countBusy(change: number): void
+}
+
+/** Whether the server has allowed no stream on a link, and never served a request on it either. */
+const isBarren = (link: PooledLink): boolean => link.session.concurrency === 0 && !link.answered
+
+/** Whether a link that takes nothing now may soon take everything that waits, so that another would be in vain. */
+const isUndecided = (link: PooledLink): boolean =>
+  !link.retiring && (link.session.concurrency === undefined || link.session.inDoubt === true || isBarren(link))
+
+/** The error of a call that `maxQueued` turns away. */
+export const queueIsFull = (label: string, maxQueued: number): ConnectionError => {
+  const detail = `as many requests as maxQueued (${maxQueued}) allows are waiting already`
+  return new ConnectionError({ reason: "Limit", option: "maxQueued", origin: label, detail, unprocessed: true })
+}
+
+export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledLinkOwner, Holder {
+  private readonly ready = new ReadyLinks()
+  /** The links that can take requests, now or later. One that is draining after a GOAWAY leaves room for another. */
+  private usable = 0
+  private mayMultiplex: boolean
+  private barrenLinks = 0
+  private remembered = false
+  private waiting = false
+  /** Whether more calls than `maxQueued` were let in, because they waited only for the guard. */
+  private overfull = false
+  private outOfFiles = false
+  private hedges: Hedges | undefined = undefined
+  private long: LongExchanges | undefined = undefined
+  private readonly pause: Timer
+
+  constructor(
+    private readonly owner: OriginPoolOwner,
+    readonly key: string,
+    plan: Plan
+  ) {
+    super(owner.env, plan)
+    this.mayMultiplex = [plan, ...plan.hops.filter((hop) => hop.forward)].some(offersHttp2)
+    this.pause = this.env.timers.timer(() => this.pump())
+  }
+
+  get isUp(): boolean {
+    return this.usable > 0
+  }
+
+  get share(): number {
+    return this.links.length + this.attempts.length
+  }
+
+  get queued(): number {
+    return this.queue.size + (this.hedges?.size ?? 0)
+  }
+
+  /** With no socket, it waits in the queue of origins too. */
+  override queueMovedAt(): number {
+    const own = super.queueMovedAt()
+    return this.share > 0 ? own : Math.max(own, this.owner.capacity.movedAt)
+  }
+
+  /** Whether another link would cost some other origin or replica one of its own. */
+  get wouldNeedRoom(): boolean {
+    return this.owner.capacity.isFull
+  }
+
+  dispatch(call: Call): void {
+    if (this.owner.closed) {
+      call.fail(forGood(closedForGood(this.origin.label)))
+      return
+    }
+
+    if (call.trail?.isHedged ? this.setApart(call) || this.sendNow(call) : this.sendNow(call)) return
+    const { maxQueued } = this.owner.settings
+    if (this.guard.isWaiting) this.overfull = maxQueued < Number.POSITIVE_INFINITY
+    else if (this.hasQueued(maxQueued)) {
+      call.fail(queueIsFull(this.origin.label, maxQueued))
+      return
+    }
+    this.enlist()
+    this.queue.add(call)
+    this.pump()
+  }
+
+  withdraw(call: Call): void {
+    if (!this.hedges?.remove(call)) this.queue.remove(call)
+    if (this.mayMultiplex) for (const link of this.links) link.session.suspect?.()
+    if (this.queued === 0) this.onDeserted()
+    this.pump()
+  }
+
+  replays(call: Call, error: StreamError | Loss): boolean {
+    const moved = asksForHttp1(error)
+    if (isCertificateRefusal(error) || (moved && !this.movedToHttp1)) return false
+    // A server may close an idle connection just as a request is on its way (RFC 9112 §9.3.1).
+    const cutOff =
+      error._tag === "DownError" && (call.reused || moved) && (call.idempotent ?? isIdempotent(call.request.method))
+    if (!(error.unprocessed || cutOff) || call.replayCount >= this.owner.settings.maxReplays || this.owner.closed) {
+      return false
+    }
+    this.owner.countReplay()
+    return true
+  }
+
+  countBusy(change: number): void {
+    this.owner.countBusy(change)
+  }
+
+  onSent(link: PooledLink, call: Call): void {
+    if (call.trail !== undefined) call.trail.link = link
+  }
+
+  onFailed(_link: PooledLink, call: Call, error: StreamError | Loss): void {
+    // What killed one idle socket unnoticed, such as a NAT or a restart, has most likely killed the others.
+    const wasDead = error.reason === "Lost" || error.reason === "PeerClosed"
+    if (wasDead && call.reused && !call.hasHead) this.closeIdle()
+  }
+
+  onReleased(link: PooledLink, call: Call): void {
+    this.long?.forget(link)
+    if (call.reused && call.error?.reason === "Response") this.closeIdle(this.env.timers.now() - call.limits.timeout)
+    this.owner.capacity.onReleased(this, link)
+  }
+
+  onAvailable(link: PooledLink): void {
+    this.ready.add(link)
+    if (link.session.isBehind) this.guard.catchUp()
+    if (this.queued > 0 || !link.used) this.pump()
+  }
+
+  onRetiring(link: PooledLink): void {
+    this.usable--
+    this.long?.forget(link)
+    // An unused link closes at once, and `onClosed` judges it.
+    if (link.used) this.pump()
+  }
+
+  onClosed(link: PooledLink, loss: Loss): void {
+    this.links = this.links.filter((other) => other !== link)
+    if (!link.retiring) this.usable--
+    this.ready.remove(link)
+    const failure = this.queue.size > 0 ? this.failureOf(link, loss) : undefined
+    if (failure === undefined) this.pump()
+    else this.failed(failure)
+  }
+
+  /** Gives the links that it has closed. */
+  close(why?: string): ReadonlyArray<PooledLink> {
+    const { links } = this
+    this.abandonAttempts()
+    for (const call of this.takeWaiting()) call.fail(closedForGood(this.origin.label))
+    for (const link of links) link.session.destroy(closedLocally(this.origin.label, why))
+    this.pump()
+    return links
+  }
+
+  abandonOneAttempt(): void {
+    const newest = this.attempts[this.attempts.length - 1]
+    this.attempts = this.attempts.slice(0, -1)
+    newest()
+  }
+
+  protected enlist(): void {
+    if (!this.remembered) this.owner.remember(this)
+    this.remembered = true
+  }
+
+  /** The last waiting call has been withdrawn. */
+  protected onDeserted(): void {
+    this.abandonAttempts()
+  }
+
+  protected takeWaiting(): Array<Call> {
+    return [...this.queue.takeAll(), ...(this.hedges?.takeAll() ?? [])]
+  }
+
+  /** Has a hedge wait for another link than the HTTP/2 one of its first copy, if there is room for one. */
+  private setApart(call: Call): boolean {
+    const rival = this.links.find((link) => link === call.trail?.link && link.protocol === "http2")
+    if (rival === undefined || this.owner.settings.maxConnections === 1) return false
+    this.hedges ??= new Hedges()
+    this.hedges.add(call, rival)
+    this.pump()
+    return true
+  }
+
+  protected hasQueued(count: number): boolean {
+    return this.queue.size >= count
+  }
+
+  protected closeIdle(since = Number.POSITIVE_INFINITY): void {
+    const stale = this.links.filter((link) => link.isIdleSince(since))
+    // The close of one sends waiting calls to the next, so none may be on offer meanwhile.
+    for (const link of stale) this.ready.remove(link)
+    for (const link of stale) link.expire()
+  }
+
+  protected onMovedToHttp1(): void {
+    this.mayMultiplex = false
+    this.owner.rememberHttp1(this.key)
+    this.abandonAttempts()
+    for (const link of this.links) if (link.protocol === "http2") this.ready.remove(link)
+  }
+
+  protected linkFor(call: Call): PooledLink | undefined {
+    for (let link = this.ready.find(call); link !== undefined; link = this.ready.find(call)) {
+      // A link that was opened for a waiting call serves it, however short `idleTimeout` and `maxLifetime` are.
+      if (link.isOverdue && (link.used || !call.isQueued)) link.retire()
+      else return this.guard.allowsWrite() ? link : undefined
+    }
+    return undefined
+  }
+
+  /** What the waiting calls should fail with, when the end of a link shows that dialling again would be in vain. */
+  private failureOf(link: PooledLink, loss: Loss): ConnectFailure | undefined {
+    if (isCertificateRefusal(loss)) return loss
+    if (link.dismissed) return undefined
+    if (isBarren(link)) {
+      if (++this.barrenLinks < MAX_BARREN_LINKS) return undefined
+      this.abandonAttempts()
+      const what = `the server allowed no streams on ${this.barrenLinks} connections in a row`
+      const detail = `${what} (SETTINGS_MAX_CONCURRENT_STREAMS is 0)`
+      return new ConnectionError({ reason: "Limit", origin: this.origin.label, detail, unprocessed: true })
+    }
+    // Dialling again for a server that hangs up before it takes a request would be a hot loop.
+    return link.used || link.isSpare || this.guard.isWaiting ? undefined : asConnectFailure(loss)
+  }
+
+  protected adjust(): void {
+    const { queue } = this
+    const { capacity, settings } = this.owner
+    this.hedges?.send(this.links, queue)
+    if (this.overfull && !this.guard.isWaiting) {
+      this.overfull = false
+      while (queue.size > 0 && this.hasQueued(settings.maxQueued + 1)) {
+        queue.pop().fail(queueIsFull(this.origin.label, settings.maxQueued))
+      }
+    }
+    if (this.waiting !== this.queued > 0) {
+      this.waiting = !this.waiting
+      this.barrenLinks = 0
+      this.owner.countBusy(this.waiting ? 1 : -1)
+    }
+    capacity.update(this)
+    if (this.share === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()
+    if (this.remembered && this.queued + this.share === 0) {
+      this.remembered = false
+      this.pause.clear()
+      this.guard.reset()
+      this.owner.forget(this)
+    }
+  }
+
+  private countLong(): number {
+    if (this.owner.settings.isLimitHard) return 0
+    this.long ??= new LongExchanges(this.env.timers, this)
+    return this.long.count()
+  }
+
+  private noRoom(): ConnectionError {
+    const what = `all the connections that maxTotalConnections (${this.owner.settings.maxTotalConnections}) allows were busy`
+    return new ConnectionError({
+      reason: "Limit",
+      option: "maxTotalConnections",
+      origin: this.origin.label,
+      detail: what,
+      unprocessed: true
+    })
+  }
+
+  needsLink(): boolean {
+    if (this.guard.isWaiting || this.owner.closed) return false
+    const opening = this.attempts.length
+    if (this.queued <= opening) return false
+    const excess = this.usable + opening - this.owner.settings.maxConnections
+    if (excess >= 0 && excess >= this.countLong()) return false
+    if (this.pause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false
+    // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
+    if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false
+    return !this.mayMultiplex || (opening === 0 && !this.links.some(isUndecided))
+  }
+
+  protected establish(dialed: Dialed): void {
+    this.usable++
+    this.mayMultiplex = dialed.driver.name === "http2"
+    if (this.links.length === 0) this.guard.reset()
+    const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.capacity.idle, this.owner.settings)
+    link.isSpare = this.queued === 0
+    this.start(link)
+  }
+
+  /** The waiting calls fail only when nothing is left that could serve them. */
+  protected failed(failure: ConnectFailure): void {
+    this.lastFailure = failure
+    this.outOfFiles = isOutOfFiles(failure) && this.owner.capacity.shed()
+    if (this.outOfFiles) this.pause.set(SHED_PAUSE_MILLIS)
+    else if (this.usable + this.attempts.length === 0) this.queue.failAll(failure)
+    else this.pause.set(PAUSE_MILLIS)
+    this.pump()
+  }
+}

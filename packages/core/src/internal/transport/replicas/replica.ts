@@ -1,0 +1,217 @@
+/** The links to one address of an origin. It measures what becomes of their calls, and tells its owner. */
+import type { StreamError } from "../../../Errors.js"
+import { amended, detailOf } from "../../base/errors.js"
+import type { Timer } from "../../base/runtime/timers.js"
+import { labelOf } from "../../http/origin.js"
+import type { Loss } from "../../protocol/contract.js"
+import type { Call } from "../call/call.js"
+import type { ConnectFailure, Dialed } from "../link/dial.js"
+import type { Plan } from "../link/transport.js"
+import { isIll, isIllStatus } from "../policy/table.js"
+import { isOutOfFiles } from "../pool/capacity.js"
+import { OriginPool, type OriginPoolOwner } from "../pool/originPool.js"
+import type { PooledLink } from "../pool/pooledLink.js"
+import { Health } from "./health.js"
+import { Latency } from "./latency.js"
+import type { HostAndPort } from "./settings.js"
+
+/** How long a replica may hold calls up before they look elsewhere. It is the delay between addresses in RFC 8305. */
+export const HEAD_START_MILLIS = 250
+/** A difference in latency of less than about this is noise. */
+const NOISE_MILLIS = 5
+/** A replica that fails quickly would look fast, so a failure counts as an answer that took at least this long. */
+const FAILURE_MILLIS = 100
+const FAILURE_FACTOR = 10
+
+/** What the replicas of an origin know together. */
+export class Totals {
+  /** The calls on their links. */
+  active = 0
+  /** How long the latest good answer took. */
+  latency = 0
+  /** How long the latest handshake took. */
+  handshake = 0
+}
+
+export interface ReplicaOwner extends OriginPoolOwner {
+  readonly totals: Totals
+  /** The calls that count towards `maxQueued`. */
+  readonly backlog: number
+  onUp(replica: Replica): void
+  /** Its calls, or its attempt to connect, have waited for longer than their head start. */
+  onStuck(replica: Replica): void
+  onUnreachable(replica: Replica, failure: ConnectFailure): void
+  onGoodAnswer(replica: Replica, call: Call): void
+  onFailure(replica: Replica, call: Call, what: string): void
+  /** Its trial has ended, and shown nothing. */
+  onTrialVoid(replica: Replica): void
+}
+
+/** The time of a streamed body is its sender's, and a push was never sent. */
+const isTimed = (call: Call): boolean => call.upload === undefined && call.placement !== undefined
+
+/** No other replica would mend a bad option, an Effect for `tls` that fails, or a lack of descriptors. */
+const isOurFault = (failure: ConnectFailure): boolean =>
+  failure.reason === "InvalidOptions" || isOutOfFiles(failure) || failure.option === "tls"
+
+export class Replica extends OriginPool {
+  readonly health = new Health()
+  readonly latency = new Latency()
+  readonly family: 4 | 6
+  /** Whether requests are being spread over it. */
+  inRotation = false
+  /** Whether calls have waited here for longer than their head start. */
+  isStuck = false
+  private onLinks = 0
+  private dialledAt = 0
+  private readonly headStart: Timer
+
+  constructor(
+    private readonly set: ReplicaOwner,
+    readonly address: HostAndPort,
+    plan: Plan
+  ) {
+    const key = labelOf(address)
+    const label = key === plan.origin.label ? key : `${plan.origin.label} (${key})`
+    super(set, key, { ...plan, origin: { ...plan.origin, address, label } })
+    this.family = address.host.includes(":") ? 6 : 4
+    this.headStart = this.env.timers.timer(() => {
+      this.isStuck = true
+      set.onStuck(this)
+      this.pump()
+    })
+  }
+
+  /** Its requests in progress, written or not. */
+  get load(): number {
+    return this.onLinks + this.queued
+  }
+
+  /** Calls that wait only for the guard have room. */
+  get backlog(): number {
+    return this.guard.isWaiting ? 0 : this.queue.size
+  }
+
+  cost(now: number): number {
+    return (this.latency.expected(now, this.set.totals.latency) + NOISE_MILLIS) * (this.load + 1)
+  }
+
+  /** Connects with no call waiting, to learn whether it can. */
+  probe(): void {
+    const { settings, capacity } = this.set
+    if (this.attempts.length > 0 || this.share >= settings.maxConnections || !capacity.makeRoom()) return
+    this.enlist()
+    this.connect()
+    this.pump()
+  }
+
+  /** Gives up its attempts and its idle links, and hands back the calls that it has not written. */
+  evacuate(): Array<Call> {
+    const calls = this.takeWaiting()
+    this.abandonAttempts()
+    this.closeIdle()
+    this.pump()
+    return calls
+  }
+
+  override connect(): void {
+    if (this.attempts.length === 0) this.dialledAt = this.env.timers.now()
+    super.connect()
+  }
+
+  override withdraw(call: Call): void {
+    super.withdraw(call)
+    this.endTrial(call)
+  }
+
+  override onSent(link: PooledLink, call: Call): void {
+    super.onSent(link, call)
+    this.onLinks++
+    this.set.totals.active++
+    if (call.placement === undefined) return
+    call.placement.sentAt = this.env.timers.now()
+    if (isTimed(call)) this.latency.onSent(call.placement.sentAt)
+  }
+
+  onAnswered(call: Call): void {
+    const { placement, status } = call
+    if (placement === undefined) return
+    const now = this.env.timers.now()
+    const ill = isIllStatus(status)
+    if (isTimed(call)) {
+      this.latency.onAnswered(now, now - placement.sentAt)
+      if (!ill) this.set.totals.latency = now - placement.sentAt
+    }
+    // What follows a redirect or a challenge is no retry, and may as well use the same connection.
+    if (status < 400 || status === 401) placement.trail.tried.length = 0
+    if (ill) this.blame(call, `status ${status}`)
+    else this.set.onGoodAnswer(this, call)
+  }
+
+  override onFailed(link: PooledLink, call: Call, error: StreamError | Loss): void {
+    // A lost connection is one failure, however many calls it had.
+    const isNews = error._tag === "StreamError" || link.killed.length + link.unprocessed.length === 1
+    if (isNews && isIll(error)) this.blame(call, detailOf(error))
+    super.onFailed(link, call, error)
+  }
+
+  override onReleased(link: PooledLink, call: Call): void {
+    const { error, placement } = call
+    this.onLinks--
+    this.set.totals.active--
+    if (placement !== undefined && isTimed(call) && !call.hasHead) {
+      const now = this.env.timers.now()
+      this.latency.onUnanswered(now, now - placement.sentAt)
+    }
+    if (error !== undefined && isIll(error)) {
+      if (error._tag === "TimeoutError") this.blame(call, `a timeout (${error.reason})`)
+    } else if (call.hasHead && !isIllStatus(call.status)) this.health.failures = 0
+    this.endTrial(call)
+    super.onReleased(link, call)
+  }
+
+  protected override hasQueued(count: number): boolean {
+    return count < Number.POSITIVE_INFINITY && this.set.backlog >= count
+  }
+
+  /** An attempt goes on when its calls have left, since its outcome says whether to send others here. */
+  protected override onDeserted(): void {
+    if (!Number.isFinite(this.set.settings.connectTimeout)) super.onDeserted()
+  }
+
+  protected override adjust(): void {
+    super.adjust()
+    const isConnecting = !this.isUp && this.attempts.length > 0 && !this.health.unreachable
+    if (this.queue.size === 0 && !isConnecting) {
+      this.isStuck = false
+      this.headStart.clear()
+    } else if (!this.headStart.isSet) this.headStart.set(Math.max(HEAD_START_MILLIS, 2 * this.set.totals.handshake))
+  }
+
+  protected override establish(dialed: Dialed): void {
+    // One that took seconds lost packets, and says nothing of the next.
+    if (!this.isUp) this.set.totals.handshake = Math.min(this.env.timers.now() - this.dialledAt, 2 * HEAD_START_MILLIS)
+    super.establish(dialed)
+    // At `maxTotalConnections` a probe's link may have made room already. It has still shown what it was to.
+    if (this.isUp || this.lastFailure === undefined) this.set.onUp(this)
+  }
+
+  protected override failed(given: ConnectFailure): void {
+    const { label } = this.origin
+    const failure = given.origin === label ? given : amended(given, { origin: label })
+    if (!isOurFault(failure)) this.set.onUnreachable(this, failure)
+    super.failed(failure)
+  }
+
+  private blame(call: Call, what: string): void {
+    this.latency.raise(this.env.timers.now(), Math.max(FAILURE_MILLIS, FAILURE_FACTOR * this.set.totals.latency))
+    this.set.onFailure(this, call, what)
+  }
+
+  private endTrial(call: Call): void {
+    if (this.health.trial !== call.id) return
+    this.health.trial = undefined
+    // One that lost to its hedge has cost its request, so the next waits.
+    if (!call.placement?.trail.isHedged) this.set.onTrialVoid(this)
+  }
+}
