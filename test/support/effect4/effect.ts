@@ -85,6 +85,7 @@ export const Effect = {
   async: (register) => Fx.callback((resume) => register((result) => queueMicrotask(() => resume(result)))),
   catchAll: Fx.catch,
   catchAllCause: Fx.catchCause,
+  catchAllDefect: Fx.catchDefect,
   clock: Fx.clockWith(Fx.succeed),
   console: E.Console.consoleWith(Fx.succeed),
   dieMessage: (message) => Fx.die(new Error(message)),
