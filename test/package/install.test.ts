@@ -28,7 +28,8 @@ export const page = (url: string) =>
   }).pipe(Effect.scoped)
 
 export const opened = Effect.flatMap(Connection.open("URL"), (api) => Effect.all([api.get("/"), api.awaitUp]))
-export const mocked = Layer.provide(Layer.mergeAll(Http1.layer, Http2.layer, WebSocket.layer), MockSocket.layerRoutes({ "/": "mock" }))
+export const socket = WebSocket.connect("ws://example.test")
+export const mocked = Layer.provide(Layer.mergeAll(Http1.layer, Http2.layer), MockSocket.layerRoutes({ "/": "mock" }))
 export const results = Effect.all([
   Effect.provide(page("URL"), NodeGun.layer),
   Effect.provide(Effect.flatMap(HttpClient.get("URL"), (response) => response.text), NodeGun.layerHttpClient()),

@@ -15,9 +15,7 @@ const forward =
   (method: string) =>
   (...inputs) =>
     Effect.flatMap(Network, (socket) => socket[method](...inputs))
-const forwarding = Object.fromEntries(
-  ["connect", "startTls", "resolve", "resolveAll"].map((name) => [name, forward(name)])
-)
+const forwarding = Object.fromEntries(["connect", "startTls", "resolveAll"].map((name) => [name, forward(name)]))
 const layer = Layer.provide(NodeGun.layerWithoutSocket, Layer.succeed(Socket.Socket, forwarding))
 const protocols = Effect.runSync(Scope.extend(Layer.build(layer), Effect.runSync(Scope.make())))
 

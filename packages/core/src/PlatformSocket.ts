@@ -50,8 +50,7 @@ export const layer = <E, R>(
             )
           ),
         startTls: (stream, handshake) => base?.startTls(stream, handshake) ?? needsSocket(handshake.host, "TLS"),
-        resolve: (host, tcp) => base?.resolve(host, tcp) ?? needsSocket(host, "local DNS"),
-        ...(base?.resolveAll && { resolveAll: base.resolveAll.bind(base) })
+        resolveAll: (host, tcp) => base?.resolveAll(host, tcp) ?? needsSocket(host, "local DNS")
       }
       return service
     })

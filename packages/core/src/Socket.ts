@@ -77,9 +77,9 @@ export interface ByteStream {
   /**
    * Closes in order: sends the queued bytes and the end, which under TLS is close_notify. The reader is not called again.
    * `done` is called when the process may exit, within a few seconds whatever the peer does. A later call only adds its
-   * `done`. A stream without this method is destroyed instead.
+   * `done`.
    */
-  close?(linger: Linger, done: () => void): void
+  close(linger: Linger, done: () => void): void
   /** Whether the stream keeps the process running, which it does at first. */
   holdProcess(hold: boolean): void
 }
@@ -209,10 +209,8 @@ export interface Service {
   connect(request: ConnectRequest): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
   /** Starts TLS on an open stream, which then belongs to the result. */
   startTls(stream: ByteStream, handshake: Handshake): Effect.Effect<ByteStream, ConnectionError, Scope.Scope>
-  /** Resolves a host name to one IP address. */
-  resolve(host: string, tcp: TcpOptions): Effect.Effect<string, ConnectionError>
   /** Resolves a host name to all of its IP addresses, of which there is at least one. An IP address gives itself. */
-  resolveAll?(host: string, tcp: TcpOptions): Effect.Effect<ReadonlyArray<string>, ConnectionError>
+  resolveAll(host: string, tcp: TcpOptions): Effect.Effect<ReadonlyArray<string>, ConnectionError>
   /** @internal Whether the runtime's own `fetch` would use the proxy variables, which is then the default of `proxy`. */
   readonly usesEnvProxy?: () => boolean
   /** @internal Wraps each request in its caller's fiber, which is how a mock server reaches the test that it must fail. */

@@ -23,7 +23,7 @@ export { isIdempotent } from "./internal/http/wireRequest.js"
 // The byte streams that it hands on, as for a tunnel, and how it closes its own.
 export { BaseStream } from "./internal/protocol/baseStream.js"
 export { allocBlock, BlockWriter, copyToBlock, LARGEST_BLOCK, SMALLEST_BLOCK } from "./internal/protocol/blocks.js"
-export { awaitClose, closeStream, FlushingStream, lingerFor, WINDOW_BYTES } from "./internal/protocol/closing.js"
+export { awaitClose, FlushingStream, lingerFor, WINDOW_BYTES } from "./internal/protocol/closing.js"
 // What a protocol implements, and what it is given.
 export * from "./internal/protocol/contract.js"
 // How it says that it has ended, or that it was given what it cannot use.

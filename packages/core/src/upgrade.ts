@@ -7,13 +7,13 @@ export { sha1Base64 } from "./internal/base/sha1.js"
 export {
   checkConnectionOptions,
   inheritedFrom,
-  onShutdown,
-  WebSocketOptionsCheck
+  onShutdown
 } from "./internal/client/connection.js"
 export { duplexAsSocket } from "./internal/features/socket/toSocket.js"
 export { overDefaults, type Pairs, pairsOf } from "./internal/http/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/http/params.js"
 export { type Revealed, SECRETS, secretsAmong } from "./internal/http/secrets.js"
+export { EventHub } from "./internal/transport/connection/eventHub.js"
 export * from "./internal/transport/policy/delays.js"
 export * from "./internal/transport/policy/table.js"
 

@@ -176,7 +176,7 @@ it.scoped.each([
   )
 )
 
-it.scoped("a Layer that gives one address is judged by that, and one that gives none is refused", () =>
+it.scoped("the address that a Layer gives is judged, and a name in its place is refused", () =>
   onMock(
     function* ({ options, dialled }) {
       const pool = yield* Pool.make(options)
@@ -186,8 +186,7 @@ it.scoped("a Layer that gives one address is judged by that, and one that gives 
     },
     undefined,
     ownLayer(() => ({
-      resolveAll: undefined,
-      resolve: (host) => Effect.succeed(host === "inside.test" ? INSIDE : host)
+      resolveAll: (host) => Effect.succeed([host === "inside.test" ? INSIDE : host])
     }))
   )
 )

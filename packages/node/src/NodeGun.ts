@@ -2,7 +2,6 @@
 import { type Connector, GunHttpClient, type Pool, type Socket } from "@effect-gun/core"
 import { Http1 } from "@effect-gun/http1"
 import { Http2 } from "@effect-gun/http2"
-import { WebSocket } from "@effect-gun/ws"
 import * as Layer from "effect/Layer"
 import type { HttpClient } from "#effect/http"
 import * as NodeSocket from "./NodeSocket.js"
@@ -14,8 +13,7 @@ import * as NodeZlib from "./NodeZlib.js"
  */
 export const layerWithoutSocket: Layer.Layer<Connector, never, Socket.Socket> = Layer.mergeAll(
   Http1.layer,
-  Http2.layer,
-  WebSocket.layer
+  Http2.layer
 ).pipe(Layer.provideMerge(NodeZlib.layer), Layer.fresh)
 
 /** What `Pool`, `Connection` and `WebSocket` need in order to run: every protocol, and zlib, over Node's sockets. */

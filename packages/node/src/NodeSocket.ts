@@ -2,14 +2,13 @@
 
 import { Socket } from "@effect-gun/core"
 import * as Layer from "effect/Layer"
-import { connect, resolve, resolveAll, startTls } from "./internal/connect.js"
+import { connect, resolveAll, startTls } from "./internal/connect.js"
 import { usesEnvProxy } from "./internal/envProxy.js"
 
 /** The `Socket` service over the real network. */
 export const layer: Layer.Layer<Socket.Socket> = Layer.succeed(Socket.Socket, {
   connect,
   startTls,
-  resolve,
   resolveAll,
   usesEnvProxy
 })

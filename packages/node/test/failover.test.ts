@@ -95,7 +95,7 @@ const slowResolver = () => {
   const asked = []
   const answers = []
   const options = { lookup: (host, _options, done) => asked.push({ host, done }) }
-  const ask = (host = "a.test") => lookUp(host, options, "all", (error, found) => answers.push(error?.message ?? found))
+  const ask = (host = "a.test") => lookUp(host, options, (error, found) => answers.push(error?.message ?? found))
   const settle = (at, error, address?) => {
     asked[at].done(error, address)
     return new Promise(process.nextTick)

@@ -96,7 +96,7 @@ it.scoped("the service resolves names, and its streams and peers know the addres
     expect(yield* socket.resolveAll("api.test", THREE.tcp)).toEqual(["10.0.0.1", "10.0.0.2", "10.0.0.3"])
     expect(yield* socket.resolveAll("::1", THREE.tcp)).toEqual(["::1"])
     expect(yield* socket.resolveAll("api.test", {})).toEqual(["192.0.2.1"])
-    expect(yield* socket.resolve("api.test", THREE.tcp)).toBe("10.0.0.1")
+
     const address = { host: "10.0.0.2", port: 80 }
     const stream = yield* socket.connect({ address, ...THREE, tls: undefined })
     expect([stream.remoteAddress, (yield* network.accept).attempt.remoteAddress]).toEqual([address, address])

@@ -24,58 +24,32 @@ import type { Reconnecting, Typed, TypedReconnecting, WebSocket } from "./socket
 import type { Standard } from "./standard.js"
 
 export type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
-export { layer } from "./internal/session/optionsLayer.js"
+
 export type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
 export type { Event, Reconnecting, State, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 export type { Standard, StandardErrorEvent, StandardSocket } from "./standard.js"
 
-interface WithControlFrames {
+interface WithControlFrames<Control extends boolean> {
   /** Delivers each ping, pong and close frame in its place among the messages. Pings are answered all the same. */
-  readonly controlFrames: true
+  readonly controlFrames?: Control | undefined
 }
 
+type Opened<Control> = WebSocket<true extends Control ? Message | ControlFrame : Message>
+
 /** Opens a WebSocket on a connection. It takes over an HTTP/1.1 connection, and is one stream of an HTTP/2 one. */
-export function upgrade(
+export const upgrade = <Control extends boolean = false>(
   connection: Connection.Connection,
   path: string,
-  options: UpgradeOptions & WithControlFrames
-): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Scope.Scope>
-/** Opens a WebSocket on a connection. It takes over an HTTP/1.1 connection, and is one stream of an HTTP/2 one. */
-export function upgrade(
-  connection: Connection.Connection,
-  path: string,
-  options?: UpgradeOptions
-): Effect.Effect<WebSocket, RequestError, Scope.Scope>
-export function upgrade(
-  connection: Connection.Connection,
-  path: string,
-  options: UpgradeOptions = {}
-): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Scope.Scope> {
-  return Effect.map(upgradeOn(connection, path, options), ({ socket }) => socket)
-}
+  options: UpgradeOptions & WithControlFrames<Control> = {}
+): Effect.Effect<Opened<Control>, RequestError, Scope.Scope> =>
+  Effect.map(upgradeOn(connection, path, options), ({ socket }) => socket as Opened<Control>)
 
 /** Opens a WebSocket to a ws: or wss: URL, on a connection of its own. A failure to connect is not retried. */
-export function connect<R = never>(
+export const connect = <R = never, Control extends boolean = false>(
   url: string | URL,
-  options: ConnectOptions<R> & WithControlFrames
-): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Connector | Scope.Scope | Types.NoInfer<R>>
-/** Opens a WebSocket to a ws: or wss: URL, on a connection of its own. A failure to connect is not retried. */
-export function connect<R = never>(
-  url: string | URL,
-  options?: ConnectOptions<R>
-): Effect.Effect<WebSocket, RequestError, Connector | Scope.Scope | Types.NoInfer<R>>
-// Passed as a value, as to `pipe`, a function has its last signature, where `R` would become `unknown`.
-/** Opens a WebSocket to a ws: or wss: URL, on a connection of its own. A failure to connect is not retried. */
-export function connect(
-  url: string | URL,
-  options?: ConnectOptions
-): Effect.Effect<WebSocket, RequestError, Connector | Scope.Scope>
-export function connect<R = never>(
-  url: string | URL,
-  options: ConnectOptions<R> = {}
-): Effect.Effect<WebSocket<Message | ControlFrame>, RequestError, Connector | Scope.Scope | Types.NoInfer<R>> {
-  return Effect.map(dial(url, options), ({ socket }) => socket)
-}
+  options: ConnectOptions<R> & WithControlFrames<Control> = {}
+): Effect.Effect<Opened<Control>, RequestError, Connector | Scope.Scope | Types.NoInfer<R>> =>
+  Effect.map(dial(url, options), ({ socket }) => socket as Opened<Control>)
 
 /**
  * Keeps a WebSocket open until its Scope closes. It returns at once and connects in the background. The URL may be an

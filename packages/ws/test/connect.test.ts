@@ -131,6 +131,11 @@ describe("connect", () => {
     ["ws://example.test", { maxMessageSize: 0 }, "maxMessageSize"],
     ["ws://example.test", { compres: true }, "compres is not known"],
     ["ws://example.test", { retry: false }, "retry is not known"],
+    ["ws://example.test", { decompress: true }, "decompress is not known"],
+    ["ws://example.test", { maxBodySize: 1 }, "maxBodySize is not known"],
+    ["ws://example.test", { streamTimeout: 1 }, "streamTimeout is not known"],
+    ["ws://example.test", { shutdownTimeout: 1 }, "shutdownTimeout is not known"],
+    ["ws://example.test", { transport: "tcp" }, "transport is not known"],
     ["ws://example.test", { tls: { ca: 1 } }, "tls.ca"]
   ]
   for (const [url, options, text] of invalid) {
@@ -189,13 +194,9 @@ describe("upgrade", () => {
     })
   )
 
-  it.scoped("options default to the connection's ws options, which open checks", () =>
+  it.scoped("options default to the connection's ws options, which the upgrade checks", () =>
     Effect.gen(function* () {
       const net = yield* network()
-      const refused = yield* Effect.flip(
-        net.provide(Connection.open("http://example.test", { ws: { maxFragments: 0 } }))
-      )
-      expect(refused.message).toContain("ws.maxFragments")
       const connection = yield* net.provide(
         Connection.open("http://example.test", { ws: { compress: true, protocols: ["a"] } })
       )
@@ -205,6 +206,11 @@ describe("upgrade", () => {
       )
       expect(request.headers.get("sec-websocket-protocol")).toBe("b")
       expect(request.headers.get("sec-websocket-extensions")).toContain("permessage-deflate")
+      const faulty = yield* net.provide(Connection.open("http://example.test", { ws: { maxFragments: 0 } }))
+      expect(yield* Effect.flip(WebSocket.upgrade(faulty, "/"))).toMatchObject({
+        reason: "InvalidOptions",
+        message: expect.stringContaining("ws.maxFragments")
+      })
     })
   )
 

@@ -112,9 +112,6 @@ it.scopedLive("values that JSON cannot hold are read and sent in their Schema's 
   }).pipe(Effect.provide(NodeGun.layer))
 )
 
-it.effect("a stand-in for a socket is read through its own Stream", () =>
-  Effect.gen(function* () {
-    const standIn = { messages: Stream.make(json(0), json(1)), receive: Effect.never }
-    expect((yield* readAll(WebSocket.withSchema(standIn, schemas).messages)).items).toEqual(prices(2))
-  })
-)
+it("a socket that is not ours is refused at once", () => {
+  expect(() => WebSocket.withSchema({ messages: Stream.empty, receive: Effect.never }, schemas)).toThrow(TypeError)
+})

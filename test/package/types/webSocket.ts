@@ -38,6 +38,16 @@ exactly<Effect.Effect<Feed<Unlisted | Denied>, ConnectionError, Connector | Dire
 const connected = Effect.all([WebSocket.connect(url), pipe(url, WebSocket.connect)])
 exactly<Effect.Effect<[WebSocket.WebSocket, WebSocket.WebSocket], RequestError, Needs>>()(connected)
 
+declare const shown: boolean
+type Framed = WebSocket.WebSocket<WebSocket.Message | WebSocket.ControlFrame>
+
+const framed = Effect.all([
+  WebSocket.connect(url, { controlFrames: true }),
+  WebSocket.connect(url, { controlFrames: shown }),
+  WebSocket.connect(url, { controlFrames: false })
+])
+exactly<Effect.Effect<[Framed, Framed, WebSocket.WebSocket], RequestError, Needs>>()(framed)
+
 const adapted = Effect.all([
   WebSocket.toSocket(WebSocket.connect(url)),
   pipe(WebSocket.connect(url), WebSocket.toSocket)

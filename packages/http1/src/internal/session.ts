@@ -10,7 +10,6 @@ import {
   asUnprocessed,
   BlockWriter,
   closedLocally,
-  closeStream,
   type Fields,
   Fifo,
   fieldValue,
@@ -375,7 +374,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     this.parser.stop()
     this.timer?.clear()
     if (linger === undefined) this.stream.destroy()
-    else closeStream(this.stream, linger)
+    else this.stream.close(linger, () => {})
     this.switched?.receiveClose(forTunnel.error)
     const { uploading } = this
     this.uploading = undefined

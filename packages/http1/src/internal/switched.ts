@@ -1,5 +1,5 @@
 import type { Socket } from "@effect-gun/core"
-import { BaseStream, closeStream, lingerFor } from "@effect-gun/core/protocol"
+import { BaseStream, lingerFor } from "@effect-gun/core/protocol"
 
 /** The socket after an upgrade or CONNECT. The session stays between the two, so that it sees the stream close. */
 export class SwitchedStream extends BaseStream {
@@ -36,10 +36,10 @@ export class SwitchedStream extends BaseStream {
     super.receiveDrain()
   }
 
-  close(linger: Socket.Linger, done: () => void): void {
+  override close(linger: Socket.Linger, done: () => void): void {
     this.asked = linger
     this.destroy()
-    closeStream(this.socket, linger, done)
+    this.socket.close(linger, done)
   }
 
   end(): void {

@@ -2,7 +2,6 @@
 import type { Socket, StreamError } from "@effect-gun/core"
 import {
   BlockWriter,
-  closeStream,
   type Loss,
   type ResponseSink,
   type Session,
@@ -157,6 +156,6 @@ export class Driver implements Session, Link, Socket.ByteSink {
     this.keepalive.clear()
     this.hold?.clear()
     if (linger === undefined) this.transport.destroy()
-    else closeStream(this.transport, linger)
+    else this.transport.close(linger, () => {})
   }
 }

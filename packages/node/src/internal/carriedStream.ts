@@ -1,7 +1,6 @@
 import type { Duplex } from "node:stream"
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
-import { closeStream } from "@effect-gun/core/protocol"
 import { SocketStream } from "./socketStream.js"
 import { toDuplex } from "./toDuplex.js"
 
@@ -32,12 +31,12 @@ export class CarriedStream extends SocketStream {
   /** Once close_notify is in the carrier's queue, the rest of the wait is the carrier's. */
   override close(linger: Socket.Linger, done: () => void): void {
     if (!this.isClosing) this.linger = linger
-    super.close(linger === "peer" ? "queue" : linger, () => closeStream(this.carrier, linger, done))
+    super.close(linger === "peer" ? "queue" : linger, () => this.carrier.close(linger, done))
   }
 
   protected override release(): void {
     super.release()
-    if (this.wire.writableFinished) closeStream(this.carrier, this.linger)
+    if (this.wire.writableFinished) this.carrier.close(this.linger, () => {})
     else this.carrier.destroy()
   }
 

@@ -176,7 +176,7 @@ const dial = (request: Socket.ConnectRequest, label: string): Opened =>
     }
     if (net.isIP(address.host) !== 0) return startWith([address.host, ...(request.takeAlternatives?.() ?? [])])
 
-    opening.abandon = lookUp(address.host, tcp, "all", (error, found) => {
+    opening.abandon = lookUp(address.host, tcp, (error, found) => {
       if (error) return resume(Effect.fail(dnsFailure(label, error)))
       onPhase?.("dns")
       startWith(found)
@@ -204,23 +204,14 @@ export const startTls = (carrier: Socket.ByteStream, tls: Socket.Handshake): Ope
     })
   )
 
-const addressesOf = (
+export const resolveAll = (
   host: string,
-  tcp: Socket.TcpOptions,
-  wanted: "all" | "one"
+  tcp: Socket.TcpOptions
 ): Effect.Effect<ReadonlyArray<string>, ConnectionError> =>
   Compat.callback((resume) => {
     if (net.isIP(host) !== 0) return resume(Effect.succeed([host]))
-    const giveUp = lookUp(host, tcp, wanted, (error, found) =>
+    const giveUp = lookUp(host, tcp, (error, found) =>
       resume(error ? Effect.fail(dnsFailure(host, error)) : Effect.succeed(found))
     )
     return Effect.sync(giveUp)
   })
-
-export const resolve = (host: string, tcp: Socket.TcpOptions): Effect.Effect<string, ConnectionError> =>
-  Effect.map(addressesOf(host, tcp, "one"), ([first]) => first)
-
-export const resolveAll = (
-  host: string,
-  tcp: Socket.TcpOptions
-): Effect.Effect<ReadonlyArray<string>, ConnectionError> => addressesOf(host, tcp, "all")

@@ -38,22 +38,21 @@ const ask = (lookup: Socket.Lookup, host: string, options: object, done: Done): 
 }
 
 /** Calls `done` later, once, unless the result is called first to give up. */
-export const lookUp = (host: string, tcp: Socket.TcpOptions, wanted: "all" | "one", done: Done): (() => void) => {
+export const lookUp = (host: string, tcp: Socket.TcpOptions, done: Done): (() => void) => {
   const lookup = tcp.lookup ?? (dns.lookup as Socket.Lookup)
   const byName = pendingByResolver.get(lookup) ?? new Map<string, Pending>()
   pendingByResolver.set(lookup, byName)
 
-  const key = `${wanted} ${host}`
   const now = performance.now()
-  const found = byName.get(key)
+  const found = byName.get(host)
   const pending = found && now - found.since < SHARED_FOR_MILLIS ? found : { since: now, waiting: new Set<Done>() }
   const stopSharing = (): void => {
-    if (byName.get(key) === pending) byName.delete(key)
+    if (byName.get(host) === pending) byName.delete(host)
   }
   pending.waiting.add(done)
   if (pending !== found) {
-    byName.set(key, pending)
-    ask(lookup, host, wanted === "all" ? { all: true, hints: HINTS } : {}, (error, addresses) => {
+    byName.set(host, pending)
+    ask(lookup, host, { all: true, hints: HINTS }, (error, addresses) => {
       stopSharing()
       soon(() => {
         for (const each of pending.waiting) each(error, addresses)

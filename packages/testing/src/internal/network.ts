@@ -69,7 +69,6 @@ export class MockNetwork {
         }),
       // There is no encryption here, so TLS inside a tunnel only negotiates ALPN.
       startTls: (stream, { alpn }) => Effect.sync(() => this.negotiate(stream, { ...seen[seen.length - 1], alpn })),
-      resolve: (host, tcp) => Effect.map(lookUp(host, tcp), ([first]) => first),
       resolveAll: (host, tcp) => lookUp(host, tcp)
     }
   }

@@ -1,9 +1,7 @@
 /** Gives a Supervisor its Effects. */
 
-import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
@@ -29,12 +27,6 @@ import { makePlanner } from "../transport/link/transport.js"
 import { Client } from "./client.js"
 import { ping } from "./ping.js"
 import { optionNamesOf, Verbs } from "./verbs.js"
-
-/** Provided by `WebSocket.layer`, so that `open` can refuse bad `ws` options. The check throws `Invalid`. */
-export class WebSocketOptionsCheck extends Compat.Service("effect-gun/WebSocketOptionsCheck")<
-  WebSocketOptionsCheck,
-  (options: unknown) => void
->() {}
 
 const readOptions = Read.struct({
   ...sharedReaders,
@@ -195,7 +187,6 @@ export const openConnection = (
     const env = yield* makeEnv(settings)
     const planFor = yield* makePlanner(env)
     const plan = yield* checkOptions(() => {
-      Option.getOrUndefined(Context.getOption(Compat.contextOf(env.runtime), WebSocketOptionsCheck))?.(settings.ws)
       checkTlsIsUsed(origin, options?.tls)
       return planFor(origin)
     })

@@ -1,4 +1,4 @@
-import type { ByteSink, ByteStream } from "../../Socket.js"
+import type { ByteSink, ByteStream, Linger } from "../../Socket.js"
 import { copy } from "../base/bytes.js"
 import { Fifo } from "../base/runtime/fifo.js"
 
@@ -52,6 +52,12 @@ export abstract class BaseStream implements ByteStream {
     this.sink = undefined
     this.held = undefined
     this.finish()
+  }
+
+  /** A stream with no queue of its own has nothing to wait for. */
+  close(_linger: Linger, done: () => void): void {
+    this.destroy()
+    done()
   }
 
   /** Takes lent bytes from the source. */

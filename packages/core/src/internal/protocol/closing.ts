@@ -18,23 +18,12 @@ export const QUIET_MILLIS = 2000
 /** Less than this fits any peer's receive window, so it does not stay behind in our system's buffer. */
 export const WINDOW_BYTES = 32 * 1024
 
-const ignore = (): void => {}
-
 /** The linger that is due to `size` bytes which the peer has not shown that it has read. */
 export const lingerFor = (size: number): Linger => (size === 0 ? "none" : size < WINDOW_BYTES ? "queue" : "peer")
 
-/** Closes in order where the stream can, and destroys it where it cannot. */
-export const closeStream = (stream: ByteStream, linger: Linger, done: () => void = ignore): void => {
-  if (stream.close !== undefined) stream.close(linger, done)
-  else {
-    stream.destroy()
-    done()
-  }
-}
-
-/** `closeStream`, and the wait for it. A close that has begun keeps its own linger. */
+/** Closes in order, and waits for that. A close that has begun keeps its own linger. */
 export const awaitClose = (stream: ByteStream, linger: Linger = "none"): Effect.Effect<void> =>
-  Compat.callback((resume) => closeStream(stream, linger, () => resume(Effect.void)))
+  Compat.callback((resume) => stream.close(linger, () => resume(Effect.void)))
 
 type Timer = ReturnType<typeof setTimeout>
 
@@ -122,7 +111,7 @@ export abstract class FlushingStream extends BaseStream {
     return this.closing !== undefined
   }
 
-  close(linger: Linger, done: () => void): void {
+  override close(linger: Linger, done: () => void): void {
     if (this.gone) {
       this.destroy()
       done()

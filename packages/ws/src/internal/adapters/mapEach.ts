@@ -1,6 +1,6 @@
 import { nextOf, openerOf } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 
 const END = Symbol("end")
@@ -11,8 +11,7 @@ export const mapEach = <A, E, B, E2, R>(
   map: (item: A) => Effect.Effect<ReadonlyArray<B>, E2, R>
 ): Stream.Stream<B, E | E2, R> => {
   const open = openerOf(stream)
-  // A user's wrapper or stand-in for a socket has a Stream of its own.
-  if (open === undefined) return Stream.flatMap(stream, (item) => Stream.fromIterableEffect(map(item)))
+  if (open === undefined) throw new TypeError("withSchema needs a socket from connect, upgrade or reconnecting")
   return Compat.streamFromPull<B, E | E2>(() => {
     const inbox = open()
     const next = nextOf<A, E | typeof END>(inbox, () => {

@@ -1,5 +1,6 @@
 /** A socket whose messages are JSON, read and written through Schemas. */
 import type { StreamError } from "@effect-gun/core"
+import { Invalid, invalidRequest } from "@effect-gun/core/protocol"
 import { ThrottledLog } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
@@ -7,7 +8,7 @@ import type { Message } from "../../Frame.js"
 import type { SchemaOptions } from "../../options.js"
 import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../../sockets.js"
 import { decodeStrictly } from "../frames/utf8.js"
-import { invalidRequest, NO_ORIGIN } from "../session/errors.js"
+import { NO_ORIGIN } from "../session/errors.js"
 import { mapEach } from "./mapEach.js"
 
 const NOT_JSON = Symbol("not JSON")
@@ -28,6 +29,9 @@ const stringify = (value: unknown): string | undefined => {
     return undefined
   }
 }
+
+const refuse = (fault: string): Effect.Effect<never, StreamError> =>
+  Effect.fail(invalidRequest(NO_ORIGIN, new Invalid(fault)))
 
 class JsonCodec<In, Out, R> {
   private readonly warnings = new ThrottledLog()
@@ -50,11 +54,11 @@ class JsonCodec<In, Out, R> {
 
   encode(value: Out): Effect.Effect<string, StreamError | Compat.ParseError, R> {
     const { outgoing } = this.options
-    if (outgoing === undefined) return Effect.fail(invalidRequest(NO_ORIGIN, "withSchema was given no outgoing Schema"))
+    if (outgoing === undefined) return refuse("withSchema was given no outgoing Schema")
     return Effect.flatMap(Compat.encode(outgoing, value), (json) => {
       const text = stringify(json)
       return text === undefined
-        ? Effect.fail(invalidRequest(NO_ORIGIN, "the outgoing Schema gave a value that JSON cannot hold"))
+        ? refuse("the outgoing Schema gave a value that JSON cannot hold")
         : Effect.succeed(text)
     })
   }

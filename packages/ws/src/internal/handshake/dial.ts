@@ -25,27 +25,43 @@ const readTarget = (given: string | URL) =>
 export const pick = (options: object, wanted: (name: string) => boolean): object =>
   Object.fromEntries(Object.entries(options).filter(([name]) => wanted(name)))
 
+/** A connection would accept these, and they would have no effect on its one WebSocket. */
+const UNUSED = [
+  "decompress",
+  "failOnStatus",
+  "maxBodySize",
+  "retry",
+  "shutdownTimeout",
+  "streamTimeout",
+  "transport",
+  "ws"
+]
+
 const configureOwn = (
   origin: string,
-  options: ConnectOptions<unknown>
+  options: ConnectOptions<unknown>,
+  unused: ReadonlyArray<string> = []
 ): Effect.Effect<Configuration, ConnectionError> =>
   Effect.flatMap(Effect.serviceOption(Zlib.Zlib), (zlib) =>
     checkOptions(() => {
-      // A connection would accept these, and they would have no effect.
-      for (const name of ["failOnStatus", "retry", "ws"])
-        if (name in options) throw new Invalid(`the option ${name} is not known`)
+      for (const name of [...UNUSED, ...unused])
+        if (name in options) throw new Invalid(`the option ${name} is not known here`)
       return configure(pick(options, isOwnOption), undefined, Option.getOrUndefined(zlib))
     }, origin)
   )
 
-/** Checks what can be checked without a connection, and gives the origin to name in errors. */
+/**
+ * Checks what can be checked without a connection, and gives the origin to name in errors. `unused` names the options
+ * of `connect` that the caller would ignore.
+ */
 export const checkDial = (
   url: string | URL | undefined,
-  options: ConnectOptions<unknown>
+  options: ConnectOptions<unknown>,
+  unused: ReadonlyArray<string>
 ): Effect.Effect<string, ConnectionError> =>
   Effect.tap(
     url === undefined ? Effect.succeed(NO_ORIGIN) : Effect.map(readTarget(url), ({ origin }) => origin),
-    (origin) => configureOwn(origin, options)
+    (origin) => configureOwn(origin, options, unused)
   )
 
 /** How a server that speaks only HTTP/2 meets HTTP/1.1: an ALPN alert, a hang-up, its own frames, or status 505. */

@@ -1,7 +1,7 @@
 /** The opening handshake, on an open connection. */
 
 import type { Connection, RequestError } from "@effect-gun/core"
-import { checkOptions, Invalid, labelOf, type Zlib } from "@effect-gun/core/protocol"
+import { checkOptions, Invalid, invalidRequest, labelOf, type Zlib } from "@effect-gun/core/protocol"
 import { type AcceptedTunnel, inheritedFrom, onShutdown, openTunnel } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -13,7 +13,7 @@ import { Deflater } from "../frames/deflate.js"
 import { Inflater } from "../frames/inflate.js"
 import { Violation } from "../frames/wire.js"
 import { bind, leave } from "../session/binding.js"
-import { invalidRequest, validate, violated } from "../session/errors.js"
+import { validate, violated } from "../session/errors.js"
 import type { Received } from "../session/messageQueue.js"
 import { type Codecs, Session } from "../session/session.js"
 import { readSettings, type Settings } from "../session/settings.js"
@@ -84,7 +84,7 @@ export const handshake = (
     const headers = yield* validate(
       () => requestHeaders(key, settings, given),
       Invalid,
-      ({ message }) => invalidRequest(origin, message)
+      (fault) => invalidRequest(origin, fault)
     )
     const tunnel = yield* openTunnel(connection, { path, headers, upgrade: "websocket", timeout })
     const negotiated = yield* validate(

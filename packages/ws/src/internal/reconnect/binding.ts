@@ -1,7 +1,7 @@
 /** A Reconnector as the Effects of the public reconnecting WebSocket. */
 
 import type { ConnectionError, RequestError } from "@effect-gun/core"
-import { type Connector, checkOptions, Invalid, Read } from "@effect-gun/core/protocol"
+import { type Connector, checkOptions, Read } from "@effect-gun/core/protocol"
 import { forEach, type Inbox, makeTimers, nextOf, toStream } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
@@ -48,7 +48,7 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
       return taken.length > 0 ? Effect.succeed(taken[0]) : during(next, activity.addReader)
     }),
     state: Effect.sync(() => states.current),
-    states: toStream(() => states.watch()),
+    states: states.stream(),
     awaitUp: reconnector.awaitUp(),
     send: (messages) => reconnector.send(messages),
     subscribe: (key, message) => reconnector.subscribe(key, message),
@@ -63,14 +63,11 @@ export const reconnect = <E = never, R = never>(
 ): Effect.Effect<Reconnecting<E>, ConnectionError, Connector | Scope.Scope | R> =>
   Effect.gen(function* () {
     const { headers: _headers, onOpen, retry, ...rest } = options
-    const origin = yield* checkDial(Effect.isEffect(url) ? undefined : (url as string | URL), rest)
+    const fixedUrl = Effect.isEffect(url) ? undefined : (url as string | URL)
+    const origin = yield* checkDial(fixedUrl, rest, ["controlFrames", "closeCodeIsError"])
     const prepareMillis = yield* checkOptions(() => {
       Read.matching(Schedule.isSchedule, "a Schedule")(retry, "retry")
       Read.callback()(onOpen, "onOpen")
-      if ("controlFrames" in rest) throw new Invalid("the option controlFrames is not known")
-      if ("closeCodeIsError" in rest) {
-        throw new Invalid("the option closeCodeIsError is not known here: retry is given each close")
-      }
       return Read.millis(PREPARE_MILLIS)(rest.timeout, "timeout")
     }, origin)
     const reconnector = new Reconnector(origin, url, options, yield* makeTimers, prepareMillis)

@@ -1,6 +1,14 @@
 /** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
 import { ConnectionError, type DownError, type RequestError, StreamError } from "@effect-gun/core"
-import { asUnprocessed, type Connector, closedLocally, type Loss, type Timer } from "@effect-gun/core/protocol"
+import {
+  asUnprocessed,
+  type Connector,
+  closedLocally,
+  Invalid,
+  invalidRequest,
+  type Loss,
+  type Timer
+} from "@effect-gun/core/protocol"
 import {
   Backoff,
   doubling,
@@ -28,14 +36,7 @@ import { isMessage } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { Opened } from "../handshake/upgrade.js"
 import { finished, leave, startSend } from "../session/binding.js"
-import {
-  discarded,
-  forLog,
-  invalidRequest,
-  preparingTimedOut,
-  readerStalled,
-  rejectInvalid
-} from "../session/errors.js"
+import { discarded, forLog, preparingTimedOut, readerStalled, rejectInvalid } from "../session/errors.js"
 import { QUEUE_CAPACITY } from "../session/messageQueue.js"
 import type { Session } from "../session/session.js"
 import { Activity, during } from "./activity.js"
@@ -356,7 +357,7 @@ export class Reconnector<E, R> {
   private check(key: unknown, message: unknown): Effect.Effect<never, StreamError> | undefined {
     if (typeof key === "string" && isMessage(message)) return undefined
     const fault = "a subscription's key must be a string, and its message a string or a Uint8Array"
-    return Effect.fail(invalidRequest(this.origin, fault))
+    return Effect.fail(invalidRequest(this.origin, new Invalid(fault)))
   }
 
   private usable(): Current | undefined {

@@ -1,39 +1,23 @@
-import { type Inbox, Signal } from "@effect-gun/core/upgrade"
-import * as Effect from "effect/Effect"
+import { EventHub } from "@effect-gun/core/upgrade"
 import type { State } from "../../sockets.js"
 
-/** A watcher that is further behind than this misses the oldest changes, so that none can hold the socket up. */
-const MOST_CHANGES = 64
+/** The state of a reconnecting WebSocket. A watcher gets the present one, and then each change. */
+export class StateHistory<E> extends EventHub<State<E>> {
+  current: State<E> = { _tag: "Connecting" }
 
-/** The state of a reconnecting WebSocket, and its latest changes. */
-export class StateHistory<E> {
-  readonly changed = new Signal()
-  private readonly recent: Array<State<E>> = [{ _tag: "Connecting" }]
-  private count = 1
-
-  get current(): State<E> {
-    return this.recent[this.recent.length - 1]
+  constructor() {
+    super(64)
   }
 
   /** Closed is final. */
   set(state: State<E>): void {
     if (this.current._tag === "Closed") return
-    if (this.recent.push(state) > MOST_CHANGES) this.recent.shift()
-    this.count++
-    this.changed.notify()
+    this.current = state
+    this.publish(state)
+    if (state._tag === "Closed") this.end()
   }
 
-  /** The current state and each later one, for one watcher. */
-  watch(): Inbox<State<E>, never> {
-    let seen = this.count - 1
-    return {
-      changed: this.changed,
-      take: () => {
-        const unseen = this.count - seen
-        seen = this.count
-        return unseen === 0 ? [] : this.recent.slice(-unseen)
-      },
-      ending: () => (this.current._tag === "Closed" ? Effect.void : undefined)
-    }
+  protected override first(): Array<State<E>> {
+    return [this.current]
   }
 }

@@ -1,7 +1,15 @@
 /** The ways a WebSocket fails or ends, as errors. */
 
 import { ConnectionError, DownError, StreamError, TimeoutError } from "@effect-gun/core"
-import { amended, closedLocally, detailOf, type Loss, transportLoss } from "@effect-gun/core/protocol"
+import {
+  amended,
+  closedLocally,
+  detailOf,
+  Invalid,
+  invalidRequest,
+  type Loss,
+  transportLoss
+} from "@effect-gun/core/protocol"
 import { isRequestError } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { CloseStatus, Frame } from "../../Frame.js"
@@ -10,9 +18,6 @@ import { ABNORMAL_CLOSURE, TOO_BIG, type Violation } from "../frames/wire.js"
 
 /** Stands for the origin in an error that knows of none. */
 export const NO_ORIGIN = "WebSocket"
-
-export const invalidRequest = (origin: string, fault: string): StreamError =>
-  new StreamError({ reason: "InvalidRequest", origin, detail: fault, unprocessed: true })
 
 /** Runs a check that throws a `Fault`. Anything else that it throws is a defect. */
 export const validate = <A, F, E>(check: () => A, Fault: new (...args: never) => F, toError: (fault: F) => E) =>
@@ -30,7 +35,7 @@ export const rejectInvalid = (
   frames: Frame | ReadonlyArray<Frame>
 ): Effect.Effect<never, StreamError> | undefined => {
   const fault = faultOf(frames)
-  return fault === undefined ? undefined : Effect.fail(invalidRequest(origin, fault))
+  return fault === undefined ? undefined : Effect.fail(invalidRequest(origin, new Invalid(fault)))
 }
 
 /** An end without a closing handshake. */

@@ -10,7 +10,6 @@ import {
   asUnprocessed,
   Bytes,
   closedLocally,
-  closeStream,
   Fifo,
   LONGEST_READING_MILLIS,
   LONGEST_STALL_MILLIS,
@@ -418,7 +417,7 @@ export class Session implements Socket.ByteSink, Listener {
     // A server that has finished sending may still be reading, and our close frame is the last in the queue.
     if (hungUp && this.outcome !== undefined) {
       this.outbox.handAll()
-      closeStream(this.stream, "queue")
+      this.stream.close("queue", () => {})
     } else this.stream.destroy()
     this.released = true
     this.closing.clear()

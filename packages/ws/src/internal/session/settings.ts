@@ -66,12 +66,9 @@ export type Settings = ReturnType<typeof single> & {
 /** Whether an option of `connect` is the WebSocket's, and not its connection's. */
 export const isOwnOption = (name: string): boolean => Object.hasOwn(ownFields, name)
 
-/** Checks a connection's `ws` options. Throws `Invalid`. */
-export const checkShared = (options: unknown): void => void shared(options, "ws")
-
 /** The settings of one WebSocket: its own options over those of its connection. Throws `Invalid`. */
 export const readSettings = (own: object, inherited?: unknown): Settings => {
-  checkShared(inherited)
+  shared(inherited, "ws")
   const given = Object.entries(own).filter(([, value]) => value !== undefined)
   return single({ ...(inherited as object | undefined), ...Object.fromEntries(given) }, "")
 }

@@ -1,7 +1,7 @@
 /** Ties the sockets of a standard class to a Scope. Each has one fiber, which holds its connection. */
 
 import type { ConnectionError, RequestError } from "@effect-gun/core"
-import { asUnprocessed, type Connector, checkOptions, closedLocally, Invalid, Read } from "@effect-gun/core/protocol"
+import { asUnprocessed, type Connector, checkOptions, closedLocally, Read } from "@effect-gun/core/protocol"
 import { checkConnectionOptions, Fibers, overDefaults, pairsOf, Signal, timeLimit } from "@effect-gun/core/upgrade"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -94,11 +94,9 @@ export const standard = (
 ): Effect.Effect<Standard, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const { maxBufferedAmount, ...options } = { ...given }
-    yield* checkDial(undefined, options)
+    yield* checkDial(undefined, options, ["protocols", "controlFrames", "closeCodeIsError"])
     // All are checked now, since a library that is given the class may retry in silence after an `error` event.
     const [settings, limit] = yield* checkOptions(() => {
-      for (const name of ["protocols", "controlFrames", "closeCodeIsError"])
-        if (name in options) throw new Invalid(`the option ${name} is not known`)
       const settings = readSettings(pick(options, isOwnOption))
       checkConnectionOptions(pick(options, (name) => name !== "headers" && !isOwnOption(name)))
       requestHeaders("", settings, options.headers)

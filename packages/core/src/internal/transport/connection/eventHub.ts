@@ -1,5 +1,5 @@
 /**
- * Hands a connection's events to its subscribers. While there are none it keeps the latest few, like a mailbox, so one
+ * Hands events to its subscribers. While there are none it keeps the latest few, like a mailbox, so one
  * that starts after `open` misses nothing.
  */
 import * as Effect from "effect/Effect"
@@ -8,8 +8,6 @@ import { toStream } from "../../base/runtime/inbox.js"
 import { Signal } from "../../base/runtime/signal.js"
 
 const BACKLOG = 32
-/** A subscriber that is this far behind loses its oldest events. */
-const MAX_LAG = 1024
 
 const append = <A>(events: Array<A>, event: A, limit: number): void => {
   if (events.push(event) > limit) events.shift()
@@ -19,14 +17,17 @@ export class EventHub<A> {
   private backlog: Array<A> = []
   /** The unread events of each. */
   private subscribers: Array<Array<A>> = []
-  private readonly changed = new Signal()
+  readonly changed = new Signal()
   private ended = false
+
+  /** A subscriber that is `maxLag` events behind loses its oldest ones, so that none can hold the publisher up. */
+  constructor(private readonly maxLag = 1024) {}
 
   publish(event: A): void {
     if (this.subscribers.length === 0) append(this.backlog, event, BACKLOG)
     // The backlog outlives the first subscription until now, for others that start at the same time.
     else this.backlog = []
-    for (const unread of this.subscribers) append(unread, event, MAX_LAG)
+    for (const unread of this.subscribers) append(unread, event, this.maxLag)
     this.changed.notify()
   }
 
@@ -35,9 +36,14 @@ export class EventHub<A> {
     this.changed.notify()
   }
 
+  /** The events that a new subscriber starts with. */
+  protected first(): Array<A> {
+    return [...this.backlog]
+  }
+
   stream(): Stream.Stream<A> {
     return toStream(() => {
-      const unread = [...this.backlog]
+      const unread = this.first()
       this.subscribers.push(unread)
       return {
         changed: this.changed,

@@ -107,7 +107,7 @@ export const connectIfAllowed = (
     const { host, port } = wanted
     let found: ReadonlyArray<string> = [host]
     if (canonicalIp(host) === undefined) {
-      found = socket.resolveAll ? yield* socket.resolveAll(host, tcp) : [yield* socket.resolve(host, tcp)]
+      found = yield* socket.resolveAll(host, tcp)
       onPhase?.("dns")
     }
     const left = yield* sift(yield* ruleOf(allow), labelOf(wanted), found, port)

@@ -168,7 +168,7 @@ export const openTransport = (
       base ??= reached
       const next = hops[at + 1] ?? origin.address
       if (hop.kind === "socks5" || hop.kind === "socks5h") {
-        const host = hop.kind === "socks5" ? yield* socket.resolve(next.host, tcp) : next.host
+        const host = hop.kind === "socks5" ? (yield* socket.resolveAll(next.host, tcp))[0] : next.host
         stream = yield* throughSocks(reached, origin.label, hop, host, next.port)
         continue
       }

@@ -31,8 +31,7 @@ const notFound = ({ label }: Origin, what: string, cause?: unknown): ConnectionE
 
 const resolve = ({ socket, settings: { tcp } }: Env, origin: Origin): Effect.Effect<Addresses, ConnectionError> => {
   const { host, port } = origin.address as HostAndPort
-  const found = socket.resolveAll?.(host, tcp) ?? Effect.map(socket.resolve(host, tcp), (one) => [one])
-  return Effect.map(found, (hosts) => hosts.map((each) => ({ host: each, port })))
+  return Effect.map(socket.resolveAll(host, tcp), (hosts) => hosts.map((each) => ({ host: each, port })))
 }
 
 const sourceOf = (
