@@ -37,4 +37,3 @@ export {
   undecodable
 } from "./internal/client/response/saving.js"
 export { type AcceptedTunnel, openTunnel } from "./internal/client/tunnel/handshake.js"
-export type { WebSocketOptions } from "./options/ws.js"

@@ -1,6 +1,5 @@
 /** The options of the functions in WebSocket.ts, which exports these. */
-import type { Connection, HeadersInput, RequestError, ResponseOptions } from "@effect-gun/core"
-import type { WebSocketOptions } from "@effect-gun/core/upgrade"
+import type { Connection, HeadersInput, RequestError, ResponseOptions, WebSocketOptions } from "@effect-gun/core"
 import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import type { Decodable, DurationInput, Encodable } from "#effect"

@@ -9,11 +9,8 @@ export type AnyMiddleware = ReadonlyArray<Middleware<unknown, unknown>> & {
   readonly length: number
 }
 
-/** Stands where no list is inferred, so that `Pool.make<R>` takes any `Pool.Options<R>`. It adds no service. */
-export type NoMiddleware<R> = ReadonlyArray<Middleware<never, R>> & {
-  readonly "~none"?: never
-  readonly length: number
-}
+/** Stands where no list is inferred, so that `Pool.make<R>` takes any `Pool.Options<R>`. */
+export type NoMiddleware<R> = ReadonlyArray<Middleware<never, R>>
 
 /** Each list keeps the types of its own members, so that they need no common annotation. */
 export interface MiddlewareOptions<Outer, Inner> {
@@ -29,8 +26,4 @@ export type ErrorsOf<List extends AnyMiddleware> = "~any" extends keyof List
   ? never
   : Exclude<Parts<List[number]>[0], RequestError>
 
-export type ServicesOf<List extends AnyMiddleware> = List extends unknown
-  ? "~none" extends keyof List
-    ? never
-    : Parts<List[number]>[1]
-  : never
+export type ServicesOf<List extends AnyMiddleware> = Parts<List[number]>[1]
