@@ -7,7 +7,7 @@ import { Effect, Fiber } from "effect"
 import { ca, issue, loopback } from "../../../test/support/certs.js"
 import { httpServer, httpsServer, listen } from "../../../test/support/servers.js"
 import { connect, resolveAll } from "../src/internal/connect.js"
-import { withoutCertificate } from "../src/internal/leanTicket.js"
+
 import { lookUp } from "../src/internal/lookups.js"
 import { NodeStream } from "../src/internal/nodeStream.js"
 import { race } from "../src/internal/race.js"
@@ -157,25 +157,6 @@ it("tickets are bounded for each peer and in all, and the oldest go first", () =
   }
   const left = Array.from({ length: 129 }, () => sessions.take("1")?.session)
   expect([sessions.take("0"), left[0], left[127], left[128]]).toEqual([undefined, 199, 72, undefined])
-})
-
-it("a ticket loses its certificate and nothing else, and one in another form is left alone", () => {
-  const field = (tag, ...parts) => {
-    const contents = Buffer.concat(parts)
-    const { length } = contents
-    return Buffer.concat([Buffer.from(length < 128 ? [tag, length] : [tag, 0x82, length >> 8, length]), contents])
-  }
-  const [version, ticket] = [field(2, Buffer.of(0xa3)), field(0xaa, Buffer.alloc(300, 7))]
-  const lean = field(0x30, version, ticket)
-  const whole = field(0x30, version, field(0xa3, Buffer.alloc(500)), ticket)
-  expect(withoutCertificate(whole)).toEqual(lean)
-  const cut = Array.from(whole, (_, size) => [
-    whole.subarray(0, size),
-    field(0x30, whole.subarray(4, Math.min(size, 500)))
-  ])
-  for (const other of [lean, Buffer.concat([Buffer.from("\0node"), whole]), ...cut.flat()]) {
-    expect(withoutCertificate(other)).toBe(other)
-  }
 })
 
 /** Changes one of Node's defaults for the length of the Scope. */

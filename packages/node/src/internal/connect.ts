@@ -23,7 +23,7 @@ import { lookUp } from "./lookups.js"
 import { type Handshakes, type Outcome, race } from "./race.js"
 import { ReplacedStream, socketsAreReplaced } from "./replacedSockets.js"
 import { DirectStream, readInto, type SocketStream } from "./socketStream.js"
-import { connectSecurely, TlsHandshake } from "./tlsHandshake.js"
+import { TlsHandshake } from "./tlsHandshake.js"
 import { contextFor } from "./tlsOptions.js"
 
 type Opened = Effect.Effect<Socket.ByteStream, ConnectionError, Scope.Scope>
@@ -69,7 +69,7 @@ const whenSecure = (stream: SocketStream, handshake: TlsHandshake, done: (failur
   }
   const fail = (error: unknown): void => {
     stopListening()
-    handshake.failed(socket)
+    handshake.failed()
     const explain =
       handshake.refused || socket.authorizationError || isChainFailure(error) ? untrusted : handshakeFailure
     done(explain(stream.label, handshake.options, error))
@@ -103,7 +103,7 @@ const openSocket = (
     return new ReplacedStream(standIn, label, address)
   }
   const options = { ...plain, onread: readInto(() => stream, secure !== undefined) }
-  const socket = secure === undefined ? net.connect(options) : connectSecurely({ ...options, ...secure })
+  const socket = secure === undefined ? net.connect(options) : tls.connect({ ...options, ...secure })
   const stream: SocketStream = new DirectStream(socket, label, address)
   return stream
 }

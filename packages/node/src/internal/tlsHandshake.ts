@@ -8,8 +8,7 @@ import * as net from "node:net"
 import * as tls from "node:tls"
 import type { Socket } from "@effect-gun/core"
 import { describe, isPromise } from "@effect-gun/core/protocol"
-import { keepTicketsWhole, leanTicket } from "./leanTicket.js"
-import { isNode } from "./runtime.js"
+
 import { contextFor } from "./tlsOptions.js"
 import { type Proof, proofOf, type Resumable, type Sessions, sessionsFor } from "./tlsSessions.js"
 
@@ -33,18 +32,6 @@ const objectionTo = (options: Socket.TlsOptions, name: string, { certificate }: 
     cause = error
   }
   return new Error(`tls.checkServerIdentity refused it: ${describe(cause)}`, { cause })
-}
-
-type Resuming = tls.TLSSocket & { setSession(session: Buffer): void }
-
-const setsSession = isNode && "setSession" in tls.TLSSocket.prototype
-
-/** `tls.connect`, for a socket of its own. Node would decode the option `session` twice, at 8% of a handshake each. */
-export const connectSecurely = (options: tls.ConnectionOptions): tls.TLSSocket => {
-  if (options.session === undefined || !setsSession) return tls.connect(options)
-  const socket = tls.connect({ ...options, session: undefined }) as Resuming
-  socket.setSession(options.session)
-  return socket
 }
 
 export class TlsHandshake {
@@ -97,17 +84,13 @@ export class TlsHandshake {
     if (sessions === undefined) return
     socket.on("session", (session) => {
       const { proof, singleUse } = this
-      if (proof !== undefined)
-        sessions.store(peer, { session: singleUse ? leanTicket(session) : session, proof, singleUse })
+      if (proof !== undefined) sessions.store(peer, { session, proof, singleUse })
     })
   }
 
   /** The handshake did not finish. A server that cannot take its sessions must not be offered them for ever. */
-  failed(socket: tls.TLSSocket): void {
-    if (this.offered === undefined) return
-    this.sessions?.forget(this.peer)
-    // This is what Node says of a handshake in which it finds no certificate.
-    if (String(socket.authorizationError) === "UNABLE_TO_GET_ISSUER_CERT") keepTicketsWhole()
+  failed(): void {
+    if (this.offered !== undefined) this.sessions?.forget(this.peer)
   }
 
   /** TCP did not connect, so nobody has seen the ticket, and the next address can have it. */
