@@ -1,5 +1,5 @@
 import { dirname } from "node:path"
-import { brotliCompressSync, createGzip } from "node:zlib"
+import { brotliCompressSync, createGzip, gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { bun, deno, node24 } from "../../scripts/runtimes.js"
@@ -26,9 +26,19 @@ it.each(["unit", "unit4"])("the %s suite passes on Node 24", async (project) => 
 
 const BROTLI = brotliCompressSync("0123456789".repeat(200_000))
 
+const GZIP = gzipSync("0123456789".repeat(200_000))
+const FAULTY = {
+  "/br/cut": BROTLI.subarray(0, -4),
+  "/br/corrupt": Buffer.alloc(64, 0xff),
+  "/gzip/cut": GZIP.subarray(0, GZIP.length >> 1),
+  "/gzip/corrupt": Buffer.concat([GZIP.subarray(0, 10), Buffer.alloc(64, 0xff)])
+}
+
 const mirror = (request, response) => {
   if (request.url === "/payload") response.end("0123456789".repeat(200_000))
   else if (request.url === "/br") response.setHeader("content-encoding", "br").end(BROTLI)
+  else if (request.url in FAULTY)
+    response.setHeader("content-encoding", request.url.split("/")[1]).end(FAULTY[request.url])
   else if (request.headers["accept-encoding"])
     request.pipe(createGzip()).pipe(response.setHeader("content-encoding", "gzip"))
   else request.pipe(response)
@@ -53,6 +63,6 @@ it.scopedLive.each([
       .trim()
       .split("\n")
     expect(lines.filter((line) => !line.endsWith(": ok"))).toEqual([])
-    expect(lines).toHaveLength(14)
+    expect(lines).toHaveLength(15)
   })
 )

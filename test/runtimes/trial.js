@@ -8,6 +8,9 @@ import { WebSocket } from "effect-gun/ws"
 const { http, https, h2c, h2, ws, proxy, ca } = JSON.parse(process.argv[2])
 const PAYLOAD = "0123456789".repeat(200_000)
 
+// Deno's zlib reports no fault in corrupt brotli, even through `brotliDecompressSync`.
+const FAULTY = ["/br/cut", "/gzip/cut", "/gzip/corrupt", ...("Deno" in globalThis ? [] : ["/br/corrupt"])]
+
 const mirrored = (url, options, request = { body: PAYLOAD }) =>
   Effect.gen(function* () {
     const connection = yield* Connection.open(url, {
@@ -30,6 +33,9 @@ const trials = {
     const get = Effect.flatMap(pool.get(`${http}/br`), (response) => response.text)
     return Effect.zipRight(get, get)
   }),
+  "cut and corrupt codings fail": Effect.flatMap(Pool.make(), (pool) =>
+    Effect.forEach(FAULTY, (path) => Effect.flip(Effect.flatMap(pool.get(http + path), (response) => response.bytes)))
+  ).pipe(Effect.map((errors) => errors.every(({ reason }) => reason === "Decode") && PAYLOAD)),
   allowAddress: Effect.map(
     Effect.flip(mirrored(http, { allowAddress: "public" })),
     (error) => error.blocked && PAYLOAD

@@ -5,6 +5,8 @@
 import * as zlib from "node:zlib"
 import type { Zlib } from "@effect-gun/core/protocol"
 
+import { isNode } from "./runtime.js"
+
 /** The parts of a zlib stream that Node's types leave out. */
 interface Stream {
   readonly _handle: {
@@ -50,7 +52,8 @@ export class Engine {
 
   /** Makes it ready for another stream if it is `wanted` and sound, and says whether it did. Otherwise it is freed. */
   recycle(wanted: boolean): boolean {
-    const kept = wanted && this.fault === undefined
+    // Other runtimes copy the handle only in part: after a reset, Deno's brotli gives nothing and reports no fault.
+    const kept = wanted && isNode && this.fault === undefined
     if (kept) this.stream.reset()
     else this.stream.close()
     return kept
