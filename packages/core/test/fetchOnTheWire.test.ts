@@ -27,8 +27,7 @@ describe("as with Node's", () => {
     ["also after a redirect", async (fetch, url) => (await fetch(`${url}/moved`)).url],
     ["names in a record keep their case", (fetch, url) => names(fetch(url, { headers: own }))],
     ["and in pairs", (fetch, url) => names(fetch(url, { headers: Object.entries(own) }))],
-    ["and in Headers", (fetch, url) => names(fetch(url, { headers: new Headers({ ...own, "X-Two": "b" }) }))],
-    ["and in a Request", (fetch, url) => names(fetch(new Request(url, { headers: { SOAPAction: "a" } })))],
+
     [
       "a stale content-length is no fault",
       async (fetch, url) => (await fetch(url, { headers: { "content-length": "5" } })).ok

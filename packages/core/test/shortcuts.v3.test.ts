@@ -1,19 +1,10 @@
 /** The values that are made without Effect's constructors behave as the constructors' own do. */
 import { expect, it } from "@effect/vitest"
-import { Chunk, Effect, Equal, Exit, Fiber, RuntimeFlags } from "effect"
+import { Effect, Exit, Fiber, RuntimeFlags } from "effect"
 import { settle } from "../../../test/support/mock.js"
-import { chunkOf, isFamiliar, parking, uninterruptibleMask } from "../src/internal/base/effect3/shortcuts.js"
+import { isFamiliar, parking, uninterruptibleMask } from "../src/internal/base/effect3/shortcuts.js"
 
 it("the installed Effect has the shapes that they rely on", () => expect(isFamiliar).toBe(true))
-
-it.each([1, 2, 3, 70])("a Chunk of %d", (length) => {
-  const items = [...Array(length).keys()]
-  const uses = (chunk) => [
-    [...Chunk.appendAll(Chunk.drop(chunk, 1), Chunk.reverse(chunk))],
-    [Chunk.size(chunk), Chunk.unsafeLast(chunk), Equal.equals(chunk, Chunk.fromIterable(items)), String(chunk)]
-  ]
-  expect(uses(chunkOf(items))).toEqual(uses(Chunk.fromIterable(items)))
-})
 
 it.effect.each([Effect.interruptible, Effect.uninterruptible])("a mask restores what was around it", (around) =>
   Effect.gen(function* () {

@@ -1,21 +1,9 @@
-/** Byte helpers. This is the one module that uses `Buffer`, where the runtime has it, for speed. */
+/** Byte helpers. This is the one module that uses `Buffer`. */
 
-interface NativeBuffer {
-  allocUnsafe(size: number): Uint8Array
-  allocUnsafeSlow(size: number): Uint8Array
-  byteLength(text: string): number
-  from(text: string, encoding: "utf8" | "latin1"): Uint8Array
-  readonly prototype: {
-    latin1Slice?(this: Uint8Array, start: number, end: number): string
-    utf8Slice?(this: Uint8Array, start: number, end: number): string
-  }
-}
+type Slice = (this: Uint8Array, start: number, end: number) => string
 
-const native = (globalThis as { Buffer?: NativeBuffer }).Buffer
-const latin1Slice = native?.prototype.latin1Slice
-const utf8Slice = native?.prototype.utf8Slice
-const encoder = new TextEncoder()
-const decoder = new TextDecoder("utf-8", { ignoreBOM: true })
+// These read a range with no view made of it. A TextDecoder takes 1.5 times as long over 64 bytes.
+const { latin1Slice, utf8Slice } = Buffer.prototype as Record<"latin1Slice" | "utf8Slice", Slice>
 
 export const EMPTY: Uint8Array = new Uint8Array(0)
 
@@ -28,10 +16,9 @@ let slabUsed = 0
 
 /** Uninitialised bytes that may share memory with others: fill them all, and never hand them to a user. */
 export const allocScratch = (size: number): Uint8Array => {
-  if (native === undefined) return new Uint8Array(size)
-  if (size < SLAB_FROM || size > SLAB_UP_TO) return native.allocUnsafe(size)
+  if (size < SLAB_FROM || size > SLAB_UP_TO) return Buffer.allocUnsafe(size)
   if (slabUsed + size > slab.byteLength) {
-    slab = native.allocUnsafeSlow(SLAB_SIZE).buffer
+    slab = Buffer.allocUnsafeSlow(SLAB_SIZE).buffer
     slabUsed = 0
   }
   slabUsed += size
@@ -41,7 +28,7 @@ export const allocScratch = (size: number): Uint8Array => {
 /** Uninitialised bytes with an ArrayBuffer of their own: fill them all. */
 export const allocOwned = (size: number): Uint8Array =>
   // Skipping the zero fill pays only for large blocks.
-  native && size >= 4096 ? new Uint8Array(native.allocUnsafeSlow(size).buffer, 0, size) : new Uint8Array(size)
+  size >= 4096 ? new Uint8Array(Buffer.allocUnsafeSlow(size).buffer, 0, size) : new Uint8Array(size)
 
 const AHEAD_FROM = 16 * 1024
 const AHEAD_UP_TO = 256 * 1024
@@ -88,25 +75,19 @@ export const concat = (parts: ReadonlyArray<Uint8Array>, alloc = allocOwned): Ui
 }
 
 /** One code unit for each byte. `TextDecoder("latin1")` is windows-1252, so it would not do. */
-export const decodeLatin1 = (bytes: Uint8Array, start = 0, end = bytes.length): string => {
-  if (latin1Slice) return latin1Slice.call(bytes, start, end)
-  let text = ""
-  for (let at = start; at < end; at += 4096)
-    text += String.fromCharCode(...bytes.subarray(at, Math.min(at + 4096, end)))
-  return text
-}
+export const decodeLatin1 = (bytes: Uint8Array, start = 0, end = bytes.length): string =>
+  latin1Slice.call(bytes, start, end)
 
 /** One byte for each code unit, in scratch memory. */
-export const encodeLatin1 = (text: string): Uint8Array =>
-  native ? native.from(text, "latin1") : Uint8Array.from(text, (unit) => unit.charCodeAt(0))
+export const encodeLatin1 = (text: string): Uint8Array => Buffer.from(text, "latin1")
 
 /** Keeps a BOM, and replaces what is not UTF-8 with U+FFFD. */
 export const decodeUtf8 = (bytes: Uint8Array, start = 0, end = bytes.length): string =>
-  utf8Slice ? utf8Slice.call(bytes, start, end) : decoder.decode(bytes.subarray(start, end))
+  utf8Slice.call(bytes, start, end)
 
 /** UTF-8, in scratch memory. */
-export const encodeUtf8 = (text: string): Uint8Array => (native ? native.from(text, "utf8") : encoder.encode(text))
+export const encodeUtf8 = (text: string): Uint8Array => Buffer.from(text, "utf8")
 
-export const utf8Length = (text: string): number => native?.byteLength(text) ?? encoder.encode(text).length
+export const utf8Length = (text: string): number => Buffer.byteLength(text)
 
 export const encodeBase64 = (bytes: Uint8Array): string => btoa(decodeLatin1(bytes))

@@ -30,7 +30,7 @@ import { type AnySpan, DisablePropagation, ParentSpan, type SpanOptions } from "
 import type * as Portable from "../portable.js"
 import { type AsyncContext, currentAsyncContext } from "../runtime/asyncContext.js"
 import { soon } from "../runtime/eventLoop.js"
-import { chunkOf, uninterruptibleMask } from "./shortcuts.js"
+import { uninterruptibleMask } from "./shortcuts.js"
 
 export { failureOption, isInterruptedOnly } from "effect/Cause"
 export { string as configString } from "effect/Config"
@@ -241,7 +241,7 @@ export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream
       const { pull, release } = start()
       const loop: Channel.Channel<Chunk.Chunk<A>, unknown, E> = Channel.flatMap(Channel.fromEffect(pull), (items) => {
         if (items === undefined) return Channel.void
-        return items.length === 0 ? loop : Channel.flatMap(Channel.write(chunkOf(items)), () => loop)
+        return items.length === 0 ? loop : Channel.flatMap(Channel.write(Chunk.unsafeFromArray(items)), () => loop)
       })
       return release === undefined ? loop : Channel.ensuring(loop, Effect.sync(release))
     })

@@ -1,11 +1,11 @@
 /**
- * Three of Effect 3's values, made without its constructors, whose garbage V8 puts in the old generation. There it keeps
+ * Two of Effect 3's values, made without its constructors, whose garbage V8 puts in the old generation. There it keeps
  * whatever it leads to, such as a finished request or the pieces of a download, until a full collection.
  *
  * They rely on shapes that Effect does not document. So those are first compared with what the constructors give, and
  * the constructors are used if they differ.
  */
-import * as Chunk from "effect/Chunk"
+
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import { identity } from "effect/Function"
@@ -21,11 +21,8 @@ interface Step {
   commit?(): Step
 }
 
-type Backed = { backing?: unknown; length: number }
-
 const ENABLE = RuntimeFlagsPatch.enable(RuntimeFlags.Interruption)
 const DISABLE = RuntimeFlagsPatch.disable(RuntimeFlags.Interruption)
-const PAIR: ReadonlyArray<unknown> = [0, 1]
 
 const shapeOf = ({ _op, effect_instruction_i0: first, effect_instruction_i1: second }: Step = {}): string =>
   [_op, typeof first === "number" ? first : typeof first, second === FiberId.none ? "none" : typeof second].join()
@@ -34,8 +31,7 @@ const shapeOf = ({ _op, effect_instruction_i0: first, effect_instruction_i1: sec
 export const isFamiliar: boolean =
   shapeOf(Effect.sync(() => {}) as Step) === "Sync,function,undefined" &&
   shapeOf((Effect.async((_) => {}) as Step).commit?.()) === "Async,function,none" &&
-  shapeOf(Effect.interruptible(Effect.void) as Step) === `UpdateRuntimeFlags,${ENABLE},function` &&
-  JSON.stringify((Chunk.unsafeFromArray(PAIR) as Backed).backing) === '{"_tag":"IArray","array":[0,1]}'
+  shapeOf(Effect.interruptible(Effect.void) as Step) === `UpdateRuntimeFlags,${ENABLE},function`
 
 const makeStep = <A, E, R>(op: string, first: unknown, second: unknown): Effect.Effect<A, E, R> => {
   const step = Effect.sync(first as () => unknown) as Step
@@ -58,20 +54,3 @@ export const uninterruptibleMask: typeof Effect.uninterruptibleMask = isFamiliar
         use(RuntimeFlags.interruption(before) ? interruptible : identity)
       )
   : Effect.uninterruptibleMask
-
-// V8 moves literals to the old generation, but not the instances of a class.
-class ArrayBacking<A> {
-  readonly _tag = "IArray"
-
-  constructor(readonly array: ReadonlyArray<A>) {}
-}
-
-/** There must be at least one item. */
-export const chunkOf = <A>(items: ReadonlyArray<A>): Chunk.Chunk<A> => {
-  if (!isFamiliar) return Chunk.unsafeFromArray(items)
-  const chunk = Chunk.unsafeFromArray(PAIR) as Backed
-  // The copy is no literal either.
-  chunk.backing = new ArrayBacking(items.slice())
-  chunk.length = items.length
-  return chunk as Chunk.Chunk<A>
-}

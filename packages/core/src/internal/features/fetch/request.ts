@@ -133,24 +133,12 @@ const bodyOf = (request: Request): FetchRequest["body"] => {
   return readAhead(whole.body as ReadableStream<Uint8Array>)
 }
 
-const INSPECT = Symbol.for("nodejs.util.inspect.custom")
-const PRINTED_NAME = /(?<=[{,]\s+'?)[\w-]+(?='?: )/g
-
-/** Node's Headers give their names in lower case, and yet send them as they were written. Only printing shows that. */
+/** A Headers object gives its names in lower case, so it has none to add. */
 const namesAsWritten = (headers: unknown): ReadonlyArray<unknown> => {
   if (typeof headers !== "object" || headers === null) return []
   if (Array.isArray(headers)) return headers.map((pair) => pair?.[0])
   if (headers instanceof Map) return [...headers.keys()]
-  if (!(headers instanceof Headers)) return Object.keys(headers)
-  try {
-    return (
-      (headers as unknown as Record<symbol, (depth: number, options: object) => string>)
-        [INSPECT](1, {})
-        .match(PRINTED_NAME) ?? []
-    )
-  } catch {
-    return []
-  }
+  return Object.keys(headers)
 }
 
 const spellingOf = (headers: unknown): AsFetch["spelling"] => {
@@ -195,7 +183,7 @@ export const readRequest = (
     given: init?.signal === undefined ? given : undefined,
     target,
     headers: headersOf(request, locate(baseUrl, target), body),
-    spelling: spellingOf(init?.headers ?? given?.headers),
+    spelling: spellingOf(init?.headers),
     body
   }
 }

@@ -7,21 +7,12 @@ import { FieldList } from "../../http/fields.js"
 import { streamOf } from "./body.js"
 import type { FetchRequest } from "./request.js"
 
-/** The reason phrases of RFC 9110 §15 and its kin. The parser does not keep the server's own, which means nothing. */
-const PHRASES = `200 OK,201 Created,202 Accepted,203 Non-Authoritative Information,204 No Content,205 Reset Content,
-206 Partial Content,207 Multi-Status,300 Multiple Choices,301 Moved Permanently,302 Found,303 See Other,
-304 Not Modified,307 Temporary Redirect,308 Permanent Redirect,400 Bad Request,401 Unauthorized,402 Payment Required,
-403 Forbidden,404 Not Found,405 Method Not Allowed,406 Not Acceptable,407 Proxy Authentication Required,
-408 Request Timeout,409 Conflict,410 Gone,411 Length Required,412 Precondition Failed,413 Content Too Large,
-414 URI Too Long,415 Unsupported Media Type,416 Range Not Satisfiable,417 Expectation Failed,421 Misdirected Request,
-422 Unprocessable Content,423 Locked,424 Failed Dependency,425 Too Early,426 Upgrade Required,
-428 Precondition Required,429 Too Many Requests,431 Request Header Fields Too Large,451 Unavailable For Legal Reasons,
-500 Internal Server Error,501 Not Implemented,502 Bad Gateway,503 Service Unavailable,504 Gateway Timeout,
-505 HTTP Version Not Supported,507 Insufficient Storage,511 Network Authentication Required`
+let phrases: Partial<Record<number, string>> | undefined
 
+/** The parser does not keep the server's own reason phrase, which means nothing (RFC 9112 §4). */
 const phraseOf = (status: number): string => {
-  const at = PHRASES.indexOf(`${status} `)
-  return at === -1 ? "" : PHRASES.slice(at + 4).split(",", 1)[0]
+  phrases ??= process.getBuiltinModule("node:http").STATUS_CODES
+  return phrases[status] ?? ""
 }
 
 const isBodiless = (status: number): boolean => status < 200 || status === 204 || status === 205 || status === 304
