@@ -1,4 +1,5 @@
 /** When a request is late enough for a second copy, and how many requests may have one. */
+import QuickLRU from "quick-lru"
 import * as Read from "../../base/options.js"
 import type { Timers } from "../../base/runtime/timers.js"
 import { RetryBudget } from "../request/budget.js"
@@ -43,19 +44,16 @@ export class HedgeRecord {
 }
 
 export class HedgeRecords {
-  private readonly records = new Map<string, HedgeRecord>()
+  private readonly records = new QuickLRU<string, HedgeRecord>({ maxSize: MAX_ORIGINS })
 
   constructor(private readonly timers: Timers) {}
 
-  /** The least recently used is forgotten first. */
   of(origin: string): HedgeRecord {
-    const { records } = this
-    let record = records.get(origin)
-    if (record !== undefined && records.size < MAX_ORIGINS) return record
-    record ??= new HedgeRecord(this.timers)
-    records.delete(origin)
-    records.set(origin, record)
-    if (records.size > MAX_ORIGINS) records.delete(records.keys().next().value as string)
+    let record = this.records.get(origin)
+    if (record === undefined) {
+      record = new HedgeRecord(this.timers)
+      this.records.set(origin, record)
+    }
     return record
   }
 }

@@ -1,5 +1,6 @@
 /** What the pools that share a cache have in common. */
 
+import QuickLRU from "quick-lru"
 import * as Read from "../../base/options.js"
 import { isCredential } from "../../http/credentials.js"
 import { isToken } from "../../http/fields.js"
@@ -7,7 +8,6 @@ import { ExternalStorage } from "./externalStorage.js"
 import { Room } from "./fill.js"
 import { Flights, type Ticket } from "./flights.js"
 import { MemoryStorage } from "./memory.js"
-import { RecentSet } from "./recentSet.js"
 import type { Host, Storage } from "./storage.js"
 import type { Store } from "./store.js"
 
@@ -41,7 +41,7 @@ export class Cache {
   readonly room: Room
   readonly flights = new Flights()
   /** URLs whose last answer was of no use to those who had waited for it. */
-  readonly unshared = new RecentSet(MOST_UNSHARED)
+  readonly unshared = new QuickLRU<string, true>({ maxSize: MOST_UNSHARED })
   /** How many invalidations there have been. */
   epoch = 0
   /** The URLs of the latest, in a ring. */

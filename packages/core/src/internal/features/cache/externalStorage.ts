@@ -5,6 +5,7 @@
 
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import QuickLRU from "quick-lru"
 import * as Compat from "#effect"
 import { Signal } from "../../base/runtime/signal.js"
 import { Timers } from "../../base/runtime/timers.js"
@@ -14,7 +15,6 @@ import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "./format.js"
 import { STORE_TIMEOUT, StoreGuard } from "./guardedStore.js"
 import type { Selector } from "./keys.js"
 import { digest, type Key, randomId } from "./keys.js"
-import { RecentSet } from "./recentSet.js"
 import { type Host, newer, type Storage, withVary } from "./storage.js"
 import type { Store } from "./store.js"
 
@@ -32,7 +32,7 @@ export class ExternalStorage implements Storage {
   private readonly written = new Signal()
   private waitingSize = 0
   /** URLs that were invalidated, and that the store may still have. */
-  private readonly unremoved = new RecentSet(MOST_UNREMOVED)
+  private readonly unremoved = new QuickLRU<string, true>({ maxSize: MOST_UNREMOVED })
 
   constructor(
     private readonly store: Store,
@@ -94,7 +94,7 @@ export class ExternalStorage implements Storage {
 
   /** If the store does not confirm it, nothing that it has for the URL is trusted until the next save. */
   private erase(indexKey: string, name: string, host: Host): void {
-    const distrust = (): void => void this.unremoved.add(indexKey)
+    const distrust = (): void => void this.unremoved.set(indexKey, true)
     // Some stores fail to remove what they do not have.
     const remove = Effect.flatMap(
       Effect.suspend(() => this.store.get(name)),

@@ -5,6 +5,7 @@
  */
 
 import * as Effect from "effect/Effect"
+import QuickLRU from "quick-lru"
 import { Signal } from "../../base/runtime/signal.js"
 import type { Request } from "../../client/request/request.js"
 import { fieldsToSend } from "../../client/steps/prepare.js"
@@ -15,7 +16,6 @@ import type { Call } from "../../transport/call/call.js"
 import type { Entry } from "./entry.js"
 import type { Key, Owners } from "./keys.js"
 import type { Query } from "./query.js"
-import { RecentSet } from "./recentSet.js"
 
 const MOST_ORIGINS = 1000
 
@@ -25,8 +25,8 @@ const NOT_CACHED =
 
 export class Signing {
   /** The origins whose requests have been left as they were, and those for which one has not. */
-  private readonly plain = new RecentSet(MOST_ORIGINS)
-  private readonly signed = new RecentSet(MOST_ORIGINS)
+  private readonly plain = new QuickLRU<string, true>({ maxSize: MOST_ORIGINS })
+  private readonly signed = new QuickLRU<string, true>({ maxSize: MOST_ORIGINS })
 
   private hasWarned = false
 
@@ -84,7 +84,7 @@ export class Signing {
   }
 
   private note({ origin }: Query, isPlain: boolean): boolean {
-    ;(isPlain ? this.plain : this.signed).add(origin)
+    ;(isPlain ? this.plain : this.signed).set(origin, true)
     return isPlain
   }
 }

@@ -100,8 +100,8 @@ export class Trip extends Flight implements Tapper {
     if (this.outcome !== undefined) return
     const { cache, query, stored, ticket } = this
     if (ticket !== undefined) cache.flights.remove(ticket)
-    if (outcome === "unshared" && this.isAwaited) cache.unshared.add(query.url)
-    else if (outcome === "stored" && cache.unshared.size > 0) cache.unshared.delete(query.url)
+    if (outcome === "unshared" && this.isAwaited) cache.unshared.set(query.url, true)
+    else if (outcome === "stored") cache.unshared.delete(query.url)
     const isReplaced = entry !== undefined && stored !== undefined && query.variant(stored) === query.variant(entry)
     if (stored !== undefined && this.isSuperseded && !isReplaced && (outcome === "stored" || outcome === "unshared")) {
       cache.storage.remove(query, stored, query.request.env)
