@@ -8,8 +8,8 @@ import { ConnectionError } from "./Errors.js"
 import { describe } from "./internal/base/errors.js"
 import { adaptSocket } from "./internal/features/socket/fromSocket.js"
 import { makeOpener } from "./internal/features/socket/opener.js"
+import { isIp } from "./internal/http/ip.js"
 import { labelOf } from "./internal/http/origin.js"
-import { parseIp } from "./internal/transport/proxy/ip.js"
 import { type Address, type Service, Socket } from "./Socket.js"
 
 const needsSocket = (host: string, what: string): Effect.Effect<never, ConnectionError> => {
@@ -46,7 +46,7 @@ export const layer = <E, R>(
             Effect.flatMap((stream) => (tls === undefined ? Effect.succeed(stream) : service.startTls(stream, tls))),
             // A platform Socket does not say which of a name's addresses it reached.
             Effect.map((stream) =>
-              "host" in address && parseIp(address.host) ? Object.assign(stream, { remoteAddress: address }) : stream
+              "host" in address && isIp(address.host) ? Object.assign(stream, { remoteAddress: address }) : stream
             )
           ),
         startTls: (stream, handshake) => base?.startTls(stream, handshake) ?? needsSocket(handshake.host, "TLS"),

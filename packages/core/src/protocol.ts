@@ -17,7 +17,9 @@ export { Fifo } from "./internal/base/runtime/fifo.js"
 export type { Timer, Timers } from "./internal/base/runtime/timers.js"
 // What messages are made of.
 export { isCredential, REDACTED } from "./internal/http/credentials.js"
+export { parseDate } from "./internal/http/dates.js"
 export * from "./internal/http/fields.js"
+export { isIp } from "./internal/http/ip.js"
 export { labelOf } from "./internal/http/origin.js"
 export { isIdempotent } from "./internal/http/wireRequest.js"
 // The byte streams that it hands on, as for a tunnel, and how it closes its own.
@@ -26,6 +28,7 @@ export { allocBlock, BlockWriter, copyToBlock, LARGEST_BLOCK, SMALLEST_BLOCK } f
 export { awaitClose, FlushingStream, lingerFor, WINDOW_BYTES } from "./internal/protocol/closing.js"
 // What a protocol implements, and what it is given.
 export * from "./internal/protocol/contract.js"
+export { askResolver, type Resolved } from "./internal/protocol/lookup.js"
 // How it says that it has ended, or that it was given what it cannot use.
 export { asUnprocessed, closedLocally, sessionLoss, transportLoss } from "./internal/protocol/losses.js"
 export * from "./internal/protocol/readingTime.js"

@@ -9,9 +9,9 @@ import { WebSocket } from "effect-gun/ws"
 import { makePool, titleOf } from "../../../examples/untrustedUrl.js"
 import { advance, begin, bodyOf } from "../../../test/support/mock.js"
 import { tempFolder } from "../../../test/support/process.js"
-import { canonicalIp, ruleOf } from "../src/internal/transport/link/allowAddress.js"
+import { canonicalIp } from "../src/internal/http/ip.js"
+import { isPublic } from "../src/internal/transport/link/publicAddress.js"
 
-const isPublic = await Effect.runPromise(ruleOf("public"))
 const words = (text) => text.trim().split(/\s+/)
 
 describe("the public ranges", () => {
@@ -42,8 +42,22 @@ describe("the public ranges", () => {
 })
 
 it("a rule sees one spelling of each address", () => {
-  const given = ["::FFFF:7f00:1", "0:0:0:0:0:0:0:1", "FE80::01%en0", "1.2.3.4", "1.2.3.4%a", "1.2.3", "a.test"]
+  const given = [
+    "::1.2.3.4",
+    "fe80::1%br-0.1",
+    "010.0.0.1",
+    "::FFFF:7f00:1",
+    "0:0:0:0:0:0:0:1",
+    "FE80::01%en0",
+    "1.2.3.4",
+    "1.2.3.4%a",
+    "1.2.3",
+    "a.test"
+  ]
   expect(given.map(canonicalIp)).toEqual([
+    "::102:304",
+    "fe80::1%br-0.1",
+    undefined,
     "127.0.0.1",
     "::1",
     "fe80::1%en0",

@@ -2,12 +2,12 @@
 import { describe, expect, it } from "@effect/vitest"
 import CachePolicy from "http-cache-semantics"
 import { seeded } from "../../../test/support/seeded.js"
-import { parseDate, parseExpires } from "../src/internal/features/cache/dates.js"
 import { Entry } from "../src/internal/features/cache/entry.js"
 import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "../src/internal/features/cache/format.js"
 import { Key } from "../src/internal/features/cache/keys.js"
 import { MemoryStorage } from "../src/internal/features/cache/memory.js"
 import { directivesOf, reuseOf } from "../src/internal/features/cache/reuse.js"
+import { parseDate, parseExpires } from "../src/internal/http/dates.js"
 
 const NOW = Date.UTC(2026, 0, 15, 12)
 

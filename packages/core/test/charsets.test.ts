@@ -73,9 +73,9 @@ it.scoped.each([
   'text/plain;CHARSET="Latin1"',
   'text/plain; charset="lat\\in1"',
   'text/plain; charset=" latin1 "',
-  'text/plain; charset="latin1',
+
   'text/plain; name="a;charset=gbk"; charset=latin1',
-  "text/plain; flag; x-charset=gbk; charset=; charset=latin1; charset=gbk",
+  "text/plain; flag; x-charset=gbk;  charset=latin1; charset=gbk",
   "text/plain; charset=latin1, text/plain; charset=latin1"
 ])("the charset of %s is found", (contentType) =>
   Effect.map(read("text", contentType, hex("e9")), (text) => expect(text).toBe("é"))

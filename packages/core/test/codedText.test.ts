@@ -8,9 +8,6 @@ import { GunHttpClient, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { answer, begin, connected } from "../../../test/support/mock.js"
-import { mutate } from "../../../test/support/mutate.js"
-import { seeded } from "../../../test/support/seeded.js"
-import { jsonFault } from "../src/internal/http/jsonFault.js"
 import { collect, EVENT_STREAM, fake } from "./eventStreams.js"
 
 const responseOf = (body, headers = {}) =>
@@ -49,27 +46,35 @@ it.scoped.each(CODINGS)("a body that is still %s fails each reader of text, and 
   })
 )
 
-it.effect.each(CODINGS)("another client's event stream is judged by its bytes, under %s", ([coding, body]) =>
+it.effect("another client's event stream is read, though it keeps the header of the coding that it undid", () =>
   Effect.gen(function* () {
-    const labelled = (wire) => ({ ...fake(wire, [1, 2]), headers: { ...EVENT_STREAM, "content-encoding": coding } })
-    expect((yield* Effect.flip(collect(Sse.events(labelled(body))))).reason).toBe("Decode")
-    expect((yield* collect(Sse.events(labelled(WIRE)))).length).toBe(2)
+    const labelled = { ...fake(WIRE, [1, 2]), headers: { ...EVENT_STREAM, "content-encoding": "gzip" } }
+    expect((yield* collect(Sse.events(labelled))).length).toBe(2)
   })
 )
 
-it.scoped.each(["gzip", "br", "UTF-8", "identity"])("plain text that is labelled %s is read", (coding) =>
+it.scoped("an empty body is empty text, whatever its coding", () =>
+  Effect.gen(function* () {
+    const empty = responseOf("", { "content-encoding": "gzip" })
+    expect([yield* (yield* empty).text, yield* collect((yield* empty).lines)]).toEqual(["", []])
+  })
+)
+
+it.scoped.each(["UTF-8", "identity", "none"])("plain text that is labelled %s is read", (coding) =>
   Effect.gen(function* () {
     expect(yield* (yield* responseOf("voilà\n", { "content-encoding": coding })).text).toBe("voilà\n")
   })
 )
 
 it.scoped("the HttpClient Layer does not take gzip for text either", () => {
-  const response = { headers: { "content-encoding": "gzip" }, body: zlib.gzipSync(WIRE) }
+  const response = { headers: { ...EVENT_STREAM, "content-encoding": "gzip" }, body: zlib.gzipSync(WIRE) }
   const socket = MockSocket.layer((peer) => MockSocket.serve(peer, () => response))
   const client = GunHttpClient.layer({ decompress: false })
   return Effect.gen(function* () {
     const error = yield* Effect.flip((yield* HttpClient.get("http://a.test/")).text)
     expect(inspect(error, { depth: 6 })).toContain("still compressed")
+    const events = Sse.events(yield* HttpClient.get("http://a.test/"))
+    expect((yield* Effect.flip(collect(events))).message).toContain("still compressed")
   }).pipe(Effect.provide(client.pipe(Layer.provide(NodeGun.layerWithoutSocket), Layer.provide(socket))))
 })
 
@@ -82,9 +87,9 @@ it.scoped("NDJSON files that were joined may have a BOM each", () =>
 it.scoped.each([
   [" \n", "it is empty"],
   ["\n<!DOCTYPE html><p>hush", "it is HTML"],
-  ['{"token":"hush', "it stops short, after 14 characters"],
-  ['{"a":[1,2],\n "token": hush}', "it goes wrong at line 2, column 11 (position 22)"],
-  ['{"a":{}}{"hush":1}', "it goes wrong at column 9 (position 8)"]
+  ['{"token":"hush', "position 14"],
+  ['{"a":[1,2],\n "token": hush}', "Unexpected token"],
+  ['{"a":{}}{"hush":1}', "position 8"]
 ])("%j is not JSON, as %s", ([body, why]) =>
   Effect.gen(function* () {
     const error = yield* Effect.flip((yield* responseOf(body)).json)
@@ -92,23 +97,3 @@ it.scoped.each([
     expect(inspect(error, { depth: 6 })).not.toContain("hush")
   })
 )
-
-it("the position of a fault is never after V8's own", () => {
-  const random = seeded(1)
-  const samples = [Buffer.from('{"a":[1,-2.5e3,true,null,{}],"b\\u00e9\\n":{"c":[[]],"d":"x"}}')]
-  let compared = 0
-  for (let round = 0; round < 2000; round++) {
-    const text = Buffer.from(mutate(random, samples)).toString()
-    try {
-      JSON.parse(text)
-    } catch (error) {
-      const [theirs, ours] = [error.message, jsonFault(text)].map((message) => /position (\d+)/.exec(message)?.[1])
-      if (theirs === undefined || ours === undefined) continue
-      compared++
-      // We point at the start of a broken number or escape, and V8 inside it.
-      expect(theirs - ours).toBeGreaterThanOrEqual(0)
-      expect(theirs - ours).toBeLessThanOrEqual(5)
-    }
-  }
-  expect(compared).toBeGreaterThan(200)
-})

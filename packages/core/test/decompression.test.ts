@@ -29,8 +29,8 @@ it.scoped.each([
   ["deflate", zlib.deflateRawSync],
   ["br", (text) => zlib.brotliCompressSync(text, { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 1 } })],
   ["deflate, identity, gzip", (text) => zlib.gzipSync(zlib.deflateSync(text))],
-  ["zstd", zlib.zstdCompressSync ?? Buffer.from],
-  ["unknown, gzip", Buffer.from]
+  ["unknown", Buffer.from],
+  ...(zlib.zstdCompressSync ? [["zstd", zlib.zstdCompressSync]] : [])
 ])("%s (case %#) is read whole and byte by byte", ([coding, compress]) =>
   Effect.gen(function* () {
     expect(yield* textOf(coding, compress(PLAIN))).toBe(PLAIN)

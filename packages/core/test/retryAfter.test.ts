@@ -1,5 +1,5 @@
 import { expect, it } from "vitest"
-import { parseRetryAfter } from "../src/internal/http/retryAfter.js"
+import { parseRetryAfter } from "../src/internal/http/dates.js"
 
 const NOW = Date.UTC(1994, 10, 6, 8, 49, 7)
 

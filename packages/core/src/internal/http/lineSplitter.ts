@@ -4,6 +4,9 @@
  * - A line ends at LF or CRLF. A lone CR is text.
  * - A BOM at the start is dropped. Neither it nor a line's ending counts towards the limit.
  * - Blank lines are lines, and so is text after the last ending.
+ *
+ * Each line is decoded by itself, so those before a bad byte are still given. A streaming TextDecoder would lose them
+ * with their piece, and takes 1.5 times as long on a feed that sends a line at a time.
  */
 import { ByteQueue } from "../base/byteQueue.js"
 import { decodeUtf8 } from "../base/bytes.js"

@@ -1,27 +1,15 @@
 /** A body as text, by its byte order mark and its `content-type`, under the WHATWG Encoding standard. */
+import { parse as parseContentType } from "content-type"
 import * as Effect from "effect/Effect"
 import { decodeUtf8 } from "../base/bytes.js"
-
-/** A name, and a quoted or a bare value. A comma ends a bare one, since repeated fields are joined with commas. */
-const PARAMETER = /;([^;=]*)=[ \t]*(?:"((?:[^"\\]|\\.)*)|([^;,\s"]*))/g
-
-/** The first charset parameter, in lower case. */
-const charsetOf = (contentType: string | undefined): string | undefined => {
-  if (!contentType?.includes(";")) return undefined
-  PARAMETER.lastIndex = 0
-  for (let match = PARAMETER.exec(contentType); match !== null; match = PARAMETER.exec(contentType)) {
-    const [, name, quoted, bare] = match
-    if (bare === "" || name.trim().toLowerCase() !== "charset") continue
-    return (bare ?? quoted.replace(/\\(.)/g, "$1").trim()).toLowerCase()
-  }
-  return undefined
-}
 
 export const UTF_8 = "utf-8"
 
 /** The label that `content-type` gives, which may be that of no encoding. */
 export const labelIn = (contentType: string | undefined): string => {
-  const label = charsetOf(contentType) ?? UTF_8
+  if (!contentType?.includes(";")) return UTF_8
+  // Repeated fields are joined with commas.
+  const label = parseContentType(contentType, { comma: true }).parameters.charset?.trim().toLowerCase() || UTF_8
   return label === "utf8" ? UTF_8 : label
 }
 
@@ -31,10 +19,6 @@ export const markedEncoding = (start: Uint8Array): string | undefined => {
   if (start[0] === 0xff && start[1] === 0xfe) return "utf-16le"
   return start[0] === 0xfe && start[1] === 0xff ? "utf-16be" : undefined
 }
-
-/** The encoding that a body's BOM names, or else a label of UTF-16. */
-export const wholeBodyEncoding = (start: Uint8Array, contentType: string): string | undefined =>
-  markedEncoding(start) ?? charsetOf(contentType)?.match(/^utf-16(le|be)?$/)?.[0]
 
 /** What a reader asks of the bytes. */
 export interface TextRules {

@@ -2,7 +2,7 @@
 
 import { createHash } from "node:crypto"
 import type { Response } from "@effect-gun/core"
-import { fieldValue, listOf, parseLength } from "@effect-gun/core/protocol"
+import { fieldValue, listOf, parseDate, parseLength } from "@effect-gun/core/protocol"
 import { sentFields } from "@effect-gun/core/upgrade"
 
 /** One version of one resource. */
@@ -75,7 +75,8 @@ export const versionOf = (response: Response): Version | undefined => {
   const etag = headers.get("etag")
   if (etag !== undefined) return /^"[^"]*"$/.test(etag) ? { source, header: "etag", validator: etag } : undefined
   const modified = headers.get("last-modified") ?? ""
-  const age = Date.parse(headers.get("date") ?? "") - Date.parse(modified)
+  const now = Date.now()
+  const age = parseDate(headers.get("date") ?? "", now) - parseDate(modified, now)
   return age >= SETTLED_MILLIS ? { source, header: "last-modified", validator: modified } : undefined
 }
 

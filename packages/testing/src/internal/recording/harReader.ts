@@ -134,12 +134,12 @@ const parse = (file: string): unknown => {
   const text = file.replace(/^\uFEFF+/, "")
   try {
     return JSON.parse(text)
-  } catch {
+  } catch (error) {
     if (text.includes("\0"))
       return notHar("it seems to be UTF-16: save it as UTF-8, or give the file's bytes with their BOM")
     if (/^[^\s{[<][^\n{]*$/.test(text)) return notHar("it is not JSON. Give the contents of a file, and not its path")
     // The parser's message would quote the file, and a browser's has credentials in it.
-    return notHar(`it is not JSON: ${jsonFault(text)}`)
+    return notHar(`it is not JSON: ${jsonFault(text, error)}`)
   }
 }
 

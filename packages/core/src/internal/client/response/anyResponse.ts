@@ -15,14 +15,18 @@ export interface Streamed<E> {
   readonly stream: Stream.Stream<Uint8Array, E>
 }
 
-/** The sources of the HttpClient Layer's decoded responses, by their headers, which Effect's wrappers hand on. */
-const decoded = new WeakMap<object, ResponseSource>()
+/** The sources of the HttpClient Layer's coded responses, by their headers, which Effect's wrappers hand on. */
+const coded = new WeakMap<object, ResponseSource>()
 
-export const noteDecoded = (headers: object, source: ResponseSource): void => void decoded.set(headers, source)
+export const noteCoded = (headers: object, source: ResponseSource): void => void coded.set(headers, source)
+
+/** The source of any response of ours that came with a `content-encoding`. Another client's response has none. */
+export const codedSource = (response: Streamed<unknown>): ResponseSource | undefined =>
+  response instanceof HttpResponse ? HttpResponse.sourceOf(response) : coded.get(response.headers)
 
 /** The source of a response that we decode, which still knows the size of its body on the wire. */
 export const decodedSource = (response: Streamed<unknown>): ResponseSource | undefined => {
-  const source = response instanceof HttpResponse ? HttpResponse.sourceOf(response) : decoded.get(response.headers)
+  const source = codedSource(response)
   return source?.body.isDecoded ? source : undefined
 }
 

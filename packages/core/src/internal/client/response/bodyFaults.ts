@@ -1,15 +1,11 @@
 /** Explains a body that is not what its reader expects, without quoting it. */
 
 import type { StreamError } from "../../../Errors.js"
-import { type CodingCheck, codingCheck } from "../../http/codedText.js"
+
 import { fieldValue } from "../../http/fields.js"
-import { jsonFault } from "../../http/jsonFault.js"
+import { jsonFault, withoutExcerpt } from "../../http/jsonFault.js"
 import { TextFault } from "../../http/text.js"
 import type { ResponseSource } from "./source.js"
-
-/** The JSON parser's message quotes the body, which may hold a credential. */
-const withoutExcerpt = (error: unknown): unknown =>
-  error instanceof SyntaxError ? new SyntaxError(error.message.replace(/(, )?(\.\.\.)?".*/s, "") || "Not JSON") : error
 
 /** What most often explains a body that is not what its reader expects. */
 const describeBody = (source: ResponseSource): string => {
@@ -24,16 +20,16 @@ class BodyFault extends Error {}
 
 export const STILL_CODED = new BodyFault("it is still compressed")
 
-/** Undefined for a body that has no content coding left. */
-export const codingCheckOf = ({ fields, body }: ResponseSource): CodingCheck | undefined => {
-  const coding = fieldValue(fields, "content-encoding")
-  return coding === undefined || body.isDecoded ? undefined : codingCheck(coding, fieldValue(fields, "content-type"))
-}
+const COMPRESSED = /(^|,)\s*((x-)?gzip|deflate|br|zstd)\s*(,|$)/i
+
+/** Whether a body is under a coding that was not undone. Other labels, such as `utf-8`, are a server's slip. */
+export const isStillCoded = ({ fields, body }: ResponseSource): boolean =>
+  !body.isDecoded && COMPRESSED.test(fieldValue(fields, "content-encoding") ?? "")
 
 /** A complete body, to decode as text. It may be in scratch memory. */
 export const textBytes = (source: ResponseSource): Uint8Array => {
   const bytes = source.body.takeScratch()
-  if (codingCheckOf(source)?.isCoded(bytes)) throw STILL_CODED
+  if (bytes.length > 0 && isStillCoded(source)) throw STILL_CODED
   return bytes
 }
 
@@ -41,7 +37,7 @@ export const parseJson = (text: string): unknown => {
   try {
     return JSON.parse(text)
   } catch (error) {
-    throw new BodyFault(jsonFault(text), { cause: withoutExcerpt(error) })
+    throw new BodyFault(jsonFault(text, error), { cause: withoutExcerpt(error) })
   }
 }
 

@@ -18,7 +18,7 @@ import {
   utf8For,
   withCharset
 } from "../../http/text.js"
-import { codingCheckOf, decodeError, parseJson, STILL_CODED } from "./bodyFaults.js"
+import { decodeError, isStillCoded, parseJson, STILL_CODED } from "./bodyFaults.js"
 import { bodyInbox } from "./readers.js"
 import type { ResponseSource } from "./source.js"
 
@@ -71,7 +71,7 @@ const byLine = <A>(
 ): Parser<Uint8Array, A, RequestError> => {
   const limit = Math.min(MAX_LINE, source.limits.maxBodySize)
   const splitter = new LineSplitter(limit, (bytes, start, end) => narrower.charset.decode(bytes, start, end))
-  const coding = codingCheckOf(source)
+  const isCoded = isStillCoded(source)
   let failure: RequestError | undefined
   const notText = (thrown: unknown): RequestError =>
     decodeError(source, `line ${splitter.lineNumber} of the body cannot be read as text`, thrown)
@@ -102,7 +102,7 @@ const byLine = <A>(
   }
   return {
     feed: (bytes) => {
-      if (!coding?.isCoded(bytes)) return take(splitter.feed(narrow(bytes, false)))
+      if (!isCoded) return take(splitter.feed(narrow(bytes, false)))
       failure ??= decodeError(source, "the response body cannot be read as lines", STILL_CODED)
       return []
     },

@@ -1,8 +1,8 @@
 /** A stored response: whether it may be stored, which of its fields are, and its freshness (RFC 9111 §3 and §4.2). */
 import type { Response } from "../../../Exchange.js"
 import { EMPTY } from "../../base/bytes.js"
+import { parseDate, parseExpires } from "../../http/dates.js"
 import { type Fields, fieldValue, listOf, withoutFields } from "../../http/fields.js"
-import { parseDate, parseExpires } from "./dates.js"
 import { type Directives, parseDirectives, parseSeconds, remembering } from "./directives.js"
 
 /** A response's head, with the times at which it was asked for and came. */

@@ -1,6 +1,7 @@
 /** Answers a Range request from a whole entry (RFC 9110 §14). */
+
+import { parseDate } from "../../http/dates.js"
 import { type Fields, fieldValue, withoutFields } from "../../http/fields.js"
-import { parseDate } from "./dates.js"
 import type { Entry } from "./entry.js"
 
 /** From `start` up to, but not including, `end`. */

@@ -1,7 +1,8 @@
 /** Conditional requests: ours to the server, and the caller's to us (RFC 9111 §3.2 and §4.3). */
+
+import { parseDate } from "../../http/dates.js"
 import { type Fields, fieldValue, withoutFields } from "../../http/fields.js"
 import type { Pairs } from "../../http/headerPairs.js"
-import { parseDate } from "./dates.js"
 import { Entry, type Head } from "./entry.js"
 
 /** The fields that ask whether an entry is still good. There are none if it has no validator. */

@@ -9,7 +9,7 @@ import * as Http from "#effect/http"
 import { Cookies, Headers, UrlParams } from "#effect/http"
 import type { Response } from "../../../Exchange.js"
 import { failingWith, toStream } from "../../base/runtime/inbox.js"
-import { noteDecoded } from "../../client/response/anyResponse.js"
+import { noteCoded } from "../../client/response/anyResponse.js"
 import { parseJson } from "../../client/response/bodyFaults.js"
 import {
   bodyInbox,
@@ -62,7 +62,7 @@ export class ClientResponse extends Http.ResponseBase implements Http.HttpClient
       joined.set(fields[at], earlier === undefined ? fields[at + 1] : `${earlier}, ${fields[at + 1]}`)
     }
     this.cachedHeaders = Headers.fromInput(joined)
-    if (this.#source.body.isDecoded) noteDecoded(this.cachedHeaders, this.#source)
+    if (this.#source.body.isDecoded || joined.has("content-encoding")) noteCoded(this.cachedHeaders, this.#source)
     return this.cachedHeaders
   }
 

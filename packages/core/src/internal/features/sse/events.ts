@@ -10,9 +10,9 @@ import { decodeUtf8 } from "../../base/bytes.js"
 import { forGood, invalidRequest } from "../../base/errors.js"
 import * as Read from "../../base/options.js"
 import { endedInbox, openerOf, type Parser, parsed, toStream } from "../../base/runtime/inbox.js"
-import { headerOf, labelOfResponse, ownError, type Streamed } from "../../client/response/anyResponse.js"
+import { codedSource, headerOf, labelOfResponse, ownError, type Streamed } from "../../client/response/anyResponse.js"
+import { isStillCoded } from "../../client/response/bodyFaults.js"
 import { MOST_BYTES, reject, rejection } from "../../client/response/rejection.js"
-import { codingCheck } from "../../http/codedText.js"
 import { type Event, SseReader, type SseState } from "./reader.js"
 
 /** A gateway may add the header a second time, and the values are then joined with a comma. */
@@ -80,15 +80,15 @@ export const eventsOf = <E, E2 extends DownError = never>(
   }
   const makeParser = (): Parser<Uint8Array, Event, E2 | StreamError> => {
     const reader = new SseReader(state, limit)
-    const coding = codingCheck(headerOf(response, "content-encoding") ?? "")
-    let isCoded = false
+    // Other clients keep the header after they have decoded, so only our own responses are judged by it.
+    const source = codedSource(response)
+    const isCoded = source !== undefined && isStillCoded(source)
     /** The start of a body that has no type, until an event shows what it is. */
     let start = type === "" ? new ByteQueue() : undefined
     let ended: E2 | StreamError | undefined
     resumer?.onOpen()
     return {
       feed: (bytes) => {
-        isCoded = coding?.isCoded(bytes) ?? false
         if (isCoded) return []
         const events = reader.feed(bytes)
         if (events.length > 0) start = undefined

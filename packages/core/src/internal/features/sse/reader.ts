@@ -1,4 +1,7 @@
-/** Bytes in, server-sent events out. eventsource-parser reads the fields; this adds the size limit and the last id. */
+/**
+ * Bytes in, server-sent events out. eventsource-parser reads the fields; this adds the size limit and the last id. Its
+ * version 4 has both, but needs Node 22.12.
+ */
 import { createParser, type EventSourceMessage, type EventSourceParser } from "eventsource-parser"
 import { ByteQueue } from "../../base/byteQueue.js"
 import { decodeUtf8, encodeUtf8 } from "../../base/bytes.js"

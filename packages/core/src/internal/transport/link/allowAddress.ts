@@ -9,9 +9,9 @@ import type { ByteStream, ConnectRequest, Service } from "../../../Socket.js"
 import { describe } from "../../base/errors.js"
 import * as Read from "../../base/options.js"
 import { isPromise } from "../../base/realms.js"
+import { canonicalIp } from "../../http/ip.js"
 import { labelOf } from "../../http/origin.js"
-import { parseIp } from "../proxy/ip.js"
-import { isPublic, type Ranges } from "./publicAddress.js"
+import { isPublic } from "./publicAddress.js"
 
 type Rule = (address: string, port: number) => boolean
 
@@ -22,42 +22,11 @@ export const readAllowAddress = Read.matching<AllowAddress>(
   '"public", or a function of the address and port'
 )
 
-const invalid = (detail: string, cause?: unknown, origin?: string): ConnectionError =>
-  new ConnectionError({ reason: "InvalidOptions", origin, detail, unprocessed: true, cause })
+const invalid = (detail: string, origin?: string): ConnectionError =>
+  new ConnectionError({ reason: "InvalidOptions", origin, detail, unprocessed: true })
 
 export const unseenAddress = (what: string): ConnectionError =>
   invalid(`the option allowAddress cannot be used with ${what}, because the server's IP address is not seen here`)
-
-let publicRule: Rule | undefined
-
-const publicBy =
-  (ranges: Ranges): Rule =>
-  (address) => {
-    const bytes = parseIp(address)
-    return bytes !== undefined && isPublic(ranges, bytes)
-  }
-
-/** The ranges are loaded when they are first needed. */
-export const ruleOf = (allow: AllowAddress): Effect.Effect<Rule, ConnectionError> => {
-  const known = allow === "public" ? publicRule : allow
-  if (known !== undefined) return Effect.succeed(known)
-  return Effect.tryPromise({
-    try: async () => {
-      publicRule = publicBy((await import("ipaddr.js")).default)
-      return publicRule
-    },
-    catch: (cause) => invalid(`allowAddress: "public" needs the package ipaddr.js (${describe(cause)})`, cause)
-  })
-}
-
-/** The one spelling of an IP address that a rule sees, and that is dialled. Undefined for anything else. */
-export const canonicalIp = (text: string): string | undefined => {
-  const [, address, zone = ""] = /^([^%]*)(%.*)?$/s.exec(text) as RegExpExecArray
-  const bytes = parseIp(address)
-  if (bytes?.length !== 16) return zone === "" ? bytes?.join(".") : undefined
-  const short = new URL(`http://[${address}]`).hostname.slice(1, -1)
-  return /^::ffff:\w+:\w+$/.test(short) ? bytes.subarray(12).join(".") : short + zone
-}
 
 /** Only `true` allows: a Promise or an Effect would pass for it. */
 const judge = (rule: Rule, address: string, port: number): boolean | { readonly cause: unknown } => {
@@ -81,14 +50,14 @@ const sift = (
   const addresses = [...new Set(found.flatMap((each) => canonicalIp(each) ?? []))]
   if (addresses.length === 0) {
     return Effect.fail(
-      invalid("the option allowAddress needs a Socket Layer that resolves names to IP addresses", undefined, label)
+      invalid("the option allowAddress needs a Socket Layer that resolves names to IP addresses", label)
     )
   }
   const verdicts = addresses.map((address) => judge(rule, address, port))
   const allowed = addresses.filter((_, at) => verdicts[at] === true)
   if (allowed.length > 0) return Effect.succeed(allowed)
   const fault = verdicts.find((verdict) => typeof verdict === "object")
-  const why = fault ? ` (${describe(fault.cause)})` : rule === publicRule ? " as not public" : ""
+  const why = fault ? ` (${describe(fault.cause)})` : rule === isPublic ? " as not public" : ""
   const detail = `the option allowAddress refused ${addresses.join(", ")}${why}`
   return Effect.fail(
     new ConnectionError({ reason: "Unreachable", blocked: true, origin: label, detail, unprocessed: true, ...fault })
@@ -110,7 +79,7 @@ export const connectIfAllowed = (
       found = yield* socket.resolveAll(host, tcp)
       onPhase?.("dns")
     }
-    const left = yield* sift(yield* ruleOf(allow), labelOf(wanted), found, port)
+    const left = yield* sift(allow === "public" ? isPublic : allow, labelOf(wanted), found, port)
     const afterDns: typeof onPhase = onPhase && ((phase) => (phase === "dns" ? undefined : onPhase(phase)))
     const takeAlternatives = (): Array<string> => left.splice(0)
     const next = (): Effect.Effect<ByteStream, ConnectionError, Scope.Scope> => {

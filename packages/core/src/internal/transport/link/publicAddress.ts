@@ -1,31 +1,29 @@
 /** Which IP addresses are on the public internet. */
-import type * as Ipaddr from "ipaddr.js"
-
-export type Ranges = Pick<typeof Ipaddr, "fromByteArray">
+import ipaddr from "ipaddr.js"
+import { type Ip, parseIp } from "../../http/ip.js"
 
 /** Azure serves each machine's own agent at this address, which is in no special range. */
 const AZURE_HOST = "168.63.129.16"
 
-const startsWith = (bytes: Uint8Array, prefix: ReadonlyArray<number>): boolean =>
-  prefix.every((byte, at) => bytes[at] === byte)
-
-/** The IPv4 address that an IPv6 one stands for: mapped (RFC 4291), through NAT64 (RFC 6052) or 6to4 (RFC 3056). */
-const carriedIn = (bytes: Uint8Array): Uint8Array | undefined => {
-  if (startsWith(bytes, [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff])) return bytes.subarray(12)
-  if (startsWith(bytes, [0, 0x64, 0xff, 0x9b, 0, 0, 0, 0, 0, 0, 0, 0])) return bytes.subarray(12)
-  return startsWith(bytes, [0x20, 0x02]) ? bytes.subarray(2, 6) : undefined
+/** Where an IPv6 address holds the IPv4 one that it stands for: mapped (RFC 4291), NAT64 (RFC 6052) or 6to4 (RFC 3056). */
+const carriedAt = (ip: ipaddr.IPv6): number | undefined => {
+  if (ip.isIPv4MappedAddress() || ip.match(ipaddr.IPv6.parseCIDR("64:ff9b::/96"))) return 12
+  return ip.range() === "6to4" ? 2 : undefined
 }
 
 /** ISATAP (RFC 5214) puts an IPv4 address after this mark, under any prefix. */
-const isIsatap = (bytes: Uint8Array): boolean =>
-  (bytes[8] & 0xfc) === 0 && startsWith(bytes.subarray(9), [0, 0x5e, 0xfe])
+const isIsatap = ({ parts }: ipaddr.IPv6): boolean => (parts[4] & 0xfcff) === 0 && parts[5] === 0x5efe
 
-/** Takes the 4 or 16 bytes of an address. */
-export const isPublic = (ranges: Ranges, bytes: Uint8Array): boolean => {
-  const unicast = (): boolean => ranges.fromByteArray([...bytes]).range() === "unicast"
-  if (bytes.length === 4) return unicast() && bytes.join(".") !== AZURE_HOST
-  if (isIsatap(bytes) && !isPublic(ranges, bytes.subarray(12))) return false
-  const carried = carriedIn(bytes)
+const isPublicIp = (ip: Ip): boolean => {
+  if (ip instanceof ipaddr.IPv4) return ip.range() === "unicast" && ip.toString() !== AZURE_HOST
+  const isPublicAt = (at: number): boolean => isPublicIp(ipaddr.fromByteArray(ip.toByteArray().slice(at, at + 4)))
+  if (isIsatap(ip) && !isPublicAt(12)) return false
+  const at = carriedAt(ip)
   // All of IPv6 outside 2000::/3 is special or reserved, though the library calls what it has no name for "unicast".
-  return carried === undefined ? bytes[0] >> 5 === 1 && unicast() : isPublic(ranges, carried)
+  return at === undefined ? ip.parts[0] >> 13 === 1 && ip.range() === "unicast" : isPublicAt(at)
+}
+
+export const isPublic = (address: string): boolean => {
+  const ip = parseIp(address)
+  return ip !== undefined && isPublicIp(ip)
 }

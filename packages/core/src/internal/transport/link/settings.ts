@@ -10,6 +10,7 @@ import { describe, Invalid } from "../../base/errors.js"
 import * as Read from "../../base/options.js"
 import type { Fields } from "../../http/fields.js"
 import { checkPairs, type Pairs, pairsOf } from "../../http/headerPairs.js"
+import { isIp } from "../../http/ip.js"
 import { type ProtocolName, protocolTags, type SessionFactory } from "../../protocol/contract.js"
 import { readAllowAddress } from "./allowAddress.js"
 import { readTlsOrEffect } from "./tlsSettings.js"
@@ -68,10 +69,7 @@ export const sharedReaders = {
     metrics: Read.boolean(true)
   }),
   tcp: Read.struct({
-    localAddress: Read.matching<string>(
-      (value) => typeof value === "string" && /^(\d{1,3}(\.\d{1,3}){3}|[0-9a-f.]*:[0-9a-f:.]+(%.+)?)$/i.test(value),
-      "an IP address"
-    ),
+    localAddress: Read.matching<string>(isIp, "an IP address"),
     lookup: Read.callback<Lookup>(),
     keepalive: (value: unknown, name: string): number | false => {
       const delay = readKeepAlive(value, name)

@@ -13,7 +13,7 @@ import { refusesTunnel } from "../proxy/forward.js"
 import { type Hop, hopFailure, readHops } from "../proxy/hops.js"
 import { throughConnect } from "../proxy/throughConnect.js"
 import { throughSocks } from "../proxy/throughSocks.js"
-import { connectIfAllowed, ruleOf, unseenAddress } from "./allowAddress.js"
+import { connectIfAllowed, unseenAddress } from "./allowAddress.js"
 import type { Env } from "./env.js"
 import { configureDrivers, type Driver, offerOf } from "./settings.js"
 
@@ -53,11 +53,9 @@ const readProxy = (env: Env): Effect.Effect<(origin: Origin) => ReadonlyArray<Ho
   )
 }
 
-/** Loading the rule now keeps that wait out of the first request's time. */
 const checkAllowAddress = ({ settings }: Env): Effect.Effect<unknown, ConnectionError> => {
   const { allowAddress, proxy, socketPath } = settings as Env["settings"] & { readonly socketPath?: string }
-  if (allowAddress === undefined) return Effect.void
-  if (!proxy && socketPath === undefined) return ruleOf(allowAddress)
+  if (allowAddress === undefined || (!proxy && socketPath === undefined)) return Effect.void
   return Effect.fail(unseenAddress(`the option ${proxy ? "proxy" : "socketPath"}`))
 }
 

@@ -6,7 +6,7 @@ import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
 import * as Compat from "#effect"
 import type { Headers } from "../../../Headers.js"
-import { parseRetryAfter } from "../../http/retryAfter.js"
+import { parseRetryAfter } from "../../http/dates.js"
 
 /** Someone waits for a request or a download. If the server asks for longer than this, they get its refusal. */
 export const MAX_RETRY_AFTER = 60_000

@@ -1,5 +1,5 @@
 /** The hosts that `no_proxy` exempts. */
-import { parseIp, sharesPrefix } from "./ip.js"
+import { parseIp } from "../../http/ip.js"
 
 const bareName = (name: string): string => name.replace(/^\*?\.|\.$/g, "")
 
@@ -11,7 +11,9 @@ const matches = (entry: string, host: string, port: number): boolean => {
   if (address === undefined) return `.${bareName(host)}`.endsWith(`.${bareName(name)}`)
   const [, network = name, bits] = /^(.+)\/(\d*)$/.exec(name) ?? []
   const base = parseIp(network)
-  return base !== undefined && sharesPrefix(address, base, bits ? Number(bits) : address.length * 8)
+  const size = address.kind() === "ipv4" ? 32 : 128
+  const prefix = bits ? Number(bits) : size
+  return base?.kind() === address.kind() && prefix <= size && address.match(base, prefix)
 }
 
 export const readNoProxy = (list: string): ((host: string, port: number) => boolean) => {

@@ -3,8 +3,8 @@
  * It holds at most one unfinished reply, which is under 300 bytes.
  */
 import { concat, copy, EMPTY, encodeLatin1 } from "../../base/bytes.js"
+import { parseIp } from "../../http/ip.js"
 import type { Hop } from "./hops.js"
-import { parseIp } from "./ip.js"
 
 export type Step =
   | { readonly _tag: "Send"; readonly bytes: Uint8Array }
@@ -87,7 +87,7 @@ export class Socks5Handshake {
 
   private request(): Step {
     this.state = "reply"
-    const ip = parseIp(this.host)
+    const ip = parseIp(this.host)?.toByteArray()
     const address = ip === undefined ? [DOMAIN, ...counted(this.host)] : [ip.length === 4 ? IPV4 : IPV6, ...ip]
     return send(VERSION, CONNECT, 0, ...address, this.port >> 8, this.port & 0xff)
   }

@@ -1,9 +1,9 @@
-/** Reads the dates of a response (RFC 9110 §5.6.7). One that cannot be read is NaN. */
+/** Reads the dates of a response (RFC 9110 §5.6.7). One that cannot be read is NaN, where `Date.parse` would guess. */
 
 const MONTHS = "janfebmaraprmayjunjulaugsepoctnovdec"
 
 const DAY_FIRST =
-  /^(?:[a-z]{3,9},? +)?(\d\d?)[ -]+([a-z]{3})[ -]+(\d{4}|\d\d) +(\d\d?):(\d\d):(\d\d) *(?:GMT|UTC?|Z|[+-]00:?00)(?=$|[,;])/i
+  /^(?:[a-z]{3,9},? +)?(\d\d?)[ -]+([a-z]{3})[ -]+(\d{4}|\d\d) +(\d\d?):(\d\d):(\d\d) *(?:GMT|UTC?|Z|[+-]00:?00)(?=$|\s*[,;])/i
 const ASCTIME = /^[a-z]{3} ([a-z]{3}) +(\d\d?) (\d\d):(\d\d):(\d\d) (\d{4})$/i
 
 /** The three forms of the RFC, in any case. Java's formatter leaves out the zero before a day. */
@@ -39,3 +39,18 @@ export const parseDate = (text: string, now: number): number => {
 /** An Expires that is not well formed has passed (RFC 9111 §5.3), so no other spelling is taken. */
 export const parseExpires = (text: string, now: number): number =>
   WELL_FORMED.test(text) ? parseDate(text, now) : Number.NaN
+
+// A field that a proxy has repeated arrives as a list, and some APIs send fractions.
+const SECONDS = /^\d+(\.\d+)?(?=$|\s*,)/
+
+/**
+ * The milliseconds that Retry-After asks us to wait (RFC 9110 §10.2.3), at most `cap`, or undefined if the value is absent
+ * or invalid. A date is on the server's clock, so it is counted from the response's own `date`, and only without one from `now`.
+ */
+export const parseRetryAfter = (value: string | undefined, now: number, cap: number, date = ""): number | undefined => {
+  const text = value?.trim() ?? ""
+  const seconds = SECONDS.exec(text)?.[0]
+  if (seconds !== undefined) return Math.min(Math.round(Number(seconds) * 1000), cap)
+  const [time, sent] = [parseDate(text, now), parseDate(date, now)]
+  return Number.isNaN(time) ? undefined : Math.min(Math.max(time - (Number.isNaN(sent) ? now : sent), 0), cap)
+}
