@@ -30,27 +30,9 @@ export const allocOwned = (size: number): Uint8Array =>
   // Skipping the zero fill pays only for large blocks.
   size >= 4096 ? new Uint8Array(Buffer.allocUnsafeSlow(size).buffer, 0, size) : new Uint8Array(size)
 
-const AHEAD_FROM = 16 * 1024
-const AHEAD_UP_TO = 256 * 1024
-let ahead = EMPTY
-let lastSize = 0
-
-/**
- * `allocOwned` for a run of large buffers of one size, each made one call before it is needed. Otherwise a collection
- * finds the whole run dead, the memory goes back to the system, and the next run pays a page fault for every 4 KiB.
- */
-export const allocInRun = (size: number): Uint8Array => {
-  if (size < AHEAD_FROM || size > AHEAD_UP_TO) return allocOwned(size)
-  const isRun = size === lastSize
-  const ready = ahead.length === size ? ahead : allocOwned(size)
-  if (isRun || ready === ahead) ahead = allocOwned(size)
-  lastSize = size
-  return ready
-}
-
 /** A copy that is fit to hand to a user. */
 export const copy = (bytes: Uint8Array): Uint8Array => {
-  const owned = allocInRun(bytes.length)
+  const owned = allocOwned(bytes.length)
   owned.set(bytes)
   return owned
 }

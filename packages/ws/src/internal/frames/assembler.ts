@@ -116,7 +116,7 @@ export class Assembler {
     if (this.size + piece.length > this.buffer.length) {
       // The last frame gives the exact size, so that buffer can become the message without another copy.
       const capacity = this.final ? this.declared : Math.min(this.declared * 2, this.mostPayload())
-      const grown = Bytes.allocInRun(capacity)
+      const grown = Bytes.allocOwned(capacity)
       if (this.size > 0) grown.set(this.buffer.subarray(0, this.size))
       this.buffer = grown
     }

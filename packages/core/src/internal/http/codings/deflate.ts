@@ -1,6 +1,7 @@
 /**
  * DEFLATE and its two wrappers, gzip (RFC 1952) and zlib (RFC 1950). The wrappers are read here because zlib's own
  * reader cannot tell a missing trailer from a cut block, and takes what follows a gzip stream for a corrupt member.
+ * Strict, it refuses bodies that browsers read; lenient, it gives half a body as whole.
  */
 import type { Service } from "../../../Zlib.js"
 import { cutShort, type Input, littleEndian, positionOf, type Reader, type Reading, replay } from "./input.js"
