@@ -24,8 +24,7 @@ export { Fibers } from "./internal/base/runtime/fibers.js"
 export * from "./internal/base/runtime/inbox.js"
 export { Signal } from "./internal/base/runtime/signal.js"
 export { ThrottledLog } from "./internal/base/runtime/throttledLog.js"
-export { makeTimers, timeLimit } from "./internal/base/runtime/timeLimit.js"
-export { Timers } from "./internal/base/runtime/timers.js"
+export { makeTimers, Timers, timeLimit } from "./internal/base/runtime/timers.js"
 export { reject } from "./internal/client/response/rejection.js"
 export {
   bytesReceived,

@@ -1,7 +1,7 @@
 /** Runs the HTTP/1.1 parser alone, on reads that end with a clean close. */
 
 import { lend } from "../../../test/support/mutate.js"
-import { ParseError } from "../src/internal/parseError.js"
+import { ParseError } from "../src/internal/head.js"
 import { ResponseParser } from "../src/internal/parser.js"
 
 /** The responses that began, in order, and the ParseError if there was one. Any other throw escapes. */

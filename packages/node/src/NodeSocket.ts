@@ -3,7 +3,7 @@
 import { Socket } from "@effect-gun/core"
 import * as Layer from "effect/Layer"
 import { connect, resolveAll, startTls } from "./internal/connect.js"
-import { usesEnvProxy } from "./internal/envProxy.js"
+import { usesEnvProxy } from "./internal/runtime.js"
 
 /** The `Socket` service over the real network. */
 export const layer: Layer.Layer<Socket.Socket> = Layer.succeed(Socket.Socket, {

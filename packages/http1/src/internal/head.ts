@@ -3,7 +3,16 @@
  * that is no field), unless that would leave the framing in doubt.
  */
 import { type Fields, fieldValue, isToken, listOf, NO_FIELDS, parseLength, trimBlanks } from "@effect-gun/core/protocol"
-import { ParseError } from "./parseError.js"
+
+/** The peer's bytes cannot be a response, or pass the size limit. The connection cannot be used after either. */
+export class ParseError extends Error {
+  constructor(
+    message: string,
+    readonly reason: "Protocol" | "Limit" = "Protocol"
+  ) {
+    super(message)
+  }
+}
 
 export interface Head {
   readonly status: number

@@ -6,8 +6,7 @@
  * - After a ParseError it must not be fed again.
  */
 import type { Fields } from "@effect-gun/core/protocol"
-import { CHUNKED, framingOf, type Head, parseFields, parseHead, UNTIL_CLOSE } from "./head.js"
-import { ParseError } from "./parseError.js"
+import { CHUNKED, framingOf, type Head, ParseError, parseFields, parseHead, UNTIL_CLOSE } from "./head.js"
 import { Section } from "./section.js"
 
 /** What the parser must know of the request that a response answers. */

@@ -1,10 +1,34 @@
 /** `proxy: "env"`: the proxy variables, read once through Effect's Config. */
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
+import { parseIp } from "../../http/ip.js"
 import type { Origin } from "../../http/origin.js"
 import type { Drivers } from "../link/settings.js"
 import { type Hop, readHops } from "./hops.js"
-import { readNoProxy } from "./noProxy.js"
+
+const bareName = (name: string): string => name.replace(/^\*?\.|\.$/g, "")
+
+const matches = (entry: string, host: string, port: number): boolean => {
+  if (entry === "*") return true
+  const [, name = entry, onlyPort] = /^\[(.+)\](?::(\d+))?$/.exec(entry) ?? /^([^:]+):(\d+)$/.exec(entry) ?? []
+  if (onlyPort !== undefined && Number(onlyPort) !== port) return false
+  const address = parseIp(host)
+  if (address === undefined) return `.${bareName(host)}`.endsWith(`.${bareName(name)}`)
+  const [, network = name, bits] = /^(.+)\/(\d*)$/.exec(name) ?? []
+  const base = parseIp(network)
+  const size = address.kind() === "ipv4" ? 32 : 128
+  const prefix = bits ? Number(bits) : size
+  return base?.kind() === address.kind() && prefix <= size && address.match(base, prefix)
+}
+
+/** The hosts that `no_proxy` exempts. */
+const readNoProxy = (list: string): ((host: string, port: number) => boolean) => {
+  const entries = list
+    .toLowerCase()
+    .split(/[\s,]+/)
+    .filter(Boolean)
+  return (host, port) => entries.some((entry) => matches(entry, host, port))
+}
 
 interface Variable {
   readonly name: string
