@@ -8,6 +8,7 @@ export type { Request as ChainRequest } from "./internal/client/request/request.
 export { sourceOf } from "./internal/client/response/made.js"
 export { observeBody } from "./internal/client/response/observe.js"
 export { ContentDecoder, formatsOf, MAX_CODINGS } from "./internal/http/codings/decoder.js"
+export { isHarmless } from "./internal/http/harmless.js"
 export { jsonFault } from "./internal/http/jsonFault.js"
 export { type Secrets, SHORTEST_SECRET as SHORTEST_REDACTED, secretSegments } from "./internal/http/secrets.js"
 export { markedEncoding } from "./internal/http/text.js"

@@ -3,13 +3,13 @@ import type { ConnectionError, Middleware } from "@effect-gun/core"
 import { checkOptions } from "@effect-gun/core/mock"
 import * as Effect from "effect/Effect"
 import type { Har } from "./internal/recording/har.js"
-import { type Options, readOptions } from "./internal/recording/options.js"
+import { type Options, type ReplayOptions, readOptions, readReplayOptions } from "./internal/recording/options.js"
 import { Recorder } from "./internal/recording/recorder.js"
 import { replay } from "./internal/recording/replay.js"
 import type { Routes } from "./internal/routes.js"
 
 export type { Entry, Har } from "./internal/recording/har.js"
-export type { Options } from "./internal/recording/options.js"
+export type { Options, ReplayOptions } from "./internal/recording/options.js"
 
 /** The exchanges that have passed through a middleware. */
 export interface Recording {
@@ -37,11 +37,12 @@ export const make = (options?: Options): Effect.Effect<Recording, ConnectionErro
   )
 
 /**
- * Routes for `MockSocket` that answer from a HAR, which is an object or the text or bytes of a file. A request that
- * matches no entry fails the test, and names the nearest. This throws if it is given anything that is not HAR.
+ * Routes for `MockSocket` that answer from a HAR, which is an object or the text or bytes of a file. A request gets
+ * the answer that was recorded for it, or fails the test and names the nearest entry. This throws if it is given
+ * anything that is not HAR, or invalid options.
  *
  * ```ts
- * const server = yield* MockSocket.makeServer(Recording.routes(readFileSync("orders.har")))
+ * const server = yield* MockSocket.makeServer(Recording.routes(readFileSync("orders.har"), { ignore: ["timestamp"] }))
  * ```
  */
-export const routes = (har: unknown): Routes => replay(har)
+export const routes = (har: unknown, options?: ReplayOptions): Routes => replay(har, readReplayOptions(options, ""))

@@ -54,6 +54,31 @@ it.effect.each([
   ["events", URL, {}, { events: ['a " quote', `{"token":"${SECRET}"}`] }],
   ["a form", URL, { form: { client_secret: `a b${SECRET}` } }, typed("text/plain", `access_token=${SECRET}&scope=a`)],
   ["a multipart form", URL, { body: form({ password: SECRET, file: new Blob([Uint8Array.of(255)]) }) }],
+  ["XML", URL, {}, `<a><b:Password Type="text">\n${SECRET}</b:Password><Token><![CDATA[<${SECRET}]]></Token></a>`],
+  ["XML that is cut short", URL, {}, `<a><SessionToken>${SECRET}`],
+  ["an attribute", URL, {}, `<a apiKey='${SECRET}'/><add key="ApiKey" value="${SECRET}"/>`],
+  ["a property list", URL, {}, `<dict><key>password</key> <string>${SECRET}</string></dict>`],
+  ["a hidden input", URL, {}, `<input value=${SECRET} name="csrf"><meta name="csrf-token" content="${SECRET}">`],
+  ["a script", URL, {}, `<script>const c = { "token": "${SECRET}" }; c.apiKey = '${SECRET}'</script>`],
+  ["JSON in an attribute", URL, {}, `<p data-c="{&quot;token&quot;:&quot;${SECRET}&quot;}">`],
+  ["a segment", `${URL}/cart;jsessionid=${SECRET}/a`, {}, { headers: { location: `/;jsessionid=${SECRET}` } }],
+  ["GraphQL", URL, { json: { query: `{ a(password: "${SECRET}") }` } }, `{ a(password: """\n${SECRET}""") }`],
+  ["GraphQL in a query", `${URL}/?query=${encodeURIComponent(`{ a(password: "${SECRET}") }`)}`],
+  ["YAML", URL, {}, `- token: ${SECRET}\n  password: a ${SECRET} # b\n  secret: |\n    a\n    ${SECRET}\n`],
+  ["a named value", URL, { json: [{ name: "DB_PASSWORD", value: SECRET }] }, `- name: TOKEN\n  value: ${SECRET}`],
+  ["INI", URL, {}, `[default]\naws_secret_access_key = ${SECRET}\nexport TOKEN=${SECRET}`],
+  ["a connection string", URL, { json: { to: `Server=a;Password=${SECRET};` } }, `Server=a;Password=${SECRET}`],
+  ["CSV", URL, {}, typed("text/csv", `note,password\r\n"a,\n""b""",${SECRET}\r\nc,"${SECRET}"`)],
+  ["a command", URL, {}, `run curl -H "Authorization: Bearer ${LONG}"`],
+  ["an event that is not JSON", URL, {}, { events: [`token=${SECRET}`] }],
+  ["a file of a form", URL, { body: form({ file: new Blob([`token: ${SECRET}`]) }) }],
+  ["a header's parameter", URL, { headers: { "x-client": `id=1; secret=${SECRET}` } }],
+  [
+    "a private key",
+    URL,
+    { json: [`-----BEGIN EC PRIVATE KEY-----\n${SECRET}\n-----END EC PRIVATE KEY-----`] },
+    `-----BEGIN PRIVATE KEY-----\r\n${SECRET}`
+  ],
   ["a JWT", URL, {}, `<p>eyJhbGciOiJIUzI1.${SECRET}.x</p>`],
   ["an echo", URL, { headers: { "x-api-key": LONG } }, { headers: { "x-was": LONG }, body: encodeURIComponent(LONG) }],
   [
@@ -123,6 +148,30 @@ it.effect("all else stays as it was, and the app gets the real values", () =>
   })
 )
 
+it.effect.each([
+  ["<a><Token>x1</Token><Key>b/c.txt</Key></a>", "<a><Token>&lt;redacted&gt;</Token><Key>b/c.txt</Key></a>"],
+  ["token: x1\nmax_tokens: 5\nauth: true\n", "token: <redacted>\nmax_tokens: 5\nauth: true\n"],
+  ['{"q":"a(password: \\"x\\")"}', '{"q":"a(password: \\"<redacted>\\")"}'],
+  ['{"q":"query($token: String!) { a(token: $token) }","label":"Password:","error":"Invalid token: expired"}'],
+  ["Unauthorized: expired\nToken: it has run out"],
+  ['<a xmlns:auth="urn:a" href="https://auth.test:8443/a"><script>b(["Password:","c"])</script></a>']
+])("only the credential in %j is replaced", ([body, kept = body]) =>
+  Effect.map(exchange(URL, {}, body), ({ log }) => expect(log.entries[0].response.content.text).toBe(kept))
+)
+
+it.effect("a script loses its secret strings, and none of its code", () =>
+  Effect.map(exchange(URL, {}, typed("text/javascript", `a.token="${SECRET}";a.getKey=b`)), ({ log }) =>
+    expect(log.entries[0].response.content.text).toBe('a.token="<redacted>";a.getKey=b')
+  )
+)
+
+it.effect("a body in UTF-16 that holds a credential is left out", () =>
+  Effect.map(
+    exchange(URL, {}, typed("text/xml", Buffer.from(`\ufeff<Token>${SECRET}</Token>`, "utf16le"))),
+    ({ log }) => expect(log.entries[0].response.content).toMatchObject({ text: "", _truncated: true })
+  )
+)
+
 it.effect("options replace more and less, and a replay ignores what they replaced", () =>
   Effect.gen(function* () {
     const options = { redact: ["IBAN", /^ssn/g], redactValues: [Redacted.make("bot123"), /\d{4}-\d{4}/], keep: ["key"] }
@@ -160,6 +209,7 @@ it.effect("bodies tell entries apart, whatever their secrets, their boundary or 
 
 it.effect.each([
   ["escapes", () => JSON.stringify({ text: "\\".repeat(3_500_000), password: SECRET }), '"password":"<redacted>"}'],
+  ["blanks", () => `<a>${" ".repeat(2_000_000)}<Token>${SECRET}</Token>`, "&lt;redacted&gt;</Token>"],
   ["a link", () => `https://a.test/?a=${"\\/a".repeat(2_500_000)}&token=${SECRET}`, "&token=%3Credacted%3E"]
 ])("megabytes of %s are kept, without their credential", ([, body, end]) =>
   Effect.map(exchange(URL, {}, body()), ({ log }) =>

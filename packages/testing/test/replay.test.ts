@@ -86,14 +86,14 @@ it.effect.each([
   ["GET", `${URL}/images`, `entry 5, GET ${URL}/image, which differs in the path`],
   ["PUT", `${URL}/image`, `entry 5, GET ${URL}/image, which differs in the method`],
   ["GET", "https://new.test/image", `entry 5, GET ${URL}/image, which differs in the host`],
-  ["POST", `${URL}/form`, `entry 13, POST ${URL}/form, which differs in the body`]
+  ["POST", `${URL}/form`, `entry 13, POST ${URL}/form, which differs in the field "value"`]
 ])("a miss fails the test, and names the nearest entry (%#)", ([method, url, nearest]) =>
   replay(EXPORT, function* (pool) {
-    yield* Effect.ignore(pool[method.toLowerCase()](url))
+    yield* Effect.ignore(pool[method.toLowerCase()](url, method === "POST" ? { form: { value: "secret" } } : {}))
   }).pipe(
     messageOf,
     Effect.map((message) =>
-      expect([message.split(". The nearest is ")[1], message.includes("secret")]).toEqual([nearest, false])
+      expect([message.split(/\. The nearest is |\. Name in/)[1], message.includes("secret")]).toEqual([nearest, false])
     )
   )
 )
@@ -114,5 +114,105 @@ it.each([
   [harOf(null), "entry 1 has no method and URL"],
   [harOf(entry("/", { status: "200" })), "entry 1 has no status"],
   [harOf(entry("https://", {})), "the URL of entry 1 is not valid"],
+  [harOf(entry("/", { content: { text: "a", encoding: "gzip" } })), 'a body of entry 1 is in the encoding "gzip"'],
+  [harOf(entry("/", { content: { text: "zz", _isBinary: true } })), "a body of entry 1 is not the hex"],
+  [harOf(entry("/", { content: { text: { id: 1 } } })), "the body of entry 1 is not a string"],
   [harOf(entry("/", { content: { text: "!", encoding: "base64" } })), "a body of entry 1 is not the base64"]
 ])("%j is not HAR", (har, why) => expect(() => Recording.routes(har)).toThrow(`this is not HAR: ${why}`))
+
+const outcomeOf = (request) => Effect.orElseSucceed(textOf(request), () => "cut")
+
+describe.each(VERSIONS)("a body of another tool's, over $protocol", ({ alpn }) => {
+  const packed = gzipSync('{"id":1}')
+  const chunks = (as) => JSON.stringify([packed.subarray(0, 10), packed.subarray(10)].map((it) => it.toString(as)))
+  const gzip = { "content-encoding": "gzip" }
+  const typed = (type) => ({ "content-type": type })
+
+  it.live.each([
+    ["is in a file beside", "cut", {}, { size: 0, _file: "0123.json" }],
+    ["has an unknown size", "cut", {}, { size: -1 }],
+    ["has only its content-length", "cut", { "content-length": "66" }, { size: 0 }],
+    ["has only its type", "cut", typed("application/json"), { size: 0 }],
+    ["has only a mimeType", "cut", {}, { mimeType: "image/png" }],
+    ["was a stream that a proxy did not keep", "cut", typed("text/event-stream"), { size: 0, text: "" }],
+    ["has a control character in a header", "a", { "set-cookie": "a=\x01b" }, { text: "a" }],
+    ["is shorter than its size", "cut", {}, { size: 500, text: '{"rows":[1,' }],
+    ["is base64 that is shorter than its size", "cut", {}, { size: 500, text: "YWI=", encoding: "base64" }],
+    ["is an image saved as text", "cut", typed("image/png"), { size: 3, text: "\ufffdPN" }],
+    ["was empty", "", { "content-length": "0" }, { size: -1 }],
+    ["has lost its BOM", "abc", {}, { size: 6, text: "abc" }],
+    ["was UTF-16", "abcdefgh", typed("text/plain; charset=utf-16"), { size: 18, text: "abcdefgh" }],
+    ["is JSON that was edited", '{"id":1}', {}, { size: 500, text: '{"id":1}' }],
+    ["is hex", "ab", {}, { size: 4, text: "6162", _isBinary: true }],
+    ["is chunks in hex", '{"id":1}', gzip, { text: chunks("hex"), _isBinary: true }],
+    ["is chunks in base64", '{"id":1}', gzip, { text: chunks("base64"), encoding: "base64" }],
+    ["is still compressed", '{"id":1}', gzip, { text: packed.toString("base64"), encoding: "base64" }],
+    ["only looks like chunks", '["ab"]', gzip, { text: '["ab"]' }]
+  ])("that %s gives %j", ([, outcome, headers, content]) =>
+    replay(
+      harOf(entry("/", { headers, content })),
+      function* (pool) {
+        expect(yield* outcomeOf(pool.get(URL))).toBe(outcome)
+      },
+      { alpn }
+    )
+  )
+
+  it.effect("that a redirect lacks is cut, and the redirect is still followed", () =>
+    replay(
+      harOf(
+        entry("/old", { status: 307, headers: { location: "/new", "content-length": "20" } }, { method: "POST" }),
+        entry("/new", saying("here"), { method: "POST" })
+      ),
+      function* (pool) {
+        expect(yield* outcomeOf(pool.post(`${URL}/old`))).toBe("here")
+        expect(yield* outcomeOf(pool.post(`${URL}/old`, { maxRedirects: 0 }))).toBe("cut")
+      },
+      { alpn }
+    )
+  )
+})
+
+describe("a browser's revalidation", () => {
+  const revalidated = (content) =>
+    entry("/", { status: 304, headers: { etag: '"1"' }, content }, { headers: pairs({ "If-None-Match": '"1"' }) })
+  const get = (pool, tag?) =>
+    Effect.flatMap(pool.get(URL, { headers: tag ? { "if-none-match": tag } : {} }), (response) =>
+      Effect.map(response.text, (text) => [response.status, response.headers.get("content-type"), text])
+    )
+
+  it.effect("is what its page saw, unless the app has the same condition", () =>
+    replay(harOf(revalidated({ size: 2, mimeType: "application/json", text: "{}" })), function* (pool) {
+      expect(yield* get(pool)).toEqual([200, "application/json", "{}"])
+      expect(yield* get(pool, '"0"')).toEqual([200, "application/json", "{}"])
+      expect(yield* get(pool, '"1"')).toEqual([304, undefined, ""])
+    })
+  )
+
+  it.effect.each([
+    ['"1"', "a,b"],
+    ['"0"', "cut"]
+  ])("that was saved with no body, after a 200 with the tag %s, gives %s", ([etag, outcome]) =>
+    replay(harOf(entry("/", { headers: { etag }, ...saying("a,b") }), revalidated({ size: 0 })), function* (pool) {
+      expect([yield* outcomeOf(pool.get(URL)), yield* outcomeOf(pool.get(URL))]).toEqual(["a,b", outcome])
+    })
+  )
+
+  it.effect("with no body anywhere in the file is cut", () =>
+    replay(harOf(revalidated({ size: 0 })), function* (pool) {
+      expect(yield* outcomeOf(pool.get(URL))).toBe("cut")
+    })
+  )
+})
+
+it.effect("a real credential in a browser's file chooses among entries, but a test need not have it", () => {
+  const asking = (who) => ({ authorization: `Bearer ${who}` })
+  const har = harOf(
+    entry("/", saying("nobody")),
+    ...["ada", "bob"].map((who) => entry("/", saying(who), { headers: pairs(asking(who)) }))
+  )
+  return replay(har, function* (pool) {
+    const texts = ["bob", "fake"].map((who) => textOf(pool.get(URL, { headers: asking(who) })))
+    expect(yield* Effect.all(texts)).toEqual(["bob", "ada"])
+  })
+})

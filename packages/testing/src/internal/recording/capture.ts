@@ -2,14 +2,16 @@
 import { ContentDecoder, formatsOf, MAX_CODINGS } from "@effect-gun/core/mock"
 import { Bytes, listOf, type Zlib } from "@effect-gun/core/protocol"
 import type { Content } from "./har.js"
+import { LARGEST_BODY } from "./options.js"
 import type { Redactor } from "./redaction.js"
 
-const TEXTUAL = /^(text|multipart)\/|json|xml|urlencoded/i
+const TEXTUAL = /^(text|multipart)\/|json|xml|yaml|toml|script|graphql|pem|urlencoded/i
+const UTF16_BOM = /^(\xff\xfe|\xfe\xff)/
 const STRICT_UTF8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
 
 export const hasOtherCharset = (type: string): boolean => /charset=(?!"?utf-?8)/i.test(type)
 
-const asText = (bytes: Uint8Array, type: string): string | undefined => {
+export const asText = (bytes: Uint8Array, type: string): string | undefined => {
   try {
     const text = STRICT_UTF8.decode(bytes)
     return text.includes("\0") || (text.length < bytes.length && hasOtherCharset(type)) ? undefined : text
@@ -21,6 +23,13 @@ const asText = (bytes: Uint8Array, type: string): string | undefined => {
 /** A body that was cut short may end in the middle of a character. */
 const isCutText = (bytes: Uint8Array, flaw: string | undefined): boolean =>
   flaw !== undefined && [1, 2, 3].some((rest) => asText(bytes.subarray(0, -rest), "") !== undefined)
+
+/** Without its zeros and its BOM, the ASCII in UTF-16 can be searched, but not written back. */
+const hidesInUtf16 = (bytes: string, type: string, redactor: Redactor): boolean => {
+  if (!/utf-?16/i.test(type) && !(TEXTUAL.test(type) && UTF16_BOM.test(bytes))) return false
+  const ascii = bytes.replace(UTF16_BOM, "").replaceAll("\0", "")
+  return redactor.body(ascii, type) !== ascii
+}
 
 /** A HAR's `content`. */
 export type Kept = Content & { size: number; encoding?: "base64" }
@@ -41,6 +50,13 @@ export class Capture {
   add(bytes: Uint8Array): void {
     if (this.size < this.limit) this.pieces.push(Bytes.copy(bytes.subarray(0, this.limit - this.size)))
     this.size += bytes.length
+  }
+
+  /** The body with its content codings undone, if they can be. */
+  decoded(zlib: Zlib.Service | undefined): Uint8Array {
+    const raw = Bytes.concat(this.pieces)
+    const output = this.decode(raw, zlib)
+    return output === undefined ? raw : Bytes.concat(output.pieces)
   }
 
   /** This runs inside a parser's callback, so it must not throw, as a RegExp of the user's can on a long body. */
@@ -71,6 +87,8 @@ export class Capture {
     const { type } = this
     const text = asText(bytes, type)
     const before = text ?? Bytes.decodeLatin1(bytes)
+    if (text === undefined && hidesInUtf16(before, type, redactor))
+      return { ...this.plain(Bytes.EMPTY, "the body is UTF-16, and holds a credential", redactor), changed: true }
     const after =
       text !== undefined || TEXTUAL.test(type) || isCutText(bytes, flaw) ? redactor.body(before, type) : before
     const content =
@@ -102,4 +120,11 @@ export class Capture {
     if (output.size > this.limit) output.flaw = `decompressed, the body passed maxBodySize (${this.limit} bytes)`
     return output
   }
+}
+
+export const decompressed = (body: Uint8Array, codings: string, zlib: Zlib.Service | undefined): Uint8Array => {
+  const capture = new Capture(LARGEST_BODY, "")
+  capture.codings = codings
+  capture.add(body)
+  return capture.decoded(zlib)
 }

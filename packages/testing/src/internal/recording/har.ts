@@ -1,5 +1,8 @@
 /** The part of HAR 1.2 that a recording writes. HAR allows fields of our own, if their names start with "_". */
 
+/** The version is that of what we add to HAR, and not the package's. */
+export const CREATOR = { name: "effect-gun", version: "1" }
+
 export interface Pair {
   name: string
   value: string
@@ -45,6 +48,8 @@ export interface Entry {
     url: string
     queryString: Array<Pair>
     postData?: Content & { _encoding?: "base64" }
+    /** A serial number for each replaced value that the app chose, so that a replay can tell that two differed. */
+    _replaced?: Array<Pair>
   }
   /** The response. Its `status` is 0 if none came, and `_error` then says why. */
   response: Message & {

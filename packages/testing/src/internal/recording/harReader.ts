@@ -1,99 +1,55 @@
-/** Reads a HAR of ours or of a browser's. What a replay can do without may be missing. */
+/** Reads a HAR of ours or of another tool's. What a replay can do without may be missing. */
 import { jsonFault, markedEncoding } from "@effect-gun/core/mock"
-import { Bytes, type Fields, Invalid, isBytes, isToken, withoutFields } from "@effect-gun/core/protocol"
-import * as Predicate from "effect/Predicate"
-import { BREAKS, type Response } from "../response.js"
-import { hasOtherCharset } from "./capture.js"
+import { isBytes } from "@effect-gun/core/protocol"
+import { CREATOR } from "./har.js"
+import { bytesOf, headersOf, type Json, notHar, objectOf, type Pairs, pairsOf, textOf } from "./harJson.js"
+import { type Answer, NO_ANSWER, readResponse } from "./harResponse.js"
+import type { Message } from "./requestParts.js"
 
 /** An entry, ready to be matched and sent. */
-export interface Recorded {
+export interface Recorded extends Message {
   /** Its place in the file, from 1. */
   readonly number: number
-  readonly method: string
-  readonly host: string
-  readonly url: URL
-  /** The forms that the request's body may come in: decoded, and as it was sent. */
-  readonly bodies: ReadonlyArray<Uint8Array>
+  /** Whether a recording of ours wrote it. */
+  readonly isOurs: boolean
+  readonly headers: Pairs
   /** Whether only the start of the request's body is known, if that. */
   readonly partial: boolean
+  /** By name, what tells the request's replaced values from those of other entries. */
+  readonly replaced: ReadonlyMap<string, string>
+  /** The validator that the request had, or "". */
+  readonly condition: string
   /** Whether a replay should meet it, even if another entry has a response. */
   readonly counts: boolean
-  readonly response: Response
+  readonly response: Answer
+  /** The 200 that the response stood for, if it is a 304. */
+  readonly seen?: Answer | undefined
 }
 
-type Json = Readonly<Record<string, unknown>>
+/** A server passes over the date if there is a tag (RFC 9110 §13.1.3). */
+export const conditionOf = (headers: { get(name: string): string | undefined }): string =>
+  headers.get("if-none-match") ?? headers.get("if-modified-since") ?? ""
 
-/** Firefox keeps 1 MiB of a body, less any character that the cut splits, and gives the size of all of it. */
-const FIREFOX_LIMIT = 1024 * 1024 - 3
-
-/** The mock server frames the body in its own way. */
-const FRAMING = /^(connection|keep-alive|transfer-encoding|trailer|upgrade)$/
-
-const objectOf = (value: unknown): Json => (Predicate.isObject(value) ? (value as Json) : {})
-
-const textOf = (value: unknown): string | undefined => (typeof value === "string" ? value : undefined)
-
-const notHar = (why: string): never => {
-  throw new Invalid(`Recording.routes: this is not HAR: ${why}`)
-}
-
-const pairsOf = (list: unknown): Array<[string, string]> =>
-  (Array.isArray(list) ? list : []).map(objectOf).map(({ name, value }) => [String(name), String(value ?? "")])
-
-/** Leaves out pseudo-headers. A browser joins repeats with a line feed, and has decoded what is not Latin-1. */
-const fieldsOf = (list: unknown): Array<string> =>
-  pairsOf(list).flatMap(([name, value]) => {
-    const bytes = /[\u0100-\uffff]/.test(value) ? Bytes.decodeLatin1(Bytes.encodeUtf8(value)) : value
-    return isToken(name) ? bytes.split(/\r?\n/).flatMap((line) => [name.toLowerCase(), line]) : []
-  })
-
-const asHeaders = (fields: Fields): Array<[string, string]> =>
-  fields.flatMap((name, at) => (at % 2 === 0 ? [[name, fields[at + 1]] as [string, string]] : []))
-
-const bytesOf = (text: string, encoding: unknown, number: number): Uint8Array => {
-  if (encoding !== "base64") return Bytes.encodeUtf8(text)
-  try {
-    return Bytes.encodeLatin1(atob(text))
-  } catch {
-    return notHar(`a body of entry ${number} is not the base64 that it says it is`)
-  }
-}
-
-const readResponse = (response: Json, method: string, number: number): Response => {
-  const content = objectOf(response.content)
-  const text = textOf(content.text) ?? ""
-  const encoded = textOf(content._encoded)
-  const body = encoded === undefined ? bytesOf(text, content.encoding, number) : bytesOf(encoded, "base64", number)
-  // A browser puts what it had in its cache beside a 304, which answered a question that only its cache asked.
-  const status = response.status === 304 && body.length > 0 ? 200 : (response.status as number)
-  let fields = withoutFields(fieldsOf(response.headers), (name) => FRAMING.test(name))
-  if (method === "HEAD" || status === 204 || status === 304) return { status, headers: asHeaders(fields) }
-
-  fields = withoutFields(fields, (name) => name === "content-length" || (name === "content-encoding" && !encoded))
-  const isUnicode = encoded === undefined && content.encoding !== "base64" && body.length > text.length
-  const headers = asHeaders(fields).map(([name, value]): [string, string] => [
-    name,
-    isUnicode && name === "content-type" && hasOtherCharset(value)
-      ? value.replace(/charset=[^;]*/i, "charset=utf-8")
-      : value
-  ])
-  const isRedirect = status >= 300 && status < 400
-  const lacksSome = Number(content.size) > body.length && !encoded && (text === "" || body.length >= FIREFOX_LIMIT)
-  if (content._truncated || response._error || (lacksSome && !isRedirect))
-    return { status, headers, body, [BREAKS]: "midway" }
-  return { status, headers, body, trailers: asHeaders(fieldsOf(response._trailers)) }
-}
-
-const readBodies = (request: Json, number: number): Pick<Recorded, "bodies" | "partial"> => {
+const readBody = (
+  request: Json,
+  sent: Map<string, string>,
+  number: number
+): Pick<Recorded, "type" | "body" | "partial"> => {
   const data = objectOf(request.postData)
-  const text = textOf(data.text) || new URLSearchParams(pairsOf(data.params)).toString()
-  const bodies = [bytesOf(text, data._encoding ?? data.encoding, number)]
-  if (typeof data._encoded === "string") bodies.push(bytesOf(data._encoded, "base64", number))
-  return { bodies, partial: data._truncated === true || (text === "" && Number(request.bodySize) > 0) }
+  const type = sent.get("content-type") ?? textOf(data.mimeType) ?? ""
+  const text = textOf(data.text) ?? ""
+  const params = pairsOf(data.params)
+  // Some tools make parameters even of JSON, which cannot be put together again.
+  if (text === "" && params.length > 0 && /^$|form/i.test(type)) {
+    const form = new URLSearchParams(params).toString()
+    return { type: "application/x-www-form-urlencoded", body: bytesOf(form, undefined, number), partial: false }
+  }
+  const hadBody = Number(request.bodySize) > 0 || Number(sent.get("content-length")) > 0 || params.length > 0
+  const partial = data._truncated === true || (text === "" && (hadBody || data._file !== undefined))
+  return { type, body: bytesOf(text, data._encoding ?? data.encoding, number), partial }
 }
 
-const readEntry = (entry: unknown, at: number): Array<Recorded> => {
-  const number = at + 1
+const readEntry = (entry: unknown, number: number, creator: string): Array<Recorded> => {
   const request = objectOf(objectOf(entry).request)
   const response = objectOf(objectOf(entry).response)
   const { method, url: href } = request
@@ -104,7 +60,9 @@ const readEntry = (entry: unknown, at: number): Array<Recorded> => {
   if (!/^https?:/i.test(href) || status === 101) return []
   if (!URL.canParse(href)) return notHar(`the URL of entry ${number} is not valid`)
   const url = new URL(href)
-  const sent = new Map(asHeaders(fieldsOf(request.headers)))
+  const headers = headersOf(request.headers)
+  const sent = new Map(headers)
+  const condition = conditionOf(sent)
   const answered = status >= 200
   return [
     {
@@ -112,9 +70,13 @@ const readEntry = (entry: unknown, at: number): Array<Recorded> => {
       method,
       host: sent.get("host") ?? url.host,
       url,
-      ...readBodies(request, number),
+      isOurs: creator === CREATOR.name,
+      headers,
+      ...readBody(request, sent, number),
+      replaced: new Map(pairsOf(request._replaced)),
+      condition,
       counts: answered || response._unprocessed === false,
-      response: answered ? readResponse(response, method, number) : { [BREAKS]: "at once" }
+      ...(answered ? readResponse(response, { number, method, creator }, condition !== "") : { response: NO_ANSWER })
     }
   ]
 }
@@ -146,6 +108,7 @@ const parse = (file: string): unknown => {
 /** Throws `Invalid`. */
 export const readHar = (har: unknown): Array<Recorded> => {
   const { log } = objectOf(typeof har === "string" ? parse(har) : isBytes(har) ? parse(textIn(har)) : har)
-  const { entries } = objectOf(log)
-  return Array.isArray(entries) ? entries.flatMap(readEntry) : notHar("it has no list at log.entries")
+  const { entries, creator } = objectOf(log)
+  if (!Array.isArray(entries)) return notHar("it has no list at log.entries")
+  return entries.flatMap((entry, at) => readEntry(entry, at + 1, textOf(objectOf(creator).name) ?? ""))
 }

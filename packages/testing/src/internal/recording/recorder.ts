@@ -7,12 +7,10 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { Capture } from "./capture.js"
-import type { Entry, Har, Message } from "./har.js"
+import { CREATOR, type Entry, type Har, type Message } from "./har.js"
 import type { Settings } from "./options.js"
 import { Redactor } from "./redaction.js"
-
-/** The version is that of what we add to HAR, and not the package's. */
-const CREATOR = { name: "effect-gun", version: "1" }
+import { type Exchange, withSerials } from "./serials.js"
 
 type Failure = Pick<Entry["response"], "_error" | "_unprocessed">
 
@@ -104,20 +102,23 @@ class Draft {
     this.onEnd()
   }
 
-  toEntry(): Entry {
+  toExchange(): Exchange {
     const { startedAt, answer } = this
     const endedAt = this.now()
     const wait = (answer?.at ?? endedAt) - startedAt
     const host = answer?.response.remoteAddress?.host
-    return {
+    const [request, sent] = this.redactor.noting(() => this.toRequest())
+    const [response, received] = this.redactor.noting(() => this.toResponse())
+    const entry = {
       startedDateTime: new Date(startedAt).toISOString(),
       time: endedAt - startedAt,
-      request: this.toRequest(),
-      response: this.toResponse(),
+      request,
+      response,
       ...(host !== undefined && { serverIPAddress: host.split("%")[0] }),
       cache: {},
       timings: { send: 0, wait, receive: endedAt - startedAt - wait }
     }
+    return { entry, sent, received }
   }
 
   private captureFor(fields: Fields): Capture {
@@ -158,7 +159,7 @@ class Draft {
 }
 
 export class Recorder {
-  private readonly exchanges: Array<Draft | Entry> = []
+  private readonly exchanges: Array<Draft | Exchange> = []
 
   constructor(private readonly settings: Settings) {}
 
@@ -173,7 +174,7 @@ export class Recorder {
         this.settings,
         () => Compat.millisOf(clock),
         () => {
-          exchanges[at] = draft.toEntry()
+          exchanges[at] = draft.toExchange()
         }
       )
       exchanges.push(draft)
@@ -183,7 +184,7 @@ export class Recorder {
     })
 
   toHar(): Har {
-    const entries = this.exchanges.map((it) => (it instanceof Draft ? it.toEntry() : it))
+    const entries = withSerials(this.exchanges.map((it) => (it instanceof Draft ? it.toExchange() : it)))
     return structuredClone({ log: { version: "1.2", creator: CREATOR, entries } })
   }
 }

@@ -7,9 +7,18 @@ import { type Fields, isCredential, REDACTED } from "@effect-gun/core/protocol"
 import * as Redacted from "effect/Redacted"
 import { decode } from "../routes.js"
 import type { Pair } from "./har.js"
-import type { Settings } from "./options.js"
-
-const IN_URL = encodeURIComponent(REDACTED)
+import { hasMark, IN_URL, markFor } from "./marks.js"
+import { rewriteParts } from "./multipart.js"
+import {
+  LABEL,
+  LABELLED,
+  type NamedValue,
+  type Rewriter,
+  rewriteColumns,
+  rewriteLiterals,
+  rewriteValues
+} from "./namedValues.js"
+import { isAmong, type Settings } from "./options.js"
 
 /** These say something about a credential, as `token_type` does, and a client may need them to go on. */
 const DESCRIBES =
@@ -25,14 +34,28 @@ const OAUTH = /(^|[?&#])(state|grant_type)=/
 const OAUTH_JSON = /"grant_type"\s*:/
 
 const JWT = /\beyJ[\w-]{8,}\.[\w-]+\.[\w-]*/g
+/** Within JSON, a key that was cut short ends with its string. */
+const PRIVATE_KEY =
+  /(?<=-----BEGIN [A-Z ]{0,20}PRIVATE KEY(?: BLOCK)?-----(?:\r?\n|\\n))[^"]*?(?=(?:\r?\n|\\n) *-----END|"|$)/g
+const AFTER_SCHEME = /(?<=\b(?:Bearer|Basic) )(?=[\w.~+/-]*[\d=])[\w.~+/=-]{12,}/g
 const SCHEME = /^(bearer|basic) +(?=\S+$)/i
 const USER_INFO = /(\/\\?\/)[^/?#\s]*@/g
 /** In JSON and HTML, "&" and "/" may be escaped. */
 const PARAMETER = /(^|[?#]|&(?:amp;)?|\\u0026)([\w.%[\]-]+)=(.*?)(?=[&#\s"<>]|\\(?!\/)|$)/g
+/** A parameter of a path's segment, such as `;jsessionid=`. */
+const MATRIX = /;([\w.-]+)=([^;/&\s"'<>\\]+)/g
 /** A URL of any scheme, from its "//", or the query of a relative one. */
 const LINK = /(?:(?<=\w:)\\?\/\\?\/|\?)[^\s"'<>]+/g
 /** For text whose escapes have been masked. A repeated group would overflow the stack on a long string. */
 const JSON_TOKEN = /"([^"\n]*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
+
+const STARTS_AS_JSON = /^[\s[]*(\{\s*)?"/
+const EVENT_THAT_IS_NOT_JSON = /(?<=^data: ?)(?!\s*[[{"]).+/gm
+
+/** A setting, a count, or a variable of GraphQL or of a shell. */
+const NO_SECRET = /^(true|false|null|~|\$\{?[a-z_]\w*\}?|),?\s*$/i
+/** Under such a name, several words are a secret. Under others they are a sentence, as after "Token:". */
+const PHRASE = /pass|secret|cookie|authorization/i
 
 /** A credential is also looked for in the rest of its exchange, unless it is so short that it could be any word. */
 const SHORTEST_SECRET = 8
@@ -40,13 +63,29 @@ const SHORTEST_PARAMETER = 16
 
 const decodeParameter = (text: string): string => decode(text.replaceAll("+", " "))
 
-const isAmong = (patterns: Settings["keep"], name: string): boolean =>
-  patterns.some((it) => (typeof it === "string" ? it.toLowerCase() === name.toLowerCase() : name.search(it) !== -1))
+/** The text of a JSON string, which may have been cut in the middle of an escape. */
+const unescaped = (content: string): string => {
+  for (const text of [content, content.replace(/\\(u\w{0,3})?$/, "")]) {
+    try {
+      return JSON.parse(`"${text}"`)
+    } catch {}
+  }
+  return content
+}
 
-export class Redactor {
+const isHarmlessValue = (name: string, value: string, isLine = false): boolean => {
+  if (/^-?[\d.]{1,10},?$/.test(value)) return !NUMERIC.test(name)
+  // Outside JSON and URLs, a bare "key" mostly names a thing, as in a listing of S3.
+  if (/^key$/i.test(name)) return !/^[\w+/=-]{16,}$/.test(value)
+  return isLine && (/^unauth/i.test(name) || (/^\S+ +[^\s#]/.test(value) && !PHRASE.test(name)))
+}
+
+export class Redactor implements Rewriter {
   private readonly values: Array<string | RegExp> = []
 
   private segments: ReadonlyArray<string> = []
+
+  private replaced: Array<Pair> = []
 
   constructor(private settings: Settings) {
     for (const value of settings.redactValues) {
@@ -81,18 +120,39 @@ export class Redactor {
     }
   }
 
+  /** Gives what `redact` makes, and the values that were replaced for it. */
+  noting<A>(redact: () => A): [A, Array<Pair>] {
+    this.replaced = []
+    return [redact(), this.replaced]
+  }
+
+  wants(name: string): boolean {
+    return this.hides(name)
+  }
+
+  rewrite({ name, value, mark, isLine }: NamedValue): string {
+    const isPlain =
+      NO_SECRET.test(value) || (!isAmong(this.settings.redact, name) && isHarmlessValue(name, value, isLine))
+    return isPlain || hasMark(value) ? value : this.hide(name, value, mark)
+  }
+
   /** Without its user and its fragment, and with only the characters that RFC 3986 allows. */
   url({ origin, pathname, search }: URL): string {
-    const path = pathname.replace(/[^/]+/g, (segment) => (this.segments.includes(segment) ? IN_URL : segment))
-    const target = this.known(path + this.parameters(search), IN_URL)
+    const path = pathname.replace(/[^/]+/g, (segment) =>
+      this.segments.includes(segment) ? this.hide(REDACTED, segment, IN_URL) : segment
+    )
+    const target = this.known(this.matrix(path) + this.parameters(search), IN_URL)
     return origin + target.replace(/[^\w.~!$&'()*+,;=:@/?%-]|%(?![\da-f]{2})/gi, encodeURIComponent)
   }
 
   headers(fields: Fields): Array<Pair> {
     const pairs: Array<Pair> = []
     for (let at = 0; at < fields.length; at += 2) {
-      const name = fields[at]
-      pairs.push({ name, value: fields.redacted?.includes(name) ? REDACTED : this.header(name, fields[at + 1]) })
+      const [name, value] = [fields[at], fields[at + 1]]
+      pairs.push({
+        name,
+        value: fields.redacted?.includes(name) ? this.hide(name, value.replace(SCHEME, "")) : this.header(name, value)
+      })
     }
     return pairs
   }
@@ -100,16 +160,40 @@ export class Redactor {
   /** `type` is the `content-type`, which is not always honest. */
   body(text: string, type: string): string {
     if (/^multipart\//i.test(type)) return this.known(this.parts(text))
-    const isJson = /json|event-stream/i.test(type) || /^\s*[[{]/.test(text)
-    const isForm = !isJson && (/urlencoded/i.test(type) || /^[\w.%-]+=\S*\s*$/.test(text))
-    if (isForm) return this.known(this.form(text), IN_URL)
-    return this.known((isJson ? this.json(text) : text).replace(LINK, (link) => this.link(link)))
+    const isForm = /urlencoded/i.test(type) || (!/json|event-stream/i.test(type) && /^[\w.%-]+=[^\s;]*\s*$/.test(text))
+    if (isForm && !/^\s*[[{<]/.test(text)) return this.known(this.form(text), IN_URL)
+    return this.known(
+      this.fields(
+        text.replace(LINK, (link) => this.link(link)),
+        type
+      ),
+      markFor(text)
+    )
   }
 
-  /** Replaces the values that are known to be secret. */
-  known(text: string, mark = REDACTED): string {
-    const replace = (found: string): string => (found === "" ? "" : mark)
-    return this.values.reduce<string>((rest, value) => rest.replaceAll(value, replace), text).replace(JWT, mark)
+  private hide(name: string, value: string, mark = REDACTED): string {
+    this.replaced.push({ name, value })
+    return mark
+  }
+
+  /** Replaces the values that are known to be secret, or that have the shape of a credential. */
+  private known(text: string, mark = REDACTED): string {
+    const replace = (found: string): string =>
+      found === "" || hasMark(found) ? found : this.hide(REDACTED, found, mark)
+    return [PRIVATE_KEY, ...this.values, JWT, AFTER_SCHEME].reduce<string>(
+      (rest, value) => rest.replaceAll(value, replace),
+      text
+    )
+  }
+
+  private fields(text: string, type: string): string {
+    if (/event-stream/i.test(type))
+      return this.json(text).replace(EVENT_THAT_IS_NOT_JSON, (data) => rewriteValues(data, this))
+    if (/csv|separated/i.test(type) && !/^\s*[[{<]/.test(text)) return rewriteColumns(text, this)
+    if (STARTS_AS_JSON.test(text)) return this.json(text)
+    // What only begins as JSON does may be INI, GraphQL or a log.
+    const rest = /json/i.test(type) || /^\s*[[{]/.test(text) ? this.json(text) : text
+    return /javascript/i.test(type) ? rewriteLiterals(rest, this) : rewriteValues(rest, this)
   }
 
   private learn(value: string, shortest: number): void {
@@ -131,17 +215,30 @@ export class Redactor {
   private header(name: string, value: string): string {
     const hides = this.hides(name)
     // A cookie keeps its name and its attributes, so that a jar works as it did.
-    const cookie = (pair: string): string => pair.slice(0, pair.indexOf("=") + 1) + REDACTED
+    const cookie = (pair: string): string =>
+      pair.replace(/^([^=]*=)?(.*)/, (_, start = "", secret) => start + this.hide(name, secret))
     if (hides && name === "cookie") return value.replace(/[^;\s][^;]*/g, cookie)
     if (hides && name === "set-cookie")
       return value.replace(/^[^;]*/, (pair) => (pair.endsWith("=") && !/=./.test(pair) ? pair : cookie(pair)))
     const scheme = SCHEME.exec(value)?.[0]
-    if (hides || (scheme !== undefined && !this.spares(name))) return (scheme ?? "") + REDACTED
-    return this.known(/[/?#]/.test(value) ? this.link(value) : value)
+    if (hides || (scheme !== undefined && !this.spares(name)))
+      return (scheme ?? "") + this.hide(name, value.replace(SCHEME, ""))
+    const linked = /[/?#]/.test(value) ? this.link(value) : value
+    return this.known(this.spares(name) ? linked : rewriteValues(linked, this))
   }
 
   private link(text: string): string {
-    return this.parameters(text.replace(USER_INFO, "$1"))
+    return this.parameters(text.replace(USER_INFO, "$1").replace(/^[^?#]*/, (path) => this.matrix(path)))
+  }
+
+  private matrix(path: string): string {
+    return path.replace(MATRIX, (all, name, value) =>
+      this.hides(name) ? `;${name}=${this.hide(name, value, IN_URL)}` : all
+    )
+  }
+
+  private hideParameter(name: string, value: string): string {
+    return `${name}=${this.hide(decodeParameter(name), decodeParameter(value), IN_URL)}`
   }
 
   private hidesField(name: string, isOAuth: boolean): boolean {
@@ -150,9 +247,12 @@ export class Redactor {
 
   private hidesParameter(name: string, value: string, isOAuth: boolean): boolean {
     if (this.hidesField(decodeParameter(name), isOAuth)) return true
-    // The value may be JSON or a URL with a credential of its own.
+    // The value may be JSON, XML or a URL with a credential of its own.
     const inner = decodeParameter(value)
-    if (/^[[{]/.test(inner)) return this.json(inner) !== inner
+    const { length } = this.replaced
+    const holdsOne = this.fields(inner, "") !== inner
+    this.replaced.length = length
+    if (holdsOne) return true
     if (!/[/?#]/.test(inner)) return false
     const isSecret = (found: RegExpMatchArray): boolean => found[3] !== "" && this.hides(decodeParameter(found[2]))
     return inner.search(USER_INFO) !== -1 || [...inner.matchAll(PARAMETER)].some(isSecret)
@@ -161,28 +261,22 @@ export class Redactor {
   private parameters(text: string): string {
     const isOAuth = OAUTH.test(text)
     return text.replace(PARAMETER, (all, before, name, value) =>
-      value !== "" && this.hidesParameter(name, value, isOAuth) ? `${before}${name}=${IN_URL}` : all
+      value !== "" && this.hidesParameter(name, value, isOAuth) ? before + this.hideParameter(name, value) : all
     )
   }
 
   private form(text: string): string {
     const isOAuth = OAUTH.test(text)
     return text.replace(/(?<=^|&)([^&=]*)=([^&]+)/g, (all, name, value) =>
-      this.hidesParameter(name, value, isOAuth) ? `${name}=${IN_URL}` : all
+      this.hidesParameter(name, value, isOAuth) ? this.hideParameter(name, value) : all
     )
   }
 
   private parts(text: string): string {
-    const delimiter = /^--.+(?=\r\n)/m.exec(text)?.[0]
-    if (delimiter === undefined) return text
-    const redactPart = (part: string): string => {
-      const [, head, content, end] = /^(.*?\r\n\r\n)(.*?)(\r\n)?$/s.exec(part) ?? []
-      if (head === undefined) return part
-      const name = /; *name="?([^";\r]*)/i.exec(head)?.[1] ?? ""
-      const isJson = /json/i.test(head) || (!/filename/i.test(head) && /^[[{]/.test(content))
-      return head + (this.hides(name) ? REDACTED : isJson ? this.json(content) : content) + (end ?? "")
-    }
-    return text.split(delimiter).map(redactPart).join(delimiter)
+    return rewriteParts(text, ({ name, head, content }) => {
+      if (this.hides(name)) return this.hide(name, content)
+      return content.includes("\0") ? content : this.fields(content, /^content-type:(.*)/im.exec(head)?.[1] ?? "")
+    })
   }
 
   /** Also serves lines of JSON and server-sent events, since no string runs on past its line. */
@@ -192,11 +286,18 @@ export class Redactor {
     /** For each array and object that is open, the name that makes all of it secret, if one does. */
     const enclosing: Array<string | undefined> = []
     let secret: string | undefined
+    let key = ""
+    /** In `{"name":"password","value":"x"}`, the name of the value. */
+    let label: string | undefined
     const rewrite = (token: string, content: string | undefined, colon: string | undefined): string => {
       const name = secret
       secret = enclosing.at(-1)
+      if (token === "{" || token === "}") label = undefined
+      else if (colon === undefined && LABEL.test(key) && /^[\w.-]+$/.test(content ?? "") && this.hides(content ?? ""))
+        label = content
       if (content !== undefined && colon !== undefined) {
-        secret = this.hidesField(content, isOAuth) ? content : this.spares(content) ? undefined : secret
+        key = (LABELLED.test(content) && label) || content
+        secret = this.hidesField(key, isOAuth) ? key : this.spares(content) ? undefined : secret
       } else if (token === "[" || token === "{") {
         secret = name !== undefined && (token === "[" || WHOLLY.test(name) || isAmong(redact, name)) ? name : undefined
         enclosing.push(secret)
@@ -204,8 +305,9 @@ export class Redactor {
         enclosing.pop()
         secret = enclosing.at(-1)
       } else if (name !== undefined && content !== "") {
-        if (content !== undefined || NUMERIC.test(name) || isAmong(redact, name)) return `"${REDACTED}"`
-      } else if (content?.startsWith('{\\"')) return this.nestedJson(token)
+        if (content !== undefined || NUMERIC.test(name) || isAmong(redact, name))
+          return `"${this.hide(name, unescaped(content ?? token))}"`
+      } else if (content !== undefined && /[:=<]|\\u003c/.test(content)) return this.inString(token, content)
       return token
     }
     let result = ""
@@ -220,14 +322,12 @@ export class Redactor {
     return result + text.slice(done)
   }
 
-  private nestedJson(literal: string): string {
-    try {
-      const inner: string = JSON.parse(literal)
-      const redacted = this.json(inner)
-      return redacted === inner ? literal : JSON.stringify(redacted)
-    } catch {
-      // It was cut short, so there is no telling what it holds.
-      return `"${REDACTED}`
-    }
+  /** A string may hold a document of its own: more JSON, XML, or a GraphQL query. */
+  private inString(literal: string, content: string): string {
+    const inner = unescaped(content)
+    const redacted = this.fields(inner, "")
+    if (redacted === inner) return literal
+    // A string that was cut short stays open.
+    return JSON.stringify(redacted).slice(0, literal.length > content.length + 1 ? undefined : -1)
   }
 }

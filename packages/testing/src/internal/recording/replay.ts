@@ -1,146 +1,210 @@
-/** Finds the entry that answers a request. Wherever an entry has a replaced value, any value fits. */
-import { Bytes, REDACTED } from "@effect-gun/core/protocol"
+/** Finds the entry that was recorded for a request. If there is none, or no telling which, the test fails. */
+import { Bytes, REDACTED, Zlib } from "@effect-gun/core/protocol"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import { type Request, titleOf } from "../request.js"
 import type { Response } from "../response.js"
-import { decode, type Routes, withState } from "../routes.js"
-import { type Recorded, readHar } from "./harReader.js"
+import { type Routes, withState } from "../routes.js"
+import { decompressed } from "./capture.js"
+import { conditionOf, type Recorded, readHar } from "./harReader.js"
+import { type Answer, refreshed } from "./harResponse.js"
+import { ambiguous, nearestOf, noMatch, spent } from "./misses.js"
+import { isAmong, type ReplaySettings } from "./options.js"
+import { PartsIndex } from "./partsIndex.js"
+import { type Asking, askingOf, compare } from "./requestHeaders.js"
+import {
+  BODY_START,
+  differences,
+  type Ignores,
+  ignoresNothing,
+  type Parts,
+  partsOfEntry,
+  partsOfRequest,
+  spellingOf
+} from "./requestParts.js"
 
-const fits = (pattern: string, text: string): boolean => {
-  const [first, ...rest] = pattern.split(REDACTED)
-  const last = rest.pop()
-  if (last === undefined) return pattern === text
-  let at = text.startsWith(first) ? first.length : -1
-  for (const part of rest) {
-    const found = at === -1 ? -1 : text.indexOf(part, at)
-    at = found === -1 ? -1 : found + part.length
+/** The entries with one method, URL and body. */
+interface Resource {
+  readonly parts: Parts
+  readonly first: Recorded
+  /** The name of each header that one of them has, and whether its value was replaced. */
+  readonly headers: Map<string, boolean>
+  /** By the spelling of their headers. */
+  readonly variants: Map<string, Variant>
+}
+
+/** Those of them that also have the same headers. */
+interface Variant {
+  readonly asking: Asking
+  readonly entries: Array<Recorded>
+  /** What a cache would hold after the last of them. */
+  stored?: Answer
+}
+
+const getOrAdd = <A>(map: Map<string, A>, key: string, make: () => A): A => {
+  const value = map.get(key) ?? make()
+  map.set(key, value)
+  return value
+}
+
+const resourcesOf = (entries: ReadonlyArray<Recorded>, ignores: Ignores): Array<Resource> => {
+  const resources = new Map<string, Resource>()
+  for (const entry of entries) {
+    const parts = partsOfEntry(entry, entry.partial, ignores)
+    const asking = askingOf(entry.headers, entry.url.protocol, ignores)
+    const resource = getOrAdd(resources, spellingOf(parts) + (parts.get(BODY_START) ?? ""), () => ({
+      parts,
+      first: entry,
+      headers: new Map<string, boolean>(),
+      variants: new Map()
+    }))
+    for (const [name, value] of asking) resource.headers.set(name, value === REDACTED)
+    const variant = getOrAdd<Variant>(resource.variants, spellingOf(asking), () => ({ asking, entries: [] }))
+    const seen = entry.seen && refreshed(entry.seen, variant.stored)
+    variant.entries.push({ ...entry, seen })
+    if (seen !== undefined || entry.response.status === 200) variant.stored = seen ?? entry.response
   }
-  return at !== -1 && at <= text.length - last.length && text.endsWith(last)
+  return [...resources.values()]
 }
 
-const allFit = (patterns: ReadonlyArray<string>, texts: ReadonlyArray<string>): boolean =>
-  patterns.length === texts.length && patterns.every((pattern, at) => fits(pattern, texts[at]))
-
-/** What a request is matched on, in one spelling. */
-interface Key {
-  readonly method: string
-  readonly host: string
-  readonly segments: ReadonlyArray<string>
-  readonly query: URLSearchParams
+/** The variants whose headers are closest to a request's. One with the very same is found without a search. */
+const closest = (resources: ReadonlyArray<Resource>, asked: Asking) => {
+  const ranked = resources
+    .flatMap(({ variants, headers }) => {
+      const known = [...asked].filter(([name]) => headers.has(name))
+      const same = variants.get(
+        spellingOf(new Map(known.map(([name, it]) => [name, headers.get(name) ? REDACTED : it])))
+      )
+      return same === undefined ? [...variants.values()] : [same]
+    })
+    .map((variant) => ({ variant, ...compare(variant.asking, asked, variant.entries[0].isOurs) }))
+  type Ranked = (typeof ranked)[number]
+  const gap = (one: Ranked, other: Ranked): number =>
+    one.conflicts.length - other.conflicts.length || one.distance - other.distance
+  return ranked.sort(gap).filter((it) => gap(it, ranked[0]) === 0)
 }
 
-const keyOf = (method: string, host: string, { pathname, searchParams }: URL): Key => ({
-  method,
-  host: host.toLowerCase().replace(/:(80|443)$/, ""),
-  segments: pathname.split("/").map(decode),
-  query: searchParams
-})
+const isSameAnswer = ({ response: one }: Recorded, { response: other }: Recorded): boolean =>
+  one.status === other.status &&
+  String(one.headers.find(([name]) => name === "location")) ===
+    String(other.headers.find(([name]) => name === "location")) &&
+  Bytes.decodeLatin1(one.body) === Bytes.decodeLatin1(other.body)
 
-const otherParameters = (entry: Key, asked: Key): Array<string> =>
-  [...new Set([...entry.query.keys(), ...asked.query.keys()])].filter(
-    (name) => !allFit(entry.query.getAll(name), asked.query.getAll(name))
-  )
-
-const matches = (entry: Key, asked: Key): boolean =>
-  entry.method === asked.method &&
-  fits(entry.host, asked.host) &&
-  allFit(entry.segments, asked.segments) &&
-  otherParameters(entry, asked).length === 0
-
-const sortKeys = (_: string, value: unknown): unknown =>
-  typeof value === "object" && value !== null && !Array.isArray(value)
-    ? Object.fromEntries(Object.entries(value).sort(([one], [other]) => (one < other ? -1 : 1)))
-    : value
-
-/** One spelling for a body, whatever its multipart boundary, or the order and spacing of its JSON. */
-const spellingOf = (bytes: Uint8Array): string => {
-  const text = Bytes.decodeLatin1(bytes)
-  const delimiter = /^--.+(?=\r\n)/.exec(text)?.[0]
-  if (delimiter !== undefined) return text.replaceAll(delimiter, "--")
-  try {
-    // Long numbers are quoted, so that they lose no digits.
-    const exact = text.replace(/(?<=[:,[]\s*)-?\d{16,}(?=\s*[,\]}])/g, '"$&"')
-    return JSON.stringify(JSON.parse(exact), sortKeys)
-  } catch {
-    return text
+/** Throws if the entries were different requests, which only their replaced values told apart. */
+const checkAlike = (title: string, entries: ReadonlyArray<Recorded>, ignores: Ignores): void => {
+  // After a 401, the same request is sent again with other credentials.
+  const accepted = entries.filter(({ response }) => response.status !== 401)
+  const refused = new Set(entries.flatMap((it) => (it.response.status === 401 ? [...it.replaced].map(String) : [])))
+  if (accepted.every((entry) => isSameAnswer(entry, accepted[0]))) return
+  const firsts = new Map<string, Recorded>()
+  for (const entry of accepted) {
+    for (const [name, value] of entry.replaced) {
+      if (ignores(name) || refused.has(String([name, value]))) continue
+      const first = getOrAdd(firsts, name, () => entry)
+      if (first.replaced.get(name) !== value) throw ambiguous(title, first, entry, name)
+    }
   }
 }
 
-const patternOf = (bytes: Uint8Array, partial: boolean): string =>
-  spellingOf(bytes).replaceAll(`"${REDACTED}"`, REDACTED).replaceAll(encodeURIComponent(REDACTED), REDACTED) +
-  (partial ? REDACTED : "")
-
-interface Candidate extends Recorded {
-  readonly key: Key
-  readonly patterns: ReadonlyArray<string>
+/** A request in the form in which it is compared. */
+interface Asked {
+  readonly title: string
+  readonly parts: Parts
+  readonly asking: Asking
 }
 
-const commonStart = (one: string, other: string): number => {
-  let size = 0
-  while (size < one.length && one[size] === other[size]) size++
-  return size
-}
+class Archive {
+  private readonly resources: ReadonlyArray<Resource>
+  private readonly index: PartsIndex<Resource>
+  private readonly hasPartial: boolean
+  /** By the numbers of their variants' first entries. */
+  private readonly turns = new Map<string, ReadonlyArray<Recorded>>()
 
-/** Names the parts in which an entry differs, and none of their values, since those may be credentials. */
-const differences = ({ key }: Candidate, asked: Key): Array<string> => [
-  ...(key.method === asked.method ? [] : ["the method"]),
-  ...(fits(key.host, asked.host) ? [] : ["the host"]),
-  ...(allFit(key.segments, asked.segments) ? [] : ["the path"]),
-  ...otherParameters(key, asked).map((name) => `the query parameter "${name}"`)
-]
-
-const miss = (entries: ReadonlyArray<Candidate>, request: Request, asked: Key): Error => {
-  const start = `Recording: no entry matches ${titleOf(request)} on ${asked.host}`
-  if (entries.length === 0) return new Error(`${start}. The recording is empty`)
-  const path = asked.segments.join("/")
-  const body = spellingOf(request.body)
-  const rankOf = (entry: Candidate): Array<number> => [
-    allFit(entry.key.segments, asked.segments) ? path.length + 1 : commonStart(entry.key.segments.join("/"), path),
-    -differences(entry, asked).length,
-    commonStart(entry.patterns[0], body)
-  ]
-  const [{ entry }] = entries
-    .map((it) => ({ entry: it, rank: rankOf(it) }))
-    .sort((one, other) => one.rank.map((score, at) => other.rank[at] - score).find((gap) => gap !== 0) ?? 0)
-  const { number, method, url } = entry
-  const parts = differences(entry, asked).join(" and ") || "the body"
-  return new Error(
-    `${start}. The nearest is entry ${number}, ${method} ${url.origin}${url.pathname}, which differs in ${parts}`
-  )
-}
-
-/** The entries that can answer a request, in order. */
-const answersTo = (entries: ReadonlyArray<Candidate>, request: Request): Array<Candidate> => {
-  const { method, path, headers } = request
-  // A request to a forwarding proxy has a whole URL as its path.
-  const asked = keyOf(
-    method,
-    headers.get("host") ?? "",
-    new URL(path.startsWith("/") ? `http://host${path}` : path, "http://host")
-  )
-  let found = entries.filter(({ key }) => matches(key, asked))
-  if (found.some(({ patterns }) => patterns[0] !== found[0].patterns[0])) {
-    // JSON that was cut short has only the spelling that it was sent in.
-    const bodies = [spellingOf(request.body), Bytes.decodeLatin1(request.body)]
-    found = found.filter(({ patterns }) => patterns.some((pattern) => bodies.some((body) => fits(pattern, body))))
+  constructor(
+    entries: ReadonlyArray<Recorded>,
+    private readonly ignores: Ignores
+  ) {
+    this.resources = resourcesOf(entries, ignores)
+    this.index = new PartsIndex(this.resources)
+    this.hasPartial = entries.some(({ partial }) => partial)
   }
-  if (found.length === 0) throw miss(entries, request, asked)
-  return found.some(({ counts }) => counts) ? found.filter(({ counts }) => counts) : found
+
+  read(request: Request, body: Uint8Array): Asked {
+    const { method, path, headers, remoteAddress } = request
+    const host = headers.get("host") ?? ""
+    // A request to a forwarding proxy has a whole URL as its path.
+    const url = new URL(path.startsWith("/") ? `http://host${path}` : path, "http://host")
+    const scheme = remoteAddress?.port === 443 ? "https:" : remoteAddress?.port === 80 ? "http:" : undefined
+    const message = { method, host, url, body, type: headers.get("content-type") ?? "" }
+    return {
+      title: `${titleOf(request)} on ${host}`,
+      parts: partsOfRequest(message, this.hasPartial, this.ignores),
+      asking: askingOf(headers, scheme, this.ignores)
+    }
+  }
+
+  /** The entries that answer a request, in order. The same entries are always the same array. */
+  turnsOf({ title, parts, asking }: Asked): ReadonlyArray<Recorded> {
+    const resources = this.index.near(parts).filter((it) => differences(it.parts, parts).length === 0)
+    if (resources.length === 0) {
+      const nearest = nearestOf(this.resources, parts)
+      throw noMatch(title, nearest?.first, nearest === undefined ? [] : differences(nearest.parts, parts))
+    }
+    const best = closest(resources, asking)
+    const labels = best[0].conflicts.map((name) => `the header "${name}"`)
+    if (labels.length > 0) throw noMatch(title, best[0].variant.entries[0], labels)
+    return getOrAdd(this.turns, String(best.map(({ variant }) => variant.entries[0].number).sort()), () => {
+      const all = best.flatMap(({ variant }) => variant.entries).sort((one, other) => one.number - other.number)
+      const entries = all.some(({ counts }) => counts) ? all.filter(({ counts }) => counts) : all
+      checkAlike(title, entries, this.ignores)
+      return entries
+    })
+  }
 }
 
-export const replay = (har: unknown): Routes => {
-  const entries = readHar(har).map((entry) => ({
-    ...entry,
-    key: keyOf(entry.method, entry.host, entry.url),
-    patterns: entry.bodies.map((body) => patternOf(body, entry.partial))
-  }))
+/** How far one server has come. */
+class Playback {
+  private readonly next = new Map<ReadonlyArray<Recorded>, number>()
+  /** The request that each entry has answered. */
+  private readonly answered = new Map<Recorded, Parts>()
+
+  constructor(private readonly archive: Archive) {}
+
+  answer(request: Request, body: Uint8Array): Response {
+    const { response, seen, condition } = this.take(this.archive.read(request, body))
+    // A 304 is true only for the very condition that it answered.
+    return seen !== undefined && (condition === "" || condition !== conditionOf(request.headers)) ? seen : response
+  }
+
+  private take(asked: Asked): Recorded {
+    const turns = this.archive.turnsOf(asked)
+    let at = this.next.get(turns) ?? 0
+    while (at < turns.length && this.answered.has(turns[at])) at++
+    this.next.set(turns, at)
+    if (at < turns.length) {
+      this.answered.set(turns[at], asked.parts)
+      return turns[at]
+    }
+    // The last answer stands, since a fault can make a client ask more often than it did. It stands for no other request.
+    const last = turns[at - 1]
+    const earlier = this.answered.get(last) ?? asked.parts
+    const isEcho = [...asked.parts.values()].some((value) => value.includes(REDACTED))
+    const labels = isEcho ? [] : differences(earlier, asked.parts)
+    if (labels.length > 0) throw spent(asked.title, last, labels)
+    return last
+  }
+}
+
+export const replay = (har: unknown, { ignore }: ReplaySettings): Routes => {
+  const archive = new Archive(readHar(har), ignore.length === 0 ? ignoresNothing : (name) => isAmong(ignore, name))
   return withState(() => {
-    const used = new Set<Candidate>()
-    // The last answer stands, since a fault can make a client ask more often than it did.
-    return (request): Response => {
-      const answers = answersTo(entries, request)
-      const entry = answers.find((it) => !used.has(it)) ?? answers[answers.length - 1]
-      used.add(entry)
-      return entry.response
+    const playback = new Playback(archive)
+    return (request) => {
+      const codings = request.headers.get("content-encoding")
+      if (codings === undefined) return playback.answer(request, request.body)
+      return Effect.map(Effect.serviceOption(Zlib.Zlib), (zlib) =>
+        playback.answer(request, decompressed(request.body, codings, Option.getOrUndefined(zlib)))
+      )
     }
   })
 }
