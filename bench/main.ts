@@ -6,6 +6,7 @@ import { join, resolve } from "node:path"
 import { parseArgs } from "node:util"
 import { appFor, manifestOf } from "./app.js"
 import { drawChart } from "./chart.js"
+import { EXPLORE_ROWS, measureExplore, reportExplore } from "./explore.js"
 import { FLEET_ROWS, measureFleet, reportFleet } from "./fleet.js"
 import { measure, measurePairs, onCore, pinned } from "./measure.js"
 import { plan } from "./plan.js"
@@ -87,11 +88,16 @@ const profile = async (servers, groups) => {
   }
 }
 
+/** The tables that are not made of pairs, and that start whatever servers they need. */
+const OWN_TABLES = [
+  { rows: FLEET_ROWS, measure: measureFleet, report: reportFleet },
+  { rows: EXPLORE_ROWS, measure: measureExplore, report: reportExplore }
+]
+const ownRows = OWN_TABLES.flatMap(({ rows }) => rows)
+
 const namesOf = ({ section, id }) => [section, id]
-const fleetRows = FLEET_ROWS.filter(
-  (row) => positionals.length === 0 || namesOf(row).some((name) => positionals.includes(name))
-)
-const otherNames = positionals.filter((name) => !FLEET_ROWS.flatMap(namesOf).includes(name))
+const isAsked = (row) => positionals.length === 0 || namesOf(row).some((name) => positionals.includes(name))
+const otherNames = positionals.filter((name) => !ownRows.flatMap(namesOf).includes(name))
 
 // Exiting is what stops the servers, which are in process groups of their own.
 process.once("SIGINT", () => process.exit(130))
@@ -104,22 +110,23 @@ const run = async (task) => {
 }
 
 const runAll = async () => {
-  const compared = positionals.length > 0 && otherNames.length === 0 ? [] : await run(compare)
-  if (fleetRows.length === 0) return compared
+  const all = positionals.length > 0 && otherNames.length === 0 ? [] : await run(compare)
   const keep = (results) => flags.save && save(flags.save, results)
-  return [...compared, ...(await measureFleet(fleetRows, flags, settingOf({ node24: flags.node24 }), keep))]
+  for (const table of OWN_TABLES.filter(({ rows }) => rows.some(isAsked)))
+    all.push(...(await table.measure(table.rows.filter(isAsked), flags, settingOf({ node24: flags.node24 }), keep)))
+  return all
 }
 
 if (flags.help) {
   console.log(USAGE)
-  for (const { section, id, name } of [...ROWS, ...FLEET_ROWS])
-    console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
+  for (const { section, id, name } of [...ROWS, ...ownRows]) console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
 } else if (flags.profile) {
   await run(profile)
 } else {
   const results = flags.load ? load(flags.load) : await runAll()
   if (flags.load && flags.save) save(flags.save, results)
   const caption = [...new Set(results.map(({ setting }) => setting))].join("; ")
-  console.log([caption, report(results, flags), reportFleet(results)].filter(Boolean).join("\n\n"))
+  const tables = [report(results, flags), ...OWN_TABLES.map((table) => table.report(results))]
+  console.log([caption, ...tables].filter(Boolean).join("\n\n"))
   if (flags.chart) writeFileSync(flags.chart, drawChart(results, caption))
 }

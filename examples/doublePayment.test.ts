@@ -1,4 +1,4 @@
-/** Finds a network bug by its seed, and shows the fix. Run it with `npx vitest run examples/doublePayment`. */
+/** Finds a double payment, and shows the fix. Run it with `npx vitest run examples/doublePayment`. */
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import { Pool, type RequestError } from "effect-gun"
@@ -15,41 +15,27 @@ const pay = (mayRetry: (error: RequestError) => boolean) =>
 const buggy = pay(() => true)
 const fixed = pay((error) => error.unprocessed)
 
-/** Runs an app on a network that drops and refuses, and counts the payments that the bank has made. */
-const run = (app: typeof buggy, seed: number) =>
+/** A payment may fail. What it must never do is happen twice. */
+const paysOnce = (app: typeof buggy) => (faults: MockSocket.Faults) =>
   Effect.gen(function* () {
-    const bank = yield* MockSocket.makeServer(
-      { "POST /accounts/:id/payments": { status: 201, json: { paid: true } } },
-      { faults: { seed, rate: 0.3, kinds: ["drop", "refuse"] } }
-    )
-    // A payment may fail. What it must never do is happen twice.
+    const bank = yield* MockSocket.makeServer({ "POST /accounts/:id/payments": { status: 201 } }, { faults })
     yield* Effect.provide(Effect.ignore(app), Layer.provide(NodeGun.layerWithoutSocket, bank.layer))
-    return { seed, payments: (yield* bank.requests).length, story: yield* bank.story }
+    expect((yield* bank.requests).length, "payments").toBeLessThanOrEqual(1)
   })
 
-const SEEDS = Array.from({ length: 50 }, (_, seed) => seed)
-
-const doublePayments = (app: typeof buggy) =>
-  Effect.forEach(SEEDS, (seed) => run(app, seed)).pipe(Effect.map((runs) => runs.filter((each) => each.payments > 1)))
-
-it.effect("an app that retries every error pays twice, and the seed shows how", () =>
+it.effect("an app that retries every error pays twice, and the finding shows how", () =>
   Effect.gen(function* () {
-    const [found] = yield* doublePayments(buggy)
-    expect(found.story).toEqual([
-      "faults with seed 12, rate 0.3: drop, refuse",
+    const finding = yield* Effect.flip(MockSocket.explore(paysOnce(buggy)))
+    expect(finding.message).toContain("payments: expected 2 to be less than or equal to 1")
+    expect(finding.story).toEqual([
       "connection 1: opened",
       "connection 1: POST /accounts/7/payments: FAULT: dropped after its handler had run",
       "connection 2: opened",
       "connection 2: POST /accounts/7/payments: answered 201"
     ])
-    // The seed plays the same faults again, to the same app or to the mended one.
-    expect(yield* run(buggy, found.seed)).toEqual(found)
-    expect((yield* run(fixed, found.seed)).payments).toBe(1)
+    // The same fault, played to the mended app.
+    yield* MockSocket.explore(paysOnce(fixed), { only: finding.faults })
   })
 )
 
-it.effect("an app that retries only what is unprocessed never does", () =>
-  Effect.gen(function* () {
-    expect(yield* doublePayments(fixed)).toEqual([])
-  })
-)
+it.effect("an app that retries only what is unprocessed never does", () => MockSocket.explore(paysOnce(fixed)))

@@ -12,6 +12,11 @@ import { forOneServer, type Routes } from "./internal/routes.js"
 import { serve } from "./internal/script.js"
 import { openServer, type Server, type ServerOptions } from "./internal/server.js"
 
+export { type ExploreOptions, explore } from "./internal/explore/explore.js"
+export { Finding } from "./internal/explore/finding.js"
+export type { Fault, Faults } from "./internal/explore/points.js"
+export type { SeededFaults } from "./internal/faults.js"
+export { fromFetch } from "./internal/fromFetch.js"
 export type { Options, Outcome } from "./internal/network.js"
 export type { Attempt, Peer, ScriptError } from "./internal/peer.js"
 export type { Request } from "./internal/request.js"
@@ -24,7 +29,7 @@ export type { WebSocketPeer, WebSocketPeerOptions } from "./internal/webSocketPe
 /**
  * Makes a server of `routes`, which speaks HTTP/1.1, HTTP/2 and WebSocket, and records its `requests`. A request that
  * matches no route, or a route that throws or fails, fails the test with that cause. With `faults`, the network
- * misbehaves as a seed decides. Only invalid arguments fail this Effect.
+ * misbehaves as `explore` or a seed decides. Only invalid arguments fail this Effect.
  *
  * ```ts
  * const server = yield* MockSocket.makeServer({ "GET /users/:id": ({ params }) => ({ json: { id: params.id } }) })

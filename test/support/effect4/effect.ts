@@ -211,7 +211,7 @@ export const Queue = {
   size: (queue) => Fx.sync(() => sizeOf(queue)),
   takeAll: E.Queue.clear
 }
-export const Random = { make: (seed) => seed }
+export const Random = { ...E.Random, make: (seed) => seed }
 export const Redacted = { ...E.Redacted, unsafeWipe: E.Redacted.wipeUnsafe }
 export const Runtime = { runFork: (context, self) => Fx.runForkWith(context)(self) }
 export const Scope = { ...E.Scope, extend: E.Scope.provide }

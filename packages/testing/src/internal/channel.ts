@@ -10,7 +10,7 @@ export interface Duplex {
   send(bytes: Uint8Array): Effect.Effect<void>
   readonly end: Effect.Effect<void>
   /** Run before each message, in either direction. */
-  readonly beforeMessage?: Effect.Effect<void> | undefined
+  readonly beforeMessage?: ((sender: "client" | "server") => Effect.Effect<void>) | undefined
 }
 
 export interface Channel {

@@ -5,13 +5,8 @@ import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import { breathe } from "./breathe.js"
 import type { Channel, Duplex } from "./channel.js"
-import type { Fault } from "./faults.js"
 import { cut } from "./pieces.js"
-import type { Seeded } from "./seeded.js"
-
-/** The most pieces of a streamed body, and the most messages of a WebSocket, that pass before a fault. */
-const MOST_PIECES = 3
-const MOST_MESSAGES = 7
+import type { Break, Fate, Opening, Place } from "./plan.js"
 
 /** Many fibers write to a WebSocket. Each write waits for the one before it, and outlives an interrupted writer. */
 const inTurns = (duplex: Duplex): Duplex => {
@@ -28,14 +23,12 @@ const inTurns = (duplex: Duplex): Duplex => {
   return { ...duplex, send: (bytes) => inTurn(duplex.send(bytes)), end: inTurn(duplex.end) }
 }
 
-/** Delivers bodies in pieces, a short one at times byte by byte. */
-export const splitting = (channel: Channel, random: Seeded): Channel => {
+/** Delivers bodies and messages in pieces. */
+export const splitting = (channel: Channel, { cuts }: Extract<Opening, { kind: "split" }>): Channel => {
   const inPieces = (send: Channel["send"]) => (bytes: Uint8Array) =>
-    Effect.suspend(() => {
-      const { length } = bytes
-      const split = length <= 256 && random.chance(0.5) ? 1 : [random.int(1, length - 1), ...random.cuts(length)]
-      return Effect.forEach(cut(bytes, split), (piece) => Effect.andThen(breathe, send(piece)), { discard: true })
-    })
+    Effect.suspend(() =>
+      Effect.forEach(cut(bytes, cuts(bytes)), (piece) => Effect.andThen(breathe, send(piece)), { discard: true })
+    )
   const send = inPieces(channel.send)
   return {
     ...channel,
@@ -49,35 +42,58 @@ export const splitting = (channel: Channel, random: Seeded): Channel => {
   }
 }
 
-/** Breaks off where the fault says. `strike` is told where that was, and never returns. */
+/** Breaks off where `breakAt` says. `strike` is told where that was, and never returns. */
 export const breaking = (
   channel: Channel,
-  { when, random }: Fault,
-  strike: (where: string) => Effect.Effect<never>
+  breakAt: NonNullable<Fate["breakAt"]>,
+  strike: (fault: Break, where: string) => Effect.Effect<never>
 ): Channel => {
-  if (when === "before") return { ...channel, request: Effect.suspend(() => strike("before the request was read")) }
-  const unanswered = Effect.suspend(() => strike("after its handler had run"))
-  if (when === "after") return { ...channel, start: () => unanswered, upgrade: () => unanswered }
+  /** Runs `usual`, unless the exchange breaks off at this place. */
+  const at = <A, E>(
+    place: Place,
+    size: number,
+    onBreak: (fault: Break) => Effect.Effect<never>,
+    usual: () => Effect.Effect<A, E>
+  ): Effect.Effect<A, E> =>
+    Effect.suspend(() => {
+      const fault = breakAt(place, size)
+      return fault === undefined ? usual() : onBreak(fault)
+    })
+  const unread = (fault: Break) => strike(fault, "before the request was read")
+  const unanswered = (fault: Break) => strike(fault, "after its handler had run")
+  const midway = (fault: Break) => Effect.flatMap(breathe, () => strike(fault, "in mid-response"))
+  const sendPart = (bytes: Uint8Array) => (fault: Break) =>
+    Effect.andThen(channel.send(bytes.subarray(0, fault.sent)), midway(fault))
 
-  const midway = Effect.flatMap(breathe, () => strike("in mid-response"))
-  const sendPart = (bytes: Uint8Array): Effect.Effect<never> =>
-    Effect.andThen(channel.send(bytes.subarray(0, random.int(0, bytes.length - 1))), midway)
-  let pieces = random.int(0, MOST_PIECES)
-  let messages = random.int(0, MOST_MESSAGES)
-  const inSocket = Effect.suspend(() => strike("in the open WebSocket"))
+  const start: Channel["start"] = (status, fields, whole) => {
+    const usual = () => channel.start(status, fields, whole)
+    if (whole === undefined) return usual()
+    const cutShort = (fault: Break) => Effect.andThen(channel.start(status, fields), sendPart(whole)(fault))
+    return at("body", whole.length, whole.length === 0 ? unanswered : cutShort, usual)
+  }
+
+  // A WebSocket that has met its fault passes nothing more, and that includes pongs.
+  const breakable = (duplex: Duplex): Duplex => {
+    let met: Break | undefined
+    const unlessBroken = (usual: () => Effect.Effect<void>): Effect.Effect<void> =>
+      met === undefined ? usual() : strike(met, "in the open WebSocket")
+    return {
+      ...duplex,
+      send: (bytes) => Effect.suspend(() => unlessBroken(() => duplex.send(bytes))),
+      beforeMessage: (sender) =>
+        Effect.suspend(() => {
+          met ??= breakAt(sender, 0)
+          return unlessBroken(() => Effect.void)
+        })
+    }
+  }
+
   return {
     ...channel,
-    start: (status, fields, whole) => {
-      if (whole === undefined) return channel.start(status, fields)
-      return whole.length === 0 ? unanswered : Effect.flatMap(channel.start(status, fields), () => sendPart(whole))
-    },
-    send: (piece) => Effect.suspend(() => (pieces-- > 0 ? channel.send(piece) : sendPart(piece))),
-    end: () => midway,
-    upgrade: (fields) =>
-      Effect.map(channel.upgrade(fields), (duplex) => ({
-        ...duplex,
-        send: (bytes) => Effect.suspend(() => (messages < 0 ? inSocket : duplex.send(bytes))),
-        beforeMessage: Effect.suspend(() => (messages-- > 0 ? Effect.void : inSocket))
-      }))
+    request: at("before", 0, unread, () => channel.request),
+    start: (status, fields, whole) => at("after", 0, unanswered, () => start(status, fields, whole)),
+    send: (piece) => at("piece", piece.length, sendPart(piece), () => channel.send(piece)),
+    end: (trailers) => at("end", 0, midway, () => channel.end(trailers)),
+    upgrade: (fields) => at("after", 0, unanswered, () => Effect.map(channel.upgrade(fields), breakable))
   }
 }

@@ -3,7 +3,7 @@ import { Bytes, FieldList, type Fields, fieldValue, listOf, NO_FIELDS, trimBlank
 import * as Effect from "effect/Effect"
 import type { Channel, Duplex } from "./channel.js"
 import type { Peer, ScriptError } from "./peer.js"
-import { type Head, makeRequest, type Request } from "./request.js"
+import { type Head, makeRequest, placeOf, type Request } from "./request.js"
 import { acceptOf } from "./webSocketFrames.js"
 
 const CRLF = "\r\n"
@@ -25,7 +25,7 @@ export const readHead = (peer: Peer): Effect.Effect<Head, ScriptError> =>
     while (line === CRLF) line = yield* peer.readUntil(CRLF)
     const [method, path] = line.split(" ")
     const headers = new FieldList(yield* readFields(peer))
-    return { method, path, headers, protocol: "http1" as const, remoteAddress: peer.attempt.remoteAddress }
+    return { method, path, headers, protocol: "http1" as const, ...placeOf(peer.attempt) }
   })
 
 /** Reads the rest of a request. It answers `Expect: 100-continue`. */

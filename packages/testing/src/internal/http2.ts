@@ -4,12 +4,12 @@ import * as Effect from "effect/Effect"
 import type { Channel } from "./channel.js"
 import type { ServerStream } from "./http2Server.js"
 import { type Attempt, MockStream, makePeer, readToEnd } from "./peer.js"
-import { type Head, isHandshake, makeRequest } from "./request.js"
+import { type Head, isHandshake, makeRequest, placeOf } from "./request.js"
 
 /** A route may set these for HTTP/1.1, and HTTP/2 forbids them (RFC 9113 §8.2.2). */
 const HOP_BY_HOP = new Set(["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"])
 
-export const headOf = (fields: Fields, { remoteAddress }: Attempt): Head => {
+export const headOf = (fields: Fields, attempt: Attempt): Head => {
   const host = fieldValue(fields, ":authority") ?? ""
   const isWebSocket = fieldValue(fields, ":protocol") === "websocket"
   return {
@@ -17,7 +17,7 @@ export const headOf = (fields: Fields, { remoteAddress }: Attempt): Head => {
     path: fieldValue(fields, ":path") ?? host,
     headers: new FieldList(["host", host, ...withoutFields(fields, (name) => name.startsWith(":") || name === "host")]),
     protocol: "http2",
-    remoteAddress
+    ...placeOf(attempt)
   }
 }
 

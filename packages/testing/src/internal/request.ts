@@ -1,6 +1,7 @@
 /** A request as routes see it. */
 import type { Headers, Bytes as OwnBytes } from "@effect-gun/core"
 import { Bytes, FieldList, type Fields } from "@effect-gun/core/protocol"
+import type { Attempt } from "./peer.js"
 
 /** A request that the client wrote. */
 export interface Request {
@@ -22,6 +23,8 @@ export interface Request {
   readonly json: unknown
   /** The header fields that followed the body. */
   readonly trailers: Headers
+  /** "https" if the connection has TLS. */
+  readonly scheme: "http" | "https"
   /** The version of HTTP that carried it. */
   readonly protocol: "http1" | "http2"
   /** The IP address and port that the client dialled. A Unix socket has none. */
@@ -29,7 +32,13 @@ export interface Request {
 }
 
 /** What is known of a request before its body. */
-export type Head = Pick<Request, "method" | "path" | "headers" | "protocol" | "remoteAddress">
+export type Head = Pick<Request, "method" | "path" | "headers" | "scheme" | "protocol" | "remoteAddress">
+
+/** What a request has from its connection. */
+export const placeOf = ({ alpn, remoteAddress }: Attempt): Pick<Head, "scheme" | "remoteAddress"> => ({
+  scheme: alpn === undefined ? "http" : "https",
+  remoteAddress
+})
 
 export const withoutQuery = (path: string): string => path.split("?", 1)[0]
 

@@ -2,8 +2,11 @@
 
 import { isPromise } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
+import type { Channel } from "./channel.js"
+import { asHandler } from "./explore/holds.js"
 import { type Head, type Request, withoutQuery } from "./request.js"
-import type { Response } from "./response.js"
+import { type Response, sendResponse } from "./response.js"
 
 /** The answer to a request: canned, or computed. */
 export type Handler = Response | ((request: Request) => Response | Effect.Effect<Response, unknown>)
@@ -27,8 +30,8 @@ export const withState = (start: () => Routes): Routes => {
 export const forOneServer = (routes: Routes): Routes => starts.get(routes)?.() ?? routes
 
 export interface Match {
-  /** The route's key. */
-  readonly name: string
+  /** The route's key. Routes that are one function have none. */
+  readonly name?: string
   readonly handler: Handler
   readonly params: Request["params"]
 }
@@ -70,7 +73,7 @@ const keyFor = (routes: Readonly<Record<string, Handler>>, target: string): stri
 }
 
 export const findRoute = (routes: Routes, { method, path }: Head): Match | undefined => {
-  if (typeof routes === "function") return { name: method, handler: routes, params: {} }
+  if (typeof routes === "function") return { handler: routes, params: {} }
   const bare = withoutQuery(path)
   const exact = [`${method} ${path}`, path, `${method} ${bare}`, bare]
     .map((target) => keyFor(routes, target))
@@ -83,9 +86,27 @@ export const findRoute = (routes: Routes, { method, path }: Head): Match | undef
   return best && { name: best.name, handler: routes[best.name], params: best.params }
 }
 
-export const runHandler = (handler: Handler, request: Request): Effect.Effect<Response, unknown> =>
+/** What a handler's Effect can learn of the exchange that it answers. */
+export interface Exchange {
+  /** Waits until the client no longer wants the response. */
+  readonly abandoned: Effect.Effect<void>
+  /** `release` is called once the exchange is over, whether or not the response was sent. */
+  onEnd(release: () => void): void
+}
+
+export const CurrentExchange = Compat.key<Exchange>("effect-gun/testing/Exchange")
+
+/** Runs a handler, and sends its response. */
+export const runRoute = (handler: Handler, request: Request, channel: Channel): Effect.Effect<void, unknown> =>
   Effect.suspend(() => {
     const answer = typeof handler === "function" ? handler(request) : handler
     if (isPromise(answer)) throw new Error("MockSocket: a route cannot be async: give an Effect instead")
-    return Effect.isEffect(answer) ? (answer as Effect.Effect<Response, unknown>) : Effect.succeed(answer as Response)
+    if (!Effect.isEffect(answer)) return sendResponse(channel, answer as Response, request)
+    const releases: Array<() => void> = []
+    const exchange: Exchange = { abandoned: channel.abandoned, onEnd: (release) => void releases.push(release) }
+    const handled = Effect.provideService(answer as Effect.Effect<Response, unknown>, CurrentExchange, exchange)
+    const sent = Effect.flatMap(asHandler(handled), (response) => sendResponse(channel, response, request))
+    return Compat.onEnd(sent, () => {
+      for (const release of releases) release()
+    })
   })

@@ -4,7 +4,7 @@ import { http1Channel, readBody, readHead } from "./http1.js"
 import { type Peer, ScriptError } from "./peer.js"
 import type { Request } from "./request.js"
 import { type Response, sendResponse } from "./response.js"
-import { findRoute, type Routes, runHandler } from "./routes.js"
+import { findRoute, type Routes, runRoute } from "./routes.js"
 import { handshakeFields, makeWebSocketPeer, type WebSocketPeer, type WebSocketPeerOptions } from "./webSocketPeer.js"
 
 /** Reads one whole HTTP/1.1 request. It answers `Expect: 100-continue`. */
@@ -20,7 +20,7 @@ export const serve = (peer: Peer, routes: Routes): Effect.Effect<void> => {
   const answer = (bare: Request): Effect.Effect<void> => {
     const { handler, params } = findRoute(routes, bare) ?? { handler: { status: 404 }, params: {} }
     const request = { ...bare, params }
-    return Effect.flatMap(Effect.orDie(runHandler(handler, request)), (response) => respond(peer, response, request))
+    return Effect.orDie(runRoute(handler, request, http1Channel(peer, request)))
   }
   return Effect.catchTag(Effect.forever(Effect.flatMap(readRequest(peer), answer)), "ScriptError", () => Effect.void)
 }

@@ -8,19 +8,20 @@ import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import { breathe } from "./breathe.js"
-import { type Faults, readFaults } from "./faults.js"
+import { ChosenFaults, type Faults } from "./explore/points.js"
+import { readSeeded, type SeededFaults } from "./faults.js"
 import { MockNetwork, type Options, type Outcome } from "./network.js"
 import type { Attempt } from "./peer.js"
+import type { Plan } from "./plan.js"
 import { type Request, titleOf } from "./request.js"
-import { sendResponse } from "./response.js"
-import { findRoute, forOneServer, type Routes, runHandler } from "./routes.js"
+import { findRoute, forOneServer, type Routes, runRoute } from "./routes.js"
 import { type Host, serveConnection } from "./serverConnection.js"
 import { Verdict } from "./verdict.js"
 
 /** Options of `makeServer`. */
 export interface ServerOptions extends Options {
-  /** Makes the network misbehave. Default: it does not. */
-  readonly faults?: Faults | undefined
+  /** Makes the network misbehave, as `explore` or a seed decides. Default: it does not. */
+  readonly faults?: Faults | SeededFaults | undefined
 }
 
 /** A mock server, and what it has seen. */
@@ -38,6 +39,11 @@ export interface Server {
 }
 
 const isAlpn = (value: unknown): boolean => value === "h2" || value === "http/1.1" || typeof value === "function"
+
+const readFaults: Read.Reader<Plan | undefined> = (value, name) => {
+  if (value === undefined) return undefined
+  return value instanceof ChosenFaults ? value.forServer() : readSeeded(value, name)
+}
 
 const readOptions = Read.struct({
   onConnect: Read.callback<NonNullable<Options["onConnect"]>>(),
@@ -71,7 +77,7 @@ class RouteServer {
   ) {
     checkRoutes(routes)
     this.network = new MockNetwork({ alpn: settings.alpn ?? defaultAlpn, onConnect: (it) => this.onConnect(it) })
-    if (settings.faults !== undefined) this.story.push(`faults with ${settings.faults}`)
+    if (settings.faults?.title !== undefined) this.story.push(settings.faults.title)
   }
 
   /** `maker` is the fiber that made the server. */
@@ -94,16 +100,19 @@ class RouteServer {
     })
   }
 
-  private note({ number }: Attempt, line: string): void {
-    this.story.push(`connection ${number}: ${line}`)
+  private note({ number }: Attempt, what: string): void {
+    const line = `connection ${number}: ${what}`
+    this.story.push(line)
+    this.settings.faults?.note?.(line)
   }
 
   private onConnect(attempt: Attempt): Outcome {
     const { onConnect, faults } = this.settings
     const outcome = onConnect?.(attempt) ?? "accept"
-    const refused = outcome === "accept" && faults?.draw("connect")?.kind === "refuse"
-    this.note(attempt, refused ? "FAULT: refused" : outcome === "accept" ? "opened" : `onConnect said "${outcome}"`)
-    return refused ? "refuse" : outcome
+    const fault = outcome === "accept" ? faults?.atConnect() : undefined
+    if (fault !== undefined) this.note(attempt, fault === "refuse" ? "FAULT: refused" : "FAULT: stalled while opening")
+    else this.note(attempt, outcome === "accept" ? "opened" : `onConnect said "${outcome}"`)
+    return fault ?? outcome
   }
 
   private hostOf(attempt: Attempt, verdict: Verdict, fork: Host["fork"]): Host {
@@ -112,9 +121,9 @@ class RouteServer {
       fork,
       note: (line) => this.note(attempt, line),
       // A request with no route meets no fault, which could hide it.
-      faultOf: (head) => {
+      fateOf: (head) => {
         const match = settings.faults && findRoute(routes, head)
-        return match && settings.faults?.draw(match.name)
+        return match && settings.faults?.atRequest(head, match.name)
       },
       handle: (bare, channel) =>
         Effect.suspend(() => {
@@ -122,13 +131,13 @@ class RouteServer {
           const request = { ...bare, params: match?.params ?? {} }
           this.requests.push(request)
           if (match === undefined) return Effect.die(unmatched(routes, request))
-          return Effect.flatMap(runHandler(match.handler, request), (it) => sendResponse(channel, it, request))
+          return runRoute(match.handler, request, channel)
         }),
       fail: (head, failure) =>
         Effect.suspend(() => {
           this.note(attempt, `${titleOf(head)}: FAILED: ${describe(failure)}`)
           verdict.fail(failure)
-          const seed = settings.faults === undefined ? "" : ` (faults with ${settings.faults})`
+          const seed = settings.faults?.title === undefined ? "" : ` (${settings.faults.title})`
           return Effect.logError(`MockSocket: ${titleOf(head)} fails the test${seed}`, Cause.die(failure))
         })
     }

@@ -5,19 +5,19 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { Channel } from "./channel.js"
-import type { Fault } from "./faults.js"
 import { breaking, splitting } from "./faultyChannel.js"
 import { http1Channel, readHead } from "./http1.js"
 import { headOf, http2Channel } from "./http2.js"
 import { Http2Server, Setting } from "./http2Server.js"
 import { type Attempt, type MockStream, makePeer, type Peer, readToEnd } from "./peer.js"
+import type { Fate } from "./plan.js"
 import { type Head, isHandshake, type Request, titleOf } from "./request.js"
 import { sendResponse } from "./response.js"
 
 /** What a connection needs of its server. */
 export interface Host {
-  /** The fault that this request is to meet. */
-  faultOf(head: Head): Fault | undefined
+  /** The faults that this request is to meet. */
+  fateOf(head: Head): Fate | undefined
   /** Records the request, runs its route, and sends the answer. */
   handle(request: Request, channel: Channel): Effect.Effect<void, unknown>
   /** Fails the test. */
@@ -48,21 +48,25 @@ class Exchanges {
   }
 
   /** Answers one request. Its handler runs to its end even if the client leaves, as on a real server. */
-  run(plain: Channel, head: Head, fault: Fault | undefined): Effect.Effect<void> {
+  run(plain: Channel, head: Head, fate: Fate | undefined): Effect.Effect<void> {
     let begun = false
     const begin = (status: number): Effect.Effect<void> =>
       Effect.sync(() => {
         begun = true
         this.note(head, this.socket.isGone ? "its answer came too late" : `answered ${status}`)
       })
-    const channel = this.withFault(head, fault, {
+    const channel = this.withFaults(head, fate, {
       ...plain,
       start: (status, fields, whole) => Effect.andThen(begin(status), plain.start(status, fields, whole)),
       upgrade: (fields) => Effect.andThen(begin(head.protocol === "http1" ? 101 : 200), plain.upgrade(fields))
     })
     const answer = Effect.matchEffect(channel.request, {
       onFailure: () => Effect.sync(() => this.note(head, "the client left before its request was whole")),
-      onSuccess: (request) => this.host.handle(request, channel)
+      onSuccess: (request) => {
+        if (fate?.opening?.kind !== "unavailable") return this.host.handle(request, channel)
+        this.note(head, "FAULT: answered 503, and did not run its handler")
+        return sendResponse(plain, { status: 503 }, request)
+      }
     })
     return Compat.catchAllCause(answer, (cause) => {
       if (Compat.isInterruptedOnly(cause)) return Effect.void
@@ -76,16 +80,17 @@ class Exchanges {
     })
   }
 
-  private withFault(head: Head, fault: Fault | undefined, channel: Channel): Channel {
-    if (fault?.kind === "split") {
+  private withFaults(head: Head, fate: Fate | undefined, plain: Channel): Channel {
+    let channel = plain
+    if (fate?.opening?.kind === "split") {
       this.note(head, "FAULT: split the response")
-      return splitting(channel, fault.random)
+      channel = splitting(plain, fate.opening)
     }
-    if (fault?.kind !== "drop" && fault?.kind !== "stall") return channel
-    const [verb, effect] = fault.kind === "drop" ? ["dropped", this.peer.drop] : ["stalled", channel.abandoned]
+    if (fate?.breakAt === undefined) return channel
     let struck = false
-    return breaking(channel, fault, (where) => {
-      if (!struck) this.note(head, `FAULT: ${verb} ${where}`)
+    return breaking(channel, fate.breakAt, ({ kind, detail }, where) => {
+      const [verb, effect] = kind === "drop" ? ["dropped", this.peer.drop] : ["stalled", plain.abandoned]
+      if (!struck) this.note(head, `FAULT: ${verb} ${where}${detail === undefined ? "" : `, ${detail}`}`)
       struck = true
       return Effect.andThen(effect, Effect.interrupt)
     })
@@ -109,11 +114,12 @@ class Http2Connection extends Http2Server {
   protected onRequest(id: number, fields: Fields): void {
     const { exchanges } = this
     const head = headOf(fields, exchanges.peer.attempt)
-    const fault = exchanges.host.faultOf(head)
+    const fate = exchanges.host.fateOf(head)
+    const fault = fate?.opening
     if (fault?.kind === "refuse") {
       exchanges.note(head, "FAULT: refused the stream")
       this.resetNow(id, Code.REFUSED_STREAM)
-    } else if (fault?.kind === "goaway" && fault.when === "before") {
+    } else if (fault?.kind === "goaway" && !fault.takesRequest) {
       exchanges.note(head, "FAULT: sent GOAWAY, and did not take the request")
       this.goAway()
     } else {
@@ -122,7 +128,7 @@ class Http2Connection extends Http2Server {
         exchanges.note(head, "FAULT: took the request, and sent GOAWAY")
         this.goAway()
       }
-      exchanges.host.fork(exchanges.run(channel, head, fault))
+      exchanges.host.fork(exchanges.run(channel, head, fate))
     }
   }
 }
@@ -134,10 +140,10 @@ export const serveConnection = (host: Host, socket: MockStream, attempt: Attempt
     for (let closes = false; !closes && !socket.isGone; ) {
       const head = yield* readHead(peer)
       if (head.method === "PRI") return yield* new Http2Connection(exchanges).serve()
-      const fault = host.faultOf(head)
-      closes = fault?.kind === "goaway" && !isHandshake(head)
+      const fate = host.fateOf(head)
+      closes = fate?.opening?.kind === "goaway" && !isHandshake(head)
       if (closes) exchanges.note(head, "FAULT: took the request, and closed the connection after it")
-      yield* exchanges.run(http1Channel(peer, head, closes ? ["connection", "close"] : []), head, fault)
+      yield* exchanges.run(http1Channel(peer, head, closes ? ["connection", "close"] : []), head, fate)
     }
   })
   return Effect.andThen(

@@ -60,7 +60,7 @@ export const makeWebSocketPeer = (
   Effect.gen(function* () {
     const messages = yield* Compat.makeMailbox<string | Uint8Array>()
     const closed = yield* Deferred.make<{ readonly code: number; readonly reason: string }>()
-    const { beforeMessage = Effect.void } = duplex
+    const { beforeMessage = () => Effect.void } = duplex
     let closing = false
 
     const sendClose = (payload: Uint8Array): Effect.Effect<void> =>
@@ -78,7 +78,7 @@ export const makeWebSocketPeer = (
         for (const { opcode, payload, compressed, masked } of frames.splice(0)) {
           if (!masked) return
           if (opcode === Opcode.TEXT || opcode === Opcode.BINARY) {
-            yield* beforeMessage
+            yield* beforeMessage("client")
             const bytes = compressed && compression ? compression.inflate(payload) : payload
             yield* messages.offer(opcode === Opcode.TEXT ? Bytes.decodeUtf8(bytes) : bytes)
           } else if (opcode === Opcode.PING && !silent) yield* duplex.send(frameOf(Opcode.PONG, payload))
@@ -100,7 +100,9 @@ export const makeWebSocketPeer = (
       (listener) => Compat.forkDaemon(listener)
     )
 
-    const beforeSend = Effect.flatMap(Deferred.isDone(closed), (over) => (over ? sendAfterClose : beforeMessage))
+    const beforeSend = Effect.flatMap(Deferred.isDone(closed), (over) =>
+      over ? sendAfterClose : beforeMessage("server")
+    )
     const send = (message: string | Uint8Array): Effect.Effect<void> =>
       Effect.flatMap(beforeSend, () => {
         const bytes = toBytes(message)

@@ -88,3 +88,17 @@ export interface UrlSecrets {
   readonly values: Array<readonly [name: string, text: string]>
   readonly path: { readonly sent: string; readonly shown: string } | undefined
 }
+
+/** What runs and watches the fibers of a test, in place of Effect's own services. */
+export interface Sandbox<Fiber> {
+  /** Whether logs reach the loggers that were in force. */
+  readonly logs: boolean
+  /** The time, in whole milliseconds. */
+  now(): number
+  sleep(millis: number): Effect.Effect<void>
+  schedule(task: () => void): void
+  /** Called before each step of a fiber. True makes the fiber yield. */
+  onStep(): boolean
+  onStart(fiber: Fiber, parent: Fiber | undefined): void
+  onEnd(fiber: Fiber): void
+}

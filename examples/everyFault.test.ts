@@ -1,0 +1,117 @@
+/**
+ * The recipes under every fault. Run it with `npx vitest run examples/everyFault`, and with `MAX_FAULTS=2` for every
+ * pair of faults too.
+ */
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { join } from "node:path"
+import { expect, it } from "@effect/vitest"
+import { Effect, Layer, Redacted, type Scope } from "effect"
+import { NodeGun } from "effect-gun/node"
+import { MockSocket } from "effect-gun/testing"
+import { afterEach, beforeEach, vi } from "vitest"
+import * as download from "./download.js"
+import * as eventFeed from "./eventFeed.js"
+import * as oauth from "./oauth.js"
+import * as payment from "./payment.js"
+import * as typedFeed from "./typedFeed.js"
+
+const SITE = "https://example.com"
+
+const options = { maxFaults: Number(process.env.MAX_FAULTS ?? 1) }
+const explore = (name: string, test: (faults: MockSocket.Faults) => Effect.Effect<void, unknown, Scope.Scope>) =>
+  it.effect(name, () => MockSocket.explore(test, options), 300_000)
+
+let printed: Array<string> = []
+beforeEach(() => void vi.spyOn(console, "log").mockImplementation((...words) => void printed.push(words.join(" "))))
+afterEach(() => void vi.restoreAllMocks())
+
+/** Runs a recipe against routes, and gives whether it succeeded. */
+const play = <E, R>(recipe: Effect.Effect<void, E, R>, routes: MockSocket.Routes, faults: MockSocket.Faults) =>
+  Effect.gen(function* () {
+    printed = []
+    const server = yield* MockSocket.makeServer(routes, { faults })
+    return yield* Effect.isSuccess(Effect.provide(recipe, Layer.provide(NodeGun.layerWithoutSocket, server.layer)))
+  })
+
+explore("no payment is made twice", (faults) =>
+  Effect.gen(function* () {
+    const keys = new Set<string>()
+    const paid: Array<string> = []
+    const pay = ({ headers, text }: MockSocket.Request) => {
+      const key = headers.get("idempotency-key")
+      if (key === undefined || !keys.has(key)) paid.push(text)
+      if (key !== undefined) keys.add(key)
+      return { status: 201, json: {} }
+    }
+    const succeeded = yield* play(payment.main(SITE), { "POST /payments": pay }, faults)
+    expect(paid).toEqual([...new Set(paid)])
+    if (succeeded) expect(paid).toContain('{"euros":25}')
+  })
+)
+
+explore("no order is placed twice, and one refresh serves all the orders that met the expiry", (faults) =>
+  Effect.gen(function* () {
+    const orders: Array<string> = []
+    let grants = 0
+    const routes: MockSocket.Routes = {
+      "POST /token": ({ text }) => {
+        if (new URLSearchParams(text).get("refresh_token") !== `refresh-${grants}`) return { status: 400 }
+        grants++
+        return { json: { access_token: `access-${grants}`, refresh_token: `refresh-${grants}` } }
+      },
+      // The first access token expires after one order.
+      "POST /orders": ({ headers, text }) =>
+        headers.get("authorization") === `Bearer access-${orders.length === 0 ? 1 : 2}`
+          ? `order ${orders.push(text)}`
+          : { status: 401 }
+    }
+    const succeeded = yield* play(oauth.main(SITE, Redacted.make("refresh-0")), routes, faults)
+    expect(orders).toEqual([...new Set(orders)])
+    expect(grants).toBeLessThanOrEqual(2)
+    if (succeeded) expect(orders).toHaveLength(4)
+  })
+)
+
+const ARCHIVE = "0123456789".repeat(10)
+
+const archive = ({ headers }: MockSocket.Request): MockSocket.Response => {
+  const from = Number(/\d+/.exec(headers.get("range") ?? "0"))
+  const range = from === 0 ? undefined : `bytes ${from}-${ARCHIVE.length - 1}/${ARCHIVE.length}`
+  return { status: from === 0 ? 200 : 206, headers: { etag: '"1"', "content-range": range }, body: ARCHIVE.slice(from) }
+}
+
+explore("a download is whole, or is not there", (faults) =>
+  Effect.gen(function* () {
+    const folder = mkdtempSync(join(tmpdir(), "download-"))
+    yield* Effect.addFinalizer(() => Effect.sync(() => rmSync(folder, { recursive: true })))
+    const succeeded = yield* play(download.main(SITE, join(folder, "archive")), archive, faults)
+    if (succeeded) expect(readFileSync(join(folder, "archive"), "utf8")).toBe(ARCHIVE)
+    else expect(readdirSync(folder)).not.toContain("archive")
+  })
+)
+
+explore("each event arrives once, and in order", (faults) =>
+  Effect.gen(function* () {
+    const events = ["one", "two"].map((data, at) => ({ id: at + 1, data }))
+    const feed = ({ headers }: MockSocket.Request): MockSocket.Response => {
+      const rest = events.slice(Number(headers.get("last-event-id") ?? 0))
+      return rest.length === 0 ? { status: 204 } : { events: rest }
+    }
+    expect(yield* play(eventFeed.main(SITE), feed, faults)).toBe(true)
+    expect(printed).toEqual(["1 one", "2 two"])
+  })
+)
+
+explore("the price feed always gets its quotes", (faults) =>
+  Effect.gen(function* () {
+    // Each subscription is answered with two quotes.
+    const webSocket = (client: MockSocket.WebSocketPeer) =>
+      Effect.gen(function* () {
+        const { symbol } = JSON.parse(String(yield* client.receive))
+        for (const price of [100, 101]) yield* client.send(JSON.stringify({ symbol, price }))
+      }).pipe(Effect.forever)
+    expect(yield* play(typedFeed.main("wss://example.com"), { "/": { webSocket } }, faults)).toBe(true)
+    expect(printed.filter((line) => / 10[01]$/.test(line))).toHaveLength(4)
+  })
+)
