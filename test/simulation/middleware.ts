@@ -1,7 +1,7 @@
 /** A user's middleware, in both places. It picks what to do for each request, and never repeats one unsafely itself. */
 import { Effect, Stream } from "effect"
 import { Middleware } from "effect-gun"
-import { sourceOf } from "../../packages/core/src/internal/client/response/made.js"
+import { sourceOf } from "../../packages/core/src/internal/client/response/response.js"
 import { piecesOf } from "./content.js"
 import { isIdempotent } from "./ledger.js"
 

@@ -9,6 +9,7 @@ import type * as Compat from "#effect"
 import type { ConnectionError, RequestError, TimeoutError } from "./Errors.js"
 import type { Requester } from "./Exchange.js"
 import { openConnection } from "./internal/client/connection.js"
+import { BUILT_IN } from "./internal/features/builtIn.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import type { Event, Info, RetryInput } from "./internal/transport/connection/events.js"
 import type { SharedOptions } from "./options/shared.js"
@@ -60,4 +61,7 @@ export interface Connection extends Requester<string, { readonly path: string }>
 export const open: <R = never, RTls = R>(
   target: Target,
   options?: Options<R, RTls>
-) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R> | NoInfer<RTls>> = openConnection
+) => Effect.Effect<Connection, ConnectionError, Connector | Scope.Scope | NoInfer<R> | NoInfer<RTls>> = (
+  target,
+  options
+) => openConnection(target, options, BUILT_IN)

@@ -27,6 +27,11 @@ export interface ResponseOptions {
   readonly timeout?: DurationInput | false | undefined
   /** The longest silence in a body that is read as it arrives, as by `stream` or `Sse`. Default: no limit. */
   readonly streamTimeout?: DurationInput | false | undefined
+  /**
+   * The longest that the whole call may take: middleware, tokens, the queue, retries, redirects and the body. It fails as
+   * a `TimeoutError` `Deadline`. A retry that would come too late is not waited for. Default: no limit.
+   */
+  readonly deadline?: DurationInput | false | undefined
   /** The most bytes that `bytes`, `text` and `json` buffer, after decompression. Default: 256 MiB. */
   readonly maxBodySize?: number | undefined
   /** Asks for gzip, deflate, brotli and, where Node has it, zstd, and decodes them. Default: on for a pool. */
@@ -135,8 +140,8 @@ export interface Timings {
 }
 
 /**
- * A response whose headers have arrived. Read its body or cancel it: a large unread body occupies its HTTP/2 stream, or
- * its whole HTTP/1.1 connection.
+ * A response whose headers have arrived. A large unread body occupies its HTTP/2 stream, or its whole HTTP/1.1
+ * connection, until it is cancelled or the response is garbage-collected.
  */
 export interface Response {
   /** The status. None is an error, unless `failOnStatus` says so. */

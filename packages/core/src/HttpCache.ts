@@ -1,8 +1,8 @@
 /** An HTTP cache for the `cache` option of a pool. */
 import * as Effect from "effect/Effect"
 import type { ConnectionError } from "./Errors.js"
+import type { CACHE } from "./internal/client/steps/step.js"
 import type { Store } from "./internal/features/cache/store.js"
-import type { CACHE } from "./internal/transport/pool/settings.js"
 
 /** A cache, which any number of pools can share. */
 export interface HttpCache {

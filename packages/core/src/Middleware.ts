@@ -1,5 +1,6 @@
 /** Your own policies around a pool's requests, for its options `middleware` and `attemptMiddleware`. */
-import * as Effect from "effect/Effect"
+
+import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Stream from "effect/Stream"
 import type { Bytes } from "./Bytes.js"
@@ -8,7 +9,7 @@ import type { RequestOptions, Response } from "./Exchange.js"
 import type { Headers, HeadersInput } from "./Headers.js"
 import { awaitEnd } from "./internal/client/response/readers.js"
 import { respondWith } from "./internal/client/response/respond.js"
-import { HttpResponse } from "./internal/client/response/response.js"
+import { sourceOf } from "./internal/client/response/response.js"
 import { makeBearer } from "./internal/client/steps/bearer.js"
 
 /** The body of a request. */
@@ -83,8 +84,7 @@ export const respond: (response?: {
  * Waits until the body of a response from `next` has all arrived, and fails if it is cut or cancelled first. It reads
  * nothing, so fork it and give the response back: a long body arrives only as the caller reads it.
  */
-export const finished = (response: Response): Effect.Effect<void, RequestError> =>
-  response instanceof HttpResponse ? awaitEnd(HttpResponse.sourceOf(response)) : Effect.void
+export const finished = (response: Response): Effect.Effect<void, RequestError> => awaitEnd(sourceOf(response))
 
 /**
  * Sends `authorization: Bearer <token>` to the origin of `baseUrl`, or without one to the origin that the caller named.

@@ -5,9 +5,11 @@ import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { type DurationInput, whileBoth } from "#effect"
 import type { ConnectionError, RequestError } from "./Errors.js"
-import type { PoolRequestOptions, Requester } from "./Exchange.js"
+import type { PoolRequestOptions, Requester, Response } from "./Exchange.js"
 import type { HttpCache } from "./HttpCache.js"
+import { scopedResponse } from "./internal/client/lifetime/release.js"
 import { openPool, UrlVerbs } from "./internal/client/pool.js"
+import { BUILT_IN } from "./internal/features/builtIn.js"
 import { makeFetch } from "./internal/features/fetch/fetch.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import { jittered } from "./internal/transport/policy/delays.js"
@@ -139,8 +141,19 @@ export const make = <
   Pool<ErrorsOf<Outer | Inner>>,
   ConnectionError,
   Connector | Scope.Scope | NoInfer<R> | NoInfer<RTls> | ServicesOf<Outer | Inner>
-> => Effect.map(openPool(options), (pool) => new UrlVerbs(pool, makeFetch))
+> => Effect.map(openPool(options, BUILT_IN), (pool) => new UrlVerbs(pool, makeFetch))
+
+/**
+ * Ties a response to a Scope: if its body is still arriving when the Scope closes, it is cancelled. The wait for the
+ * response can still be interrupted. Without this, a response that nobody reads is released when it is garbage-collected.
+ *
+ * ```ts
+ * const response = yield* Pool.scoped(api.get("/export"))
+ * ```
+ */
+export const scoped: <E, R>(request: Effect.Effect<Response, E, R>) => Effect.Effect<Response, E, R | Scope.Scope> =
+  scopedResponse
 
 /** The replicas that a pool with `balance` knows of now. An origin has none until its first request. */
 export const endpoints = <E>(pool: Pool<E>): Effect.Effect<ReadonlyArray<Endpoint>> =>
-  Effect.sync(() => UrlVerbs.endpointsOf(pool))
+  Effect.sync(() => UrlVerbs.openOf(pool).origins.endpoints())

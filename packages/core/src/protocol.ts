@@ -21,7 +21,7 @@ export { parseDate } from "./internal/http/dates.js"
 export * from "./internal/http/fields.js"
 export { isIp } from "./internal/http/ip.js"
 export { labelOf } from "./internal/http/origin.js"
-export { isIdempotent } from "./internal/http/wireRequest.js"
+
 // The byte streams that it hands on, as for a tunnel, and how it closes its own.
 export { BaseStream } from "./internal/protocol/baseStream.js"
 export { allocBlock, BlockWriter, copyToBlock, LARGEST_BLOCK, SMALLEST_BLOCK } from "./internal/protocol/blocks.js"

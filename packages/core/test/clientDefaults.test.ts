@@ -81,7 +81,7 @@ describe("default headers", () => {
     Effect.gen(function* () {
       const { url, seen } = yield* recording()
       const error = yield* Effect.flip((yield* poolOf({ headers: Effect.fail("expired") })).get(`${url}/a`))
-      expect(error).toMatchObject({ reason: "InvalidRequest", unprocessed: true, cause: "expired", path: "/a" })
+      expect(error).toMatchObject({ reason: "Dependency", unprocessed: true, cause: "expired", path: "/a" })
       expect(seen).toEqual([])
     })
   )

@@ -9,6 +9,8 @@ import { readSettings } from "./internal/settings.js"
 export const layer: Layer.Layer<Connector, never, Socket.Socket> = protocolLayer({
   name: "http1",
   alpn: "http/1.1",
+  version: "1.1",
+  multiplexes: false,
   configure: (options) => {
     const settings = readSettings(options, "http1")
     return (stream, host) => new Http1Session(stream, host, settings)

@@ -9,6 +9,8 @@ import { Driver } from "./internal/driver.js"
 export const layer: Layer.Layer<Connector, never, Socket.Socket> = protocolLayer({
   name: "http2",
   alpn: "h2",
+  version: "2",
+  multiplexes: true,
   configure: (options) => {
     const config = readConfig(options)
     return (stream, host) => new Driver(stream, host, config)

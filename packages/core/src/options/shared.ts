@@ -34,7 +34,7 @@ export interface TelemetryOptions {
 export interface SharedOptions<R = never, RTls = R> extends ResponseOptions, Pick<RequestOptions, "failOnStatus"> {
   /**
    * Headers for every request. An Effect runs for each attempt, so it can give a token that expires; if it fails, so
-   * does the request, as `InvalidRequest` with that `cause`. With a `baseUrl`, other origins get only the harmless ones.
+   * does the request, as `Dependency` with that `cause`. With a `baseUrl`, other origins get only the harmless ones.
    */
   readonly headers?: HeadersInput | Effect.Effect<HeadersInput, unknown, R> | undefined
   /**

@@ -23,7 +23,7 @@ export const isChunked = (request: WireRequest): boolean => request.streamed && 
 
 export const encodeHead = (request: WireRequest, settings: Settings): Uint8Array => {
   const { fields, upgrade } = request
-  const spelling = settings.transformHeaderName === undefined ? request.asFetch?.spelling : undefined
+  const spelling = settings.transformHeaderName === undefined ? request.headerCase : undefined
   const legacy = settings.version === "HTTP/1.0"
   if (legacy && isChunked(request)) throw new Invalid("a streamed body needs a content-length on HTTP/1.0")
   if (legacy && upgrade !== undefined) throw new Invalid("HTTP/1.0 has no upgrade")

@@ -15,7 +15,6 @@ import {
   fieldValue,
   Invalid,
   invalidRequest,
-  isIdempotent,
   type Loss,
   lingerFor,
   listOf,
@@ -115,7 +114,7 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
     this.timer?.clear()
     if (request.streamed) this.uploading = exchange
     // RFC 9112 §9.3.2: nothing is pipelined behind a request that could not be sent again.
-    this.barrier = this.settings.pipelining > 1 && (switches(request) || !isIdempotent(request.method))
+    this.barrier = this.settings.pipelining > 1 && (switches(request) || !request.idempotent)
     const connection = fieldValue(request.fields, "connection")
     const options = connection === undefined || request.upgrade !== undefined ? NO_FIELDS : listOf(connection)
     this.spent = options.includes("close") || (this.settings.version === "HTTP/1.0" && !options.includes("keep-alive"))
@@ -326,8 +325,9 @@ export class Http1Session implements Session, Socket.ByteSink, ParserEvents {
       this.schedule(this.settings.keepalive)
     } else if (oldest.sink === undefined) {
       const alone = this.cancelled === this.pending.size
-      // A server learns of an abort only by the close. A redirect or a refusal is dropped by a step, and may drain.
-      const aborted = oldest.request.asFetch !== undefined && oldest.status < 300
+      // A server learns that its caller has left only by the close, so only a short tail is drained. A redirect or a
+      // refusal is taken to be short even if it does not give its length.
+      const aborted = oldest.status < 300 && this.parser.knownRemainder === 0
       if (
         alone &&
         (aborted || oldest.broken || this.spent || oldest.backlog + this.parser.knownRemainder > DRAIN_BYTES)

@@ -10,7 +10,6 @@ import {
   closedLocally,
   type Fields,
   Fifo,
-  isIdempotent,
   type Loss,
   type ResponseSink,
   type WireExchange,
@@ -32,7 +31,7 @@ import { Uploads } from "./uploads.js"
 /** New requests wait once this much has been written to a transport that asked for a wait. */
 const MAX_BACKLOG = 1024 * 1024
 
-const isRepeatable = (request: WireRequest): boolean => isIdempotent(request.method) && !request.streamed
+const isRepeatable = (request: WireRequest): boolean => request.idempotent && !request.streamed
 
 export class Http2Session implements RouterOwner {
   readonly origin: string

@@ -62,11 +62,13 @@ export const unchecked =
   (value) =>
     value as A | undefined
 
+export type Values<Readers extends Record<string, Reader<unknown>>> = {
+  readonly [Key in keyof Readers]: ReturnType<Readers[Key]>
+}
+
 /** An object of options. A key that is not known is refused, since it is most likely misspelt. */
-export const struct = <Readers extends Record<string, Reader<unknown>>>(
-  readers: Readers
-): Reader<{ readonly [Key in keyof Readers]: ReturnType<Readers[Key]> }> => {
-  type Result = { readonly [Key in keyof Readers]: ReturnType<Readers[Key]> }
+export const struct = <Readers extends Record<string, Reader<unknown>>>(readers: Readers): Reader<Values<Readers>> => {
+  type Result = Values<Readers>
   let defaults: Result | undefined
 
   const read = (value: unknown, name: string): Result => {

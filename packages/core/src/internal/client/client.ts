@@ -1,38 +1,76 @@
-/** Turns what a caller asks for into a request, and passes it down the chain. */
+/** Turns what a caller asks for into a request, admits it, and passes it down the chain. */
 
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import * as Compat from "#effect"
 import type { RequestError } from "../../Errors.js"
-import { Invalid, invalidRequest } from "../base/errors.js"
-import { forFeed } from "../features/sse/feedAttempt.js"
+import type { PoolRequestOptions, RequestOptions } from "../../Exchange.js"
+import { Invalid, invalidRequest, mayHaveRun, requestErrorIn } from "../base/errors.js"
 import { BaseUrl } from "../http/baseUrl.js"
 import { toFields } from "../http/fields.js"
 import { pairsOf } from "../http/headerPairs.js"
 import { encodeQuery, withQuery } from "../http/params.js"
-import { type Revealed, SECRETS, secretsAmong } from "../http/secrets.js"
+import type { FindSecrets, Revealed } from "../http/secrets.js"
+import { SECRETS, secretsAmong } from "../http/secrets.js"
 import { announcesBody, checkMethod } from "../http/wireRequest.js"
-import type { Router } from "../transport/link/router.js"
-import type { Settings } from "../transport/link/settings.js"
-import { CACHE, type PoolSettings } from "../transport/pool/settings.js"
-import { RetryBudget } from "./request/budget.js"
-import { type FullOptions, limitsOf, policyOf } from "./request/policy.js"
+import type { DialWatcher, Env } from "../transport/link/env.js"
+import { Life } from "./lifetime/life.js"
+import type { Lifetime } from "./lifetime/lifetime.js"
+import { releaseWhenDropped } from "./lifetime/release.js"
+import { closedError } from "./lifetime/waits.js"
+import type { RetryBudget } from "./request/budget.js"
+import type { MakeWatcher, Upgrade } from "./request/request.js"
 import { explain, haveOneOrigin, locate, NO_PAIRS, Request, RequestContext } from "./request/request.js"
+import type { RequestSettings } from "./request/settings.js"
+import { settingsOver } from "./request/settings.js"
 import { bodyAmong } from "./request/toBody.js"
 import type { HttpResponse } from "./response/response.js"
-import { admit, holdingOpen } from "./steps/admission.js"
+import { sourceOf } from "./response/response.js"
 import { checkStatus } from "./steps/checkStatus.js"
-import { cookies, sendCookies } from "./steps/cookies.js"
+import { sendCookies } from "./steps/cookies.js"
 import { defaultHeaders } from "./steps/defaultHeaders.js"
-import { makeHedging } from "./steps/hedging.js"
-import { middlewareSteps } from "./steps/middleware.js"
-import { finalize } from "./steps/prepare.js"
-import { followRedirects } from "./steps/redirects.js"
-import { keepTrail } from "./steps/replicas.js"
-import { fundBudget, retry } from "./steps/retries.js"
-import { droppingSecretsOf, dropSecrets } from "./steps/secrets.js"
 import { readSmallBody, send } from "./steps/send.js"
-import { compose, type Next, type PoolCache, type Step } from "./steps/step.js"
+import type { Next, Sent, Step } from "./steps/step.js"
+import { compose } from "./steps/step.js"
 import { checkNames } from "./unknownOptions.js"
+
+/** What is done for every request, though the client knows nothing of it. */
+export interface Features {
+  readonly watchDial: DialWatcher
+  watcherFor(env: Env): MakeWatcher | undefined
+  /** Is given each request that has headers of its own, in its caller's fiber. */
+  adjust(request: Request, hasOwnTimeout: boolean): Request
+}
+
+/** One way in, such as the verbs, `start` or `fetch`. */
+export interface Entrance {
+  /** The options that its callers may give. One that makes its own options needs no check. */
+  readonly names?: ReadonlySet<string>
+  /** In place of the client's. */
+  readonly settings?: RequestSettings
+}
+
+export type FullOptions<E = unknown, R = unknown> = RequestOptions<E, R> &
+  PoolRequestOptions & {
+    /** The URL that the caller first named, if the caller is following its redirects. */
+    readonly redirectedFrom?: string | undefined
+    readonly upgrade?: Upgrade | undefined
+    readonly [SECRETS]?: FindSecrets | undefined
+  }
+
+/** What a pool adds to what a connection has. */
+export interface Additions {
+  readonly baseUrl?: BaseUrl | undefined
+  readonly trustedOrigins?: ReadonlySet<string> | undefined
+  readonly budget?: RetryBudget | undefined
+  /** The steps that go before the default headers, and those that go after them. */
+  readonly outer?: Steps
+  readonly inner: Steps
+  readonly hasMiddleware?: boolean
+}
+
+type Steps = ReadonlyArray<Step | false | undefined>
 
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
 const lasting = <A>(fields: A): A =>
@@ -40,92 +78,34 @@ const lasting = <A>(fields: A): A =>
     ? ([...(fields as unknown as Iterable<unknown>)] as A)
     : fields
 
-/** Requests whose options ask for the same steps share one chain. */
-const chainKey = ({ policy, body }: Request): number =>
-  (policy.failOnStatus ? 1 : 0) |
-  (policy.retryRequests ? 2 : 0) |
-  (policy.maxRedirects ? 4 : 0) |
-  (body?.streamed?.readsFirst ? 16 : 0) |
-  (policy.hedge ? 32 : 0)
-
 const NO_CONTENT_TYPE = pairsOf({ "content-type": undefined })
 
 export class Client {
-  private readonly chains: Array<Next | undefined> = []
-  private readonly budget: RetryBudget | undefined
-  readonly cache: PoolCache | undefined
-  private readonly attemptMiddleware: Step | undefined
-  private madeHedging: Step | undefined = undefined
+  private readonly watchers: ReadonlyArray<MakeWatcher>
+  /** Made when it is first needed, so that an idle connection has none. */
+  private chain: Next | undefined = undefined
 
   constructor(
-    readonly router: Router<string>,
-    /** A connection has only some of a pool's. */
-    readonly settings: Settings & Partial<PoolSettings>
+    readonly lifetime: Lifetime,
+    readonly settings: RequestSettings,
+    private readonly features: Features,
+    private readonly additions: Additions
   ) {
-    this.budget = settings.retryBudget && new RetryBudget(settings.retryBudget, router.env.timers)
-    const inner = middlewareSteps(settings.attemptMiddleware)
-    const guarded = droppingSecretsOf(inner)
-    this.attemptMiddleware =
-      inner.length === 0 ? undefined : (request, next) => finalize(request, (final) => guarded(final, next))
-    const join = settings.cache?.[CACHE] as
-      | ((settings: unknown, attemptMiddleware: Step | undefined) => PoolCache)
-      | undefined
-    this.cache = join?.(settings, this.attemptMiddleware)
-  }
-
-  private get hedging(): Step {
-    this.madeHedging ??= makeHedging(this.router.env.timers)
-    return this.madeHedging
-  }
-
-  /** The chain, outermost first. A step that is not asked for is not in it. */
-  private steps({ policy, body }: Request): Array<Step | false | undefined> {
-    const { settings } = this
-    const { guardRequest } = this.router.env.socket
-    const outer = middlewareSteps(settings.middleware)
-    const readsFirst = body?.streamed?.readsFirst
-    const waitsBetweenSteps = readsFirst || Effect.isEffect(settings.headers)
-    const hasSteps =
-      waitsBetweenSteps ||
-      policy.retryRequests ||
-      policy.maxRedirects ||
-      policy.hedge ||
-      outer.length > 0 ||
-      this.attemptMiddleware
-    return [
-      policy.failOnStatus && checkStatus,
-      Boolean(hasSteps || this.cache) && this.router.admit && admit,
-      Boolean(waitsBetweenSteps) && holdingOpen,
-      readsFirst && readSmallBody,
-      ...outer,
-      this.budget && fundBudget,
-      policy.retryRequests && retry,
-      settings.headers && defaultHeaders,
-      Boolean(policy.maxRedirects) && followRedirects,
-      dropSecrets,
-      settings.cookies && cookies,
-      this.cache?.step,
-      (settings.balance || policy.hedge) && keepTrail,
-      policy.hedge && this.hedging,
-      this.attemptMiddleware,
-      guardRequest && ((request, next) => guardRequest(next(request)))
-    ]
+    const watcher = features.watcherFor(lifetime.env)
+    this.watchers = watcher === undefined ? [] : [watcher]
   }
 
   send<E, R>(
     method: string,
     target: unknown,
     options: FullOptions<E, R>,
-    /** The options that the caller may give. An adapter makes its own, and needs no check. */
-    names?: ReadonlySet<string>
+    entrance: Entrance
   ): Effect.Effect<HttpResponse, RequestError | E, R> {
-    return Effect.suspend(() => {
-      const request = this.requestOf(method, target, options, names)
-      if (!(request instanceof Request)) return Effect.fail(request)
-      const key = chainKey(request)
-      this.chains[key] ??= compose(this.steps(request), send)
-      return this.chains[key](options.headers === undefined ? request : forFeed(request, options.timeout !== undefined))
-    }) as Effect.Effect<HttpResponse, RequestError | E, R>
+    return this.run(method, target, options, entrance, this.sendDown, handOut) as Effect.Effect<
+      HttpResponse,
+      RequestError | E,
+      R
+    >
   }
 
   /** Gives `use` a request that is sent once and outside the chain, `start`'s or a tunnel's, with all its headers. */
@@ -133,14 +113,13 @@ export class Client {
     method: string,
     target: unknown,
     options: FullOptions,
-    names: ReadonlySet<string> | undefined,
-    use: (request: Request) => Effect.Effect<A, RequestError>
+    entrance: Entrance,
+    use: Next<A>
   ): Effect.Effect<A, RequestError> {
-    return Effect.suspend(() => {
-      let request = this.requestOf(method, target, options, names)
-      if (!(request instanceof Request)) return Effect.fail(request)
+    const withHeaders: Next<A> = (given) => {
+      let request = given
       try {
-        if (this.settings.middleware?.length || this.settings.attemptMiddleware?.length) throw new Invalid(NO_START)
+        if (this.additions.hasMiddleware) throw new Invalid(NO_START)
         // A default content-type would announce a body that nobody is going to write.
         if (request.body === undefined && !announcesBody(request.method, toFields(request.own))) {
           request = request.copy({ own: [...request.own, ...NO_CONTENT_TYPE] })
@@ -149,52 +128,94 @@ export class Client {
         return request.refuse(error)
       }
       return defaultHeaders(request, (merged) => sendCookies(merged, use))
-    }) as Effect.Effect<A, RequestError>
+    }
+    return this.run(method, target, options, entrance, withHeaders) as Effect.Effect<A, RequestError>
   }
 
-  private requestOf(
+  private sendDown(request: Request, options: FullOptions): Sent {
+    const { settings, socket } = this.lifetime.env
+    const { guardRequest } = socket
+    this.chain ??= compose(
+      [
+        checkStatus,
+        readSmallBody,
+        ...(this.additions.outer ?? []),
+        settings.headers && defaultHeaders,
+        ...this.additions.inner,
+        guardRequest && ((each, next) => guardRequest(next(each)))
+      ],
+      send
+    )
+    return this.chain(
+      options.headers === undefined ? request : this.features.adjust(request, options.timeout !== undefined)
+    )
+  }
+
+  /** Admits a request, and ends its life's first stretch however `use` ends. */
+  private run<A>(
     method: string,
     target: unknown,
     options: FullOptions,
-    names: ReadonlySet<string> | undefined
-  ): Request | RequestError {
-    const { router, settings } = this
-    const { baseUrl } = settings
+    entrance: Entrance,
+    use: (this: Client, request: Request, options: FullOptions) => Sent<A>,
+    onResult?: (result: A) => void
+  ): Sent<A> {
+    return Compat.uninterruptibleMask((restore) => {
+      const request = this.requestOf(method, target, options, entrance)
+      if (!(request instanceof Request)) return Effect.fail(request)
+      const { life } = request.context
+      if (!life.admit()) return Effect.fail(closedError(request))
+      return Effect.matchCauseEffect(restore(Effect.suspend(() => use.call(this, request, options))), {
+        onSuccess: (result) => {
+          life.end(false)
+          onResult?.(result)
+          return Effect.succeed(result)
+        },
+        onFailure: (cause) => {
+          life.end(Compat.isInterruptedOnly(cause))
+          const isUntrue = requestErrorIn(cause)?.unprocessed && life.mayHaveRun
+          return Effect.failCause(isUntrue ? Cause.map(cause, mayHaveRun) : cause)
+        }
+      })
+    })
+  }
+
+  private requestOf(method: string, target: unknown, options: FullOptions, entrance: Entrance): Request | RequestError {
+    const { lifetime } = this
+    const { baseUrl, budget, trustedOrigins } = this.additions
     let url = locate(baseUrl, target)
     const revealed: Revealed = []
     try {
-      if (names !== undefined) checkNames(options, names)
+      if (entrance.names !== undefined) checkNames(options, entrance.names)
       if (baseUrl !== undefined) BaseUrl.check(target)
       if (options.query !== undefined && typeof url === "string")
         url = withQuery(url, encodeQuery(options.query, revealed))
+      const settings = settingsOver(entrance.settings ?? this.settings, options)
+      if (settings.decompress) lifetime.env.requireZlib()
       const from = options.redirectedFrom
-      const context = new RequestContext(
-        router,
-        baseUrl,
-        this.budget,
-        from ?? target,
-        from ?? url,
-        settings.trustedOrigins
-      )
+      const life = new Life(lifetime, settings.deadline)
+      const context = new RequestContext(life, baseUrl, budget, from ?? target, from ?? url, trustedOrigins)
       const request = new Request({
         method: checkMethod(method),
         url,
         own: options.headers === undefined ? NO_PAIRS : pairsOf(options.headers),
-        policy: policyOf(settings, options),
         body: bodyAmong(options, revealed),
         trailers: options.trailers && lasting(options.trailers),
-        limits: limitsOf(router.env, options),
+        settings,
         context,
+        watchers: this.watchers,
         leftOrigin: from !== undefined && !context.trusts(url) && !haveOneOrigin(url, from)
       })
       context.secrets = options[SECRETS] ?? secretsAmong(revealed)
       context.upgrade = options.upgrade
       return request
     } catch (error) {
-      return explain(router, method, url, invalidRequest(undefined, error), options[SECRETS])
+      return explain(lifetime.router, method, url, invalidRequest(undefined, error), options[SECRETS])
     }
   }
 }
+
+const handOut = (response: HttpResponse): void => releaseWhenDropped(response, sourceOf(response))
 
 const NO_START =
   "start cannot be used on a pool with middleware, which needs a whole request and gives a whole response: " +

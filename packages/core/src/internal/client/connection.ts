@@ -7,7 +7,6 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import type { ConnectionError, RequestError } from "../../Errors.js"
-import type { SharedOptions } from "../../options/shared.js"
 import type { WebSocketOptions } from "../../options/ws.js"
 import type * as Zlib from "../../Zlib.js"
 import { checkOptions, Invalid } from "../base/errors.js"
@@ -24,18 +23,23 @@ import type { Link } from "../transport/link/link.js"
 import type { Destination, Router } from "../transport/link/router.js"
 import { sharedReaders } from "../transport/link/settings.js"
 import { makePlanner } from "../transport/link/transport.js"
+import type { Features } from "./client.js"
 import { Client } from "./client.js"
+import { Lifetime } from "./lifetime/lifetime.js"
 import { ping } from "./ping.js"
-import { optionNamesOf, Verbs } from "./verbs.js"
+import { baseSettings, settingReaders } from "./request/settings.js"
+import { cookies } from "./steps/cookies.js"
+import { entrancesOf, Verbs } from "./verbs.js"
 
 const readOptions = Read.struct({
   ...sharedReaders,
+  ...settingReaders("connection"),
   transport: Read.oneOf("tcp", "tls"),
   retry: Read.withDefault<Schedule.Schedule<unknown, RetryInput> | false>(
     Read.matching((value) => value === false || Schedule.isSchedule(value), "a Schedule or false"),
     Compat.whileBoth(Schedule.recurs(5), Schedule.spaced("5 seconds"))
   ),
-  shutdownTimeout: Read.millis(15_000),
+
   ws: Read.unchecked<WebSocketOptions>()
 })
 
@@ -50,8 +54,8 @@ const awaitLink = (supervisor: Supervisor): Effect.Effect<Link, ConnectFailure> 
     return supervisor.current && Effect.succeed(supervisor.current)
   })
 
-const infoOf = ({ closed, refusal, current, origin, queue, active }: Supervisor): Info => ({
-  state: closed ? "closed" : refusal ? "closing" : current ? "up" : "connecting",
+const infoOf = ({ closed, refusal, current, origin, queue, active }: Supervisor, isShuttingDown: boolean): Info => ({
+  state: closed ? "closed" : refusal || isShuttingDown ? "closing" : current ? "up" : "connecting",
   address: origin.address,
   transport: origin.scheme === "https" ? "tls" : "tcp",
   protocol: current?.upgradedTo ?? current?.protocol,
@@ -83,16 +87,38 @@ class PathRouter implements Router<string> {
   resolve(path: string): Destination {
     return { route: this.supervisor, path, authorization: this.authorization }
   }
+
+  drain(): void {
+    this.supervisor.drain()
+  }
+
+  close(why?: string): void {
+    this.supervisor.close(why)
+  }
+
+  ended(): Effect.Effect<void> {
+    const { supervisor } = this
+    const { links } = supervisor
+    return supervisor.changed.until(() =>
+      supervisor.closed ? Effect.forEach(links, (link) => link.flushed, { discard: true }) : undefined
+    )
+  }
 }
 
-const OPTION_NAMES = optionNamesOf("path")
+const ENTRANCES = entrancesOf("path", "connection")
 
 export class PathVerbs extends Verbs<string, { readonly path: string }> {
   // Private to the language, so that logging a connection does not print its credentials.
   readonly #router: PathRouter
 
-  constructor(router: PathRouter) {
-    super(new Client(router, router.settings), OPTION_NAMES)
+  constructor(router: PathRouter, features: Features) {
+    const { settings } = router
+    super(
+      new Client(new Lifetime(router, false), baseSettings("connection", settings), features, {
+        inner: [settings.cookies && cookies]
+      }),
+      ENTRANCES
+    )
     this.#router = router
   }
 
@@ -110,7 +136,7 @@ export class PathVerbs extends Verbs<string, { readonly path: string }> {
   }
 
   get info(): Effect.Effect<Info> {
-    return Effect.sync(() => infoOf(this.#router.supervisor))
+    return Effect.sync(() => infoOf(this.#router.supervisor, clientOf(this).lifetime.isShuttingDown))
   }
 
   get ping(): Effect.Effect<Duration.Duration, RequestError> {
@@ -126,14 +152,7 @@ export class PathVerbs extends Verbs<string, { readonly path: string }> {
   }
 
   get shutdown(): Effect.Effect<void> {
-    const { settings, supervisor } = this.#router
-    return Effect.suspend(() => {
-      const { links } = supervisor
-      supervisor.shutdown(settings.shutdownTimeout)
-      return supervisor.changed.until(() =>
-        supervisor.closed ? Effect.forEach(links, (link) => link.flushed, { discard: true }) : undefined
-      )
-    })
+    return clientOf(this).lifetime.shutdown()
   }
 
   get close(): Effect.Effect<void> {
@@ -143,7 +162,7 @@ export class PathVerbs extends Verbs<string, { readonly path: string }> {
 
 export const clientOf = (connection: object): Client => {
   PathVerbs.routerOf(connection)
-  return Verbs.clientOf(connection) as Client
+  return Verbs.clientOf(connection as never)
 }
 
 /** What a WebSocket takes from the connection that it runs on. */
@@ -155,17 +174,8 @@ export const inheritedFrom = (
 }
 
 /** Calls `listener` once, when the connection begins to shut down. The result stops the watch. */
-export const onShutdown = (connection: object, listener: () => void): (() => void) => {
-  const { supervisor } = PathVerbs.routerOf(connection)
-  const check = (): void => {
-    if (!supervisor.shuttingDown) return
-    stop()
-    listener()
-  }
-  const stop = supervisor.changed.watch(check)
-  check()
-  return stop
-}
+export const onShutdown = (connection: object, listener: () => void): (() => void) =>
+  clientOf(connection).lifetime.when("shutdown", listener)
 
 /** Whoever gives `tls` options expects encryption. Throws `Invalid`. */
 const checkTlsIsUsed = (origin: Origin, tls: object | undefined): void => {
@@ -179,12 +189,13 @@ const checkTlsIsUsed = (origin: Origin, tls: object | undefined): void => {
 
 export const openConnection = (
   target: unknown,
-  options?: Pick<SharedOptions<unknown>, "tls">
+  options: { readonly tls?: object | undefined } | undefined,
+  features: Features
 ): Effect.Effect<PathVerbs, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* checkOptions(() => readOptions(options, ""))
     const { origin, authorization } = yield* checkOptions(() => readTarget(target, settings.transport))
-    const env = yield* makeEnv(settings)
+    const env = yield* makeEnv(settings, features.watchDial)
     const planFor = yield* makePlanner(env)
     const plan = yield* checkOptions(() => {
       checkTlsIsUsed(origin, options?.tls)
@@ -194,5 +205,5 @@ export const openConnection = (
     const supervisor = new Supervisor(env, plan, settings.retry)
     yield* closeWithScope(supervisor)
     if (!supervisor.stopped) supervisor.connect()
-    return new PathVerbs(new PathRouter(supervisor, settings, authorization))
+    return new PathVerbs(new PathRouter(supervisor, settings, authorization), features)
   })

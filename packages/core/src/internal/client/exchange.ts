@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Queue from "effect/Queue"
 import type * as Stream from "effect/Stream"
 import type { RequestError } from "../../Errors.js"
-import type { ExchangeEvent, Reply, Response } from "../../Exchange.js"
+import type { Exchange, ExchangeEvent, Reply, Response } from "../../Exchange.js"
 import type { HeadersInput } from "../../Headers.js"
 import { concat } from "../base/bytes.js"
 import { Invalid, invalidRequest } from "../base/errors.js"
@@ -12,12 +12,24 @@ import { Fifo } from "../base/runtime/fifo.js"
 import { endedInbox, toStream } from "../base/runtime/inbox.js"
 import { FieldList, type Fields } from "../http/fields.js"
 import { toBytes, toTrailers, urlOf, type WireRequest, withoutQuery } from "../http/wireRequest.js"
+import { Attempt } from "../transport/call/attempt.js"
 import { Call, type Listener } from "../transport/call/call.js"
+import type { Life } from "./lifetime/life.js"
+import { releaseWhenDropped } from "./lifetime/release.js"
 import { forwardReplies } from "./replies.js"
 import { awaitRoom, feed } from "./request/bodySource.js"
 import { consumed, readBytes } from "./response/readers.js"
-import { pollHead } from "./response/response.js"
+import { HttpResponse } from "./response/response.js"
 import { failureOf, shownFields, waitOn } from "./response/source.js"
+import { keepCookies } from "./steps/cookies.js"
+
+/** A response from an exchange keeps that from being collected. */
+const exchanges = new WeakMap<HttpResponse, Exchange>()
+
+const heldBy = (response: HttpResponse, exchange: Exchange): HttpResponse => {
+  exchanges.set(response, exchange)
+  return response
+}
 
 /** Unread informational heads and pushes beyond this many are dropped and refused. */
 const MAX_UNREAD = 1024
@@ -27,24 +39,86 @@ const notOpen = (call: Call, what: string): Effect.Effect<never, RequestError> |
     ? undefined
     : Effect.fail(call.own(invalidRequest(call.label, new Invalid(what), false)))
 
-export class CallExchange implements Listener {
+/**
+ * What a call tells its exchange. It holds the exchange only weakly once a response is waiting to be read, so that one
+ * which its user has dropped can be collected, and its response released.
+ */
+class Notices extends Fifo<ExchangeEvent> implements Listener {
+  /** What the reader is to get next, besides notices. */
+  due: "head" | "body" | "nothing" = "head"
+  takesPushes = true
+  private weak: WeakRef<CallExchange> | undefined = undefined
+
+  constructor(
+    private held: CallExchange | undefined,
+    private readonly call: Call,
+    private readonly life: Life,
+    private readonly replyTo: Queue.Enqueue<Reply> | undefined
+  ) {
+    super()
+  }
+
+  get exchange(): CallExchange | undefined {
+    return this.held ?? this.weak?.deref()
+  }
+
+  onInformational(status: number, fields: Fields): void {
+    if (this.size < MAX_UNREAD) this.push({ _tag: "Informational", status, headers: new FieldList(fields) })
+  }
+
+  onHead(): void {
+    const { held, call } = this
+    if (held === undefined || this.replyTo !== undefined || call.bodiless) return
+    this.weak = new WeakRef(held)
+    this.held = undefined
+    releaseWhenDropped(held, call)
+  }
+
+  onPush(request: WireRequest): Call | undefined {
+    if (!this.takesPushes || this.size >= MAX_UNREAD) return undefined
+    const pushed = new Call(this.call.route, request, this.call.limits, new Attempt())
+    const exchange = new CallExchange(pushed, this.life, this.replyTo)
+    this.life.own(pushed)
+    this.push({
+      _tag: "Push",
+      method: request.method,
+      url: urlOf(request),
+      headers: new FieldList(request.fields),
+      exchange
+    })
+    return pushed
+  }
+
+  discardUnread(): void {
+    const { call } = this
+    for (const notice of this.clear())
+      if (notice._tag === "Push") CallExchange.callOf(notice.exchange as CallExchange).cancel()
+    if (call.body.isComplete) this.due = "nothing"
+    else if (call.hasHead && this.due === "head") this.due = "body"
+  }
+}
+
+export class CallExchange implements Exchange {
   readonly id: number
   readonly method: string
   readonly path: string
   readonly #call: Call
   readonly #replyTo: Queue.Enqueue<Reply> | undefined
-  readonly #notices = new Fifo<ExchangeEvent>()
-  /** What its reader is to get next, besides notices. */
-  #due: "head" | "body" | "nothing" = "head"
-  #takesPushes = true
+  readonly #notices: Notices
 
-  constructor(call: Call, replyTo: Queue.Enqueue<Reply> | undefined) {
+  constructor(call: Call, life: Life, replyTo: Queue.Enqueue<Reply> | undefined) {
     this.id = call.id
     this.method = call.request.method
     this.path = withoutQuery(call.request.path)
     this.#call = call
     this.#replyTo = replyTo
-    call.listen(this)
+    this.#notices = new Notices(this, call, life, replyTo)
+    call.listen(this.#notices)
+    keepCookies(call, life.lifetime.env.settings.cookies)
+  }
+
+  static callOf(exchange: CallExchange): Call {
+    return exchange.#call
   }
 
   /** Starts to move the events into the `replyTo` queue, if there is one. */
@@ -55,34 +129,11 @@ export class CallExchange implements Listener {
       this,
       this.#replyTo,
       () => this.#poll(),
-      () => this.#due === "nothing",
+      () => this.#notices.due === "nothing",
       // A pushed exchange's replies must follow the Push event that names it, however long that waits for room.
       (event) => event._tag === "Push" && (event.exchange as CallExchange).forward()
     )
     return this
-  }
-
-  onInformational(status: number, fields: Fields): void {
-    if (this.#notices.size >= MAX_UNREAD) return
-    this.#notices.push({ _tag: "Informational", status, headers: new FieldList(fields) })
-  }
-
-  onPush(request: WireRequest): Call | undefined {
-    if (!this.#takesPushes || this.#notices.size >= MAX_UNREAD) return undefined
-    const pushed = new Call(this.#call.route, request, this.#call.limits)
-    const exchange = new CallExchange(pushed, this.#replyTo)
-    const headers = new FieldList(request.fields)
-    this.#notices.push({ _tag: "Push", method: request.method, url: urlOf(request), headers, exchange })
-    return pushed
-  }
-
-  discardUnread(): void {
-    const call = this.#call
-    for (const notice of this.#notices.clear()) {
-      if (notice._tag === "Push") (notice.exchange as CallExchange).#call.cancel()
-    }
-    if (call.body.isComplete) this.#due = "nothing"
-    else if (call.hasHead && this.#due === "head") this.#due = "body"
   }
 
   write(data: string | Uint8Array): Effect.Effect<boolean, RequestError> {
@@ -110,7 +161,7 @@ export class CallExchange implements Listener {
     const poll = (): Effect.Effect<ExchangeEvent, RequestError> | undefined => {
       const event = this.#poll()
       if (event !== undefined) return Effect.succeed(event)
-      if (this.#due === "nothing") return failureOf(call) ?? consumed(call, "the exchange has no more events")
+      if (this.#notices.due === "nothing") return failureOf(call) ?? consumed(call, "the exchange has no more events")
       return call.body.isOver ? failureOf(call) : undefined
     }
     return Effect.suspend(() => this.#claim(true) ?? call.changed.until(poll, waitOn(call, "timeout", true)))
@@ -131,7 +182,7 @@ export class CallExchange implements Listener {
           return events
         },
         ending: () => {
-          finished = this.#due === "nothing"
+          finished = this.#notices.due === "nothing"
           return finished ? Effect.void : call.body.isOver ? failureOf(call) : undefined
         },
         leave: () => finished || call.cancel()
@@ -141,7 +192,9 @@ export class CallExchange implements Listener {
 
   get response(): Effect.Effect<Response, RequestError> {
     const call = this.#call
-    return Effect.suspend(() => this.#claim(false) ?? call.changed.until(() => pollHead(call), waitOn(call, "timeout")))
+    const poll = (): Effect.Effect<Response, RequestError> | undefined =>
+      call.hasHead ? Effect.succeed(heldBy(new HttpResponse(call), this)) : failureOf(call)
+    return Effect.suspend(() => this.#claim(false) ?? call.changed.until(poll, waitOn(call, "timeout")))
   }
 
   get body(): Effect.Effect<Uint8Array, RequestError> {
@@ -160,22 +213,22 @@ export class CallExchange implements Listener {
     const call = this.#call
     const { body, trailers } = call
     call.catchUp()
-    if (this.#due === "nothing") return undefined
+    if (this.#notices.due === "nothing") return undefined
     if (this.#notices.size > 0) return this.#notices.shift()
     if (!call.hasHead) return undefined
-    if (this.#due === "head") {
+    if (this.#notices.due === "head") {
       const fin = call.bodiless && trailers === undefined
-      this.#due = fin ? "nothing" : "body"
+      this.#notices.due = fin ? "nothing" : "body"
       return { _tag: "Response", status: call.status, headers: new FieldList(shownFields(call)), fin }
     }
     if (body.size === 0 && !body.isComplete) return undefined
     if (body.size === 0 && trailers !== undefined) {
-      this.#due = "nothing"
+      this.#notices.due = "nothing"
       return { _tag: "Trailers", headers: new FieldList(trailers) }
     }
     // Taking can let more in, so the end is judged first.
     const fin = body.isComplete && trailers === undefined
-    if (fin) this.#due = "nothing"
+    if (fin) this.#notices.due = "nothing"
     body.stream()
     const pieces = body.takePieces()
     return { _tag: "Data", data: pieces.length === 1 ? pieces[0] : concat(pieces), fin }
@@ -186,7 +239,7 @@ export class CallExchange implements Listener {
     const call = this.#call
     if (this.#replyTo !== undefined) return consumed(call, "the events of this exchange go to its replyTo queue")
     if (showsEvents && call.body.isBuffered) return consumed(call, "the response body has been read already")
-    this.#takesPushes = showsEvents
+    this.#notices.takesPushes = showsEvents
     if (!call.hasHead) call.upload?.onResponseWanted()
     return undefined
   }

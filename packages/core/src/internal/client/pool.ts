@@ -6,65 +6,104 @@ import type { ConnectionError } from "../../Errors.js"
 import { Zlib } from "../../Zlib.js"
 import { checkOptions } from "../base/errors.js"
 import type { Connector } from "../protocol/contract.js"
+import type { Env } from "../transport/link/env.js"
 import { closeWithScope, makeEnv } from "../transport/link/env.js"
 import { offerOf } from "../transport/link/settings.js"
 import { makePlanner } from "../transport/link/transport.js"
 import { Origins } from "../transport/origins.js"
-import { readPoolOptions } from "../transport/pool/settings.js"
-import type { Endpoint, Stats } from "../transport/pool/stats.js"
+import type { Stats } from "../transport/pool/stats.js"
+import type { Additions, Features } from "./client.js"
 import { Client } from "./client.js"
-import { optionNamesOf, Verbs } from "./verbs.js"
+import { Lifetime } from "./lifetime/lifetime.js"
+import type { PoolOptions } from "./poolOptions.js"
+import { readPoolOptions } from "./poolOptions.js"
+import { RetryBudget } from "./request/budget.js"
+import { baseSettings } from "./request/settings.js"
+import { cookies } from "./steps/cookies.js"
+import { makeHedging } from "./steps/hedging.js"
+import { middlewareSteps } from "./steps/middleware.js"
+import { finalize } from "./steps/prepare.js"
+import { followRedirects } from "./steps/redirects.js"
+import { retry } from "./steps/retries.js"
+import { droppingSecretsOf, dropSecrets } from "./steps/secrets.js"
+import type { Step } from "./steps/step.js"
+import { CACHE } from "./steps/step.js"
+import { entrancesOf, Verbs } from "./verbs.js"
 
 export interface OpenPool {
   readonly origins: Origins
   readonly client: Client
+  readonly options: PoolOptions
 }
 
-export const openPool = (options: unknown): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
+/** The steps around the default headers, outermost first. docs/architecture.md shows the whole chain. */
+const additionsOf = (options: PoolOptions, env: Env): Effect.Effect<Additions, never, Scope.Scope> => {
+  const { baseUrl, trustedOrigins, retryBudget, cache } = options
+  const middleware = middlewareSteps(options.middleware)
+  const forAttempts = middlewareSteps(options.attemptMiddleware)
+  const guarded = droppingSecretsOf(forAttempts)
+  const attemptMiddleware: Step | undefined =
+    forAttempts.length === 0 ? undefined : (request, next) => finalize(request, (final) => guarded(final, next))
+  return Effect.map(cache?.[CACHE](options, env, attemptMiddleware) ?? Effect.succeed(undefined), (cacheStep) => ({
+    baseUrl,
+    trustedOrigins,
+    budget: retryBudget && new RetryBudget(retryBudget, env.timers),
+    hasMiddleware: middleware.length + forAttempts.length > 0,
+    outer: [...middleware, retry],
+    inner: [
+      followRedirects,
+      dropSecrets,
+      options.cookies && cookies,
+      cacheStep,
+      makeHedging(env.timers, options.balance !== undefined),
+      attemptMiddleware
+    ]
+  }))
+}
+
+export const openPool = (
+  given: unknown,
+  features: Features
+): Effect.Effect<OpenPool, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const hasZlib = Option.isSome(yield* Effect.serviceOption(Zlib))
-    const settings = yield* checkOptions(() => readPoolOptions(options, hasZlib))
-    const env = yield* makeEnv(settings)
-    yield* checkOptions(() => offerOf(env.drivers, settings.protocols, true))
+    const options = yield* checkOptions(() => readPoolOptions(given, hasZlib))
+    const env = yield* makeEnv(options, features.watchDial)
+    yield* checkOptions(() => offerOf(env.drivers, options.protocols, true))
     // One pool serves both kinds of URL, and without TLS there is no way to choose from a list.
-    const onTcp = settings.protocols?.length === 1 ? settings.protocols : (["http1"] as const)
-    const seed = settings.balance === undefined ? 0 : yield* Random.next
-    const origins = new Origins(env, settings, yield* makePlanner(env, onTcp), seed)
+    const onTcp = options.protocols?.length === 1 ? options.protocols : (["http1"] as const)
+    const seed = options.balance === undefined ? 0 : yield* Random.next
+    const origins = new Origins(env, options, yield* makePlanner(env, onTcp), seed)
     yield* closeWithScope(origins)
-    const client = new Client(origins, settings)
-    const { cache } = client
-    if (cache !== undefined) yield* Effect.addFinalizer(() => cache.flush(env))
-    return { origins, client }
+    const client = new Client(
+      new Lifetime(origins, true),
+      baseSettings("pool", options),
+      features,
+      yield* additionsOf(options, env)
+    )
+    return { origins, client, options }
   })
 
-const OPTION_NAMES = optionNamesOf("url", "maxRedirects", "retryRequests", "retryStatuses", "hedge", "idempotent")
+const ENTRANCES = entrancesOf("url", "poolRequest")
 
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>
   readonly shutdown: Effect.Effect<void>
   readonly #open: OpenPool
-  readonly #origins: Origins
   readonly #makeFetch: (pool: OpenPool) => typeof fetch
   #fetch: typeof fetch | undefined = undefined
 
   constructor(open: OpenPool, makeFetch: (pool: OpenPool) => typeof fetch) {
-    const { origins, client } = open
-    super(client, OPTION_NAMES)
-    this.stats = Effect.sync(() => origins.stats())
-    this.shutdown = Effect.suspend(() => origins.shutdown())
+    super(open.client, ENTRANCES)
+    this.stats = Effect.sync(() => open.origins.stats())
+    this.shutdown = open.client.lifetime.shutdown()
     this.#open = open
-    this.#origins = origins
     this.#makeFetch = makeFetch
   }
 
-  /** A pool that a user wrote, such as a test's stub, has none. */
-  static endpointsOf(pool: object): Array<Endpoint> {
-    return #origins in pool ? pool.#origins.endpoints() : []
-  }
-
-  /** Undefined for a pool that a user wrote, such as a test's stub. */
-  static openOf(pool: object): OpenPool | undefined {
-    return #open in pool ? pool.#open : undefined
+  static openOf(pool: object): OpenPool {
+    if (#open in pool) return pool.#open
+    throw new TypeError("the pool was not made by Pool.make: in a test, make one on MockSocket")
   }
 
   get fetch(): typeof fetch {

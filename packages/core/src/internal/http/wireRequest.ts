@@ -24,17 +24,18 @@ export interface WireRequest {
   readonly streamed: boolean
   /** The protocol to switch to: Upgrade on HTTP/1.1, and extended CONNECT, whatever `method` says, on HTTP/2. */
   readonly upgrade: string | undefined
-  readonly asFetch?: AsFetch | undefined
+  /** Whether the server may act on it twice. */
+  readonly idempotent: boolean
+  /** The header names that are not to be sent in lower case, by their lower case. */
+  readonly headerCase?: ReadonlyMap<string, string> | undefined
   secrets?: FindSecrets | undefined
 }
 
-/** Marks a request of `fetch`, which leaves a bare % in its target, and whose abort closes an HTTP/1.1 socket at once. */
-export interface AsFetch {
-  /** The header names that the caller did not write in lower case, by their lower case. */
-  readonly spelling: ReadonlyMap<string, string> | undefined
-  /** Whether it neither sends the jar's cookies nor stores any. */
-  readonly omitsCookies: boolean
-  readonly cache: "default" | "no-store" | "reload" | "no-cache" | "force-cache" | "only-if-cached"
+/** How a request is written, where its caller expects more than the usual rules keep. */
+export interface Spelling {
+  readonly headerCase: WireRequest["headerCase"]
+  /** Whether a % that starts no escape is left as it is. */
+  readonly keepsPercent: boolean
 }
 
 /** What names a request. */
@@ -51,7 +52,8 @@ const UNSAFE = /[^!$-;=?-~]+/g
 const HOST = /^[\w\-.~%!$&'()*+,;=:[\]]+$/
 const NOT_IN_TRAILERS = /^(content-length|transfer-encoding|host|connection|te|trailer|upgrade|keep-alive|expect)$/
 
-export const isIdempotent = (method: string): boolean => IDEMPOTENT.has(method)
+/** The one rule for whether a request may run twice. `key` is its `idempotency-key` header. */
+export const isIdempotent = (method: string, key?: unknown): boolean => IDEMPOTENT.has(method) || (key ?? "") !== ""
 
 /** Whether a method changes nothing. One that is not known may change anything. */
 export const isSafe = (method: string): boolean =>
@@ -73,7 +75,7 @@ const escapeBytes = (text: string): string =>
   Array.from(encodeUtf8(text), (byte) => `%${byte.toString(16).toUpperCase().padStart(2, "0")}`).join("")
 
 /** The request target. Escapes that are there already stay as they are, and a fragment is dropped. */
-export const encodeTarget = (method: string, path: unknown, asFetch?: AsFetch): string => {
+export const encodeTarget = (method: string, path: unknown, spelling?: Spelling): string => {
   if (typeof path !== "string") throw new Invalid("the path must be a string")
   if (method === "CONNECT") {
     if (HOST.test(path) && /:\d+$/.test(path)) return path
@@ -83,7 +85,10 @@ export const encodeTarget = (method: string, path: unknown, asFetch?: AsFetch): 
   if (/[\r\n\0]/.test(path)) throw new Invalid("the path holds CR, LF or NUL")
   const [target] = path.split("#", 1)
   if (target !== "" && target[0] !== "/" && target[0] !== "?") throw new Invalid('the path must start with "/"')
-  return (target[0] === "/" ? target : `/${target}`).replace(asFetch ? UNSAFE : NEEDS_ESCAPE, escapeBytes)
+  return (target[0] === "/" ? target : `/${target}`).replace(
+    spelling?.keepsPercent ? UNSAFE : NEEDS_ESCAPE,
+    escapeBytes
+  )
 }
 
 /** A path that is safe to log: queries often hold tokens. */
@@ -126,9 +131,10 @@ export const buildRequest = (
   given: Fields,
   body: Uint8Array | OpenBody | undefined,
   upgrade: string | undefined,
-  asFetch?: AsFetch
+  idempotent: boolean,
+  spelling: Spelling | undefined
 ): WireRequest => {
-  const target = encodeTarget(method, path, asFetch)
+  const target = encodeTarget(method, path, spelling)
   const host = fieldValue(given, "host")
   const declared = fieldValue(given, "content-length")
   const coding = fieldValue(given, "transfer-encoding")
@@ -161,7 +167,8 @@ export const buildRequest = (
     body: inline && whole.length > 0 ? copyScratch(whole) : undefined,
     streamed: body !== undefined && !inline,
     upgrade,
-    asFetch,
+    idempotent,
+    headerCase: spelling?.headerCase,
     secrets: undefined
   }
 }

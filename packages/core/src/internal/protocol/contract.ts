@@ -122,9 +122,20 @@ export interface SessionHost {
 
 export type SessionFactory = (stream: ByteStream, host: SessionHost) => Session
 
-export interface Protocol {
+/** What a version of HTTP can do. The core asks this, and never which version it has. */
+export interface Capabilities {
   readonly name: ProtocolName
   readonly alpn: string
+  /** Its number, as OpenTelemetry gives it. */
+  readonly version: string
+  /**
+   * Whether each exchange has a stream of its own, which ends with a frame. Then a tunnel leaves the connection usable,
+   * an unread body holds up no other, and trailers can follow a declared length.
+   */
+  readonly multiplexes: boolean
+}
+
+export interface Protocol extends Capabilities {
   /** Checks the `http1` or `http2` options. Throws `Invalid`. */
   configure(options: unknown): SessionFactory
 }

@@ -2,12 +2,9 @@
 
 import * as Effect from "effect/Effect"
 import * as Metrics from "../../Metrics.js"
-import { forGood, Invalid } from "../base/errors.js"
+import { Invalid } from "../base/errors.js"
 import { Signal } from "../base/runtime/signal.js"
-import type { Timer } from "../base/runtime/timers.js"
 import { basicCredentials, type Origin, originOfUrl, parseUrl } from "../http/origin.js"
-import { closedForGood } from "../protocol/losses.js"
-import type { Route } from "./call/call.js"
 import type { Env } from "./link/env.js"
 import { obstacleToHttp1, offersHttp2, overHttp1 } from "./link/http1Fallback.js"
 import type { Destination, Router } from "./link/router.js"
@@ -32,19 +29,6 @@ const UPGRADES = "#upgrades"
 
 type Share = OriginPool | ReplicaSet
 
-/** The route of a request that comes after `shutdown`. */
-const refusing = ({ env, origin }: Route): Route => ({
-  env,
-  origin,
-  isUp: false,
-  lastFailure: undefined,
-  openBodies: 0,
-  dispatch: (call) => call.fail(forGood(closedForGood(origin.label))),
-  queueMovedAt: () => Number.NEGATIVE_INFINITY,
-  withdraw: () => {},
-  replays: () => false
-})
-
 export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSetOwner {
   /** Holds an origin only while it has a call, a link or an attempt, or is shelved. */
   private readonly pools = new Map<string, Share>()
@@ -54,17 +38,14 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
   private recent: Share | undefined = undefined
   /** The keys of the origins that asked for HTTP/1.1, the least recently needed first. */
   private readonly http1Only = new Set<string>()
-  private busy = 0
+
   private replays = 0
-  /** Set by `shutdown`. It closes the pool if nothing is busy. */
-  private drained: Timer | undefined = undefined
+
   /** Once the pool has closed: waits until its last bytes have left. */
   private flushed: Effect.Effect<void> | undefined = undefined
   readonly changed = new Signal()
   readonly capacity: Capacity
   closed = false
-  /** The router of the requests that have been admitted, which a shutdown does not close. */
-  private readonly inside: Router<string | URL>
 
   constructor(
     readonly env: Env,
@@ -74,26 +55,10 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     private seed: number
   ) {
     this.capacity = new Capacity(env.timers, settings)
-    this.env.timers.holdProcess(false)
-    const isClosed = (): boolean => this.closed
-    this.inside = {
-      env,
-      changed: this.changed,
-      resolve: (target, upgrades) => (upgrades ? this.findForUpgrade(target) : this.find(target)),
-      countBusy: (change) => this.countBusy(change),
-      get closed() {
-        return isClosed()
-      }
-    }
   }
 
   resolve(target: string | URL, upgrades?: boolean): Destination {
-    const found = this.inside.resolve(target, upgrades)
-    return this.drained === undefined ? found : { ...found, route: refusing(found.route) }
-  }
-
-  admit(): Router<string | URL> | undefined {
-    return this.drained === undefined ? this.inside : undefined
+    return upgrades ? this.findForUpgrade(target) : this.find(target)
   }
 
   private find(target: string | URL): Destination {
@@ -175,14 +140,6 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     this.env.count(Metrics.replays, 1)
   }
 
-  /** The timer keeps the process running only while a link is busy, a request waits or the pool shuts down. */
-  countBusy(change: number): void {
-    this.busy += change
-    this.env.timers.holdProcess(this.busy > 0 || this.drained !== undefined)
-    // A call that is replayed leaves its link before it joins the queue, so the count is read again later.
-    if (this.busy === 0) this.drained?.set(0)
-  }
-
   private get sets(): Array<ReplicaSet> {
     return [...this.pools.values()].filter((share) => share instanceof ReplicaSet)
   }
@@ -214,15 +171,10 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
     }
   }
 
-  /** Refuses new requests, and closes when those accepted have finished or the time is up. Gives the wait for that. */
-  shutdown(): Effect.Effect<void> {
-    if (!this.closed && this.drained === undefined) {
-      const { timers } = this.env
-      const millis = this.settings.shutdownTimeout
-      timers.timer(() => this.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
-      this.drained = timers.timer(() => this.busy === 0 && this.close())
-      this.countBusy(0)
-    }
+  /** An admitted request may yet be redirected or retried, so every link stays of use until the close. */
+  drain(): void {}
+
+  ended(): Effect.Effect<void> {
     return this.changed.until(() => this.flushed)
   }
 

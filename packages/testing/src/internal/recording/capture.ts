@@ -1,5 +1,5 @@
 /** A body as it passes, and what is kept of it. */
-import { ContentDecoder, formatsOf, MAX_CODINGS } from "@effect-gun/core/mock"
+import { decodeAtOnce } from "@effect-gun/core/mock"
 import { Bytes, listOf, type Zlib } from "@effect-gun/core/protocol"
 import type { Content } from "./har.js"
 import { LARGEST_BODY } from "./options.js"
@@ -101,22 +101,11 @@ export class Capture {
 
   /** Undoes the codings in one go, as far as the limit. */
   private decode(raw: Uint8Array, zlib: Zlib.Service | undefined): Capture | undefined {
-    const formats = formatsOf(this.codings, zlib)
-    if (zlib === undefined || formats.length === 0 || formats.length > MAX_CODINGS) return undefined
+    const decoded = decodeAtOnce(zlib, this.codings, raw, this.limit)
+    if (decoded === undefined) return undefined
     const output = new Capture(this.limit, this.type)
-    const tasks = [() => decoder.write(raw), () => decoder.end(true)]
-    const decoder: ContentDecoder = new ContentDecoder({ ...zlib, defer: (task) => tasks.push(task) }, formats, {
-      consumed: () => {},
-      data: (bytes) => output.add(bytes),
-      end: () => {
-        output.flaw = undefined
-      },
-      fail: () => {
-        output.flaw = "the body does not decompress to its end"
-      }
-    })
-    while (tasks.length > 0 && output.size <= this.limit) tasks.shift()?.()
-    decoder.destroy()
+    output.add(decoded.bytes)
+    output.flaw = decoded.isWhole ? undefined : "the body does not decompress to its end"
     if (output.size > this.limit) output.flaw = `decompressed, the body passed maxBodySize (${this.limit} bytes)`
     return output
   }

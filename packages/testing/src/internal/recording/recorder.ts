@@ -1,6 +1,6 @@
 /** The middleware of a recording. An exchange is a draft until it has ended, and only its entry is kept after that. */
 import type { Middleware, Response } from "@effect-gun/core"
-import { type ChainRequest, isRequestError, observeBody, sourceOf, toBytes } from "@effect-gun/core/mock"
+import { type ChainRequest, isRequestError, sourceOf, toBytes } from "@effect-gun/core/mock"
 import { type Fields, fieldValue, NO_FIELDS, toFields, withoutFields, type Zlib } from "@effect-gun/core/protocol"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -30,7 +30,10 @@ class Draft {
   private readonly redactor: Redactor
   private readonly startedAt: number
   private sent: Capture | undefined = undefined
-  private answer: { response: Response; fields: Fields; at: number } | undefined = undefined
+  /** It does not hold the response, which is released only if it can be collected. */
+  private answer:
+    | { response: Pick<Response, "status" | "protocol" | "remoteAddress">; fields: Fields; at: number }
+    | undefined = undefined
   private received = new Capture(0, "")
   private trailers = NO_FIELDS
   private failure: Failure = { _error: "no response had come" }
@@ -78,23 +81,22 @@ class Draft {
   onResponse(response: Response): void {
     const fields = [...response.headers].flat()
     const received = this.captureFor(fields)
-    this.answer = { response, fields, at: this.now() }
+    const { status, protocol, remoteAddress } = response
+    this.answer = { response: { status, protocol, remoteAddress }, fields, at: this.now() }
     this.received = received
     // Steps below the recorder may have added credentials, and a new cookie is often in the body too.
     const { request } = sourceOf(response)
     if ("fields" in request) this.redactor.learnFromFields(request.fields as Fields)
     this.redactor.learnFromFields(withoutFields(fields, (name) => name !== "set-cookie"))
-    observeBody(response, {
-      onData: (bytes, decoded) => {
-        if (decoded) received.codings = ""
-        received.add(bytes)
-      },
-      onEnd: (trailers) => {
-        received.flaw = trailers === undefined ? "the body failed or was cancelled" : undefined
-        this.trailers = trailers ?? NO_FIELDS
-        this.onEnd()
-      }
-    })
+    const source = sourceOf(response)
+    // A made response's Stream is the reader's to start.
+    if (!source.isArriving) source.catchUp()
+    const onEnd = (how: string): void => {
+      received.flaw = how === "whole" ? undefined : "the body failed or was cancelled"
+      this.trailers = source.trailers ?? NO_FIELDS
+      this.onEnd()
+    }
+    if (!source.body.watch({ onData: (bytes) => received.add(bytes), onEnd })) onEnd("cut")
   }
 
   onFailure(cause: Cause.Cause<unknown>): void {

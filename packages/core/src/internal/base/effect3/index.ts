@@ -137,6 +137,9 @@ export const currentFiber: Effect.Effect<RuntimeFiber<unknown, unknown>> = Effec
 
 export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> => [...Cause.defects(cause)]
 
+/** `fork`, with no turn of the event loop before the child starts. */
+export const forkNow: <A, E>(effect: Effect.Effect<A, E>) => Effect.Effect<RuntimeFiber<A, E>> = Effect.fork
+
 export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fiber.unsafePoll() === null
 
 export const runtime = <R>(): Effect.Effect<Runtime<R>, never, R> =>

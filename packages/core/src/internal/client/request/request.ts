@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type { RequestError, StreamError } from "../../../Errors.js"
 import type { RequestOptions } from "../../../Exchange.js"
 import type { Headers, HeadersInput } from "../../../Headers.js"
+import type { ByteStream } from "../../../Socket.js"
 import { amended, Invalid, invalidRequest, ofRequest } from "../../base/errors.js"
 import { BaseUrl } from "../../http/baseUrl.js"
 import { FieldList, isToken, toFields } from "../../http/fields.js"
@@ -11,16 +12,25 @@ import { harmlessOf } from "../../http/harmless.js"
 import { checkPairs, overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../../http/headerPairs.js"
 import { type FindSecrets, shownPath } from "../../http/secrets.js"
 import { checkMethod, encodeTarget, isIdempotent, type RequestLine, withoutQuery } from "../../http/wireRequest.js"
-import type { Tapper } from "../../transport/call/call.js"
-import type { Limits } from "../../transport/call/env.js"
-import type { Trail } from "../../transport/call/trail.js"
+import type { Trail } from "../../transport/call/attempt.js"
+import type { Call } from "../../transport/call/call.js"
+import type { CallWatcher } from "../../transport/call/watcher.js"
 import type { Router } from "../../transport/link/router.js"
+import type { Life } from "../lifetime/life.js"
+import type { ResponseSource } from "../response/source.js"
 import type { RequestBody } from "./body.js"
 import type { RetryBudget } from "./budget.js"
-import type { Policy, Upgrade } from "./policy.js"
+import type { RequestSettings } from "./settings.js"
+
 import { bodyAmong, withContentType } from "./toBody.js"
 
 export const NO_PAIRS: Pairs = []
+
+/** Asks the server to switch protocols, and takes the connection of each attempt that it answers with a 101. */
+export interface Upgrade {
+  readonly protocol: string
+  onSwitched(source: ResponseSource, stream: ByteStream): void
+}
 
 /** What all the attempts, redirects and copies of one request share. */
 export class RequestContext {
@@ -39,8 +49,7 @@ export class RequestContext {
   trail: Trail | undefined = undefined
 
   constructor(
-    /** It is replaced once the request is admitted, by one that a shutdown does not close. */
-    public router: Router<string>,
+    readonly life: Life,
     readonly baseUrl: BaseUrl | undefined,
     readonly budget: RetryBudget | undefined,
     /** The target as the caller gave it. */
@@ -50,11 +59,24 @@ export class RequestContext {
     readonly trustedOrigins: ReadonlySet<string> | undefined
   ) {}
 
+  get router(): Router<string> {
+    return this.life.lifetime.router
+  }
+
   /** Whether credentials may go to a URL: it is trusted, or on the origin of `baseUrl`, or else on the caller's own. */
   isHome(url: string): boolean {
     const isOwn =
       url === this.url ? this.baseUrl?.holds(this.target) : (this.baseUrl?.holds(url) ?? haveOneOrigin(url, this.url))
     return (isOwn ?? true) || this.trusts(url)
+  }
+
+  /** The same for work that goes on without this request's caller. */
+  withLife(life: Life): RequestContext {
+    return Object.assign(
+      new RequestContext(life, this.baseUrl, this.budget, this.target, this.url, this.trustedOrigins),
+      this,
+      { life }
+    )
   }
 
   trusts(url: string): boolean {
@@ -108,8 +130,13 @@ export interface Changes {
 
 export type Trailers = RequestOptions<unknown, unknown>["trailers"]
 
-type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "limits" | "policy" | "context">
-type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "tapper" | "isRehearsal">
+type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "settings" | "context">
+type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "watchers" | "isRehearsal">
+
+/** Gives the watcher of each call that is made of a request, in the caller's fiber, just before it is dispatched. */
+export type MakeWatcher = (call: Call, request: Request) => CallWatcher
+
+const NO_WATCHERS: ReadonlyArray<MakeWatcher> = []
 
 export class Request {
   readonly method: string
@@ -121,15 +148,13 @@ export class Request {
   readonly added: Pairs
   readonly body: RequestBody | undefined
   readonly trailers: Trailers
-  readonly limits: Limits
-  readonly policy: Policy
+  readonly settings: RequestSettings
   readonly context: RequestContext
   /** Why a change that a middleware asked for cannot be made. `next` fails with it. */
   readonly fault: Invalid | undefined
   /** Whether a redirect has led to an origin that is not trusted, now or on the way here. */
   readonly leftOrigin: boolean
-  /** For each call that is made of it. */
-  readonly tapper: Tapper | undefined
+  readonly watchers: ReadonlyArray<MakeWatcher>
   /** Whether it is shown to `attemptMiddleware` only to see if that would change it, and is not going to be sent. */
   readonly isRehearsal: boolean
 
@@ -140,12 +165,11 @@ export class Request {
     this.added = parts.added ?? NO_PAIRS
     this.body = parts.body
     this.trailers = parts.trailers
-    this.limits = parts.limits
-    this.policy = parts.policy
+    this.settings = parts.settings
     this.context = parts.context
     this.fault = parts.fault
     this.leftOrigin = parts.leftOrigin ?? false
-    this.tapper = parts.tapper
+    this.watchers = parts.watchers ?? NO_WATCHERS
     this.isRehearsal = parts.isRehearsal ?? false
   }
 
@@ -173,7 +197,7 @@ export class Request {
   /** Whether the server may act on it twice. */
   get isIdempotent(): boolean {
     // A key among the defaults does not count: it is the same for all requests, or differs between attempts.
-    return this.policy.idempotent ?? (isIdempotent(this.method) || (valueIn(this.own, "idempotency-key") ?? "") !== "")
+    return this.settings.idempotent ?? isIdempotent(this.method, valueIn(this.own, "idempotency-key"))
   }
 
   /** Whether its body, if it has one, can still be sent from the start. */
@@ -191,7 +215,7 @@ export class Request {
         method,
         scheme,
         authority,
-        path: encodeTarget(method, path, this.policy.asFetch),
+        path: encodeTarget(method, path, this.settings.spelling),
         secrets: this.context.secrets
       },
       label,
@@ -201,6 +225,10 @@ export class Request {
 
   copy(changes: Partial<Parts & Extras>): Request {
     return Object.assign(new Request(this), changes)
+  }
+
+  watchedBy(make: MakeWatcher): Request {
+    return this.copy({ watchers: [...this.watchers, make] })
   }
 
   /** With headers of a step's, in place of any of the same names. */

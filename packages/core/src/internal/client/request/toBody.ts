@@ -103,7 +103,8 @@ const isData = (body: unknown): boolean =>
   body !== null &&
   (Array.isArray(body) ||
     (body.constructor?.name === "Object" && !Object.hasOwn(body, "toString") && !isStream(body))) &&
-  !hasPieces(body)
+  !hasPieces(body) &&
+  webClassOf(body) === undefined
 
 /** The one body among a request's options. Throws `Invalid`. */
 export const bodyAmong = (

@@ -1,11 +1,11 @@
 /** A response that no call stands behind: a middleware's answer, or a cache's. Its body is bytes or a Stream. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { type RequestError, StreamError, TimeoutError } from "../../../Errors.js"
-import type { Response } from "../../../Exchange.js"
 import type * as Zlib from "../../../Zlib.js"
 import { encodeUtf8 } from "../../base/bytes.js"
 import { isRequestError, ofRequest, withUnprocessed } from "../../base/errors.js"
@@ -18,7 +18,7 @@ import type { ProtocolName } from "../../protocol/contract.js"
 import { closedLocally } from "../../protocol/losses.js"
 import type { CallEnv, Limits } from "../../transport/call/env.js"
 import { ResponseBody } from "../../transport/call/responseBody.js"
-import type { Router } from "../../transport/link/router.js"
+import type { Life } from "../lifetime/life.js"
 import { HttpResponse } from "./response.js"
 import type { ResponseSource } from "./source.js"
 
@@ -50,8 +50,8 @@ export interface Asker {
   readonly env?: Pick<CallEnv, "timers" | "fibers" | "zlib">
   /** The caller's, in which a Stream runs. */
   readonly runtime?: Compat.Runtime<never> | undefined
-  /** The pool, whose shutdown treats a running Stream as it does a body on the wire. */
-  readonly router?: Pick<Router<string>, "changed" | "closed" | "countBusy">
+  /** A Stream joins it while it runs, as a body on the wire does. */
+  readonly life?: Life | undefined
 }
 
 const NEVER = Number.POSITIVE_INFINITY
@@ -111,6 +111,10 @@ export class MadeSource implements ResponseSource {
     return this.asker.env?.zlib
   }
 
+  get isArriving(): boolean {
+    return this.state !== "released" && !isBytes(this.answer.content)
+  }
+
   get hasAsker(): boolean {
     return this.asker !== NOBODY
   }
@@ -140,11 +144,14 @@ export class MadeSource implements ResponseSource {
     const timers = this.asker.env?.timers
     const millis = this.limits[option]
     const expire = (): RequestError | undefined => {
-      const detail = `no more of the response body came within ${option} (${millis} ms)`
-      this.fail(new TimeoutError({ reason: "Body", origin: this.label, detail, unprocessed: false }))
+      this.timeOut("Body", `${option} (${millis} ms)`)
       return this.error
     }
     return timers && { timers, millis, expire }
+  }
+
+  onDeadline(limit: string): void {
+    this.timeOut("Deadline", limit)
   }
 
   own<E extends RequestError>(error: E): E {
@@ -157,8 +164,10 @@ export class MadeSource implements ResponseSource {
 
   cancel(): void {
     if (this.body.isKept) return
+    const error = this.streamError("Cancelled", "the exchange was cancelled")
+    this.error ??= error
     this.body.discard()
-    this.fail(this.streamError("Cancelled", "the exchange was cancelled"))
+    this.fail(error)
   }
 
   onConsumed(size: number): void {
@@ -170,8 +179,13 @@ export class MadeSource implements ResponseSource {
     this.fail(this.streamError(reason, what, cause))
   }
 
+  private timeOut(reason: "Body" | "Deadline", limit: string): void {
+    const detail = `no more of the response body came within ${limit}`
+    this.fail(new TimeoutError({ reason, origin: this.label, detail, unprocessed: false }))
+  }
+
   private pull(content: Stream.Stream<string | Uint8Array, unknown>): void {
-    const { env, runtime, router } = this.asker
+    const { env, runtime, life } = this.asker
     const room = this.changed.until(() => {
       if (this.error !== undefined) return Effect.interrupt
       return this.unread < HIGH_WATER ? Effect.void : undefined
@@ -180,15 +194,13 @@ export class MadeSource implements ResponseSource {
       for (const piece of pieces) this.push(typeof piece === "string" ? encodeUtf8(piece) : piece)
       return room
     })
-    router?.countBusy?.(1)
-    const unwatch = router?.changed.watch(() => {
-      if (router.closed) this.fail(closedLocally(this.label, "the pool was closed"))
-    })
+    life?.join(this)
+    const unwatch = life?.lifetime.when("closed", () => this.fail(closedLocally(this.label, "the pool was closed")))
     this.fiber = env === undefined ? Effect.runFork(run) : env.fibers.fork(run, runtime)
     this.fiber.addObserver((exit) => {
       this.fiber = undefined
       unwatch?.()
-      router?.countBusy?.(-1)
+      life?.leave(this)
       if (this.error !== undefined) return
       if (Exit.isSuccess(exit)) this.end()
       else this.fail(this.errorOf(exit.cause))
@@ -235,16 +247,10 @@ export class MadeSource implements ResponseSource {
       trailers: undefined,
       release: undefined
     }
-    if (this.hasAsker) this.asker = { ...this.asker, runtime: undefined }
+    if (this.hasAsker) this.asker = { ...this.asker, runtime: undefined, life: undefined }
     release?.()
   }
 }
 
 export const makeResponse = (answer: Answer, asker?: Asker): HttpResponse =>
   new HttpResponse(new MadeSource(answer, asker))
-
-/** What to read a response from. One that a user wrote, such as a test's stub, is read by its `stream`. */
-export const sourceOf = (response: Response): ResponseSource =>
-  response instanceof HttpResponse
-    ? HttpResponse.sourceOf(response)
-    : new MadeSource({ status: response.status, fields: [...response.headers].flat(), content: response.stream })

@@ -1,4 +1,5 @@
 /** The ways to read a body: whole, as it arrives, or for its trailers. */
+
 import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import * as Compat from "#effect"
@@ -6,6 +7,7 @@ import { type RequestError, StreamError } from "../../../Errors.js"
 import type { Headers } from "../../../Headers.js"
 import { ofRequest } from "../../base/errors.js"
 import { endedInbox, type Inbox, toStream } from "../../base/runtime/inbox.js"
+import type { WaitOptions } from "../../base/runtime/signal.js"
 import { FieldList, fieldValue, NO_FIELDS } from "../../http/fields.js"
 import { shownPath } from "../../http/secrets.js"
 import { AS_JSON, AS_TEXT, decodeText, type TextRules } from "../../http/text.js"
@@ -123,12 +125,14 @@ const spentBody =
   (): Inbox<Uint8Array, RequestError> =>
     endedInbox(Effect.fail(ofRequest(consumedError(label, TAKEN), method, shownPath({ path, secrets }))))
 
-const liveBody = (source: ResponseSource, replace: (open: () => Inbox<Uint8Array, RequestError>) => void) => () =>
-  bodyInbox(source, () => replace(spentBody(source.label, source.request)))
+const liveBody = (find: () => ResponseSource, replace: (open: () => Inbox<Uint8Array, RequestError>) => void) => () => {
+  const source = find()
+  return bodyInbox(source, () => replace(spentBody(source.label, source.request)))
+}
 
 /** Part of a Stream is allocated in the old generation, so one that has been read lets go of its source. */
-export const bodyStream = (source: ResponseSource): Stream.Stream<Uint8Array, RequestError> => {
-  let open = liveBody(source, (spent) => {
+export const bodyStream = (find: () => ResponseSource): Stream.Stream<Uint8Array, RequestError> => {
+  let open = liveBody(find, (spent) => {
     open = spent
   })
   return toStream(() => open())
@@ -136,10 +140,17 @@ export const bodyStream = (source: ResponseSource): Stream.Stream<Uint8Array, Re
 
 /** Only watches: it takes no bytes, has no timeout, and leaves the source alone if it is interrupted. */
 export const awaitEnd = (source: ResponseSource): Effect.Effect<void, RequestError> =>
-  source.changed.until(() => {
+  Compat.callback((resume) => {
     source.catchUp()
-    return source.body.hasArrived ? Effect.void : failureOf(source)
+    source.body.watch({ onEnd: (how) => resume((how !== "whole" && failureOf(source)) || Effect.void) })
   })
+
+/** Beside a reader that streams the body, whichever began first, the limit on silence is that reader's affair. */
+const trailersWait = (source: ResponseSource): WaitOptions<RequestError> => {
+  const limit = source.waitTimeout("timeout")
+  const expire = (): RequestError | undefined => (source.body.isStreamed ? undefined : limit?.expire())
+  return { timeout: limit && { timers: limit.timers, millis: limit.millis, expire }, leave: () => source.cancel() }
+}
 
 export const readTrailers = (source: ResponseSource): Effect.Effect<Headers, RequestError> =>
   Effect.suspend(() => {
@@ -148,7 +159,6 @@ export const readTrailers = (source: ResponseSource): Effect.Effect<Headers, Req
     if (!body.isOver) body.buffer("trailers")
     return source.changed.until(
       () => (body.isComplete ? Effect.succeed(new FieldList(source.trailers ?? NO_FIELDS)) : failureOf(source)),
-      // Beside a Stream, this waits as long as the Stream does.
-      waitOn(source, body.isStreamed ? "streamTimeout" : "timeout")
+      trailersWait(source)
     )
   })

@@ -6,17 +6,15 @@ import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { StreamError } from "../../../Errors.js"
 import type { Response } from "../../../Exchange.js"
-import { type Service, Zlib } from "../../../Zlib.js"
+import { Zlib } from "../../../Zlib.js"
 import { ByteQueue } from "../../base/byteQueue.js"
 import { decodeUtf8 } from "../../base/bytes.js"
 import { timeLimit } from "../../base/runtime/timers.js"
-import { ContentDecoder, formatsOf, MAX_CODINGS } from "../../http/codings/decoder.js"
-import type { Reader } from "../../http/codings/input.js"
+import { decodeAtOnce } from "../../http/codings/decoder.js"
 import { withoutSecrets } from "../../http/secrets.js"
 import { AS_TEXT, decodeText } from "../../http/text.js"
 import { headerOf, headersOf, labelOfResponse, ownError, requestBehind, type Streamed } from "./anyResponse.js"
-import { sourceOf } from "./made.js"
-import { HttpResponse } from "./response.js"
+import { HttpResponse, sourceOf } from "./response.js"
 
 /** How much of a refusal's body is kept. */
 export const MOST_BYTES = 16 * 1024
@@ -83,28 +81,6 @@ const receiveStream = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
     )
   )
 
-const decompress = (zlib: Service, formats: ReadonlyArray<Reader>, bytes: Uint8Array): Effect.Effect<Excerpt> =>
-  collect((excerpt) => {
-    let decoder: ContentDecoder | undefined
-    const run = Compat.callback<void>((resume) => {
-      const stop = (): void => resume(Effect.void)
-      decoder = new ContentDecoder(zlib, formats, {
-        consumed: () => {},
-        data: (plain) => {
-          if (!excerpt.add(plain)) stop()
-        },
-        end: stop,
-        fail: stop
-      })
-      decoder.write(bytes)
-      decoder.cut()
-    })
-    return Effect.ensuring(
-      run,
-      Effect.sync(() => decoder?.destroy())
-    )
-  })
-
 /** The same without taking it, so that the response can still be read whole. */
 const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
   Effect.suspend(() => {
@@ -132,10 +108,12 @@ const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Eff
     // Other clients keep the header whether or not they have undone the coding, so only the bytes can tell.
     const coded = source === undefined ? BINARY.test(text) || text.includes("\ufffd") : !source.limits.decompress
     const zlib = source?.zlib ?? Option.getOrUndefined(yield* Effect.serviceOption(Zlib))
-    const formats = formatsOf(coding, zlib)
-    if (coded && zlib !== undefined && formats.length > 0 && formats.length <= MAX_CODINGS) {
-      const plain = (yield* (yield* decompress(zlib, formats, bytes)).take(type)).text
-      if (plain !== "") return plain
+    const decoded = coded ? decodeAtOnce(zlib, coding, bytes, MOST_BYTES) : undefined
+    if (decoded?.bytes.length) {
+      const excerpt = new Excerpt()
+      excerpt.add(decoded.bytes)
+      excerpt.ended = decoded.isWhole
+      return (yield* excerpt.take(type)).text
     }
     return BINARY.test(text) ? "" : text
   })

@@ -14,6 +14,9 @@ import { jsonLines, textLines } from "./lines.js"
 import { bodyInbox, bodyStream, JSON_VALUE, readBytes, readText, readTrailers, TEXT } from "./readers.js"
 import { failureOf, type ResponseSource, shownFields } from "./source.js"
 
+const asText = (source: ResponseSource): Effect.Effect<string, RequestError> => readText(source, TEXT)
+const asJson = (source: ResponseSource): Effect.Effect<unknown, RequestError> => readText(source, JSON_VALUE)
+
 export class HttpResponse implements Response {
   readonly status: number
   readonly headers: Headers
@@ -55,15 +58,15 @@ export class HttpResponse implements Response {
   }
 
   get bytes(): Effect.Effect<Uint8Array, RequestError> {
-    return readBytes(this.#source)
+    return this.#reading(readBytes)
   }
 
   get text(): Effect.Effect<string, RequestError> {
-    return readText(this.#source, TEXT)
+    return this.#reading(asText)
   }
 
   get json(): Effect.Effect<unknown, RequestError> {
-    return readText(this.#source, JSON_VALUE)
+    return this.#reading(asJson)
   }
 
   schemaJson<A, I, R>(schema: Compat.Schema<A, I, R>): Effect.Effect<A, RequestError | Compat.ParseError, R> {
@@ -71,7 +74,7 @@ export class HttpResponse implements Response {
   }
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {
-    return bodyStream(this.#source)
+    return bodyStream(() => this.#source)
   }
 
   get forEach(): Response["forEach"] {
@@ -87,14 +90,22 @@ export class HttpResponse implements Response {
   }
 
   get trailers(): Effect.Effect<Headers, RequestError> {
-    return readTrailers(this.#source)
+    return this.#reading(readTrailers)
   }
 
   get cancel(): Effect.Effect<void> {
     return Effect.sync(() => this.#source.cancel())
+  }
+
+  /** A reader holds its response until it runs, since a body that is arriving is released once that is collected. */
+  #reading<A>(read: (source: ResponseSource) => Effect.Effect<A, RequestError>): Effect.Effect<A, RequestError> {
+    return this.#source.isArriving ? Effect.suspend(() => read(this.#source)) : read(this.#source)
   }
 }
 
 /** A head is delivered even when a failure followed it, such as the reset that ends a refused upload. */
 export const pollHead = (call: Call): Effect.Effect<HttpResponse, RequestError> | undefined =>
   call.hasHead ? Effect.succeed(new HttpResponse(call)) : failureOf(call)
+
+/** Every response that reaches our code is one of ours. */
+export const sourceOf = (response: Response): ResponseSource => HttpResponse.sourceOf(response as HttpResponse)

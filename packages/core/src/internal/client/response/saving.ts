@@ -6,8 +6,8 @@ import type { Response } from "../../../Exchange.js"
 import { concat } from "../../base/bytes.js"
 import { ALL, forEach, type Inbox } from "../../base/runtime/inbox.js"
 import type { Fields } from "../../http/fields.js"
-import { sourceOf } from "./made.js"
 import { bodyInbox } from "./readers.js"
+import { sourceOf } from "./response.js"
 import { waitOn } from "./source.js"
 
 type Batch = ReadonlyArray<Uint8Array>

@@ -26,6 +26,8 @@ export interface ResponseSource extends Pick<Response, "remoteAddress" | "timing
   readonly trailers: Fields | undefined
   /** Why the body did not come to its end. */
   readonly error: RequestError | undefined
+  /** Whether more of the body is to come, and so holds a connection or a Stream. */
+  readonly isArriving: boolean
   readonly changed: Signal
   readonly limits: Limits
   readonly zlib: Zlib.Service | undefined
@@ -61,17 +63,6 @@ class SourceWait implements WaitOptions<RequestError> {
 /** The options of a wait on a source. Interrupting the wait cancels it. */
 export const waitOn = (source: ResponseSource, option: TimeoutOption, survives?: boolean): WaitOptions<RequestError> =>
   new SourceWait(source, source.waitTimeout(option, survives))
-
-/** Calls `action` once no more of the body will arrive, which may be now. */
-export const whenOver = (source: ResponseSource, action: () => void): void => {
-  const check = (): void => {
-    if (!source.body.isOver) return
-    stop()
-    action()
-  }
-  const stop = source.changed.watch(check)
-  check()
-}
 
 export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestError> | undefined =>
   source.error && Effect.fail(source.error)

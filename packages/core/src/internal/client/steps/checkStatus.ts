@@ -3,9 +3,10 @@ import { reject, statusDetail } from "../response/rejection.js"
 import type { Sent, Step } from "./step.js"
 
 /** `failOnStatus`. */
-export const checkStatus: Step = (request, next) =>
-  Effect.flatMap(next(request), (response): Sent => {
-    const fails = request.policy.failOnStatus
+export const checkStatus: Step = (request, next) => {
+  const fails = request.settings.failOnStatus
+  if (!fails) return next(request)
+  return Effect.flatMap(next(request), (response): Sent => {
     const judge = (failed: boolean): Sent =>
       failed ? reject(response, statusDetail(response)) : Effect.succeed(response)
     if (typeof fails !== "function") return judge(!response.ok)
@@ -15,3 +16,4 @@ export const checkStatus: Step = (request, next) =>
       judge
     )
   })
+}

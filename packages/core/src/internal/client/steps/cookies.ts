@@ -2,8 +2,9 @@ import * as Effect from "effect/Effect"
 import type { CookieJar } from "../../../CookieJar.js"
 import { cookieHeader, storeCookies } from "../../http/cookies.js"
 import { toFields } from "../../http/fields.js"
+import type { Call } from "../../transport/call/call.js"
 import type { Request } from "../request/request.js"
-import { sourceOf } from "../response/made.js"
+import { sourceOf } from "../response/response.js"
 import type { Next, Sent, Step } from "./step.js"
 
 /** Adds the jar's cookies after the user's own. `start` and tunnels take this half of the step too. */
@@ -18,8 +19,13 @@ export const sendCookies = <A>(request: Request, next: Next<A>): Sent<A> => {
   return next(cookie === undefined ? request : request.adding([["cookie", cookie]]))
 }
 
+/** The other half, for a call that no chain stands over: one from `start`, a push or a tunnel. */
+export const keepCookies = (call: Call, jar: CookieJar | undefined): void => {
+  if (jar !== undefined) call.watch({ onHead: () => storeCookies(jar, call.request, call.fields) })
+}
+
 export const cookies: Step = (request, next) =>
-  request.policy.asFetch?.omitsCookies
+  request.settings.omitsCookies
     ? next(request)
     : Effect.map(sendCookies(request, next), (response) => {
         const source = sourceOf(response)

@@ -3,9 +3,9 @@ import { StreamError } from "../../../Errors.js"
 import type { HeadersInput } from "../../../Headers.js"
 import { harmlessOf } from "../../http/harmless.js"
 import { overDefaults, type Pairs, pairsOf } from "../../http/headerPairs.js"
+import { runFor, timeoutOf } from "../lifetime/waits.js"
 import { NO_PAIRS, type Request } from "../request/request.js"
 import type { Next, Sent } from "./step.js"
-import { Task } from "./task.js"
 
 const withDefaults = (request: Request, all: Pairs): Request => {
   const { context, url, added } = request
@@ -38,6 +38,7 @@ export const defaultHeaders = <A>(request: Request, next: Next<A>): Sent<A> => {
     }
     return next(withDefaults(request, pairs))
   }
-  const fresh = new Task("the Effect of the option headers", Effect.mapError(services.provide(headers), failed))
-  return Effect.flatMap(Effect.flatten(fresh.await(request)), send)
+  const phase = "the Effect of the option headers did not end"
+  const fresh = Effect.mapError(services.provide(headers), failed)
+  return Effect.flatMap(runFor(request, phase, fresh, timeoutOf(request, phase, "headers")), send)
 }

@@ -1,6 +1,5 @@
 /** When a request is late enough for a second copy, and how many requests may have one. */
 import QuickLRU from "quick-lru"
-import * as Read from "../../base/options.js"
 import type { Timers } from "../../base/runtime/timers.js"
 import { RetryBudget } from "../request/budget.js"
 
@@ -12,16 +11,6 @@ const PERCENTILE = 0.95
 const ALLOWANCE = { ratio: 0.1, minPerSecond: 0.3 }
 /** How many origins a pool keeps figures for. */
 const MAX_ORIGINS = 256
-
-/** `after` is undefined where the percentile decides. */
-export type HedgeSettings = { readonly after: number | undefined }
-
-const readParts = Read.struct({
-  after: (value: unknown, name: string) => (value === undefined ? undefined : Read.millis(0)(value, name))
-})
-
-export const readHedge: Read.Reader<HedgeSettings | false | undefined> = (value, name) =>
-  value === undefined || value === false ? value : readParts(value === true ? undefined : value, name)
 
 /** The recent answers of one origin. */
 export class HedgeRecord {

@@ -4,20 +4,19 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
 import * as Compat from "#effect"
 import * as Metrics from "../../../Metrics.js"
-import { isRequestError, mayHaveRun } from "../../base/errors.js"
+import { mayHaveRun, requestErrorIn } from "../../base/errors.js"
 import { Signal } from "../../base/runtime/signal.js"
 import type { Timer, Timers } from "../../base/runtime/timers.js"
 import { shownPath } from "../../http/secrets.js"
 import { isSafe } from "../../http/wireRequest.js"
-import type { Trail } from "../../transport/call/trail.js"
+import { Trail } from "../../transport/call/attempt.js"
 import { isTransientStatus } from "../../transport/policy/table.js"
 import type { Request } from "../request/request.js"
-import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
-import { type HedgeRecord, HedgeRecords, type HedgeSettings } from "./hedgeRecords.js"
+import { sourceOf } from "../response/response.js"
+import { type HedgeRecord, HedgeRecords } from "./hedgeRecords.js"
 import type { Next, Sent, Step } from "./step.js"
 
 /** A replica on trial has a connection to open. It would lose to every hedge, and never come back. */
@@ -25,19 +24,14 @@ const TRIAL_GRACE_MILLIS = 250
 
 type Outcome = Exit.Exit<HttpResponse, unknown>
 
-const errorOf = (outcome: Outcome): unknown =>
-  Exit.isFailure(outcome) ? Option.getOrUndefined(Compat.failureOption(outcome.cause)) : undefined
-
 /** A server may refuse either copy of a write because the other is doing the work, so only its success settles a write. */
 const isGood = (outcome: Outcome, method: string): boolean =>
   Exit.isSuccess(outcome) && (isSafe(method) ? !isTransientStatus(outcome.value.status) : outcome.value.status < 400)
 
 const isDefect = (outcome: Outcome): boolean => Exit.isFailure(outcome) && Compat.defectsOf(outcome.cause).length > 0
 
-const isUnprocessed = (outcome: Outcome): boolean => {
-  const error = errorOf(outcome)
-  return isRequestError(error) && error.unprocessed
-}
+const isUnprocessed = (outcome: Outcome): boolean =>
+  Exit.isFailure(outcome) && requestErrorIn(outcome.cause)?.unprocessed === true
 
 /** How servers say that a write is under way, or has been done. */
 const DUPLICATE = new Set([404, 405, 409, 410, 412, 423, 425])
@@ -156,9 +150,13 @@ class Race {
 }
 
 /** The step of one pool, which keeps the recent latency of each of its origins. */
-export const makeHedging = (timers: Timers): Step => {
+export const makeHedging = (timers: Timers, balances: boolean): Step => {
   const records = new HedgeRecords(timers)
   return (request, next) => {
+    const { hedge } = request.settings
+    // All the attempts of a request share one trail, so that each goes to a replica that has not been tried.
+    if (hedge || balances) request.context.trail ??= new Trail()
+    if (!hedge) return next(request)
     let record: HedgeRecord
     try {
       record = records.of(request.context.router.resolve(request.url).route.origin.label)
@@ -167,7 +165,6 @@ export const makeHedging = (timers: Timers): Step => {
     }
     record.allowance.deposit()
     if (!request.isIdempotent || request.body?.repeatable === false) return next(request)
-    const { after = record.lateAfter } = request.policy.hedge as HedgeSettings
-    return new Race(request, next, record).run(after)
+    return new Race(request, next, record).run(hedge.after ?? record.lateAfter)
   }
 }

@@ -7,24 +7,17 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import { StreamError } from "../../../Errors.js"
-import type { Response } from "../../../Exchange.js"
 import { Invalid, mayHaveRun, requestErrorIn } from "../../base/errors.js"
 import { isBytes } from "../../base/realms.js"
 import { toFields } from "../../http/fields.js"
 import { encodeTarget } from "../../http/wireRequest.js"
+import { untilDeadline } from "../lifetime/waits.js"
 import { Request } from "../request/request.js"
-import { MadeSource, sourceOf } from "../response/made.js"
-import { HttpResponse } from "../response/response.js"
+import { MadeSource } from "../response/made.js"
+import { HttpResponse, sourceOf } from "../response/response.js"
 import type { Next, Sent, Step } from "./step.js"
 
 const isUnprocessed = (cause: Cause.Cause<unknown>): boolean => requestErrorIn(cause)?.unprocessed === true
-
-/** One that a user wrote is read by its `stream`, which `{ ...response }` does not copy. */
-const isResponse = (value: unknown): value is Response => {
-  if (value instanceof HttpResponse) return true
-  const { status, headers, stream } = Object(value) as Partial<Response>
-  return typeof status === "number" && Symbol.iterator in Object(headers) && Compat.isStream(stream)
-}
 
 const releaseUnread = (response: HttpResponse): void => {
   const source = sourceOf(response)
@@ -54,7 +47,7 @@ export class Invocation {
     return this.planned
   }
 
-  /** Runs what the middleware gave, with the services that the pool was made with. A shutdown waits for it. */
+  /** Runs what the middleware gave, with the services that the pool was made with.  */
   run(effect: Sent): Sent {
     const { plannedFor, request } = this
     // One that only hands a request on has no response to drop, and no Effect of its own.
@@ -64,7 +57,6 @@ export class Invocation {
     }
     const own = Effect.isEffect(effect) ? effect : Effect.succeed(undefined)
     const guarded = Compat.uninterruptibleMask((restore) => {
-      request.context.router.countBusy?.(1)
       return Effect.matchCauseEffect(restore(own), {
         onSuccess: (response) => this.answer(response),
         onFailure: (cause) => {
@@ -73,7 +65,7 @@ export class Invocation {
         }
       })
     })
-    return request.env.services.provide(guarded)
+    return untilDeadline(request, "a middleware did not answer", request.env.services.provide(guarded), releaseUnread)
   }
 
   private next(request: Request): Sent {
@@ -112,7 +104,6 @@ export class Invocation {
     this.ended = true
     this.responses?.forEach(releaseUnread)
     this.responses = undefined
-    this.request.context.router.countBusy?.(-1)
   }
 
   private refuse(fault: Invalid): Sent {
@@ -130,7 +121,7 @@ export class Invocation {
   /** Makes a response that did not come from `next` the answer to this request. */
   private adopt(response: unknown, runtime: Compat.Runtime<never>): Sent {
     const { request, responses = [] } = this
-    const source = isResponse(response) ? sourceOf(response) : undefined
+    const source = response instanceof HttpResponse ? sourceOf(response) : undefined
     const fault = source === undefined ? NO_RESPONSE : source instanceof MadeSource ? source.answer.fault : undefined
     if (fault !== undefined) {
       const error = new StreamError({ reason: "Malformed", option: "middleware", detail: fault, unprocessed: true })
@@ -142,9 +133,9 @@ export class Invocation {
     const latest = responses.at(-1)
     const before = latest && sourceOf(latest)
     const { label, request: line } = before ?? request.destination()
-    const { limits, env } = request
-    const { router } = request.context
-    const asker = { request: line, label, protocol: before?.protocol ?? "http1", limits, env, runtime, router }
+    const { settings: limits, env } = request
+    const { life } = request.context
+    const asker = { request: line, label, protocol: before?.protocol ?? "http1", limits, env, runtime, life }
     // A Stream may be made from those responses, and not have touched them yet.
     const streams = !isBytes(source.answer.content)
     if (streams) this.responses = undefined

@@ -3,12 +3,12 @@
 import type { StreamError } from "../../../Errors.js"
 import { Invalid, invalidRequest } from "../../base/errors.js"
 import { isBytes } from "../../base/realms.js"
-import { observe } from "../../features/telemetry/observer.js"
 import { acceptEncoding } from "../../http/codings/decoder.js"
-import { FieldList, fieldValue, isToken, NO_FIELDS, toFields } from "../../http/fields.js"
+import { FieldList, fieldValue, isToken, toFields } from "../../http/fields.js"
 import type { Pairs } from "../../http/headerPairs.js"
 import { hasName, valueIn } from "../../http/headerPairs.js"
 import { announcesBody, buildRequest, type OpenBody, toBytes, urlOf } from "../../http/wireRequest.js"
+import { Attempt } from "../../transport/call/attempt.js"
 import { Call } from "../../transport/call/call.js"
 import type { Request } from "../request/request.js"
 import type { Step } from "./step.js"
@@ -20,14 +20,14 @@ const UNSIZED: OpenBody = { size: undefined }
 
 /** Adds what the URL's user, `decompress` and a pool's usual headers stand for, unless `pairs` name the header. */
 const addImplied = (fields: Array<string>, request: Request, pairs: Pairs, authorization: string | undefined): void => {
-  const { settings, zlib } = request.env
-  const { usualHeaders = NO_FIELDS } = settings
+  const { zlib } = request.env
+  const { usualHeaders } = request.settings
   if (authorization !== undefined && valueIn(pairs, "authorization") === undefined)
     fields.push("authorization", authorization)
   for (let at = 0; at < usualHeaders.length; at += 2) {
     if (!hasName(pairs, usualHeaders[at])) fields.push(usualHeaders[at], usualHeaders[at + 1])
   }
-  if (request.limits.decompress && !hasName(pairs, "accept-encoding")) {
+  if (request.settings.decompress && !hasName(pairs, "accept-encoding")) {
     // A range of a compressed body cannot be decoded by itself.
     fields.push("accept-encoding", valueIn(pairs, "range") === undefined ? acceptEncoding(zlib) : "identity")
   }
@@ -68,7 +68,7 @@ export const prepare = (
   upgrade = request.context.upgrade?.protocol
 ): Call | StreamError => {
   try {
-    const { method, limits, context } = request
+    const { method, settings, context } = request
     const { route, path, authorization } = context.router.resolve(request.url, context.upgrade !== undefined)
     if (upgrade !== undefined && !namesProtocols(upgrade))
       throw new Invalid("the protocol to upgrade to is not an HTTP token")
@@ -84,16 +84,26 @@ export const prepare = (
     }
     if (body !== undefined && method === "CONNECT") throw new Invalid("CONNECT takes no body")
 
-    const wire = buildRequest(route.origin, method, path, fields, body, upgrade, request.policy.asFetch)
+    const wire = buildRequest(
+      route.origin,
+      method,
+      path,
+      fields,
+      body,
+      upgrade,
+      request.isIdempotent,
+      settings.spelling
+    )
     wire.secrets = context.secrets
-    const call = new Call(route, wire, limits, isBytes(body) ? body : undefined)
-    call.replayCount = context.replays ?? 0
-    call.trail = context.trail
-    call.idempotent = request.policy.idempotent
-
-    call.tapper = request.tapper
+    const call = new Call(
+      route,
+      wire,
+      settings,
+      new Attempt(context.trail, context.replays),
+      isBytes(body) ? body : undefined
+    )
     if (context.upgrade !== undefined) call.expectTunnel(context.upgrade.onSwitched.bind(context.upgrade, call))
-    if (request.env.observesRequests) call.observer = observe(call, request)
+    for (const make of request.watchers) call.watch(make(call, request))
     return call
   } catch (error) {
     return request.explain(invalidRequest(undefined, error))

@@ -6,8 +6,8 @@ import { mayHaveRun } from "../../base/errors.js"
 import { secretsAfter } from "../../http/secrets.js"
 import type { Request } from "../request/request.js"
 import { haveOneOrigin } from "../request/request.js"
-import { sourceOf } from "../response/made.js"
 import type { HttpResponse } from "../response/response.js"
+import { sourceOf } from "../response/response.js"
 import type { Next, Sent, Step } from "./step.js"
 
 const REDIRECTS = new Set([301, 302, 303, 307, 308])
@@ -61,10 +61,10 @@ export const tooManyRedirects = (limit: number): string => `the redirects passed
 const refuse = (response: HttpResponse, why: string): Sent => {
   const { status, headers } = response
   const source = sourceOf(response)
-  const detail = why
+
   return Effect.fail(
     source.own(
-      new StreamError({ reason: "Redirect", origin: source.label, detail, unprocessed: false, status, headers })
+      new StreamError({ reason: "Redirect", origin: source.label, detail: why, unprocessed: false, status, headers })
     )
   )
 }
@@ -77,7 +77,7 @@ const follow = (request: Request, next: Next, followed: number): Sent => {
     if (location === undefined) return Effect.succeed(response)
     sourceOf(response).cancel()
     request.context.secrets = secretsAfter(sourceOf(response).request)
-    const limit = request.policy.maxRedirects
+    const limit = request.settings.maxRedirects
     const again = followed === limit ? tooManyRedirects(followed) : redirected(request, response.status, location)
     // The first request has been acted on, whatever becomes of the later ones.
     return typeof again === "string"
@@ -86,4 +86,5 @@ const follow = (request: Request, next: Next, followed: number): Sent => {
   })
 }
 
-export const followRedirects: Step = (request, next) => follow(request, next, 0)
+export const followRedirects: Step = (request, next) =>
+  request.settings.maxRedirects === 0 ? next(request) : follow(request, next, 0)

@@ -5,21 +5,20 @@ import type * as Schedule from "effect/Schedule"
 import type { RequestError } from "../../../Errors.js"
 import * as Metrics from "../../../Metrics.js"
 import { isRequestError, mayHaveRun } from "../../base/errors.js"
-import { traceDecision } from "../../features/telemetry/observer.js"
-import { millisText } from "../../features/telemetry/timings.js"
-import { Backoff, MAX_RETRY_AFTER, pause, retryAfter } from "../../transport/policy/delays.js"
-import { RETRY_STATUSES, shouldRetry } from "../../transport/policy/table.js"
+import { Backoff, MAX_RETRY_AFTER, retryAfter } from "../../transport/policy/delays.js"
+import { shouldRetry } from "../../transport/policy/table.js"
+import { delay, untilDeadline } from "../lifetime/waits.js"
 import type { Request } from "../request/request.js"
-import { sourceOf } from "../response/made.js"
 import { previewRejection } from "../response/rejection.js"
 import type { HttpResponse } from "../response/response.js"
-import { holdOpen } from "./admission.js"
+import { sourceOf } from "../response/response.js"
+import { millisText, traceDecision } from "./decisions.js"
+
 import type { Next, Sent, Step } from "./step.js"
 
 class Retries {
   private backoff: Backoff<RequestError> | undefined = undefined
   private mayHaveRun = false
-  private isHeld = false
 
   constructor(
     private readonly request: Request,
@@ -38,78 +37,72 @@ class Retries {
     const last = Effect.fail(this.mayHaveRun ? mayHaveRun(error) : error)
     if (!isRequestError(error) || !shouldRetry(error, request.isIdempotent) || !request.canBeSent) return last
     this.mayHaveRun ||= !error.unprocessed
-    return this.holdingOpen(
-      Effect.flatMap(this.decide(error, 0), (delay) => (delay === undefined ? last : this.retry(delay)))
-    )
+    return Effect.flatMap(this.decide(error, 0), (millis) => (millis === undefined ? last : this.retry(millis)))
   }
 
   private onResponse(response: HttpResponse): Sent {
     const { request } = this
     const last = Effect.succeed(response)
-    const statuses = request.policy.retryStatuses ?? RETRY_STATUSES
-    if (!statuses.has(response.status) || !request.isIdempotent || !request.canBeSent) return last
+    if (!request.settings.retryStatuses.has(response.status) || !request.isIdempotent || !request.canBeSent) return last
     this.mayHaveRun = true
     const decided = Effect.flatMap(retryAfter(response.headers), (asked) => {
-      if (asked <= MAX_RETRY_AFTER) {
+      if (asked <= MAX_RETRY_AFTER && asked < request.context.life.timeLeft) {
         return Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))
       }
       traceDecision(request, "no retry", `as Retry-After asks for ${millisText(asked)}`)
       return Effect.succeed(undefined)
     })
-    const rest = Effect.flatMap(
+    return Effect.flatMap(
       Effect.onError(decided, () => response.cancel),
-      (delay) => {
-        if (delay === undefined) return last
+      (millis) => {
+        if (millis === undefined) return last
         sourceOf(response).cancel()
-        return this.retry(delay)
+        return this.retry(millis)
       }
     )
-    return this.holdingOpen(rest)
   }
 
-  /** A shutdown waits for all that follows the first attempt. */
-  private holdingOpen(rest: Sent): Sent {
-    if (this.isHeld) return rest
-    this.isHeld = true
-    return holdOpen(this.request, rest)
-  }
-
-  /** The delay before another attempt, or undefined if the Schedule or the budget allows none. */
+  /** The delay before another attempt, or undefined if the Schedule, the deadline or the budget allows none. */
   private decide(failure: RequestError, atLeast: number): Effect.Effect<number | undefined> {
-    const { policy, context, env } = this.request
-    this.backoff ??= new Backoff(policy.retryRequests as Schedule.Schedule<unknown, RequestError>)
-    return Effect.map(this.backoff.next(failure, atLeast), (delay) => {
-      const isAllowed = delay !== undefined && (context.budget?.withdraw() ?? true)
-      if (isAllowed) traceDecision(this.request, "retry", `in ${millisText(delay)}`, failure)
-      else if (delay === undefined) traceDecision(this.request, "no retry", "as its Schedule is over", failure)
-      else {
-        env.count(Metrics.refusedRetries, 1)
-        traceDecision(this.request, "no retry", "as the retryBudget is spent", failure)
+    const { request } = this
+    this.backoff ??= new Backoff(request.settings.retryRequests as Schedule.Schedule<unknown, RequestError>)
+    const scheduled = untilDeadline(request, "the Schedule did not answer", this.backoff.next(failure, atLeast))
+    return Effect.map(
+      Effect.orElseSucceed(scheduled, () => Number.POSITIVE_INFINITY),
+      (millis) => {
+        const obstacle = this.obstacleTo(millis)
+        traceDecision(
+          request,
+          obstacle ? "no retry" : "retry",
+          obstacle ?? `in ${millisText(millis as number)}`,
+          failure
+        )
+        return obstacle ? undefined : millis
       }
-      return isAllowed ? delay : undefined
-    })
+    )
   }
 
-  /** If the pool closes, the delay ends and the attempt fails as `Closed`. */
-  private retry(delay: number): Sent {
-    const { context, policy } = this.request
-    const { router } = context
-    context.retriesOn = policy.retryStatuses ?? RETRY_STATUSES
-    const closed = router.changed.until(() => (router.closed ? Effect.void : undefined))
-    const waited =
-      delay > 0 ? Effect.raceFirst(Effect.interruptible(pause(delay)), Effect.interruptible(closed)) : Effect.void
-    return Effect.flatMap(waited, () => this.attempt())
+  /** If there is none, the budget has been charged. */
+  private obstacleTo(millis: number | undefined): string | undefined {
+    const { context, env } = this.request
+    if (millis === undefined) return "as its Schedule is over"
+    if (millis >= context.life.timeLeft) return "as it would come after the deadline"
+    if (context.budget?.withdraw() !== false) return undefined
+    env.count(Metrics.refusedRetries, 1)
+    return "as the retryBudget is spent"
+  }
+
+  private retry(millis: number): Sent {
+    const { request } = this
+    request.context.retriesOn = request.settings.retryStatuses
+    return Effect.flatMap(delay(request, "the retry did not begin", millis), () => this.attempt())
   }
 }
 
 export const retry: Step = (request, next) => {
+  request.context.budget?.deposit()
+  if (!request.settings.retryRequests) return next(request)
   // All the attempts share one `maxReplays`, or the two would multiply.
   request.context.replays = 0
   return new Retries(request, next).attempt()
-}
-
-/** Each request adds to the `retryBudget`. */
-export const fundBudget: Step = (request, next) => {
-  request.context.budget?.deposit()
-  return next(request)
 }

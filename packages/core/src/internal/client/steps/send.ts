@@ -6,7 +6,8 @@ import * as Compat from "#effect"
 import type { RequestError, StreamError } from "../../../Errors.js"
 import { Sleeper } from "../../base/runtime/signal.js"
 import { Call } from "../../transport/call/call.js"
-import type { Router } from "../../transport/link/router.js"
+import type { Life } from "../lifetime/life.js"
+import { untilDeadline } from "../lifetime/waits.js"
 import { isStream, RequestBody, spentBody } from "../request/body.js"
 import { BodySource } from "../request/bodySource.js"
 import type { Request } from "../request/request.js"
@@ -26,42 +27,34 @@ class HeadSleeper extends Sleeper {
 
 /**
  * Dispatches a call, and waits until `poll` gives a result. This is the one asynchronous step that a request costs,
- * and like any step's it is run once. A shutdown of `router` waits until the fiber has that result, since the call may
- * end before the fiber runs, and a redirect or a retry may follow.
+ * and like any step's it is run once.
  */
 export const awaitHead = <A, E>(
+  life: Life,
   make: () => Call | StreamError,
-  poll: (call: Call) => Effect.Effect<A, E> | undefined,
-  router?: Router<string>
+  poll: (call: Call) => Effect.Effect<A, E> | undefined
 ): Effect.Effect<A, E | RequestError> => {
   let call: Call | undefined
-  let held: Router<string> | undefined
+
   const sleeper = new HeadSleeper()
   const step = (): Effect.Effect<A, E | RequestError> => {
-    // A route is found and used in one step: a pool keeps no share of an origin that has no call.
     if (call === undefined) {
       const made = make()
       if (!(made instanceof Call)) return Effect.fail(made)
       call = made
-      call.route.dispatch(call)
-      held = router
-      held?.countBusy?.(1)
+      life.dispatch(call)
     }
     const result = sleeper.failure === undefined ? poll(call) : Effect.fail(sleeper.failure)
-    if (result === undefined) return Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
-    held?.countBusy?.(-1)
-    held = undefined
-    return result
+    return result ?? Effect.flatMap(sleeper.sleep(call.changed, call.waitTimeout("timeout")), step)
   }
   return Compat.onInterrupt(Effect.suspend(step), () => {
     sleeper.cancel()
     call?.cancel()
-    held?.countBusy?.(-1)
   })
 }
 
 const pollAttempt = ({ context }: Request, call: Call): Sent | undefined => {
-  if (context.replays !== undefined) context.replays = call.replayCount
+  if (context.replays !== undefined) context.replays = call.attempt.replays
   return pollHead(call)
 }
 
@@ -82,23 +75,28 @@ const sendStreamed = (request: Request, runtime: Compat.Runtime<unknown>): Sent 
   }
   const poll = (call: Call): Sent | undefined =>
     source?.failure === undefined || call.hasHead ? pollAttempt(request, call) : Effect.failCause(source.failure)
-  return awaitHead(make, poll, request.context.router)
+  return awaitHead(request.context.life, make, poll)
 }
 
 export const send: Next = (request) =>
   request.trailers === undefined && request.body?.streamed === undefined
     ? awaitHead(
+        request.context.life,
         () => prepare(request, "whole"),
-        (call) => pollAttempt(request, call),
-        request.context.router
+        (call) => pollAttempt(request, call)
       )
     : Effect.flatMap(Compat.runtime<never>(), (runtime) => sendStreamed(request, runtime as Compat.Runtime<unknown>))
 
 /** Reads a small Blob or FormData once, so that each attempt sends plain bytes. */
 export const readSmallBody: Step = (request, next) => {
-  const { bytes, type } = request.body as RequestBody
+  if (!request.body?.streamed?.readsFirst) return next(request)
+  const { bytes, type } = request.body
   return Effect.flatMap(
-    Effect.mapError(bytes, (error) => request.explain(error)),
+    untilDeadline(
+      request,
+      "the request body was not read",
+      Effect.mapError(bytes, (error) => request.explain(error))
+    ),
     (whole) => next(request.copy({ body: new RequestBody(whole, type) }))
   )
 }

@@ -4,7 +4,11 @@
  * A step is called inside the caller's fiber, and the Effect that it gives is run once. To send again, call `next` again.
  * A step that drops a response cancels it.
  */
+
 import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Env } from "../../transport/link/env.js"
+import type { PoolSettings } from "../../transport/pool/settings.js"
 import type { Request } from "../request/request.js"
 import type { HttpResponse } from "../response/response.js"
 
@@ -15,11 +19,16 @@ export type Next<A = HttpResponse> = (request: Request) => Sent<A>
 
 export type Step = (request: Request, next: Next) => Sent
 
-/** What a cache gives each pool that uses it. */
-export interface PoolCache {
-  readonly step: Step
-  /** Lets writes to a store finish. */
-  flush(env: Request["env"]): Effect.Effect<void>
+/** Under this key a cache holds its step, so that a pool imports none of its code. */
+export const CACHE: unique symbol = Symbol("HttpCache")
+
+export interface StepSource {
+  /** Makes the step for one pool, in that pool's Scope. It is given the steps of `attemptMiddleware`. */
+  [CACHE](
+    settings: PoolSettings,
+    env: Env,
+    attemptMiddleware: Step | undefined
+  ): Effect.Effect<Step, never, Scope.Scope>
 }
 
 /** Joins the steps that are there, outermost first. */

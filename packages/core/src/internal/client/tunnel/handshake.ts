@@ -1,4 +1,5 @@
 /** Turns an exchange into a byte stream, by CONNECT or by an upgrade. */
+
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { DurationInput } from "#effect"
@@ -14,6 +15,7 @@ import { clientOf } from "../connection.js"
 import { reject } from "../response/rejection.js"
 import { HttpResponse } from "../response/response.js"
 import { failureOf } from "../response/source.js"
+import { keepCookies } from "../steps/cookies.js"
 import { prepare } from "../steps/prepare.js"
 import { awaitHead } from "../steps/send.js"
 
@@ -71,30 +73,24 @@ export const openTunnel = (
     const { upgrade, timeout } = request
     const method = request.method ?? (upgrade === undefined ? "CONNECT" : "GET")
     const client = clientOf(connection)
-    const { router } = client
+    const { env } = client.lifetime
     let stream: ByteStream | undefined
     const take = (opened: ByteStream): void => {
       stream = opened
     }
     const { path, headers, body } = request
-    const answer = client.complete(
-      method,
-      path,
-      { headers, body, timeout, decompress: false },
-      undefined,
-      (complete) => {
-        const make = (): Call | StreamError => {
-          const call = prepare(complete, "whole", upgrade)
-          if (!(call instanceof Call)) return call
-          call.jar = router.env.settings.cookies
-          call.expectTunnel(take)
-          return call
-        }
-        return awaitHead(make, (call) => pollTunnel(call, router.env.farewells, stream))
+    const answer = client.complete(method, path, { headers, body, timeout, decompress: false }, {}, (complete) => {
+      const make = (): Call | StreamError => {
+        const call = prepare(complete, "whole", upgrade)
+        if (!(call instanceof Call)) return call
+        keepCookies(call, env.settings.cookies)
+        call.expectTunnel(take)
+        return call
       }
-    )
+      return awaitHead(complete.context.life, make, (call) => pollTunnel(call, env.farewells, stream))
+    })
 
     // The finalizer comes first, so that no interruption can fall between the answer and its registration.
     const release = Effect.sync(() => stream?.destroy())
-    return Effect.andThen(Scope.addFinalizer(scope, release), router.env.socket.guardRequest?.(answer) ?? answer)
+    return Effect.andThen(Scope.addFinalizer(scope, release), env.socket.guardRequest?.(answer) ?? answer)
   })

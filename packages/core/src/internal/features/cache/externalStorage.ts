@@ -7,9 +7,11 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import QuickLRU from "quick-lru"
 import * as Compat from "#effect"
+import type { RequestError } from "../../../Errors.js"
 import { Signal } from "../../base/runtime/signal.js"
 import { Timers } from "../../base/runtime/timers.js"
-import type { Router } from "../../transport/link/router.js"
+import { awaitOwn } from "../../client/lifetime/waits.js"
+import type { Request } from "../../client/request/request.js"
 import type { Entry } from "./entry.js"
 import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "./format.js"
 import { STORE_TIMEOUT, StoreGuard } from "./guardedStore.js"
@@ -40,7 +42,7 @@ export class ExternalStorage implements Storage {
     private readonly maxSize: number
   ) {}
 
-  find(key: Key, router: Router<string>): Effect.Effect<Entry | undefined> {
+  find(key: Key, request: Request): Effect.Effect<Entry | undefined, RequestError> {
     const { store, shared, unremoved } = this
     const indexKey = digest(key.url)
     const read = Effect.gen(function* () {
@@ -54,7 +56,9 @@ export class ExternalStorage implements Storage {
       }
       return found
     })
-    return this.guard.run(router.env, Effect.andThen(this.lastWrite(indexKey), read), router)
+    return awaitOwn(request, "the cache's store did not answer", () =>
+      this.guard.run(request.env, Effect.andThen(this.lastWrite(indexKey), read))
+    )
   }
 
   save(key: Key, entry: Entry, host: Host): void {
@@ -117,7 +121,11 @@ export class ExternalStorage implements Storage {
     onFailure?: () => void
   ): void {
     let isDone: boolean | undefined
-    const guarded = Effect.map(this.guard.run(host, Effect.as(work, true)), (result) => {
+    const run = Effect.suspend(() => {
+      const job = this.guard.run(host, Effect.as(work, true))
+      return job.changed.until(() => job.exit, { leave: () => job.interrupt() })
+    })
+    const guarded = Effect.map(run, (result) => {
       isDone = result
     })
     // A body ends inside a parser's callback, where none of a user's code may run.

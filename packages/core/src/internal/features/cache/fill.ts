@@ -2,7 +2,7 @@
 
 import { ByteQueue } from "../../base/byteQueue.js"
 import { copy, copyScratch } from "../../base/bytes.js"
-import type { BodyEnd, Tap } from "../../transport/call/responseBody.js"
+import type { BodyEnd, BodyWatcher } from "../../transport/call/watcher.js"
 import { type Entry, SMALL_BODY } from "./entry.js"
 
 /** The memory for the bodies that are on their way. */
@@ -17,17 +17,18 @@ export class Room {
   }
 }
 
-type FillState = "open" | "tooLarge" | BodyEnd
+type FillState = "open" | "tooLarge" | "corrupt" | BodyEnd
 
-export class Fill implements Tap {
+export class Fill implements BodyWatcher {
+  readonly seesWire = true
   state: FillState = "open"
-  private isWatched = false
+  private isReported = false
   private size = 0
   private queue: ByteQueue | undefined = undefined
 
   constructor(
     readonly entry: Entry,
-    readonly watcher: { onFill(fill: Fill): void },
+    private readonly trip: { onFill(fill: Fill): void },
     private readonly room: Room,
     /** The Content-Length, or NaN. */
     private readonly declared: number
@@ -39,10 +40,10 @@ export class Fill implements Tap {
     return this.state === "open"
   }
 
-  /** Tells the watcher of the state now, and of each change. */
-  watch(): void {
-    this.isWatched = true
-    this.watcher.onFill(this)
+  /** Tells the trip of the state now, and of each change. */
+  report(): void {
+    this.isReported = true
+    this.trip.onFill(this)
   }
 
   onData(bytes: Uint8Array): boolean {
@@ -69,7 +70,11 @@ export class Fill implements Tap {
 
   onEnd(how: BodyEnd): void {
     if (this.state === "open" && how === "whole" && this.queue !== undefined) this.entry.body = this.queue.takeWhole()
-    if (this.state === "open" || (this.state === "whole" && how === "corrupt")) this.become(how)
+    if (this.state === "open") this.become(how)
+  }
+
+  onCorrupt(): void {
+    if (this.state === "open" || this.state === "whole") this.become("corrupt")
   }
 
   private become(state: FillState): void {
@@ -77,6 +82,6 @@ export class Fill implements Tap {
     this.room.free += this.size
     this.size = 0
     this.queue = undefined
-    if (this.isWatched) this.watcher.onFill(this)
+    if (this.isReported) this.trip.onFill(this)
   }
 }

@@ -1,10 +1,12 @@
 /** A request that is on its way to the server, as those who wait for its answer see it. */
+
 import * as Effect from "effect/Effect"
+import type { RequestError } from "../../../Errors.js"
 import { Signal } from "../../base/runtime/signal.js"
+import { waitFor } from "../../client/lifetime/waits.js"
 import type { Request } from "../../client/request/request.js"
 import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
-import { wakingOnClose } from "./waiting.js"
 
 /** A body may trickle in for ever, while a request of one's own would have given its start at once. */
 const LONGEST_BODY_WAIT = 5000
@@ -39,16 +41,22 @@ export class Flight {
     this.changed?.notify()
   }
 
-  /** Waits for the outcome, but not beyond the request's `timeout` or the end of its pool. */
-  await({ context: { router }, limits, env }: Request): Effect.Effect<unknown> {
+  /** Waits for the outcome, but not beyond the request's `timeout`. */
+  await(request: Request): Effect.Effect<unknown, RequestError> {
     this.changed ??= new Signal()
     const { changed } = this
-    const until = (isDone: () => boolean, millis: number): Effect.Effect<void, string> =>
-      changed.until(() => (isDone() || this.outcome !== undefined || router.closed ? Effect.void : undefined), {
-        timeout: { timers: env.timers, millis, expire: () => "late" }
-      })
-    const head = until(() => this.hasHead, limits.timeout)
-    const body = until(() => false, Math.min(limits.timeout, LONGEST_BODY_WAIT))
-    return wakingOnClose(router, changed, Effect.ignore(Effect.andThen(head, body)))
+    const { timeout } = request.settings
+    const until = (isDone: () => boolean, millis: number): Effect.Effect<void, RequestError> =>
+      waitFor(
+        request,
+        "the same request of another caller was not answered",
+        changed,
+        () => (isDone() || this.outcome !== undefined ? Effect.void : undefined),
+        { millis, late: () => Effect.void }
+      )
+    return Effect.andThen(
+      until(() => this.hasHead, timeout),
+      until(() => false, Math.min(timeout, LONGEST_BODY_WAIT))
+    )
   }
 }

@@ -3,8 +3,9 @@
 import * as Compat from "#effect"
 import { EMPTY } from "../../base/bytes.js"
 import type { Request } from "../../client/request/request.js"
-import { type Answer, makeResponse, sourceOf } from "../../client/response/made.js"
+import { type Answer, makeResponse } from "../../client/response/made.js"
 import type { HttpResponse } from "../../client/response/response.js"
+import { sourceOf } from "../../client/response/response.js"
 import { type Fields, fieldValue, NO_FIELDS, withoutFields } from "../../http/fields.js"
 import type { RequestLine } from "../../http/wireRequest.js"
 import type { ProtocolName } from "../../protocol/contract.js"
@@ -49,7 +50,7 @@ export class Query extends Key {
 
   /** Whether `fetch` asks for an entry of any age. */
   get takesAny(): boolean {
-    const mode = this.request.policy.asFetch?.cache
+    const mode = this.request.settings.cacheMode
     return mode === "force-cache" || mode === "only-if-cached"
   }
 
@@ -99,7 +100,7 @@ export class Query extends Key {
   }
 
   private respond(answer: Answer, protocol: ProtocolName): HttpResponse {
-    const { limits, env } = this.request
+    const { settings: limits, env } = this.request
     return makeResponse(answer, { request: this.line, label: this.label, protocol, limits, env })
   }
 }

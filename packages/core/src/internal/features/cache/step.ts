@@ -5,16 +5,17 @@ import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import { type ConnectionError, StreamError } from "../../../Errors.js"
 import { checkOptions, requestErrorIn } from "../../base/errors.js"
+import { Life } from "../../client/lifetime/life.js"
 import type { Request } from "../../client/request/request.js"
-import { sourceOf } from "../../client/response/made.js"
 import type { HttpResponse } from "../../client/response/response.js"
-import { holdOpen } from "../../client/steps/admission.js"
+import { sourceOf } from "../../client/response/response.js"
 import { fieldsToSend } from "../../client/steps/prepare.js"
-import type { Next, PoolCache, Sent, Step } from "../../client/steps/step.js"
+import type { Next, Sent, Step, StepSource } from "../../client/steps/step.js"
+import { CACHE } from "../../client/steps/step.js"
 import { storeCookies } from "../../http/cookies.js"
 import { isSafe, urlOf } from "../../http/wireRequest.js"
 import { isTransient } from "../../transport/policy/table.js"
-import { CACHE, type PoolSettings } from "../../transport/pool/settings.js"
+import type { PoolSettings } from "../../transport/pool/settings.js"
 import { Cache } from "./cache.js"
 import type { Entry } from "./entry.js"
 import { changedBy } from "./invalidation.js"
@@ -78,32 +79,29 @@ class CacheStep {
     // The steps below say why a pool that has closed takes no request.
     if (request.context.router.closed) return next(request)
     if (this.bypasses(query)) return this.unsent(query) ?? next(request)
-    if (request.policy.asFetch?.cache === "reload" || hasPreconditions(query.fields)) {
+    if (request.settings.cacheMode === "reload" || hasPreconditions(query.fields)) {
       return this.unsent(query) ?? this.send(query, undefined, next)
     }
-    const found = this.cache.storage.find(query, request.context.router)
+    const found = this.cache.storage.find(query, request)
     if (!Effect.isEffect(found)) return this.vet(query, found, next, 0)
-    return holdOpen(
-      request,
-      Effect.flatMap(found, (entry) => this.vet(query, entry, next, 0))
-    )
+    return Effect.flatMap(found, (entry) => this.vet(query, entry, next, 0))
   }
 
   private bypasses(query: Query): boolean {
-    const { body, trailers, policy, context } = query.request
+    const { body, trailers, settings, context } = query.request
     if ((body ?? trailers ?? context.upgrade) !== undefined || query.asked.noStore) return true
     // The Fetch standard takes a caller's own conditions past a private cache. One that acts as a proxy's answers them.
-    const skips = policy.asFetch?.cache === "default" && !this.cache.shared && isConditional(query.fields)
-    return skips || policy.asFetch?.cache === "no-store"
+    const skips = settings.cacheMode === "default" && !this.cache.shared && isConditional(query.fields)
+    return skips || settings.cacheMode === "no-store"
   }
 
   /** The answer to a request that no entry answers, if it may not go to the server. */
   private unsent(query: Query): Sent | undefined {
     const { request, asked } = query
     if (asked.onlyIfCached) return Effect.succeed(query.gatewayTimeout())
-    if (request.policy.asFetch?.cache !== "only-if-cached") return undefined
+    if (request.settings.cacheMode !== "only-if-cached") return undefined
     return Effect.fail(
-      request.explain(new StreamError({ reason: "Unsupported", message: NOT_STORED, unprocessed: true }))
+      request.explain(new StreamError({ reason: "Unsupported", detail: NOT_STORED, unprocessed: true }))
     )
   }
 
@@ -112,7 +110,7 @@ class CacheStep {
     const { signing } = this
     if (entry === undefined || !query.fits(entry)) return this.decide(query, undefined, next, waits)
     if (!signing?.doubts(query, entry) || !query.mayGetUnasked(entry)) return this.decide(query, entry, next, waits)
-    return Effect.flatMap(holdOpen(query.request, signing.rehearse(query, entry)), (isPlain) =>
+    return Effect.flatMap(signing.rehearse(query, entry), (isPlain) =>
       isPlain ? this.decide(query, entry, next, waits) : (this.unsent(query) ?? this.send(query, undefined, next))
     )
   }
@@ -160,7 +158,7 @@ class CacheStep {
       if (stale !== undefined) return Effect.succeed(stale)
       return this.share(query, entry, next, outcome === "left" ? waits : waits + 1, got ?? guess)
     }
-    return holdOpen(request, Effect.flatMap(flight.await(request), afterWait))
+    return Effect.flatMap(flight.await(request), afterWait)
   }
 
   /** With a `variant`, others may wait for it. */
@@ -186,19 +184,22 @@ class CacheStep {
 
   /** Validates an entry in a fiber of the pool's, unless that is being done (RFC 5861 §3). */
   private refresh(query: Query, entry: Entry, next: Next): Effect.Effect<void> {
-    const { env, limits, policy } = query.request
-    const cookies = policy.asFetch?.omitsCookies ? undefined : env.settings.cookies
+    const { env, settings, context } = query.request
+    const cookies = settings.omitsCookies ? undefined : env.settings.cookies
     const finish = (response: HttpResponse): Effect.Effect<unknown, unknown> => {
       const source = sourceOf(response)
       if (cookies !== undefined) storeCookies(cookies, source.request, source.fields)
-      const isWanted = (): boolean => source.body.tap?.isOpen === true
+      const isWanted = (): boolean => this.cache.ticketFor(query.url, query.variant(entry)) !== undefined
       return isWanted() ? response.forEach(() => (isWanted() ? Effect.void : response.cancel)) : response.cancel
     }
     return Effect.map(Compat.runtime<never>(), (runtime) => {
       const variant = query.variant(entry)
       if (this.cache.ticketFor(query.url, variant) !== undefined) return
-      const streamTimeout = Math.min(limits.streamTimeout, limits.timeout)
-      const bounded: Next = (request) => next(request.copy({ limits: { ...limits, streamTimeout } }))
+      const own = {
+        settings: { ...settings, streamTimeout: Math.min(settings.streamTimeout, settings.timeout) },
+        context: context.withLife(new Life(context.life.lifetime, Number.POSITIVE_INFINITY))
+      }
+      const bounded: Next = (request) => next(request.copy(own))
       env.fibers.fork(Effect.ignore(Effect.flatMap(this.send(query, entry, bounded, variant), finish)), runtime)
     })
   }
@@ -207,7 +208,7 @@ class CacheStep {
   private change(query: Query, next: Next): Sent {
     const { cache } = this
     const { request, url } = query
-    const mayStore = request.method === "POST" && !query.asked.noStore && request.policy.asFetch?.cache !== "no-store"
+    const mayStore = request.method === "POST" && !query.asked.noStore && request.settings.cacheMode !== "no-store"
     const trip = mayStore ? new Trip(cache, query, undefined, this.signing) : undefined
     const sent = Effect.matchCauseEffect(next(trip?.request ?? request), {
       onSuccess: (response) => {
@@ -229,9 +230,12 @@ class CacheStep {
 export const makeCache = (options: unknown): Effect.Effect<{ readonly [CACHE]: unknown }, ConnectionError> =>
   checkOptions(() => {
     const cache = new Cache(options)
-    const join = (settings: PoolSettings, attemptMiddleware: Step | undefined): PoolCache => {
+    const join: StepSource[typeof CACHE] = (settings, env, attemptMiddleware) => {
       const step = new CacheStep(cache, settings, attemptMiddleware)
-      return { step: (request, next) => step.run(request, next), flush: (env) => cache.storage.flush(env) }
+      return Effect.as(
+        Effect.addFinalizer(() => cache.storage.flush(env)),
+        (request, next) => step.run(request, next)
+      )
     }
     return { [CACHE]: join }
   })

@@ -1,7 +1,9 @@
 /** Where entries are kept. No method fails, and a change is seen by every later `find`. */
+
 import type * as Effect from "effect/Effect"
+import type { RequestError } from "../../../Errors.js"
+import type { Request } from "../../client/request/request.js"
 import type { Env } from "../../transport/link/env.js"
-import type { Router } from "../../transport/link/router.js"
 import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
 
@@ -10,7 +12,7 @@ export type Host = Pick<Env, "runtime" | "timers" | "fibers">
 
 export interface Storage {
   /** The newest entry that matches. */
-  find(key: Key, router: Router<string>): Entry | undefined | Effect.Effect<Entry | undefined>
+  find(key: Key, request: Request): Entry | undefined | Effect.Effect<Entry | undefined, RequestError>
   save(key: Key, entry: Entry, host: Host): void
   remove(key: Key, entry: Entry, host: Host): void
   /** Drops the entries of every owner. */

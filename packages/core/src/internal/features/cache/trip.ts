@@ -1,13 +1,14 @@
 /** One request to the server, and what its answer does to the cache (RFC 9111 §3 and §4.3). */
 
 import type { Request } from "../../client/request/request.js"
-import { MadeSource, sourceOf } from "../../client/response/made.js"
+import { MadeSource } from "../../client/response/made.js"
 import type { HttpResponse } from "../../client/response/response.js"
+import { sourceOf } from "../../client/response/response.js"
 import type { ResponseSource } from "../../client/response/source.js"
 import { type Fields, fieldValue, parseLength } from "../../http/fields.js"
 import type { Pairs } from "../../http/headerPairs.js"
-import type { Call, Tapper } from "../../transport/call/call.js"
-import type { Tap } from "../../transport/call/responseBody.js"
+import type { Call } from "../../transport/call/call.js"
+
 import type { Cache } from "./cache.js"
 import { Entry, type Head, supersedes } from "./entry.js"
 import { Fill } from "./fill.js"
@@ -22,7 +23,7 @@ import { conditionsFor, describes, freshened } from "./validation.js"
 
 const NO_CONDITIONS: Pairs = []
 
-export class Trip extends Flight implements Tapper {
+export class Trip extends Flight {
   private readonly requestTime: number
   private readonly conditions: Pairs
   /** The fields that went to the server, unless an `attemptMiddleware` sent none, or sent another's request. */
@@ -31,6 +32,8 @@ export class Trip extends Flight implements Tapper {
   /** Set if others may wait for it. */
   private ticket: Ticket | undefined = undefined
   private isSuperseded = false
+  /** Each copy of a hedged request has its own. */
+  private readonly fills: Array<readonly [ResponseSource, Fill]> = []
 
   constructor(
     private readonly cache: Cache,
@@ -48,7 +51,9 @@ export class Trip extends Flight implements Tapper {
   /** What to send. */
   get request(): Request {
     const { request } = this.query
-    return (this.conditions.length === 0 ? request : request.adding(this.conditions)).copy({ tapper: this })
+    return (this.conditions.length === 0 ? request : request.adding(this.conditions)).watchedBy((call) => ({
+      onHead: () => this.onCallHead(call)
+    }))
   }
 
   /** Lets others of a variant wait for it, unless another has taken that place. */
@@ -58,12 +63,12 @@ export class Trip extends Flight implements Tapper {
     if (flights.find(url, variant) === undefined) this.ticket = flights.add(url, variant, this)
   }
 
-  tap(call: Call): Tap | undefined {
+  private onCallHead(call: Call): void {
     if (this.signing !== undefined) {
       this.isSigned ||= !this.signing.check(this.query, call)
       this.sent = this.isSigned ? undefined : call.request.fields
     }
-    return this.fillFor(call, call.fields)
+    this.fillFrom(call)
   }
 
   /** Gives the caller's response, or undefined if a 304 was about another body than the one that is stored. */
@@ -81,8 +86,10 @@ export class Trip extends Flight implements Tapper {
     if (query.line.method === "HEAD") this.compareHead(source)
     else {
       this.isSuperseded = supersedes(status)
-      const fill = source instanceof MadeSource ? this.tapMade(source) : source.body.tap
-      if (fill instanceof Fill && fill.watcher === this && this.sent !== undefined) fill.watch()
+      // One that an `attemptMiddleware` made from the server's is seen only now, and its body may have begun to flow.
+      if (source instanceof MadeSource && this.fillFrom(source)) source.catchUp()
+      const fill = this.fills.splice(0).find(([from]) => from === source)?.[1]
+      if (fill !== undefined && this.sent !== undefined) fill.report()
       else this.finish(status >= 500 ? "failed" : "unshared")
     }
     return response
@@ -132,12 +139,11 @@ export class Trip extends Flight implements Tapper {
     return new Fill(entry, this, cache.room, length === undefined ? Number.NaN : parseLength(length))
   }
 
-  /** An `attemptMiddleware` made this one from the server's. Its body may have begun to flow. */
-  private tapMade(source: MadeSource): Fill | undefined {
+  private fillFrom(source: ResponseSource): boolean {
     const fill = this.fillFor(source, source.fields)
-    if (fill === undefined || !source.body.tapFromStart(fill)) return undefined
-    source.catchUp()
-    return fill
+    if (fill === undefined || !source.body.watch(fill)) return false
+    this.fills.push([source, fill])
+    return true
   }
 
   private save(entry: Entry): void {

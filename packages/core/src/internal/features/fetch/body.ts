@@ -4,12 +4,14 @@
  * A stream that is collected before its end cancels the exchange. So neither the exchange nor the signal holds it,
  * unless somebody may be waiting for it to close.
  */
+
 import * as Effect from "effect/Effect"
 import type { RequestError } from "../../../Errors.js"
 import { concat } from "../../base/bytes.js"
 import { ALL, type Inbox } from "../../base/runtime/inbox.js"
+import { handOver } from "../../client/lifetime/release.js"
 import { bodyInbox } from "../../client/response/readers.js"
-import { type ResponseSource, whenOver } from "../../client/response/source.js"
+import type { ResponseSource } from "../../client/response/source.js"
 import { onAbort } from "./abort.js"
 import { terminated } from "./failures.js"
 import type { FetchRequest } from "./request.js"
@@ -27,6 +29,7 @@ class Tie {
     private readonly from: ResponseSource,
     signal: AbortSignal | undefined
   ) {
+    handOver(from)
     this.source = new WeakRef(source)
     this.unfollow = onAbort(signal, (reason) => {
       this.source.deref()?.fail(reason)
@@ -36,7 +39,7 @@ class Tie {
     collected ??= new FinalizationRegistry((tie) => tie.cut())
     collected.register(source, this, this)
     // Failing a stream cancels the exchange, which must not happen inside a parser's callback.
-    whenOver(from, () => queueMicrotask(() => this.source.deref()?.onOver()))
+    from.body.watch({ onEnd: () => queueMicrotask(() => this.source.deref()?.onOver()) })
   }
 
   /** From now on the source lives as long as the exchange or the signal can have news for it. */

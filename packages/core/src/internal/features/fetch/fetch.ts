@@ -1,4 +1,5 @@
 /** A standard `fetch` on a pool. Nothing here touches Request or Response until it is called, since Node loads them late. */
+
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -6,11 +7,13 @@ import * as Compat from "#effect"
 import { DownError } from "../../../Errors.js"
 import { mayHaveRun } from "../../base/errors.js"
 import { lentServices } from "../../base/runtime/lentServices.js"
+import type { FullOptions } from "../../client/client.js"
+import type { Lifetime } from "../../client/lifetime/lifetime.js"
 import type { OpenPool } from "../../client/pool.js"
-import type { FullOptions } from "../../client/request/policy.js"
 import { explain } from "../../client/request/request.js"
-import { sourceOf } from "../../client/response/made.js"
+import type { RequestSettings } from "../../client/request/settings.js"
 import type { HttpResponse } from "../../client/response/response.js"
+import { sourceOf } from "../../client/response/response.js"
 import { isRedirect } from "../../client/steps/redirects.js"
 import type { Router } from "../../transport/link/router.js"
 
@@ -25,7 +28,7 @@ const runtimeFetch = globalThis.fetch
 
 /** Runs `send` until it ends, the signal aborts it, or the pool closes. */
 const awaitHead = (
-  router: Router<string>,
+  lifetime: Lifetime,
   runtime: Compat.Runtime<never>,
   { request: { method }, signal, target }: FetchRequest,
   send: Effect.Effect<HttpResponse, unknown>
@@ -40,8 +43,8 @@ const awaitHead = (
     }
     // A request on the wire fails by itself, and says more. This is for one that is in a middleware's hands.
     let closing: ReturnType<typeof setTimeout> | undefined
-    const unwatch = router.changed.watch(() => {
-      if (router.closed) closing ??= setTimeout(() => stop(failed(closedUnder(router, method, target))))
+    const unwatch = lifetime.when("closed", () => {
+      closing = setTimeout(() => stop(failed(closedUnder(lifetime.router, method, target))))
     })
     // The caller's own code has run by now, as in a default header's Effect.
     if (signal?.aborted) stop(reasonOf(signal))
@@ -57,7 +60,7 @@ const awaitHead = (
   })
 
 const closedUnder = (router: Router<string>, method: string, target: string): unknown => {
-  const error = new DownError({ reason: "Closed", message: "the pool was closed", unprocessed: false })
+  const error = new DownError({ reason: "Closed", detail: "the pool was closed", unprocessed: false })
   return mayHaveRun(explain(router, method, target, error))
 }
 
@@ -79,17 +82,23 @@ const finish = async (ours: HttpResponse, asked: FetchRequest): Promise<Response
 }
 
 export const makeFetch = (pool: OpenPool): typeof fetch => {
-  const { client } = pool
-  const options = { failOnStatus: false, streamTimeout: pool.origins.settings.fetchStreamTimeout }
-  const runtime = Compat.detached(client.router.env.runtime)
+  const { client, options } = pool
+  // Every body of `fetch` is a stream, so the limit on silence is the same for its head and for its body.
+  const streamTimeout = options.hasStreamTimeout ? options.streamTimeout : options.timeout
+  const runtime = Compat.detached(client.lifetime.env.runtime)
 
   const sendOf = ({ request, target, headers, spelling, body }: FetchRequest): Effect.Effect<HttpResponse, unknown> => {
-    const maxRedirects = request.redirect === "follow" ? undefined : 0
-    const asFetch = { spelling, omitsCookies: request.credentials === "omit", cache: request.cache }
-    const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> => {
-      const all = { ...options, maxRedirects, asFetch, headers, body: ready }
-      return client.send(request.method, target, all as FullOptions<unknown, never>)
+    const settings: RequestSettings = {
+      ...client.settings,
+      failOnStatus: false,
+      streamTimeout,
+      maxRedirects: request.redirect === "follow" ? options.maxRedirects : 0,
+      spelling: { headerCase: spelling, keepsPercent: true },
+      omitsCookies: request.credentials === "omit",
+      cacheMode: request.cache
     }
+    const send = (ready: FetchBody | undefined): Effect.Effect<HttpResponse, unknown> =>
+      client.send(request.method, target, { headers, body: ready } as FullOptions<unknown, never>, { settings })
     if (!(body instanceof Promise)) return send(body)
     return Effect.flatMap(Effect.tryPromise({ try: () => body, catch: (cause) => cause }), send)
   }
@@ -97,11 +106,11 @@ export const makeFetch = (pool: OpenPool): typeof fetch => {
   return async (input: Input, init?: RequestInit): Promise<Response> => {
     // These need no connection.
     if (/^\s*(data|blob):/i.test((input as Request)?.url ?? String(input))) return runtimeFetch(input, init)
-    const asked = readRequest(input, init, client.settings.baseUrl)
+    const asked = readRequest(input, init, options.baseUrl)
     const { signal, body } = asked
     try {
       throwIfAborted(signal)
-      return await finish(await awaitHead(client.router, runtime, asked, sendOf(asked)), asked)
+      return await finish(await awaitHead(client.lifetime, runtime, asked, sendOf(asked)), asked)
     } catch (error) {
       // A body that was never begun is let go of here.
       if (body instanceof Promise) body.catch(() => {})

@@ -7,7 +7,8 @@ import { TEXT_TYPE, webClassOf } from "../../client/request/toBody.js"
 import type { BaseUrl } from "../../http/baseUrl.js"
 import { isToken } from "../../http/fields.js"
 import type { Pairs } from "../../http/headerPairs.js"
-import type { AsFetch } from "../../http/wireRequest.js"
+import type { Spelling } from "../../http/wireRequest.js"
+
 import { refererOf } from "./referrer.js"
 
 export type Input = string | URL | Request
@@ -23,7 +24,7 @@ export interface FetchRequest {
   /** Absolute, or relative to the pool's `baseUrl`. */
   readonly target: string
   readonly headers: Pairs
-  readonly spelling: AsFetch["spelling"]
+  readonly spelling: Spelling["headerCase"]
   readonly body: FetchBody | Promise<FetchBody> | undefined
 }
 
@@ -141,7 +142,7 @@ const namesAsWritten = (headers: unknown): ReadonlyArray<unknown> => {
   return Object.keys(headers)
 }
 
-const spellingOf = (headers: unknown): AsFetch["spelling"] => {
+const spellingOf = (headers: unknown): Spelling["headerCase"] => {
   const names = namesAsWritten(headers).filter(
     (name): name is string => typeof name === "string" && /[A-Z]/.test(name) && isToken(name)
   )

@@ -1,8 +1,8 @@
 /** A response of ours as a standard Response. */
 
 import { encodeBase64 } from "../../base/bytes.js"
-import { sourceOf } from "../../client/response/made.js"
 import type { HttpResponse } from "../../client/response/response.js"
+import { sourceOf } from "../../client/response/response.js"
 import { FieldList } from "../../http/fields.js"
 import { streamOf } from "./body.js"
 import type { FetchRequest } from "./request.js"

@@ -1,7 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import type * as Stream from "effect/Stream"
 import type { HttpClientRequest } from "#effect/http"
 import * as Http from "#effect/http"
 import { HttpClient } from "#effect/http"
@@ -9,16 +8,18 @@ import { type ConnectionError, StreamError } from "../../../Errors.js"
 import type { Response } from "../../../Exchange.js"
 import type * as Pool from "../../../Pool.js"
 import { invalidRequest } from "../../base/errors.js"
+import type { FullOptions } from "../../client/client.js"
 import { type OpenPool, openPool, UrlVerbs } from "../../client/pool.js"
 import type { RequestBody } from "../../client/request/body.js"
-import type { FullOptions } from "../../client/request/policy.js"
 import { explain, locate } from "../../client/request/request.js"
-import { sourceOf } from "../../client/response/made.js"
+import { FETCH_TIMEOUT } from "../../client/request/settings.js"
 import type { HttpResponse } from "../../client/response/response.js"
-import { type ResponseSource, whenOver } from "../../client/response/source.js"
+import { sourceOf } from "../../client/response/response.js"
+import type { ResponseSource } from "../../client/response/source.js"
 import { BaseUrl } from "../../http/baseUrl.js"
 import { SECRETS } from "../../http/secrets.js"
 import type { Connector } from "../../protocol/contract.js"
+import { BUILT_IN } from "../builtIn.js"
 import { bodyOf } from "./body.js"
 import { headersFor } from "./headers.js"
 import { withRedactedNames } from "./redactedNames.js"
@@ -41,7 +42,7 @@ const cancelOnAbort = (signal: AbortSignal, source: ResponseSource): void => {
   if (signal.aborted) cancel()
   else {
     signal.addEventListener("abort", cancel)
-    whenOver(source, () => signal.removeEventListener("abort", cancel))
+    source.body.watch({ onEnd: () => signal.removeEventListener("abort", cancel) })
   }
 }
 
@@ -67,8 +68,10 @@ const outcomeOf = (
 
 const clientOn = (open: OpenPool): HttpClient.HttpClient => {
   const { client: pool } = open
-  const { baseUrl, maxRedirects, failOnStatus: fails } = pool.settings
-  const streamTimeout = open.origins.settings.layerStreamTimeout
+  const { router } = pool.lifetime
+  const { baseUrl, maxRedirects, failOnStatus: fails, hasStreamTimeout } = open.options
+  const streamTimeout = hasStreamTimeout ? open.options.streamTimeout : FETCH_TIMEOUT
+  const entrance = { settings: { ...pool.settings, failOnStatus: false, streamTimeout } }
   const redirects = new RedirectsSeen()
   const client = HttpClient.make((request, url, signal, fiber) => {
     const secrets = Http.secretsOf(request, url, fiber)
@@ -77,16 +80,16 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
       body = bodyOf(request.body)
     } catch (error) {
       return Effect.fail(
-        failureOf(request, explain(pool.router, request.method, url.href, invalidRequest(undefined, error), secrets))
+        failureOf(request, explain(router, request.method, url.href, invalidRequest(undefined, error), secrets))
       )
     }
     const headers = withRedactedNames(headersFor(request.headers, body), fiber)
 
     const tracing = Http.tracingOf(request, fiber)
-    if (tracing === "local" && pool.settings.telemetry.propagate) headers.traceparent ??= undefined
+    if (tracing === "local" && open.options.telemetry.propagate) headers.traceparent ??= undefined
 
     const protocol = Http.upgradeOf(request)
-    const upgrade = protocol === undefined ? undefined : new PendingUpgrade(String(protocol), signal, pool.router.env)
+    const upgrade = protocol === undefined ? undefined : new PendingUpgrade(String(protocol), signal, router.env)
     // A second copy would attach to the server as well.
     const hedge = upgrade && false
     const redirectedFrom = redirects.take(fiber, url)
@@ -94,8 +97,6 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
       [SECRETS]: secrets,
       headers,
       body,
-      failOnStatus: false,
-      streamTimeout,
       redirectedFrom,
       upgrade,
       hedge
@@ -103,7 +104,8 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
     const sent = pool.send(
       request.method,
       baseUrl?.withCredentials(url.href) ?? url.href,
-      options as FullOptions<unknown, never>
+      options as FullOptions<unknown, never>,
+      entrance
     )
     const noted = (response: HttpResponse): HttpResponse => redirects.note(fiber, redirectedFrom ?? url.href, response)
     const traced = tracing === "off" ? Effect.withTracerEnabled(sent, false) : sent
@@ -125,40 +127,25 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
   return fails ? HttpClient.filterStatus(based, passes) : based
 }
 
-/** A pool that a user wrote, such as a test's stub, has only its public face. */
-const clientOnStub = (pool: Pool.Pool<unknown>): HttpClient.HttpClient =>
-  HttpClient.make((request, url, signal, fiber) => {
-    const sent = Effect.flatMap(
-      Effect.try({ try: () => bodyOf(request.body), catch: (error) => invalidRequest(undefined, error) }),
-      (body) => {
-        const headers = withRedactedNames(headersFor(request.headers, body), fiber)
-        const content = body?.content as Stream.Stream<Uint8Array, unknown> | undefined
-        const options = { [SECRETS]: Http.secretsOf(request, url, fiber), headers, body: content, failOnStatus: false }
-        return pool.request({ ...options, method: request.method, url: url.href })
-      }
-    )
-    return outcomeOf(request, signal, sent)
-  })
-
 const withLayerSettings = (client: HttpClient.HttpClient): Effect.Effect<HttpClient.HttpClient> =>
   Effect.map(Effect.context<never>(), (context) => Http.withLayerSettings(client, context))
 
 export const httpClientFromPool = (pool: Pool.Pool<unknown>): Effect.Effect<HttpClient.HttpClient> =>
-  Effect.suspend(() => {
-    const open = UrlVerbs.openOf(pool)
-    return withLayerSettings(open === undefined ? clientOnStub(pool) : clientOn(open))
-  })
+  Effect.suspend(() => withLayerSettings(clientOn(UrlVerbs.openOf(pool))))
 
 export const makeHttpClient = (
   options: Pool.Options<unknown, unknown> | undefined
 ): Effect.Effect<HttpClient.HttpClient, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const { http2 = {} } = options ?? {}
-    const open = yield* openPool({
-      ...options,
-      // Nothing here could read a push.
-      http2: Predicate.isObject(http2) && http2.push === undefined ? { ...http2, push: false } : http2
-    })
-    if (options?.shutdownTimeout !== undefined) yield* Effect.addFinalizer(() => open.origins.shutdown())
+    const open = yield* openPool(
+      {
+        ...options,
+        // Nothing here could read a push.
+        http2: Predicate.isObject(http2) && http2.push === undefined ? { ...http2, push: false } : http2
+      },
+      BUILT_IN
+    )
+    if (options?.shutdownTimeout !== undefined) yield* Effect.addFinalizer(() => open.client.lifetime.shutdown())
     return yield* withLayerSettings(clientOn(open))
   })

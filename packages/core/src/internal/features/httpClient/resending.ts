@@ -8,7 +8,7 @@ import { isSafeToRepeat } from "../../transport/policy/table.js"
 
 const isRepeatable = ({ method, headers }: Partial<Http.HttpClientRequest>): boolean => {
   const key: unknown = headers?.["idempotency-key"]
-  return isIdempotent(method ?? "") || Boolean(Redacted.isRedacted(key) ? Redacted.value(key) : key)
+  return isIdempotent(method ?? "", Redacted.isRedacted(key) ? Redacted.value(key) : key)
 }
 
 export const isSafeToResend = (outcome: unknown): boolean => {

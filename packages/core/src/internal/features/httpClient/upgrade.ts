@@ -2,13 +2,15 @@
  * A request that asks to switch protocols. It goes down the chain like any other, so it has the pool's headers, cookies
  * and middleware. The connection of a 101 waits here until a Socket's reader takes it, or the request is aborted.
  */
+
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import type { Duplex } from "#effect/socket"
 import type { StreamError } from "../../../Errors.js"
 import type { ByteStream } from "../../../Socket.js"
-import type { Upgrade } from "../../client/request/policy.js"
+import type { Upgrade } from "../../client/request/request.js"
+
 import type { ResponseSource } from "../../client/response/source.js"
 import { makeTunnel } from "../../client/tunnel/tunnel.js"
 import { FieldList } from "../../http/fields.js"

@@ -27,5 +27,5 @@ export const forFeed = (request: Request, hasOwnTimeout: boolean): Request => {
     fiber && Option.getOrUndefined(Context.getOption(Compat.contextOf(Compat.runtimeOf(fiber)), FeedAttempt))
   if (attempt === undefined) return request
   attempt.onRequest(request.isIdempotent)
-  return hasOwnTimeout ? request : request.copy({ limits: { ...request.limits, headMayBeHeld: true } })
+  return hasOwnTimeout ? request : request.copy({ settings: { ...request.settings, headMayBeHeld: true } })
 }

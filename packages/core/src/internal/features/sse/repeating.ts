@@ -1,10 +1,8 @@
 /** Whether a feed's request is safe to repeat, as far as its response or its failure shows. */
 
-import * as Predicate from "effect/Predicate"
 import { causesOf, isRequestError } from "../../base/errors.js"
 import type { Streamed } from "../../client/response/anyResponse.js"
 import { HttpResponse } from "../../client/response/response.js"
-import { fieldValue } from "../../http/fields.js"
 import { isIdempotent } from "../../http/wireRequest.js"
 import { Call } from "../../transport/call/call.js"
 
@@ -17,15 +15,13 @@ const NOT_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOU
 const ofHttpClient = (holder: object): boolean | undefined => {
   const { request } = holder as { readonly request?: { readonly method?: unknown; readonly headers?: unknown } }
   if (typeof request?.method !== "string") return undefined
-  return isIdempotent(request.method) || Predicate.hasProperty(request.headers, KEY)
+  return isIdempotent(request.method, Object(request.headers)[KEY])
 }
 
 export const isIdempotentResponse = (response: Streamed<unknown>): boolean | undefined => {
   if (!(response instanceof HttpResponse)) return ofHttpClient(response)
   const source = HttpResponse.sourceOf(response)
-  const byMethod = isIdempotent(source.request.method)
-  if (!(source instanceof Call)) return byMethod
-  return source.idempotent ?? (byMethod || fieldValue(source.request.fields, KEY) !== undefined)
+  return source instanceof Call ? source.request.idempotent : isIdempotent(source.request.method)
 }
 
 export const isIdempotentFailure = (failure: unknown): boolean | undefined => {

@@ -1,38 +1,29 @@
 /** The span and the phases of an attempt to connect. Neither holds a credential. */
+
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Compat from "#effect"
-import type { ConnectionError, TimeoutError } from "../../../Errors.js"
-import type { Origin } from "../../http/origin.js"
-import type { Env } from "../../transport/link/env.js"
-import type { OnPhase, Transport } from "../../transport/link/transport.js"
+import type { ConnectionError } from "../../../Errors.js"
+import type { Timeline } from "../../transport/call/watcher.js"
+import type { DialWatcher, OnPhase } from "../../transport/link/env.js"
+import { observesRequests } from "./observer.js"
 import { errorAttributes, OpenSpan, serverOf } from "./spans.js"
-import type { Opening } from "./timings.js"
 
 const PHASES = { dns: "dns", tcp: "connect", tls: "tls", tunnel: "connect", tunnelTls: "tls" } as const
 
-/**
- * The span goes under that of `asker`, the caller whose request needs the connection, or else under its maker's.
- * A timeout interrupts the attempt, and `timedOut` tells it from an attempt that nobody wants any more.
- */
-export const withConnectSpan = <E extends ConnectionError>(
-  env: Env,
-  origin: Origin,
-  asker: Compat.Runtime<never> | undefined,
-  timedOut: () => TimeoutError | undefined,
-  connect: (onPhase: OnPhase | undefined) => Effect.Effect<Transport, E>
-): Effect.Effect<Transport, E> =>
+/** The span goes under that of the caller, or else under that of whoever made the pool or connection. */
+export const withConnectSpan: DialWatcher = (env, origin, asker, timedOut, connect) =>
   Effect.suspend(() => {
     const { connectSpans } = env.settings.telemetry
-    if (!connectSpans && !env.observesRequests) return connect(undefined)
+    if (!connectSpans && !observesRequests(env.settings)) return connect(undefined)
     const attributes = { ...serverOf(origin), "url.scheme": origin.scheme }
     const open = connectSpans ? new OpenSpan(asker ?? env.runtime, "effect-gun.connect", attributes) : undefined
-    const opening: Opening = { startedAt: env.timers.now(), phases: [], span: open?.span }
+    const timeline: Timeline = { startedAt: env.timers.now(), phases: [], span: open?.span }
     const onPhase: OnPhase = (phase) => {
       const now = env.timers.now()
-      const since = opening.phases.at(-1)?.[1] ?? opening.startedAt
-      opening.phases.push([PHASES[phase], now])
+      const since = timeline.phases.at(-1)?.[1] ?? timeline.startedAt
+      timeline.phases.push([PHASES[phase], now])
       if (!phase.startsWith("tunnel")) open?.set({ [`effect_gun.${phase}.duration_ms`]: now - since })
     }
     const opened = Effect.map(connect(onPhase), (transport) => {
@@ -40,9 +31,9 @@ export const withConnectSpan = <E extends ConnectionError>(
       const peer = transport.base.remoteAddress
       open?.set({ "effect_gun.protocol": transport.driver.name })
       if (peer !== undefined) open?.set({ "network.peer.address": peer.host, "network.peer.port": peer.port })
-      return env.observesRequests ? { ...transport, opening } : transport
+      return observesRequests(env.settings) ? { ...transport, timeline } : transport
     })
-    const end = (exit: Exit.Exit<Transport, E>): void => {
+    const end = (exit: Exit.Exit<unknown, ConnectionError>): void => {
       const error = Exit.isFailure(exit) && (timedOut() ?? Option.getOrUndefined(Compat.failureOption(exit.cause)))
       if (error) open?.set(errorAttributes(error))
       open?.end(error ? Exit.fail(error) : Exit.asVoid(exit))

@@ -2,18 +2,23 @@
 
 import * as Compat from "#effect"
 import type { RequestError } from "../../../Errors.js"
-import { causesOf, detailOf } from "../../base/errors.js"
-import type { Request } from "../../client/request/request.js"
+import { causesOf } from "../../base/errors.js"
+import { parentSpanOf } from "../../base/runtime/tracing.js"
+import type { MakeWatcher, Request } from "../../client/request/request.js"
+import { failureText, millisText } from "../../client/steps/decisions.js"
 import { isRedirect, tooManyRedirects } from "../../client/steps/redirects.js"
 import { type Fields, fieldValue, printablePairs } from "../../http/fields.js"
 import { labelOf } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
 import type { Call } from "../../transport/call/call.js"
-import type { CallObserver } from "../../transport/call/observer.js"
+import type { BodyEnd, CallWatcher, Timeline } from "../../transport/call/watcher.js"
+import type { Env } from "../../transport/link/env.js"
+import type { Settings } from "../../transport/link/settings.js"
 import type { RequestSeries } from "./requestMetrics.js"
+import { RequestMetrics } from "./requestMetrics.js"
 import { endRequestSpan, errorTypeOf, isLetGo, startRequestSpan, versionOf } from "./requestSpan.js"
-import { type OpenSpan, parentSpanOf, traceparentOf } from "./spans.js"
-import { type LiveTimings, millisText, type Opening, phasesText, timingsUpTo } from "./timings.js"
+import { type OpenSpan, traceparentOf } from "./spans.js"
+import { type LiveTimings, phasesText, timingsUpTo } from "./timings.js"
 
 const fieldsText = (fields: Fields, { request }: Call): string =>
   printablePairs(fields, request)
@@ -35,7 +40,8 @@ const propagates = ({ env, context, url, own, added }: Request): boolean =>
   (context.baseUrl === undefined || context.isHome(url)) &&
   ![...own, ...added].some(([name]) => name === "traceparent")
 
-class Observer implements CallObserver {
+class Observer implements CallWatcher {
+  readonly seesWire = true
   /** Undefined unless the attempts are to be traced. */
   private caller: Compat.Runtime<never> | undefined
   private readonly series: RequestSeries | undefined
@@ -52,25 +58,26 @@ class Observer implements CallObserver {
 
   constructor(
     private readonly call: Call,
-    private readonly request: Request
+    private readonly request: Request,
+    metrics: RequestMetrics | undefined
   ) {
     const { env, context } = request
     const { requestSpans, propagate } = env.settings.telemetry
     const fiber = requestSpans || propagate ? Compat.runningFiber() : undefined
     const caller = fiber && Compat.runtimeOf(fiber)
     this.caller = caller && Compat.isTracing(caller) ? caller : undefined
-    this.series = env.requestMetrics?.seriesOf(call.route.origin, request.method)
+    this.series = metrics?.seriesOf(call.route.origin, request.method)
     this.log = env.tracer(call.label)
     context.id ??= call.id
     this.begin()
   }
 
-  onSent(opening: Opening | undefined): void {
+  onSent(timeline: Timeline | undefined): void {
     const { call } = this
     this.sentAt = call.timers.now()
     this.uploadedAt = call.upload === undefined ? this.sentAt : undefined
-    this.timings = timingsUpTo(this.sentAt, this.startedAt, opening)
-    if (opening?.span !== undefined) this.span?.linkTo(opening.span)
+    this.timings = timingsUpTo(this.sentAt, this.startedAt, timeline)
+    if (timeline?.span !== undefined) this.span?.linkTo(timeline.span)
     this.span?.set({ "network.protocol.version": versionOf(call) })
     this.log?.(this.line(">", fieldsText(call.request.fields, call)))
   }
@@ -89,22 +96,27 @@ class Observer implements CallObserver {
     this.headAt = now
     // No attempt follows this one, and the caller's span may lead to the response, which must stay free to be collected.
     this.caller = undefined
+    if (!call.bodiless) this.span?.loosen()
     if (timings !== undefined) {
       timings.send = (this.uploadedAt ?? now) - this.sentAt
       timings.wait = now - (this.uploadedAt ?? now)
-      if (this.request.env.settings.telemetry.timings) call.timings = timings
+      if (this.request.env.settings.telemetry.timings) call.attempt.timings = timings
     }
     this.log?.(this.line(`< ${call.status}`, this.progress(now, call.remoteAddress) + fieldsText(call.fields, call)))
   }
 
   onReplay(error: RequestError): void {
-    this.onEnd(error)
+    this.endAttempt(error)
     this.log?.(this.line("replay", " at once"))
     this.timings = undefined
     this.begin()
   }
 
-  onEnd(error: RequestError | undefined): void {
+  onEnd(how: BodyEnd): void {
+    this.endAttempt(how === "whole" ? undefined : this.call.error)
+  }
+
+  private endAttempt(error: RequestError | undefined): void {
     const { call, timings, series, headAt } = this
     const now = call.timers.now()
     if (timings !== undefined && headAt !== undefined) {
@@ -126,7 +138,7 @@ class Observer implements CallObserver {
   /** An attempt may end before the step that follows redirects has seen its answer, and refused it. */
   private excessRedirect(): RequestError | undefined {
     const { call, request } = this
-    const { maxRedirects } = request.policy
+    const { maxRedirects } = request.settings
     const isLast = maxRedirects !== 0 && request.context.redirects === maxRedirects
     if (!isLast || !isRedirect(call.status) || fieldValue(call.fields, "location") === undefined) return undefined
     return call.streamError("Redirect", tooManyRedirects(maxRedirects))
@@ -158,21 +170,12 @@ class Observer implements CallObserver {
   }
 }
 
-/** An error, for a line that names its origin and its request already. */
-const failureText = (error: RequestError): string => `${error._tag} ${error.reason}, ${detailOf(error)}`
+/** Whether any option needs to follow each request. */
+export const observesRequests = ({ trace, telemetry }: Settings): boolean =>
+  trace || telemetry.timings || telemetry.requestSpans || telemetry.propagate || telemetry.requestMetrics
 
-/** Runs in the caller's fiber, just before the call is dispatched. */
-export const observe = (call: Call, request: Request): CallObserver => new Observer(call, request)
-
-/** Logs what a step has decided about a request, if `trace` is on. */
-export const traceDecision = (request: Request, decision: string, detail: string, cause?: RequestError): void => {
-  if (!request.env.settings.trace) return
-  try {
-    const { request: line, label } = request.destination()
-    const id = request.context.id === undefined ? "" : `#${request.context.id} `
-    const why = cause === undefined ? "" : `: ${failureText(cause)}`
-    request.env.tracer(label)?.(`${id}${decision} ${line.method} ${shownPath(line)} ${detail}${why}`)
-  } catch {
-    // The request has no valid destination, and its error says so.
-  }
+/** The watcher of all the calls of a pool or connection, if it needs one. */
+export const observerFor = ({ settings, runtime }: Env): MakeWatcher | undefined => {
+  const metrics = settings.telemetry.requestMetrics ? new RequestMetrics(runtime) : undefined
+  return observesRequests(settings) ? (call, request) => new Observer(call, request, metrics) : undefined
 }

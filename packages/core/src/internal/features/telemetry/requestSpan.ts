@@ -35,7 +35,7 @@ export const isLetGo = (call: Call, { _tag, reason }: RequestError): boolean =>
 export const errorTypeOf = (status: number, failure: RequestError | undefined): string | undefined =>
   failure?._tag ?? (status >= 400 ? String(status) : undefined)
 
-export const versionOf = ({ protocol }: Call): string => (protocol === "http1" ? "1.1" : "2")
+export const versionOf = ({ capabilities }: Call): string => capabilities?.version ?? ""
 
 /** A span's status is its exit, so a 4xx or 5xx ends it as a failure, though the request succeeds. */
 const exitOf = ({ status, label }: Call, failure: RequestError | undefined): Exit.Exit<void, unknown> => {

@@ -1,5 +1,3 @@
-/** Spans that callbacks open and end, as a request's lasts longer than its Effect. */
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
@@ -27,19 +25,11 @@ export const errorAttributes = (error: RequestError): Attributes => ({
   "effect_gun.error.reason": error.reason
 })
 
-export const parentSpanOf = (runtime: Compat.Runtime<never>): Tracer.AnySpan | undefined =>
-  Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Tracer.ParentSpan))
-
-/** The runtime of a fiber that decides how its work is traced: one inside a span, or one with tracing off. */
-export const tracedAs = (fiber: Compat.Fiber<unknown, unknown> | undefined): Compat.Runtime<never> | undefined => {
-  const runtime = fiber && Compat.runtimeOf(fiber)
-  return runtime && (parentSpanOf(runtime) || !Compat.isTracing(runtime)) ? runtime : undefined
-}
-
 /** A client span, with the Tracer, the parent and the Clock of a runtime. */
 export class OpenSpan {
   /** Absent if tracing is off, or the Tracer has thrown. */
   span: Tracer.Span | undefined = undefined
+  private parent: WeakRef<Tracer.Span> | undefined = undefined
   private nanos: (() => bigint) | undefined = undefined
 
   constructor(runtime: Compat.Runtime<never>, name: string, attributes: Attributes) {
@@ -56,6 +46,18 @@ export class OpenSpan {
     Compat.runFork(runtime, made)
   }
 
+  /**
+   * A parent that has ended holds its result, which may be the response. While the body is open this span must not keep
+   * that from being collected, so it holds only the parent's ids, and takes the parent back at its end.
+   */
+  loosen(): void {
+    const parent = this.span && Option.getOrUndefined(this.span.parent)
+    if (parent?._tag !== "Span") return
+    const { traceId, spanId, sampled } = parent
+    this.parent = new WeakRef(parent)
+    Reflect.set(this.span as object, "parent", Option.some(Tracer.externalSpan({ traceId, spanId, sampled })))
+  }
+
   set(attributes: Attributes): void {
     for (const name in attributes) this.span?.attribute(name, attributes[name])
   }
@@ -66,6 +68,8 @@ export class OpenSpan {
   }
 
   end(exit: Exit.Exit<unknown, unknown>): void {
+    const parent = this.parent?.deref()
+    if (parent !== undefined) Reflect.set(this.span as object, "parent", Option.some(parent))
     try {
       if (this.nanos !== undefined) this.span?.end(this.nanos(), exit)
     } catch {

@@ -1,19 +1,13 @@
 /** Divides an attempt's time into phases that add up to the whole. */
-import type * as Tracer from "effect/Tracer"
+
 import type { Timings } from "../../../Exchange.js"
+import { millisText } from "../../client/steps/decisions.js"
+import type { Timeline } from "../../transport/call/watcher.js"
 
 export type LiveTimings = { -readonly [Phase in keyof Timings]: Timings[Phase] }
 
-/** How a connection was opened. */
-export interface Opening {
-  readonly startedAt: number
-  /** Each phase with the time of its end, in order. Through proxies some come more than once. */
-  readonly phases: Array<readonly [phase: "dns" | "connect" | "tls", endedAt: number]>
-  readonly span: Tracer.AnySpan | undefined
-}
-
-/** The timings of a request that has just been written. Of an opening, only the part that it waited for counts. */
-export const timingsUpTo = (sentAt: number, startedAt: number, opening: Opening | undefined): LiveTimings => {
+/** The timings of a request that has just been written. Of a timeline, only the part that it waited for counts. */
+export const timingsUpTo = (sentAt: number, startedAt: number, timeline: Timeline | undefined): LiveTimings => {
   const timings: LiveTimings = {
     queue: sentAt - startedAt,
     dns: 0,
@@ -23,11 +17,11 @@ export const timingsUpTo = (sentAt: number, startedAt: number, opening: Opening 
     wait: 0,
     receive: undefined,
     total: undefined,
-    reused: opening === undefined
+    reused: timeline === undefined
   }
-  if (opening === undefined) return timings
-  let from = Math.max(startedAt, opening.startedAt)
-  for (const [phase, endedAt] of opening.phases) {
+  if (timeline === undefined) return timings
+  let from = Math.max(startedAt, timeline.startedAt)
+  for (const [phase, endedAt] of timeline.phases) {
     if (endedAt <= from) continue
     timings[phase] += endedAt - from
     from = endedAt
@@ -35,8 +29,6 @@ export const timingsUpTo = (sentAt: number, startedAt: number, opening: Opening 
   timings.queue = Math.max(timings.queue - timings.dns - timings.connect - timings.tls, 0)
   return timings
 }
-
-export const millisText = (millis: number): string => `${Math.round(millis * 10) / 10} ms`
 
 const PHASES = ["queue", "dns", "connect", "tls", "send", "wait", "receive"] as const
 

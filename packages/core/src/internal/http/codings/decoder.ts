@@ -201,3 +201,28 @@ export class ContentDecoder {
     return false
   }
 }
+
+/** Decodes bytes that are all at hand, until more than `limit` have come out. Undefined if their codings are not known. */
+export const decodeAtOnce = (
+  zlib: Service | undefined,
+  codings: string,
+  coded: Uint8Array,
+  limit: number
+): { readonly bytes: Uint8Array; readonly isWhole: boolean } | undefined => {
+  const formats = formatsOf(codings, zlib)
+  if (zlib === undefined || formats.length === 0 || formats.length > MAX_CODINGS) return undefined
+  const plain = new ByteQueue()
+  let isWhole = false
+  const tasks = [() => decoder.write(coded), () => decoder.end(true)]
+  const decoder: ContentDecoder = new ContentDecoder({ ...zlib, defer: (task) => tasks.push(task) }, formats, {
+    consumed: () => {},
+    data: (bytes) => plain.push(bytes),
+    end: () => {
+      isWhole = true
+    },
+    fail: () => {}
+  })
+  while (tasks.length > 0 && plain.size <= limit) tasks.shift()?.()
+  decoder.destroy()
+  return { bytes: plain.takeWhole(), isWhole }
+}

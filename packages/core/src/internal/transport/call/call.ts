@@ -7,28 +7,25 @@
  */
 
 import * as Compat from "#effect"
-import type { CookieJar } from "../../../CookieJar.js"
 import { type ConnectionError, type RequestError, StreamError, type TimeoutError } from "../../../Errors.js"
-import type { Exchange, ExchangeRef, Timings } from "../../../Exchange.js"
+import type { ExchangeRef, Timings } from "../../../Exchange.js"
 import type { ByteStream } from "../../../Socket.js"
 import type * as Zlib from "../../../Zlib.js"
 import { ofRequest, withUnprocessed } from "../../base/errors.js"
 import { Signal, type WaitTimeout } from "../../base/runtime/signal.js"
 import type { Timers } from "../../base/runtime/timers.js"
-import type { Opening } from "../../features/telemetry/timings.js"
-import { storeCookies } from "../../http/cookies.js"
 import { type Fields, fieldValue, NO_FIELDS } from "../../http/fields.js"
 import type { Origin } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
 import type { WireRequest } from "../../http/wireRequest.js"
-import type { Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
+import type { Capabilities, Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
+import type { Attempt } from "./attempt.js"
 import type { CallEnv, Limits } from "./env.js"
-import type { CallObserver } from "./observer.js"
-import { ResponseBody, type Tap } from "./responseBody.js"
+import { ResponseBody } from "./responseBody.js"
 import { Stall } from "./stall.js"
 import { timeoutErrors } from "./timeoutErrors.js"
-import type { Placement, Trail } from "./trail.js"
 import { Upload } from "./upload.js"
+import type { CallWatcher, Timeline } from "./watcher.js"
 
 /** Where calls to one origin go: a connection, or a pool's share for that origin. */
 export interface Route {
@@ -50,11 +47,11 @@ export interface Route {
 
 /** The link that a call has been written to. */
 export interface CallLink {
-  readonly protocol: ProtocolName
+  readonly capabilities: Capabilities
   readonly openBodies: number
   readonly remoteAddress: ByteStream["remoteAddress"]
   /** How it was opened, until its first request has been written, if calls are observed. */
-  readonly opening: Opening | undefined
+  readonly timeline: Timeline | undefined
   /** The failure that a status stands for, when it comes from a forwarding proxy and not from the origin. */
   refusalOf(status: number): ConnectionError | undefined
   adopt(pushed: Call, wire: WireExchange): void
@@ -66,16 +63,19 @@ export interface CallLink {
 }
 
 /** Takes what only an exchange from `start` shows. */
-export interface Listener extends Exchange {
-  onInformational(status: number, fields: Fields): void
+export interface Listener extends CallWatcher {
+  /** The exchange, unless its user has dropped it. */
+  readonly exchange: ExchangeRef | undefined
   onPush(request: WireRequest): Call | undefined
   discardUnread(): void
 }
 
-/** Is shown a response's head before any of its body has come, as a cache needs to be. */
-export interface Tapper {
-  tap(call: Call): Tap | undefined
+/** Answers for a call's life, and is told once that the call is in no queue and on no wire. */
+export interface CallOwner {
+  leave(call: Call): void
 }
+
+const NO_WATCHERS: ReadonlyArray<CallWatcher> = []
 
 /** In order. A call that is replayed goes from Sent back to Made, once its wire has let go of it. */
 enum State {
@@ -116,7 +116,8 @@ export class Call implements ResponseSink {
   readonly body: ResponseBody = new ResponseBody(this)
   readonly upload: Upload | undefined
 
-  protocol: ProtocolName = "http1"
+  /** Those of the link that it was last written to. */
+  capabilities: Capabilities | undefined = undefined
   status = 0
   fields: Fields = NO_FIELDS
   bodiless = false
@@ -124,23 +125,10 @@ export class Call implements ResponseSink {
   error: RequestError | undefined = undefined
   /** Whether the link had answered another request before this one was written. */
   reused = false
-  replayCount = 0
-
-  /** What the option of that name says, over what the method does. */
-  idempotent: boolean | undefined = undefined
-  /** Takes the cookies of a call that no chain stands over: one from `start`, a push or a tunnel. */
-  jar: CookieJar | undefined = undefined
-  tapper: Tapper | undefined = undefined
-  observer: CallObserver | undefined = undefined
   remoteAddress: ByteStream["remoteAddress"] = undefined
-  timings: Timings | undefined = undefined
-  /** The caller, while the call waits to be written. A connection that is opened for it is traced as theirs. */
-  asker: Compat.Fiber<unknown, unknown> | undefined = undefined
-  /** Set on a pool that balances or hedges. */
-  trail: Trail | undefined = undefined
-  placement: Placement | undefined = undefined
-
+  owner: CallOwner | undefined = undefined
   private state = State.Made
+  private watchers = NO_WATCHERS
   private listener: Listener | undefined = undefined
   private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
   private link: CallLink | undefined = undefined
@@ -148,7 +136,7 @@ export class Call implements ResponseSink {
   /** Watches a body that was written with its head, if some still waits in the session when the response has ended. */
   private stall: Stall | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
-  private mayHaveRun = false
+  private ranBefore = false
   private wasSent = false
   /** Whether it has been queued for longer than its timeout. */
   private hasOutwaited = false
@@ -160,6 +148,7 @@ export class Call implements ResponseSink {
     readonly route: Route,
     readonly request: WireRequest,
     readonly limits: Limits,
+    readonly attempt: Attempt,
     /** The body of a streamed request, if it is all there. */
     whole?: Uint8Array
   ) {
@@ -176,12 +165,28 @@ export class Call implements ResponseSink {
     return this.route.origin.label
   }
 
+  get protocol(): ProtocolName {
+    return this.capabilities?.name ?? "http1"
+  }
+
+  get timings(): Timings | undefined {
+    return this.attempt.timings
+  }
+
+  get isArriving(): boolean {
+    return this.state !== State.Received && this.error === undefined
+  }
+
+  get mayHaveRun(): boolean {
+    return this.error === undefined ? this.isWritten || this.ranBefore : !this.error.unprocessed
+  }
+
   get zlib(): Zlib.Service | undefined {
     return this.route.env.zlib
   }
 
   get ref(): ExchangeRef {
-    return this.listener ?? { id: this.id, method: this.request.method, path: shownPath(this.request) }
+    return this.listener?.exchange ?? { id: this.id, method: this.request.method, path: shownPath(this.request) }
   }
 
   get isQueued(): boolean {
@@ -196,8 +201,15 @@ export class Call implements ResponseSink {
     return this.state >= State.Receiving
   }
 
+  /** Comes before the call is dispatched. */
+  watch(watcher: CallWatcher): void {
+    this.watchers = [...this.watchers, watcher]
+    if (watcher.onEnd !== undefined) this.body.watch(watcher)
+  }
+
   listen(listener: Listener): void {
     this.listener = listener
+    this.watch(listener)
   }
 
   /** Without a taker, the stream of an accepted CONNECT or upgrade is destroyed. */
@@ -250,6 +262,16 @@ export class Call implements ResponseSink {
     return error
   }
 
+  /** The request's `deadline` has passed. A body that has arrived stays readable, and its upload goes on. */
+  onDeadline(limit: string): void {
+    if (this.isArriving) this.abort(this.timeoutError(limit, "Deadline"))
+  }
+
+  /** Its caller was interrupted, perhaps just as the response was being handed over. */
+  onCallerLeft(): void {
+    if (this.hasHead && !this.body.hasReader) this.cancel()
+  }
+
   /** Ends the call from this side. */
   abort(error: RequestError): void {
     const { isQueued } = this
@@ -262,22 +284,24 @@ export class Call implements ResponseSink {
 
   /** Ends the call for a user who has given up, and drops what has not been read. */
   cancel(): void {
+    const error = this.streamError("Cancelled", "the exchange was cancelled")
     if (!this.body.isKept) {
+      this.setError(error)
       this.body.discard()
       this.listener?.discardUnread()
     }
-    this.abort(this.streamError("Cancelled", "the exchange was cancelled"))
+    this.abort(error)
   }
 
   /** Ends a call that is on no wire and in no queue. */
   fail(error: RequestError): void {
-    const mayHaveRun = this.mayHaveRun || this.state >= State.Answering
-    this.error ??= this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
-    this.asker = undefined
-    this.endObserving(this.error)
+    this.setError(error)
+    this.attempt.caller = undefined
+    this.watchers = NO_WATCHERS
     this.upload?.stop()
     this.body.cut()
     this.changed.notify()
+    if (this.wire === undefined) this.leaveOwner()
   }
 
   flush(): void {
@@ -293,25 +317,29 @@ export class Call implements ResponseSink {
 
   onQueued(): void {
     // Only a call's first dispatch runs in its caller's fiber.
-    if (!this.wasSent) this.asker ??= Compat.runningFiber()
+    if (!this.wasSent) this.attempt.caller ??= Compat.runningFiber()
     this.state = State.Queued
   }
 
   /** The request has been written, or promised by the server. */
   onSent(link: CallLink, wire: WireExchange, reused: boolean): void {
-    const opening = this.state === State.Queued ? link.opening : undefined
+    const timeline = this.state === State.Queued ? link.timeline : undefined
     this.state = Math.max(this.state, State.Sent)
     this.wasSent = true
     this.hasOutwaited = false
-    this.asker = undefined
+    this.attempt.caller = undefined
     this.remoteAddress = link.remoteAddress
-    this.protocol = link.protocol
+    this.capabilities = link.capabilities
     this.link = link
     this.wire = wire
     this.reused = reused
-    this.observer?.onSent(opening)
-    this.upload?.attach(wire, link.protocol !== "http1")
+    for (const watcher of this.watchers) watcher.onSent?.(timeline)
+    this.upload?.attach(wire, link.capabilities.multiplexes)
     this.changed.extend()
+  }
+
+  onUploaded(): void {
+    for (const watcher of this.watchers) watcher.onUploaded?.()
   }
 
   onConsumed(size: number): void {
@@ -333,8 +361,7 @@ export class Call implements ResponseSink {
   onInformational(status: number, fields: Fields): void {
     this.onFirstByte()
     this.catchUp()
-    this.observer?.onInformational(status)
-    this.listener?.onInformational(status, fields)
+    for (const watcher of this.watchers) watcher.onInformational?.(status, fields)
     if (status === 100) this.upload?.proceed()
     this.changed.notify()
   }
@@ -346,7 +373,7 @@ export class Call implements ResponseSink {
       return
     }
     this.takeHead(status, fields, fin)
-    this.body.tap = this.tapper?.tap(this)
+
     if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
     if (!fin) this.changed.notify()
@@ -360,7 +387,7 @@ export class Call implements ResponseSink {
     this.catchUp()
     this.state = State.Received
     this.trailers = trailers
-    this.endObserving(undefined)
+    this.watchers = NO_WATCHERS
     this.body.end(this.body.isDecoded && this.isFramed)
     const { upload, wire } = this
     if (wire === undefined || (upload === undefined && !(this.request.body && wire.unsent))) return
@@ -392,7 +419,7 @@ export class Call implements ResponseSink {
     if (pushed === undefined) return undefined
     // The server made this request up, so it is never ours to send again.
     pushed.onFirstByte()
-    pushed.jar = this.jar
+
     this.link?.adopt(pushed, wire)
     this.changed.notify()
     return pushed
@@ -415,9 +442,9 @@ export class Call implements ResponseSink {
     if (this.state === State.Received) return
     if (this.state === State.Sent && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
       this.state = State.Replaying
-      this.mayHaveRun ||= !error.unprocessed
-      this.replayCount++
-      this.observer?.onReplay(error)
+      this.ranBefore ||= !error.unprocessed
+      this.attempt.replays++
+      for (const watcher of this.watchers) watcher.onReplay?.(error)
       this.remoteAddress = undefined
     } else this.fail(error)
   }
@@ -435,6 +462,7 @@ export class Call implements ResponseSink {
     }
     // The user may keep the response for long, and has no more use for what was sent.
     this.request.body = undefined
+    this.leaveOwner()
     if (upload !== undefined) {
       upload.release()
       if (this.state === State.Received) this.route.env.pendingUploads.delete(upload)
@@ -447,7 +475,7 @@ export class Call implements ResponseSink {
 
   /** Whether the body had an end of its own, and not only the end of its socket. */
   private get isFramed(): boolean {
-    if (this.protocol !== "http1") return true
+    if (this.capabilities?.multiplexes) return true
     const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
   }
@@ -456,10 +484,15 @@ export class Call implements ResponseSink {
     return this.limits.headMayBeHeld === true && this.isWritten && !this.hasHead && !this.upload?.isRunning
   }
 
-  private endObserving(error: RequestError | undefined): void {
-    const { observer } = this
-    this.observer = undefined
-    observer?.onEnd(error)
+  private setError(error: RequestError): void {
+    const mayHaveRun = this.ranBefore || this.state >= State.Answering
+    this.error ??= this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
+  }
+
+  private leaveOwner(): void {
+    const { owner } = this
+    this.owner = undefined
+    owner?.leave(this)
   }
 
   private takeHead(status: number, fields: Fields, bodiless: boolean): void {
@@ -469,14 +502,13 @@ export class Call implements ResponseSink {
     this.fields = fields
     this.bodiless = bodiless
     this.link?.onAnswered(this)
-    this.observer?.onHead()
-    if (this.jar !== undefined) storeCookies(this.jar, this.request, fields)
+    for (const watcher of this.watchers) watcher.onHead?.()
   }
 
-  private timeoutError(limit: string): TimeoutError {
+  private timeoutError(limit: string, reason?: "Deadline"): TimeoutError {
     const { route, link, state } = this
-    const unprocessed = !this.isWritten && !this.mayHaveRun
-    const make = timeoutErrors(this.label, limit, unprocessed)
+    const unprocessed = !this.isWritten && !this.ranBefore
+    const make = timeoutErrors(this.label, limit, unprocessed, reason)
     if (state < State.Sent) {
       return route.isUp
         ? make("Queue", "the request got no turn", route.openBodies, route.lastFailure)
@@ -484,6 +516,6 @@ export class Call implements ResponseSink {
     }
     if (this.upload?.isRunning && state !== State.Receiving) return make("Upload", "the upload made no progress")
     if (state >= State.Receiving) return make("Body", "no more of the response body came")
-    return make("Response", "no response came", link?.protocol === "http1" ? link.openBodies : 0)
+    return make("Response", "no response came", link?.capabilities.multiplexes === false ? link.openBodies : 0)
   }
 }

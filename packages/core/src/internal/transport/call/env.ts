@@ -15,7 +15,6 @@ export interface Limits {
 
 /** What a connection or pool lends to its calls. */
 export interface CallEnv {
-  readonly settings: Limits
   readonly timers: Timers
   readonly fibers: Fibers
   readonly zlib: Zlib.Service | undefined

@@ -1,4 +1,5 @@
 /** The body of one response, between the wire and its reader. */
+
 import type * as Zlib from "../../../Zlib.js"
 import { ByteQueue } from "../../base/byteQueue.js"
 import { copy } from "../../base/bytes.js"
@@ -6,6 +7,7 @@ import { describe } from "../../base/errors.js"
 import type { Signal } from "../../base/runtime/signal.js"
 import { ContentDecoder, formatsOf, MAX_CODINGS } from "../../http/codings/decoder.js"
 import { type Fields, fieldValue, parseLength } from "../../http/fields.js"
+import type { BodyEnd, BodyWatcher } from "./watcher.js"
 
 const DECODED_HIGH_WATER = 256 * 1024
 
@@ -26,17 +28,7 @@ export interface BodyHost {
   onBodyFault(reason: "Limit" | "Decode", what: string, cause?: unknown): void
 }
 
-/** A body is "corrupt" if it does not decompress, which may show only after it has come "whole". */
-export type BodyEnd = "whole" | "cut" | "cancelled" | "corrupt"
-
-/** Sees a body as it is on the wire, beside its reader. While it is open, the server does not wait for that reader. */
-export interface Tap {
-  readonly isOpen: boolean
-  /** The bytes are only lent. Gives whether it took them. */
-  onData(bytes: Uint8Array): boolean
-  /** It may be called more than once. */
-  onEnd(how: BodyEnd): void
-}
+const NO_WATCHERS: ReadonlyArray<BodyWatcher> = []
 
 /** A range counts the coded bytes, and only all of them can be decoded. */
 const isPart = (fields: Fields): boolean => {
@@ -45,9 +37,6 @@ const isPart = (fields: Fields): boolean => {
 }
 
 export class ResponseBody {
-  tap: Tap | undefined = undefined
-  /** It was complete once, though it may have been cancelled since. */
-  hasArrived = false
   /** How many of its bytes, as they were sent, have been stored or decoded. */
   progress = 0
   /** A body is "failing" while it decodes what arrived before a failure, and "cut" after that. */
@@ -66,7 +55,10 @@ export class ResponseBody {
   /** Bytes that the tap has answered for, and the reader has yet to take. */
   private advanced = 0
   private decoder: ContentDecoder | undefined = undefined
-  private observers: Array<(bytes: Uint8Array) => void> | undefined = undefined
+  private watchers = NO_WATCHERS
+  /** How it ended on the wire, and for a reader. A body that was whole stays so here, though it is cancelled later. */
+  private wireEnd: BodyEnd | undefined = undefined
+  private readerEnd: BodyEnd | undefined = undefined
 
   constructor(private readonly host: BodyHost) {}
 
@@ -134,20 +126,24 @@ export class ResponseBody {
         },
         end: () => this.finishDecoded(zlib),
         fail: (cause) => {
-          this.tap?.onEnd("corrupt")
+          for (const watcher of this.watchers) watcher.onCorrupt?.()
           host.onBodyFault("Decode", `the response body does not decompress (${describe(cause)})`, cause)
         }
       })
     }
   }
 
-  /** Sets a tap late, and shows it what has come. False if some of that is no longer here as it was sent. */
-  tapFromStart(tap: Tap): boolean {
-    const isIntact = this.decoder === undefined ? !this.hasGap : !this.hasBegun
-    if (!isIntact || this.hasReader || (this.state !== "open" && !this.isComplete)) return false
-    for (const piece of this.peek()) tap.onData(piece)
-    if (this.isComplete) tap.onEnd("whole")
-    this.tap = tap
+  /** Shows a watcher what has come, and then the rest. False if it wants bytes that are gone, and so is not taken. */
+  watch(watcher: BodyWatcher): boolean {
+    if (watcher.onData !== undefined && this.hasBegun) {
+      const isGone = this.isStreamed || this.hasGap || (this.state === "cut" && this.readerEnd !== "cut")
+      if (isGone || (watcher.seesWire && this.isDecoded)) return false
+      for (const piece of this.peek()) watcher.onData(piece)
+    }
+    if (this.readerEnd === undefined)
+      this.watchers = this.watchers === NO_WATCHERS ? [watcher] : [...this.watchers, watcher]
+    const end = watcher.seesWire ? this.wireEnd : this.readerEnd
+    if (end !== undefined) watcher.onEnd?.(end)
     return true
   }
 
@@ -157,7 +153,7 @@ export class ResponseBody {
 
   push(bytes: Uint8Array): void {
     this.hasBegun = true
-    if (this.tap?.onData(bytes)) {
+    if (this.watchers !== NO_WATCHERS && this.show(bytes, true)) {
       this.advanced += bytes.length
       this.host.onConsumed(bytes.length)
     }
@@ -174,16 +170,18 @@ export class ResponseBody {
 
   /** `framed` says that the body had an end of its own, and not only the end of its socket. */
   end(framed: boolean): void {
-    this.tap?.onEnd("whole")
+    this.endOnWire("whole")
     if (this.decoder !== undefined) this.decoder.end(framed)
     else this.finish()
   }
 
   /** The exchange has failed. What has arrived stays readable, and the failure follows it. */
   cut(): void {
-    this.tap?.onEnd("cut")
-    if (this.state === "complete" || this.decoder === undefined) this.state = "cut"
-    else if (this.isBuffered) this.discard()
+    this.endOnWire("cut")
+    if (this.state === "complete" || this.decoder === undefined) {
+      this.state = "cut"
+      this.endForReader("cut")
+    } else if (this.isBuffered) this.discard()
     else if (this.state === "open") {
       this.state = "failing"
       this.decoder.cut()
@@ -191,10 +189,11 @@ export class ResponseBody {
   }
 
   discard(): void {
-    this.tap?.onEnd("cancelled")
     this.state = "cut"
     this.decoder?.destroy()
     this.queue.take()
+    this.endOnWire("cancelled")
+    this.endForReader("cancelled")
   }
 
   flush(): void {
@@ -208,7 +207,7 @@ export class ResponseBody {
   buffer(reader: "trailers" | "buffered"): void {
     if (this.isBuffered || this.isStreamed) return
     this.reader = reader
-    const sized = this.state === "open" && this.decoder === undefined
+    const sized = reader === "buffered" && this.state === "open" && this.decoder === undefined
     this.declared = sized ? parseLength(fieldValue(this.host.fields, "content-length") ?? "") || 0 : 0
     if (this.withinLimit(Math.max(this.declared, this.queue.size))) this.refill()
   }
@@ -224,12 +223,6 @@ export class ResponseBody {
     const pieces = this.queue.take()
     for (const piece of pieces) this.queue.push(piece)
     return pieces
-  }
-
-  /** Lends `observer` what has arrived, and then each piece that does. */
-  observe(observer: (bytes: Uint8Array) => void): void {
-    for (const piece of this.peek()) observer(piece)
-    if (!this.isOver) this.observers = [...(this.observers ?? []), observer]
   }
 
   takePieces(mayBeScratch = false): Array<Uint8Array> {
@@ -256,7 +249,7 @@ export class ResponseBody {
     const { host, queue, buffering } = this
     host.catchUp()
     if (buffering && !this.withinLimit(queue.size + bytes.length)) return
-    if (this.observers !== undefined) for (const observer of this.observers) observer(bytes)
+    if (this.watchers !== NO_WATCHERS) this.show(bytes, false)
     if (this.isBuffered && queue.size >= RESERVE_AFTER) queue.reserve(this.declared)
     queue.push(bytes)
     if (buffering) this.refill()
@@ -286,9 +279,31 @@ export class ResponseBody {
   }
 
   private finish(): void {
-    this.hasArrived ||= this.state === "open"
     this.state = this.state === "open" ? "complete" : "cut"
+    this.endForReader(this.isComplete ? "whole" : "cut")
     this.host.changed.notify()
+  }
+
+  /** Gives whether a watcher has kept the bytes. */
+  private show(bytes: Uint8Array, onWire: boolean): boolean {
+    let isKept = false
+    for (const watcher of this.watchers)
+      if (!watcher.seesWire !== onWire && watcher.onData?.(bytes) === true) isKept = true
+    return isKept
+  }
+
+  private endOnWire(how: BodyEnd): void {
+    if (this.wireEnd !== undefined) return
+    this.wireEnd = how
+    for (const watcher of this.watchers) if (watcher.seesWire) watcher.onEnd?.(how)
+  }
+
+  /** The watchers lead to the request, which a response that is kept must not keep too. */
+  private endForReader(how: BodyEnd): void {
+    const { watchers } = this
+    this.readerEnd ??= how
+    this.watchers = NO_WATCHERS
+    for (const watcher of watchers) if (!watcher.seesWire) watcher.onEnd?.(how)
   }
 
   private refill(): void {
@@ -307,8 +322,8 @@ export class ResponseBody {
   private withinLimit(size: number): boolean {
     const { maxBodySize } = this.host.limits
     if (size <= maxBodySize) return true
-    this.discard()
     this.host.onBodyFault("Limit", `the response body passed maxBodySize (${maxBodySize} bytes)`)
+    this.discard()
     return false
   }
 }

@@ -36,12 +36,12 @@ export interface Source {
 }
 
 export interface UploadHost {
-  readonly observer: { onUploaded(): void } | undefined
   readonly changed: Signal
   readonly timers: Timers
   readonly request: WireRequest
   readonly limits: { readonly timeout: number }
   abort(error: StreamError): void
+  onUploaded(): void
   onWrongLength(what: string): void
 }
 
@@ -307,7 +307,7 @@ export class Upload {
     // The end waits for the last slice to leave, so that the wait for the response does not start before then.
     if (this.hasAll && this.pieces.size === 0 && !this.blocked) {
       this.state = "ended"
-      host.observer?.onUploaded()
+      host.onUploaded()
       const refusal = wire.end(this.trailers)
       if (refusal !== undefined) host.abort(refusal)
     }

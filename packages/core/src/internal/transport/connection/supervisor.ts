@@ -32,11 +32,11 @@ export class Supervisor extends Dispatcher<Link> implements Route, LinkOwner {
   /** Notified when the connection comes up, stops or closes. */
   readonly changed = new Signal()
   current: Link | undefined = undefined
-  /** Why new requests are refused. It is set by `shutdown`, `close` and the end of the Schedule. */
+  /** Why new requests are refused. It is set by `drain`, `close` and the end of the Schedule. */
   refusal: ConnectFailure | undefined = undefined
   /** No link will be opened again. */
   stopped = false
-  shuttingDown = false
+
   closed = false
   private backoff: Backoff<RetryInput> | undefined = undefined
   /** When the attempt that is under way began. */
@@ -112,13 +112,10 @@ export class Supervisor extends Dispatcher<Link> implements Route, LinkOwner {
     else this.backOff(loss)
   }
 
-  /** Refuses new requests, and closes when those accepted have finished or the time is up. */
-  shutdown(millis: number): void {
-    if (this.closed) return
-    this.env.timers.timer(() => this.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
-    this.shuttingDown = true
-    this.refusal ??= closedForGood(this.origin.label)
-    this.changed.notify()
+  /** Refuses new calls, and closes when those that it has are over. */
+  drain(): void {
+    if (this.refusal !== undefined) return
+    this.refusal = closedForGood(this.origin.label)
     this.pump()
   }
 

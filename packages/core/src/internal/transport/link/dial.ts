@@ -9,15 +9,14 @@ import * as Compat from "#effect"
 import { ConnectionError, DownError, TimeoutError } from "../../../Errors.js"
 import type { TlsOptions } from "../../../Socket.js"
 import { amended, describe, detailOf } from "../../base/errors.js"
-import { withConnectSpan } from "../../features/telemetry/connectSpan.js"
-import { parentSpanOf } from "../../features/telemetry/spans.js"
+import { parentSpanOf } from "../../base/runtime/tracing.js"
 import type { Origin } from "../../http/origin.js"
 import { isCertificateRefusal } from "../../protocol/losses.js"
-import type { Env } from "./env.js"
+import type { Env, OnPhase } from "./env.js"
 import { asksForHttp1, proxiesOverHttp1 } from "./http1Fallback.js"
 import { withLatestTls } from "./rotatingTls.js"
 import type { TlsEffect } from "./tlsSettings.js"
-import { type OnPhase, openTransport, type Plan, type Transport } from "./transport.js"
+import { openTransport, type Plan, type Transport } from "./transport.js"
 
 export type ConnectFailure = ConnectionError | TimeoutError
 
@@ -89,7 +88,7 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
 
   trace?.("connecting")
   timer.set(connectTimeout)
-  const attempt = withConnectSpan(
+  const attempt = env.watchDial(
     env,
     origin,
     asker,

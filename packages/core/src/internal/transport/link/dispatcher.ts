@@ -1,6 +1,6 @@
 /** What a connection and a pool's share of an origin have in common: calls that wait in order, and links to take them. */
 
-import { tracedAs } from "../../features/telemetry/spans.js"
+import { tracedAs } from "../../base/runtime/tracing.js"
 import type { Origin } from "../../http/origin.js"
 import type { Call, Route } from "../call/call.js"
 import { CallQueue } from "../call/callQueue.js"
@@ -65,13 +65,13 @@ export abstract class Dispatcher<L extends Link> {
     this.plan = plan
     this.movedToHttp1 = true
     this.onMovedToHttp1()
-    for (const link of this.links) if (link.protocol === "http2") link.dismiss()
+    for (const link of this.links) if (link.multiplexes) link.dismiss()
     this.pump()
     return undefined
   }
 
   connect(): void {
-    const asker = tracedAs(this.queue.near(this.attempts.length)?.asker)
+    const asker = tracedAs(this.queue.near(this.attempts.length)?.attempt.caller)
     const abandon = dial(this.env, this.plan, asker, (result) => {
       this.attempts = this.attempts.filter((other) => other !== abandon)
       if ("stream" in result) this.establish(result)

@@ -6,19 +6,43 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
-import type { ConnectionError } from "../../../Errors.js"
+import type { ConnectionError, TimeoutError } from "../../../Errors.js"
 import type * as Socket from "../../../Socket.js"
 import * as Zlib from "../../../Zlib.js"
 import { checkOptions, Invalid } from "../../base/errors.js"
 import { Fibers } from "../../base/runtime/fibers.js"
 import { Services } from "../../base/runtime/services.js"
 import { Timers } from "../../base/runtime/timers.js"
-import { RequestMetrics } from "../../features/telemetry/requestMetrics.js"
+import type { Origin } from "../../http/origin.js"
 import { Connector } from "../../protocol/contract.js"
 import type { CallEnv } from "../call/env.js"
 import { PendingUploads } from "../call/pendingUploads.js"
+import type { Timeline } from "../call/watcher.js"
 import { Farewells } from "./farewells.js"
-import { configureDrivers, type Drivers, type Settings } from "./settings.js"
+import { configureDrivers, type Driver, type Drivers, type Settings } from "./settings.js"
+
+/** Told as each phase ends: those of this machine's own socket, and then those of any tunnels in it. */
+export type OnPhase = (phase: "dns" | "tcp" | "tls" | "tunnel" | "tunnelTls") => void
+
+/** What is known of a connection that has just been opened. */
+export interface Opened {
+  /** The stream on this machine's own socket, under any proxies. */
+  readonly base: Socket.ByteStream
+  readonly driver: Driver
+  readonly timeline?: Timeline
+}
+
+/**
+ * Runs an attempt to connect, and may add its timeline. `caller` is the one whose request needs the connection. A timeout
+ * interrupts the attempt, and `timedOut` tells that from an attempt that nobody wants any more.
+ */
+export type DialWatcher = <A extends Opened>(
+  env: Env,
+  origin: Origin,
+  caller: Compat.Runtime<never> | undefined,
+  timedOut: () => TimeoutError | undefined,
+  connect: (onPhase: OnPhase | undefined) => Effect.Effect<A, ConnectionError>
+) => Effect.Effect<A, ConnectionError>
 
 export class Env implements CallEnv {
   readonly socket: Socket.Service
@@ -27,9 +51,7 @@ export class Env implements CallEnv {
   readonly fibers: Fibers
   readonly timers: Timers
   readonly farewells = new Farewells()
-  readonly requestMetrics: RequestMetrics | undefined
-  /** Whether any option needs to follow each request. */
-  readonly observesRequests: boolean
+
   flushes = 0
   private lastId = 0
   private madeServices: Services | undefined = undefined
@@ -40,16 +62,14 @@ export class Env implements CallEnv {
     readonly settings: Settings,
     readonly runtime: Compat.Runtime<Connector>,
     clock: Clock.Clock,
-    private readonly update: (counter: Compat.Counter, change: number) => void
+    private readonly update: (counter: Compat.Counter, change: number) => void,
+    readonly watchDial: DialWatcher
   ) {
     this.socket = Context.get(Compat.contextOf(runtime), Connector)
     this.zlib = Option.getOrUndefined(Context.getOption(Compat.contextOf(runtime), Zlib.Zlib))
     this.drivers = configureDrivers(Compat.contextOf(runtime), settings)
     this.fibers = new Fibers(runtime)
     this.timers = new Timers(clock, this.fibers)
-    const { timings, requestSpans, propagate, requestMetrics } = settings.telemetry
-    this.requestMetrics = requestMetrics ? new RequestMetrics(runtime) : undefined
-    this.observesRequests = settings.trace || timings || requestSpans || propagate || requestMetrics
     if (settings.decompress) this.requireZlib()
   }
 
@@ -89,10 +109,10 @@ export class Env implements CallEnv {
   }
 }
 
-export const makeEnv = (settings: Settings): Effect.Effect<Env, ConnectionError, Connector> =>
+export const makeEnv = (settings: Settings, watchDial: DialWatcher): Effect.Effect<Env, ConnectionError, Connector> =>
   Effect.flatMap(
     Effect.all([Compat.runtime<Connector>(), Clock.clockWith(Effect.succeed), Compat.counting]),
-    ([runtime, clock, update]) => checkOptions(() => new Env(settings, runtime, clock, update))
+    ([runtime, clock, update]) => checkOptions(() => new Env(settings, runtime, clock, update, watchDial))
   )
 
 /**

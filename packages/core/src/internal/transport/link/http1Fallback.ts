@@ -10,12 +10,12 @@ type Offering = Pick<Plan, "offer">
 export const asksForHttp1 = (error: unknown): boolean =>
   (error instanceof StreamError || error instanceof DownError) && error.code === HTTP_1_1_REQUIRED
 
-export const offersHttp2 = ({ offer }: Offering): boolean => offer.some((driver) => driver.name === "http2")
+export const offersHttp2 = ({ offer }: Offering): boolean => offer.some((driver) => driver.multiplexes)
 
 const offersBoth = ({ offer }: Offering): boolean => offer.length > 1
 
 const withoutHttp2 = <A extends Offering>(peer: A): A =>
-  offersBoth(peer) ? { ...peer, offer: peer.offer.filter((driver) => driver.name === "http1") } : peer
+  offersBoth(peer) ? { ...peer, offer: peer.offer.filter((driver) => !driver.multiplexes) } : peer
 
 /** The plan with HTTP/1.1 to every proxy that allows it. Undefined if that changes nothing. */
 export const proxiesOverHttp1 = (plan: Plan): Plan | undefined =>

@@ -7,11 +7,19 @@ import * as Metrics from "../../../Metrics.js"
 import type { ByteStream } from "../../../Socket.js"
 import { detailOf } from "../../base/errors.js"
 import type { Timers } from "../../base/runtime/timers.js"
-import type { Opening } from "../../features/telemetry/timings.js"
 import type { Origin } from "../../http/origin.js"
 import { awaitClose } from "../../protocol/closing.js"
-import type { Loss, ProtocolName, Session, SessionHost, WireExchange, WireRequest } from "../../protocol/contract.js"
+import type {
+  Capabilities,
+  Loss,
+  ProtocolName,
+  Session,
+  SessionHost,
+  WireExchange,
+  WireRequest
+} from "../../protocol/contract.js"
 import type { Call, CallLink } from "../call/call.js"
+import type { Timeline } from "../call/watcher.js"
 import { toForwarded } from "../proxy/forward.js"
 import { type Hop, hopFailure } from "../proxy/hops.js"
 import { closeScope, type Dialed } from "./dial.js"
@@ -35,6 +43,7 @@ export class Link implements SessionHost, CallLink {
   readonly connectTimeout: number
   readonly trace: ((event: string) => void) | undefined
   readonly protocol: ProtocolName
+  readonly capabilities: Capabilities
   readonly session: Session
   readonly openedAt: number
   readonly killed: Array<ExchangeRef> = []
@@ -52,7 +61,7 @@ export class Link implements SessionHost, CallLink {
   /** Whether its owner has retired it, so that its end says nothing about the server. */
   dismissed = false
   closed = false
-  opening: Opening | undefined
+  timeline: Timeline | undefined
   protected readonly stream: ByteStream
   private readonly base: ByteStream
   private readonly scope: Dialed["scope"]
@@ -71,15 +80,20 @@ export class Link implements SessionHost, CallLink {
     this.connectTimeout = env.settings.connectTimeout
     this.trace = env.tracer(origin.label)
     this.protocol = dialed.driver.name
+    this.capabilities = dialed.driver
     this.stream = dialed.stream
     this.base = dialed.base
     this.scope = dialed.scope
     this.forwarder = dialed.forwarder
-    this.opening = dialed.opening
+    this.timeline = dialed.timeline
     this.openedAt = env.timers.now()
     this.session = dialed.driver.open(dialed.stream, this)
     env.count(Metrics.connections, 1)
     this.trace?.(`up (${this.protocol})`)
+  }
+
+  get multiplexes(): boolean {
+    return this.capabilities.multiplexes
   }
 
   get localAddress(): ByteStream["localAddress"] {
@@ -119,7 +133,7 @@ export class Link implements SessionHost, CallLink {
   adopt(call: Call, wire: WireExchange): void {
     this.active++
     call.onSent(this, wire, this.answered)
-    this.opening = undefined
+    this.timeline = undefined
   }
 
   /** A call on this link has timed out. */
@@ -154,7 +168,7 @@ export class Link implements SessionHost, CallLink {
   }
 
   onTunnel(request: WireRequest): void {
-    if (this.protocol === "http1") this.upgradedTo = request.upgrade?.toLowerCase() === "websocket" ? "ws" : "tunnel"
+    if (!this.multiplexes) this.upgradedTo = request.upgrade?.toLowerCase() === "websocket" ? "ws" : "tunnel"
   }
 
   onFailed(call: Call, error: StreamError | Loss): void {

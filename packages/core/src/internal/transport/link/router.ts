@@ -1,3 +1,4 @@
+import type * as Effect from "effect/Effect"
 import type { Signal } from "../../base/runtime/signal.js"
 import type { Route } from "../call/call.js"
 import type { Env } from "./env.js"
@@ -14,15 +15,14 @@ export interface Router<Target> {
   readonly env: Env
   /** Throws `Invalid`. A request that `upgrades` gets a route that speaks HTTP/1.1. */
   resolve(target: Target, upgrades?: boolean): Destination
-  /** A request that waits between its steps is in no queue, so nothing else would tell it of the end. */
+  /** Whether it takes no calls, for good. */
   readonly closed: boolean
   /** Notified when it closes. */
   readonly changed: Signal
-  /**
-   * Takes in a request of several steps, which a shutdown lets finish, and gives the router that its steps must use.
-   * Undefined once a shutdown has begun.
-   */
-  admit?(): Router<Target> | undefined
-  /** A request that was admitted has begun (1) or ended (-1) a wait in which it has no call. */
-  countBusy?(change: number): void
+  /** A shutdown is under way, and each request that was admitted has dispatched its first call. */
+  drain(): void
+  /** Fails the calls that are left. */
+  close(why?: string): void
+  /** Waits until it has closed, and its last bytes have left. */
+  ended(): Effect.Effect<void>
 }

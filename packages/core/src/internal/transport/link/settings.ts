@@ -8,10 +8,11 @@ import type { HeadersInput } from "../../../Headers.js"
 import type { Lookup } from "../../../Socket.js"
 import { describe, Invalid } from "../../base/errors.js"
 import * as Read from "../../base/options.js"
-import type { Fields } from "../../http/fields.js"
 import { checkPairs, type Pairs, pairsOf } from "../../http/headerPairs.js"
 import { isIp } from "../../http/ip.js"
+import type { Capabilities } from "../../protocol/contract.js"
 import { type ProtocolName, protocolTags, type SessionFactory } from "../../protocol/contract.js"
+import type { Limits } from "../call/env.js"
 import { readAllowAddress } from "./allowAddress.js"
 import { readTlsOrEffect } from "./tlsSettings.js"
 
@@ -39,18 +40,9 @@ const readHeaders: Read.Reader<Pairs | Effect.Effect<HeadersInput, unknown, unkn
   }
 }
 
-export const readFailOnStatus = Read.matching<boolean | ((status: number) => boolean)>(
-  (value) => typeof value === "boolean" || typeof value === "function",
-  "true, false or a function of the status"
-)
-
 export const sharedReaders = {
   headers: readHeaders,
-  failOnStatus: readFailOnStatus,
-  timeout: Read.millis(5000),
-  streamTimeout: Read.millis(NEVER),
-  maxBodySize: Read.integer(256 * 1024 * 1024, 0),
-  decompress: Read.boolean(false),
+  shutdownTimeout: Read.millis(15_000),
   protocols: readProtocols,
   connectTimeout: Read.millis(NEVER),
   trace: Read.boolean(false),
@@ -82,14 +74,10 @@ export const sharedReaders = {
   http2: Read.unchecked<unknown>()
 }
 
-export type Settings = { readonly [Key in keyof typeof sharedReaders]: ReturnType<(typeof sharedReaders)[Key]> } & {
-  readonly usualHeaders?: Fields
-}
+export type Settings = Read.Values<typeof sharedReaders> & Limits
 
 /** A protocol whose Layer is provided, with its options read. */
-export interface Driver {
-  readonly name: ProtocolName
-  readonly alpn: string
+export interface Driver extends Capabilities {
   readonly open: SessionFactory
 }
 
@@ -101,7 +89,7 @@ export const configureDrivers = (
 ): Drivers => {
   const configure = (name: ProtocolName): Driver | undefined => {
     const protocol = Option.getOrUndefined(Context.getOption(context, protocolTags[name]))
-    return protocol && { name, alpn: protocol.alpn, open: protocol.configure(settings[name]) }
+    return protocol && { ...protocol, open: protocol.configure(settings[name]) }
   }
   return { http1: configure("http1"), http2: configure("http2") }
 }

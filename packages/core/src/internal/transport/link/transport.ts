@@ -6,7 +6,6 @@ import * as Compat from "#effect"
 import { ConnectionError } from "../../../Errors.js"
 import type { Address, ByteStream, Handshake, TcpOptions, TlsOptions } from "../../../Socket.js"
 import { checkOptions, detailOf, Invalid } from "../../base/errors.js"
-import type { Opening as Timeline } from "../../features/telemetry/timings.js"
 import { hostAndPort, labelOf, type Origin } from "../../http/origin.js"
 import { readEnvironment } from "../proxy/environment.js"
 import { refusesTunnel } from "../proxy/forward.js"
@@ -14,7 +13,7 @@ import { type Hop, hopFailure, readHops } from "../proxy/hops.js"
 import { throughConnect } from "../proxy/throughConnect.js"
 import { throughSocks } from "../proxy/throughSocks.js"
 import { connectIfAllowed, unseenAddress } from "./allowAddress.js"
-import type { Env } from "./env.js"
+import type { Env, OnPhase, Opened } from "./env.js"
 import { configureDrivers, type Driver, offerOf } from "./settings.js"
 
 /** How to reach an origin. */
@@ -24,18 +23,11 @@ export interface Plan {
   readonly hops: ReadonlyArray<Hop>
 }
 
-export interface Transport {
+export interface Transport extends Opened {
   readonly stream: ByteStream
-  /** The stream on this machine's own socket, which is `stream` unless there are proxies. */
-  readonly base: ByteStream
-  readonly driver: Driver
   /** Set when the stream ends at a proxy that forwards requests. */
   readonly forwarder: Hop | undefined
-  readonly opening?: Timeline
 }
-
-/** Told as each phase ends: those of this machine's own socket, and then those of any tunnels in it. */
-export type OnPhase = (phase: "dns" | "tcp" | "tls" | "tunnel" | "tunnelTls") => void
 
 type Opening<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
 
@@ -159,7 +151,7 @@ export const openTransport = (
     }
 
     // TLS, WebSocket and HTTP/2 to the origin all need a tunnel.
-    const forwardable = origin.scheme === "http" && !origin.webSocket && offer[0].name === "http1"
+    const forwardable = origin.scheme === "http" && !origin.webSocket && !offer[0].multiplexes
 
     for (const [at, planned] of hops.entries()) {
       const { hop, reached } = yield* reachHop(planned)

@@ -8,7 +8,6 @@
 import { ConnectionError, type StreamError } from "../../../Errors.js"
 import { forGood } from "../../base/errors.js"
 import type { Timer } from "../../base/runtime/timers.js"
-import { isIdempotent } from "../../http/wireRequest.js"
 import type { Loss } from "../../protocol/contract.js"
 import { asConnectFailure, closedForGood, closedLocally, isCertificateRefusal } from "../../protocol/losses.js"
 import type { Call, Route } from "../call/call.js"
@@ -41,7 +40,6 @@ export interface OriginPoolOwner {
   forget(pool: OriginPool): void
   rememberHttp1(key: string): void
   countReplay(): void
-  countBusy(change: number): void
 }
 
 /** Whether the server has allowed no stream on a link, and never served a request on it either. */
@@ -111,7 +109,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
       return
     }
 
-    if (call.trail?.isHedged ? this.setApart(call) || this.sendNow(call) : this.sendNow(call)) return
+    if (call.attempt.trail?.isHedged ? this.setApart(call) || this.sendNow(call) : this.sendNow(call)) return
     const { maxQueued } = this.owner.settings
     if (this.guard.isWaiting) this.overfull = maxQueued < Number.POSITIVE_INFINITY
     else if (this.hasQueued(maxQueued)) {
@@ -134,21 +132,16 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     const moved = asksForHttp1(error)
     if (isCertificateRefusal(error) || (moved && !this.movedToHttp1)) return false
     // A server may close an idle connection just as a request is on its way (RFC 9112 §9.3.1).
-    const cutOff =
-      error._tag === "DownError" && (call.reused || moved) && (call.idempotent ?? isIdempotent(call.request.method))
-    if (!(error.unprocessed || cutOff) || call.replayCount >= this.owner.settings.maxReplays || this.owner.closed) {
+    const cutOff = error._tag === "DownError" && (call.reused || moved) && call.request.idempotent
+    if (!(error.unprocessed || cutOff) || call.attempt.replays >= this.owner.settings.maxReplays || this.owner.closed) {
       return false
     }
     this.owner.countReplay()
     return true
   }
 
-  countBusy(change: number): void {
-    this.owner.countBusy(change)
-  }
-
   onSent(link: PooledLink, call: Call): void {
-    if (call.trail !== undefined) call.trail.link = link
+    if (call.attempt.trail !== undefined) call.attempt.trail.link = link
   }
 
   onFailed(_link: PooledLink, call: Call, error: StreamError | Loss): void {
@@ -217,7 +210,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   /** Has a hedge wait for another link than the HTTP/2 one of its first copy, if there is room for one. */
   private setApart(call: Call): boolean {
-    const rival = this.links.find((link) => link === call.trail?.link && link.protocol === "http2")
+    const rival = this.links.find((link) => link === call.attempt.trail?.link && link.multiplexes)
     if (rival === undefined || this.owner.settings.maxConnections === 1) return false
     this.hedges ??= new Hedges()
     this.hedges.add(call, rival)
@@ -240,7 +233,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     this.mayMultiplex = false
     this.owner.rememberHttp1(this.key)
     this.abandonAttempts()
-    for (const link of this.links) if (link.protocol === "http2") this.ready.remove(link)
+    for (const link of this.links) if (link.multiplexes) this.ready.remove(link)
   }
 
   protected linkFor(call: Call): PooledLink | undefined {
@@ -280,7 +273,6 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     if (this.waiting !== this.queued > 0) {
       this.waiting = !this.waiting
       this.barrenLinks = 0
-      this.owner.countBusy(this.waiting ? 1 : -1)
     }
     capacity.update(this)
     if (this.share === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()
@@ -323,7 +315,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   protected establish(dialed: Dialed): void {
     this.usable++
-    this.mayMultiplex = dialed.driver.name === "http2"
+    this.mayMultiplex = dialed.driver.multiplexes
     if (this.links.length === 0) this.guard.reset()
     const link = new PooledLink(this.env, this.origin, dialed, this, this.owner.capacity.idle, this.owner.settings)
     link.isSpare = this.queued === 0

@@ -15,8 +15,6 @@ import type { PoolSettings } from "./settings.js"
 const HINT_MARGIN = 1000
 
 export interface PooledLinkOwner extends LinkOwner<PooledLink> {
-  /** A link has become busy (1) or idle (-1). */
-  countBusy(change: number): void
   /** The calls that wait for a link. */
   readonly queued: number
   onSent(link: PooledLink, call: Call): void
@@ -140,7 +138,7 @@ export class PooledLink extends Link {
   private setBusy(busy: boolean): void {
     if (this.busy === busy) return
     this.busy = busy
-    this.pool.countBusy(busy ? 1 : -1)
+
     this.stream.holdProcess(busy)
     if (busy) {
       this.expiry.clear()

@@ -1,6 +1,6 @@
 import type { ConnectionError } from "../../../Errors.js"
 import { joinFields, withoutFields } from "../../http/fields.js"
-import type { ProtocolName, WireRequest } from "../../protocol/contract.js"
+import type { WireRequest } from "../../protocol/contract.js"
 import type { Hop } from "./hops.js"
 
 /** These say "not now" or "not you", and would say the same to a forwarded request. */
@@ -16,10 +16,10 @@ export const refusesTunnel = ({ status }: ConnectionError): boolean =>
 /** A request as a forwarding proxy takes it. HTTP/2 names the origin in every request already. */
 export const toForwarded = (
   request: WireRequest,
-  link: { readonly protocol: ProtocolName; readonly authority: string },
+  link: { readonly multiplexes: boolean; readonly authority: string },
   hop: Hop
 ): WireRequest => {
-  const absolute = link.protocol === "http1" && request.method !== "CONNECT"
+  const absolute = !link.multiplexes && request.method !== "CONNECT"
   // The absolute form of "OPTIONS *" has an empty path (RFC 9112 §3.2.4).
   const path = absolute ? `http://${link.authority}${request.path === "*" ? "" : request.path}` : request.path
   return {

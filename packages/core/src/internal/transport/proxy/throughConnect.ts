@@ -34,7 +34,8 @@ export const throughConnect = (
       length: undefined,
       body: undefined,
       streamed: false,
-      upgrade: undefined
+      upgrade: undefined,
+      idempotent: false
     }
     let session: Session | undefined
     let carried: ByteStream | undefined

@@ -23,6 +23,9 @@ const NOISE_MILLIS = 5
 const FAILURE_MILLIS = 100
 const FAILURE_FACTOR = 10
 
+/** An attempt to connect keeps the process running, so it is given up if it finds the whole origin idle after this long. */
+const BACKGROUND_MILLIS = 500
+
 /** What the replicas of an origin know together. */
 export class Totals {
   /** The calls on their links. */
@@ -40,6 +43,8 @@ export interface ReplicaOwner extends OriginPoolOwner {
   onUp(replica: Replica): void
   /** Its calls, or its attempt to connect, have waited for longer than their head start. */
   onStuck(replica: Replica): void
+  /** An attempt that no call waited for was given up, so it has shown nothing. */
+  onProbeDropped(): void
   onUnreachable(replica: Replica, failure: ConnectFailure): void
   onGoodAnswer(replica: Replica, call: Call): void
   onFailure(replica: Replica, call: Call, what: string): void
@@ -48,7 +53,7 @@ export interface ReplicaOwner extends OriginPoolOwner {
 }
 
 /** The time of a streamed body is its sender's, and a push was never sent. */
-const isTimed = (call: Call): boolean => call.upload === undefined && call.placement !== undefined
+const isTimed = (call: Call): boolean => call.upload === undefined && call.attempt.placement !== undefined
 
 /** No other replica would mend a bad option, an Effect for `tls` that fails, or a lack of descriptors. */
 const isOurFault = (failure: ConnectFailure): boolean =>
@@ -65,6 +70,7 @@ export class Replica extends OriginPool {
   private onLinks = 0
   private dialledAt = 0
   private readonly headStart: Timer
+  private readonly background: Timer
 
   constructor(
     private readonly set: ReplicaOwner,
@@ -75,6 +81,7 @@ export class Replica extends OriginPool {
     const label = key === plan.origin.label ? key : `${plan.origin.label} (${key})`
     super(set, key, { ...plan, origin: { ...plan.origin, address, label } })
     this.family = address.host.includes(":") ? 6 : 4
+    this.background = this.env.timers.timer(() => this.checkBackground())
     this.headStart = this.env.timers.timer(() => {
       this.isStuck = true
       set.onStuck(this)
@@ -128,13 +135,14 @@ export class Replica extends OriginPool {
     super.onSent(link, call)
     this.onLinks++
     this.set.totals.active++
-    if (call.placement === undefined) return
-    call.placement.sentAt = this.env.timers.now()
-    if (isTimed(call)) this.latency.onSent(call.placement.sentAt)
+    if (call.attempt.placement === undefined) return
+    call.attempt.placement.sentAt = this.env.timers.now()
+    if (isTimed(call)) this.latency.onSent(call.attempt.placement.sentAt)
   }
 
   onAnswered(call: Call): void {
-    const { placement, status } = call
+    const { status } = call
+    const { placement } = call.attempt
     if (placement === undefined) return
     const now = this.env.timers.now()
     const ill = isIllStatus(status)
@@ -156,7 +164,8 @@ export class Replica extends OriginPool {
   }
 
   override onReleased(link: PooledLink, call: Call): void {
-    const { error, placement } = call
+    const { error } = call
+    const { placement } = call.attempt
     this.onLinks--
     this.set.totals.active--
     if (placement !== undefined && isTimed(call) && !call.hasHead) {
@@ -181,6 +190,8 @@ export class Replica extends OriginPool {
 
   protected override adjust(): void {
     super.adjust()
+    if (this.attempts.length === 0 || this.queued > 0) this.background.clear()
+    else if (!this.background.isSet) this.background.set(BACKGROUND_MILLIS)
     const isConnecting = !this.isUp && this.attempts.length > 0 && !this.health.unreachable
     if (this.queue.size === 0 && !isConnecting) {
       this.isStuck = false
@@ -203,6 +214,14 @@ export class Replica extends OriginPool {
     super.failed(failure)
   }
 
+  private checkBackground(): void {
+    if (this.set.totals.active + this.set.backlog === 0) {
+      this.abandonAttempts()
+      this.set.onProbeDropped()
+    }
+    this.pump()
+  }
+
   private blame(call: Call, what: string): void {
     this.latency.raise(this.env.timers.now(), Math.max(FAILURE_MILLIS, FAILURE_FACTOR * this.set.totals.latency))
     this.set.onFailure(this, call, what)
@@ -212,6 +231,6 @@ export class Replica extends OriginPool {
     if (this.health.trial !== call.id) return
     this.health.trial = undefined
     // One that lost to its hedge has cost its request, so the next waits.
-    if (!call.placement?.trail.isHedged) this.set.onTrialVoid(this)
+    if (!call.attempt.placement?.trail.isHedged) this.set.onTrialVoid(this)
   }
 }

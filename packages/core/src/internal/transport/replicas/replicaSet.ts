@@ -10,9 +10,9 @@ import type { Timer } from "../../base/runtime/timers.js"
 import { labelOf, type Origin } from "../../http/origin.js"
 import type { Loss } from "../../protocol/contract.js"
 import { closedForGood } from "../../protocol/losses.js"
+import { Placement, Trail } from "../call/attempt.js"
 import type { Call, Route } from "../call/call.js"
 import { CallQueue } from "../call/callQueue.js"
-import { Placement, Trail } from "../call/trail.js"
 import type { ConnectFailure } from "../link/dial.js"
 import type { Env } from "../link/env.js"
 import type { Plan } from "../link/transport.js"
@@ -35,7 +35,7 @@ export interface ReplicaSetOwner extends Omit<OriginPoolOwner, "remember" | "for
   random(): number
 }
 
-const placementOf = (call: Call): Placement<Replica> => call.placement as Placement<Replica>
+const placementOf = (call: Call): Placement<Replica> => call.attempt.placement as Placement<Replica>
 
 export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   readonly env: Env
@@ -56,7 +56,6 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   /** Ends the wait for a new list where there is an old one. */
   private readonly patience: Timer
   private used = false
-  private waiting = false
 
   constructor(
     private readonly owner: ReplicaSetOwner,
@@ -109,7 +108,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
       return
     }
     this.used = true
-    call.placement ??= new Placement(call.trail ?? new Trail())
+    call.attempt.placement ??= new Placement(call.attempt.trail ?? new Trail())
     if (!this.discovery.isStale) this.place(call, true)
     else if (this.backlog >= this.settings.maxQueued) call.fail(queueIsFull(this.origin.label, this.settings.maxQueued))
     else {
@@ -212,6 +211,10 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     if (this.ejector.onFailure(replica, call, what)) this.evacuate(replica)
   }
 
+  onProbeDropped(): void {
+    this.rotation.update()
+  }
+
   onTrialVoid(replica: Replica): void {
     this.ejector.hasten(replica)
   }
@@ -231,10 +234,6 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
 
   countReplay(): void {
     this.owner.countReplay()
-  }
-
-  countBusy(change: number): void {
-    this.owner.countBusy(change)
   }
 
   /** A call that has nowhere to go may wait for the addresses that the outage has caused to be read. */
@@ -268,10 +267,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   private evacuate(replica: Replica): void {
-    // Between the two replicas the calls are in no queue, and a shutdown must not take that for the end.
-    this.countBusy(1)
     for (const call of replica.evacuate()) this.place(call, true)
-    this.countBusy(-1)
   }
 
   private rescue(stuck: Replica): void {
@@ -287,10 +283,6 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   private onQueueChanged(): void {
-    if (this.waiting !== this.queue.size > 0) {
-      this.waiting = !this.waiting
-      this.countBusy(this.waiting ? 1 : -1)
-    }
-    if (!this.waiting && this.live.size === 0) this.owner.shelve(this)
+    if (this.queue.size === 0 && this.live.size === 0) this.owner.shelve(this)
   }
 }

@@ -3,9 +3,8 @@
  * however many replicas there are.
  */
 
-import { isIdempotent } from "../../http/wireRequest.js"
+import type { Placement } from "../call/attempt.js"
 import type { Call } from "../call/call.js"
-import type { Placement } from "../call/trail.js"
 import type { Replica, Totals } from "./replica.js"
 
 /** After this many unsafe requests in a row, a trial stops waiting for a safe one. */
@@ -13,8 +12,7 @@ const MAX_UNSAFE_RUN = 20
 /** The least time between two probes of a replica that is due for its trial. */
 const PROBE_MILLIS = 1000
 
-const isSafe = (call: Call): boolean =>
-  (call.idempotent ?? isIdempotent(call.request.method)) && call.upload?.isRepeatable !== false
+const isSafe = (call: Call): boolean => call.request.idempotent && call.upload?.isRepeatable !== false
 
 export class Rotation {
   replicas: ReadonlyArray<Replica> = []

@@ -1,3 +1,6 @@
+import type * as Compat from "#effect"
+import type { Timings } from "../../../Exchange.js"
+
 /** Where a request has been sent, so that a retry or a hedge can go elsewhere. A place is only ever compared. */
 export class Trail {
   /** The replicas that have had it and given no answer worth keeping. */
@@ -31,4 +34,20 @@ export class Placement<Replica extends object = object> {
   hasVisited(replica: Replica): boolean {
     return this.trail.tried.includes(replica, this.earlier)
   }
+}
+
+/** What belongs to one send of a request, beside what goes on the wire. */
+export class Attempt {
+  /** Set by a route that has replicas. */
+  placement: Placement | undefined = undefined
+  /** The caller, while the call waits to be written. A connection that is opened for it is opened under its span. */
+  caller: Compat.Fiber<unknown, unknown> | undefined = undefined
+  timings: Timings | undefined = undefined
+
+  constructor(
+    /** Shared by all the attempts of a request, on a pool that balances or hedges. */
+    readonly trail: Trail | undefined = undefined,
+    /** The replays that the request has used up. */
+    public replays = 0
+  ) {}
 }
