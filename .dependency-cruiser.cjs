@@ -1,7 +1,7 @@
 // Imports point one way. Types count too, since they are what a reader has to follow.
 
 /** Core's folders, lowest first. */
-const CORE = ["base", "http", "protocol", "(transport|client|features)"]
+const CORE = ["base", "http", "protocol", "transport", "client", "features"]
 
 /** The WebSocket package's folders, lowest first. */
 const WS = ["frames", "session", "handshake", "reconnect", "standard", "adapters"]

@@ -83,7 +83,7 @@ export const BUGS = {
       call.status === 0 ? real(error) : call.onEnd(undefined)
     ),
     bug("the pool replays a POST", "unprocessed", /2 times on P/, OriginPool, "replays", (_, real, call, error) =>
-      real(Object.create(call, { request: { value: { method: "GET" } } }), error)
+      real(Object.create(call, { request: { value: { method: "GET", idempotent: true } } }), error)
     ),
     bug("the timer outlives its connection", "leak", /timers/, Timers, "arm", (timers, real, at) => {
       timers.alarm = undefined
@@ -137,7 +137,15 @@ export const BUGS = {
       driver.host.scope = Effect.runSync(Scope.make())
       driver.keepalive.clear()
     }),
-    bug("a deadline fires before input is read", "deadline", /had arrived/, Timers, "arm", (timers, _real, at) => {
+    bug(
+      "a body outlives its deadline",
+      "deadline",
+      /outlived/,
+      Call,
+      "onDeadline",
+      (call, real, limit) => call.hasHead || real(limit)
+    ),
+    bug("a timeout fires before input is read", "deadline", /had arrived/, Timers, "arm", (timers, _real, at) => {
       timers.alarm?.cancel()
       timers.alarmAt = at
       const sleep = timers.clock.sleep(Duration.millis(Math.max(0, at - timers.now())))
@@ -150,8 +158,8 @@ export const BUGS = {
       /times on P[OA]/,
       Client,
       "send",
-      (_, real, method, to, options) =>
-        real(method, to, { ...options, headers: { "idempotency-key": "1", ...options.headers } })
+      (_, real, method, to, options, entrance) =>
+        real(method, to, { ...options, headers: { "idempotency-key": "1", ...options.headers } }, entrance)
     ),
     bug("a cut compressed body passes for whole", "ending", /not its body/, ContentDecoder, "end", (decoder) =>
       decoder.cut()
@@ -202,11 +210,17 @@ export const BUGS = {
     )
   ],
   "HTTP/2 fleet": [
-    bug("a POST is hedged", "unprocessed", /2 times on P[OA]/, Client, "requestOf", (_, real, method, to, options) =>
-      real(method, to, options.retryRequests ? options : { ...options, idempotent: true })
+    bug(
+      "a POST is hedged",
+      "unprocessed",
+      /2 times on P[OA]/,
+      Client,
+      "requestOf",
+      (_, real, method, to, options, entrance) =>
+        real(method, to, options.retryRequests ? options : { ...options, idempotent: true }, entrance)
     ),
     bug("each retry has replays of its own", "limit", /past its retries/, Call, "onSent", (call, real, ...sent) => {
-      if (!call.wasSent) call.replayCount = 0
+      if (!call.wasSent) call.attempt.replays = 0
       call.wasSent = true
       real(...sent)
     })

@@ -5,7 +5,7 @@
 export class Process {
   isStalled = false
   private stalls = false
-  private resumedAt = -1
+  resumedAt = -1
   private readonly timers: Array<() => void> = []
   private readonly inputs = []
 
@@ -17,7 +17,7 @@ export class Process {
     if (world.fault(0.25)) world.after(world.moment(), () => this.stall())
   }
 
-  /** Called as a peer is about to answer, which is when a stall sets input against a deadline. */
+  /** Called as a peer is about to answer, which is when a stall sets input against a timeout. */
   mayStall(probability: number): void {
     if (this.stalls && this.world.fault(probability)) this.stall()
   }

@@ -43,6 +43,7 @@ const plan = (world, { host, path, pooled, mediated, hedged, retryChance }) => {
   const reader = random.pick(method === "HEAD" ? ["bytes", "stream", "trailers"] : RESPONSE_READERS)
   return {
     ...repeats,
+    deadline: world.fault(0.25) ? 1 + world.moment() : undefined,
     mediated,
     hedged: hedged && !starts,
     host,
@@ -86,9 +87,28 @@ const holding = (world, user, name: string, acquire, use) =>
     })
   )
 
+/** Checks that a wait for a request ends by its deadline, or as soon after that as the process runs. */
+const inTime = (world, { path, deadline }, seen, wait) =>
+  deadline === undefined
+    ? wait
+    : Effect.suspend(() => {
+        seen.dueAt ??= world.now + deadline
+        const limit = Math.max(seen.dueAt, world.now)
+        return Effect.onExit(wait, () =>
+          Effect.sync(() => {
+            if (world.now <= Math.max(limit, world.process.resumedAt) + 1) return
+            world.violate("deadline", `${path} outlived its deadline by ${world.now - limit} ms`)
+          })
+        )
+      })
+
+/** The others give their user a turn between the pieces, who may dawdle. */
+const WHOLE_READERS = ["bytes", "text", "json", "schemaJson", "trailers"]
+
 const readResponse = (world, request, seen, response) => {
   seen.head = response
-  const read = Effect.suspend(() => responseReaders[request.reader](world, seen, response))
+  const reader = Effect.suspend(() => responseReaders[request.reader](world, seen, response))
+  const read = WHOLE_READERS.includes(request.reader) ? inTime(world, request, seen, reader) : reader
   return world.random.chance(0.3) ? Effect.zipRight(gap(world), read) : read
 }
 
@@ -109,19 +129,25 @@ const useExchange = (world, request, seen, exchange, queue) =>
 
 const perform = (world, user, client, where, request, seen) =>
   Effect.gen(function* () {
-    const { method, headers, path } = request
-    const options = { ...where, method, headers, ...bodyOptions(world, request) }
+    const { method, headers, path, deadline } = request
+    const options = { ...where, method, headers, deadline, ...bodyOptions(world, request) }
     if (request.maxRedirects > 0) options.maxRedirects = request.maxRedirects
     if (request.retries) options.retryRequests = RETRIES[request.retries]
     if (request.exchangeReader === undefined) {
       const read = (response) => readResponse(world, request, seen, response)
-      return yield* holding(world, user, path, (restore) => restore(client.request(options)), read)
+      return yield* holding(
+        world,
+        user,
+        path,
+        (restore) => restore(inTime(world, request, seen, client.request(options))),
+        read
+      )
     }
     const makeQueue = world.random.chance(0.5) ? Queue.bounded(1) : Queue.unbounded()
     const replyTo = request.exchangeReader === "replyTo" ? yield* makeQueue : undefined
     if (replyTo !== undefined) user.queues.push(replyTo)
     // `start` never waits. If it could be interrupted, its exchange could be lost with nobody to cancel it.
-    const start = () => client.start({ ...options, replyTo })
+    const start = () => inTime(world, request, seen, client.start({ ...options, replyTo }))
     const used = holding(world, user, path, start, (exchange) => useExchange(world, request, seen, exchange, replyTo))
     // A reader that has left says so by shutting its queue down.
     return yield* Effect.onError(used, () => (replyTo && !seen.mustBeEmpty ? Queue.shutdown(replyTo) : Effect.void))
@@ -135,6 +161,8 @@ const sighting = (world, user, ledger, request, all) => {
     user.failed(path, error)
     // A timeout that has waited in the user's queue may be older than the input.
     if (error._tag === "TimeoutError" && !seen.failedEarlier) ledger.checkTimeout(path, error)
+    if (error.reason === "Deadline" && world.now < seen.dueAt)
+      world.violate("deadline", `${path} failed before its deadline`)
     if (error.unprocessed) ledger.claimUnprocessed(path, error.message)
   }
   const onExit = (exit) => {

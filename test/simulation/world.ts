@@ -121,7 +121,7 @@ export class World {
     return this.random.pick([0, 0, 0, 1, 1, 2, 10])
   }
 
-  /** A time from the very start to past the client's own deadlines. */
+  /** A time from the very start to past the client's own timeouts. */
   moment(): number {
     return this.random.int(0, this.random.pick([2, 10, 10, 40, 40, 300, 1500, 7000]))
   }

@@ -69,18 +69,17 @@ describe.each(["middleware", "attemptMiddleware"])("as %s", (place) => {
     })
   )
 
-  it.scoped("interrupting the first waiter fails no other, and interrupting the last ends the refresh", () =>
+  it.scoped("interrupting the first waiter fails no other, and the refresh goes on when the last has left", () =>
     Effect.gen(function* () {
       const interrupted = []
       const before = (_, run) => Effect.onInterrupt(Effect.sleep(100), () => Effect.sync(() => interrupted.push(run)))
       const { pool, state } = yield* authorised({ before })
-      state.valid = "t2"
       const waiter = Effect.zipLeft(Effect.fork(bodyOf(pool.get("/"))), settle)
       yield* Fiber.interrupt(yield* waiter)
       const [first, second] = [yield* waiter, yield* waiter]
       yield* Fiber.interrupt(first)
       yield* advance(100)
-      expect([yield* Fiber.join(second), state.runs, interrupted]).toEqual(["ok", 2, [1]])
+      expect([yield* Fiber.join(second), state.runs, interrupted]).toEqual(["ok", 1, []])
     })
   )
 
@@ -106,7 +105,7 @@ describe.each(["middleware", "attemptMiddleware"])("as %s", (place) => {
         options: { maxConnections: 1 }
       })
       state.valid = "t2"
-      const outcome = yield* Effect.catchAll(bodyOf(pool.get("/")), (error) => Effect.succeed(error.path))
+      const outcome = yield* Effect.catchAll(bodyOf(pool.get("/")), (error) => Effect.succeed(error.cause.path))
       expect(outcome).toBe(status === 200 ? "ok" : "/token")
       expect(yield* sent("authorization")).toEqual(
         status === 200 ? [undefined, "Bearer t1", undefined, "Bearer t2"] : [undefined]

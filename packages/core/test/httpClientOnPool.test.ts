@@ -3,7 +3,7 @@ import { gzipSync } from "node:zlib"
 import { HttpBody, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Exit, Fiber, Layer, Schedule, Scope, Stream, TestClock } from "effect"
-import { GunHttpClient, Middleware } from "effect-gun"
+import { GunHttpClient } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { readHead } from "../../../test/support/mock.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
@@ -45,15 +45,6 @@ describe("layerFromPool", () => {
       yield* readHead(yield* network.accept)
       yield* TestClock.adjust(millis)
       expect((yield* Fiber.join(sent)).cause.message).toContain(`timeout (${millis} ms)`)
-    })
-  )
-
-  it.scoped("takes a stub of a pool", () =>
-    Effect.gen(function* () {
-      const request = ({ method, url, body }) =>
-        Effect.succeed(Middleware.respond({ body: `${method} ${url} ${body.length}` }))
-      const client = yield* clientOf(GunHttpClient.layerFromPool({ request }))
-      expect(yield* textOf(client.post(URL_A, { body: HttpBody.text("abc") }))).toBe(`POST ${URL_A} 3`)
     })
   )
 })

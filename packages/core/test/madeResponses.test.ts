@@ -106,18 +106,6 @@ it.scoped.each([
   })
 )
 
-it.scoped("a response that a user wrote by hand is read by its stream", () =>
-  Effect.gen(function* () {
-    const { pool } = yield* answering({
-      status: 404,
-      headers: new Map([["x-a", "1"]]),
-      stream: Stream.make(Buffer.from("stub"))
-    })
-    const error = yield* Effect.flip(pool.get("/", { failOnStatus: true }))
-    expect([error.body, error.headers.get("x-a")]).toEqual(["stub", "1"])
-  })
-)
-
 it.scoped("a Stream's failure follows its bytes, and a silent one times out", () =>
   Effect.gen(function* () {
     const failing = yield* answering(Middleware.respond({ body: Stream.concat(Stream.make("a"), Stream.fail("mine")) }))

@@ -13,6 +13,8 @@ describe("replay", () => {
     ["PUT", { body: new Uint8Array(200_000) }, "", true],
     ["POST", { body: "whole" }, "", false],
     ["PATCH", {}, "", false],
+    ["POST", { headers: { "idempotency-key": "1" } }, "", true],
+    ["PUT", { idempotent: false }, "", false],
     ["PUT", { body: Stream.make("streamed") }, "", false],
     ["GET", {}, "H", false]
   ])(

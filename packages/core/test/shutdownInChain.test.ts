@@ -2,7 +2,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Schedule, Stream } from "effect"
 import { Middleware } from "effect-gun"
-import { advance, begin, bodyOf } from "../../../test/support/mock.js"
+import { advance, answer, begin, bodyOf, connected } from "../../../test/support/mock.js"
 import { served } from "./served.js"
 
 const answering = (body) => ({ middleware: [() => Effect.succeed(Middleware.respond({ body }))] })
@@ -54,5 +54,17 @@ it.scoped("a made response's Stream that stalls fails at shutdownTimeout", () =>
     yield* advance(1000)
     yield* closed
     expect(yield* error).toMatchObject({ _tag: "DownError", reason: "Closed", unprocessed: false })
+  })
+)
+
+it.scoped("a connection lets a request finish that still waits for its headers", () =>
+  Effect.gen(function* () {
+    const { connection, peer } = yield* connected({ headers: Effect.delay(Effect.succeed({}), 100) })
+    const body = yield* begin(bodyOf(connection.get("/")))
+    const closed = yield* begin(connection.shutdown)
+    yield* advance(100)
+    yield* answer(peer, "done")
+    expect(yield* body).toBe("done")
+    yield* closed
   })
 )

@@ -1,7 +1,6 @@
 /** Back-pressure on a socket, and bytes that no reader wants. */
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
-import { MockSocket } from "effect-gun/testing"
 import { advance, answer, begin, bodyOf, connected, readHead } from "../../../test/support/mock.js"
 
 const OK = "HTTP/1.1 200 OK\r\n"
@@ -28,7 +27,7 @@ describe("flow", () => {
 
   it.scoped.each([
     ["a small remainder is drained", `${OK}content-length: 5\r\n\r\nab`, (peer) => peer.send("cde"), 1],
-    ["a small response that has not begun is drained", "", (peer) => MockSocket.respond(peer, "late"), 1],
+
     ["a large remainder reconnects", `${OK}content-length: 5000000\r\n\r\nab`, () => Effect.void, 2],
     ["a close-delimited remainder reconnects", `${OK}\r\nab`, () => Effect.void, 2],
     [
@@ -37,8 +36,9 @@ describe("flow", () => {
       (peer) => Effect.replicateEffect(peer.send(`400\r\n${"x".repeat(1024)}\r\n`), 70),
       2
     ],
-    ["a stalled remainder reconnects", CHUNKED, () => advance(250), 2],
-    ["a response that never comes reconnects", "", () => advance(250), 2]
+    ["a stalled remainder reconnects", `${OK}content-length: 5\r\n\r\nab`, () => advance(250), 2],
+    ["a body of unknown length reconnects at once", CHUNKED, () => Effect.void, 2],
+    ["a response that has not begun reconnects at once", "", () => Effect.void, 2]
   ])("after a cancel, %s, and the queued request is served", ([, before, after, sockets]) =>
     Effect.gen(function* () {
       const { connection, peer, network } = yield* connected({ retry: false })

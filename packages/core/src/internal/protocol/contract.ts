@@ -114,7 +114,7 @@ export interface SessionHost {
   /** The server asks for HTTP/1.1. The host shuts the session down, or gives the reason why it cannot move. */
   onHttp1Required?(): string | undefined
   /**
-   * The session has ended, destroyed its stream, cleared its deadlines and released every exchange. Called once.
+   * The session has ended, destroyed its stream, cleared its timers and released every exchange. Called once.
    * `orderly` means that it ended by the protocol's own rules, or for a cancel, and not by a failure or a hang-up.
    */
   onClosed(loss: Loss, orderly: boolean): void

@@ -3,7 +3,7 @@
  *
  * - `refusal`: nothing more can be sent.
  * - `outcome`: nothing more will be received. Bytes that arrived before a loss are decoded first, at the reader's pace.
- * - `released`: the stream is destroyed, and no deadline is set.
+ * - `released`: the stream is destroyed, and no timer is set.
  */
 import type { DownError, Socket } from "@effect-gun/core"
 import {

@@ -137,8 +137,9 @@ export const currentFiber: Effect.Effect<RuntimeFiber<unknown, unknown>> = Effec
 
 export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> => [...Cause.defects(cause)]
 
-/** `fork`, with no turn of the event loop before the child starts. */
-export const forkNow: <A, E>(effect: Effect.Effect<A, E>) => Effect.Effect<RuntimeFiber<A, E>> = Effect.fork
+/** Runs an effect in a child fiber that starts with no turn of the event loop. What it forks lives as long as the caller. */
+export const forkInPlace = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<RuntimeFiber<A, E>> =>
+  Effect.transplant((graft) => Effect.fork(Effect.interruptible(graft(effect))))
 
 export const isRunning = (fiber: RuntimeFiber<unknown, unknown>): boolean => fiber.unsafePoll() === null
 

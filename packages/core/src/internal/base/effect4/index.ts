@@ -161,8 +161,8 @@ export const currentFiber: Effect.Effect<Fiber<unknown, unknown>> = Effect.fiber
 export const defectsOf = (cause: Cause.Cause<unknown>): Array<unknown> =>
   cause.reasons.filter(Cause.isDieReason).map(({ defect }) => defect)
 
-export const forkNow = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<Fiber<A, E>> =>
-  Effect.forkChild(effect, { startImmediately: true })
+export const forkInPlace = <A, E>(effect: Effect.Effect<A, E>): Effect.Effect<Fiber<A, E>> =>
+  Effect.forkChild(Effect.interruptible(Effect.awaitAllChildren(effect)), { startImmediately: true })
 
 export const isRunning = (fiber: Fiber<unknown, unknown>): boolean => fiber.pollUnsafe() === undefined
 

@@ -32,7 +32,7 @@ export abstract class Waiter {
   /** Called once for each `start`, unless `cancel` comes first. The failure is that of a timeout that ran out. */
   protected abstract onWake(failure: unknown): void
 
-  /** Its deadline is made once, so it must be given a timeout with the same timers each time, or never. */
+  /** Its timer is made once, so it must be given a timeout with the same timers each time, or never. */
   start(signal: Signal, timeout: WaitTimeout<unknown> | undefined): void {
     this.signal = signal
     signal.add(this)

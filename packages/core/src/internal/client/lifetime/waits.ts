@@ -129,8 +129,7 @@ const SETTLING: Effect.Effect<void> = Effect.andThen(Compat.yieldNow, Compat.yie
 
 /**
  * Runs a user's Effect in the caller's own fiber, unless there is a deadline, which can cut it short only in another.
- * That fiber is the caller's child, and stays for the sake of any that the Effect forks. `discard` is given a result
- * that comes too late.
+ * `discard` is given a result that comes too late.
  */
 export const untilDeadline = <A, E>(
   request: Request,
@@ -146,8 +145,7 @@ export const untilDeadline = <A, E>(
     const run = Effect.onExit(Effect.interruptible(effect), (exit) =>
       Effect.sync(() => (isWanted ? job.end(exit) : drop(exit)))
     )
-    const child = Effect.interruptible(Effect.awaitAllChildren(Effect.ignore(run)))
-    return Effect.flatMap(Compat.forkNow(child), (fiber) => {
+    return Effect.flatMap(Compat.forkInPlace(Effect.ignore(run)), (fiber) => {
       const ended = waitFor(
         request,
         phase,

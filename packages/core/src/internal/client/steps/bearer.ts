@@ -8,6 +8,7 @@ import * as Redacted from "effect/Redacted"
 import * as Compat from "#effect"
 import { StreamError, TimeoutError } from "../../../Errors.js"
 import { Invalid, isRequestError } from "../../base/errors.js"
+import { currentAsyncContext } from "../../base/runtime/asyncContext.js"
 import type { Job } from "../../base/runtime/job.js"
 import { lend } from "../../base/runtime/lentServices.js"
 import { checkPairs, type Pairs } from "../../http/headerPairs.js"
@@ -76,7 +77,7 @@ export const makeBearer = (token: Effect.Effect<unknown, unknown>): Step => {
         })
       )
     lend(Context.make(Refreshing, isRunning), (end) => {
-      job = request.context.life.lifetime.share(work, millis, late, runtime)
+      job = request.context.life.lifetime.share(work, millis, late, { ...runtime, asyncContext: currentAsyncContext() })
       if (job.exit === undefined) job.changed.once(end)
       else end()
     })

@@ -56,7 +56,7 @@ export class Flight {
       )
     return Effect.andThen(
       until(() => this.hasHead, timeout),
-      until(() => false, Math.min(timeout, LONGEST_BODY_WAIT))
+      until(() => !this.hasHead, Math.min(timeout, LONGEST_BODY_WAIT))
     )
   }
 }

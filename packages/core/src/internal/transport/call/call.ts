@@ -273,24 +273,24 @@ export class Call implements ResponseSink {
   }
 
   /** Ends the call from this side. */
-  abort(error: RequestError): void {
-    const { isQueued } = this
+  abort(error: RequestError, wasQueued = this.isQueued): void {
     if (this.body.isKept) this.upload?.stop()
     else this.fail(error)
-    if (isQueued) this.route.withdraw(this)
+    if (wasQueued) this.route.withdraw(this)
     this.wire?.cancel()
     this.changed.notify()
   }
 
   /** Ends the call for a user who has given up, and drops what has not been read. */
   cancel(): void {
+    const { isQueued } = this
     const error = this.streamError("Cancelled", "the exchange was cancelled")
     if (!this.body.isKept) {
       this.setError(error)
       this.body.discard()
       this.listener?.discardUnread()
     }
-    this.abort(error)
+    this.abort(error, isQueued)
   }
 
   /** Ends a call that is on no wire and in no queue. */

@@ -5,7 +5,7 @@ const GAP_MILLIS = 250
 
 /**
  * Keeps a request from being written to a socket whose close is waiting, unread, in the kernel. A stall cannot be told
- * from a quiet spell, so the first request after either waits for a deadline of 0, which lets pending input be read.
+ * from a quiet spell, so the first request after either waits for a timer of 0, which lets pending input be read.
  */
 export class StallGuard {
   private lastAt = 0

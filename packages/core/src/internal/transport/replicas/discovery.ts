@@ -65,7 +65,7 @@ export class Discovery {
     private readonly owner: DiscoveryOwner
   ) {
     this.source = sourceOf(env, origin, settings)
-    this.timer = env.timers.timer(() => this.onDeadline())
+    this.timer = env.timers.timer(() => this.onTimer())
   }
 
   get isReading(): boolean {
@@ -107,7 +107,7 @@ export class Discovery {
     if (fiber !== undefined) this.env.fibers.interrupt(fiber)
   }
 
-  private onDeadline(): void {
+  private onTimer(): void {
     if (this.isReading) {
       const detail = `its addresses were not read within connectTimeout (${this.timer.millis} ms)`
       this.stop()

@@ -1,5 +1,7 @@
 /** The links to one address of an origin. It measures what becomes of their calls, and tells its owner. */
+
 import type { StreamError } from "../../../Errors.js"
+import { TimeoutError } from "../../../Errors.js"
 import { amended, detailOf } from "../../base/errors.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import { labelOf } from "../../http/origin.js"
@@ -43,8 +45,7 @@ export interface ReplicaOwner extends OriginPoolOwner {
   onUp(replica: Replica): void
   /** Its calls, or its attempt to connect, have waited for longer than their head start. */
   onStuck(replica: Replica): void
-  /** An attempt that no call waited for was given up, so it has shown nothing. */
-  onProbeDropped(): void
+
   onUnreachable(replica: Replica, failure: ConnectFailure): void
   onGoodAnswer(replica: Replica, call: Call): void
   onFailure(replica: Replica, call: Call, what: string): void
@@ -217,7 +218,12 @@ export class Replica extends OriginPool {
   private checkBackground(): void {
     if (this.set.totals.active + this.set.backlog === 0) {
       this.abandonAttempts()
-      this.set.onProbeDropped()
+      // Otherwise sparse requests would each wait for a replica that hangs, and it would never be ejected.
+      const detail = `no connection within ${BACKGROUND_MILLIS} ms of its last request`
+      this.set.onUnreachable(
+        this,
+        new TimeoutError({ reason: "Connect", origin: this.origin.label, detail, unprocessed: true })
+      )
     }
     this.pump()
   }

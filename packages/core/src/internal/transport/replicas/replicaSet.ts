@@ -211,10 +211,6 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     if (this.ejector.onFailure(replica, call, what)) this.evacuate(replica)
   }
 
-  onProbeDropped(): void {
-    this.rotation.update()
-  }
-
   onTrialVoid(replica: Replica): void {
     this.ejector.hasten(replica)
   }
