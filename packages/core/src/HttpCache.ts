@@ -1,5 +1,6 @@
 /** An HTTP cache for the `cache` option of a pool. */
 import * as Effect from "effect/Effect"
+import type { DurationInput } from "#effect"
 import type { ConnectionError } from "./Errors.js"
 import type { CACHE } from "./internal/client/steps/step.js"
 import type { Store } from "./internal/features/cache/store.js"
@@ -26,6 +27,14 @@ export interface Options {
   readonly ignoreHeaders?: ReadonlyArray<string> | undefined
   /** Keeps the entries outside this process. Default: memory. */
   readonly store?: Store | undefined
+  /** How long a request waits for the `store` before it goes to the server. Default: 1 second. */
+  readonly storeTimeout?: DurationInput | undefined
+  /**
+   * A name that stands in the key for the functions and Effects among a pool's options, such as `allowAddress` or `tls`,
+   * so that its entries are found after a restart. Pools whose functions lead to other servers, or give other
+   * certificates, need other names. Default: none, and a function is equal only to itself.
+   */
+  readonly namespace?: string | undefined
 }
 
 /**

@@ -262,6 +262,7 @@ it.scoped("no credential reaches a store, or a printed hit", () =>
     const headers = { authorization: "hunter2", cookie: "s=hunter2", "x-plain": "hunter2" }
     const { pool, get } = yield* cachedPool(answer, { cache: { store }, headers })
     yield* get({}, "/?key=hunter2")
+    yield* settle
     const hit = yield* pool.get("/?key=hunter2")
     expect([hit.cached, store.values.size]).toEqual(["hit", 2])
     expect([...store.values].map(([key, value]) => key + text(value)).join()).not.toContain("hunter2")

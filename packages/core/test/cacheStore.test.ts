@@ -1,9 +1,25 @@
 /** A user's store, however it behaves. */
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Clock, Effect } from "effect"
+import { HttpCache } from "effect-gun"
 import { advance, begin, settle, text } from "../../../test/support/mock.js"
 import { withLog } from "../../ws/test/warnings.js"
 import { cachedPool, control, FRESH, mapStore, outcome } from "./caches.js"
+
+const pass = (millis, step = 10) => Effect.repeatN(advance(step), millis / step - 1)
+
+/** A store that counts its calls, each of which takes the time that `delay` gives. */
+const slowStore = (delay) => {
+  const working = mapStore()
+  const slow =
+    (name) =>
+    (...given) => {
+      store.calls++
+      return delay() === 0 ? working[name](...given) : Effect.delay(working[name](...given), delay())
+    }
+  const store = { calls: 0, get: slow("get"), set: slow("set"), remove: slow("remove") }
+  return store
+}
 
 const BEHAVIOURS = {
   fails: () => Effect.fail("down"),
@@ -25,7 +41,8 @@ it.scoped.each(Object.keys(BEHAVIOURS).flatMap((name) => ["get", "set"].map((met
       const { pool, get } = yield* cachedPool(FRESH, {
         cache: { store: { ...mapStore(), [method]: BEHAVIOURS[name] } }
       })
-      expect([yield* get(), yield* get(), yield* outcome(pool.put("/")), yield* get()]).toEqual(["1", "2", "3", "4"])
+      const first = yield* Effect.zipLeft(get(), settle)
+      expect([first, yield* get(), yield* outcome(pool.put("/")), yield* get()]).toEqual(["1", "2", "3", "4"])
     })
 )
 
@@ -58,10 +75,94 @@ it.scoped("no request waits for its own write, and the next one sees it", () =>
     const store = { ...working, set: (key, value) => Effect.delay(working.set(key, value), 100) }
     const { get } = yield* cachedPool(FRESH, { cache: { store } })
     expect([yield* get(), working.values.size]).toEqual(["1", 0])
-    const next = yield* begin(get())
-    yield* Effect.repeatN(advance(100), 1)
-    expect(yield* next).toBe("1 hit")
+    expect([yield* get(), working.values.size]).toEqual(["1 hit", 0])
+    yield* pass(200, 100)
+    expect([yield* get(), working.values.size]).toEqual(["1 hit", 2])
   })
+)
+
+it.scoped("a burst of changes to one URL costs a few calls of the store, and holds up no look-up", () =>
+  withLog(function* (lines) {
+    const store = slowStore(() => 10)
+    const { pool, get } = yield* cachedPool(FRESH, { cache: { store } })
+    yield* Effect.zipLeft(begin(Effect.all([get({}, "/config"), get({}, "/orders")])), pass(100))
+    store.calls = 0
+    yield* Effect.repeatN(outcome(pool.post("/orders")), 199)
+    const later = yield* begin(Effect.all([get({}, "/config"), get({}, "/orders")], { concurrency: 2 }))
+    yield* pass(20)
+    expect(yield* later).toEqual(["1 hit", "203"])
+    yield* pass(100)
+    expect([store.calls < 12, lines]).toEqual([true, []])
+  })
+)
+
+it.scoped("a store that is late for one look-up while it answers others stays in use", () =>
+  withLog(function* (lines) {
+    let delay = 0
+    const store = slowStore(() => delay)
+    const { get } = yield* cachedPool(FRESH, { cache: { store, storeTimeout: "50 millis" } })
+    yield* Effect.zipLeft(get(), settle)
+    delay = 60
+    const late = yield* begin(get({}, "/late"))
+    delay = 0
+    expect(yield* get()).toBe("1 hit")
+    yield* advance(50)
+    expect([yield* late, yield* get()]).toEqual(["2", "1 hit"])
+    expect(lines).toEqual([expect.stringContaining("storeTimeout (50 ms)")])
+  })
+)
+
+const WEEK = 7 * 24 * 3600 * 1000
+
+it.scoped.each([
+  ["max-age=60", {}, 60_000],
+  ["max-age=60", { age: "20" }, 40_000],
+  ["max-age=60", { age: "60" }, 1000],
+  ["max-age=60, stale-while-revalidate=5, stale-if-error=30", {}, 90_000],
+  ["max-age=60", { etag: '"a"' }, 60_000 + WEEK],
+  ["no-cache", { etag: '"a"' }, WEEK]
+])("an entry with %s and %o is set with a ttl of %i", ([directives, headers, ttl]) =>
+  Effect.gen(function* () {
+    const ttls = []
+    const store = { ...mapStore(), set: (_key, _value, options) => Effect.sync(() => ttls.push(options.ttl)) }
+    const { get } = yield* cachedPool(control(directives, headers), { cache: { store } })
+    yield* Effect.zipLeft(get(), settle)
+    expect(ttls).toEqual([2 * ttl, ttl])
+  })
+)
+
+it.scoped("a store that heeds each ttl keeps an index for as long as its entries", () =>
+  Effect.gen(function* () {
+    const working = mapStore()
+    const ends = new Map()
+    const now = Clock.currentTimeMillis
+    const store = {
+      ...working,
+      get: (key) => Effect.flatMap(now, (at) => (at < ends.get(key) ? working.get(key) : Effect.succeed(undefined))),
+      set: (key, value, { ttl }) => Effect.flatMap(now, (at) => ends.set(key, at + ttl) && working.set(key, value))
+    }
+    const { get } = yield* cachedPool([FRESH, control("max-age=600"), FRESH], { cache: { store } })
+    const as = (cookie) => Effect.zipLeft(get({ headers: { cookie } }), settle)
+    yield* Effect.all([as("ada"), as("bob"), as("eve"), advance("599 seconds")])
+    expect([yield* as("bob"), yield* as("ada")]).toEqual(["2 hit", "4"])
+  })
+)
+
+it.scoped.each([
+  ["a function", () => ({ allowAddress: () => true })],
+  ["an Effect", () => ({ tls: Effect.sync(() => ({})) })]
+])("with a namespace, a pool whose options hold %s finds its entries after a restart", ([, options]) =>
+  Effect.gen(function* () {
+    const store = mapStore()
+    const run = (namespace?) =>
+      Effect.scoped(Effect.flatMap(cachedPool(FRESH, { cache: { store, namespace }, ...options() }), (it) => it.get()))
+    expect(yield* Effect.all([run(), run(), run("a"), run("a"), run("b")])).toEqual(["1", "1", "1", "1 hit", "1"])
+  })
+)
+
+it.effect.each([{ namespace: "" }, { namespace: 1 }, { storeTimeout: 0 }, { storeTimeout: false }])(
+  "%o is refused",
+  (options) => Effect.map(Effect.flip(HttpCache.make(options)), (error) => expect(error.reason).toBe("InvalidOptions"))
 )
 
 it.scopedLive("a pool that closes lets a write finish, and another cache finds the entry", () =>

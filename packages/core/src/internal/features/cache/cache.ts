@@ -28,6 +28,11 @@ const readOptions = Read.struct({
       ? new Set(names)
       : Read.invalid(option, `without ${secret}, since an entry always belongs to that header`)
   },
+  namespace: Read.matching<string>((value) => typeof value === "string" && value !== "", "a string that is not empty"),
+  storeTimeout: (value: unknown, option: string): number => {
+    const millis = Read.millis(1000)(value, option)
+    return Number.isFinite(millis) ? millis : Read.invalid(option, 'a finite duration, such as "2 seconds"')
+  },
   store: Read.matching<Store>(
     (value) => ["get", "set", "remove"].every((name) => typeof Object(value)[name] === "function"),
     "an object with get, set and remove"
@@ -37,6 +42,7 @@ const readOptions = Read.struct({
 export class Cache {
   readonly shared: boolean
   readonly ignoreHeaders: ReadonlySet<string>
+  readonly namespace: string | undefined
   readonly storage: Storage
   readonly room: Room
   readonly flights = new Flights()
@@ -49,11 +55,14 @@ export class Cache {
 
   /** Throws `Invalid`. */
   constructor(options: unknown) {
-    const { maxSize, maxEntrySize, shared, ignoreHeaders, store } = readOptions(options, "")
+    const { maxSize, maxEntrySize, shared, ignoreHeaders, namespace, store, storeTimeout } = readOptions(options, "")
     this.shared = shared
     this.ignoreHeaders = ignoreHeaders
+    this.namespace = namespace
     this.storage =
-      store === undefined ? new MemoryStorage(shared, maxSize) : new ExternalStorage(store, shared, maxSize)
+      store === undefined
+        ? new MemoryStorage(shared, maxSize)
+        : new ExternalStorage(store, shared, maxSize, storeTimeout)
     this.room = new Room(maxSize, maxEntrySize)
   }
 

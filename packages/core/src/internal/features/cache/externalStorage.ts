@@ -1,142 +1,131 @@
-/**
- * Entries in a user's store. No request waits for a write, but the writes of one URL run in order, and a look-up of
- * that URL comes after them.
- */
+/** Entries in a user's store. No request waits for a write: a look-up reads the store, and lays the backlog over it. */
 
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
-import QuickLRU from "quick-lru"
 import * as Compat from "#effect"
 import type { RequestError } from "../../../Errors.js"
-import { Signal } from "../../base/runtime/signal.js"
-import { Timers } from "../../base/runtime/timers.js"
 import { awaitOwn } from "../../client/lifetime/waits.js"
 import type { Request } from "../../client/request/request.js"
+import { Backlog, type Batch } from "./backlog.js"
 import type { Entry } from "./entry.js"
 import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "./format.js"
-import { STORE_TIMEOUT, StoreGuard } from "./guardedStore.js"
-import type { Selector } from "./keys.js"
-import { digest, type Key, randomId } from "./keys.js"
-import { type Host, newer, type Storage, withVary } from "./storage.js"
+import { digest, type Key, randomId, type Selector } from "./keys.js"
+import { type Host, newer, type Storage, type Varies, withVary } from "./storage.js"
 import type { Store } from "./store.js"
+import { StoreGuard } from "./storeGuard.js"
+import { conditionsFor } from "./validation.js"
 
-/** What a write that waits its turn is taken to hold, beside a body. */
-const WRITE_OVERHEAD = 4096
+/** How long a stale entry is worth keeping for its validator, with which a 304 can save its body. */
+const KEPT_TO_VALIDATE = 7 * 24 * 60 * 60 * 1000
 
-const MOST_UNREMOVED = 10_000
+/** A store that counts in seconds would take anything less for no limit, or refuse it. */
+const SHORTEST_TTL = 1000
+
+/** How many entries of one URL are written at a time. */
+const BATCH_CONCURRENCY = 8
 
 const entryKey = (key: Key, selector: Selector): string => digest(`${key.url}\n${key.variant(selector)}`)
 
+const ttlOf = (entry: Entry, now: number): number => {
+  const { staleWhileRevalidate = 0, staleIfError = 0 } = entry.directives
+  const whileStale = Math.max(
+    entry.mayBeStale ? Math.max(staleWhileRevalidate, staleIfError) : 0,
+    conditionsFor(entry).length > 0 ? KEPT_TO_VALIDATE : 0
+  )
+  return Math.max(Math.ceil(Math.max(entry.lifetime - entry.age(now), 0) + whileStale), SHORTEST_TTL)
+}
+
 export class ExternalStorage implements Storage {
-  private readonly guard = new StoreGuard()
-  /** The last write of each URL that has one under way. */
-  private readonly writes = new Map<string, Compat.Fiber<unknown, unknown>>()
-  private readonly written = new Signal()
-  private waitingSize = 0
-  /** URLs that were invalidated, and that the store may still have. */
-  private readonly unremoved = new QuickLRU<string, true>({ maxSize: MOST_UNREMOVED })
+  private readonly guard: StoreGuard
+  /** It knows each URL by the key of its index. */
+  private readonly backlog: Backlog
 
   constructor(
     private readonly store: Store,
     private readonly shared: boolean,
-    private readonly maxSize: number
-  ) {}
+    maxSize: number,
+    timeout: number
+  ) {
+    this.guard = new StoreGuard(timeout)
+    this.backlog = new Backlog(maxSize, (indexKey, batch) => this.write(indexKey, batch))
+  }
 
   find(key: Key, request: Request): Effect.Effect<Entry | undefined, RequestError> {
-    const { store, shared, unremoved } = this
+    const { store, shared, backlog } = this
     const indexKey = digest(key.url)
     const read = Effect.gen(function* () {
-      const index = unremoved.has(indexKey) ? undefined : decodeIndex(indexKey, yield* store.get(indexKey))
-      if (index === undefined) return undefined
+      // The backlog is read first, since a change leaves it only once the store has it.
+      const isDistrusted = backlog.distrusts(indexKey)
+      const unwritten = new Map(backlog.batchesOf(indexKey).flatMap((batch) => [...batch.entries]))
+      const value = yield* store.get(indexKey)
+      const index = isDistrusted ? undefined : decodeIndex(indexKey, value)
       let found: Entry | undefined
-      for (const selector of index.varies.flatMap((vary) => key.selectors(vary))) {
-        const name = entryKey(key, selector)
-        const entry = decodeEntry(name, index.generation, yield* store.get(name), shared)
-        if ((entry?.isPublic || !selector.isPublic) && newer(entry, found)) found = entry
+      for (const vary of variesWith(index?.varies ?? [], unwritten.values())) {
+        for (const selector of key.selectors(vary)) {
+          const name = entryKey(key, selector)
+          const entry =
+            index === undefined || unwritten.has(name)
+              ? unwritten.get(name)
+              : decodeEntry(name, index.generation, yield* store.get(name), shared)
+          if ((entry?.isPublic || !selector.isPublic) && newer(entry, found)) found = entry
+        }
       }
       return found
     })
-    return awaitOwn(request, "the cache's store did not answer", () =>
-      this.guard.run(request.env, Effect.andThen(this.lastWrite(indexKey), read))
-    )
+    return awaitOwn(request, "the cache's store did not answer", () => this.guard.read(request.env, read))
   }
 
   save(key: Key, entry: Entry, host: Host): void {
-    if (this.waitingSize > this.maxSize) return
-    const { store, unremoved } = this
-    const indexKey = digest(key.url)
-    const save = Effect.gen(function* () {
-      const index = unremoved.has(indexKey) ? undefined : decodeIndex(indexKey, yield* store.get(indexKey))
-      const generation = index?.generation ?? randomId()
-      const varies = withVary(index?.varies ?? [], entry.vary)
-      const name = entryKey(key, entry)
-      yield* store.set(name, encodeEntry(name, generation, entry))
-      if (varies !== index?.varies) yield* store.set(indexKey, encodeIndex(indexKey, { generation, varies }))
-      unremoved.delete(indexKey)
-    })
-    this.write(indexKey, host, entry.body.length, save)
+    this.backlog.set(digest(key.url), entryKey(key, entry), entry, host)
   }
 
   remove(key: Key, entry: Entry, host: Host): void {
-    this.erase(digest(key.url), entryKey(key, entry), host)
+    const [indexKey, name] = [digest(key.url), entryKey(key, entry)]
+    const isReplaced = this.backlog.batchesOf(indexKey).some(({ entries }) => newer(entries.get(name), entry))
+    if (!isReplaced) this.backlog.set(indexKey, name, undefined, host)
   }
 
   invalidate(url: string, host: Host): void {
-    const indexKey = digest(url)
-    this.erase(indexKey, indexKey, host)
+    this.backlog.invalidate(digest(url), host)
   }
 
-  /** Nobody moves a test's Clock for a finalizer, so this waits by the live one. */
   flush(host: Host): Effect.Effect<void> {
-    return Effect.suspend(() => {
-      const timers = new Timers(Compat.liveClock, host.fibers)
-      const timeout = { timers, millis: STORE_TIMEOUT, expire: () => "late" }
-      const done = this.written.until(() => (this.writes.size === 0 ? Effect.void : undefined), { timeout })
-      return Compat.onEnd(Effect.ignore(done), () => timers.close())
-    })
+    return this.backlog.flush(host, this.guard.timeout)
   }
 
-  /** If the store does not confirm it, nothing that it has for the URL is trusted until the next save. */
-  private erase(indexKey: string, name: string, host: Host): void {
-    const distrust = (): void => void this.unremoved.set(indexKey, true)
+  private write(indexKey: string, { host, invalidates, entries }: Batch): Effect.Effect<unknown, unknown> {
+    const { store, guard } = this
+    const get = (name: string): Effect.Effect<unknown, unknown> => guard.call(host, () => store.get(name))
+    const set = (name: string, value: Uint8Array, ttl: number): Effect.Effect<unknown, unknown> =>
+      guard.call(host, () => store.set(name, value, { ttl }))
     // Some stores fail to remove what they do not have.
-    const remove = Effect.flatMap(
-      Effect.suspend(() => this.store.get(name)),
-      (value) => (value === undefined ? Effect.void : this.store.remove(name))
-    )
-    if (this.waitingSize > this.maxSize) distrust()
-    else this.write(indexKey, host, 0, remove, distrust)
-  }
-
-  private lastWrite(indexKey: string): Effect.Effect<unknown> {
-    const last = this.writes.get(indexKey)
-    return last === undefined ? Effect.void : Compat.keepingAsyncContext(Fiber.await(last))
-  }
-
-  private write(
-    indexKey: string,
-    host: Host,
-    size: number,
-    work: Effect.Effect<unknown, unknown>,
-    onFailure?: () => void
-  ): void {
-    let isDone: boolean | undefined
-    const run = Effect.suspend(() => {
-      const job = this.guard.run(host, Effect.as(work, true))
-      return job.changed.until(() => job.exit, { leave: () => job.interrupt() })
-    })
-    const guarded = Effect.map(run, (result) => {
-      isDone = result
-    })
-    // A body ends inside a parser's callback, where none of a user's code may run.
-    const inTurn = Effect.andThen(Effect.andThen(Compat.yieldNow, this.lastWrite(indexKey)), guarded)
-    const fiber = host.fibers.fork(Compat.onEnd(inTurn, () => isDone || onFailure?.()))
-    this.writes.set(indexKey, fiber)
-    this.waitingSize += size + WRITE_OVERHEAD
-    fiber.addObserver(() => {
-      this.waitingSize -= size + WRITE_OVERHEAD
-      if (this.writes.get(indexKey) === fiber) this.writes.delete(indexKey)
-      if (this.writes.size === 0) this.written.notify()
+    const remove = (name: string): Effect.Effect<unknown, unknown> =>
+      Effect.flatMap(get(name), (value) =>
+        value === undefined ? Effect.void : guard.call(host, () => store.remove(name))
+      )
+    const saved = [...entries.values()].filter((entry) => entry !== undefined)
+    if (invalidates && saved.length === 0) return remove(indexKey)
+    const now = Math.floor(Compat.millisOf(host.timers.clock))
+    return Effect.gen(function* () {
+      // A new generation invalidates as surely as a removal does.
+      const index = invalidates ? undefined : decodeIndex(indexKey, yield* get(indexKey))
+      const generation = index?.generation ?? randomId()
+      const varies = variesWith(index?.varies ?? [], saved)
+      const longest = saved.reduce((most, entry) => Math.max(most, ttlOf(entry, now)), 0)
+      const left = (index?.expiresAt ?? now) - now
+      if (saved.length > 0 && (varies !== index?.varies || left < longest)) {
+        // The index must outlive its entries. With time to spare, it need not be written again for each of them.
+        const ttl = Math.max(2 * longest, left)
+        yield* set(indexKey, encodeIndex(indexKey, { generation, varies, expiresAt: now + ttl }), ttl)
+      }
+      yield* Effect.forEach(
+        entries,
+        ([name, entry]) =>
+          entry === undefined ? remove(name) : set(name, encodeEntry(name, generation, entry), ttlOf(entry, now)),
+        { concurrency: Math.min(entries.size, BATCH_CONCURRENCY), discard: true }
+      )
     })
   }
 }
+
+const variesWith = (known: Varies, entries: Iterable<Entry | undefined>): Varies =>
+  [...entries].reduce((varies, entry) => (entry === undefined ? varies : withVary(varies, entry.vary)), known)

@@ -15,6 +15,8 @@ const CHECKSUM_SIZE = 4
 export interface Index {
   readonly generation: string
   readonly varies: Varies
+  /** When its `ttl` ends, if it was given one. */
+  readonly expiresAt: number | undefined
 }
 
 /** FNV-1a, which notices a value that was cut short or torn by two writers. */
@@ -57,12 +59,12 @@ const isLists = (value: unknown): value is Array<Array<string>> => Array.isArray
 
 const isWhole = (value: unknown): value is number => Number.isSafeInteger(value)
 
-export const encodeIndex = (key: string, { generation, varies }: Index): Uint8Array =>
-  encode(key, { generation, varies }, EMPTY)
+export const encodeIndex = (key: string, index: Index): Uint8Array => encode(key, index, EMPTY)
 
 export const decodeIndex = (key: string, value: unknown): Index | undefined => {
-  const { generation, varies } = decode(key, value)?.facts ?? {}
-  return typeof generation === "string" && isLists(varies) ? { generation, varies } : undefined
+  const { generation, varies, expiresAt } = decode(key, value)?.facts ?? {}
+  if (typeof generation !== "string" || !isLists(varies)) return undefined
+  return { generation, varies, expiresAt: isWhole(expiresAt) ? expiresAt : undefined }
 }
 
 export const encodeEntry = (key: string, generation: string, entry: Entry): Uint8Array => {

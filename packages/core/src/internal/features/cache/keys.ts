@@ -90,18 +90,19 @@ export class Key {
 
 const identities = new WeakMap<object, string>()
 
-/** Options as plain data. A function or an Effect could do anything, so it is equal only to itself. */
-const comparable = (value: unknown): unknown => {
+/** Options as plain data. A function or an Effect could do anything, so without a namespace it equals only itself. */
+const comparable = (value: unknown, namespace: string | undefined): unknown => {
   if (Object(value) !== value) return value
-  if (Redacted.isRedacted(value)) return comparable(Redacted.value(value))
+  if (Redacted.isRedacted(value)) return comparable(Redacted.value(value), namespace)
   if (isBytes(value)) return bytesToHex(sha256(inThisRealm(value)))
   if (isURL(value)) return value.href
-  if (Array.isArray(value)) return value.map(comparable)
+  if (Array.isArray(value)) return value.map((item) => comparable(item, namespace))
   const object = value as Record<string, unknown>
   if (Object.getPrototypeOf(object) === Object.prototype) {
     const names = Object.keys(object).filter((name) => object[name] !== undefined)
-    return names.sort().map((name) => [name, comparable(object[name])])
+    return names.sort().map((name) => [name, comparable(object[name], namespace)])
   }
+  if (namespace !== undefined) return { namespace }
   if (!identities.has(object)) identities.set(object, randomId())
   return identities.get(object)
 }
@@ -116,9 +117,10 @@ export class Owners {
   constructor(
     /** The options that decide which server a URL leads to, and whom that server sees. */
     route: Record<string, unknown>,
-    private readonly ignored: ReadonlySet<string>
+    private readonly ignored: ReadonlySet<string>,
+    namespace: string | undefined
   ) {
-    this.anonymous = this.last = digest(JSON.stringify(comparable(route)))
+    this.anonymous = this.last = digest(JSON.stringify(comparable({ ...route, namespace }, namespace)))
   }
 
   /** Whether a header, whatever its value, says nothing of who asks. */

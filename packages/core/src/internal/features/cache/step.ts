@@ -35,11 +35,11 @@ const NO_VARY: Selector = { vary: [], isPublic: false }
 const NOT_STORED = 'the cache has no response, and the mode is "only-if-cached"'
 
 /** The options that decide which server a URL leads to, how it is checked, and whom it sees. */
-const routeOf = (settings: PoolSettings) => {
+const routeOf = (settings: PoolSettings, namespace: string | undefined) => {
   const { tls, tcp, socketPath, proxy, allowAddress } = settings
   const endpoints = settings.balance?.endpoints
   // One Effect may give each pool a certificate of its own.
-  const identity = Effect.isEffect(tls) ? randomId() : tls
+  const identity = Effect.isEffect(tls) ? (namespace ?? randomId()) : tls
   return {
     tls: identity,
     socketPath,
@@ -61,7 +61,8 @@ class CacheStep {
     settings: PoolSettings,
     attemptMiddleware: Step | undefined
   ) {
-    this.owners = new Owners({ ...routeOf(settings), shared: cache.shared }, cache.ignoreHeaders)
+    const { shared, ignoreHeaders, namespace } = cache
+    this.owners = new Owners({ ...routeOf(settings, namespace), shared }, ignoreHeaders, namespace)
     this.signing = attemptMiddleware && new Signing(this.owners, attemptMiddleware)
   }
 
