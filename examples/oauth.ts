@@ -2,7 +2,11 @@
 import { Console, Effect, Redacted, Schema } from "effect"
 import { Middleware, Pool } from "effect-gun"
 
-const Grant = Schema.Struct({ access_token: Schema.String, refresh_token: Schema.optional(Schema.String) })
+const Grant = Schema.Struct({
+  access_token: Schema.String,
+  expires_in: Schema.optional(Schema.Number),
+  refresh_token: Schema.optional(Schema.String)
+})
 
 export const main = (baseUrl: string, firstRefreshToken: Redacted.Redacted<string>) =>
   Effect.gen(function* () {
@@ -14,9 +18,8 @@ export const main = (baseUrl: string, firstRefreshToken: Redacted.Redacted<strin
       const response = yield* authority.post("/token", { form })
       const grant = yield* response.schemaJson(Grant)
       if (grant.refresh_token !== undefined) refreshToken = Redacted.make(grant.refresh_token)
-      return Redacted.make(grant.access_token)
-      // The server may have retired the old refresh token, so its answer is read even if no request waits any more.
-    }).pipe(Effect.uninterruptible)
+      return { token: Redacted.make(grant.access_token), expiresIn: grant.expires_in && grant.expires_in * 1000 }
+    })
 
     const api = yield* Pool.make({ baseUrl, failOnStatus: true, middleware: [Middleware.bearer(accessToken)] })
     const order = (item: string) => Effect.flatMap(api.post("/orders", { json: { item } }), (response) => response.text)

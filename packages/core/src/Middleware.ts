@@ -3,6 +3,7 @@
 import type * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Stream from "effect/Stream"
+import type { DurationInput } from "#effect"
 import type { Bytes } from "./Bytes.js"
 import type { RequestError } from "./Errors.js"
 import type { RequestOptions, Response } from "./Exchange.js"
@@ -10,7 +11,7 @@ import type { Headers, HeadersInput } from "./Headers.js"
 import { awaitEnd } from "./internal/client/response/readers.js"
 import { respondWith } from "./internal/client/response/respond.js"
 import { sourceOf } from "./internal/client/response/response.js"
-import { makeBearer } from "./internal/client/steps/bearer.js"
+import { makeBearer } from "./internal/client/tokens/bearer.js"
 
 /** The body of a request. */
 export interface Body {
@@ -86,12 +87,24 @@ export const respond: (response?: {
  */
 export const finished = (response: Response): Effect.Effect<void, RequestError> => awaitEnd(sourceOf(response))
 
+/** What the Effect of `bearer` gives. A token with `expiresIn` is renewed shortly before that time has passed. */
+export type Token =
+  | string
+  | Redacted.Redacted<string>
+  | { readonly token: string | Redacted.Redacted<string>; readonly expiresIn?: DurationInput | undefined }
+
 /**
  * Sends `authorization: Bearer <token>` to the origin of `baseUrl`, or without one to the origin that the caller named.
- * The token is kept until a 401. `token` then runs once for all the requests that had the old one, and each is sent once
- * more. A request with an `authorization` header of its own, or one that `token` makes, is left alone.
+ * After a 401, `token` runs once for all the requests that had the old one, and each is sent once more. It runs with the
+ * pool's services, and to its end whoever stops waiting. A request with an `authorization` header of its own, or one
+ * that `token` makes, is left alone.
  */
-export const bearer = <E = never, R = never>(
-  token: Effect.Effect<string | Redacted.Redacted<string>, E, R>
-): Middleware<Exclude<E, RequestError>, R> =>
-  makeBearer(token as Effect.Effect<unknown, E>) as unknown as Middleware<never, R>
+export const bearer: {
+  <E = never, R = never>(token: Effect.Effect<Token, E, R>): Middleware<Exclude<E, RequestError>, R>
+  /** With `key`, each tenant has a token of its own. */
+  <E = never, R = never>(
+    token: (key: string) => Effect.Effect<Token, E, R>,
+    options: { readonly key: (request: Request) => string }
+  ): Middleware<Exclude<E, RequestError>, R>
+} = (token: unknown, options?: { readonly key?: unknown }) =>
+  makeBearer(...([token, options?.key] as Parameters<typeof makeBearer>)) as unknown as Middleware<never, never>

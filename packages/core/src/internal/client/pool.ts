@@ -28,6 +28,7 @@ import { retry } from "./steps/retries.js"
 import { droppingSecretsOf, dropSecrets } from "./steps/secrets.js"
 import type { Step } from "./steps/step.js"
 import { CACHE } from "./steps/step.js"
+import { sendingCurrent } from "./tokens/current.js"
 import { entrancesOf, Verbs } from "./verbs.js"
 
 export interface OpenPool {
@@ -39,7 +40,7 @@ export interface OpenPool {
 /** The steps around the default headers, outermost first. docs/architecture.md shows the whole chain. */
 const additionsOf = (options: PoolOptions, env: Env): Effect.Effect<Additions, never, Scope.Scope> => {
   const { baseUrl, trustedOrigins, retryBudget, cache } = options
-  const middleware = middlewareSteps(options.middleware)
+  const middleware = middlewareSteps(options.middleware, options.attemptMiddleware)
   const forAttempts = middlewareSteps(options.attemptMiddleware)
   const guarded = droppingSecretsOf(forAttempts)
   const attemptMiddleware: Step | undefined =
@@ -56,7 +57,7 @@ const additionsOf = (options: PoolOptions, env: Env): Effect.Effect<Additions, n
       options.cookies && cookies,
       cacheStep,
       makeHedging(env.timers, options.balance !== undefined),
-      attemptMiddleware
+      middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware)
     ]
   }))
 }

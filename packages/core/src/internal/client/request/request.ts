@@ -12,7 +12,7 @@ import { harmlessOf } from "../../http/harmless.js"
 import { checkPairs, overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../../http/headerPairs.js"
 import { type FindSecrets, shownPath } from "../../http/secrets.js"
 import { checkMethod, encodeTarget, isIdempotent, type RequestLine, withoutQuery } from "../../http/wireRequest.js"
-import type { Trail } from "../../transport/call/attempt.js"
+import type { Attempt, Trail } from "../../transport/call/attempt.js"
 import type { Call } from "../../transport/call/call.js"
 import type { CallWatcher } from "../../transport/call/watcher.js"
 import type { Router } from "../../transport/link/router.js"
@@ -32,6 +32,15 @@ export interface Upgrade {
   onSwitched(source: ResponseSource, stream: ByteStream): void
 }
 
+/** A token from `Middleware.bearer`, which may be replaced while its request waits. */
+export interface Credential {
+  readonly header: Pairs
+  readonly isCurrent: boolean
+  /** Begins to renew it, if that is due. */
+  onUse(request: Request): void
+  successor(request: Request): Effect.Effect<Credential, unknown>
+}
+
 /** What all the attempts, redirects and copies of one request share. */
 export class RequestContext {
   /** The replays that the attempts so far have used up. Only retries count them. */
@@ -47,6 +56,10 @@ export class RequestContext {
   upgrade: Upgrade | undefined = undefined
   /** Set on a pool that balances or hedges. */
   trail: Trail | undefined = undefined
+  /** The token of the latest attempt. */
+  credential: Credential | undefined = undefined
+  /** Set for a request that has had its turn in a queue, and keeps it. */
+  place: number | undefined = undefined
 
   constructor(
     readonly life: Life,
@@ -131,7 +144,7 @@ export interface Changes {
 export type Trailers = RequestOptions<unknown, unknown>["trailers"]
 
 type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "settings" | "context">
-type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "watchers" | "isRehearsal">
+type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "watchers" | "isRehearsal" | "credential" | "mayLeave">
 
 /** Gives the watcher of each call that is made of a request, in the caller's fiber, just before it is dispatched. */
 export type MakeWatcher = (call: Call, request: Request) => CallWatcher
@@ -157,6 +170,8 @@ export class Request {
   readonly watchers: ReadonlyArray<MakeWatcher>
   /** Whether it is shown to `attemptMiddleware` only to see if that would change it, and is not going to be sent. */
   readonly isRehearsal: boolean
+  readonly credential: Credential | undefined
+  readonly mayLeave: Attempt["mayLeave"]
 
   constructor(parts: Parts & Partial<Extras>) {
     this.method = parts.method
@@ -171,6 +186,8 @@ export class Request {
     this.leftOrigin = parts.leftOrigin ?? false
     this.watchers = parts.watchers ?? NO_WATCHERS
     this.isRehearsal = parts.isRehearsal ?? false
+    this.credential = parts.credential
+    this.mayLeave = parts.mayLeave
   }
 
   get env(): Router<string>["env"] {

@@ -15,6 +15,7 @@ import { untilDeadline } from "../lifetime/waits.js"
 import { Request } from "../request/request.js"
 import { MadeSource } from "../response/made.js"
 import { HttpResponse, sourceOf } from "../response/response.js"
+import { passableFor } from "../tokens/passing.js"
 import type { Next, Sent, Step } from "./step.js"
 
 const isUnprocessed = (cause: Cause.Cause<unknown>): boolean => requestErrorIn(cause)?.unprocessed === true
@@ -165,5 +166,12 @@ const check: Step = (request, next) => {
   return next(request)
 }
 
-export const middlewareSteps = (middleware: ReadonlyArray<unknown> = []): Array<Step> =>
-  middleware.length === 0 ? [] : [check, ...(middleware as ReadonlyArray<Step>).map(asStep)]
+/** `further` is the middleware of a later place in the chain. */
+export const middlewareSteps = (
+  middleware: ReadonlyArray<unknown> = [],
+  further: ReadonlyArray<unknown> = []
+): Array<Step> => {
+  const stepAt = (each: unknown, at: number): Step =>
+    passableFor([...middleware.slice(at + 1), ...further], asStep(each as Step))
+  return middleware.length === 0 ? [] : [check, ...middleware.map(stepAt)]
+}

@@ -99,7 +99,7 @@ export const prepare = (
       route,
       wire,
       settings,
-      new Attempt(context.trail, context.replays),
+      new Attempt(context.trail, context.replays, context.place, request.mayLeave),
       isBytes(body) ? body : undefined
     )
     if (context.upgrade !== undefined) call.expectTunnel(context.upgrade.onSwitched.bind(context.upgrade, call))

@@ -1,7 +1,8 @@
 import type * as Compat from "#effect"
+import { StreamError } from "../../../Errors.js"
 import type { Timings } from "../../../Exchange.js"
 
-/** Where a request has been sent, so that a retry or a hedge can go elsewhere. A place is only ever compared. */
+/** Where a request has been sent, so that a retry or a hedge can go elsewhere. Replicas and links are only ever compared. */
 export class Trail {
   /** The replicas that have had it and given no answer worth keeping. */
   readonly tried: Array<object> = []
@@ -48,6 +49,18 @@ export class Attempt {
     /** Shared by all the attempts of a request, on a pool that balances or hedges. */
     readonly trail: Trail | undefined = undefined,
     /** The replays that the request has used up. */
-    public replays = 0
+    public replays = 0,
+    /** Its place in a queue, if that is not at the back. */
+    readonly place: number | undefined = undefined,
+    /** Asked when a queued call's turn comes. If it says no, the call fails unsent. */
+    readonly mayLeave: (() => boolean) | undefined = undefined
   ) {}
 }
+
+export const supersededError = (origin?: string): StreamError =>
+  new StreamError({
+    reason: "Cancelled",
+    origin,
+    detail: "the attempt was taken back unsent, to be made anew",
+    unprocessed: true
+  })

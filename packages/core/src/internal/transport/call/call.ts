@@ -157,6 +157,11 @@ export class Call implements ResponseSink {
     this.upload = request.streamed ? new Upload(this, whole) : undefined
   }
 
+  /** Queues are in the order of this. */
+  get place(): number {
+    return this.attempt.place ?? this.id
+  }
+
   get timers(): Timers {
     return this.route.env.timers
   }

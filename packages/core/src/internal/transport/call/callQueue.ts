@@ -27,13 +27,13 @@ export class CallQueue {
   /** A replayed call gets its old place back, which is near the front. */
   add(call: Call): void {
     const { calls } = this
-    if (call.id > this.newest) calls.push(call)
+    if (call.place > this.newest) calls.push(call)
     else {
       const front: Array<Call> = []
-      while ((calls.peek()?.id ?? call.id) < call.id) front.push(calls.shift() as Call)
+      while ((calls.peek()?.place ?? call.place) < call.place) front.push(calls.shift() as Call)
       for (const each of [call, ...front.reverse()]) calls.unshift(each)
     }
-    this.newest = Math.max(this.newest, call.id)
+    this.newest = Math.max(this.newest, call.place)
     call.onQueued()
     this.resize(1)
   }

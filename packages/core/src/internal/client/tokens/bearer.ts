@@ -1,0 +1,115 @@
+/** `Middleware.bearer`: chooses whose token a request gets, and sends it again after a 401. */
+import * as Effect from "effect/Effect"
+import QuickLRU from "quick-lru"
+import { Invalid } from "../../base/errors.js"
+import { hasName } from "../../http/headerPairs.js"
+import { Call } from "../../transport/call/call.js"
+import type { Lifetime } from "../lifetime/lifetime.js"
+import type { Credential, Request } from "../request/request.js"
+import type { HttpResponse } from "../response/response.js"
+import { sourceOf } from "../response/response.js"
+import type { Next, Sent, Step } from "../steps/step.js"
+import { sendCurrent, withCredential } from "./current.js"
+import { Keeper } from "./keeper.js"
+import { patienceOf, RUNNING } from "./passing.js"
+import { Running } from "./refresh.js"
+
+/** Between this many keys and twice as many keep their tokens. The least recently used go first. */
+const KEPT_KEYS = 5000
+
+type TokenOf = (key: string) => Effect.Effect<unknown, unknown>
+
+/** After a redirect that turned it into a GET, the request itself has been acted on. */
+const canRepeat = (request: Request, response: HttpResponse): boolean =>
+  request.canBeSent &&
+  (!response.redirected || request.isIdempotent || sourceOf(response).request.method === request.method)
+
+/** Another origin was not shown the token, so its 401 says nothing of it. */
+const isRefusal = (request: Request, response: HttpResponse): boolean =>
+  response.status === 401 && (!response.redirected || request.context.isHome(response.url))
+
+const send = (keeper: Keeper, credential: Credential, request: Request, next: Next, isRepeat: boolean): Sent =>
+  Effect.flatMap(sendCurrent(withCredential(request, credential), next), (response) => {
+    const { context } = request
+    const isRefused = isRefusal(request, response)
+    if (isRepeat) keeper.curesRefusals = !isRefused
+    if (isRepeat || !isRefused) return Effect.succeed(response)
+    keeper.onRefused(context.credential ?? credential)
+    if (!canRepeat(request, response)) return Effect.succeed(response)
+    const source = sourceOf(response)
+    source.cancel()
+    // At the back of a long queue, the new token could be as old as the last one by the time that it left.
+    if (source instanceof Call) context.place = source.place
+    return Effect.flatMap(keeper.get(request), (fresh) => send(keeper, fresh, request, next, true))
+  })
+
+/** For a request that the token may be waiting for. If none comes soon, it goes without. */
+const sendInDoubt = (keeper: Keeper, request: Request, next: Next): Sent => {
+  const orElse = (otherwise: () => Sent, before?: () => void): Sent =>
+    Effect.flatMap(keeper.await(request, patienceOf(request)), (credential) => {
+      if (credential === undefined) return otherwise()
+      before?.()
+      return send(keeper, credential, request, next, false)
+    })
+  const onBare = (response: HttpResponse): Sent =>
+    isRefusal(request, response) && canRepeat(request, response)
+      ? orElse(
+          () => Effect.succeed(response),
+          () => sourceOf(response).cancel()
+        )
+      : Effect.succeed(response)
+  return orElse(() => Effect.flatMap(next(request), onBare))
+}
+
+export const makeBearer = (
+  token: Effect.Effect<unknown, unknown> | TokenOf,
+  keyOf?: (request: Request) => unknown
+): Step => {
+  const tokenOf: TokenOf = Effect.isEffect(token) ? () => token as ReturnType<TokenOf> : (token as TokenOf)
+  const running = new Running()
+  /** A token is made with its pool's services, so no other pool may have it. */
+  const pools = new WeakMap<Lifetime, QuickLRU<string, Keeper>>()
+
+  const keeperFor = (request: Request): Keeper => {
+    if (typeof tokenOf !== "function" || (keyOf === undefined && !Effect.isEffect(token))) {
+      throw new Invalid("Middleware.bearer takes an Effect, or a function of a key and the option key")
+    }
+    const key = keyOf === undefined ? "" : keyOf(request)
+    if (typeof key !== "string")
+      throw new Invalid(`the key of Middleware.bearer must be a string, and is ${typeof key}`)
+    const { lifetime } = request.context.life
+    const keepers = pools.get(lifetime) ?? new QuickLRU({ maxSize: KEPT_KEYS })
+    let keeper = keepers.get(key)
+    if (keeper === undefined) {
+      keeper = new Keeper(
+        Effect.suspend(() => tokenOf(key)),
+        running,
+        request.env.timers
+      )
+      pools.set(lifetime, keepers.set(key, keeper))
+    }
+    return keeper
+  }
+
+  const bearer: Step = (request, next) =>
+    Effect.suspend(() => {
+      const isOwn = running.isCaller()
+      if (
+        isOwn === "certainly" ||
+        request.isAbroad ||
+        hasName(request.own, "authorization") ||
+        !request.context.isHome(request.url)
+      ) {
+        return next(request)
+      }
+      let keeper: Keeper
+      try {
+        keeper = keeperFor(request)
+      } catch (error) {
+        return isOwn ? next(request) : request.refuse(error)
+      }
+      if (isOwn) return sendInDoubt(keeper, request, next)
+      return Effect.flatMap(keeper.get(request), (credential) => send(keeper, credential, request, next, false))
+    })
+  return Object.assign(bearer, { [RUNNING]: running })
+}

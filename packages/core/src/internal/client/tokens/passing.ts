@@ -1,0 +1,44 @@
+/**
+ * A middleware that stands before `bearer`, such as a limit on concurrent requests, may be full of requests that wait for
+ * the token. A request that the token Effect makes would wait behind them for ever, so it passes one that holds it up.
+ */
+
+import * as Effect from "effect/Effect"
+import { delay } from "../lifetime/waits.js"
+import type { Request } from "../request/request.js"
+import type { Next, Step } from "../steps/step.js"
+
+/** Under this key a bearer holds its running refreshes, so that a pool imports none of its code. */
+export const RUNNING: unique symbol = Symbol("refreshes")
+
+interface Bearer {
+  readonly [RUNNING]?: { isCaller(): unknown }
+}
+
+/** How long a request of a refresh waits for what may itself be waiting for that refresh. */
+export const patienceOf = (request: Request): number => Math.min(1000, request.settings.timeout / 2)
+
+const hasBearer = (middleware: ReadonlyArray<unknown>): boolean =>
+  middleware.some((each) => RUNNING in (each as Bearer))
+
+/** `later` is the middleware that comes after this one. */
+export const passableFor = (later: ReadonlyArray<unknown>, step: Step): Step => {
+  if (!hasBearer(later)) return step
+  return (request, next) => {
+    if (!later.some((each) => (each as Bearer)[RUNNING]?.isCaller())) return step(request, next)
+    let hasPassed = false
+    const pass: Next = (changed) => {
+      hasPassed = true
+      return next(changed)
+    }
+    const stuck = Effect.flatMap(
+      Effect.ignore(delay(request, "a middleware did not answer", patienceOf(request))),
+      () => (hasPassed ? Effect.never : Effect.succeed(undefined))
+    )
+    const raced = Effect.raceFirst(
+      Effect.interruptible(Effect.suspend(() => step(request, pass))),
+      Effect.interruptible(stuck)
+    )
+    return Effect.flatMap(raced, (response) => (response === undefined ? next(request) : Effect.succeed(response)))
+  }
+}
