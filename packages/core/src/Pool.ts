@@ -14,7 +14,7 @@ import { makeFetch } from "./internal/features/fetch/fetch.js"
 import type { Connector } from "./internal/protocol/contract.js"
 import { jittered } from "./internal/transport/policy/delays.js"
 import type { Endpoint, Stats } from "./internal/transport/pool/stats.js"
-import type { Middleware } from "./Middleware.js"
+import type { Middleware, Request } from "./Middleware.js"
 import type { AnyMiddleware, ErrorsOf, MiddlewareOptions, NoMiddleware, ServicesOf } from "./options/middleware.js"
 import type { SharedOptions } from "./options/shared.js"
 
@@ -32,6 +32,11 @@ export interface Options<R = never, E = never>
   readonly trustedOrigins?: ReadonlyArray<string | URL> | undefined
   /** Answers requests from stored responses, by the rules of HTTP. `HttpCache.make` gives one. Default: none. */
   readonly cache?: HttpCache | undefined
+  /**
+   * Makes requests wait their turn, within a limit of yours and whenever the server asks for a pause. `true` only heeds
+   * the server. The wait ends at `deadline`, and `timeout` does not count it. Default: false.
+   */
+  readonly rateLimit?: boolean | RateLimit<R> | undefined
   /**
    * Spreads an origin's requests over its replicas, and ejects those that fail. With `true` they are all the addresses
    * of its name. `endpoints` gives those of `baseUrl`'s origin instead, as `"host:port"`. They are read again every
@@ -80,6 +85,23 @@ export interface Options<R = never, E = never>
     | boolean
     | { readonly ratio?: number | undefined; readonly minPerSecond?: number | undefined }
     | undefined
+}
+
+/** The option `rateLimit`. `R` is what `take` needs. */
+export interface RateLimit<R = never> {
+  /** The most attempts that start in any span of `per`, for each key. Retries, redirects and hedges count. */
+  readonly limit?: number | undefined
+  /** The span that `limit` is for. */
+  readonly per?: DurationInput | undefined
+  /** Names the limit and the pauses that a request falls under. Default: its origin. */
+  readonly key?: ((request: Request) => string) | undefined
+  /**
+   * Runs for each permit, one at a time for each key, and the attempt waits for it. Processes can so share a limit. If it
+   * fails, so does the request, as `Dependency`.
+   */
+  readonly take?: ((key: string) => Effect.Effect<unknown, unknown, R>) | undefined
+  /** Whether this server answers 429 only to requests that it has not run, so that a POST is retried too. Default: false. */
+  readonly unprocessed?: boolean | undefined
 }
 
 export type { Endpoint, Stats }

@@ -20,7 +20,14 @@ export const detailOf = (cause: unknown): string =>
 /** The error of a check on a user's input. Anything other than `Invalid` is a defect, and is thrown on. */
 export const invalidRequest = (origin: string | undefined, error: unknown, unprocessed = true): StreamError => {
   if (!(error instanceof Invalid)) throw error
-  return new StreamError({ reason: "InvalidRequest", origin, detail: error.message, unprocessed })
+  const { message: detail, cause } = error
+  return new StreamError({
+    reason: "InvalidRequest",
+    origin,
+    detail,
+    unprocessed,
+    ...(cause !== undefined && { cause })
+  })
 }
 
 /** Runs checks on options, and fails with the `Invalid` that they throw. */

@@ -68,6 +68,8 @@ export interface Additions {
   readonly outer?: Steps
   readonly inner: Steps
   readonly hasMiddleware?: boolean
+  /** The rate limit, for a request that does not go down the chain. */
+  readonly limitOnce?: (<A>(request: Request, next: Next<A>) => Sent<A>) | undefined
 }
 
 type Steps = ReadonlyArray<Step | false | undefined>
@@ -127,7 +129,9 @@ export class Client {
       } catch (error) {
         return request.refuse(error)
       }
-      return defaultHeaders(request, (merged) => sendCookies(merged, use))
+      const { limitOnce } = this.additions
+      const limited: Next<A> = limitOnce === undefined ? use : (final) => limitOnce(final, use)
+      return defaultHeaders(request, (merged) => sendCookies(merged, limited))
     }
     return this.run(method, target, options, entrance, withHeaders) as Effect.Effect<A, RequestError>
   }

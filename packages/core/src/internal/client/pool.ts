@@ -17,6 +17,8 @@ import { Client } from "./client.js"
 import { Lifetime } from "./lifetime/lifetime.js"
 import type { PoolOptions } from "./poolOptions.js"
 import { readPoolOptions } from "./poolOptions.js"
+import { Limiter } from "./rateLimit/limiter.js"
+import { rateLimitSteps } from "./rateLimit/pass.js"
 import { RetryBudget } from "./request/budget.js"
 import { baseSettings } from "./request/settings.js"
 import { cookies } from "./steps/cookies.js"
@@ -35,13 +37,19 @@ export interface OpenPool {
   readonly origins: Origins
   readonly client: Client
   readonly options: PoolOptions
+  readonly limiter: Limiter | undefined
 }
 
 /** The steps around the default headers, outermost first. docs/architecture.md shows the whole chain. */
-const additionsOf = (options: PoolOptions, env: Env): Effect.Effect<Additions, never, Scope.Scope> => {
+const additionsOf = (
+  options: PoolOptions,
+  env: Env,
+  limiter: Limiter | undefined
+): Effect.Effect<Additions, never, Scope.Scope> => {
   const { baseUrl, trustedOrigins, retryBudget, cache } = options
   const middleware = middlewareSteps(options.middleware, options.attemptMiddleware)
   const forAttempts = middlewareSteps(options.attemptMiddleware)
+  const limit = limiter && rateLimitSteps(limiter)
   const guarded = droppingSecretsOf(forAttempts)
   const attemptMiddleware: Step | undefined =
     forAttempts.length === 0 ? undefined : (request, next) => finalize(request, (final) => guarded(final, next))
@@ -50,14 +58,17 @@ const additionsOf = (options: PoolOptions, env: Env): Effect.Effect<Additions, n
     trustedOrigins,
     budget: retryBudget && new RetryBudget(retryBudget, env.timers),
     hasMiddleware: middleware.length + forAttempts.length > 0,
+    limitOnce: limit?.once,
     outer: [...middleware, retry],
     inner: [
       followRedirects,
       dropSecrets,
       options.cookies && cookies,
       cacheStep,
+      limit?.enter,
       makeHedging(env.timers, options.balance !== undefined),
-      middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware)
+      middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware),
+      limit?.leave
     ]
   }))
 }
@@ -76,13 +87,15 @@ export const openPool = (
     const seed = options.balance === undefined ? 0 : yield* Random.next
     const origins = new Origins(env, options, yield* makePlanner(env, onTcp), seed)
     yield* closeWithScope(origins)
+    const { rateLimit, maxQueued, middleware, attemptMiddleware } = options
+    const limiter = rateLimit && new Limiter(rateLimit, env, maxQueued, (middleware ?? attemptMiddleware) !== undefined)
     const client = new Client(
       new Lifetime(origins, true),
       baseSettings("pool", options),
       features,
-      yield* additionsOf(options, env)
+      yield* additionsOf(options, env, limiter)
     )
-    return { origins, client, options }
+    return { origins, client, options, limiter }
   })
 
 const ENTRANCES = entrancesOf("url", "poolRequest")
@@ -96,7 +109,10 @@ export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }
 
   constructor(open: OpenPool, makeFetch: (pool: OpenPool) => typeof fetch) {
     super(open.client, ENTRANCES)
-    this.stats = Effect.sync(() => open.origins.stats())
+    this.stats = Effect.sync(() => {
+      const stats = open.origins.stats()
+      return { ...stats, queued: stats.queued + (open.limiter?.waiting ?? 0) }
+    })
     this.shutdown = open.client.lifetime.shutdown()
     this.#open = open
     this.#makeFetch = makeFetch

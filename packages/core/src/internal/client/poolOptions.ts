@@ -4,6 +4,7 @@ import { Invalid } from "../base/errors.js"
 import * as Read from "../base/options.js"
 import type { PoolSettings } from "../transport/pool/settings.js"
 import { poolReaders } from "../transport/pool/settings.js"
+import { readRateLimit } from "./rateLimit/settings.js"
 import { readRetryBudget } from "./request/budget.js"
 import { settingReaders } from "./request/settings.js"
 import type { StepSource } from "./steps/step.js"
@@ -30,6 +31,7 @@ const readEach = Read.struct({
   ...poolReaders,
   ...settingReaders("pool"),
   retryBudget: readRetryBudget,
+  rateLimit: readRateLimit,
   middleware: readMiddleware,
   attemptMiddleware: readMiddleware,
   cache: Read.matching<StepSource>((value) => CACHE in Object(value), "a cache, as from `yield* HttpCache.make()`"),

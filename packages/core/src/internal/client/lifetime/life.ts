@@ -19,7 +19,7 @@ export class Life implements CallOwner {
   private timer: Timer | undefined = undefined
   private hasRung = false
   private isUnsent = false
-  private hasRun = false
+  private endedRuns = 0
   /** There is seldom more than one at a time. */
   private part: Part | undefined = undefined
   private others: Set<Part> | undefined = undefined
@@ -48,7 +48,13 @@ export class Life implements CallOwner {
 
   /** Whether any of its attempts may have reached the server. */
   get mayHaveRun(): boolean {
-    return this.hasRun || this.parts.some((part) => part.mayHaveRun)
+    return this.runs > 0
+  }
+
+  /** How many of them may have. */
+  get runs(): number {
+    if (this.part === undefined && this.others === undefined) return this.endedRuns
+    return this.endedRuns + this.parts.filter((part) => part.mayHaveRun).length
   }
 
   /** False if a shutdown has begun. Otherwise `end` must follow, once the caller has its response or its failure. */
@@ -96,7 +102,7 @@ export class Life implements CallOwner {
   leave(part: Part): void {
     if (this.part === part) this.part = undefined
     else if (!this.others?.delete(part)) return
-    this.hasRun ||= part.mayHaveRun === true
+    if (part.mayHaveRun) this.endedRuns++
     if (this.part === undefined && !this.others?.size) this.timer?.clear()
     this.lifetime.count(-1)
   }

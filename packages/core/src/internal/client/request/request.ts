@@ -41,6 +41,12 @@ export interface Credential {
   successor(request: Request): Effect.Effect<Credential, unknown>
 }
 
+/** How a request that has passed `rateLimit` gets a permit for a second copy, which is not worth a wait. */
+export interface Spares {
+  readonly hasSpare: boolean
+  reserve(): void
+}
+
 /** What all the attempts, redirects and copies of one request share. */
 export class RequestContext {
   /** The replays that the attempts so far have used up. Only retries count them. */
@@ -144,7 +150,10 @@ export interface Changes {
 export type Trailers = RequestOptions<unknown, unknown>["trailers"]
 
 type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "settings" | "context">
-type Extras = Pick<Request, "added" | "fault" | "leftOrigin" | "watchers" | "isRehearsal" | "credential" | "mayLeave">
+type Extras = Pick<
+  Request,
+  "added" | "fault" | "leftOrigin" | "watchers" | "isRehearsal" | "credential" | "mayLeave" | "spares"
+>
 
 /** Gives the watcher of each call that is made of a request, in the caller's fiber, just before it is dispatched. */
 export type MakeWatcher = (call: Call, request: Request) => CallWatcher
@@ -172,6 +181,7 @@ export class Request {
   readonly isRehearsal: boolean
   readonly credential: Credential | undefined
   readonly mayLeave: Attempt["mayLeave"]
+  readonly spares: Spares | undefined
 
   constructor(parts: Parts & Partial<Extras>) {
     this.method = parts.method
@@ -188,6 +198,7 @@ export class Request {
     this.isRehearsal = parts.isRehearsal ?? false
     this.credential = parts.credential
     this.mayLeave = parts.mayLeave
+    this.spares = parts.spares
   }
 
   get env(): Router<string>["env"] {

@@ -135,7 +135,7 @@ export const rejection = (response: Streamed<unknown>, detail: string, text: str
       reason: "Rejected",
       origin: labelOfResponse(response),
       detail,
-      unprocessed: false,
+      unprocessed: response instanceof HttpResponse && sourceOf(response).wasDeclined === true,
       status,
       headers,
       body

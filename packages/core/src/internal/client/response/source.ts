@@ -28,6 +28,8 @@ export interface ResponseSource extends Pick<Response, "remoteAddress" | "timing
   readonly error: RequestError | undefined
   /** Whether more of the body is to come, and so holds a connection or a Stream. */
   readonly isArriving: boolean
+  /** Whether the response says that the server did not act on the request, as a 429 does under `rateLimit.unprocessed`. */
+  readonly wasDeclined?: boolean
   readonly changed: Signal
   readonly limits: Limits
   readonly zlib: Zlib.Service | undefined

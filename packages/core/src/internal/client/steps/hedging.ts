@@ -114,8 +114,8 @@ class Race {
   }
 
   private charge(): boolean {
-    const { env, context, method } = this.request
-    if (!this.record.allowance.withdraw()) return false
+    const { env, context, method, spares } = this.request
+    if (spares?.hasSpare === false || !this.record.allowance.withdraw()) return false
     const { label, request: line } = this.request.destination()
     const what = `${method} ${shownPath(line)} after ${Math.round(env.timers.now() - this.startedAt)} ms`
     if (context.budget?.withdraw() === false) {
@@ -123,6 +123,7 @@ class Race {
       env.tracer(label)?.(`no hedge, as the budget is spent, for ${what}`)
       return false
     }
+    spares?.reserve()
     ;(context.trail as Trail).isHedged = true
     env.count(Metrics.hedges, 1)
     env.tracer(label)?.(`hedging ${what}`)

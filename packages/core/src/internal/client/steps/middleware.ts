@@ -112,6 +112,7 @@ export class Invocation {
   }
 
   private track(response: HttpResponse): HttpResponse {
+    if (sourceOf(response).wasDeclined && !response.redirected) this.sent--
     // A fiber that the middleware left behind has until its next wait to begin reading.
     if (this.ended) this.request.env.timers.timer(() => releaseUnread(response)).set(0)
     else if (this.responses === undefined) this.responses = [response]

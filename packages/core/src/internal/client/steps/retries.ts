@@ -19,11 +19,15 @@ import type { Next, Sent, Step } from "./step.js"
 class Retries {
   private backoff: Backoff<RequestError> | undefined = undefined
   private mayHaveRun = false
+  /** The attempts that a middleware had made before, such as the one that a token was refused for. */
+  private readonly earlierRuns: number
 
   constructor(
     private readonly request: Request,
     private readonly next: Next
-  ) {}
+  ) {
+    this.earlierRuns = request.context.life.runs
+  }
 
   attempt(): Sent {
     return Effect.matchEffect(this.next(this.request), {
@@ -43,8 +47,11 @@ class Retries {
   private onResponse(response: HttpResponse): Sent {
     const { request } = this
     const last = Effect.succeed(response)
-    if (!request.settings.retryStatuses.has(response.status) || !request.isIdempotent || !request.canBeSent) return last
-    this.mayHaveRun = true
+    if (!request.settings.retryStatuses.has(response.status) || !request.canBeSent) return last
+    // A redirect before a 429 has been acted on, whatever the 429 says.
+    const isUnprocessed = sourceOf(response).wasDeclined && request.context.life.runs <= this.earlierRuns
+    if (!isUnprocessed && !request.isIdempotent) return last
+    this.mayHaveRun ||= !isUnprocessed
     const decided = Effect.flatMap(retryAfter(response.headers), (asked) => {
       if (asked <= MAX_RETRY_AFTER && asked < request.context.life.timeLeft) {
         return Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))

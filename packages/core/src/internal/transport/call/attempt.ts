@@ -44,6 +44,8 @@ export class Attempt {
   /** The caller, while the call waits to be written. A connection that is opened for it is opened under its span. */
   caller: Compat.Fiber<unknown, unknown> | undefined = undefined
   timings: Timings | undefined = undefined
+  /** Whether its response says that the server did not act on it. */
+  wasDeclined = false
 
   constructor(
     /** Shared by all the attempts of a request, on a pool that balances or hedges. */

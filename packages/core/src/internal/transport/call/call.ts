@@ -182,7 +182,12 @@ export class Call implements ResponseSink {
     return this.state !== State.Received && this.error === undefined
   }
 
+  get wasDeclined(): boolean {
+    return this.attempt.wasDeclined && !this.ranBefore
+  }
+
   get mayHaveRun(): boolean {
+    if (this.wasDeclined) return false
     return this.error === undefined ? this.isWritten || this.ranBefore : !this.error.unprocessed
   }
 

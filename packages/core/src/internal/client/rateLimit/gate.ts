@@ -1,0 +1,148 @@
+/**
+ * The permits of one key, and the requests that wait for them.
+ *
+ * - A permit is out from its grant until the server has seen its attempt, and then counts for `per` more. So attempts
+ *   that are held up on their way cannot arrive in a bunch with later ones.
+ * - After a pause one permit is out at a time, and each that is spent makes room for one more. A crowd that left at
+ *   once would be refused at once.
+ */
+
+import * as Metrics from "../../../Metrics.js"
+import { Fifo } from "../../base/runtime/fifo.js"
+import type { Timer } from "../../base/runtime/timers.js"
+import type { Env } from "../../transport/link/env.js"
+import { type InLine, Line } from "./line.js"
+import type { RateLimitSettings } from "./settings.js"
+
+/** A key is remembered for this long after a pause, since the retries of its refused requests come only then. */
+const LINGER_MILLIS = 5000
+
+export interface Applicant extends InLine<Applicant> {
+  /** Whether it goes before those that have yet to have a turn. */
+  readonly isAhead: boolean
+  onGranted(): void
+}
+
+export class Gate {
+  /** How many pauses have begun. A permit from before the latest is void. */
+  pauses = 0
+  private out = 0
+  /** The most permits that may be out, by what the server has said. */
+  private room = Number.POSITIVE_INFINITY
+  /** When each spent permit stops counting, in order. */
+  private readonly spent = new Fifo<number>()
+  private pausedUntil = Number.NEGATIVE_INFINITY
+  /** `take` runs for one request at a time, so that requests which give up have not claimed the shared limit's future. */
+  private isTaking = false
+  private readonly ahead = new Line<Applicant>()
+  private readonly rest = new Line<Applicant>()
+  private readonly timer: Timer
+
+  constructor(
+    private readonly settings: RateLimitSettings,
+    private readonly env: Env,
+    private readonly forget: () => void
+  ) {
+    this.timer = env.timers.timer(() => this.pump())
+  }
+
+  get waiting(): number {
+    return this.ahead.size + this.rest.size
+  }
+
+  /** Whether a permit would be granted without a wait. */
+  get isOpen(): boolean {
+    return this.waiting === 0 && this.hasRoom(this.env.timers.now())
+  }
+
+  apply(applicant: Applicant): void {
+    if (this.isOpen) {
+      this.grant(applicant)
+      return
+    }
+    this.lineOf(applicant).push(applicant)
+    this.env.count(Metrics.queueDepth, 1)
+    this.pump()
+  }
+
+  withdraw(applicant: Applicant): void {
+    this.remove(applicant)
+    this.pump()
+  }
+
+  onTaken(): void {
+    this.isTaking = false
+    this.pump()
+  }
+
+  giveBack(): void {
+    this.out--
+    this.pump()
+  }
+
+  spend(): void {
+    const now = this.env.timers.now()
+    if (this.settings.per > 0) this.spent.push(now + this.settings.per)
+    if (now >= this.pausedUntil) this.room++
+    this.giveBack()
+  }
+
+  /** For an attempt that has left without a permit. It must be spent like any other. */
+  overdraw(): void {
+    this.out++
+  }
+
+  pause(millis: number): void {
+    this.pausedUntil = Math.max(this.pausedUntil, this.env.timers.now() + millis)
+    this.pauses++
+    this.room = 1
+    this.pump()
+  }
+
+  /** The server will take only so many more. */
+  narrow(remaining: number): void {
+    this.room = Math.min(this.room, remaining)
+  }
+
+  /** Grants what can be granted, and sets the timer for the next change that time alone will bring. */
+  private pump(): void {
+    const now = this.env.timers.now()
+    while (this.waiting > 0 && this.hasRoom(now)) {
+      const next = (this.ahead.first ?? this.rest.first) as Applicant
+      this.remove(next)
+      this.grant(next)
+    }
+    const { spent, pausedUntil, timer } = this
+    if (this.waiting > 0) {
+      const at = now < pausedUntil ? pausedUntil : (spent.peek() ?? now)
+      if (at > now && !(timer.isSet && timer.dueAt <= at)) timer.setExactly(at - now)
+    } else if (this.out === 0) {
+      const idleAt = Math.max(spent.size > 0 ? (spent.at(spent.size - 1) as number) : now, pausedUntil + LINGER_MILLIS)
+      if (idleAt <= now) {
+        timer.clear()
+        this.forget()
+      } else if (!timer.isSet) timer.setExactly(idleAt - now)
+    }
+  }
+
+  private hasRoom(now: number): boolean {
+    const { spent, out } = this
+    while (spent.size > 0 && (spent.peek() as number) <= now) spent.shift()
+    return now >= this.pausedUntil && !this.isTaking && out < this.room && out + spent.size < this.settings.limit
+  }
+
+  private grant(applicant: Applicant): void {
+    this.out++
+    this.isTaking = this.settings.take !== undefined
+    applicant.onGranted()
+  }
+
+  private remove(applicant: Applicant): void {
+    this.lineOf(applicant).remove(applicant)
+    this.env.count(Metrics.queueDepth, -1)
+  }
+
+  private lineOf(applicant: Applicant): Line<Applicant> {
+    return applicant.isAhead ? this.ahead : this.rest
+  }
+}

@@ -1,0 +1,127 @@
+/** The right to send one attempt, from the wait for it until the gate has it back. */
+
+import { Signal } from "../../base/runtime/signal.js"
+import type { Timer } from "../../base/runtime/timers.js"
+import type { Applicant, Gate } from "./gate.js"
+import type { Limiter } from "./limiter.js"
+
+/** A permit that `attemptMiddleware` sits on goes back after this long, as that may itself be waiting for a permit. */
+const LAPSE_MILLIS = 1000
+
+/**
+ * Only an answer proves that the server has seen an attempt. Without one it is taken to have done so after a twentieth
+ * of `per`, or after this long if that is less.
+ */
+const TRANSIT_MILLIS = 500
+
+enum State {
+  Waiting,
+  /** It has been granted, and `take` has yet to agree. */
+  Granted,
+  Held,
+  /** A call is being made with it. */
+  Claimed,
+  Sent,
+  Over
+}
+
+export class Permit implements Applicant {
+  before: Applicant | undefined = undefined
+  behind: Applicant | undefined = undefined
+  /** Tells of the grant. It is made only if there is a wait. */
+  granted: Signal | undefined = undefined
+  private state = State.Waiting
+  private pauses = 0
+  private timer: Timer | undefined = undefined
+
+  constructor(
+    private readonly limiter: Limiter,
+    private readonly gate: Gate,
+    readonly isAhead: boolean
+  ) {}
+
+  get isWaiting(): boolean {
+    return this.state === State.Waiting
+  }
+
+  get needsTake(): boolean {
+    return this.state === State.Granted
+  }
+
+  /** Whether it has been granted, and is still there to be claimed. */
+  get isSpare(): boolean {
+    return this.state === State.Granted || this.state === State.Held
+  }
+
+  get isClaimed(): boolean {
+    return this.state === State.Claimed
+  }
+
+  /** Whether a pause has begun since it was granted. */
+  get isVoid(): boolean {
+    return this.pauses !== this.gate.pauses
+  }
+
+  apply(): this {
+    this.gate.apply(this)
+    if (this.isWaiting) this.granted = new Signal()
+    return this
+  }
+
+  /** For an attempt that leaves whether or not there is room. */
+  overdraw(): this {
+    this.gate.overdraw()
+    this.state = State.Claimed
+    return this
+  }
+
+  onGranted(): void {
+    this.pauses = this.gate.pauses
+    if (this.limiter.settings.take === undefined) this.hold()
+    else this.state = State.Granted
+    this.granted?.notify()
+  }
+
+  onTaken(): void {
+    if (!this.needsTake) return
+    this.hold()
+    this.gate.onTaken()
+  }
+
+  hold(): void {
+    this.state = State.Held
+    if (this.limiter.hasLateSteps) this.endAfter(LAPSE_MILLIS)
+  }
+
+  claim(): void {
+    this.state = State.Claimed
+    this.timer?.clear()
+  }
+
+  onSent(): void {
+    this.state = State.Sent
+    this.endAfter(Math.min(this.limiter.settings.per / 20 || TRANSIT_MILLIS, TRANSIT_MILLIS))
+  }
+
+  /** Ends it, unless its attempt is on its way to the server. */
+  drop(): void {
+    if (this.state !== State.Sent) this.end()
+  }
+
+  end(): void {
+    const { state, gate } = this
+    this.state = State.Over
+    this.timer?.clear()
+    if (state === State.Waiting) gate.withdraw(this)
+    else if (state === State.Sent) gate.spend()
+    else if (state !== State.Over) {
+      if (state === State.Granted) gate.onTaken()
+      gate.giveBack()
+    }
+  }
+
+  private endAfter(millis: number): void {
+    this.timer ??= this.limiter.env.timers.timer(() => this.end())
+    this.timer.set(millis)
+  }
+}
