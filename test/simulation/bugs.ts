@@ -16,8 +16,8 @@ import { Ejector } from "../../packages/core/src/internal/transport/replicas/eje
 import { Replica } from "../../packages/core/src/internal/transport/replicas/replica.js"
 import { ReplicaSet } from "../../packages/core/src/internal/transport/replicas/replicaSet.js"
 import { Http1Session } from "../../packages/http1/src/internal/session.js"
-import { Driver } from "../../packages/http2/src/internal/driver.js"
 import { Http2Session } from "../../packages/http2/src/internal/session.js"
+import { SocketSession } from "../../packages/http2/src/internal/socketSession.js"
 import { Watchdog } from "../../packages/http2/src/internal/watchdog.js"
 import { Inflater } from "../../packages/ws/src/internal/frames/inflate.js"
 import { EventLog } from "../../packages/ws/src/internal/reconnect/eventLog.js"
@@ -25,7 +25,7 @@ import { Reconnector } from "../../packages/ws/src/internal/reconnect/reconnecto
 import { StateHistory } from "../../packages/ws/src/internal/reconnect/stateHistory.js"
 import { Subscriptions } from "../../packages/ws/src/internal/reconnect/subscriptions.js"
 import { Outbox } from "../../packages/ws/src/internal/session/outbox.js"
-import { Session } from "../../packages/ws/src/internal/session/session.js"
+import { WebSocketSession } from "../../packages/ws/src/internal/session/session.js"
 
 const bug = (name: string, invariant: string, symptom: RegExp, { prototype }, method: string, faulty) => ({
   name,
@@ -132,7 +132,7 @@ export const BUGS = {
     bug("a large read throws", "ending", /exception|died/, ResponseBody, "takePieces", (inbox, real) =>
       inbox.size > 65_536 ? inbox.missing() : real()
     ),
-    bug("HTTP/2 leaves its socket open", "leak", /sockets/, Driver, "close", (driver) => {
+    bug("HTTP/2 leaves its socket open", "leak", /sockets/, SocketSession, "close", (driver) => {
       // The Scope of the attempt would close it too.
       driver.host.scope = Effect.runSync(Scope.make())
       driver.keepalive.clear()
@@ -229,8 +229,13 @@ export const BUGS = {
     bug("an upload's progress goes unseen", "deadline", /was moving/, Call, "onProgress", () => {})
   ],
   "WebSocket.connect": [
-    bug("a closing WebSocket drops messages", "messages", /silently/, Session, "onMessage", (session, real, message) =>
-      session.closedWith ? undefined : real(message)
+    bug(
+      "a closing WebSocket drops messages",
+      "messages",
+      /silently/,
+      WebSocketSession,
+      "onMessage",
+      (session, real, message) => (session.closedWith ? undefined : real(message))
     ),
     bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
       outbox.blocked && frame.length > 8 ? undefined : real(frame)

@@ -3,7 +3,7 @@ import type { Connector, Socket } from "@effect-gun/core"
 import { protocolLayer } from "@effect-gun/core/protocol"
 import type * as Layer from "effect/Layer"
 import { readConfig } from "./internal/config.js"
-import { Driver } from "./internal/driver.js"
+import { SocketSession } from "./internal/socketSession.js"
 
 /** Lets connections and pools speak HTTP/2 over the `Socket` that it is given, by ALPN or by prior knowledge. */
 export const layer: Layer.Layer<Connector, never, Socket.Socket> = protocolLayer({
@@ -13,6 +13,6 @@ export const layer: Layer.Layer<Connector, never, Socket.Socket> = protocolLayer
   multiplexes: true,
   configure: (options) => {
     const config = readConfig(options)
-    return (stream, host) => new Driver(stream, host, config)
+    return (stream, host) => new SocketSession(stream, host, config)
   }
 })

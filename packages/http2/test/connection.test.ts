@@ -8,9 +8,9 @@ import { Http2 } from "effect-gun/http2"
 import { MockSocket } from "effect-gun/testing"
 import { advance, begin, bodyOf, connected, mockNetwork, settle, text } from "../../../test/support/mock.js"
 import { readConfig } from "../src/internal/config.js"
-import { Driver } from "../src/internal/driver.js"
 import { Code, Flag, MAX_INT31 } from "../src/internal/frames.js"
 import { Setting } from "../src/internal/settings.js"
+import { SocketSession } from "../src/internal/socketSession.js"
 import { greet } from "./peer.js"
 import { data, END, goAway, head, join, ok, ping, promise, reset, settings } from "./wire.js"
 
@@ -152,7 +152,7 @@ describe("multiplexing", () => {
         name: "http2",
         alpn: "h2",
         configure: (options) => (stream, host) => {
-          const driver = new Driver(stream, host, readConfig(options))
+          const driver = new SocketSession(stream, host, readConfig(options))
           driver.session.nextId = MAX_INT31
           return driver
         }

@@ -3,13 +3,13 @@ import type { WireRequest } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
 import { Code, protocolError } from "./frames.js"
 import type { HeaderList } from "./hpack/decoder.js"
-import type { Host } from "./link.js"
 import { readPromise } from "./messages.js"
+import type { SessionOwner } from "./sessionIo.js"
 import { Stream, type StreamOwner } from "./stream.js"
 
 /** What a push needs of its session. */
 export interface PushOwner extends StreamOwner {
-  readonly host: Host
+  readonly host: SessionOwner
   readonly streams: Map<number, Stream>
   readonly lastReset: number
   readonly sentGoAway: boolean

@@ -18,12 +18,12 @@ import {
 import type { Config } from "./config.js"
 import * as Failures from "./failures.js"
 import { FrameReader } from "./frameReader.js"
+import { CONNECTION_WINDOW, FrameRouter, type RouterOwner } from "./frameRouter.js"
 import { Code, MAX_INT31, Violation } from "./frames.js"
-import type { Host, Link } from "./link.js"
 import { isTunnel, listSize, requestList } from "./messages.js"
 import { Outbox } from "./outbox.js"
 import { Pings } from "./pings.js"
-import { CONNECTION_WINDOW, Router, type RouterOwner } from "./router.js"
+import type { SessionIo, SessionOwner } from "./sessionIo.js"
 import { DEFAULT_WINDOW, localSettings, ServerSettings } from "./settings.js"
 import { Stream } from "./stream.js"
 import { Uploads } from "./uploads.js"
@@ -66,15 +66,15 @@ export class Http2Session implements RouterOwner {
   private stopLingering: (() => void) | undefined = undefined
 
   constructor(
-    readonly link: Link,
-    readonly host: Host,
+    readonly link: SessionIo,
+    readonly host: SessionOwner,
     readonly config: Config
   ) {
     this.origin = host.origin
     this.outbox = new Outbox(link, host.trace)
     this.uploads = new Uploads(this.outbox, this.settings, link)
     this.pings = new Pings(this.outbox, host.origin, config)
-    this.reader = new FrameReader(new Router(this))
+    this.reader = new FrameReader(new FrameRouter(this))
   }
 
   get draining(): boolean {

@@ -10,13 +10,13 @@ import type { Config } from "./config.js"
 import * as Failures from "./failures.js"
 import { Code } from "./frames.js"
 import type { HeaderList } from "./hpack/decoder.js"
-import type { Link } from "./link.js"
 import { appendSendable, isTunnel, readContentSize, readFields, readStatus } from "./messages.js"
 import type { Outbox } from "./outbox.js"
 import { ReceiveWindow } from "./receiveWindow.js"
+import type { SessionIo } from "./sessionIo.js"
 import type { ServerSettings } from "./settings.js"
-import { type Reader, Tunnel, type TunnelOwner } from "./tunnel.js"
-import { Upload, type UploadOwner, type Uploads } from "./uploads.js"
+import { type DataSink, type TunnelOwner, TunnelStream } from "./tunnel.js"
+import { RequestData, type UploadOwner, type Uploads } from "./uploads.js"
 
 /** A writer may run this far ahead, so that one with small pieces has enough queued to use its turns. */
 const HIGH_WATER = 64 * 1024
@@ -26,7 +26,7 @@ export interface StreamOwner {
   readonly origin: string
   readonly config: Config
   readonly settings: ServerSettings
-  readonly link: Link
+  readonly link: SessionIo
   readonly outbox: Outbox
   readonly uploads: Uploads
   readonly flushed: Fifo<Stream>
@@ -42,7 +42,7 @@ export interface StreamOwner {
 type Phase = "reserved" | "head" | "body" | "tunnel" | "ended"
 
 export class Stream implements WireExchange, UploadOwner, TunnelOwner {
-  readonly upload: Upload
+  readonly upload: RequestData
   phase: Phase
   /** Whether the server has sent anything for this request, and so has acted on it. */
   answered: boolean
@@ -51,7 +51,7 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
   /** True once no frame may be sent or is wanted. */
   closed = false
   sink: ResponseSink | undefined = undefined
-  private reader: Reader | undefined = undefined
+  private reader: DataSink | undefined = undefined
   private readonly window: ReceiveWindow
   private headSize = 0
   /** The content still to come, when its size is known. */
@@ -67,7 +67,7 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     readonly request: WireRequest,
     requestEnded: boolean
   ) {
-    this.upload = new Upload(this, session.settings.initialWindow, requestEnded)
+    this.upload = new RequestData(this, session.settings.initialWindow, requestEnded)
     this.window = new ReceiveWindow(session.config.windowSize)
     this.answered = this.isPush
     this.phase = this.isPush ? "reserved" : "head"
@@ -269,7 +269,7 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
 
   private openTunnel(status: number, fields: Fields): void {
     const sink = this.sink as ResponseSink
-    const tunnel = new Tunnel(this, sink, this.session)
+    const tunnel = new TunnelStream(this, sink, this.session)
     this.phase = "tunnel"
     this.sink = undefined
     this.reader = tunnel

@@ -1,21 +1,21 @@
 /** A stream after an accepted CONNECT, as a byte stream (RFC 9113 §8.5, RFC 8441 §5). END_STREAM half-closes. */
 import { ByteQueue, FlushingStream, type ResponseSink, type WireExchange } from "@effect-gun/core/protocol"
 import * as Failures from "./failures.js"
-import type { Link } from "./link.js"
-import type { Upload } from "./uploads.js"
+import type { SessionIo } from "./sessionIo.js"
+import type { RequestData } from "./uploads.js"
 
 /** What takes the events that follow the final head: the sink, or a tunnel in its place. */
-export type Reader = Pick<ResponseSink, "onData" | "onEnd" | "onDrain" | "onError" | "onRelease">
+export type DataSink = Pick<ResponseSink, "onData" | "onEnd" | "onDrain" | "onError" | "onRelease">
 
 /** What a tunnel needs of the stream under it. */
 export interface TunnelOwner extends Pick<WireExchange, "write" | "end" | "consumed"> {
-  readonly upload: Upload
+  readonly upload: RequestData
   readonly complete: boolean
   askForDrain(): void
   abandon(): void
 }
 
-export class Tunnel extends FlushingStream implements Reader {
+export class TunnelStream extends FlushingStream implements DataSink {
   private flowing = true
   /** What came while the reader was behind. A window's worth of tiny frames must not cost an object each. */
   private readonly backlog = new ByteQueue()
@@ -27,7 +27,7 @@ export class Tunnel extends FlushingStream implements Reader {
   constructor(
     private readonly stream: TunnelOwner,
     private readonly exchange: Pick<ResponseSink, "onRelease">,
-    private readonly session: { readonly origin: string; readonly link: Link }
+    private readonly session: { readonly origin: string; readonly link: SessionIo }
   ) {
     super()
   }

@@ -6,8 +6,8 @@
 import { type Fields, Fifo } from "@effect-gun/core/protocol"
 import { FrameFloor } from "./frameFloor.js"
 import { MAX_PAYLOAD, SMALL_FRAME } from "./frames.js"
-import type { Link } from "./link.js"
 import type { Outbox } from "./outbox.js"
+import type { SessionIo } from "./sessionIo.js"
 import { DEFAULT_WINDOW, type ServerSettings } from "./settings.js"
 
 /** How far one round of writing may run past the transport's request to wait. Each round costs a system call. */
@@ -22,7 +22,7 @@ export interface UploadOwner {
 }
 
 /** The request side of one stream. */
-export class Upload {
+export class RequestData {
   queued = 0
   /** True once there is no more to queue. */
   ending: boolean
@@ -73,11 +73,11 @@ export class Upload {
 export class Uploads {
   window = DEFAULT_WINDOW
   /** The uploads that have bytes and a window of their own, in the order of their turns. */
-  private readonly line = new Set<Upload>()
+  private readonly line = new Set<RequestData>()
   /** The uploads whose own window is too small for now. */
-  private readonly held = new Set<Upload>()
+  private readonly held = new Set<RequestData>()
   /** The uploads with less than a frame, whose writers may add to it in this turn of the event loop. */
-  private readonly gathering = new Set<Upload>()
+  private readonly gathering = new Set<RequestData>()
   private readonly floor = new FrameFloor()
   /** The bytes sent whose credit has not come back to the connection's window. */
   private owed = 0
@@ -87,11 +87,11 @@ export class Uploads {
   constructor(
     private readonly outbox: Outbox,
     private readonly server: ServerSettings,
-    private readonly link: Pick<Link, "gather" | "awaitWindow">
+    private readonly link: Pick<SessionIo, "gather" | "awaitWindow">
   ) {}
 
   /** Call this when an upload has gained bytes or window. */
-  offer(upload: Upload): void {
+  offer(upload: RequestData): void {
     if (upload.queued === 0 || upload.window <= 0) return
     // A server whose windows are small from the start will never give more than that.
     if (upload.window >= Math.min(this.floor.size, upload.queued, this.server.initialWindow / 2)) {
@@ -108,7 +108,7 @@ export class Uploads {
   }
 
   /** Keeps a short queue back until the transport is about to send, and says whether it has. That delays no byte. */
-  gather(upload: Upload): boolean {
+  gather(upload: RequestData): boolean {
     if (upload.queued >= MAX_PAYLOAD || (this.gathering.size === 0 && !this.link.gather())) return false
     this.gathering.add(upload)
     return true
@@ -131,7 +131,7 @@ export class Uploads {
   }
 
   /** Ends an upload after its queued bytes. The end itself needs no window. */
-  end(upload: Upload, trailers: Fields | undefined): void {
+  end(upload: RequestData, trailers: Fields | undefined): void {
     upload.ending = true
     upload.trailers = trailers
     if (upload.queued > 0) this.offer(upload)
@@ -141,7 +141,7 @@ export class Uploads {
     }
   }
 
-  drop(upload: Upload): void {
+  drop(upload: RequestData): void {
     if (upload.queued === 0) return
     upload.discard()
     this.line.delete(upload)
@@ -167,7 +167,7 @@ export class Uploads {
   }
 
   /** Writes one frame of lent bytes if no upload is waiting, and gives its size. Short frames would cost more than a copy. */
-  sendLent(upload: Upload, bytes: Uint8Array): number {
+  sendLent(upload: RequestData, bytes: Uint8Array): number {
     const size = Math.min(bytes.length, BURST, this.server.maxFrame, upload.window, this.window)
     if (size <= MAX_PAYLOAD || upload.queued > 0 || this.line.size > 0) return 0
     if (this.outbox.blocked || !this.outbox.sendsAtOnce) return 0
@@ -178,7 +178,7 @@ export class Uploads {
   }
 
   /** Writes what the windows allow of one upload, out of turn and without waiting for the transport. */
-  rush(upload: Upload): void {
+  rush(upload: RequestData): void {
     while (this.sendFrame(upload, MAX_PAYLOAD) > 0);
     this.line.delete(upload)
     this.held.delete(upload)
@@ -201,14 +201,14 @@ export class Uploads {
     return false
   }
 
-  private spend(upload: Upload, size: number): void {
+  private spend(upload: RequestData, size: number): void {
     upload.window -= size
     this.window -= size
     this.owed += size
     this.floor.onFrame(size, size === upload.queued)
   }
 
-  private sendFrame(upload: Upload, limit: number): number {
+  private sendFrame(upload: RequestData, limit: number): number {
     const size = Math.min(limit, upload.queued, upload.window, this.window)
     if (size <= 0) return 0
     this.spend(upload, size)
@@ -224,7 +224,7 @@ export class Uploads {
     return size
   }
 
-  private flushed(upload: Upload): void {
+  private flushed(upload: RequestData): void {
     // Trailers are encoded only now, since blocks must leave in the order that they change the table.
     if (upload.trailers !== undefined) this.outbox.headers(upload.owner.id, upload.trailers, true)
     upload.ended = upload.ending

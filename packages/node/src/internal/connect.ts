@@ -34,14 +34,14 @@ type Resume = (result: Effect.Effect<Socket.ByteStream, ConnectionError>) => voi
 const LONGEST_PATH = process.platform === "win32" ? Number.POSITIVE_INFINITY : process.platform === "linux" ? 108 : 104
 
 /** What a Scope has to free: the attempts while they run, and then the stream. */
-interface Opening {
+interface Acquired {
   abandon?: (() => void) | undefined
   stream?: SocketStream
 }
 
 // Closures that last as long as a socket are made in functions of their own, here and below, so that they hold
 // nothing of the attempt that opened it.
-const finalizer = (opening: Opening) => (): Effect.Effect<void> =>
+const finalizer = (opening: Acquired) => (): Effect.Effect<void> =>
   Effect.suspend(() => {
     const { abandon, stream } = opening
     abandon?.()
@@ -49,9 +49,9 @@ const finalizer = (opening: Opening) => (): Effect.Effect<void> =>
   })
 
 /** Makes a socket that the Scope frees, and waits until it is ready. Both happen in one step, so no event is missed. */
-const establish = (open: (opening: Opening, resume: Resume) => void): Opened =>
+const establish = (open: (opening: Acquired, resume: Resume) => void): Opened =>
   Compat.scopeWith((scope) => {
-    const opening: Opening = {}
+    const opening: Acquired = {}
     const ready = Compat.callback<Socket.ByteStream, ConnectionError>((resume) => open(opening, resume))
     return Effect.andThen(Scope.addFinalizerExit(scope, finalizer(opening)), ready)
   })

@@ -20,7 +20,7 @@ export interface Puller<A, E> {
 }
 
 /** Steps through a Schedule. */
-export interface Driver<Input> {
+export interface ScheduleDriver<Input> {
   /** Waits out the next delay, or fails if the Schedule is over. */
   next(input: Input): Effect.Effect<unknown, unknown>
   readonly reset: Effect.Effect<void>

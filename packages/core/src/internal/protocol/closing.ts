@@ -25,15 +25,15 @@ export const lingerFor = (size: number): Linger => (size === 0 ? "none" : size <
 export const awaitClose = (stream: ByteStream, linger: Linger = "none"): Effect.Effect<void> =>
   Compat.callback((resume) => stream.close(linger, () => resume(Effect.void)))
 
-type Timer = ReturnType<typeof setTimeout>
+type Timeout = ReturnType<typeof setTimeout>
 
 /** The last reader of a stream. */
 class Closing implements ByteSink {
   /** Undefined once there is nothing more to wait for, though the stream may linger. */
   private waiters: Array<() => void> | undefined = []
   private sent = false
-  private timer: Timer
-  private quiet: Timer | undefined = undefined
+  private timer: Timeout
+  private quiet: Timeout | undefined = undefined
 
   constructor(
     private readonly stream: FlushingStream,

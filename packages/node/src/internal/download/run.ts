@@ -19,7 +19,7 @@ import type { Requests } from "./leftovers.js"
 import { PartFile } from "./partFile.js"
 import { digest } from "./ranges.js"
 import { fatal, type Retry, withRetries } from "./retries.js"
-import { type Downloaded, type Job, Transfer } from "./transfer.js"
+import { type Downloaded, Transfer, type TransferPlan } from "./transfer.js"
 
 type Client = Pool.Pool<unknown> | Connection.Connection
 
@@ -86,7 +86,7 @@ const requester = ({
   maxRedirects,
   timeout,
   decompress
-}: Plan): Job<unknown, never>["get"] => {
+}: Plan): TransferPlan<unknown, never>["get"] => {
   // A body that a server compresses as it sends could not be resumed.
   const coding: Pairs = headers.some(([name]) => name === "accept-encoding") ? [] : [["accept-encoding", "identity"]]
   return (range) => {

@@ -27,7 +27,7 @@ export interface Downloaded {
 }
 
 /** What an attempt works with. `E` is a failure of the disk or of the user's code. */
-export interface Job<E, R> {
+export interface TransferPlan<E, R> {
   readonly part: PartFile
   /** The caller has said that every URL leads to the same file. */
   readonly anySource: boolean
@@ -57,7 +57,7 @@ export class Transfer<E, R> {
   private restarts = 0
   private last: Response | undefined = undefined
 
-  constructor(private readonly job: Job<E, R>) {}
+  constructor(private readonly job: TransferPlan<E, R>) {}
 
   /** With `fromStart` it asks for the whole file. The stored bytes stay until that begins to come. */
   attempt(fromStart: boolean): Effect.Effect<Downloaded, RequestError | E, R> {

@@ -8,7 +8,7 @@ import type { Inflater, Inflating } from "./inflate.js"
 import { decodeStrictly, scanUtf8 } from "./utf8.js"
 import * as Wire from "./wire.js"
 
-export interface Limits {
+export interface MessageLimits {
   readonly maxMessageSize: number
   readonly maxFragments: number
 }
@@ -44,7 +44,7 @@ export class Assembler {
   private inflating: Inflating | undefined = undefined
 
   constructor(
-    private readonly limits: Limits,
+    private readonly limits: MessageLimits,
     private readonly inflater: Inflater | undefined
   ) {}
 

@@ -4,12 +4,12 @@
  */
 import { Bytes } from "@effect-gun/core/protocol"
 import type { ControlFrame, Message } from "../../Frame.js"
-import { Assembler, copyOf, type Limits } from "./assembler.js"
+import { Assembler, copyOf, type MessageLimits } from "./assembler.js"
 import type { Inflater } from "./inflate.js"
 import { decodeStrictly } from "./utf8.js"
 import * as Wire from "./wire.js"
 
-export interface Listener {
+export interface FrameListener {
   /** Asked before each frame. False stops the decoding there. */
   accepts(opcode: number): boolean
   onMessage(message: Message): void
@@ -43,8 +43,8 @@ export class FrameReader {
   private control = Bytes.EMPTY
 
   constructor(
-    private readonly listener: Listener,
-    limits: Limits,
+    private readonly listener: FrameListener,
+    limits: MessageLimits,
     private readonly inflater?: Inflater
   ) {
     this.assembler = new Assembler(limits, inflater)

@@ -9,7 +9,7 @@ import type * as Scope from "effect/Scope"
 import type { ConnectOptions } from "../../options.js"
 import { NO_ORIGIN } from "../session/errors.js"
 import { isOwnOption } from "../session/settings.js"
-import { type Configuration, closingOnError, configure, handshake, type Opened } from "./upgrade.js"
+import { type Configuration, closingOnError, configure, handshake, type OpenedSocket } from "./upgrade.js"
 
 const readTarget = (given: string | URL) =>
   checkOptions(() => {
@@ -86,7 +86,7 @@ export const dial = (
   given: string | URL,
   options: ConnectOptions<unknown>,
   defaultKeepalive?: number
-): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
+): Effect.Effect<OpenedSocket, RequestError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
     const { url, secure, origin } = yield* readTarget(given)
     const { headers, ...rest } = { ...options }
@@ -94,7 +94,7 @@ export const dial = (
     const configuration = { settings: { ...settings, defaultKeepalive }, zlib }
     const shared = pick(rest, (name) => !isOwnOption(name))
 
-    const over = (protocol: ProtocolName): Effect.Effect<Opened, RequestError, Connector | Scope.Scope> =>
+    const over = (protocol: ProtocolName): Effect.Effect<OpenedSocket, RequestError, Connector | Scope.Scope> =>
       Effect.gen(function* () {
         const connection = yield* Connection.open(new URL("/", url), { ...shared, protocols: [protocol], retry: false })
         const opened = yield* handshake(connection, url.pathname + url.search, configuration, { headers })

@@ -15,13 +15,13 @@ import { Violation } from "../frames/wire.js"
 import { bind, leave } from "../session/binding.js"
 import { validate, violated } from "../session/errors.js"
 import type { Received } from "../session/messageQueue.js"
-import { type Codecs, Session } from "../session/session.js"
+import { type Codecs, WebSocketSession } from "../session/session.js"
 import { readSettings, type Settings } from "../session/settings.js"
 import type { DeflateParameters } from "./extension.js"
 import { checkResponse, type Negotiated, newKey, requestHeaders } from "./headers.js"
 
-export interface Opened {
-  readonly session: Session
+export interface OpenedSocket {
+  readonly session: WebSocketSession
   readonly socket: WebSocket<Received>
 }
 
@@ -61,9 +61,13 @@ const codecsOf = ({ settings, zlib }: Configuration, agreed: DeflateParameters |
     defer: zlib.defer
   }
 
-const start = (tunnel: AcceptedTunnel, configuration: Configuration, { protocol, compression }: Negotiated): Opened => {
+const start = (
+  tunnel: AcceptedTunnel,
+  configuration: Configuration,
+  { protocol, compression }: Negotiated
+): OpenedSocket => {
   const { status, headers, remoteAddress, timings } = tunnel
-  const session = new Session(tunnel, configuration.settings, codecsOf(configuration, compression))
+  const session = new WebSocketSession(tunnel, configuration.settings, codecsOf(configuration, compression))
   tunnel.stream.attach(session)
   return {
     session,
@@ -76,7 +80,7 @@ export const handshake = (
   path: string,
   configuration: Configuration,
   { headers: given, timeout }: Pick<UpgradeOptions, "headers" | "timeout">
-): Effect.Effect<Opened, RequestError, Scope.Scope> =>
+): Effect.Effect<OpenedSocket, RequestError, Scope.Scope> =>
   Effect.gen(function* () {
     const { settings } = configuration
     const origin = yield* originOf(connection)
@@ -109,7 +113,7 @@ export const upgradeOn = (
   connection: Connection.Connection,
   path: string,
   options: UpgradeOptions
-): Effect.Effect<Opened, RequestError, Scope.Scope> =>
+): Effect.Effect<OpenedSocket, RequestError, Scope.Scope> =>
   Effect.gen(function* () {
     const { headers, timeout, ...own } = { ...options }
     const origin = yield* originOf(connection)

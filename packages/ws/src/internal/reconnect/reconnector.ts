@@ -34,11 +34,11 @@ import type { ReconnectingOptions } from "../../options.js"
 import type { Up, WebSocket } from "../../sockets.js"
 import { isMessage } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
-import type { Opened } from "../handshake/upgrade.js"
+import type { OpenedSocket } from "../handshake/upgrade.js"
 import { finished, leave, startSend } from "../session/binding.js"
 import { discarded, forLog, preparingTimedOut, readerStalled, rejectInvalid } from "../session/errors.js"
 import { QUEUE_CAPACITY } from "../session/messageQueue.js"
-import type { Session } from "../session/session.js"
+import type { WebSocketSession } from "../session/session.js"
 import { Activity, during } from "./activity.js"
 import { cutOff } from "./cutOff.js"
 import { EventLog } from "./eventLog.js"
@@ -62,7 +62,7 @@ const resolve = <A, E, R>(value: A | Effect.Effect<A, E, R>): Effect.Effect<A, E
   Effect.isEffect(value) ? (value as Effect.Effect<A, E, R>) : Effect.succeed(value as A)
 
 /** A socket, from its opening until all its messages are in the log. */
-interface Current extends Opened {
+interface Current extends OpenedSocket {
   readonly up: Up
   readonly openedAt: number
   /** Whether it is past `onOpen`, and has been sent the subscriptions. */
@@ -87,7 +87,7 @@ export class Reconnector<E, R> {
   private readonly overflows = new ThrottledLog()
   private current: Current | undefined = undefined
   /** The latest socket, which may have ended. */
-  private latest: Session | undefined = undefined
+  private latest: WebSocketSession | undefined = undefined
   private permanent = false
   private refusal: Loss | undefined = undefined
 
@@ -240,13 +240,13 @@ export class Reconnector<E, R> {
   }
 
   /** The latest socket, if its messages may be lost and the app has had no failure or Down event to say so. */
-  private inDoubt(): Session | undefined {
+  private inDoubt(): WebSocketSession | undefined {
     const { latest } = this
     const gaveUp = this.states.current._tag === "Closed" && this.states.current.error !== undefined
     return latest?.isInDoubt && !gaveUp && !(latest.isFinished && this.log.showsGaps) ? latest : undefined
   }
 
-  private open(): Effect.Effect<Opened, RequestError | E, Connector | Scope.Scope | R> {
+  private open(): Effect.Effect<OpenedSocket, RequestError | E, Connector | Scope.Scope | R> {
     const { headers, onOpen: _onOpen, retry: _retry, ...rest } = this.options
     // An Effect or a cookie jar may bring other credentials to the next attempt.
     const isFixed = ![this.url, headers, rest.tls].some(Effect.isEffect) && rest.cookies === undefined
@@ -265,7 +265,7 @@ export class Reconnector<E, R> {
     )
   }
 
-  private use({ session, socket }: Opened): Effect.Effect<never, Loss | E, R> {
+  private use({ session, socket }: OpenedSocket): Effect.Effect<never, Loss | E, R> {
     const up: Up = { _tag: "Up", headers: socket.headers, protocol: socket.protocol }
     const openedAt = this.timers.now()
     const current: Current = { session, socket, up, openedAt, ready: false, replaced: false, lasted: undefined }
@@ -320,7 +320,7 @@ export class Reconnector<E, R> {
   }
 
   /** Moves unread messages out of the way of a socket that is ending, or of an app that only sends. */
-  private makeRoom({ queue, refusal }: Session): void {
+  private makeRoom({ queue, refusal }: WebSocketSession): void {
     const ending = refusal !== undefined
     if (!ending && !queue.isFull) return
     const { sendOnlyIn, discardIn } = this.activity

@@ -9,7 +9,7 @@ import type { CloseStatus, Frame } from "../../Frame.js"
 import type { WebSocket } from "../../sockets.js"
 import { rejectInvalid } from "./errors.js"
 import type { MessageQueue, Received } from "./messageQueue.js"
-import type { Session } from "./session.js"
+import type { WebSocketSession } from "./session.js"
 
 /** A send that leaves more than this queued waits for it to go, or closing right after would cut it short. */
 const LONG_QUEUE = 1024 * 1024
@@ -17,7 +17,7 @@ const LONG_QUEUE = 1024 * 1024
 type Sending = Effect.Effect<void, StreamError | Loss>
 
 /** Waits for what is queued now. By the time that the fiber looks, the next sender may have filled the outbox again. */
-const flushed = (session: Session): Effect.Effect<void, DownError> => {
+const flushed = (session: WebSocketSession): Effect.Effect<void, DownError> => {
   const { outbox } = session
   const mark = outbox.handed + outbox.size
   return session.drained.until(() => {
@@ -38,12 +38,12 @@ const flushed = (session: Session): Effect.Effect<void, DownError> => {
   })
 }
 
-const told = (session: Session, error: Loss): Effect.Effect<never, Loss> => {
+const told = (session: WebSocketSession, error: Loss): Effect.Effect<never, Loss> => {
   session.onTold()
   return Effect.fail(error)
 }
 
-const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending => {
+const write = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending => {
   const invalid = rejectInvalid(session.origin, frames)
   if (invalid !== undefined) return invalid
   if (session.refusal !== undefined) return told(session, session.refusal)
@@ -52,21 +52,21 @@ const write = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending 
 }
 
 /** The frames are written when their turn comes, and not when the fiber next runs, which keeps senders in order. */
-const writeInTurn = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
+const writeInTurn = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending =>
   Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(write(session, frames)))))
 
 /** A send that goes on reading the caller's memory lasts until it has finished with it, or makes a copy as it leaves. */
-const writeBorrowed = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending =>
+const writeBorrowed = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending =>
   Compat.onInterrupt(writeInTurn(session, frames), () => session.outbox.detach())
 
 /** Sends at once if it can, and then gives `Effect.void` itself. Otherwise it gives the rest of the send. */
-export const startSend = (session: Session, frames: Frame | ReadonlyArray<Frame>): Sending => {
+export const startSend = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending => {
   if (session.borrows(frames)) return writeBorrowed(session, frames)
   return session.isWritable ? write(session, frames) : writeInTurn(session, frames)
 }
 
 /** Waits for the end. With `reports`, it fails if the server may not have all the messages. */
-export const finished = (session: Session, reports: boolean): Effect.Effect<void, DownError> =>
+export const finished = (session: WebSocketSession, reports: boolean): Effect.Effect<void, DownError> =>
   session.changed.until(() => {
     if (!session.isSettled) return undefined
     const failure = reports ? session.undelivered : undefined
@@ -76,7 +76,7 @@ export const finished = (session: Session, reports: boolean): Effect.Effect<void
   })
 
 /** The finalizer: the closing handshake. A finalizer has no typed failure, so one that must not succeed dies. */
-export const leave = (session: Session, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
+export const leave = (session: WebSocketSession, exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> =>
   Effect.suspend(() => {
     const succeeded = Exit.isSuccess(exit)
     session.abandon(succeeded)
@@ -84,7 +84,7 @@ export const leave = (session: Session, exit: Exit.Exit<unknown, unknown>): Effe
   })
 
 export const bind = (
-  session: Session,
+  session: WebSocketSession,
   handshake: Pick<WebSocket, "status" | "headers" | "remoteAddress" | "timings" | "protocol" | "compressed">
 ): WebSocket<Received> => {
   const { queue } = session

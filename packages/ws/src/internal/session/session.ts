@@ -21,7 +21,7 @@ import { Signal } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { CloseStatus, ControlFrame, Frame } from "../../Frame.js"
 import type { Deflater } from "../frames/deflate.js"
-import { FrameReader, type Listener } from "../frames/frameReader.js"
+import { type FrameListener, FrameReader } from "../frames/frameReader.js"
 import { encode, encodeClose, isBatch, isClose, isMessage } from "../frames/frameWriter.js"
 import type { Inflater } from "../frames/inflate.js"
 import { LongMessage, PIECE_SIZE } from "../frames/longMessage.js"
@@ -36,7 +36,7 @@ import { CLOSING_MILLIS, type Settings } from "./settings.js"
 /** The server's close frame is behind all that it had in flight, which a closing socket must make room for. */
 const CLOSING_CAPACITY = 16 * QUEUE_CAPACITY
 
-export interface Transport {
+export interface UpgradedStream {
   readonly stream: Socket.ByteStream
   readonly origin: string
   readonly timers: Timers
@@ -49,7 +49,7 @@ export interface Codecs {
   defer(task: () => void): void
 }
 
-export class Session implements Socket.ByteSink, Listener {
+export class WebSocketSession implements Socket.ByteSink, FrameListener {
   readonly origin: string
   readonly queue = new MessageQueue(() => this.catchUp())
   readonly outbox: Outbox
@@ -86,7 +86,7 @@ export class Session implements Socket.ByteSink, Listener {
   private told = false
 
   constructor(
-    { stream, origin, timers }: Transport,
+    { stream, origin, timers }: UpgradedStream,
     private readonly settings: Settings,
     private readonly codecs?: Codecs
   ) {

@@ -1,7 +1,7 @@
 import { Bytes, Fifo } from "@effect-gun/core/protocol"
 import type { CloseStatus, Frame, Message } from "../../Frame.js"
 import { isMessage } from "../frames/frameWriter.js"
-import type { Session } from "../session/session.js"
+import type { WebSocketSession } from "../session/session.js"
 
 /** A frame that is held back, and its `size` in `bufferedAmount`. A Blob has no frame until it has been read. */
 interface Held {
@@ -22,7 +22,7 @@ export class SendBuffer {
   private readonly written = new Fifo<{ readonly end: number; readonly size: number }>()
 
   constructor(
-    private readonly session: Session,
+    private readonly session: WebSocketSession,
     private readonly onUnreadable: (cause: unknown) => void,
     private readonly onWritten: () => void
   ) {}

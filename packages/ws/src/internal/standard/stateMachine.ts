@@ -8,9 +8,9 @@ import { afterInput, closedLocally } from "@effect-gun/core/protocol"
 import { ALL, currentAsyncContext } from "@effect-gun/core/upgrade"
 import type { CloseStatus, Message } from "../../Frame.js"
 import { ABNORMAL_CLOSURE, PROTOCOL_ERROR, Violation } from "../frames/wire.js"
-import type { Opened } from "../handshake/upgrade.js"
+import type { OpenedSocket } from "../handshake/upgrade.js"
 import { bufferFull, unreadableBlob, violated } from "../session/errors.js"
-import type { Session } from "../session/session.js"
+import type { WebSocketSession } from "../session/session.js"
 import type { Target } from "./arguments.js"
 import { closeEvent, errorEvent, messageEvent } from "./events.js"
 import { SendBuffer, sizeOf } from "./sendBuffer.js"
@@ -39,7 +39,7 @@ export class StateMachine {
   /** Set as it closes, if the server may not have all that was sent. */
   undelivered: RequestError | undefined = undefined
   private readonly asyncContext = currentAsyncContext()
-  private opened: (Opened & { readonly buffer: SendBuffer }) | undefined = undefined
+  private opened: (OpenedSocket & { readonly buffer: SendBuffer }) | undefined = undefined
   private failure: RequestError | undefined = undefined
   private scheduled = 0
   private paused = false
@@ -59,7 +59,7 @@ export class StateMachine {
     return this.opened?.session.isClosing === true
   }
 
-  onOpen({ session, socket }: Opened): void {
+  onOpen({ session, socket }: OpenedSocket): void {
     const onUnreadable = (cause: unknown): void => this.fail(unreadableBlob(session.origin, cause))
     this.opened = { session, socket, buffer: new SendBuffer(session, onUnreadable, this.schedule) }
     session.queue.listen(this.schedule)
@@ -125,7 +125,7 @@ export class StateMachine {
     else this.awaitEnd(this.opened.session)
   }
 
-  private open({ socket }: Opened): void {
+  private open({ socket }: OpenedSocket): void {
     this.readyState = OPEN
     this.protocol = socket.protocol ?? ""
     this.extensions = socket.headers.get("sec-websocket-extensions") ?? ""
@@ -133,14 +133,14 @@ export class StateMachine {
     this.listeners.dispatchEvent(new Event("open"))
   }
 
-  private deliver({ queue }: Session): void {
+  private deliver({ queue }: WebSocketSession): void {
     if (this.paused) return
     const [message] = queue.take(1)
     if (!queue.isEmpty || queue.error !== undefined) this.schedule()
     this.listeners.dispatchEvent(messageEvent(message as Message, this.binaryType, this.target.url.origin))
   }
 
-  private awaitEnd(session: Session): void {
+  private awaitEnd(session: WebSocketSession): void {
     // Only an open socket delivers messages.
     session.queue.take(ALL)
     if (session.outcome === undefined) return

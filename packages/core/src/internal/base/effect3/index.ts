@@ -46,7 +46,7 @@ export type { Schema } from "effect/Schema"
 export { type CloseableScope, extend as inScope } from "effect/Scope"
 export { catchAll as catchStream, execute as streamOfNothing } from "effect/Stream"
 
-export type { Driver, Puller } from "../portable.js"
+export type { Puller, ScheduleDriver as Driver } from "../portable.js"
 export { parking, uninterruptibleMask } from "./shortcuts.js"
 
 export type Runtime<R> = Portable.Runtime<Runtimes.Runtime<R>>
@@ -228,7 +228,7 @@ export const nanosOf = (clock: Clock.Clock): bigint => clock.unsafeCurrentTimeNa
 
 export const millisOf = (clock: Clock.Clock): number => clock.unsafeCurrentTimeMillis()
 
-export const driver = <I>(schedule: Schedule.Schedule<unknown, I>): Effect.Effect<Portable.Driver<I>> =>
+export const driver = <I>(schedule: Schedule.Schedule<unknown, I>): Effect.Effect<Portable.ScheduleDriver<I>> =>
   Schedule.driver(schedule)
 
 export const modifyDelay = <I>(

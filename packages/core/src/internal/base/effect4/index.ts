@@ -51,7 +51,8 @@ export {
 
 import { afterInput, soon } from "../runtime/eventLoop.js"
 
-export type { Driver, Puller } from "../portable.js"
+export type { Driver } from "../../transport/link/settings.js"
+export type { Puller } from "../portable.js"
 
 export type Runtime<R> = Portable.Runtime<Context.Context<R>>
 export type Key<A> = Context.Service<A, A>
@@ -223,9 +224,9 @@ export const millisOf = (clock: Clock.Clock): number => clock.currentTimeMillisU
 
 export const decodeDuration = Duration.fromInput as (input: unknown) => Option.Option<Duration.Duration>
 
-export const driver = <I>(schedule: Schedule.Schedule<unknown, I>): Effect.Effect<Portable.Driver<I>> =>
+export const driver = <I>(schedule: Schedule.Schedule<unknown, I>): Effect.Effect<Portable.ScheduleDriver<I>> =>
   Effect.sync(() => {
-    let step: Portable.Driver<I>["next"] | undefined
+    let step: Portable.ScheduleDriver<I>["next"] | undefined
     const begin = Effect.map(Schedule.toStepWithSleep(schedule), (first) => (step = first))
     return {
       next: (input) => Effect.suspend(() => step?.(input) ?? Effect.flatMap(begin, (first) => first(input))),

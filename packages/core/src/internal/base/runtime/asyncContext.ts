@@ -20,12 +20,12 @@ interface AsyncHooks {
   readonly AsyncLocalStorage?: new <A>() => AsyncStore<A>
 }
 
-interface Host {
+interface NodeGlobals {
   readonly process?: { getBuiltinModule?(id: string): AsyncHooks | undefined }
 }
 
 // It is looked up and not imported, since a runtime without the module has no context to keep.
-const hooks = (globalThis as unknown as Host).process?.getBuiltinModule?.("node:async_hooks")
+const hooks = (globalThis as unknown as NodeGlobals).process?.getBuiltinModule?.("node:async_hooks")
 const Resource = hooks?.AsyncResource
 
 export const makeAsyncStore = <A>(): AsyncStore<A> | undefined =>

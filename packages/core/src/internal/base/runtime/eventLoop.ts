@@ -3,7 +3,7 @@
  * then nothing would be sent, so the globals are not used.
  */
 
-interface Host {
+interface LoopGlobals {
   readonly process?: { getBuiltinModule?(id: string): { setImmediate?(next: () => void): unknown } | undefined }
 }
 
@@ -14,4 +14,4 @@ export const soon = (task: () => void): void => void settled.then(task)
 
 /** Runs `next` once the event loop has read what is waiting for it. */
 export const afterInput: (next: () => void) => unknown =
-  (globalThis as unknown as Host).process?.getBuiltinModule?.("node:timers")?.setImmediate ?? setTimeout
+  (globalThis as unknown as LoopGlobals).process?.getBuiltinModule?.("node:timers")?.setImmediate ?? setTimeout

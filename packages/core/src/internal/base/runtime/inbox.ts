@@ -154,7 +154,7 @@ export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> => 
 const ignore = (): void => {}
 
 /** One run of `forEach`. */
-class Reading<A, E, E2, R> extends Sleeper {
+class ForEachRun<A, E, E2, R> extends Sleeper {
   isOver = false
   private inbox: Inbox<A, E> | undefined = undefined
   private items: ReadonlyArray<A> = NONE
@@ -194,7 +194,7 @@ export const forEach = <A, E, E2, R>(
   f: (item: A) => Effect.Effect<unknown, E2, R>
 ): Effect.Effect<void, E | E2, R> =>
   Effect.suspend(() => {
-    const reading = new Reading(open, f)
+    const reading = new ForEachRun(open, f)
     const loop = Effect.whileLoop({ while: () => !reading.isOver, body: () => reading.step(), step: ignore })
     return Compat.onEnd(loop, () => reading.leave())
   })

@@ -9,7 +9,7 @@ import type { RequestOptions } from "../../../Exchange.js"
 import { invalidRequest } from "../../base/errors.js"
 import { toBytes, toTrailers } from "../../http/wireRequest.js"
 import type { Call } from "../../transport/call/call.js"
-import type { Source, Upload } from "../../transport/call/upload.js"
+import type { Upload, UploadSource } from "../../transport/call/upload.js"
 import { failureOf, waitOn } from "../response/source.js"
 import { UnreadableBody, whyUnreadable } from "./body.js"
 
@@ -29,7 +29,7 @@ const pollRoom = ({ upload }: Call): Effect.Effect<boolean> | undefined =>
 export const awaitRoom = (call: Call): Effect.Effect<boolean, RequestError> =>
   call.changed.until(() => failureOf(call) ?? pollRoom(call), waitOn(call, "timeout"))
 
-export class BodySource<E, R> implements Source {
+export class BodySource<E, R> implements UploadSource {
   /** Why the user's Stream or trailers failed. */
   failure: Cause.Cause<E> | undefined = undefined
   private fiber: Compat.Fiber<void, E> | undefined = undefined

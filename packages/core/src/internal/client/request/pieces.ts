@@ -97,9 +97,10 @@ export const fromIterable = (source: Iterated): RequestBody => {
 }
 
 /** They are not joined into one Blob, which Node 20 limits to 4 GiB, and which turns a polyfill's File into text. */
-type Parts = ReadonlyArray<Uint8Array | Blob>
+type BlobParts = ReadonlyArray<Uint8Array | Blob>
 
-const sizeOf = (parts: Parts): number => parts.reduce((sum, part) => sum + (isBytes(part) ? part.length : part.size), 0)
+const sizeOf = (parts: BlobParts): number =>
+  parts.reduce((sum, part) => sum + (isBytes(part) ? part.length : part.size), 0)
 
 const MISMEASURED =
   "a Blob is longer than its size, as Node 20's openAsBlob makes one of 4 GiB or more: send a stream of that file"
@@ -113,7 +114,7 @@ const readInJsdom = (blob: Blob): Promise<Uint8Array> =>
     reader.readAsArrayBuffer(blob)
   })
 
-async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
+async function* readParts(parts: BlobParts): AsyncGenerator<Uint8Array> {
   for (const part of parts) {
     let left = sizeOf([part])
     const pieces = isBytes(part) ? [part] : ((part.stream?.() as unknown as Iterated) ?? [await readInJsdom(part)])
@@ -128,7 +129,7 @@ async function* readParts(parts: Parts): AsyncGenerator<Uint8Array> {
 /** A Blob up to this size is read first. */
 const SMALL_BLOB = 1024 * 1024
 
-export const fromParts = (parts: Parts, type: string | undefined): RequestBody => {
+export const fromParts = (parts: BlobParts, type: string | undefined): RequestBody => {
   const size = sizeOf(parts)
   const open = (): Iterated => readParts(parts)
   return new RequestBody(streamOf(open), type, { size, read: readAll(open), readsFirst: size <= SMALL_BLOB })

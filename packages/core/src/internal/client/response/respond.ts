@@ -9,7 +9,7 @@ import { fieldValue, NO_FIELDS, toFields, withoutFields } from "../../http/field
 import { type Answer, makeResponse } from "./made.js"
 import type { HttpResponse } from "./response.js"
 
-interface Given {
+interface GivenResponse {
   readonly status?: number | undefined
   readonly headers?: HeadersInput | undefined
   readonly body?: unknown
@@ -23,7 +23,7 @@ const contentOf = (body: unknown): Answer["content"] => {
   throw new Invalid("the body must be text, bytes or a Stream of them")
 }
 
-const answerOf = ({ status = 200, headers, body, ...rest }: Given): Answer => {
+const answerOf = ({ status = 200, headers, body, ...rest }: GivenResponse): Answer => {
   for (const name in rest) throw new Invalid(`it takes status, headers and body, and not ${name}`)
   if (!Number.isInteger(status) || status < 200 || status > 999) {
     throw new Invalid("the status must be an integer from 200 to 999")
@@ -39,7 +39,7 @@ const answerOf = ({ status = 200, headers, body, ...rest }: Given): Answer => {
 }
 
 /** It never throws: a response that is not valid fails the request that it is given for. */
-export const respondWith = (given?: Given): HttpResponse => {
+export const respondWith = (given?: GivenResponse): HttpResponse => {
   try {
     return makeResponse(answerOf(given ?? {}))
   } catch (error) {

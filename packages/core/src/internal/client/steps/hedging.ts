@@ -22,15 +22,15 @@ import type { Next, Sent, Step } from "./step.js"
 /** A replica on trial has a connection to open. It would lose to every hedge, and never come back. */
 const TRIAL_GRACE_MILLIS = 250
 
-type Outcome = Exit.Exit<HttpResponse, unknown>
+type CopyExit = Exit.Exit<HttpResponse, unknown>
 
 /** A server may refuse either copy of a write because the other is doing the work, so only its success settles a write. */
-const isGood = (outcome: Outcome, method: string): boolean =>
+const isGood = (outcome: CopyExit, method: string): boolean =>
   Exit.isSuccess(outcome) && (isSafe(method) ? !isTransientStatus(outcome.value.status) : outcome.value.status < 400)
 
-const isDefect = (outcome: Outcome): boolean => Exit.isFailure(outcome) && Compat.defectsOf(outcome.cause).length > 0
+const isDefect = (outcome: CopyExit): boolean => Exit.isFailure(outcome) && Compat.defectsOf(outcome.cause).length > 0
 
-const isUnprocessed = (outcome: Outcome): boolean =>
+const isUnprocessed = (outcome: CopyExit): boolean =>
   Exit.isFailure(outcome) && requestErrorIn(outcome.cause)?.unprocessed === true
 
 /** How servers say that a write is under way, or has been done. */
@@ -38,7 +38,7 @@ const DUPLICATE = new Set([404, 405, 409, 410, 412, 423, 425])
 const NOT_NOW = new Set([408, 429, 503])
 
 /** Of two bad outcomes, the one with the lower rank says more of what became of the request. */
-const rankOf = (outcome: Outcome, method: string): number => {
+const rankOf = (outcome: CopyExit, method: string): number => {
   if (!Exit.isSuccess(outcome)) return isUnprocessed(outcome) ? 5 : 2
   const { status } = outcome.value
   if (isSafe(method)) return 0
@@ -49,7 +49,7 @@ class Race {
   private readonly changed = new Signal()
   private readonly running = new Set<Compat.Fiber<HttpResponse, unknown>>()
   /** In the order in which they came. */
-  private readonly outcomes: Array<Outcome> = []
+  private readonly outcomes: Array<CopyExit> = []
   private readonly startedAt: number
   private readonly late: Timer
   private isDue = false
@@ -72,7 +72,7 @@ class Race {
       this.late.set(after)
       const copy = Effect.suspend(() => this.next(this.request))
       const launch = Effect.map(Compat.forkDaemon(Effect.interruptible(copy)), (fiber) => this.watch(fiber))
-      const wait: Effect.Effect<Outcome> = Effect.flatMap(restore(this.changed.until(() => this.poll())), (outcome) =>
+      const wait: Effect.Effect<CopyExit> = Effect.flatMap(restore(this.changed.until(() => this.poll())), (outcome) =>
         outcome === undefined ? Effect.andThen(launch, wait) : Effect.succeed(outcome)
       )
       return Effect.matchCauseEffect(Effect.andThen(launch, wait), {
@@ -92,7 +92,7 @@ class Race {
   }
 
   /** Gives the outcome that stands, or undefined when it is time for the second copy. */
-  private poll(): Effect.Effect<Outcome | undefined> | undefined {
+  private poll(): Effect.Effect<CopyExit | undefined> | undefined {
     const { outcomes } = this
     const { method } = this.request
     const decisive = outcomes.find((outcome) => isGood(outcome, method) || isDefect(outcome))
@@ -130,14 +130,14 @@ class Race {
     return true
   }
 
-  private resultOf(outcome: Outcome): Sent {
+  private resultOf(outcome: CopyExit): Sent {
     if (isGood(outcome, "GET")) this.record.add(this.request.env.timers.now() - this.startedAt)
     if (Exit.isSuccess(outcome) || this.outcomes.every(isUnprocessed)) return outcome
     return Effect.failCause(Cause.map(outcome.cause, mayHaveRun))
   }
 
   /** Cancels whatever is not the winner. */
-  private end(winner: Outcome | undefined): Effect.Effect<void> {
+  private end(winner: CopyExit | undefined): Effect.Effect<void> {
     this.late.clear()
     const release = (): void => {
       ;(this.request.context.trail as Trail).isHedged = false

@@ -20,12 +20,12 @@ let collected: FinalizationRegistry<Tie> | undefined
 
 /** Tells a stream of an abort or a failure that comes while no read is pending. */
 class Tie {
-  private kept: Source | undefined = undefined
-  private readonly source: WeakRef<Source>
+  private kept: WebSource | undefined = undefined
+  private readonly source: WeakRef<WebSource>
   private readonly unfollow: () => void
 
   constructor(
-    source: Source,
+    source: WebSource,
     private readonly from: ResponseSource,
     signal: AbortSignal | undefined
   ) {
@@ -56,7 +56,7 @@ class Tie {
   }
 }
 
-class Source implements UnderlyingByteSource {
+class WebSource implements UnderlyingByteSource {
   readonly type = "bytes"
   /** Whether `getReader` has been called. A pipe or a clone reads without it. */
   hasOwnReader = false
@@ -139,7 +139,7 @@ class Source implements UnderlyingByteSource {
 }
 
 /** The promise `closed` does not hold its reader, so asking for it is the only sign that somebody waits for it. */
-const watchReaders = (stream: ReadableStream, source: Source): void => {
+const watchReaders = (stream: ReadableStream, source: WebSource): void => {
   const getReader = (options?: ReadableStreamGetReaderOptions): unknown => {
     const reader: object = ReadableStream.prototype.getReader.call(stream, options)
     source.hasOwnReader = true
@@ -153,7 +153,7 @@ const watchReaders = (stream: ReadableStream, source: Source): void => {
 }
 
 export const streamOf = (from: ResponseSource, asked: FetchRequest): ReadableStream<Uint8Array<ArrayBuffer>> => {
-  const source = new Source(from, asked)
+  const source = new WebSource(from, asked)
   const stream = new ReadableStream(source, { highWaterMark: 0 })
   watchReaders(stream, source)
   return stream

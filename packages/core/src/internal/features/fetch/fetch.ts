@@ -20,7 +20,7 @@ import type { Router } from "../../transport/link/router.js"
 import { onAbort, reasonOf, throwIfAborted } from "./abort.js"
 
 import { failed } from "./failures.js"
-import { type FetchBody, type FetchRequest, type Input, readRequest } from "./request.js"
+import { type FetchBody, type FetchInput, type FetchRequest, readRequest } from "./request.js"
 import { hasIntegrity, toResponse } from "./response.js"
 
 /** Taken now, since an app may put ours in its place. */
@@ -103,7 +103,7 @@ export const makeFetch = (pool: OpenPool): typeof fetch => {
     return Effect.flatMap(Effect.tryPromise({ try: () => body, catch: (cause) => cause }), send)
   }
 
-  return async (input: Input, init?: RequestInit): Promise<Response> => {
+  return async (input: FetchInput, init?: RequestInit): Promise<Response> => {
     // These need no connection.
     if (/^\s*(data|blob):/i.test((input as Request)?.url ?? String(input))) return runtimeFetch(input, init)
     const asked = readRequest(input, init, options.baseUrl)

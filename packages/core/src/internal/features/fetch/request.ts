@@ -11,7 +11,7 @@ import type { Spelling } from "../../http/wireRequest.js"
 
 import { refererOf } from "./referrer.js"
 
-export type Input = string | URL | Request
+export type FetchInput = string | URL | Request
 
 export type FetchBody =
   string | Uint8Array | Blob | FormData | URLSearchParams | AsyncIterable<Uint8Array> | ReadableStream
@@ -168,7 +168,7 @@ const headersOf = (request: Request, url: string, body: FetchRequest["body"]): P
 
 /** Throws what `fetch` rejects with. */
 export const readRequest = (
-  input: Input,
+  input: FetchInput,
   init: RequestInit | undefined,
   baseUrl: BaseUrl | undefined
 ): FetchRequest => {

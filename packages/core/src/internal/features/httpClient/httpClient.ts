@@ -46,14 +46,14 @@ const cancelOnAbort = (signal: AbortSignal, source: ResponseSource): void => {
   }
 }
 
-type Outcome = Effect.Effect<Http.HttpClientResponse, Http.RequestError>
+type Executed = Effect.Effect<Http.HttpClientResponse, Http.RequestError>
 
 const outcomeOf = (
   request: HttpClientRequest,
   signal: AbortSignal,
   sent: Effect.Effect<Response, unknown>,
   upgrade?: PendingUpgrade
-): Outcome =>
+): Executed =>
   Effect.matchEffect(sent, {
     onFailure: (cause) => {
       upgrade?.settle()

@@ -22,10 +22,10 @@ const readSize = Read.integer(16 * 1024 * 1024)
 
 const readRetry = Read.matching(Schedule.isSchedule, "a Schedule")
 
-type Given = Partial<Record<"maxEventSize" | "retry" | "lastEventId", unknown>>
+type GivenOptions = Partial<Record<"maxEventSize" | "retry" | "lastEventId", unknown>>
 
 /** Checks the options, and gives the limit on an event. */
-export const readLimit = (options: Given | undefined): number | StreamError => {
+export const readLimit = (options: GivenOptions | undefined): number | StreamError => {
   try {
     readRetry(options?.retry ?? undefined, "retry")
     Read.text(options?.lastEventId ?? undefined, "lastEventId")

@@ -32,7 +32,7 @@ const LEAST_IDLE_DELAY = 100
 const asHeader = (id: string): string => decodeLatin1(encodeUtf8(id))
 
 /** How one attempt went. */
-class Attempt implements FeedAttempt {
+class FeedRun implements FeedAttempt {
   /** Whether its request is safe to repeat, if that is known. */
   isIdempotent: boolean | undefined = undefined
   wasAnswered = false
@@ -79,7 +79,7 @@ export class Feed<E, R> {
     return Stream.flatMap(
       Compat.streamFromPull(() => ({ pull: next })),
       (now) => {
-        const attempt = new Attempt()
+        const attempt = new FeedRun()
         const response = Effect.provideService(
           Effect.suspend(() => this.request(this.headers())),
           FeedAttempt,
@@ -102,7 +102,7 @@ export class Feed<E, R> {
     return { accept: EVENT_STREAM, "cache-control": "no-cache", ...resume }
   }
 
-  private read(response: Streamed<E>, attempt: Attempt, now: () => number): Stream.Stream<Event, Failure<E>> {
+  private read(response: Streamed<E>, attempt: FeedRun, now: () => number): Stream.Stream<Event, Failure<E>> {
     attempt.wasAnswered = true
     attempt.isIdempotent ??= isIdempotentResponse(response)
     this.finished = response.status === 204
@@ -133,14 +133,14 @@ export class Feed<E, R> {
   }
 
   /** A request with `last-event-id` asks the server to go on, and not to act again. */
-  private mayRepeat(attempt: Attempt, failure: Failure<E>): boolean {
+  private mayRepeat(attempt: FeedRun, failure: Failure<E>): boolean {
     this.isIdempotent = attempt.isIdempotent ?? this.isIdempotent
     if (this.resumeId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
     return this.isIdempotent ?? isIdempotentFailure(failure) ?? true
   }
 
   /** The one response that there can be is the whole feed. */
-  private stop(attempt: Attempt, failure: Failure<E>): Effect.Effect<void, Failure<E>> {
+  private stop(attempt: FeedRun, failure: Failure<E>): Effect.Effect<void, Failure<E>> {
     this.finished = true
     return attempt.endedCleanly ? Effect.void : Effect.fail(failure)
   }

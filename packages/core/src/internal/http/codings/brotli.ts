@@ -1,7 +1,7 @@
 /** Brotli (RFC 7932), which has neither a wrapper nor a checksum. */
 import type { Service } from "../../../Zlib.js"
 import { ByteQueue } from "../../base/byteQueue.js"
-import { cutShort, positionOf, type Reader, type Reading, replay } from "./input.js"
+import { type CodingReader, cutShort, type Decoding, positionOf, replay } from "./input.js"
 
 /** Three empty metadata blocks, an empty last block, and a spare byte. */
 const ENDING = Uint8Array.of(6, 6, 6, 3, 0)
@@ -13,7 +13,7 @@ const KEPT_OUTPUT = 1024 * 1024
 const STEP = 4096
 
 /** A step that fails gives nothing. This goes over `start` again a byte at a time, for what follows the `given` bytes. */
-function* salvage(zlib: Service, start: Uint8Array, given: number): Reading {
+function* salvage(zlib: Service, start: Uint8Array, given: number): Decoding {
   const decompressor = zlib.decompressor("br")
   try {
     let skip = given
@@ -28,7 +28,7 @@ function* salvage(zlib: Service, start: Uint8Array, given: number): Reading {
   }
 }
 
-export const readBrotli: Reader = function* (input, zlib) {
+export const readBrotli: CodingReader = function* (input, zlib) {
   const decompressor = zlib.decompressor("br")
   let start: ByteQueue | undefined = new ByteQueue()
   let given = 0

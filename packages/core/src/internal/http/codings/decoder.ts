@@ -8,7 +8,7 @@ import { copy, EMPTY } from "../../base/bytes.js"
 import { listOf } from "../fields.js"
 import { readBrotli } from "./brotli.js"
 import { readDeflate, readGzip } from "./deflate.js"
-import { Input, type Reader, type Reading } from "./input.js"
+import { CodedInput, type CodingReader, type Decoding } from "./input.js"
 import { readZstd } from "./zstd.js"
 
 /** The `accept-encoding` that names all that `zlib` can decode. */
@@ -23,7 +23,7 @@ const SLICE = 256 * 1024
 /** What a step counts for besides its output, so that a run of empty blocks is sliced too. */
 const STEP_COST = 256
 
-const READERS = new Map<string, Reader>([
+const READERS = new Map<string, CodingReader>([
   ["gzip", readGzip],
   ["x-gzip", readGzip],
   ["deflate", readDeflate],
@@ -32,11 +32,11 @@ const READERS = new Map<string, Reader>([
 ])
 
 /** The codings to undo, outermost first. None if `zlib` lacks any of them: such a body is handed over as it is. */
-export const formatsOf = (contentEncoding: string, zlib?: Service): ReadonlyArray<Reader> => {
+export const formatsOf = (contentEncoding: string, zlib?: Service): ReadonlyArray<CodingReader> => {
   const formats = listOf(contentEncoding)
     .filter((coding) => coding !== "identity" && coding !== "none")
     .map((coding) => (coding === "zstd" && !zlib?.zstd ? undefined : READERS.get(coding)))
-  return formats.includes(undefined) ? [] : (formats as Array<Reader>).reverse()
+  return formats.includes(undefined) ? [] : (formats as Array<CodingReader>).reverse()
 }
 
 export interface DecoderOutput {
@@ -50,15 +50,15 @@ export interface DecoderOutput {
 }
 
 /** An empty body is empty in any coding, and bytes after the compressed data are dropped, as browsers drop them. */
-function* stage(read: Reader, input: Input, zlib: Service): Reading {
+function* stage(read: CodingReader, input: CodedInput, zlib: Service): Decoding {
   if (input.left > 0 || (yield* input.more())) yield* read(input, zlib)
   if (!input.ended) yield* input.skip(Number.POSITIVE_INFINITY)
 }
 
 /** A stage runs only when the next has used up its input, so nothing queues between stages. */
 export class ContentDecoder {
-  private readonly inputs: Array<Input>
-  private readonly stages: Array<Reading>
+  private readonly inputs: Array<CodedInput>
+  private readonly stages: Array<Decoding>
   /** The stage that runs next. */
   private at = 0
   /** What came while the first stage still had input. */
@@ -74,10 +74,10 @@ export class ContentDecoder {
 
   constructor(
     private readonly zlib: Service,
-    formats: ReadonlyArray<Reader>,
+    formats: ReadonlyArray<CodingReader>,
     private readonly output: DecoderOutput
   ) {
-    this.inputs = formats.map(() => new Input())
+    this.inputs = formats.map(() => new CodedInput())
     this.stages = formats.map((read, at) => stage(read, this.inputs[at], zlib))
   }
 
@@ -157,7 +157,7 @@ export class ContentDecoder {
       else this.output.fail(cause)
       return false
     }
-    const next: Input | undefined = this.inputs[this.at + 1]
+    const next: CodedInput | undefined = this.inputs[this.at + 1]
     if (result.done) {
       if (next === undefined) return this.finish()
       next.ended = next.framed = true

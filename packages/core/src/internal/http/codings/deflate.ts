@@ -4,7 +4,15 @@
  * Strict, it refuses bodies that browsers read; lenient, it gives half a body as whole.
  */
 import type { Service } from "../../../Zlib.js"
-import { cutShort, type Input, littleEndian, positionOf, type Reader, type Reading, replay } from "./input.js"
+import {
+  type CodedInput,
+  type CodingReader,
+  cutShort,
+  type Decoding,
+  littleEndian,
+  positionOf,
+  replay
+} from "./input.js"
 
 /** An empty final block, and a spare byte. */
 const ENDING = Uint8Array.of(1, 0, 0, 0xff, 0xff, 0)
@@ -18,7 +26,12 @@ const FCOMMENT = 16
 const RESERVED_FLAGS = 0xe0
 
 /** Reads blocks, from the bytes in `taken` on, and shows `observe` what they give if a wrapper has a use for it. */
-function* blocks(input: Input, zlib: Service, observe?: (plain: Uint8Array) => void, taken?: Array<number>): Reading {
+function* blocks(
+  input: CodedInput,
+  zlib: Service,
+  observe?: (plain: Uint8Array) => void,
+  taken?: Array<number>
+): Decoding {
   const decompressor = zlib.decompressor("deflate")
   try {
     let tail = -1
@@ -43,7 +56,7 @@ function* blocks(input: Input, zlib: Service, observe?: (plain: Uint8Array) => v
 }
 
 /** A trailer may stop early in a framed body, but as much of it as is there must be right. */
-function* trailer(input: Input, expected: ReadonlyArray<number>): Reading {
+function* trailer(input: CodedInput, expected: ReadonlyArray<number>): Decoding {
   const found = yield* input.upTo(expected.length)
   const wrong = found.findIndex((byte, at) => byte !== expected[at])
   if (wrong >= 0) throw new Error(wrong < 4 ? "incorrect data check" : "incorrect length check")
@@ -70,7 +83,7 @@ const adler32 = (bytes: Uint8Array, value: number): number => {
 const isZlibHeader = ([method, flags]: ReadonlyArray<number>): boolean =>
   (method & 0x0f) === 8 && method >> 4 <= 7 && flags !== undefined && ((method << 8) | flags) % 31 === 0
 
-function* zlibBody(input: Input, zlib: Service, header: ReadonlyArray<number>): Reading {
+function* zlibBody(input: CodedInput, zlib: Service, header: ReadonlyArray<number>): Decoding {
   if (header[1] & 0x20) throw new Error("the stream needs a preset dictionary")
   let sum = 1
   yield* blocks(input, zlib, (plain) => {
@@ -80,13 +93,13 @@ function* zlibBody(input: Input, zlib: Service, header: ReadonlyArray<number>): 
 }
 
 /** "deflate" means the zlib format, but some servers send the bare stream. The first two bytes tell. */
-export const readDeflate: Reader = function* (input, zlib) {
+export const readDeflate: CodingReader = function* (input, zlib) {
   const start = yield* input.upTo(2)
   yield* isZlibHeader(start) ? zlibBody(input, zlib, start) : blocks(input, zlib, undefined, start)
 }
 
 /** Passes over the optional fields that follow the `fixed` ten bytes of a gzip header. */
-function* optionalFields(input: Input, zlib: Service, fixed: Array<number>): Reading {
+function* optionalFields(input: CodedInput, zlib: Service, fixed: Array<number>): Decoding {
   const flags = fixed[3]
   if (flags & RESERVED_FLAGS) throw new Error("unknown header flags set")
   let crc = zlib.crc32(Uint8Array.from(fixed), 0)
@@ -109,7 +122,7 @@ function* optionalFields(input: Input, zlib: Service, fixed: Array<number>): Rea
 
 const isGzipMagic = (bytes: ReadonlyArray<number>): boolean => bytes[0] === 0x1f && bytes[1] === 0x8b
 
-export const readGzip: Reader = function* (input, zlib) {
+export const readGzip: CodingReader = function* (input, zlib) {
   const start = yield* input.exactly(2)
   // curl reads the zlib format under this name too.
   if (isZlibHeader(start)) return yield* zlibBody(input, zlib, start)

@@ -6,14 +6,14 @@ import type { Decompressor, Service } from "../../../Zlib.js"
 import { EMPTY } from "../../base/bytes.js"
 
 /** Yields decoded bytes, lent until it is resumed, or undefined when its input is used up. It throws at a fault. */
-export type Reading<A = void> = Generator<Uint8Array | undefined, A, void>
+export type Decoding<A = void> = Generator<Uint8Array | undefined, A, void>
 
 /** Reads one coding. It starts with a byte or more at hand, and returns where the compressed data ends. */
-export type Reader = (input: Input, zlib: Service) => Reading
+export type CodingReader = (input: CodedInput, zlib: Service) => Decoding
 
 export const cutShort = (): Error => new Error("unexpected end of file")
 
-export class Input {
+export class CodedInput {
   bytes: Uint8Array = EMPTY
   at = 0
   /** Nothing follows `bytes`. */
@@ -31,26 +31,26 @@ export class Input {
   }
 
   /** Waits for a byte. False if none will come. */
-  *more(): Reading<boolean> {
+  *more(): Decoding<boolean> {
     while (this.left === 0 && !this.ended) yield
     return this.left > 0
   }
 
   /** The next `count` bytes, or fewer if the input ends first. */
-  *upTo(count: number): Reading<Array<number>> {
+  *upTo(count: number): Decoding<Array<number>> {
     const taken: Array<number> = []
     while (taken.length < count && (this.left > 0 || (yield* this.more()))) taken.push(this.bytes[this.at++])
     return taken
   }
 
-  *exactly(count: number): Reading<Array<number>> {
+  *exactly(count: number): Decoding<Array<number>> {
     const taken = yield* this.upTo(count)
     if (taken.length < count) throw cutShort()
     return taken
   }
 
   /** Passes over `count` bytes. False if the input ends first. */
-  *skip(count: number): Reading<boolean> {
+  *skip(count: number): Decoding<boolean> {
     for (let rest = count; rest > 0; ) {
       if (!(yield* this.more())) return false
       const size = Math.min(rest, this.left)

@@ -1,7 +1,7 @@
 /** Zstandard (RFC 8878). Its frames and blocks are followed here, since Node does not say where a stream was cut. */
 import type { Decompressor } from "../../../Zlib.js"
 import { EMPTY } from "../../base/bytes.js"
-import { cutShort, type Input, littleEndian, type Reader, type Reading, replay } from "./input.js"
+import { type CodedInput, type CodingReader, cutShort, type Decoding, littleEndian, replay } from "./input.js"
 
 const MAGIC = [0x28, 0xb5, 0x2f, 0xfd]
 const SKIPPABLE_MAGIC = [0x50, 0x2a, 0x4d, 0x18]
@@ -9,7 +9,7 @@ const SINGLE_SEGMENT = 0x20
 const HAS_CHECKSUM = 4
 const RLE_BLOCK = 1
 
-function* content(input: Input, decompressor: Decompressor, size: number): Reading {
+function* content(input: CodedInput, decompressor: Decompressor, size: number): Decoding {
   for (let rest = size; rest > 0 || decompressor.full; ) {
     if (!decompressor.full && !(yield* input.more())) throw cutShort()
     const from = input.at
@@ -20,7 +20,7 @@ function* content(input: Input, decompressor: Decompressor, size: number): Readi
 }
 
 /** Reads what follows a frame's magic number. */
-function* frame(input: Input, decompressor: Decompressor): Reading {
+function* frame(input: CodedInput, decompressor: Decompressor): Decoding {
   const [flags] = yield* input.exactly(1)
   const single = flags & SINGLE_SEGMENT ? 1 : 0
   yield* replay(decompressor, [...MAGIC, flags])
@@ -41,7 +41,7 @@ function* frame(input: Input, decompressor: Decompressor): Reading {
   }
 }
 
-export const readZstd: Reader = function* (input, zlib) {
+export const readZstd: CodingReader = function* (input, zlib) {
   for (let first = true; ; first = false) {
     const magic = yield* input.upTo(4)
     if (magic.length === 0) return

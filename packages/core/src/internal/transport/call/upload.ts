@@ -28,7 +28,7 @@ const QUICK_MILLIS = 20
 const CONTINUE_MILLIS = 1000
 
 /** The producer of a body that is pulled from a Stream. */
-export interface Source {
+export interface UploadSource {
   /** Whether it can start again from its first byte. */
   readonly repeatable: boolean
   start(): void
@@ -51,7 +51,7 @@ export class Upload {
   /** What ends the body: the user's `end`, the last byte of its declared length, or that it has been ended already. */
   private ends: "by the user" | "at its length" | "now" = "by the user"
   private begun = false
-  private source: Source | undefined = undefined
+  private source: UploadSource | undefined = undefined
   private readonly pieces = new Fifo<Uint8Array>()
   /** How many of the oldest pieces are copies. The others are still in the caller's memory. */
   private copies = 0
@@ -138,7 +138,7 @@ export class Upload {
     return this.hasAll || (source !== undefined && (source.repeatable || this.host.request.length !== undefined))
   }
 
-  pullFrom(source: Source): void {
+  pullFrom(source: UploadSource): void {
     this.source = source
   }
 

@@ -43,10 +43,10 @@ const failureOf = (origin: Origin, cause: Cause.Cause<ConnectionError>): Connect
 
 const NO_TLS: TlsOptions = {}
 
-type Asker = Compat.Runtime<never> | undefined
+type CallerRuntime = Compat.Runtime<never> | undefined
 type Done = (result: Dialed | ConnectFailure) => void
 
-const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => void) => {
+const attemptOnce = (env: Env, plan: Plan, asker: CallerRuntime, done: Done): (() => void) => {
   const { origin } = plan
   const { connectTimeout, tls } = env.settings
   const trace = env.tracer(origin.label)
@@ -114,7 +114,7 @@ const attemptOnce = (env: Env, plan: Plan, asker: Asker, done: Done): (() => voi
 }
 
 /** Starts an attempt, and gives the function that abandons it. `done` is called later, once, unless it is abandoned. */
-export const dial = (env: Env, plan: Plan, asker: Asker, done: Done): (() => void) => {
+export const dial = (env: Env, plan: Plan, asker: CallerRuntime, done: Done): (() => void) => {
   let abandon = attemptOnce(env, plan, asker, (result) => {
     if ("stream" in result || result.reason !== "Proxy") return done(result)
     const { cause } = result

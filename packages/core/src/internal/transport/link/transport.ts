@@ -29,7 +29,7 @@ export interface Transport extends Opened {
   readonly forwarder: Hop | undefined
 }
 
-type Opening<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
+type Dialling<A> = Effect.Effect<A, ConnectionError, Scope.Scope>
 
 const NO_HOPS: ReadonlyArray<Hop> = []
 
@@ -99,7 +99,7 @@ const choose = (
   offer: ReadonlyArray<Driver>,
   secure: boolean,
   stream: ByteStream
-): Opening<Driver> => {
+): Dialling<Driver> => {
   const chosen = (alpn: string | undefined): Driver | undefined => offer.find((driver) => driver.alpn === alpn)
   const driver = secure ? (chosen(stream.alpn) ?? chosen("http/1.1") ?? env.drivers.http1) : offer[0]
   if (driver !== undefined) return Effect.succeed(driver)
@@ -119,7 +119,7 @@ export const openTransport = (
   plan: Plan,
   originTls: TlsOptions,
   onPhase: OnPhase | undefined
-): Opening<Transport> =>
+): Dialling<Transport> =>
   Effect.gen(function* () {
     const { socket, settings } = env
     const { origin, offer, hops } = plan
@@ -129,7 +129,7 @@ export const openTransport = (
     const routeTo = (label: string): string => routeOf(label, tcp, stream && hops[0])
 
     /** Dials the first address. For each later one, the stream so far leads there already. */
-    const reach = (address: Address, tls: Handshake | undefined): Opening<ByteStream> => {
+    const reach = (address: Address, tls: Handshake | undefined): Dialling<ByteStream> => {
       if (stream === undefined) {
         const request = { address, tcp, tls, onPhase }
         return allowAddress === undefined ? socket.connect(request) : connectIfAllowed(socket, allowAddress, request)
@@ -139,7 +139,7 @@ export const openTransport = (
       return Effect.tap(socket.startTls(stream, tls), () => Effect.sync(() => onPhase?.("tunnelTls")))
     }
 
-    const reachHop = (hop: Hop): Opening<{ readonly hop: Hop; readonly reached: ByteStream }> => {
+    const reachHop = (hop: Hop): Dialling<{ readonly hop: Hop; readonly reached: ByteStream }> => {
       const tls = hop.kind === "https" ? handshakeFor(hop.host, hop.offer, hop.tls, routeTo(labelOf(hop))) : undefined
       return Effect.matchEffect(reach({ host: hop.host, port: hop.port }, tls), {
         onSuccess: (reached) => Effect.succeed({ hop, reached }),

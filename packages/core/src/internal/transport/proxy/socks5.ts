@@ -6,7 +6,7 @@ import { concat, copy, EMPTY, encodeLatin1 } from "../../base/bytes.js"
 import { parseIp } from "../../http/ip.js"
 import type { Hop } from "./hops.js"
 
-export type Step =
+export type SocksAction =
   | { readonly _tag: "Send"; readonly bytes: Uint8Array }
   /** `rest` came behind the reply, and belongs to the tunnel. */
   | { readonly _tag: "Open"; readonly rest: Uint8Array }
@@ -33,11 +33,11 @@ const REPLIES = [
   "address type not supported"
 ]
 
-const NOT_SOCKS: Step = { _tag: "Failed", what: "did not answer in SOCKS5" }
+const NOT_SOCKS: SocksAction = { _tag: "Failed", what: "did not answer in SOCKS5" }
 
 const counted = (text: string): Array<number> => [text.length, ...encodeLatin1(text)]
 
-const send = (...bytes: Array<number>): Step => ({ _tag: "Send", bytes: Uint8Array.from(bytes) })
+const send = (...bytes: Array<number>): SocksAction => ({ _tag: "Send", bytes: Uint8Array.from(bytes) })
 
 export class Socks5Handshake {
   private state: "method" | "password" | "reply" | "done" = "method"
@@ -49,13 +49,13 @@ export class Socks5Handshake {
     private readonly credentials: Hop["credentials"]
   ) {}
 
-  start(): Step {
+  start(): SocksAction {
     if (this.host.length > 255) return { _tag: "Failed", what: "cannot be given a host name over 255 bytes" }
     return this.credentials ? send(VERSION, 2, NO_AUTHENTICATION, PASSWORD) : send(VERSION, 1, NO_AUTHENTICATION)
   }
 
-  feed(bytes: Uint8Array): Array<Step> {
-    const steps: Array<Step> = []
+  feed(bytes: Uint8Array): Array<SocksAction> {
+    const steps: Array<SocksAction> = []
     if (this.state === "done") return steps
     this.buffer = concat([this.buffer, bytes])
     for (let step = this.advance(); step !== undefined; step = this.advance()) {
@@ -65,7 +65,7 @@ export class Socks5Handshake {
     return steps
   }
 
-  private advance(): Step | undefined {
+  private advance(): SocksAction | undefined {
     if (this.state === "done" || this.buffer.length < 2) return undefined
     const [version, answer] = this.buffer
     // The password exchange has its own version, 1, though some proxies answer it with 5.
@@ -85,14 +85,14 @@ export class Socks5Handshake {
     return { _tag: "Failed", what: this.credentials ? "takes no username and password" : "requires authentication" }
   }
 
-  private request(): Step {
+  private request(): SocksAction {
     this.state = "reply"
     const ip = parseIp(this.host)?.toByteArray()
     const address = ip === undefined ? [DOMAIN, ...counted(this.host)] : [ip.length === 4 ? IPV4 : IPV6, ...ip]
     return send(VERSION, CONNECT, 0, ...address, this.port >> 8, this.port & 0xff)
   }
 
-  private readReply(code: number): Step | undefined {
+  private readReply(code: number): SocksAction | undefined {
     if (code !== 0)
       return { _tag: "Failed", what: `answered with SOCKS reply ${code} (${REPLIES[code] ?? "unknown"})`, code }
     const { buffer } = this

@@ -4,7 +4,7 @@ import type { ConnectionError } from "../../../Errors.js"
 import type { ByteStream } from "../../../Socket.js"
 import { hostAndPort } from "../../http/origin.js"
 import { type Hop, hopFailure } from "./hops.js"
-import { Socks5Handshake, type Step } from "./socks5.js"
+import { Socks5Handshake, type SocksAction } from "./socks5.js"
 
 /** Asks a SOCKS5 proxy for a tunnel. On success the same stream leads to `host` and `port`. */
 export const throughSocks = (
@@ -20,7 +20,7 @@ export const throughSocks = (
       stream.destroy()
       resume(Effect.fail(hopFailure(origin, hop, `${what}, when asked for ${hostAndPort(host, port)}`, details)))
     }
-    const take = (step: Step): void => {
+    const take = (step: SocksAction): void => {
       if (step._tag === "Send") stream.write(step.bytes)
       else if (step._tag === "Failed") fail(step.what, { code: step.code })
       else {

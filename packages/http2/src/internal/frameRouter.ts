@@ -29,7 +29,7 @@ export interface RouterOwner extends PushOwner {
   onGoAway(lastId: number, goAway: DownError): void
 }
 
-export class Router implements FrameHandler {
+export class FrameRouter implements FrameHandler {
   private readonly window = new ReceiveWindow(CONNECTION_WINDOW)
   private readonly blocks: HeaderBlocks
   private type = 0

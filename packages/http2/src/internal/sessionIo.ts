@@ -3,7 +3,7 @@ import type { SessionHost } from "@effect-gun/core/protocol"
 import type { Output } from "./outbox.js"
 
 /** What a session needs of the world. */
-export interface Link extends Output {
+export interface SessionIo extends Output {
   holdProcess(hold: boolean): void
   /** Calls `settle` soon, but not before this returns. */
   defer(): void
@@ -21,4 +21,7 @@ export interface Link extends Output {
   close(linger: Socket.Linger | undefined): void
 }
 
-export type Host = Pick<SessionHost, "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed">
+export type SessionOwner = Pick<
+  SessionHost,
+  "origin" | "trace" | "onAvailable" | "onRetiring" | "onHttp1Required" | "onClosed"
+>

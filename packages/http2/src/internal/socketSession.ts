@@ -13,15 +13,15 @@ import {
   type WireRequest
 } from "@effect-gun/core/protocol"
 import type { Config } from "./config.js"
-import type { Link } from "./link.js"
 import { Http2Session } from "./session.js"
+import type { SessionIo } from "./sessionIo.js"
 import { Watchdog } from "./watchdog.js"
 
 const LINGER_MILLIS = 5000
 /** How long a small window may hold DATA back. TCP waits as long in the same case (RFC 1122 §4.2.3.4). */
 const HOLD_MILLIS = 100
 
-export class Driver implements Session, Link, Socket.ByteSink {
+export class SocketSession implements Session, SessionIo, Socket.ByteSink {
   readonly session: Http2Session
   readonly writeNow: Socket.ByteStream["writeNow"]
   private readonly keepalive: Timer
