@@ -36,6 +36,38 @@ const test = Effect.provide(Effect.scoped(app), Layer.provide(NodeGun.layerWitho
 await Effect.runPromise(test).catch((error) => console.log("failed:", error.message))
 `
 
+const EXPLORING = `
+import { Effect, Layer } from "effect"
+import { HttpCache, Pool } from "effect-gun"
+import { NodeGun } from "effect-gun/node"
+import { MockSocket } from "effect-gun/testing"
+
+const test = (faults: MockSocket.Faults) =>
+  Effect.gen(function* () {
+    let payments = 0
+    const routes = MockSocket.fromFetch(async () => Response.json(++payments))
+    const server = yield* MockSocket.makeServer(routes, { faults })
+    const pay = Effect.gen(function* () {
+      const pool = yield* Pool.make({ cache: yield* HttpCache.make() })
+      yield* Effect.retry(Effect.tryPromise(() => pool.fetch("https://api.test/pay", { method: "POST" })), { times: 1 })
+    })
+    yield* Effect.provide(Effect.scoped(pay), Layer.provide(NodeGun.layerWithoutSocket, server.layer))
+    if (payments > 1) yield* Effect.fail("paid twice")
+  })
+
+const finding = await Effect.runPromise(Effect.flip(MockSocket.explore(test, { kinds: ["drop"] })))
+const again = await Effect.runPromise(Effect.flip(MockSocket.explore(test, { only: finding.faults })))
+console.log(again.reason, again.cause, again.story[1])
+`
+
+it.each(VERSIONS)("explore finds a bug on Effect %s, and lets the process exit", async (version) => {
+  const app = await linkedApp(version)
+  await compile(app, { "main.ts": forVersion(version, EXPLORING) })
+  expect(await run(process.execPath, ["out/main.js"], app)).toContain(
+    "Failed paid twice connection 1: POST /pay: FAULT: dropped after its handler had run"
+  )
+})
+
 it.each(VERSIONS)("the test kit works on Effect %s", async (version) => {
   const app = await linkedApp(version)
   await compile(app, { "main.ts": forVersion(version, PROGRAM) })

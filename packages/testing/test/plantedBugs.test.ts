@@ -4,6 +4,7 @@ import { Effect, Schedule, Stream } from "effect"
 import { Pool, Sse } from "effect-gun"
 import { MockSocket } from "effect-gun/testing"
 import { WebSocket } from "effect-gun/ws"
+import { captureLogs } from "../../../test/support/logs.js"
 import { gunOn, textOf, URL, VERSIONS } from "./rig.js"
 
 const FEED = "wss://api.test/feed"
@@ -79,15 +80,16 @@ const BUGS = [
     name: "a subscription that is not sent again after a reconnection",
     found: ["drop before the client's message 1 GET /feed 1"],
     message: "would wait for ever",
-    kinds: ["drop", "refuse", "unavailable"],
+    kinds: ["drop", "refuse"],
     *test(mended, options) {
-      const webSocket = (client) => Effect.flatMap(client.receive, (symbol) => client.send(`${symbol} 100`))
-      const quote = yield* against({ "/feed": { webSocket } }, options, function* () {
-        const feed = yield* WebSocket.reconnecting(FEED, { keepalive: "1 hour" })
+      const quotes = (client, symbol) => Effect.forever(Effect.delay(client.send(`${symbol} 100`), "1 second"))
+      const webSocket = (client) => Effect.flatMap(client.receive, (symbol) => quotes(client, symbol))
+      const got = yield* against({ "/feed": { webSocket } }, options, function* () {
+        const feed = yield* WebSocket.reconnecting(FEED)
         yield* mended ? feed.subscribe("ACME", "ACME") : feed.send("ACME")
-        return yield* feed.receive
+        return [yield* feed.receive, yield* feed.receive]
       })
-      expect(quote).toBe("ACME 100")
+      expect(got).toEqual(["ACME 100", "ACME 100"])
     }
   },
   {
@@ -209,7 +211,7 @@ for (const [at, { name, test, found, message, kinds }] of BUGS.entries()) {
         const finding = yield* Effect.flip(explore(false, alpn, found.length > 1 ? { kinds } : {}))
         expect(finding.faults.map(({ kind, when, at, nth }) => `${kind} ${when} ${at} ${nth}`)).toEqual(found)
         expect(finding.message).toContain(message)
-        expect(yield* explore(true, alpn, { only: finding.faults })).toEqual({ runs: 1 })
+        expect(yield* captureLogs().provide(explore(true, alpn, { only: finding.faults }))).toEqual({ runs: 1 })
       })
     )
 

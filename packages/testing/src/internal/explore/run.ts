@@ -35,7 +35,9 @@ const WAIT_FOR = {
   timer: 2000,
   /** All of a patient run's other promises together. */
   promises: 1000,
-  /** A callback that nothing has told of, before the test is called stuck. */
+  /** A promise, before the test is called stuck. */
+  lastPromise: 2000,
+  /** A callback that nothing has told of, before the same. */
   callback: 200
 }
 
@@ -218,8 +220,8 @@ class Run implements Sandbox {
       const { hasPromise } = work
       if (wait === Number.POSITIVE_INFINITY) {
         if (now - skippedAt > 3 * WAIT_FOR.work) return "real timers keep it going"
-        const isExpecting = hasPromise || work.mayGoOnWithin(WAIT_FOR.work)
-        if (quiet < (isExpecting ? 2 * WAIT_FOR.timer : WAIT_FOR.callback)) continue
+        if (quiet < WAIT_FOR.work && work.mayGoOnWithin(WAIT_FOR.work)) continue
+        if (quiet < (hasPromise ? WAIT_FOR.lastPromise : WAIT_FOR.callback)) continue
         return "every fiber is waiting, and no timeout is set"
       }
       if (hasPromise && this.patience > 0) {
