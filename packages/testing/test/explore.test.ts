@@ -173,12 +173,14 @@ describe("a finding", () => {
 })
 
 describe("a test that would never end is a finding", () => {
+  const spin = Effect.suspend(() => spin)
+
   it.effect.each([
     ["waits for nothing", () => Effect.never, "every fiber is waiting"],
     ["cannot be interrupted", () => Effect.uninterruptible(Effect.never), "every fiber is waiting"],
     ["polls", () => Effect.forever(Effect.sleep("1 hour")), "still waiting after 41d"],
     ["asks again and again", (pool) => Effect.forever(post(pool)), "over 1000 requests"],
-    ["spins", () => Effect.forever(Effect.void), "steps"],
+    ["spins", () => spin, "steps"],
     [
       "leaves a fiber that cannot be ended",
       () => Effect.zipRight(Effect.forkDaemon(Effect.uninterruptible(Effect.never)), Effect.sleep(1)),
@@ -214,6 +216,17 @@ describe("a test that does not behave the same twice is reported as that", () =>
       expect(message).toContain(how)
     })
   })
+})
+
+it.effect("a server whose real speed varies, so that a response is at times left unfinished, is no finding", () => {
+  let calls = 0
+  const slow = () => Effect.promise(() => realDelay(++calls % 3 === 1 ? 0 : 15, "piece"))
+  const routes = { "/slow": () => ({ stream: Stream.fromEffect(slow()) }) }
+  const app = function* (pool) {
+    yield* Effect.ignore(pool.get(`${URL}/slow`))
+    yield* Effect.promise(() => realDelay(7))
+  }
+  return Effect.map(explore(testOf(app, routes), ONE), ({ runs }) => expect(runs).toBeGreaterThan(10))
 })
 
 describe("it does not pass in silence", () => {
@@ -307,6 +320,12 @@ describe("the clock", () => {
   })
 
   it.effect("does not take an app's slow promise for a finding", () => takesNoTime(() => unseen))
+
+  it.effect("nor a module that takes long to load for the first time", () => {
+    let loading: Promise<string> | undefined
+    const load = () => (loading ??= realDelay(1200, "ok", { ref: false }))
+    return takesNoTime(() => Effect.promise(load))
+  })
 
   it.effect("moves while a route sleeps", () => {
     const test = testOf(

@@ -1,3 +1,4 @@
+import { setTimeout as realDelay } from "node:timers/promises"
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Fiber, Layer, Stream } from "effect"
 import { Pool, Sse } from "effect-gun"
@@ -132,6 +133,19 @@ it.effect("it can be one route among others, and serves layerRoutes", () => {
   return Effect.map(Effect.provide(app, Layer.provide(NodeGun.layerWithoutSocket, routes)), (texts) =>
     expect(texts).toEqual(["canned", `${URL}/users/1`])
   )
+})
+
+it.effect("the clock of explore waits for each piece of a body, however short the timeout", () => {
+  const pull = async (controller) => {
+    controller.enqueue(encode(await realDelay(20, "late", { ref: false })))
+    controller.close()
+  }
+  const routes = fromFetch(() => new Response(new ReadableStream({ pull })))
+  const app = function* (pool) {
+    expect(yield* textOf(pool.get(URL, { timeout: 1 }))).toBe("late")
+  }
+  const exploring = MockSocket.explore((faults) => withServer(routes, { faults }, app), { maxFaults: 0 })
+  return Effect.map(exploring, ({ runs }) => expect(runs).toBe(2))
 })
 
 it.effect("the clock of explore waits for a body that is compressed as it is written", () => {

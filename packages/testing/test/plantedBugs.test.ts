@@ -47,6 +47,7 @@ const BUGS = [
     name: "an idempotency key that is made anew for each try",
     found: ["drop after POST /payments 1"],
     message: "payments: expected 2",
+    kinds: ["drop", "unavailable"],
     *test(mended, options) {
       const payments = []
       yield* against(bankOf(payments), options, function* () {

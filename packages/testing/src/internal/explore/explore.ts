@@ -56,13 +56,18 @@ const unrepeatable = (faults: Case, outcome: Outcome, how: string): Finding =>
     outcome
   )
 
+/** Whether a fault's point is the arrival of a request. Races decide how many connections and pieces there are. */
+const isAtArrival = ({ at, when }: Fault): boolean => at !== "connect" && when === "before"
+
 /** How a run differs from an earlier one that passed, if it does. The order of concurrent requests may differ. */
 const differenceOf = (earlier: Outcome, later: Outcome): string | undefined => {
   if (later.failure !== undefined) return `it passed, and then failed with "${summaryOf(later.failure)}"`
   const [before, after] = [earlier, later].map(({ further }) => new Set(further.map(keyOf)))
-  const odd = [...earlier.further, ...later.further].find((it) => before.has(keyOf(it)) !== after.has(keyOf(it)))
-  return odd && `only one of two runs came to ${pointOf(odd)}`
+  const odd = [...earlier.further, ...later.further].filter((it) => before.has(keyOf(it)) !== after.has(keyOf(it)))
+  return missed(earlier.raced || later.raced ? odd.filter(isAtArrival) : odd)
 }
+
+const missed = ([fault]: Case): string | undefined => fault && `only one of two runs came to ${pointOf(fault)}`
 
 const pointOf = ({ at, nth, when }: Fault): string => `${at} number ${nth}${when.includes(" ") ? `, ${when}` : ""}`
 
@@ -101,7 +106,7 @@ class Search<R> {
         total += cases.length
         const next: Array<Case> = []
         for (const faults of cases) {
-          const { further } = yield* this.check(faults, first)
+          const further = yield* this.check(faults, first)
           if (size === this.options.maxFaults || next.length > MOST_CASES) continue
           for (const fault of further) next.push([...faults, fault])
         }
@@ -110,18 +115,18 @@ class Search<R> {
     })
   }
 
-  /** Runs a case, and fails with what it finds. */
-  private check(faults: Case, first: Outcome): Effect.Effect<Outcome, Finding, R> {
+  /** Runs a case, and fails with what it finds. It gives the faults that could be added to it. */
+  private check(faults: Case, first: Outcome): Effect.Effect<ReadonlyArray<Fault>, Finding, R> {
     const passes = ({ failure, unmet }: Outcome): boolean => failure === undefined && unmet.length === 0
-    return Effect.flatMap(this.run(faults, passes), (outcome): Effect.Effect<Outcome, Finding, R> => {
+    return Effect.flatMap(this.run(faults, passes), (outcome): Effect.Effect<ReadonlyArray<Fault>, Finding, R> => {
       const { failure, unmet } = outcome
-      if (unmet.length > 0) {
-        const how = `only one of two runs came to ${pointOf(unmet[0])}`
-        return Effect.fail(unrepeatable(faults, outcome, how))
-      }
-      if (failure === undefined) return Effect.succeed(outcome)
+      // After a race, a point may be gone through no fault of the test. A request before the first fault may not.
+      const how = missed(outcome.raced ? unmet.filter((it) => it === faults[0] && isAtArrival(it)) : unmet)
+      if (how !== undefined) return Effect.fail(unrepeatable(faults, outcome, how))
+      if (failure === undefined) return Effect.succeed(unmet.length === 0 ? outcome.further : [])
+      const met = faults.filter((fault) => !unmet.includes(fault))
       // State that earlier runs have left behind would fail the test without the faults too.
-      return Effect.andThen(this.repeat(first), this.confirm(faults, outcome, failure))
+      return Effect.andThen(this.repeat(first), this.confirm(met, outcome, failure))
     })
   }
 

@@ -19,17 +19,23 @@ interface Resource {
 const host = (globalThis as { readonly process?: Partial<NodeJS.Process> }).process
 const hooks = host?.getBuiltinModule?.("node:async_hooks")
 
+// This is taken now, since a test runner may fake it later.
+export const realNow = performance.now.bind(performance)
+
 /** These call back once. So does a job of node:crypto, unless it was run synchronously and has no `ondone`. */
 const REQUEST = /^(FSREQ|FILEHANDLECLOSEREQ|GETADDRINFOREQ|TCPCONNECTWRAP|PIPECONNECTWRAP)/
 const CRYPTO_JOB = /REQUEST$/
 
 export class RealWork implements Holds {
+  /** Whether the run has set a real timer, or asked the system for something. */
+  hasBegunAny = false
   private readonly resources = new Map<number, { readonly type: string; readonly resource: Resource }>()
   private readonly unsettled = new Set<number>()
   /** `Effect.promise` makes the last promise of a fiber before it waits, so the others do not count. */
   private readonly lastPromise = new Map<Fiber, number>()
   private readonly handlers = new Set<Fiber>()
-  private readonly held = { handler: 0, body: 0 }
+  private readonly holds = new Set<{ readonly what: Hold; readonly since: number }>()
+  private readonly overtaken = new Set<number>()
   private readonly store = hooks && new hooks.AsyncLocalStorage<true>()
   private readonly hook = hooks?.createHook({
     init: (id, type, _trigger, resource) => this.onInit(id, type, resource),
@@ -58,8 +64,9 @@ export class RealWork implements Holds {
   }
 
   hold(what: Hold): () => void {
-    this.held[what]++
-    return () => void this.held[what]--
+    const hold = { what, since: realNow() }
+    this.holds.add(hold)
+    return () => void this.holds.delete(hold)
   }
 
   watch(fiber: Fiber): () => void {
@@ -77,7 +84,12 @@ export class RealWork implements Holds {
   }
 
   get inHandler(): boolean {
-    return this.held.handler > 0 || this.anyAwaits(this.handlers)
+    return [...this.holds].some(({ what }) => what === "handler") || this.anyAwaits(this.handlers)
+  }
+
+  /** Whether a piece of a handler's body is awaited, and has been for less than this long. */
+  isReadingBody(millis: number): boolean {
+    return [...this.holds].some(({ what, since }) => what === "body" && realNow() - since < millis)
   }
 
   /** Whether any fiber waits for a promise. That may be one of `pool.fetch`, which needs the clock to move. */
@@ -90,12 +102,25 @@ export class RealWork implements Holds {
     return this.some((type, { ondone }) => type !== "Timeout" && (!CRYPTO_JOB.test(type) || ondone !== undefined))
   }
 
-  /** Whether a handler's body is being read, or a real timer of at most this length is set. */
-  mayGoOnWithin(millis: number): boolean {
-    return (
-      this.held.body > 0 ||
-      this.some((type, timer) => type === "Timeout" && timer.hasRef?.() === true && (timer._idleTimeout ?? 0) <= millis)
+  /** Whether a real timer of at most this length is set. */
+  hasTimer(millis: number): boolean {
+    return this.some(
+      (type, timer) => type === "Timeout" && timer.hasRef?.() === true && (timer._idleTimeout ?? 0) <= millis
     )
+  }
+
+  /** The clock is about to skip past the promises that fibers wait for. */
+  overtake(): void {
+    for (const id of this.lastPromise.values()) if (this.unsettled.has(id)) this.overtaken.add(id)
+  }
+
+  get hasOvertaken(): boolean {
+    return this.overtaken.size > 0
+  }
+
+  /** Whether one of those is still pending. */
+  get hasStragglers(): boolean {
+    return [...this.overtaken].some((id) => this.unsettled.has(id))
   }
 
   private some(test: (type: string, resource: Resource) => boolean): boolean {
@@ -118,7 +143,9 @@ export class RealWork implements Holds {
       this.unsettled.add(id)
       this.lastPromise.set(fiber, id)
     } else if (type === "Timeout" || type === "Immediate" || REQUEST.test(type) || CRYPTO_JOB.test(type)) {
-      if (this.store?.getStore()) this.resources.set(id, { type, resource })
+      if (!this.store?.getStore()) return
+      this.resources.set(id, { type, resource })
+      this.hasBegunAny ||= type === "Timeout" || REQUEST.test(type)
     }
   }
 }

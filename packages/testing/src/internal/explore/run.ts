@@ -12,7 +12,7 @@ import { type Sandbox, sandboxed } from "#effect/sandbox"
 import { SkippingClock } from "./clock.js"
 import { Holds } from "./holds.js"
 import { ChosenFaults, type Fault, type Faults } from "./points.js"
-import { RealWork } from "./realWork.js"
+import { RealWork, realNow } from "./realWork.js"
 
 type Fiber = Compat.Fiber<unknown, unknown>
 
@@ -31,18 +31,21 @@ const STEPS_IN_A_TURN = 50_000
 const WAIT_FOR = {
   /** A handler's promise, or the system. */
   work: 10_000,
-  /** A real timer or the next piece of a body, neither of which need ever lead anywhere. */
+  /** A real timer, which need not lead anywhere. */
   timer: 2000,
+  /** The next piece of a handler's body, which need never come. */
+  piece: 1000,
   /** All of a patient run's other promises together. */
   promises: 1000,
   /** A promise, before the test is called stuck. */
   lastPromise: 2000,
+  /** A promise that the clock skipped past, and that has outlived its run. */
+  straggler: 5000,
   /** A callback that nothing has told of, before the same. */
   callback: 200
 }
 
-// These are taken now, since a test runner may fake them later.
-const realNow = performance.now.bind(performance)
+// This is taken now, since a test runner may fake it later.
 const realTimeout = setTimeout
 
 const nextTurn = (): Promise<void> => new Promise((resolve) => afterInput(resolve))
@@ -72,6 +75,8 @@ export interface Outcome {
   readonly usedNetwork: boolean
   /** Whether the clock skipped while a promise was pending, which a patient run might have seen settle. */
   readonly hurried: boolean
+  /** Whether it waited for anything real, whose speed may change the order of events from run to run. */
+  readonly raced: boolean
 }
 
 class Run implements Sandbox {
@@ -86,12 +91,14 @@ class Run implements Sandbox {
   /** Fibers wait in `deferred` from this step on, until the event loop has turned. */
   private turnEndsAt = STEPS_IN_A_TURN
   private readonly deferred: Array<() => void> = []
+  private readonly isPlain: boolean
   private patience: number
-  private hurried = false
+  private raced = false
   private cancelled = false
 
   constructor({ faults, kinds, logs, patient }: Case) {
     this.logs = logs
+    this.isPlain = faults.length === 0
     this.patience = patient ? WAIT_FOR.promises : 0
     this.faults = new ChosenFaults(faults, kinds, (line) => this.note(line))
   }
@@ -154,7 +161,9 @@ class Run implements Sandbox {
       const seen = { story: [...this.story], further: [...further], unmet, usedNetwork: events > 0 }
       await this.end(exit === undefined && root !== undefined ? [root] : [])
       const lingers = await this.endTheRest()
-      return { ...seen, failure: failureOf(exit, stuck) ?? lingers, hurried: this.hurried }
+      const failure = failureOf(exit, stuck) ?? lingers
+      if (failure !== undefined || this.isPlain) await this.awaitStragglers()
+      return { ...seen, failure, hurried: work.hasOvertaken, raced: this.raced || work.hasBegunAny }
     } finally {
       // A fiber that could not be ended takes no further step.
       this.turnEndsAt = 0
@@ -185,6 +194,12 @@ class Run implements Sandbox {
     return undefined
   }
 
+  /** A promise that outlives the run's pools was not waiting for them. It may be loading a module for the next run. */
+  private async awaitStragglers(): Promise<void> {
+    const until = realNow() + WAIT_FOR.straggler
+    while (this.work.hasStragglers && !this.cancelled && realNow() < until) await aMoment()
+  }
+
   /** Runs fibers and moves the clock until `isDone`. If that will never be, it gives the reason. */
   private async drive(isDone: () => boolean): Promise<string | undefined> {
     const { clock, work } = this
@@ -210,17 +225,20 @@ class Run implements Sandbox {
       }
       idleTurns++
       const [quiet, wait] = [now - activeAt, clock.nextWait]
-      if (work.inHandler || work.isBusy) {
+      const { hasPromise, inHandler } = work
+      const isReading = work.isReadingBody(WAIT_FOR.piece)
+      this.raced ||= inHandler || isReading
+      if (isReading && now - skippedAt < WAIT_FOR.work) continue
+      if (inHandler || work.isBusy) {
         if (quiet < WAIT_FOR.work) continue
-        if (work.inHandler) return `a handler's promise has been pending for ${lengthOf(WAIT_FOR.work)} of real time`
+        if (inHandler) return `a handler's promise has been pending for ${lengthOf(WAIT_FOR.work)} of real time`
       }
       // Real timers that keep a run going hold the clock no longer than a real one would take.
       const mayHold = now - skippedAt < Math.min(wait, WAIT_FOR.work)
-      if (mayHold && quiet < WAIT_FOR.timer && work.mayGoOnWithin(WAIT_FOR.timer)) continue
-      const { hasPromise } = work
+      if (mayHold && quiet < WAIT_FOR.timer && work.hasTimer(WAIT_FOR.timer)) continue
       if (wait === Number.POSITIVE_INFINITY) {
         if (now - skippedAt > 3 * WAIT_FOR.work) return "real timers keep it going"
-        if (quiet < WAIT_FOR.work && work.mayGoOnWithin(WAIT_FOR.work)) continue
+        if (quiet < WAIT_FOR.work && work.hasTimer(WAIT_FOR.work)) continue
         if (quiet < (hasPromise ? WAIT_FOR.lastPromise : WAIT_FOR.callback)) continue
         return "every fiber is waiting, and no timeout is set"
       }
@@ -228,7 +246,7 @@ class Run implements Sandbox {
         this.patience -= now - began
         continue
       }
-      this.hurried ||= hasPromise
+      work.overtake()
       work.within(() => clock.skip())
       skippedAt = activeAt = now
     }
