@@ -19,7 +19,14 @@ import { dial } from "./internal/handshake/dial.js"
 import { upgradeOn } from "./internal/handshake/upgrade.js"
 import { reconnect } from "./internal/reconnect/binding.js"
 import { standard as makeStandard } from "./internal/standard/scope.js"
-import type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
+import type {
+  ConnectOptions,
+  ReconnectingOptions,
+  SchemaOptions,
+  StandardOptions,
+  UpgradeOptions,
+  WithControlFrames
+} from "./options.js"
 import type { Reconnecting, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 import type { Standard } from "./standard.js"
 
@@ -28,11 +35,6 @@ export type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
 export type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
 export type { Event, Reconnecting, State, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 export type { Standard, StandardErrorEvent, StandardSocket } from "./standard.js"
-
-interface WithControlFrames<Control extends boolean> {
-  /** Delivers each ping, pong and close frame in its place among the messages. Pings are answered all the same. */
-  readonly controlFrames?: Control | undefined
-}
 
 type Opened<Control> = WebSocket<true extends Control ? Message | ControlFrame : Message>
 

@@ -33,6 +33,12 @@ export interface ConnectOptions<R = never>
       | "ws"
     > {}
 
+/** The option of `upgrade` and `connect` that decides the type of their messages. */
+export interface WithControlFrames<Control extends boolean> {
+  /** Delivers each ping, pong and close frame in its place among the messages. Pings are answered all the same. */
+  readonly controlFrames?: Control | undefined
+}
+
 /** Options for `reconnecting`. */
 export interface ReconnectingOptions<E = never, R = never>
   extends Omit<ConnectOptions<R>, "headers" | "closeCodeIsError"> {
