@@ -4,8 +4,8 @@ import type { Fields, Loss, ResponseSink, WireExchange, WireRequest } from "@eff
 import { expect } from "vitest"
 import type { Http2Options } from "../../core/src/options/http2.js"
 import { readConfig } from "../src/internal/config.js"
-import type { Host, Link } from "../src/internal/link.js"
 import { Http2Session } from "../src/internal/session.js"
+import type { SessionIo, SessionOwner } from "../src/internal/sessionIo.js"
 import { type Frame, FrameParser, join, PREFACE, settings } from "./wire.js"
 
 export const request = (overrides: Partial<WireRequest> = {}): WireRequest => ({
@@ -89,7 +89,7 @@ export class Recorder implements ResponseSink {
   }
 }
 
-export class Rig implements Link, Host {
+export class Rig implements SessionIo, SessionOwner {
   readonly origin = "example.test:443"
   readonly traced: Array<string> = []
   readonly trace = (event: string): void => void this.traced.push(event)

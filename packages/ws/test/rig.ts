@@ -1,10 +1,10 @@
-/** A Session on a byte stream that the test drives by hand. */
+/** A WebSocketSession on a byte stream that the test drives by hand. */
 import { BaseStream, FieldList } from "@effect-gun/core/protocol"
 import { Fibers, Timers } from "@effect-gun/core/upgrade"
 import { Chunk, Effect, Either, Exit, Stream } from "effect"
 import * as Compat from "#effect"
 import { bind, leave } from "../src/internal/session/binding.js"
-import { type Codecs, Session } from "../src/internal/session/session.js"
+import { type Codecs, WebSocketSession } from "../src/internal/session/session.js"
 import { readSettings } from "../src/internal/session/settings.js"
 import type { UpgradeOptions } from "../src/WebSocket.js"
 import { bytes, parse, type Sent } from "./wire.js"
@@ -63,7 +63,7 @@ export const rig = (options: UpgradeOptions & { readonly controlFrames?: true } 
     const timers = new Timers(yield* Effect.clock, new Fibers(yield* Compat.runtime()))
     yield* Effect.addFinalizer(() => Effect.sync(() => timers.close()))
     const stream = new ScriptedStream()
-    const session = new Session({ stream, timers, origin: "example.test:80" }, readSettings(options), codecs)
+    const session = new WebSocketSession({ stream, timers, origin: "example.test:80" }, readSettings(options), codecs)
     stream.attach(session)
     const socket = bind(session, { status: 101, headers: new FieldList([]), protocol: undefined, compressed: false })
     return { stream, session, socket, leave: leave(session, Exit.void) }

@@ -21,7 +21,7 @@ export const checkNames = (options: object | undefined, known: ReadonlySet<strin
   }
 }
 
-/** The same as a value, for options that belong to no request. */
+/** Gives the refusal and does not throw it, for options that belong to no request. */
 export const refusalOfNames = (options: object | undefined, known: ReadonlySet<string>): StreamError | undefined => {
   try {
     return void checkNames(options, known)

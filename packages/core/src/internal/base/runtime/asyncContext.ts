@@ -8,7 +8,7 @@ export interface AsyncContext {
   runInAsyncScope<A, B>(task: (input: A) => B, self?: undefined, input?: A): B
 }
 
-/** The same for AsyncLocalStorage. */
+/** The part of AsyncLocalStorage that we use. */
 export interface AsyncStore<A> {
   getStore(): A | undefined
   run(value: A, task: () => void): void

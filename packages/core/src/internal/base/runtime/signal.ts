@@ -135,7 +135,7 @@ export class Signal {
     return Effect.suspend(() => poll() ?? this.wait(poll, options))
   }
 
-  /** The same without a first look, for a `poll` that starts work which `leave` undoes. */
+  /** `until` without a first look, for a `poll` that starts work which `leave` undoes. */
   wait<A, E>(poll: Poll<A, E>, options?: WaitOptions<E>): Effect.Effect<A, E> {
     const sleeper = new Sleeper()
     const step = (): Effect.Effect<A, E> => poll() ?? Effect.flatMap(sleeper.sleep(this, options?.timeout), woken)

@@ -8,7 +8,7 @@ import type { Lifetime } from "./lifetime.js"
 export interface Part {
   /** Whether the server may have acted on it. */
   readonly mayHaveRun?: boolean
-  /** It is to fail now. `limit` names the option and its value, for the message. */
+  /** The deadline has passed, and the part must fail now. `limit` names the option and its value, for the message. */
   onDeadline(limit: string): void
   /** The caller was interrupted before it had a response. */
   onCallerLeft?(): void

@@ -73,7 +73,7 @@ export class RequestContext {
     readonly budget: RetryBudget | undefined,
     /** The target as the caller gave it. */
     readonly target: unknown,
-    /** The same in full, with its query. */
+    /** The full URL of that target, with its query. */
     readonly url: string,
     readonly trustedOrigins: ReadonlySet<string> | undefined
   ) {}
@@ -89,7 +89,7 @@ export class RequestContext {
     return (isOwn ?? true) || this.trusts(url)
   }
 
-  /** The same for work that goes on without this request's caller. */
+  /** A copy for work that goes on without this request's caller. */
   withLife(life: Life): RequestContext {
     return Object.assign(
       new RequestContext(life, this.baseUrl, this.budget, this.target, this.url, this.trustedOrigins),

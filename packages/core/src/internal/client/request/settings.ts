@@ -66,7 +66,7 @@ const TABLE = {
 type Name = keyof typeof TABLE
 type Readers = { readonly [Each in Name]: (typeof TABLE)[Each]["read"] }
 
-/** Those of the table, and those that only an entry of ours sets. */
+/** The settings of the table, and those that only our own callers, such as `fetch`, can set. */
 export interface RequestSettings extends Read.Values<Readers>, Limits {
   /** Sent unless the request or the default headers name them. */
   readonly usualHeaders: Fields

@@ -26,7 +26,7 @@ const MAX_LINE = 16 * 1024 * 1024
 
 /** In UTF-16 the byte of a line feed is also half of other characters, so such a body is turned into UTF-8 first. */
 class Narrower {
-  /** That of the bytes that `feed` gives. */
+  /** The charset of the bytes that `feed` gives. */
   charset: Charset
   private decoder: TextDecoder | undefined = undefined
   /** What has come, until it is enough to show a BOM. */

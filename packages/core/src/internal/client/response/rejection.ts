@@ -81,7 +81,7 @@ const receiveStream = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
     )
   )
 
-/** The same without taking it, so that the response can still be read whole. */
+/** Reads the start of a body without taking it, so that the response can still be read whole. */
 const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
   Effect.suspend(() => {
     const source = sourceOf(response)

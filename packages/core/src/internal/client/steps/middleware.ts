@@ -51,7 +51,7 @@ export class Invocation {
   /** Runs what the middleware gave, with the services that the pool was made with.  */
   run(effect: Sent): Sent {
     const { plannedFor, request } = this
-    // One that only hands a request on has no response to drop, and no Effect of its own.
+    // A middleware that only hands a request on has no response to drop, and no Effect of its own.
     if (effect === this.planned && this.sent === 0 && plannedFor instanceof Request && plannedFor.fault === undefined) {
       this.ended = true
       return this.inner(plannedFor)

@@ -31,7 +31,7 @@ const withoutAdditions = (url: string, given: string): string => {
   return changed.href
 }
 
-/** The same around `attemptMiddleware`. What steps have added by now, such as the jar's cookies, is that origin's own. */
+/** Drops the secrets that `attemptMiddleware` adds. What steps have added by now, such as the jar's cookies, is for that origin. */
 export const droppingSecretsOf =
   (middleware: ReadonlyArray<Step>): Step =>
   (request, next) => {

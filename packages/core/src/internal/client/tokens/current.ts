@@ -43,7 +43,7 @@ export const sendCurrent: Step = (request, next) => {
 }
 
 /**
- * The same around `attemptMiddleware`, which runs again so that it sees what is sent. One that makes requests wait for
+ * `sendCurrent` around `attemptMiddleware`, which runs again so that it sees what is sent. A middleware that waits for
  * longer than a token lasts would never let one through, so the second time the token is put in after it.
  */
 export const sendingCurrent =

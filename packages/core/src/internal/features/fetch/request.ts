@@ -19,7 +19,7 @@ export type FetchBody =
 export interface FetchRequest {
   readonly request: Request
   readonly signal: AbortSignal | undefined
-  /** The caller's own Request, if the signal is that one's. It follows the caller's signal only while it is kept. */
+  /** The caller's Request, if the signal belongs to it. That signal follows the caller's own only while the Request is alive. */
   readonly given: Request | undefined
   /** Absolute, or relative to the pool's `baseUrl`. */
   readonly target: string

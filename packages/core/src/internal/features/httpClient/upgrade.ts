@@ -22,7 +22,7 @@ export type TakeOver = Effect.Effect<Duplex, StreamError, Scope.Scope>
 export class PendingUpgrade implements Upgrade {
   /** A middleware may send the request more than once. */
   private readonly switched = new Map<ResponseSource, ByteStream>()
-  /** That of the tunnel, once a reader has opened one. */
+  /** The tunnel's Scope, once a reader has opened one. */
   private scope: Compat.CloseableScope | undefined = undefined
 
   constructor(

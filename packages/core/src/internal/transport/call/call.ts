@@ -116,7 +116,7 @@ export class Call implements ResponseSink {
   readonly body: ResponseBody = new ResponseBody(this)
   readonly upload: Upload | undefined
 
-  /** Those of the link that it was last written to. */
+  /** The capabilities of the link that the call was last written to. */
   capabilities: Capabilities | undefined = undefined
   status = 0
   fields: Fields = NO_FIELDS
