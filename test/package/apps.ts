@@ -2,6 +2,7 @@
 import { mkdirSync, mkdtempSync, readdirSync, symlinkSync, writeFileSync } from "node:fs"
 import { dirname, join } from "node:path"
 import { inject } from "vitest"
+import { platformNode4 } from "../../scripts/runtimes.js"
 import { ROOT, run } from "./run.js"
 
 export const VERSIONS = [3, 4]
@@ -23,6 +24,10 @@ export const linkedApp = async (version: number) => {
     symlinkSync(join(ROOT, "node_modules", name), join(modules, name))
   }
   symlinkSync(join(ROOT, "node_modules", version === 3 ? "effect" : "effect4"), join(modules, "effect"))
+  if (version === 4) {
+    mkdirSync(join(modules, "@effect"))
+    symlinkSync(platformNode4().path, join(modules, "@effect/platform-node"))
+  }
   return app
 }
 

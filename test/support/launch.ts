@@ -4,32 +4,8 @@
  */
 import { spawnSync } from "node:child_process"
 import { mkdirSync, rmSync } from "node:fs"
-import { fileURLToPath } from "node:url"
-import { build, stop } from "esbuild"
-import { aliasesFor } from "../../vitest.workspace.js"
-
-const root = fileURLToPath(new URL("../..", import.meta.url))
-
-const bundle = (entry: string, version: number, outfile: string) => {
-  const setup = (bundler) => {
-    for (const { find, replacement } of aliasesFor(version)) {
-      bundler.onResolve({ filter: find }, ({ path, kind }) =>
-        bundler.resolve(path.replace(find, replacement), { kind, resolveDir: root })
-      )
-    }
-  }
-  return build({
-    entryPoints: [entry],
-    outfile,
-    bundle: true,
-    platform: "node",
-    format: "esm",
-    external: ["selfsigned"],
-    define: { "process.env.EFFECT": `"${version}"` },
-    plugins: [{ name: "aliases", setup }],
-    logLevel: "error"
-  })
-}
+import { stop } from "esbuild"
+import { bundle, root } from "./bundle.js"
 
 const [entry] = process.argv.splice(2, 1)
 const at = process.argv.findIndex((argument) => /^--effect(=|$)/.test(argument))
