@@ -94,6 +94,8 @@ export const makeBearer = (
   const bearer: Step = (request, next) =>
     Effect.suspend(() => {
       const isOwn = running.isCaller()
+      // The requests that are queued are the ones that need the token, so a request for it goes before them.
+      if (isOwn) request.context.place = 0
       if (
         isOwn === "certainly" ||
         request.isAbroad ||
