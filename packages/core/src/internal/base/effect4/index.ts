@@ -51,8 +51,7 @@ export {
 
 import { afterInput, soon } from "../runtime/eventLoop.js"
 
-export type { Driver } from "../../transport/link/settings.js"
-export type { Puller } from "../portable.js"
+export type { Puller, ScheduleDriver as Driver } from "../portable.js"
 
 export type Runtime<R> = Portable.Runtime<Context.Context<R>>
 export type Key<A> = Context.Service<A, A>
