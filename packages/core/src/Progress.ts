@@ -66,8 +66,8 @@ export const download = <E, E2, R>(
 }
 
 /**
- * A Blob or a FormData as a request body that reports what the transport has taken. A pool or connection sends it with
- * its `content-length` and `content-type`. Through an `HttpClient` the type is lost, so give that only a Blob.
+ * A Blob or a FormData as a request body that reports what the transport has taken. A pool, a connection or our
+ * HttpClient Layer sends it with its `content-length` and `content-type`.
  */
 export function upload<E2 = never, R2 = never>(
   body: Blob | FormData,

@@ -3,7 +3,7 @@ import { gzipSync } from "node:zlib"
 import { HttpBody, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Exit, Fiber, Layer, Schedule, Scope, Stream, TestClock } from "effect"
-import { GunHttpClient } from "effect-gun"
+import { GunHttpClient, Progress } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { readHead } from "../../../test/support/mock.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
@@ -138,3 +138,16 @@ describe("isSafeToResend", () => {
     })
   )
 })
+
+it.scopedLive("a form with progress reports keeps its type and boundary", () =>
+  Effect.gen(function* () {
+    const parse = async ({ body, headers }) =>
+      (await new Response(body, { headers: [...headers] }).formData()).get("name")
+    const { pool } = yield* served({ "/": (request) => Effect.promise(() => parse(request)) })
+    const client = yield* clientOf(GunHttpClient.layerFromPool(pool))
+    const form = new FormData()
+    form.append("name", "Ada")
+    const body = HttpBody.stream(Progress.upload(form, () => Effect.void))
+    expect(yield* textOf(client.post(URL_A, { body }))).toBe("Ada")
+  })
+)

@@ -83,7 +83,7 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
         failureOf(request, explain(router, request.method, url.href, invalidRequest(undefined, error), secrets))
       )
     }
-    const headers = withRedactedNames(headersFor(request.headers, body), fiber)
+    const headers = withRedactedNames(headersFor(request, body), fiber)
 
     const tracing = Http.tracingOf(request, fiber)
     if (tracing === "local" && open.options.telemetry.propagate) headers.traceparent ??= undefined
