@@ -3,7 +3,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Clock, Context, Effect, Exit, Fiber, Schedule, Scope, Stream } from "effect"
 import { HttpCache, Middleware } from "effect-gun"
 import { MockSocket } from "effect-gun/testing"
-import { advance, answer, begin, settle } from "../../../test/support/mock.js"
+import { advance, answer, begin, bodyOf, settle } from "../../../test/support/mock.js"
 import { all, limited, limitedOnPeers, pass } from "./rateLimited.js"
 
 const ONE = { limit: 1, per: 1000 }
@@ -44,12 +44,12 @@ describe("at most limit attempts start in any span of per", () => {
     })
   )
 
-  it.scoped("a slow answer holds its permit for a twentieth of per more", () =>
+  it.scoped("a slow answer holds its permit a little longer, and more so on a new connection", () =>
     Effect.gen(function* () {
-      const { pool, seen } = yield* limited(() => Effect.never, { rateLimit: ONE })
-      yield* all(2, (n) => pool.get(`/${n}`))
-      yield* pass(1100, 50)
-      expect(seen).toEqual(["/0 0", "/1 1050"])
+      const { pool, seen } = yield* limited(() => ({ delay: 500 }), { rateLimit: ONE })
+      yield* all(3, (n) => pool.get(`/${n}`))
+      yield* pass(2300, 50)
+      expect(seen).toEqual(["/0 0", "/1 1250", "/2 2300"])
     })
   )
 
@@ -250,6 +250,23 @@ describe("the wait", () => {
       yield* begin(pool.get("/"))
       yield* pass(2000)
       expect(seen).toEqual(["/nonce 1000", "/ 2000"])
+    })
+  )
+})
+
+describe("with bearer", () => {
+  it.scoped("a request leaves with the token that is current then, and one for a token goes first", () =>
+    Effect.gen(function* () {
+      const respond = ({ path, headers }, _count, now) =>
+        path === "/token"
+          ? { body: `${now + 2500}` }
+          : { status: now < Number(headers.get("authorization").slice(7)) ? 200 : 401 }
+      const token = Effect.suspend(() => bodyOf(pool.post("/token")))
+      const { pool, seen } = yield* limited(respond, { rateLimit: ONE, middleware: [Middleware.bearer(token)] })
+      const done = yield* all(4, (n) => Effect.map(pool.get(`/${n}`), ({ status }) => status))
+      yield* pass(7000, 500)
+      expect(yield* done).toEqual([200, 200, 200, 200])
+      expect(seen).toEqual(["/token 0", "/0 1000", "/1 2000", "/2 3000", "/token 4000", "/2 5000", "/3 6000"])
     })
   )
 })

@@ -144,6 +144,17 @@ describe("a pause", () => {
     })
   )
 
+  it.scoped("is followed by no more requests at once than the server has room for", () =>
+    Effect.gen(function* () {
+      const answers = [refusal(1), { headers: { ratelimit: '"all";r=1;t=9' } }]
+      const { pool, seen } = yield* limited((_, count) => answers[count] ?? Effect.never, { rateLimit: true })
+      yield* pool.get("/")
+      yield* all(7, () => pool.get("/"))
+      yield* pass(1000)
+      expect(seen).toEqual(["/ 0", "/ 1000", "/ 1000"])
+    })
+  )
+
   for (const protocols of [["http1"], ["http2"]]) {
     it.scoped(`lets a batch through a limit that only the server knows, on ${protocols}`, () =>
       Effect.gen(function* () {
@@ -158,7 +169,7 @@ describe("a pause", () => {
         const done = yield* all(60, () => pool.get("/", { failOnStatus: true }))
         yield* pass(9000)
         expect(yield* done).toHaveLength(60)
-        expect(seen.length).toBeLessThan(60 + 50 + 10)
+        expect(seen.length).toBe(60 + 50)
       })
     )
   }

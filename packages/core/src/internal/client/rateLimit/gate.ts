@@ -29,6 +29,9 @@ export class Gate {
   private out = 0
   /** The most permits that may be out, by what the server has said. */
   private room = Number.POSITIVE_INFINITY
+  /** The server's remaining count, which `room` never passes, and when we learnt of it. */
+  private remaining = Number.POSITIVE_INFINITY
+  private remainingAt = Number.NEGATIVE_INFINITY
   /** When each spent permit stops counting, in order. */
   private readonly spent = new Fifo<number>()
   private pausedUntil = Number.NEGATIVE_INFINITY
@@ -83,7 +86,7 @@ export class Gate {
   spend(): void {
     const now = this.env.timers.now()
     if (this.settings.per > 0) this.spent.push(now + this.settings.per)
-    if (now >= this.pausedUntil) this.room++
+    if (now >= this.pausedUntil) this.room = Math.min(this.room + 1, this.remaining)
     this.giveBack()
   }
 
@@ -99,8 +102,11 @@ export class Gate {
     this.pump()
   }
 
-  /** The server will take only so many more. */
-  narrow(remaining: number): void {
+  /** Answers overtake each other, so only one to an attempt that left after the last count can raise that. */
+  onRemaining(remaining: number, sentAt: number): void {
+    if (remaining === this.remaining || (remaining > this.remaining && sentAt < this.remainingAt)) return
+    this.remaining = remaining
+    this.remainingAt = this.env.timers.now()
     this.room = Math.min(this.room, remaining)
   }
 

@@ -62,7 +62,7 @@ export class Limiter {
   }
 
   /** Is given each call whose head has come. */
-  heed(key: string, call: Call): void {
+  heed(key: string, call: Call, sentAt: number): void {
     const { status, fields, attempt } = call
     attempt.wasDeclined = status === 429 && this.settings.unprocessed
     // One replica's 503 says nothing of the others, which can serve the whole key.
@@ -75,6 +75,6 @@ export class Limiter {
     if (millis > 0) {
       this.gateOf(key).pause(millis)
       this.env.tracer(call.label)?.(`rateLimit pauses for ${millisText(millis)}, after a response of status ${status}`)
-    } else if (quota !== undefined && quota.remaining > 0) this.gates.get(key)?.narrow(quota.remaining)
+    } else this.gates.get(key)?.onRemaining(quota?.remaining || Number.POSITIVE_INFINITY, sentAt)
   }
 }

@@ -26,6 +26,7 @@ const PHASE = "rateLimit gave no permit"
 class Escort implements CallWatcher {
   readonly seesWire = true
   call: Call | undefined = undefined
+  private sentAt = 0
 
   constructor(
     private readonly pass: Pass,
@@ -42,12 +43,13 @@ class Escort implements CallWatcher {
 
   onSent(): void {
     this.pass.sent++
-    this.permit.onSent()
+    this.sentAt = this.pass.limiter.env.timers.now()
+    this.permit.onSent(this.call?.reused === true)
   }
 
   onHead(): void {
     const { limiter, key } = this.pass
-    limiter.heed(key, this.call as Call)
+    limiter.heed(key, this.call as Call, this.sentAt)
     this.permit.end()
   }
 
@@ -132,15 +134,22 @@ class Pass implements Spares {
       // A middleware that has sent one call already must not be run again from its start.
       const canRecall = this.canRecall && (isReserved || this.sent === 0) && !this.isOver
       const own = new Escort(this, held, canRecall)
-      if (!own.mayLeave()) return Effect.fail(request.explain(supersededError()))
+      const mayLeave = (): boolean => own.mayLeave() && request.mayLeave?.() !== false
+      if (!mayLeave()) {
+        permit = undefined
+        this.keep(held)
+        return Effect.fail(request.explain(supersededError()))
+      }
       held.claim()
       escort = own
       const watchers = [...request.watchers, (call: Call) => Object.assign(own, { call })]
-      return next(request.copy({ watchers, mayLeave: () => own.mayLeave() && request.mayLeave?.() !== false }))
+      return next(request.copy({ watchers, mayLeave }))
     }
     const run = Effect.suspend(() => {
-      isReserved = this.spare?.isSpare === true
-      permit = isReserved ? (this.spare as Permit) : this.apply(true)
+      const { spare } = this
+      // One that has lapsed is replaced here, unless a pause has begun, which is to be waited out in `enter`.
+      isReserved = spare !== undefined && (spare.isSpare || spare.isVoid)
+      permit = isReserved ? (spare as Permit) : this.apply(true)
       this.spare = undefined
       return this.whenHeld(request, permit, send)
     })

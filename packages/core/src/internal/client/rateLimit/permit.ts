@@ -9,10 +9,11 @@ import type { Limiter } from "./limiter.js"
 const LAPSE_MILLIS = 1000
 
 /**
- * Only an answer proves that the server has seen an attempt. Without one it is taken to have done so after a twentieth
- * of `per`, or after this long if that is less.
+ * Only an answer proves that the server has seen an attempt. Without one it is taken to have done so after a share of
+ * `per`, or after this long if that is less. The share is larger on a new connection, which the server has yet to set up.
  */
 const TRANSIT_MILLIS = 500
+const TRANSIT_SHARE = { reused: 0.05, fresh: 0.25 }
 
 enum State {
   Waiting,
@@ -71,6 +72,7 @@ export class Permit implements Applicant {
   /** For an attempt that leaves whether or not there is room. */
   overdraw(): this {
     this.gate.overdraw()
+    this.pauses = this.gate.pauses
     this.state = State.Claimed
     return this
   }
@@ -98,9 +100,14 @@ export class Permit implements Applicant {
     this.timer?.clear()
   }
 
-  onSent(): void {
+  onSent(reused: boolean): void {
     this.state = State.Sent
-    this.endAfter(Math.min(this.limiter.settings.per / 20 || TRANSIT_MILLIS, TRANSIT_MILLIS))
+    this.endAfter(
+      Math.min(
+        this.limiter.settings.per * (reused ? TRANSIT_SHARE.reused : TRANSIT_SHARE.fresh) || TRANSIT_MILLIS,
+        TRANSIT_MILLIS
+      )
+    )
   }
 
   /** Ends it, unless its attempt is on its way to the server. */
