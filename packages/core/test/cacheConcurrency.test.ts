@@ -1,23 +1,11 @@
 /** Bodies on their way into a cache, and the requests that wait for them. */
 import { gzipSync } from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Scope, Stream } from "effect"
+import { Effect, Exit, Scope, Stream } from "effect"
 import { advance, begin, settle, text } from "../../../test/support/mock.js"
-import { cachedPool, control, FRESH, outcome } from "./caches.js"
+import { cachedPool, control, FRESH, outcome, paced, together } from "./caches.js"
 
 const SLOW = { ...FRESH, delay: 1000 }
-
-/** A body whose pieces come a second apart, the first at once. */
-const paced = (...pieces) => ({
-  ...FRESH,
-  stream: Stream.flatMap(Stream.fromIterable([...pieces.entries()]), ([at, piece]) =>
-    Stream.fromEffect(
-      Effect.zipRight(at > 0 ? Effect.sleep(1000) : Effect.void, Effect.isEffect(piece) ? piece : Effect.succeed(piece))
-    )
-  )
-})
-
-const together = (requests) => begin(Effect.all(requests, { concurrency: "unbounded" }))
 
 const seconds = (count) => Effect.repeatN(advance(1000), count - 1)
 
@@ -60,20 +48,6 @@ describe.each(["http/1.1", "h2"])("over %s", (alpn) => {
       yield* reading
       expect([pieces.join("") === `a${big}`, (yield* response.trailers).get("sum")]).toEqual([true, "1"])
       expect((yield* get()) === `a${big} hit`).toBe(true)
-    })
-  )
-
-  it.scoped.each([
-    ["the head", SLOW],
-    ["the body", paced("a", "b")]
-  ])("when the first caller is interrupted before %s, one waiter takes its place", ([, answer]) =>
-    Effect.gen(function* () {
-      const { get, seen } = yield* setUp([answer, SLOW])
-      const first = yield* Effect.zipLeft(Effect.fork(get()), settle)
-      const waiters = yield* together([get(), get(), get()])
-      yield* Fiber.interrupt(first)
-      yield* advance(1000)
-      expect([(yield* waiters).sort(), seen.length]).toEqual([["2", "2 hit", "2 hit"], 2])
     })
   )
 
@@ -170,7 +144,7 @@ it.scoped("waiters do not queue up behind one failure after another", () =>
 
 it.scoped.each([
   ["its own timeout for a head", Effect.never, { timeout: 2000 }, 2],
-  ["5 s for a body", paced("a", Effect.never), {}, 5]
+  ["5 s for a body that trickles", paced(..."abcdefgh"), {}, 5]
 ])("a waiter waits %s, and then asks for itself", ([, answer, options, wait]) =>
   Effect.gen(function* () {
     const { get, seen } = yield* cachedPool([answer, FRESH], { timeout: false })

@@ -1,9 +1,10 @@
 /** A cache before a real server, and beside the features that send or read in their own way. */
 import { readFileSync } from "node:fs"
+import type { ServerResponse } from "node:http"
 import { join } from "node:path"
 import { gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Effect, Fiber } from "effect"
 import { HttpCache, Middleware } from "effect-gun"
 import { NodeFile } from "effect-gun/node"
 import { advance, begin } from "../../../test/support/mock.js"
@@ -29,6 +30,26 @@ it.scopedLive.each([
     const get = outcome((yield* livePool({ cache: yield* HttpCache.make(), decompress: true })).get(url))
     yield* Effect.flip(get)
     expect([yield* get, yield* get]).toEqual(["whole", "whole hit"])
+  })
+)
+
+it.scopedLive.each([
+  ["whole, it is stored", (response) => response.end(packed.subarray(14)), "whole hit"],
+  ["cut short, the waiter asks for itself", (response) => response.destroy(), "again"]
+])("when the first caller has left and the rest of the body is %s", ([, finish, expected]) =>
+  Effect.gen(function* () {
+    let first: ServerResponse | undefined
+    const { url } = yield* httpServer((_, response) => {
+      if (first !== undefined) return response.end("again")
+      first = response.writeHead(200, { ...FRESH.headers, "content-encoding": "gzip" })
+      first.write(packed.subarray(0, 14))
+    })
+    const pool = yield* livePool({ cache: yield* HttpCache.make(), decompress: true })
+    const response = yield* pool.get(url)
+    const waiter = yield* Effect.zipLeft(Effect.fork(outcome(pool.get(url))), Effect.yieldNow())
+    yield* response.cancel
+    finish(first)
+    expect(yield* Fiber.join(waiter)).toBe(expected)
   })
 )
 

@@ -4,9 +4,7 @@ import { Clock, Effect } from "effect"
 import { HttpCache } from "effect-gun"
 import { advance, begin, settle, text } from "../../../test/support/mock.js"
 import { withLog } from "../../ws/test/warnings.js"
-import { cachedPool, control, FRESH, mapStore, outcome } from "./caches.js"
-
-const pass = (millis, step = 10) => Effect.repeatN(advance(step), millis / step - 1)
+import { cachedPool, control, FRESH, mapStore, outcome, pass } from "./caches.js"
 
 /** A store that counts its calls, each of which takes the time that `delay` gives. */
 const slowStore = (delay) => {

@@ -1,8 +1,9 @@
 /** A pool with a cache, before a mock server. */
-import { Effect, Layer } from "effect"
+import { Effect, Layer, Stream } from "effect"
 import { HttpCache, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
+import { advance, begin } from "../../../test/support/mock.js"
 
 export const BASE = "https://a.test"
 
@@ -40,6 +41,21 @@ export const cachedPool = (answers, { cache: cacheOptions, server: serverOptions
     const pool = yield* poolWith(options)
     return { pool, poolWith, server, seen, get: (more?, path = "/") => outcome(pool.get(path, more)) }
   })
+
+/** A body whose pieces come a second apart, the first at once. */
+export const paced = (...pieces) => ({
+  ...FRESH,
+  stream: Stream.flatMap(Stream.fromIterable([...pieces.entries()]), ([at, piece]) =>
+    Stream.fromEffect(
+      Effect.zipRight(at > 0 ? Effect.sleep(1000) : Effect.void, Effect.isEffect(piece) ? piece : Effect.succeed(piece))
+    )
+  )
+})
+
+export const together = (requests) => begin(Effect.all(requests, { concurrency: "unbounded" }))
+
+/** Lets time pass in steps, so that what one step starts is under way in the next. */
+export const pass = (millis, step = 10) => Effect.repeatN(advance(step), millis / step - 1)
 
 /** A store over a Map. */
 export const mapStore = (values = new Map()) => ({

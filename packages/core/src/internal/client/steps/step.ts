@@ -25,7 +25,7 @@ export const CACHE: unique symbol = Symbol("HttpCache")
 export interface StepSource {
   /** Makes the step for one pool, in that pool's Scope. It is given the steps of `attemptMiddleware`. */
   [CACHE](
-    settings: PoolSettings,
+    settings: PoolSettings & { readonly timeout: number },
     env: Env,
     attemptMiddleware: Step | undefined
   ): Effect.Effect<Step, never, Scope.Scope>

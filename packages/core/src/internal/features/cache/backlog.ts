@@ -10,7 +10,7 @@ import * as Compat from "#effect"
 import { Signal } from "../../base/runtime/signal.js"
 import { Timers } from "../../base/runtime/timers.js"
 import type { Entry } from "./entry.js"
-import type { Host } from "./storage.js"
+import type { PoolEnv } from "./storage.js"
 
 /** What a change that waits is taken to hold, beside a body. */
 const OVERHEAD = 4096
@@ -29,7 +29,7 @@ export class Batch {
 
   constructor(
     /** The pool that made the latest change, and so is the likeliest to be open still. */
-    public host: Host
+    public env: PoolEnv
   ) {}
 }
 
@@ -58,23 +58,23 @@ export class Backlog {
     return this.distrusted.has(url) || this.batchesOf(url).some((batch) => batch.invalidates)
   }
 
-  set(url: string, name: string, entry: Entry | undefined, host: Host): void {
+  set(url: string, name: string, entry: Entry | undefined, env: PoolEnv): void {
     if (this.size > this.maxSize) {
-      this.invalidate(url, host)
+      this.invalidate(url, env)
       return
     }
-    const { entries } = this.batchFor(url, host)
+    const { entries } = this.batchFor(url, env)
     this.size += sizeOf(entry) - (entries.has(name) ? sizeOf(entries.get(name)) : 0)
     entries.set(name, entry)
     this.start()
   }
 
-  invalidate(url: string, host: Host): void {
+  invalidate(url: string, env: PoolEnv): void {
     if (this.size > this.maxSize && this.batchesOf(url).length === 0) {
       this.distrusted.set(url, true)
       return
     }
-    const batch = this.batchFor(url, host)
+    const batch = this.batchFor(url, env)
     this.empty(batch)
     batch.invalidates = true
     this.start()
@@ -84,9 +84,9 @@ export class Backlog {
    * Waits for a pool's changes, until no batch has ended for `millis`. Nobody moves a test's Clock for a finalizer, so
    * this waits by the live one.
    */
-  flush(host: Host, millis: number): Effect.Effect<void> {
+  flush(env: PoolEnv, millis: number): Effect.Effect<void> {
     return Effect.suspend(() => {
-      const own = [...this.writing, ...this.waiting].filter(([, batch]) => batch.host === host)
+      const own = [...this.writing, ...this.waiting].filter(([, batch]) => batch.env === env)
       const poll = (): Effect.Effect<void> | undefined => {
         for (; own.length > 0; own.pop()) {
           const [url, batch] = own[own.length - 1]
@@ -94,20 +94,20 @@ export class Backlog {
         }
         return Effect.void
       }
-      const timers = new Timers(Compat.liveClock, host.fibers)
+      const timers = new Timers(Compat.liveClock, env.fibers)
       const done = this.written.until(poll, { timeout: { timers, millis, expire: () => "late" } })
       return Compat.onEnd(Effect.ignore(done), () => timers.close())
     })
   }
 
-  private batchFor(url: string, host: Host): Batch {
+  private batchFor(url: string, env: PoolEnv): Batch {
     let batch = this.waiting.get(url)
     if (batch === undefined) {
-      batch = new Batch(host)
+      batch = new Batch(env)
       this.waiting.set(url, batch)
       this.size += OVERHEAD
     }
-    batch.host = host
+    batch.env = env
     return batch
   }
 
@@ -125,7 +125,7 @@ export class Backlog {
       batch.invalidates ||= this.distrusted.has(url)
       // A body ends inside a parser's callback, where none of a user's code may run.
       const work = Effect.flatMap(Compat.yieldNow, () => this.write(url, batch))
-      batch.host.fibers.fork(work).addObserver((exit) => this.end(url, batch, Exit.isSuccess(exit)))
+      batch.env.fibers.fork(work).addObserver((exit) => this.end(url, batch, Exit.isSuccess(exit)))
     }
   }
 

@@ -2,13 +2,17 @@
 
 import QuickLRU from "quick-lru"
 import * as Read from "../../base/options.js"
+import type { HttpResponse } from "../../client/response/response.js"
 import { isCredential } from "../../http/credentials.js"
 import { isToken } from "../../http/fields.js"
+import { CopyBudget } from "./bodyCopy.js"
+import type { Entry } from "./entry.js"
 import { ExternalStorage } from "./externalStorage.js"
-import { Room } from "./fill.js"
-import { Flights, type Ticket } from "./flights.js"
+import { type Fill, Fills, type Member } from "./fill.js"
+import type { IncomingRequest } from "./incoming.js"
 import { MemoryStorage } from "./memory.js"
-import type { Host, Storage } from "./storage.js"
+import { coversError } from "./reuse.js"
+import type { PoolEnv, Storage } from "./storage.js"
 import type { Store } from "./store.js"
 
 const MIB = 1024 * 1024
@@ -44,13 +48,13 @@ export class Cache {
   readonly ignoreHeaders: ReadonlySet<string>
   readonly namespace: string | undefined
   readonly storage: Storage
-  readonly room: Room
-  readonly flights = new Flights()
-  /** URLs whose last answer was of no use to those who had waited for it. */
+  readonly copyBudget: CopyBudget
+  readonly fills = new Fills()
+  /** URLs whose last answer could not be shared, so that no request waits for another. */
   readonly unshared = new QuickLRU<string, true>({ maxSize: MOST_UNSHARED })
   /** How many invalidations there have been. */
   epoch = 0
-  /** The URLs of the latest, in a ring. */
+  /** The URLs of the latest invalidations, in a ring. */
   private readonly invalidated: Array<string> = []
 
   /** Throws `Invalid`. */
@@ -63,24 +67,42 @@ export class Cache {
       store === undefined
         ? new MemoryStorage(shared, maxSize)
         : new ExternalStorage(store, shared, maxSize, storeTimeout)
-    this.room = new Room(maxSize, maxEntrySize)
+    this.copyBudget = new CopyBudget(maxSize, maxEntrySize)
   }
 
-  invalidate(url: string, host: Host): void {
+  invalidate(url: string, env: PoolEnv): void {
     this.invalidated[this.epoch++ % MOST_INVALIDATIONS] = url
-    this.storage.invalidate(url, host)
+    this.storage.invalidate(url, env)
   }
 
-  /** That of the flight to wait for. One that left before a change is no longer such. */
-  ticketFor(url: string, variant: string): Ticket | undefined {
-    const ticket = this.flights.find(url, variant)
-    if (ticket?.flight === undefined || !this.isOutdated(url, ticket.flight.epoch)) return ticket
-    this.flights.remove(ticket)
+  /** Removes an entry that the answer to `answered` has shown to be out of date, and keeps earlier answers out. */
+  outdate(incoming: IncomingRequest, entry: Entry, answered: Member): void {
+    if (entry.isOutdated) return
+    entry.isOutdated = true
+    this.storage.remove(incoming, entry, incoming.request.env)
+    const fill = this.fills.find(incoming.url, incoming.variant(entry))
+    if (fill === undefined) return
+    fill.hasOutdated = true
+    fill.overtake(answered)
+  }
+
+  /** The fill that is under way. One that began before the URL was invalidated is ended, as it may bring the old state. */
+  fillFor(url: string, variant: string): Fill | undefined {
+    const fill = this.fills.find(url, variant)
+    if (fill === undefined || !this.hasChanged(url, fill.latest?.epoch ?? 0)) return fill
+    fill.end("dropped")
     return undefined
   }
 
-  /** Whether the answer to a request that was sent in an epoch may be from before a change. */
-  isOutdated(url: string, epoch: number): boolean {
+  /** A stale response, if the entry may stand in for an error and nothing has put it out of date since it was found. */
+  inPlaceOfError(incoming: IncomingRequest, entry: Entry | undefined): HttpResponse | undefined {
+    if (entry === undefined || entry.isOutdated || this.hasChanged(incoming.url, incoming.epoch)) return undefined
+    const now = incoming.now()
+    return coversError(entry, incoming.asked, now) ? incoming.reuse(entry, now) : undefined
+  }
+
+  /** Whether a URL may have been invalidated since an epoch. */
+  hasChanged(url: string, epoch: number): boolean {
     if (this.epoch - epoch > MOST_INVALIDATIONS) return true
     for (let at = epoch; at < this.epoch; at++) if (this.invalidated[at % MOST_INVALIDATIONS] === url) return true
     return false

@@ -17,7 +17,7 @@ export interface Head {
 /** A body up to this size may be in scratch memory, so storage makes a copy of its own. */
 export const SMALL_BODY = 4096
 
-/** Statuses that may be stored without the server's word (RFC 9110 §15.1). */
+/** Statuses that may be stored without a directive that allows it (RFC 9110 §15.1). */
 const HEURISTIC_STATUSES = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]
 
 /** These answer something in the request that is not part of the key, or are barred by RFC 6585. */
@@ -81,6 +81,8 @@ export class Entry implements Head {
   readonly vary: ReadonlyArray<string>
   /** As the server coded it. It is set once the whole has come, and no caller is given this memory. */
   body: Uint8Array = EMPTY
+  /** Set once the server has shown that it is out of date, for the requests that found it before then. */
+  isOutdated = false
   private readonly initialAge: number
 
   constructor(

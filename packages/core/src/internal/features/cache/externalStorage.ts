@@ -9,7 +9,7 @@ import { Backlog, type Batch } from "./backlog.js"
 import type { Entry } from "./entry.js"
 import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "./format.js"
 import { digest, type Key, randomId, type Selector } from "./keys.js"
-import { type Host, newer, type Storage, type Varies, withVary } from "./storage.js"
+import { newer, type PoolEnv, type Storage, type Varies, withVary } from "./storage.js"
 import type { Store } from "./store.js"
 import { StoreGuard } from "./storeGuard.js"
 import { conditionsFor } from "./validation.js"
@@ -74,37 +74,37 @@ export class ExternalStorage implements Storage {
     return awaitOwn(request, "the cache's store did not answer", () => this.guard.read(request.env, read))
   }
 
-  save(key: Key, entry: Entry, host: Host): void {
-    this.backlog.set(digest(key.url), entryKey(key, entry), entry, host)
+  save(key: Key, entry: Entry, env: PoolEnv): void {
+    this.backlog.set(digest(key.url), entryKey(key, entry), entry, env)
   }
 
-  remove(key: Key, entry: Entry, host: Host): void {
+  remove(key: Key, entry: Entry, env: PoolEnv): void {
     const [indexKey, name] = [digest(key.url), entryKey(key, entry)]
     const isReplaced = this.backlog.batchesOf(indexKey).some(({ entries }) => newer(entries.get(name), entry))
-    if (!isReplaced) this.backlog.set(indexKey, name, undefined, host)
+    if (!isReplaced) this.backlog.set(indexKey, name, undefined, env)
   }
 
-  invalidate(url: string, host: Host): void {
-    this.backlog.invalidate(digest(url), host)
+  invalidate(url: string, env: PoolEnv): void {
+    this.backlog.invalidate(digest(url), env)
   }
 
-  flush(host: Host): Effect.Effect<void> {
-    return this.backlog.flush(host, this.guard.timeout)
+  flush(env: PoolEnv): Effect.Effect<void> {
+    return this.backlog.flush(env, this.guard.timeout)
   }
 
-  private write(indexKey: string, { host, invalidates, entries }: Batch): Effect.Effect<unknown, unknown> {
+  private write(indexKey: string, { env, invalidates, entries }: Batch): Effect.Effect<unknown, unknown> {
     const { store, guard } = this
-    const get = (name: string): Effect.Effect<unknown, unknown> => guard.call(host, () => store.get(name))
+    const get = (name: string): Effect.Effect<unknown, unknown> => guard.call(env, () => store.get(name))
     const set = (name: string, value: Uint8Array, ttl: number): Effect.Effect<unknown, unknown> =>
-      guard.call(host, () => store.set(name, value, { ttl }))
+      guard.call(env, () => store.set(name, value, { ttl }))
     // Some stores fail to remove what they do not have.
     const remove = (name: string): Effect.Effect<unknown, unknown> =>
       Effect.flatMap(get(name), (value) =>
-        value === undefined ? Effect.void : guard.call(host, () => store.remove(name))
+        value === undefined ? Effect.void : guard.call(env, () => store.remove(name))
       )
     const saved = [...entries.values()].filter((entry) => entry !== undefined)
     if (invalidates && saved.length === 0) return remove(indexKey)
-    const now = Math.floor(Compat.millisOf(host.timers.clock))
+    const now = Math.floor(Compat.millisOf(env.timers.clock))
     return Effect.gen(function* () {
       // A new generation invalidates as surely as a removal does.
       const index = invalidates ? undefined : decodeIndex(indexKey, yield* get(indexKey))

@@ -60,6 +60,7 @@ export class MemoryStorage implements Storage {
     }
     const held = this.byUrl.get(url)
     const replaced = slotIn(held, slot.variant)
+    if (replaced?.wasAskedAfter(entry)) return
     if (replaced !== undefined) this.unlink(replaced)
     if (held instanceof Variants) held.add(slot)
     else this.byUrl.set(url, held === undefined || held === replaced ? slot : new Variants().add(held).add(slot))

@@ -42,6 +42,12 @@ export class Slot {
     this.size = ENTRY_OVERHEAD + STRING_OVERHEAD * fields.length + text + body.length
   }
 
+  /** Whether it was asked for while the other was on its way, and so is the later word of the two. */
+  wasAskedAfter({ requestTime, responseTime }: Entry): boolean {
+    const askedAt = this.responseTime - this.delay
+    return requestTime + 1 < askedAt && askedAt <= responseTime
+  }
+
   entry(shared: boolean): Entry {
     if (typeof this.held !== "string") return this.held
     const { status, protocol, responseTime } = this

@@ -1,6 +1,6 @@
 /** The cache as a step (RFC 9111 §4). Only `HttpCache.make` loads this file, and a pool gets it from what that gives. */
 
-import type * as Cause from "effect/Cause"
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import { type ConnectionError, StreamError } from "../../../Errors.js"
@@ -18,16 +18,19 @@ import { isTransient } from "../../transport/policy/table.js"
 import type { PoolSettings } from "../../transport/pool/settings.js"
 import { Cache } from "./cache.js"
 import type { Entry } from "./entry.js"
+import type { Fill } from "./fill.js"
+import { IncomingRequest } from "./incoming.js"
 import { changedBy } from "./invalidation.js"
 import type { Selector } from "./keys.js"
 import { Owners, randomId } from "./keys.js"
-import { Query } from "./query.js"
+import { Lingering } from "./orphans.js"
 import { reuseOf } from "./reuse.js"
-import { Signing } from "./signing.js"
-import { Trip } from "./trip.js"
-import { hasPreconditions, isConditional } from "./validation.js"
+import { RewriteCheck } from "./rewrites.js"
+import { type PoolSide, UpstreamRequest } from "./upstream.js"
+import { hasPreconditions } from "./validation.js"
+import { waitForFill } from "./waiting.js"
 
-/** A request that has waited for this many others in vain asks for itself. */
+/** A request that has waited for this many fills in vain asks for itself. */
 const MOST_WAITS = 2
 
 const NO_VARY: Selector = { vary: [], isPublic: false }
@@ -52,172 +55,229 @@ const routeOf = (settings: PoolSettings, namespace: string | undefined) => {
 }
 
 /** One pool's use of a cache. */
-class CacheStep {
+class CacheStep implements PoolSide {
+  readonly rewrites: RewriteCheck | undefined
+  readonly lingering = new Lingering()
+  readonly timeout: number
   private readonly owners: Owners
-  private readonly signing: Signing | undefined
 
   constructor(
-    private readonly cache: Cache,
-    settings: PoolSettings,
+    readonly cache: Cache,
+    settings: PoolSettings & { readonly timeout: number },
     attemptMiddleware: Step | undefined
   ) {
     const { shared, ignoreHeaders, namespace } = cache
+    this.timeout = settings.timeout
     this.owners = new Owners({ ...routeOf(settings, namespace), shared }, ignoreHeaders, namespace)
-    this.signing = attemptMiddleware && new Signing(this.owners, attemptMiddleware)
+    this.rewrites = attemptMiddleware && new RewriteCheck(this.owners, attemptMiddleware)
   }
 
   run(request: Request, next: Next): Sent {
-    let query: Query
+    const { cache } = this
+    let incoming: IncomingRequest
     try {
       const { request: line, label, authorization } = request.destination()
-      const fields = fieldsToSend(request, authorization)
-      query = new Query(request, line, label, this.owners.keyOf(urlOf(line), fields))
+      const key = this.owners.keyOf(urlOf(line), fieldsToSend(request, authorization))
+      incoming = new IncomingRequest(request, line, label, key, cache.shared, cache.epoch)
     } catch (error) {
       return request.refuse(error)
     }
-    const { method } = request
-    if (method !== "GET" && method !== "HEAD") return isSafe(method) ? next(request) : this.change(query, next)
+    const { method, body, trailers, context } = request
+    if (!isSafe(method)) return this.change(incoming, next)
     // The steps below say why a pool that has closed takes no request.
-    if (request.context.router.closed) return next(request)
-    if (this.bypasses(query)) return this.unsent(query) ?? next(request)
-    if (request.settings.cacheMode === "reload" || hasPreconditions(query.fields)) {
-      return this.unsent(query) ?? this.send(query, undefined, next)
-    }
-    const found = this.cache.storage.find(query, request)
-    if (!Effect.isEffect(found)) return this.vet(query, found, next, 0)
-    return Effect.flatMap(found, (entry) => this.vet(query, entry, next, 0))
+    if ((method !== "GET" && method !== "HEAD") || context.router.closed) return this.pass(request, next)
+    if ((body ?? trailers ?? context.upgrade) !== undefined) return this.unsent(incoming) ?? this.pass(request, next)
+    // A request that may not use an entry looks for one too, since its answer may show that entry to be out of date.
+    const found = cache.storage.find(incoming, request)
+    if (!Effect.isEffect(found)) return this.onFound(incoming, found, next)
+    return Effect.flatMap(found, (entry) => this.onFound(incoming, entry, next))
   }
 
-  private bypasses(query: Query): boolean {
-    const { body, trailers, settings, context } = query.request
-    if ((body ?? trailers ?? context.upgrade) !== undefined || query.asked.noStore) return true
-    // The Fetch standard takes a caller's own conditions past a private cache. One that acts as a proxy's answers them.
-    const skips = settings.cacheMode === "default" && !this.cache.shared && isConditional(query.fields)
-    return skips || settings.cacheMode === "no-store"
+  private pass(request: Request, next: Next): Sent {
+    return next(this.lingering.yieldingTo(request))
+  }
+
+  private onFound(incoming: IncomingRequest, entry: Entry | undefined, next: Next): Sent {
+    incoming.found = entry
+    const mustAsk = incoming.bypasses || incoming.request.settings.cacheMode === "reload"
+    return mustAsk || hasPreconditions(incoming.fields)
+      ? (this.unsent(incoming) ?? this.send(incoming, undefined, next))
+      : this.vet(incoming, entry, next, 0)
   }
 
   /** The answer to a request that no entry answers, if it may not go to the server. */
-  private unsent(query: Query): Sent | undefined {
-    const { request, asked } = query
-    if (asked.onlyIfCached) return Effect.succeed(query.gatewayTimeout())
+  private unsent(incoming: IncomingRequest): Sent | undefined {
+    const { request, asked } = incoming
+    if (asked.onlyIfCached) return Effect.succeed(incoming.gatewayTimeout())
     if (request.settings.cacheMode !== "only-if-cached") return undefined
     return Effect.fail(
       request.explain(new StreamError({ reason: "Unsupported", detail: NOT_STORED, unprocessed: true }))
     )
   }
 
-  /** Sets an entry aside if it does not answer the request that would be sent. */
-  private vet(query: Query, entry: Entry | undefined, next: Next, waits: number): Sent {
-    const { signing } = this
-    if (entry === undefined || !query.fits(entry)) return this.decide(query, undefined, next, waits)
-    if (!signing?.doubts(query, entry) || !query.mayGetUnasked(entry)) return this.decide(query, entry, next, waits)
-    return Effect.flatMap(signing.rehearse(query, entry), (isPlain) =>
-      isPlain ? this.decide(query, entry, next, waits) : (this.unsent(query) ?? this.send(query, undefined, next))
+  /** Sets an entry aside if it does not answer the request that would be sent. `waits` counts its fills so far. */
+  private vet(incoming: IncomingRequest, entry: Entry | undefined, next: Next, waits: number): Sent {
+    const { rewrites } = this
+    if (entry === undefined || !incoming.fits(entry)) return this.decide(incoming, undefined, next, waits)
+    if (!rewrites?.doubts(incoming, entry) || !incoming.mayGetUnasked(entry))
+      return this.decide(incoming, entry, next, waits)
+    return Effect.flatMap(rewrites.rehearse(incoming, entry), (isUnchanged) =>
+      isUnchanged
+        ? this.decide(incoming, entry, next, waits)
+        : (this.unsent(incoming) ?? this.send(incoming, undefined, next))
     )
   }
 
-  private decide(query: Query, entry: Entry | undefined, next: Next, waits: number): Sent {
+  private decide(incoming: IncomingRequest, entry: Entry | undefined, next: Next, waits: number): Sent {
     // A retry is for another answer than the stored one, which only the server can give.
-    if (entry !== undefined && !query.request.context.retriesOn?.has(entry.status)) {
-      const now = query.now()
-      const reuse = reuseOf(entry, query.asked, now)
-      if (query.takesAny || reuse === "fresh" || reuse === "stale") return Effect.succeed(query.reuse(entry, now))
-      if (reuse === "refresh" && query.isPlain)
-        return Effect.as(this.refresh(query, entry, next), query.reuse(entry, now))
+    if (entry !== undefined && !incoming.request.context.retriesOn?.has(entry.status)) {
+      const now = incoming.now()
+      const reuse = reuseOf(entry, incoming.asked, now)
+      if (incoming.takesAny || reuse === "fresh" || reuse === "stale") return Effect.succeed(incoming.reuse(entry, now))
+      if (reuse === "refresh" && incoming.isPlain)
+        return Effect.as(this.refresh(incoming, entry, next), incoming.reuse(entry, now))
     }
-    return this.unsent(query) ?? this.share(query, entry, next, waits)
+    return this.unsent(incoming) ?? this.share(incoming, entry, next, waits)
   }
 
-  /** Makes one request of all those for an entry. `guess` is the best guess of what tells them apart. */
+  /** Waits for the entry's fill, or begins one. Until the answer shows its `vary`, `guess` tells the variants apart. */
   private share(
-    query: Query,
+    incoming: IncomingRequest,
     entry: Entry | undefined,
     next: Next,
     waits: number,
     guess: Selector = entry ?? NO_VARY
   ): Sent {
     const { cache } = this
-    const { asked, request } = query
-    if (!query.isPlain || waits >= MOST_WAITS) return this.send(query, entry, next)
-    const variant = query.variant(guess)
-    const ticket = cache.ticketFor(query.url, variant)
-    const flight = ticket?.flight
-    if (ticket === undefined || flight === undefined) return this.send(query, entry, next, variant)
+    const { asked, request, url } = incoming
+    if (!incoming.isPlain || incoming.wantsEvents || cache.unshared.has(url)) return this.send(incoming, entry, next)
+    const variant = incoming.variant(guess)
+    const fill = cache.fillFor(url, variant)
+    if (fill === undefined) return this.send(incoming, entry, next, variant)
     // An answer that was asked for earlier is not the validation that these want.
     const wantsOwn = asked.noCache || asked.maxAge === 0 || entry?.lifetime === 0
-    if (wantsOwn || cache.unshared.has(query.url)) return this.send(query, entry, next)
+    if (wantsOwn || waits >= MOST_WAITS) return this.send(incoming, entry, next, fill.isJoinable ? undefined : variant)
 
     const afterWait = (): Sent => {
-      const { outcome, entry: got } = flight
-      // One that has outlasted a waiter is not waited for again.
-      cache.flights.remove(ticket)
-      if (outcome === undefined) return this.send(query, entry, next)
-      const isOurs = got !== undefined && query.variant(got) === flight.key.variant(got)
-      if (isOurs) return this.vet(query, got, next, MOST_WAITS)
-      if (outcome === "unshared") return this.send(query, entry, next)
-      const stale = outcome === "failed" ? query.inPlaceOfError(entry) : undefined
+      const stored = fill.hasOutdated ? undefined : entry
+      const { outcome } = fill
+      if (outcome === undefined) return this.race(fill, incoming, stored, next)
+      const filled = this.entryOf(fill, incoming)
+      if (filled !== undefined) return this.vet(incoming, filled, next, MOST_WAITS)
+      const stale = outcome === "failed" ? cache.inPlaceOfError(incoming, stored) : undefined
       if (stale !== undefined) return Effect.succeed(stale)
-      return this.share(query, entry, next, outcome === "left" ? waits : waits + 1, got ?? guess)
+      // After a failure, or an answer that cannot be shared, each asks for itself at once, as it would with no cache.
+      const isWorthAnother = outcome === "stored" || outcome === "dropped"
+      return this.share(incoming, stored, next, isWorthAnother ? waits + 1 : MOST_WAITS, fill.entry ?? guess)
     }
-    return Effect.flatMap(flight.await(request), afterWait)
+    return fill.isJoinable ? Effect.flatMap(waitForFill(fill, request), afterWait) : afterWait()
   }
 
-  /** With a `variant`, others may wait for it. */
-  private send(query: Query, entry: Entry | undefined, next: Next, variant?: string): Sent {
-    const trip = new Trip(this.cache, query, entry, this.signing)
+  private entryOf(fill: Fill, incoming: IncomingRequest): Entry | undefined {
+    const entry = fill.entryFor(incoming)
+    return entry?.isOutdated ? undefined : entry
+  }
+
+  /** Asks the server beside a fill's earlier requests, and takes their entry if that comes before its own response. */
+  private race(fill: Fill, incoming: IncomingRequest, entry: Entry | undefined, next: Next): Sent {
+    return Compat.uninterruptibleMask((restore) => {
+      const upstream = new UpstreamRequest(this, incoming, entry)
+      upstream.join(fill)
+      let response: HttpResponse | undefined
+      const own = Effect.map(this.sendAs(upstream, incoming, entry, next), (given) => {
+        response = given
+        return undefined
+      })
+      const { changed } = fill
+      const theirs = changed.until(() => {
+        const filled = fill.outcome === "stored" && !upstream.hasHead ? this.entryOf(fill, incoming) : undefined
+        return filled && Effect.succeed(filled)
+      })
+      const first = Effect.raceFirst(Effect.interruptible(own), Effect.interruptible(theirs))
+      return Effect.flatMap(
+        Compat.onInterrupt(restore(first), () => upstream.onCallerLeft("dropped")),
+        (filled) =>
+          response === undefined ? restore(this.vet(incoming, filled, next, MOST_WAITS)) : Effect.succeed(response)
+      )
+    })
+  }
+
+  /** With a `variant`, the request joins that variant's fill or begins it, and so others may wait for it. */
+  private send(incoming: IncomingRequest, entry: Entry | undefined, next: Next, variant?: string): Sent {
+    return this.sendAs(new UpstreamRequest(this, incoming, entry), incoming, entry, next, variant)
+  }
+
+  private sendAs(
+    upstream: UpstreamRequest,
+    incoming: IncomingRequest,
+    entry: Entry | undefined,
+    next: Next,
+    variant?: string
+  ): Sent {
+    const { cache } = this
     const onSuccess = (response: HttpResponse): Sent => {
-      const answer = trip.answer(response)
-      return answer === undefined ? this.send(query, undefined, next) : Effect.succeed(answer)
+      // The head of an orphan may come before its caller has woken to the failure.
+      const error = upstream.orphaned?.error
+      if (error !== undefined) return onFailure(Cause.fail(error))
+      const answer = upstream.answer(response)
+      return answer === undefined ? this.send(incoming, undefined, next) : Effect.succeed(answer)
     }
     const onFailure = (cause: Cause.Cause<unknown>): Sent => {
       const error = requestErrorIn(cause)
-      trip.finish("failed")
-      const stale = error !== undefined && isTransient(error) ? query.inPlaceOfError(entry) : undefined
+      // A caller's own deadline, or its pool's closing, says nothing of the server.
+      const isOwn =
+        Compat.isInterruptedOnly(cause) || error?.reason === "Deadline" || incoming.request.context.router.closed
+      upstream.onCallerLeft(isOwn ? "dropped" : "failed")
+      const stale = error !== undefined && isTransient(error) ? cache.inPlaceOfError(incoming, entry) : undefined
       return stale === undefined ? Effect.failCause(cause) : Effect.succeed(stale)
     }
-    // It leads only once an interruption is sure to be noticed.
+    // It joins only once an interruption is sure to be noticed.
     const sent = Effect.suspend(() => {
-      if (variant !== undefined) trip.lead(variant)
-      return Effect.matchCauseEffect(next(trip.request), { onSuccess, onFailure })
+      const { url } = incoming
+      if (variant !== undefined) upstream.join(cache.fills.find(url, variant) ?? cache.fills.create(url, variant))
+      return Effect.matchCauseEffect(next(upstream.request), { onSuccess, onFailure })
     })
-    return Compat.onInterrupt(sent, () => trip.finish("left"))
+    return Compat.onInterrupt(sent, () => upstream.onCallerLeft("dropped"))
   }
 
   /** Validates an entry in a fiber of the pool's, unless that is being done (RFC 5861 §3). */
-  private refresh(query: Query, entry: Entry, next: Next): Effect.Effect<void> {
-    const { env, settings, context } = query.request
+  private refresh(incoming: IncomingRequest, entry: Entry, next: Next): Effect.Effect<void> {
+    const { env, settings, context } = incoming.request
     const cookies = settings.omitsCookies ? undefined : env.settings.cookies
-    const finish = (response: HttpResponse): Effect.Effect<unknown, unknown> => {
-      const source = sourceOf(response)
-      if (cookies !== undefined) storeCookies(cookies, source.request, source.fields)
-      const isWanted = (): boolean => this.cache.ticketFor(query.url, query.variant(entry)) !== undefined
-      return isWanted() ? response.forEach(() => (isWanted() ? Effect.void : response.cancel)) : response.cancel
-    }
     return Effect.map(Compat.runtime<never>(), (runtime) => {
-      const variant = query.variant(entry)
-      if (this.cache.ticketFor(query.url, variant) !== undefined) return
+      const variant = incoming.variant(entry)
+      if (this.cache.fillFor(incoming.url, variant)?.isJoinable) return
+      const upstream = new UpstreamRequest(this, incoming, entry)
+      const finish = (response: HttpResponse): Effect.Effect<unknown, unknown> => {
+        const source = sourceOf(response)
+        if (cookies !== undefined) storeCookies(cookies, source.request, source.fields)
+        const cancelOnceDone = (): Effect.Effect<void> =>
+          upstream.outcome === undefined ? Effect.void : response.cancel
+        return upstream.outcome === undefined ? response.forEach(cancelOnceDone) : response.cancel
+      }
       const own = {
         settings: { ...settings, streamTimeout: Math.min(settings.streamTimeout, settings.timeout) },
         context: context.withLife(new Life(context.life.lifetime, Number.POSITIVE_INFINITY))
       }
-      const bounded: Next = (request) => next(request.copy(own))
-      env.fibers.fork(Effect.ignore(Effect.flatMap(this.send(query, entry, bounded, variant), finish)), runtime)
+      const sent = this.sendAs(upstream, incoming, entry, (request) => next(request.copy(own)), variant)
+      env.fibers.fork(Effect.ignore(Effect.flatMap(sent, finish)), runtime)
     })
   }
 
   /** Invalidates what a request changes. With no answer, the server may still have acted. */
-  private change(query: Query, next: Next): Sent {
+  private change(incoming: IncomingRequest, next: Next): Sent {
     const { cache } = this
-    const { request, url } = query
-    const mayStore = request.method === "POST" && !query.asked.noStore && request.settings.cacheMode !== "no-store"
-    const trip = mayStore ? new Trip(cache, query, undefined, this.signing) : undefined
-    const sent = Effect.matchCauseEffect(next(trip?.request ?? request), {
+    const { request, url } = incoming
+    const mayStore = request.method === "POST" && !incoming.bypasses
+    const upstream = mayStore ? new UpstreamRequest(this, incoming, undefined) : undefined
+    const sent = Effect.matchCauseEffect(upstream === undefined ? this.pass(request, next) : next(upstream.request), {
       onSuccess: (response) => {
         const { status, fields } = sourceOf(response)
-        const isLatest = trip !== undefined && !cache.isOutdated(url, trip.epoch)
+        // Its own invalidation must not keep its answer out.
+        const isLatest = upstream !== undefined && !cache.hasChanged(url, upstream.epoch)
         for (const changed of changedBy(url, status, fields)) cache.invalidate(changed, request.env)
-        if (isLatest) trip.epoch = cache.epoch
-        return Effect.succeed(trip?.answer(response) ?? response)
+        if (isLatest) upstream.epoch = cache.epoch
+        return Effect.succeed(upstream?.answer(response) ?? response)
       },
       onFailure: (cause) => {
         if (requestErrorIn(cause)?.unprocessed !== true) cache.invalidate(url, request.env)

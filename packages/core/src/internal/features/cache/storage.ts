@@ -8,17 +8,17 @@ import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
 
 /** What a pool lends for work that takes time. */
-export type Host = Pick<Env, "runtime" | "timers" | "fibers">
+export type PoolEnv = Pick<Env, "runtime" | "timers" | "fibers">
 
 export interface Storage {
   /** The newest entry that matches. */
   find(key: Key, request: Request): Entry | undefined | Effect.Effect<Entry | undefined, RequestError>
-  save(key: Key, entry: Entry, host: Host): void
-  remove(key: Key, entry: Entry, host: Host): void
+  save(key: Key, entry: Entry, env: PoolEnv): void
+  remove(key: Key, entry: Entry, env: PoolEnv): void
   /** Drops the entries of every owner. */
-  invalidate(url: string, host: Host): void
+  invalidate(url: string, env: PoolEnv): void
   /** Lets changes that are under way finish, before a pool closes. */
-  flush(host: Host): Effect.Effect<void>
+  flush(env: PoolEnv): Effect.Effect<void>
 }
 
 export type Varies = ReadonlyArray<ReadonlyArray<string>>

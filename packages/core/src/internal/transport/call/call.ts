@@ -33,6 +33,8 @@ export interface Route {
   readonly origin: Origin
   /** Whether a queued call waits for its turn, and not for a connection. */
   readonly isUp: boolean
+  /** Whether calls wait, or are about to, for a connection that another call holds. A pool's routes say so. */
+  readonly isCrowded?: boolean
   readonly lastFailure: Loss | TimeoutError | undefined
   /** The responses whose bodies are still on a wire. */
   readonly openBodies: number
@@ -138,6 +140,8 @@ export class Call implements ResponseSink {
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private ranBefore = false
   private wasSent = false
+  /** Whether it has ended for its caller, and goes on for a watcher. */
+  private isTakenOver = false
   /** Whether it has been queued for longer than its timeout. */
   private hasOutwaited = false
   /** The milliseconds for which a head that may be held has been waited for. */
@@ -268,13 +272,15 @@ export class Call implements ResponseSink {
     this.link?.onTimeout(this)
     // A request that goes on may yet be written, so nothing is certain of it.
     if (survives) return withUnprocessed(error, false)
-    this.abort(error)
+    if (!this.handOver(error)) this.abort(error)
     return error
   }
 
   /** The request's `deadline` has passed. A body that has arrived stays readable, and its upload goes on. */
   onDeadline(limit: string): void {
-    if (this.isArriving) this.abort(this.timeoutError(limit, "Deadline"))
+    if (!this.isArriving) return
+    const error = this.timeoutError(limit, "Deadline")
+    if (!this.handOver(error)) this.abort(error)
   }
 
   /** Its caller was interrupted, perhaps just as the response was being handed over. */
@@ -295,12 +301,19 @@ export class Call implements ResponseSink {
   cancel(): void {
     const { isQueued } = this
     const error = this.streamError("Cancelled", "the exchange was cancelled")
+    if (this.handOver(error)) return
     if (!this.body.isKept) {
       this.setError(error)
       this.body.discard()
       this.listener?.discardUnread()
     }
     this.abort(error, isQueued)
+  }
+
+  /** The watcher that took it over wants no more of it. */
+  endTakeover(): void {
+    this.isTakenOver = false
+    if (this.wire !== undefined && this.state !== State.Received) this.cancel()
   }
 
   /** Ends a call that is on no wire and in no queue. */
@@ -450,7 +463,8 @@ export class Call implements ResponseSink {
   onError(error: StreamError | Loss): void {
     this.link?.onFailed(this, error)
     if (this.state === State.Received) return
-    if (this.state === State.Sent && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
+    const isWanted = this.state === State.Sent && !this.isTakenOver
+    if (isWanted && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
       this.state = State.Replaying
       this.ranBefore ||= !error.unprocessed
       this.attempt.replays++
@@ -492,6 +506,20 @@ export class Call implements ResponseSink {
 
   private get isHeadHeld(): boolean {
     return this.limits.headMayBeHeld === true && this.isWritten && !this.hasHead && !this.upload?.isRunning
+  }
+
+  /** Ends the call for its caller alone, if a watcher takes it over. */
+  private handOver(error: RequestError): boolean {
+    if (this.isTakenOver) return true
+    if (!this.isWritten || !this.isArriving || this.wire === undefined) return false
+    if (!this.watchers.some((watcher) => watcher.takesOver?.(error))) return false
+    this.isTakenOver = true
+    // The link can still find out that its network is dead.
+    if (!this.hasHead) this.link?.onTimeout(this)
+    this.setError(error)
+    this.body.dropReader()
+    this.changed.notify()
+    return true
   }
 
   private setError(error: RequestError): void {

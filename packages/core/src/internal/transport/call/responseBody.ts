@@ -44,6 +44,8 @@ export class ResponseBody {
   /** Who has the body. "trailers" only waits for the end, so either reader can take over from it. */
   private reader: "none" | "trailers" | "buffered" | "stream" = "none"
   private flushed = false
+  /** Whether only watchers want the rest. */
+  private isDropped = false
   private hasBegun = false
   /** A buffered reader's result. */
   private whole: Uint8Array | undefined = undefined
@@ -181,7 +183,7 @@ export class ResponseBody {
     if (this.state === "complete" || this.decoder === undefined) {
       this.state = "cut"
       this.endForReader("cut")
-    } else if (this.isBuffered) this.discard()
+    } else if (this.isBuffered || this.isDropped) this.discard()
     else if (this.state === "open") {
       this.state = "failing"
       this.decoder.cut()
@@ -194,6 +196,18 @@ export class ResponseBody {
     this.queue.take()
     this.endOnWire("cancelled")
     this.endForReader("cancelled")
+  }
+
+  /** Cuts the body for its reader. The rest still comes for those who watch the wire, and is decoded only to check it. */
+  dropReader(): void {
+    const others = this.watchers.filter((watcher) => !watcher.seesWire)
+    this.watchers = this.watchers.filter((watcher) => watcher.seesWire)
+    this.state = "cut"
+    this.isDropped = true
+    this.reader = "none"
+    this.queue.take()
+    this.refill()
+    for (const watcher of others) watcher.onEnd?.("cancelled")
   }
 
   flush(): void {
@@ -248,6 +262,7 @@ export class ResponseBody {
   private store(bytes: Uint8Array): void {
     const { host, queue, buffering } = this
     host.catchUp()
+    if (this.isDropped) return
     if (buffering && !this.withinLimit(queue.size + bytes.length)) return
     if (this.watchers !== NO_WATCHERS) this.show(bytes, false)
     if (this.isBuffered && queue.size >= RESERVE_AFTER) queue.reserve(this.declared)

@@ -26,6 +26,11 @@ export interface CallWatcher extends BodyWatcher {
   onHead?(): void
   /** The call is sent again, after this failure. */
   onReplay?(error: RequestError): void
+  /**
+   * The caller is leaving, with this error, a call that has been written. True keeps the call on its wire for those who
+   * watch the wire, until its response ends or `endTakeover` is called.
+   */
+  takesOver?(error: RequestError): boolean
 }
 
 /** How a connection was opened. */

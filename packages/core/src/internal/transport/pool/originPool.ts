@@ -84,6 +84,10 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     return this.usable > 0
   }
 
+  get isCrowded(): boolean {
+    return this.queued > this.attempts.length || this.owner.capacity.isFull
+  }
+
   get share(): number {
     return this.links.length + this.attempts.length
   }

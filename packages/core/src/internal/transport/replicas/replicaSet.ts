@@ -82,6 +82,10 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     return this.owner.closed
   }
 
+  get isCrowded(): boolean {
+    return this.replicas.some((replica) => replica.isCrowded)
+  }
+
   get isUp(): boolean {
     return this.replicas.some((replica) => replica.isUp)
   }

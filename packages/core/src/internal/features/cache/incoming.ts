@@ -16,22 +16,38 @@ import { partialFields, rangeIn } from "./ranges.js"
 import { coversError, directivesOf, reuseOf } from "./reuse.js"
 import { isConditional, isNotModified, notModifiedFields } from "./validation.js"
 
-export class Query extends Key {
+export class IncomingRequest extends Key {
   readonly asked: Directives
   readonly hasRange: boolean
-  /** Whether it asks for the whole body, with no condition of its own. Only such a request is ours to change. */
+  /** Whether it asks for the whole body, with no condition of its own. The cache adds validators only to such a request. */
   readonly isPlain: boolean
+  /** Whether it may neither be answered from the cache nor be stored. */
+  readonly bypasses: boolean
+  /** The entry that the look-up found, whether or not it could answer. */
+  found: Entry | undefined = undefined
 
   constructor(
     readonly request: Request,
     readonly line: RequestLine,
     private readonly label: string,
-    { url, owner, unlisted, fields }: Key
+    { url, owner, unlisted, fields }: Key,
+    shared: boolean,
+    /** The `epoch` of the cache when it came. */
+    readonly epoch: number
   ) {
     super(url, owner, unlisted, fields)
     this.asked = directivesOf(fields)
     this.hasRange = line.method === "GET" && fieldValue(fields, "range") !== undefined
     this.isPlain = line.method === "GET" && !this.hasRange && !isConditional(fields)
+    const { cacheMode } = request.settings
+    // The Fetch standard takes a caller's own conditions past a private cache. One that acts as a proxy's answers them.
+    const skips = cacheMode === "default" && !shared && line.method !== "POST" && isConditional(fields)
+    this.bypasses = skips || this.asked.noStore || cacheMode === "no-store"
+  }
+
+  /** Whether it asks for events, which never become an entry, and whose server must learn at once that it has left. */
+  get wantsEvents(): boolean {
+    return fieldValue(this.fields, "accept")?.includes("text/event-stream") === true
   }
 
   get origin(): string {
@@ -54,13 +70,13 @@ export class Query extends Key {
     return mode === "force-cache" || mode === "only-if-cached"
   }
 
-  /** Whether it could be given an entry without the server's word, now or in place of an error. */
+  /** Whether it could be given an entry without asking the server, now or in place of an error. */
   mayGetUnasked(entry: Entry): boolean {
     const now = this.now()
     return this.takesAny || reuseOf(entry, this.asked, now) !== "validate" || coversError(entry, this.asked, now)
   }
 
-  /** The response from an entry that fits, without the server's word. */
+  /** The response from an entry that fits, for which the server was not asked. */
   reuse(entry: Entry, now: number): HttpResponse {
     const response = this.respond(this.partOf(entry, entry.fieldsAt(now)), entry.protocol)
     response.cached = entry.age(now) < entry.lifetime ? "hit" : "stale"
@@ -75,12 +91,6 @@ export class Query extends Key {
     const response = this.respond(this.partOf(entry, fields), notModified.protocol).standingFor(notModified)
     response.cached = "revalidated"
     return response
-  }
-
-  /** A stale response, if one may stand in for an error. */
-  inPlaceOfError(entry: Entry | undefined): HttpResponse | undefined {
-    const now = this.now()
-    return entry !== undefined && coversError(entry, this.asked, now) ? this.reuse(entry, now) : undefined
   }
 
   /** For `only-if-cached` (RFC 9111 §5.2.1.7). */

@@ -10,12 +10,12 @@ import { Signal } from "../../base/runtime/signal.js"
 import type { Request } from "../../client/request/request.js"
 import { fieldsToSend } from "../../client/steps/prepare.js"
 import type { Next, Step } from "../../client/steps/step.js"
-import { fieldValue, joinFields, listOf } from "../../http/fields.js"
+import { type Fields, fieldValue, joinFields, listOf } from "../../http/fields.js"
 import { urlOf } from "../../http/wireRequest.js"
 import type { Call } from "../../transport/call/call.js"
 import type { Entry } from "./entry.js"
+import type { IncomingRequest } from "./incoming.js"
 import type { Key, Owners } from "./keys.js"
-import type { Query } from "./query.js"
 
 const MOST_ORIGINS = 1000
 
@@ -23,10 +23,10 @@ const NOT_CACHED =
   "a response is not stored, because an attemptMiddleware changed the URL or a header that may name the user: " +
   "do that in middleware instead, or list the header in the cache's ignoreHeaders"
 
-export class Signing {
+export class RewriteCheck {
   /** The origins whose requests have been left as they were, and those for which one has not. */
-  private readonly plain = new QuickLRU<string, true>({ maxSize: MOST_ORIGINS })
-  private readonly signed = new QuickLRU<string, true>({ maxSize: MOST_ORIGINS })
+  private readonly unchanged = new QuickLRU<string, true>({ maxSize: MOST_ORIGINS })
+  private readonly rewritten = new QuickLRU<string, true>({ maxSize: MOST_ORIGINS })
 
   private hasWarned = false
 
@@ -37,29 +37,35 @@ export class Signing {
   ) {}
 
   /** Whether a call is the request that the cache saw, as far as its key goes. */
-  check(query: Query, { request: sent, route, fields, label }: Call): boolean {
-    const host = fieldValue(query.fields, "host")
+  check(incoming: IncomingRequest, { request: sent, route, fields, label }: Call, given: Request): boolean {
+    const host = fieldValue(incoming.fields, "host")
     const url = urlOf({ ...sent, authority: route.origin.authority })
-    const asSent = host === undefined ? sent.fields : joinFields(sent.fields, ["host", host])
+    const asSent = withTokenOf(
+      incoming,
+      given,
+      host === undefined ? sent.fields : joinFields(sent.fields, ["host", host])
+    )
     const key = this.owners.keyOf(url, asSent)
     const isSame =
-      sent.method === query.line.method && sent.authority === (host ?? query.line.authority) && isAlike(key, query, [])
-    // Many an app signs only what makes a change.
-    if (query.line.method === "POST") return isSame
+      sent.method === incoming.line.method &&
+      sent.authority === (host ?? incoming.line.authority) &&
+      isAlike(key, incoming, [])
+    // Many apps sign only their writes, so a signed POST says nothing of the origin's GETs.
+    if (incoming.line.method === "POST") return isSame
     if (!isSame && !this.hasWarned) route.env.fibers.fork(Effect.logWarning(`${label}: ${NOT_CACHED}`))
     this.hasWarned ||= !isSame
-    this.note(query, isSame && isAlike(key, query, listOf(fieldValue(fields, "vary") ?? "")))
+    this.note(incoming, isSame && isAlike(key, incoming, listOf(fieldValue(fields, "vary") ?? "")))
     return isSame
   }
 
   /** Whether the middleware may want another answer than this entry. */
-  doubts({ origin }: Query, { vary, directives }: Entry): boolean {
-    if (!this.plain.has(origin) || this.signed.has(origin)) return true
+  doubts({ origin }: IncomingRequest, { vary, directives }: Entry): boolean {
+    if (!this.unchanged.has(origin) || this.rewritten.has(origin)) return true
     return directives.private || !vary.every((name) => this.owners.isListed(name))
   }
 
   /** Whether the middleware hands the request on in a form that the entry answers. It is interrupted there. */
-  rehearse(query: Query, entry: Entry): Effect.Effect<boolean> {
+  rehearse(incoming: IncomingRequest, entry: Entry): Effect.Effect<boolean> {
     return Effect.suspend(() => {
       const reached = new Signal()
       let final: Request | undefined
@@ -68,25 +74,34 @@ export class Signing {
         reached.notify()
         return Effect.never
       }
-      const run = Effect.suspend(() => this.middleware(query.request.copy({ isRehearsal: true }), stop))
+      const run = Effect.suspend(() => this.middleware(incoming.request.copy({ isRehearsal: true }), stop))
       const ended = Effect.exit(Effect.flatMap(run, (own) => own.cancel))
       const stopped = reached.until(() => final && Effect.void)
       return Effect.map(Effect.raceFirst(Effect.interruptible(ended), Effect.interruptible(stopped)), () =>
-        this.note(query, final !== undefined && this.isAnswered(final, query, entry))
+        this.note(incoming, final !== undefined && this.isAnswered(final, incoming, entry))
       )
     })
   }
 
-  private isAnswered(final: Request, query: Query, entry: Entry): boolean {
-    if (final.method !== query.line.method || final.body !== undefined) return false
+  private isAnswered(final: Request, incoming: IncomingRequest, entry: Entry): boolean {
+    if (final.method !== incoming.line.method || final.body !== undefined) return false
     const { request: line, authorization } = final.destination()
-    return isAlike(this.owners.keyOf(urlOf(line), fieldsToSend(final, authorization)), query, entry.vary)
+    return isAlike(this.owners.keyOf(urlOf(line), fieldsToSend(final, authorization)), incoming, entry.vary)
   }
 
-  private note({ origin }: Query, isPlain: boolean): boolean {
-    ;(isPlain ? this.plain : this.signed).set(origin, true)
-    return isPlain
+  private note({ origin }: IncomingRequest, isUnchanged: boolean): boolean {
+    ;(isUnchanged ? this.unchanged : this.rewritten).set(origin, true)
+    return isUnchanged
   }
+}
+
+/** `Middleware.bearer` may have put in a newer token of the same user since the cache saw the request. */
+const withTokenOf = (incoming: IncomingRequest, { credential }: Request, sent: Fields): Fields => {
+  const seen = incoming.request.credential
+  if (seen === undefined || credential === undefined || credential === seen) return sent
+  const [[[name, newer]], [[, older]]] = [credential.header, seen.header]
+  if (fieldValue(sent, name) !== newer || fieldValue(incoming.fields, name) !== older) return sent
+  return sent.map((text, at) => (at % 2 === 1 && sent[at - 1] === name ? (older as string) : text))
 }
 
 const isAlike = (one: Key, other: Key, vary: ReadonlyArray<string>): boolean =>
