@@ -226,6 +226,18 @@ it.scoped("a server that is slower than every caller's limit still fills the cac
   })
 )
 
+it.scoped.each([
+  ["a head", Effect.never, 50],
+  ["a body", paced("a", Effect.never), 300]
+])("a later caller does not rely on %s that hangs after its only caller has left", ([, answer, limit]) =>
+  Effect.gen(function* () {
+    const { get } = yield* cachedPool([answer, FRESH])
+    yield* begin(Effect.flip(get({ deadline: limit })))
+    yield* pass(limit < 250 ? 1000 : limit, 50)
+    expect(yield* get()).toBe("2")
+  })
+)
+
 it.scoped("after a failure all the waiters go at once", () =>
   Effect.gen(function* () {
     const { get, seen } = yield* cachedPool({ status: 503, delay: 1000 })
@@ -336,6 +348,18 @@ describe.each([
       const { get, pool } = yield* setUp([answer])
       yield* Effect.all([get(), outcome(pool.request(request))])
       expect(yield* get()).toBe("1 hit")
+    })
+  )
+
+  it.scoped.each([
+    ["is answered", { status: 204, body: "" }, (exchange) => exchange.response],
+    ["gets no answer", Effect.never, (exchange) => Effect.zipRight(settle, exchange.cancel)]
+  ])("a change from `start` that %s drops the entry", ([, answer, finish]) =>
+    Effect.gen(function* () {
+      const { get, pool } = yield* setUp([answer, FRESH])
+      yield* get()
+      yield* Effect.flatMap(pool.start({ method: "DELETE", url: "/" }), finish)
+      expect(yield* get()).toBe("3")
     })
   )
 

@@ -70,6 +70,8 @@ export interface Additions {
   readonly hasMiddleware?: boolean
   /** The rate limit, for a request that does not go down the chain. */
   readonly limitOnce?: (<A>(request: Request, next: Next<A>) => Sent<A>) | undefined
+  /** Shows such a request to the cache. */
+  readonly watchOnce?: ((request: Request) => Request) | undefined
 }
 
 type Steps = ReadonlyArray<Step | false | undefined>
@@ -129,8 +131,9 @@ export class Client {
       } catch (error) {
         return request.refuse(error)
       }
-      const { limitOnce } = this.additions
-      const limited: Next<A> = limitOnce === undefined ? use : (final) => limitOnce(final, use)
+      const { limitOnce, watchOnce } = this.additions
+      const watched: Next<A> = watchOnce === undefined ? use : (final) => use(watchOnce(final))
+      const limited: Next<A> = limitOnce === undefined ? watched : (final) => limitOnce(final, watched)
       return defaultHeaders(request, (merged) => sendCookies(merged, limited))
     }
     return this.run(method, target, options, entrance, withHeaders) as Effect.Effect<A, RequestError>

@@ -53,18 +53,19 @@ const additionsOf = (
   const guarded = droppingSecretsOf(forAttempts)
   const attemptMiddleware: Step | undefined =
     forAttempts.length === 0 ? undefined : (request, next) => finalize(request, (final) => guarded(final, next))
-  return Effect.map(cache?.[CACHE](options, env, attemptMiddleware) ?? Effect.succeed(undefined), (cacheStep) => ({
+  return Effect.map(cache?.[CACHE](options, env, attemptMiddleware) ?? Effect.succeed(undefined), (caching) => ({
     baseUrl,
     trustedOrigins,
     budget: retryBudget && new RetryBudget(retryBudget, env.timers),
     hasMiddleware: middleware.length + forAttempts.length > 0,
     limitOnce: limit?.once,
+    watchOnce: caching?.watch,
     outer: [...middleware, retry],
     inner: [
       followRedirects,
       dropSecrets,
       options.cookies && cookies,
-      cacheStep,
+      caching?.step,
       limit?.enter,
       makeHedging(env.timers, options.balance !== undefined),
       middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware),

@@ -22,13 +22,20 @@ export type Step = (request: Request, next: Next) => Sent
 /** Under this key a cache holds its step, so that a pool imports none of its code. */
 export const CACHE: unique symbol = Symbol("HttpCache")
 
+/** One pool's use of a cache. */
+export interface CacheUse {
+  readonly step: Step
+  /** Lets the cache see a request that does not go down the chain. */
+  readonly watch: (request: Request) => Request
+}
+
 export interface StepSource {
   /** Makes the step for one pool, in that pool's Scope. It is given the steps of `attemptMiddleware`. */
   [CACHE](
     settings: PoolSettings & { readonly timeout: number },
     env: Env,
     attemptMiddleware: Step | undefined
-  ): Effect.Effect<Step, never, Scope.Scope>
+  ): Effect.Effect<CacheUse, never, Scope.Scope>
 }
 
 /** Joins the steps that are there, outermost first. */

@@ -9,8 +9,9 @@ import { Life } from "../../client/lifetime/life.js"
 import type { Request } from "../../client/request/request.js"
 import type { HttpResponse } from "../../client/response/response.js"
 import { sourceOf } from "../../client/response/response.js"
+import type { ResponseSource } from "../../client/response/source.js"
 import { fieldsToSend } from "../../client/steps/prepare.js"
-import type { Next, Sent, Step, StepSource } from "../../client/steps/step.js"
+import type { CacheUse, Next, Sent, Step, StepSource } from "../../client/steps/step.js"
 import { CACHE } from "../../client/steps/step.js"
 import { storeCookies } from "../../http/cookies.js"
 import { isSafe, urlOf } from "../../http/wireRequest.js"
@@ -93,6 +94,24 @@ class CacheStep implements PoolSide {
     return Effect.flatMap(found, (entry) => this.onFound(incoming, entry, next))
   }
 
+  /** A request from `start` or for a tunnel is never answered or stored, but what it changes is invalidated. */
+  watch(request: Request): Request {
+    const yielding = this.lingering.yieldingTo(request)
+    if (isSafe(request.method) || request.method === "CONNECT") return yielding
+    return yielding.watchedBy((call) => {
+      const url = urlOf(request.destination().request)
+      return {
+        seesWire: true,
+        onHead: () => this.invalidateAfter(call, url, request),
+        onEnd: () => call.hasHead || !call.mayHaveRun || this.cache.invalidate(url, request.env)
+      }
+    })
+  }
+
+  private invalidateAfter({ status, fields }: ResponseSource, url: string, { env }: Request): void {
+    for (const changed of changedBy(url, status, fields)) this.cache.invalidate(changed, env)
+  }
+
   private pass(request: Request, next: Next): Sent {
     return next(this.lingering.yieldingTo(request))
   }
@@ -150,12 +169,13 @@ class CacheStep implements PoolSide {
   ): Sent {
     const { cache } = this
     const { asked, request, url } = incoming
-    if (!incoming.isPlain || incoming.wantsEvents || cache.unshared.has(url)) return this.send(incoming, entry, next)
+    const isForOne = incoming.wantsEvents || entry?.lifetime === 0 || cache.unshared.has(url)
+    if (!incoming.isPlain || isForOne) return this.send(incoming, entry, next)
     const variant = incoming.variant(guess)
     const fill = cache.fillFor(url, variant)
     if (fill === undefined) return this.send(incoming, entry, next, variant)
     // An answer that was asked for earlier is not the validation that these want.
-    const wantsOwn = asked.noCache || asked.maxAge === 0 || entry?.lifetime === 0
+    const wantsOwn = asked.noCache || asked.maxAge === 0
     if (wantsOwn || waits >= MOST_WAITS) return this.send(incoming, entry, next, fill.isJoinable ? undefined : variant)
 
     const afterWait = (): Sent => {
@@ -272,10 +292,9 @@ class CacheStep implements PoolSide {
     const upstream = mayStore ? new UpstreamRequest(this, incoming, undefined) : undefined
     const sent = Effect.matchCauseEffect(upstream === undefined ? this.pass(request, next) : next(upstream.request), {
       onSuccess: (response) => {
-        const { status, fields } = sourceOf(response)
         // Its own invalidation must not keep its answer out.
         const isLatest = upstream !== undefined && !cache.hasChanged(url, upstream.epoch)
-        for (const changed of changedBy(url, status, fields)) cache.invalidate(changed, request.env)
+        this.invalidateAfter(sourceOf(response), url, request)
         if (isLatest) upstream.epoch = cache.epoch
         return Effect.succeed(upstream?.answer(response) ?? response)
       },
@@ -295,7 +314,7 @@ export const makeCache = (options: unknown): Effect.Effect<{ readonly [CACHE]: u
       const step = new CacheStep(cache, settings, attemptMiddleware)
       return Effect.as(
         Effect.addFinalizer(() => cache.storage.flush(env)),
-        (request, next) => step.run(request, next)
+        { step: (request, next) => step.run(request, next), watch: (request) => step.watch(request) } satisfies CacheUse
       )
     }
     return { [CACHE]: join }

@@ -26,6 +26,9 @@ import { conditionsFor, describes, freshened } from "./validation.js"
 /** A caller who gives up sooner than this after the request began says nothing of the server. */
 const SUSPECT_AFTER = 250
 
+/** A newcomer does not rely on an orphan that nobody waits for, once it is this old. */
+const DESERTED_AFTER = 1000
+
 const NO_CONDITIONS: Pairs = []
 
 /** What one pool brings to its requests. */
@@ -60,13 +63,13 @@ class CallWatch implements CallWatcher {
 
 export class UpstreamRequest implements Member, OrphanOwner {
   epoch: number
-  isSuspect = false
   outcome: Outcome | undefined = undefined
   private readonly requestTime: number
   private readonly conditions: Pairs
   /** The fields that went to the server. Undefined if an `attemptMiddleware` has sent nothing, or another request. */
   private sent: Fields | undefined
   private isRewritten = false
+  private isGivenUp = false
   private isOvertaken = false
   /** Whether `stored` is to be removed unless the answer replaces it. */
   private isSuperseded = false
@@ -106,6 +109,10 @@ export class UpstreamRequest implements Member, OrphanOwner {
     return this.copy?.size ?? 0
   }
 
+  get isSuspect(): boolean {
+    return this.isGivenUp || (this.orphan !== undefined && this.fill?.waiters === 0 && this.age >= DESERTED_AFTER)
+  }
+
   get isAwaited(): boolean {
     return this.fill !== undefined && this.fill.waiters > 0 && !this.isSuspect
   }
@@ -126,7 +133,7 @@ export class UpstreamRequest implements Member, OrphanOwner {
   }
 
   onWaiterGaveUp(): void {
-    if (!this.isOld) return
+    if (this.age < SUSPECT_AFTER) return
     // Its body takes longer than callers wait, and without the wait they would at least have had its start.
     if (this.hasHead) this.side.cache.unshared.set(this.incoming.url, true)
     this.suspect()
@@ -179,10 +186,10 @@ export class UpstreamRequest implements Member, OrphanOwner {
     const isSilent = error._tag === "TimeoutError" && error.reason !== "Deadline"
     if (isSilent && !(this.isAwaited && call.limits.timeout < side.timeout)) return false
 
-    if ((isSilent || !call.hasHead) && this.isOld) this.suspect()
-    const { lifetime } = this.incoming.request.context.life
-    // A caller who cancels a body, or stops streaming it, does not want the rest downloaded.
+    // A caller who cancels a body, or stops streaming it, has not given up on the server, and does not want the rest.
     const wantedAll = copy === undefined || call.body.isBuffered
+    if ((isSilent || wantedAll) && this.age >= SUSPECT_AFTER) this.suspect()
+    const { lifetime } = this.incoming.request.context.life
     if (!this.isAwaited && !(wantedAll && side.lingering.admits(call, lifetime))) return false
     this.orphan = new Orphan(call, this, lifetime, side.lingering)
     this.orphan.start()
@@ -244,13 +251,13 @@ export class UpstreamRequest implements Member, OrphanOwner {
     this.orphan?.drop()
   }
 
-  private get isOld(): boolean {
-    return this.incoming.now() - this.requestTime >= SUSPECT_AFTER
+  private get age(): number {
+    return this.incoming.now() - this.requestTime
   }
 
   private suspect(): void {
-    if (this.isSuspect) return
-    this.isSuspect = true
+    if (this.isGivenUp) return
+    this.isGivenUp = true
     if (this.fill?.latest === this) this.fill.onSuspect()
   }
 
