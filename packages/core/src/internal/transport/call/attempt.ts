@@ -46,6 +46,8 @@ export class Attempt {
   timings: Timings | undefined = undefined
   /** Whether its response says that the server did not act on it. */
   wasDeclined = false
+  /** When the call first joined a queue, if it has had to. */
+  queuedAt: number | undefined = undefined
 
   constructor(
     /** Shared by all the attempts of a request, on a pool that balances or hedges. */

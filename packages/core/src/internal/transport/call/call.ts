@@ -129,6 +129,9 @@ export class Call implements ResponseSink {
   reused = false
   remoteAddress: ByteStream["remoteAddress"] = undefined
   owner: CallOwner | undefined = undefined
+  /** Its neighbours in a queue. */
+  older: Call | undefined = undefined
+  newer: Call | undefined = undefined
   private state = State.Made
   private watchers = NO_WATCHERS
   private listener: Listener | undefined = undefined
@@ -341,6 +344,7 @@ export class Call implements ResponseSink {
   onQueued(): void {
     // Only a call's first dispatch runs in its caller's fiber.
     if (!this.wasSent) this.attempt.caller ??= Compat.runningFiber()
+    this.attempt.queuedAt ??= this.timers.now()
     this.state = State.Queued
   }
 

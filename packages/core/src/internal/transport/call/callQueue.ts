@@ -1,62 +1,65 @@
 import type { RequestError } from "../../../Errors.js"
 import * as Metrics from "../../../Metrics.js"
-import { Fifo } from "../../base/runtime/fifo.js"
+import { LinkedList } from "../../base/runtime/linkedList.js"
 import type { Call } from "./call.js"
 import type { CallEnv } from "./env.js"
 
-/** Calls that wait to be written, in the order they were made. One that is withdrawn stays until it is swept out. */
+/** Calls that wait to be written, in the order of their places. */
 export class CallQueue {
-  size = 0
-  private readonly calls = new Fifo<Call>()
-  private newest = 0
+  private readonly calls = new LinkedList<Call>()
+  /** The latest call to be added out of order. Those of another queue come in order, so each belongs near the one before. */
+  private merged: Call | undefined = undefined
+  /** The latest call that a connection was opened for. */
+  private dialledFor: Call | undefined = undefined
 
   constructor(private readonly env: CallEnv) {}
 
+  get size(): number {
+    return this.calls.size
+  }
+
   get first(): Call | undefined {
-    while (this.calls.peek()?.isQueued === false) this.calls.shift()
-    return this.calls.peek()
+    // A call fails just before it is withdrawn, and what it wakes may look at the queue in between.
+    while (this.calls.oldest?.isQueued === false) this.remove(this.calls.oldest)
+    return this.calls.oldest
   }
 
-  /** The call that has about this many before it, as withdrawn ones may count, or else the first. */
-  near(index: number): Call | undefined {
-    const { first } = this
-    const call = this.calls.at(index)
-    return call?.isQueued ? call : first
+  get last(): Call | undefined {
+    while (this.calls.newest?.isQueued === false) this.remove(this.calls.newest)
+    return this.calls.newest
   }
 
-  /** A replayed call gets its old place back, which is near the front. */
+  /** The call that another attempt to connect is for: the first that the attempts under way are not for. */
+  nextToDialFor(isOnlyAttempt: boolean): Call | undefined {
+    this.dialledFor = (isOnlyAttempt ? undefined : this.dialledFor?.newer) ?? this.first
+    return this.dialledFor
+  }
+
+  /** A call that is replayed, or moved from another queue, keeps its place. */
   add(call: Call): void {
     const { calls } = this
-    if (call.place > this.newest) calls.push(call)
+    if (calls.newest === undefined || calls.newest.place <= call.place) calls.add(call)
     else {
-      const front: Array<Call> = []
-      while ((calls.peek()?.place ?? call.place) < call.place) front.push(calls.shift() as Call)
-      for (const each of [call, ...front.reverse()]) calls.unshift(each)
+      calls.insert(call, this.lastBefore(call.place))
+      this.merged = call
     }
-    this.newest = Math.max(this.newest, call.place)
     call.onQueued()
-    this.resize(1)
+    this.env.count(Metrics.queueDepth, 1)
   }
 
-  /** Takes out the first call, or one that has been withdrawn. */
   remove(call: Call): void {
-    if (this.calls.peek() === call) this.calls.shift()
-    this.resize(-1)
-    if (this.calls.size <= 2 * this.size) return
-    for (const each of this.calls.clear()) if (each.isQueued) this.calls.push(each)
-  }
-
-  /** Takes out the newest call. The queue must not be empty. */
-  pop(): Call {
-    let call = this.calls.pop() as Call
-    while (!call.isQueued) call = this.calls.pop() as Call
-    this.resize(-1)
-    return call
+    if (this.merged === call) this.merged = call.newer
+    if (this.dialledFor === call) this.dialledFor = call.older
+    if (this.calls.remove(call)) this.env.count(Metrics.queueDepth, -1)
   }
 
   takeAll(): Array<Call> {
-    this.resize(-this.size)
-    return this.calls.clear().filter((call) => call.isQueued)
+    const taken: Array<Call> = []
+    for (let call = this.first; call !== undefined; call = this.first) {
+      this.remove(call)
+      taken.push(call)
+    }
+    return taken
   }
 
   failAll(error: RequestError): void {
@@ -66,8 +69,14 @@ export class CallQueue {
     }
   }
 
-  private resize(change: number): void {
-    this.size += change
-    this.env.count(Metrics.queueDepth, change)
+  /** Searches from the nearest of the two ends and the latest merge. The queue must not be empty. */
+  private lastBefore(place: number): Call | undefined {
+    const { oldest, newest } = this.calls
+    const nearer = (one: Call, other: Call = one): Call =>
+      Math.abs(one.place - place) <= Math.abs(other.place - place) ? one : other
+    let call: Call | undefined = nearer(nearer(oldest as Call, newest), this.merged)
+    while (call.newer !== undefined && call.newer.place <= place) call = call.newer
+    while (call !== undefined && call.place > place) call = call.older
+    return call
   }
 }

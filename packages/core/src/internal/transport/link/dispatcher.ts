@@ -1,4 +1,4 @@
-/** What a connection and a pool's share of an origin have in common: calls that wait in order, and links to take them. */
+/** What a connection and a pool's share of an origin have in common: calls that wait, and links to take them. */
 
 import { tracedAs } from "../../base/runtime/tracing.js"
 import type { Origin } from "../../http/origin.js"
@@ -72,7 +72,7 @@ export abstract class Dispatcher<L extends Link> {
   }
 
   connect(): void {
-    const asker = tracedAs(this.queue.near(this.attempts.length)?.attempt.caller)
+    const asker = tracedAs(this.queue.nextToDialFor(this.attempts.length === 0)?.attempt.caller)
     const abandon = dial(this.env, this.plan, asker, (result) => {
       this.attempts = this.attempts.filter((other) => other !== abandon)
       if ("stream" in result) this.establish(result)
@@ -86,7 +86,7 @@ export abstract class Dispatcher<L extends Link> {
     if (this.pumping) return
     this.pumping = true
     const { queue } = this
-    for (let call = queue.first; call !== undefined; call = queue.first) {
+    for (let call = this.nextCall(); call !== undefined; call = this.nextCall()) {
       const link = this.linkFor(call)
       if (link === undefined) break
       queue.remove(call)
@@ -95,6 +95,11 @@ export abstract class Dispatcher<L extends Link> {
     }
     this.pumping = false
     this.adjust()
+  }
+
+  /** The waiting call whose turn it is. */
+  protected nextCall(): Call | undefined {
+    return this.queue.first
   }
 
   protected abandonAttempts(): void {

@@ -5,8 +5,8 @@
  * that has more than its share.
  */
 import { causesOf } from "../../base/errors.js"
+import { LinkedList } from "../../base/runtime/linkedList.js"
 import type { Timer, Timers } from "../../base/runtime/timers.js"
-import { IdleLinks } from "./idleLinks.js"
 import type { PooledLink } from "./pooledLink.js"
 import type { PoolSettings } from "./settings.js"
 
@@ -41,7 +41,8 @@ export const isOutOfFiles = (error: unknown): boolean =>
   causesOf(error).some(({ code }) => code === "EMFILE" || code === "ENFILE")
 
 export class Capacity {
-  readonly idle = new IdleLinks<PooledLink>()
+  /** The idle links of the whole pool, in the order in which they fell idle. */
+  readonly idle = new LinkedList<PooledLink>()
   /** When an origin that had no socket was last given one. */
   movedAt = Number.NEGATIVE_INFINITY
   private readonly max: number

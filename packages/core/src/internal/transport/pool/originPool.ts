@@ -1,7 +1,7 @@
 /**
  * A pool's links to one origin, and the calls that wait for them.
  *
- * - Calls are written in the order they were made.
+ * - Calls are written in the order they were made, except while their callers are giving up (policy/overload.ts).
  * - Until a link shows that the origin speaks HTTP/1.1, only one attempt to connect runs at a time.
  */
 
@@ -16,6 +16,7 @@ import { Dispatcher } from "../link/dispatcher.js"
 import type { Env } from "../link/env.js"
 import { asksForHttp1, offersHttp2 } from "../link/http1Fallback.js"
 import type { Plan } from "../link/transport.js"
+import { Overload } from "../policy/overload.js"
 import { type Capacity, type Holder, isOutOfFiles, SHED_PAUSE_MILLIS } from "./capacity.js"
 import { Hedges } from "./hedges.js"
 import { LongExchanges } from "./longExchanges.js"
@@ -49,6 +50,15 @@ const isBarren = (link: PooledLink): boolean => link.session.concurrency === 0 &
 const isUndecided = (link: PooledLink): boolean =>
   !link.retiring && (link.session.concurrency === undefined || link.session.inDoubt === true || isBarren(link))
 
+/** Whether a call has ended because its caller would wait no longer. */
+const wasGivenUp = ({ error, hasHead, body, attempt, isWritten }: Call): boolean => {
+  if (error?.reason === "Deadline") return true
+  // Once a call is written its `timeout` starts afresh, so the queue is not to blame for that.
+  if (error?._tag === "TimeoutError") return !isWritten
+  // The loser of a hedge, a body that nobody asked for and the rest of a stream are cancelled by design.
+  return error?.reason === "Cancelled" && !attempt.trail?.isHedged && (!hasHead || (body.hasReader && !body.isStreamed))
+}
+
 /** The error of a call that `maxQueued` turns away. */
 export const queueIsFull = (label: string, maxQueued: number): ConnectionError => {
   const detail = `as many requests as maxQueued (${maxQueued}) allows are waiting already`
@@ -68,6 +78,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   private outOfFiles = false
   private hedges: Hedges | undefined = undefined
   private long: LongExchanges | undefined = undefined
+  private overload: Overload | undefined = undefined
   private readonly pause: Timer
 
   constructor(
@@ -127,6 +138,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   withdraw(call: Call): void {
     if (!this.hedges?.remove(call)) this.queue.remove(call)
+    this.noteIfGivenUp(call)
     if (this.mayMultiplex) for (const link of this.links) link.session.suspect?.()
     if (this.queued === 0) this.onDeserted()
     this.pump()
@@ -146,6 +158,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   onSent(link: PooledLink, call: Call): void {
     if (call.attempt.trail !== undefined) call.attempt.trail.link = link
+    this.overload?.onServed()
   }
 
   onFailed(_link: PooledLink, call: Call, error: StreamError | Loss): void {
@@ -156,6 +169,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   onReleased(link: PooledLink, call: Call): void {
     this.long?.forget(link)
+    this.noteIfGivenUp(call)
     if (call.reused && call.error?.reason === "Response") this.closeIdle(this.env.timers.now() - call.limits.timeout)
     this.owner.capacity.onReleased(this, link)
   }
@@ -240,6 +254,25 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     for (const link of this.links) if (link.multiplexes) this.ready.remove(link)
   }
 
+  protected override nextCall(): Call | undefined {
+    const { first } = this.queue
+    if (first === undefined || this.overload === undefined) return first
+    return this.overload.prefersNewest(first.attempt.queuedAt as number, this.env.timers.now())
+      ? this.queue.last
+      : first
+  }
+
+  /**
+   * A call that is written too late counts as well. Its cancel frees a link for the next one, which is as late, so under
+   * a steady overload nobody may ever give up in the queue itself.
+   */
+  private noteIfGivenUp(call: Call): void {
+    const { queuedAt } = call.attempt
+    if (queuedAt === undefined || this.queue.size === 0 || !wasGivenUp(call)) return
+    this.overload ??= new Overload()
+    this.overload.onGaveUp(queuedAt, this.env.timers.now())
+  }
+
   protected linkFor(call: Call): PooledLink | undefined {
     for (let link = this.ready.find(call); link !== undefined; link = this.ready.find(call)) {
       // A link that was opened for a waiting call serves it, however short `idleTimeout` and `maxLifetime` are.
@@ -270,13 +303,15 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     this.hedges?.send(this.links, queue)
     if (this.overfull && !this.guard.isWaiting) {
       this.overfull = false
-      while (queue.size > 0 && this.hasQueued(settings.maxQueued + 1)) {
-        queue.pop().fail(queueIsFull(this.origin.label, settings.maxQueued))
+      for (let call = queue.last; call !== undefined && this.hasQueued(settings.maxQueued + 1); call = queue.last) {
+        queue.remove(call)
+        call.fail(queueIsFull(this.origin.label, settings.maxQueued))
       }
     }
     if (this.waiting !== this.queued > 0) {
       this.waiting = !this.waiting
       this.barrenLinks = 0
+      this.overload = undefined
     }
     capacity.update(this)
     if (this.share === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()

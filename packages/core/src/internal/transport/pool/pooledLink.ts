@@ -1,4 +1,5 @@
 import type { StreamError } from "../../../Errors.js"
+import type { LinkedList } from "../../base/runtime/linkedList.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import { fieldValue } from "../../http/fields.js"
 import type { Origin } from "../../http/origin.js"
@@ -8,7 +9,6 @@ import type { Call } from "../call/call.js"
 import type { Dialed } from "../link/dial.js"
 import type { Env } from "../link/env.js"
 import { Link, type LinkOwner } from "../link/link.js"
-import type { IdleLinks } from "./idleLinks.js"
 import type { PoolSettings } from "./settings.js"
 
 /** How far ahead of a server's own idle timeout the link closes, so that no request meets the server's close. */
@@ -25,6 +25,7 @@ export interface PooledLinkOwner extends LinkOwner<PooledLink> {
 
 /** A link that expires when idle or old, and does not keep the process running meanwhile. */
 export class PooledLink extends Link {
+  /** Its neighbours among the idle links. */
   older: PooledLink | undefined = undefined
   newer: PooledLink | undefined = undefined
   /** Whether it takes no requests for now, so that it can make room for another origin. */
@@ -47,7 +48,7 @@ export class PooledLink extends Link {
     origin: Origin,
     dialed: Dialed,
     private readonly pool: PooledLinkOwner,
-    private readonly idle: IdleLinks<PooledLink>,
+    private readonly idle: LinkedList<PooledLink>,
     private readonly limits: Pick<PoolSettings, "idleTimeout" | "maxLifetime">
   ) {
     super(env, origin, dialed, pool)
