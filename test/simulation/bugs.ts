@@ -189,7 +189,7 @@ export const BUGS = {
       "count",
       (all, real, holder) => {
         real(holder)
-        all.total = holder.share
+        all.total = holder.sockets
       }
     ),
     bug("a replay takes the next dead socket", "recovery", /another dead socket/, OriginPool, "closeIdle", () => {})

@@ -4,7 +4,7 @@ import { Effect, Fiber, Layer, Stream } from "effect"
 import { Connection, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
-import { advance, begin, bodyOf, settle } from "../../../test/support/mock.js"
+import { advance, bodyOf, settle } from "../../../test/support/mock.js"
 import { h2cServer } from "../../../test/support/servers.js"
 import { A, B, finish } from "./fleet.js"
 import { livePool } from "./pools.js"
@@ -66,8 +66,8 @@ describe("a pool whose server takes 20 requests a second", () => {
 
   it.scoped("answers nearly as many when the time goes on the body", () =>
     Effect.gen(function* () {
-      const body = Stream.concat(Stream.make("o"), Stream.fromEffect(Effect.delay(Effect.succeed("k"), 100)))
-      const { client } = yield* served(poolWith({ maxConnections: 2 }), { body })
+      const stream = Stream.concat(Stream.make("o"), Stream.fromEffect(Effect.delay(Effect.succeed("k"), 100)))
+      const { client } = yield* served(poolWith({ maxConnections: 2 }), { stream })
       expect((yield* arrivals(25, (at) => interrupted(client, at))).length).toBeGreaterThanOrEqual(36)
     })
   )
@@ -92,8 +92,8 @@ describe("the order of the queue", () => {
     ["cancelled unread", Effect.flatMap((response) => response.cancel)]
   ])("holds for a batch in which nobody gives up, whose responses are %s", ([, use]) =>
     Effect.gen(function* () {
-      const body = Stream.concat(Stream.make("o"), Stream.fromEffect(Effect.delay(Effect.succeed("k"), 10)))
-      const { client, seen } = yield* served(poolWith({ maxConnections: 1, timeout: 300 }), { body, delay: 100 })
+      const stream = Stream.concat(Stream.make("o"), Stream.fromEffect(Effect.delay(Effect.succeed("k"), 10)))
+      const { client, seen } = yield* served(poolWith({ maxConnections: 1, timeout: 300 }), { stream, delay: 100 })
       yield* finish(Effect.forEach(yield* batch(client, range(20), use), Fiber.join))
       expect(seen).toEqual(range(20))
     })

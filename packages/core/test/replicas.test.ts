@@ -105,13 +105,15 @@ describe("the choice of a replica", () => {
 describe("an unprocessed request", () => {
   it.scoped.each(["refuse", "stall", "certificate"])("goes on from a replica that gives %s", (outcome) =>
     Effect.gen(function* () {
-      const { pool, state, ejected } = yield* fleet({ timeout: "1 second" })
+      const { pool, state } = yield* fleet({ timeout: "1 second" })
       state.connects = { [A]: outcome, [B]: outcome }
       const results = yield* load(12, () => pool.post("/", { body: Stream.make("once") }), 12)
       expect(distinct(results)).toEqual([C])
       expect(state.seen).toHaveLength(12)
-      yield* advance("10 seconds")
-      expect(yield* ejected).toEqual([A, B])
+      expect(yield* timed(Effect.all(Array(6).fill(bodyOf(pool.post("/now"))), { concurrency: 6 }))).toEqual({
+        result: Array(6).fill(C),
+        millis: 0
+      })
     })
   )
 
@@ -134,7 +136,7 @@ describe("an unprocessed request", () => {
       expect(error.message).toMatch(/^api\.test:80 \(192\.0\.2\.\d:80\): the connection was refused/)
       expect(yield* server.attempts).toHaveLength(3)
       const [back] = yield* ejected
-      expect(yield* ejected).toHaveLength(2)
+      expect(yield* ejected).toHaveLength(1)
       delete state.connects[back]
       expect(yield* bodyOf(pool.post("/now"))).toBe(back)
     })
@@ -142,7 +144,7 @@ describe("an unprocessed request", () => {
 })
 
 describe("ejection", () => {
-  it.scoped.each([502, 503, 504])("follows five answers of %i, and is counted", (status) =>
+  it.scoped.each([500, 502, 503, 504])("follows five answers of %i, and is counted", (status) =>
     Effect.gen(function* () {
       const before = (yield* Metric.value(Metrics.ejections)).count
       const { pool, state, hits, ejected } = yield* fleet()
@@ -166,10 +168,10 @@ describe("ejection", () => {
     })
   )
 
-  it.scoped("never follows a 4xx, a 500, an interruption or a body that fails", () =>
+  it.scoped("never follows a 4xx, an interruption or a body that fails", () =>
     Effect.gen(function* () {
       const { pool, state, ejected } = yield* fleet({}, [A, B])
-      for (const status of [404, 429, 500]) {
+      for (const status of [404, 429]) {
         state.answers[A] = { status }
         yield* load(30, () => pool.get("/"))
       }
@@ -237,12 +239,12 @@ describe("ejection", () => {
     })
   )
 
-  it.scoped("leaves one in when all are ill, sends to all, and ends soon after they recover", () =>
+  it.scoped("leaves half in when all are ill, sends to all, and ends soon after they recover", () =>
     Effect.gen(function* () {
       const { pool, state, ejected } = yield* fleet()
       state.answers = { [A]: { status: 503 }, [B]: { status: 503 }, [C]: { status: 503 } }
       yield* load(60, () => pool.get("/"))
-      expect(yield* ejected).toHaveLength(2)
+      expect(yield* ejected).toHaveLength(1)
       expect(distinct(yield* load(30, () => pool.get("/")))).toEqual([A, B, C])
       state.answers = {}
       yield* load(30, () => pool.get("/"))

@@ -164,7 +164,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
       origins: this.pools.size - this.shelved.size,
       connections: sum((pool) => pool.links.length),
       idle: sum((pool) => pool.links.filter((link) => link.active === 0).length),
-      connecting: sum((pool) => pool.attempts.length),
+      connecting: sum((pool) => pool.dials.length),
       active: sum((pool) => pool.active),
       queued: sets.reduce((total, set) => total + set.queue.size, 0) + sum((pool) => pool.queued),
       replays: this.replays

@@ -19,6 +19,8 @@ export class Placement<Replica extends object = object> {
   /** Undefined while it waits for the origin's addresses. */
   replica: Replica | undefined = undefined
   sentAt = 0
+  /** How many replicas it has tried though they were known to be unreachable. */
+  longShots = 0
   /** How many of the trail's replicas were tried by earlier calls. */
   private readonly earlier: number
 

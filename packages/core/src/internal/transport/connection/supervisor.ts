@@ -56,7 +56,7 @@ export class Supervisor extends Dispatcher<Link> implements Route, LinkOwner {
   }
 
   override connect(): void {
-    this.abandonAttempts()
+    this.abandonDials()
     this.dialledAt = this.env.timers.now()
     super.connect()
   }
@@ -188,10 +188,10 @@ export class Supervisor extends Dispatcher<Link> implements Route, LinkOwner {
     this.backoff ??= new Backoff(this.retry)
     const fiber = this.env.fibers.fork(this.backoff.wait(failure))
     const pause = [() => this.env.fibers.interrupt(fiber)]
-    this.attempts = pause
+    this.dials = pause
     fiber.addObserver((exit) => {
-      if (this.attempts !== pause) return
-      this.attempts = []
+      if (this.dials !== pause) return
+      this.dials = []
       if (Exit.isFailure(exit) || !exit.value) return this.stop(final)
       this.env.count(Metrics.reconnects, 1)
       this.connect()
@@ -202,7 +202,7 @@ export class Supervisor extends Dispatcher<Link> implements Route, LinkOwner {
     if (this.stopped) return
     this.stopped = true
     this.refusal = failure
-    this.abandonAttempts()
+    this.abandonDials()
     this.queue.failAll(failure)
     this.changed.notify()
     this.finishIfDrained()

@@ -1,4 +1,4 @@
-/** What a connection and a pool's share of an origin have in common: calls that wait, and links to take them. */
+/** What a connection and a pool's route to an origin have in common: calls that wait, and links to take them. */
 
 import { tracedAs } from "../../base/runtime/tracing.js"
 import type { Origin } from "../../http/origin.js"
@@ -18,8 +18,8 @@ export abstract class Dispatcher<L extends Link> {
   /** Replaced at each change, so that a loop over it may close links. */
   links: ReadonlyArray<L> = []
   lastFailure: Route["lastFailure"] = undefined
-  /** The functions that abandon the attempts in progress. */
-  attempts: ReadonlyArray<() => void> = []
+  /** The functions that abandon the attempts to connect that are under way. */
+  dials: ReadonlyArray<() => void> = []
   protected readonly guard: StallGuard
   protected movedToHttp1 = false
   private pumping = false
@@ -39,7 +39,7 @@ export abstract class Dispatcher<L extends Link> {
   /** Opens or closes links to suit what is left in the queue. */
   protected abstract adjust(): void
   protected abstract onMovedToHttp1(): void
-  /** Makes the link of an attempt that has succeeded, and calls `start`. */
+  /** Makes the link of a dial that has succeeded, and calls `start`. */
   protected abstract establish(dialed: Dialed): void
   protected abstract failed(failure: ConnectFailure): void
 
@@ -72,13 +72,13 @@ export abstract class Dispatcher<L extends Link> {
   }
 
   connect(): void {
-    const asker = tracedAs(this.queue.nextToDialFor(this.attempts.length === 0)?.attempt.caller)
+    const asker = tracedAs(this.queue.nextToDialFor(this.dials.length === 0)?.attempt.caller)
     const abandon = dial(this.env, this.plan, asker, (result) => {
-      this.attempts = this.attempts.filter((other) => other !== abandon)
+      this.dials = this.dials.filter((other) => other !== abandon)
       if ("stream" in result) this.establish(result)
       else this.failed(result)
     })
-    this.attempts = this.attempts.concat(abandon)
+    this.dials = this.dials.concat(abandon)
   }
 
   /** Writes the waiting calls that can be written. */
@@ -102,10 +102,10 @@ export abstract class Dispatcher<L extends Link> {
     return this.queue.first
   }
 
-  protected abandonAttempts(): void {
-    const { attempts } = this
-    this.attempts = []
-    for (const abandon of attempts) abandon()
+  protected abandonDials(): void {
+    const { dials } = this
+    this.dials = []
+    for (const abandon of dials) abandon()
   }
 
   protected start(link: L): void {

@@ -81,8 +81,8 @@ export const RETRY_STATUSES: ReadonlySet<number> = new Set([408, 429, 502, 503, 
 /** Whether a status may well be different later. A download or a feed has more to lose than a request, so any 5xx counts. */
 export const isTransientStatus = (status = 0): boolean => status === 408 || status === 429 || status >= 500
 
-/** Whether a status counts against the replica that gave it. */
-export const isIllStatus = (status: number): boolean => status >= 502 && status <= 504
+/** Whether a status counts against the replica that gave it. One that has lost its database answers 500 to everything. */
+export const isIllStatus = (status: number): boolean => status >= 500
 
 /** Whether no loop may try again. Connections and WebSockets go on after anything else. */
 export const isPermanent = (error: RequestError): boolean => rowOf(error)[0] === "permanent"

@@ -18,23 +18,23 @@ export const SHED_PAUSE_MILLIS = 5
 const SHED_MILLIS = 100
 /** How often a link that is being handed over is checked for bodies that may never end. */
 const HANDOVER_MILLIS = 1000
-/** A link that had such bodies is left alone for this long. */
+/** A link whose bodies kept it from being handed over is not asked again for this long. */
 const PINNED_MILLIS = 10_000
 
 /** One origin's sockets. */
 export interface Holder {
-  /** Its links and its attempts to connect. */
-  readonly share: number
-  readonly attempts: { readonly length: number }
+  /** How many links and dials it has. */
+  readonly sockets: number
+  readonly dials: { readonly length: number }
   needsLink(): boolean
   connect(): void
   onQueueMoved(): void
-  abandonOneAttempt(): void
+  abandonOneDial(): void
 }
 
 /** Whether a move of one socket makes the shares more even, or lets an origin that has none take its turn. */
 const owes = (holder: Holder, waiter: Holder): boolean =>
-  holder !== waiter && (waiter.share === 0 || holder.share > waiter.share + 1)
+  holder !== waiter && (waiter.sockets === 0 || holder.sockets > waiter.sockets + 1)
 
 /** Whether the system refused a socket because the process, or the machine, has too many files open. */
 export const isOutOfFiles = (error: unknown): boolean =>
@@ -111,7 +111,7 @@ export class Capacity {
   }
 
   private count(holder: Holder): void {
-    const { share } = holder
+    const share = holder.sockets
     this.total += share - (this.shares.get(holder) ?? 0)
     if (share === 0) this.shares.delete(holder)
     else this.shares.set(holder, share)
@@ -127,10 +127,10 @@ export class Capacity {
       if (!next.needsLink()) this.waiting.delete(next)
       else if (!this.isFull) {
         this.waiting.delete(next)
-        if (next.share === 0) this.noteTurn(next)
+        if (next.sockets === 0) this.noteTurn(next)
         next.connect()
         this.count(next)
-      } else if (!this.closeIdle() && !this.takeAttemptFor(next)) break
+      } else if (!this.closeIdle() && !this.takeDialFor(next)) break
     }
     this.serving = false
     const { handover } = this
@@ -146,8 +146,8 @@ export class Capacity {
   private neediest(): Holder {
     let best: Holder | undefined
     for (const holder of this.waiting) {
-      if (best === undefined || holder.share < best.share) best = holder
-      if (best.share === 0) break
+      if (best === undefined || holder.sockets < best.sockets) best = holder
+      if (best.sockets === 0) break
     }
     return best as Holder
   }
@@ -159,11 +159,11 @@ export class Capacity {
     return link !== undefined
   }
 
-  /** Otherwise an origin that never answers would hold every socket until `connectTimeout`. */
-  private takeAttemptFor(waiter: Holder): boolean {
+  /** Abandons another origin's dial, since one that never answers would hold every socket until `connectTimeout`. */
+  private takeDialFor(waiter: Holder): boolean {
     for (const [holder, share] of this.shares) {
-      if (holder.attempts.length === 0 || share <= waiter.share + 1) continue
-      holder.abandonOneAttempt()
+      if (holder.dials.length === 0 || share <= waiter.sockets + 1) continue
+      holder.abandonOneDial()
       this.count(holder)
       return true
     }

@@ -2,7 +2,7 @@ import type { Call } from "../call/call.js"
 import type { CallQueue } from "../call/callQueue.js"
 import type { PooledLink } from "./pooledLink.js"
 
-/** Second copies that wait for any link but that of their first. In the queue they would hold up the calls behind them. */
+/** Hedges that wait for another link than their first copy's, their rival. In the queue they would hold up the calls behind. */
 export class Hedges {
   private readonly rivals = new Map<Call, PooledLink>()
 

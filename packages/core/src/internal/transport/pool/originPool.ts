@@ -29,15 +29,15 @@ const PAUSE_MILLIS = 1000
 /** The waiting calls fail once this many links in a row have allowed no stream. */
 const MAX_BARREN_LINKS = 3
 
-/** What an origin's share needs of the whole pool. */
+/** What the pool of one origin needs of the whole pool. */
 export interface OriginPoolOwner {
   readonly env: Env
   readonly settings: PoolSettings
   readonly capacity: Capacity
   readonly closed: boolean
-  /** The share has its first call. */
+  /** The origin has its first call. */
   remember(pool: OriginPool): void
-  /** The share has no call, link or attempt left. */
+  /** The origin has no call, link or dial left. */
   forget(pool: OriginPool): void
   rememberHttp1(key: string): void
   countReplay(): void
@@ -72,14 +72,14 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   private mayMultiplex: boolean
   private barrenLinks = 0
   private remembered = false
-  private waiting = false
-  /** Whether more calls than `maxQueued` were let in, because they waited only for the guard. */
+  private hasWaiting = false
+  /** Whether more calls than `maxQueued` were let in, because they waited only for the stall guard. */
   private overfull = false
   private outOfFiles = false
   private hedges: Hedges | undefined = undefined
   private long: LongExchanges | undefined = undefined
   private overload: Overload | undefined = undefined
-  private readonly pause: Timer
+  private readonly dialPause: Timer
 
   constructor(
     private readonly owner: OriginPoolOwner,
@@ -88,7 +88,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   ) {
     super(owner.env, plan)
     this.mayMultiplex = [plan, ...plan.hops.filter((hop) => hop.forward)].some(offersHttp2)
-    this.pause = this.env.timers.timer(() => this.pump())
+    this.dialPause = this.env.timers.timer(() => this.pump())
   }
 
   get isUp(): boolean {
@@ -96,21 +96,21 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   }
 
   get isCrowded(): boolean {
-    return this.queued > this.attempts.length || this.owner.capacity.isFull
+    return this.queued > this.dials.length || this.owner.capacity.isFull
   }
 
-  get share(): number {
-    return this.links.length + this.attempts.length
+  get sockets(): number {
+    return this.links.length + this.dials.length
   }
 
   get queued(): number {
     return this.queue.size + (this.hedges?.size ?? 0)
   }
 
-  /** With no socket, it waits in the queue of origins too. */
+  /** An origin that has no socket also waits for its turn under `maxTotalConnections`, so that queue's moves count too. */
   override queueMovedAt(): number {
     const own = super.queueMovedAt()
-    return this.share > 0 ? own : Math.max(own, this.owner.capacity.movedAt)
+    return this.sockets > 0 ? own : Math.max(own, this.owner.capacity.movedAt)
   }
 
   /** Whether another link would cost some other origin or replica one of its own. */
@@ -183,7 +183,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   onRetiring(link: PooledLink): void {
     this.usable--
     this.long?.forget(link)
-    // An unused link closes at once, and `onClosed` judges it.
+    // An unused link closes at once, and `onClosed` then decides whether to dial again.
     if (link.used) this.pump()
   }
 
@@ -199,16 +199,16 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   /** Gives the links that it has closed. */
   close(why?: string): ReadonlyArray<PooledLink> {
     const { links } = this
-    this.abandonAttempts()
+    this.abandonDials()
     for (const call of this.takeWaiting()) call.fail(closedForGood(this.origin.label))
     for (const link of links) link.session.destroy(closedLocally(this.origin.label, why))
     this.pump()
     return links
   }
 
-  abandonOneAttempt(): void {
-    const newest = this.attempts[this.attempts.length - 1]
-    this.attempts = this.attempts.slice(0, -1)
+  abandonOneDial(): void {
+    const newest = this.dials[this.dials.length - 1]
+    this.dials = this.dials.slice(0, -1)
     newest()
   }
 
@@ -219,7 +219,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   /** The last waiting call has been withdrawn. */
   protected onDeserted(): void {
-    this.abandonAttempts()
+    this.abandonDials()
   }
 
   protected takeWaiting(): Array<Call> {
@@ -242,7 +242,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   protected closeIdle(since = Number.POSITIVE_INFINITY): void {
     const stale = this.links.filter((link) => link.isIdleSince(since))
-    // The close of one sends waiting calls to the next, so none may be on offer meanwhile.
+    // Closing one link sends the waiting calls to the next, so all are withdrawn before any is closed.
     for (const link of stale) this.ready.remove(link)
     for (const link of stale) link.expire()
   }
@@ -250,7 +250,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   protected onMovedToHttp1(): void {
     this.mayMultiplex = false
     this.owner.rememberHttp1(this.key)
-    this.abandonAttempts()
+    this.abandonDials()
     for (const link of this.links) if (link.multiplexes) this.ready.remove(link)
   }
 
@@ -288,7 +288,7 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     if (link.dismissed) return undefined
     if (isBarren(link)) {
       if (++this.barrenLinks < MAX_BARREN_LINKS) return undefined
-      this.abandonAttempts()
+      this.abandonDials()
       const what = `the server allowed no streams on ${this.barrenLinks} connections in a row`
       const detail = `${what} (SETTINGS_MAX_CONCURRENT_STREAMS is 0)`
       return new ConnectionError({ reason: "Limit", origin: this.origin.label, detail, unprocessed: true })
@@ -308,16 +308,16 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
         call.fail(queueIsFull(this.origin.label, settings.maxQueued))
       }
     }
-    if (this.waiting !== this.queued > 0) {
-      this.waiting = !this.waiting
+    if (this.hasWaiting !== this.queued > 0) {
+      this.hasWaiting = !this.hasWaiting
       this.barrenLinks = 0
       this.overload = undefined
     }
     capacity.update(this)
-    if (this.share === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()
-    if (this.remembered && this.queued + this.share === 0) {
+    if (this.sockets === 0 && capacity.isWaiting(this)) this.lastFailure ??= this.noRoom()
+    if (this.remembered && this.queued + this.sockets === 0) {
       this.remembered = false
-      this.pause.clear()
+      this.dialPause.clear()
       this.guard.reset()
       this.owner.forget(this)
     }
@@ -342,11 +342,11 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
 
   needsLink(): boolean {
     if (this.guard.isWaiting || this.owner.closed) return false
-    const opening = this.attempts.length
+    const opening = this.dials.length
     if (this.queued <= opening) return false
     const excess = this.usable + opening - this.owner.settings.maxConnections
     if (excess >= 0 && excess >= this.countLong()) return false
-    if (this.pause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false
+    if (this.dialPause.isSet && (this.outOfFiles || this.usable + opening > 0)) return false
     // Attempts that kept overlapping would never all have failed, and the calls would wait for ever.
     if (this.lastFailure !== undefined && this.usable === 0 && opening > 0) return false
     return !this.mayMultiplex || (opening === 0 && !this.links.some(isUndecided))
@@ -365,9 +365,9 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
   protected failed(failure: ConnectFailure): void {
     this.lastFailure = failure
     this.outOfFiles = isOutOfFiles(failure) && this.owner.capacity.shed()
-    if (this.outOfFiles) this.pause.set(SHED_PAUSE_MILLIS)
-    else if (this.usable + this.attempts.length === 0) this.queue.failAll(failure)
-    else this.pause.set(PAUSE_MILLIS)
+    if (this.outOfFiles) this.dialPause.set(SHED_PAUSE_MILLIS)
+    else if (this.usable + this.dials.length === 0) this.queue.failAll(failure)
+    else this.dialPause.set(PAUSE_MILLIS)
     this.pump()
   }
 }

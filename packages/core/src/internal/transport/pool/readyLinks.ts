@@ -17,7 +17,7 @@ export class ReadyLinks {
     this.listed.delete(link)
   }
 
-  /** The topmost link that accepts the call. Those above it leave, until they are added again. */
+  /** The topmost link that accepts the call. Those above it are dropped from the stack, until they are added again. */
   find(call: Call): PooledLink | undefined {
     const { stack } = this
     while (stack.length > 0) {

@@ -26,6 +26,6 @@ export interface Endpoint {
   readonly port: number
   /** The requests in progress on it, those that wait for its connections included. */
   readonly active: number
-  /** Whether it is left out for its failures, until a trial succeeds. */
+  /** Whether it is left out for its failures, until a trial succeeds. At most half of an origin's replicas are. */
   readonly ejected: boolean
 }

@@ -11,7 +11,7 @@ import type { ConnectFailure } from "../link/dial.js"
 import type { Env } from "../link/env.js"
 import { type BalanceSettings, type HostAndPort, readEndpointList } from "./settings.js"
 
-/** The limit on one reading where there is no `connectTimeout`. One that hung would be the last. */
+/** The limit on one reading where there is no `connectTimeout`. Without it, one that hung would block all later ones. */
 const READ_MILLIS = 10_000
 /** An outage causes no more than one reading in this time. */
 const OUTAGE_MILLIS = 1000

@@ -3,6 +3,11 @@
 const MAX_FAILURES = 5
 const EJECTION_MILLIS = 30_000
 const MAX_EJECTION_MILLIS = 300_000
+/** After a failure, requests prefer any other replica for this long, or until it gives a good answer. */
+const AVOID_MILLIS = 1000
+/** The time between two probes of a replica that cannot be connected to doubles from the first of these to the second. */
+const PROBE_MILLIS = 1000
+const MAX_PROBE_MILLIS = 8000
 
 export class Health {
   /** The failures in a row. */
@@ -12,37 +17,76 @@ export class Health {
   /** Whether its latest attempt to connect failed or is overdue. It then gets no request until one has succeeded. */
   unreachable = false
   ejected = false
-  trialAt = Number.POSITIVE_INFINITY
+  /** Whether it would have been ejected, had not too many others been ill as well. */
+  spared = false
+  /** When it is next probed if it is unreachable, and otherwise when an ejected one gets its trial. */
+  dueAt = Number.POSITIVE_INFINITY
   /** The id of the call that is its trial. */
   trial: number | undefined = undefined
+  private avoidedUntil = Number.NEGATIVE_INFINITY
+  private probeMillis = PROBE_MILLIS
   private ejections = 0
   private readmittedAt = 0
 
-  /** Counts a failure, and says whether that is enough for an ejection. */
-  fail(): boolean {
+  /** Whether it has failed often enough in a row to be ejected. */
+  isIll(excused = 0): boolean {
+    return this.failures >= MAX_FAILURES + excused
+  }
+
+  isAvoided(now: number): boolean {
+    return now < this.avoidedUntil
+  }
+
+  avoid(now: number): void {
+    this.avoidedUntil = now + AVOID_MILLIS
+  }
+
+  fail(now: number): void {
     this.wantsCheck = true
-    return ++this.failures >= MAX_FAILURES
+    this.failures++
+    this.avoid(now)
+  }
+
+  /** The count of failures stays until the body has ended too. */
+  onGoodAnswer(): void {
+    this.wantsCheck = this.spared = false
+    this.avoidedUntil = Number.NEGATIVE_INFINITY
+  }
+
+  onConnected(): void {
+    if (this.unreachable && this.failures < MAX_FAILURES) this.spared = false
+    this.unreachable = false
+    this.probeMillis = PROBE_MILLIS
+    if (!this.ejected) this.dueAt = Number.POSITIVE_INFINITY
   }
 
   /** Gives the milliseconds until its trial. */
   eject(now: number): number {
     if (!this.ejected && now - this.readmittedAt >= MAX_EJECTION_MILLIS) this.ejections = 0
     this.ejected = true
+    this.spared = false
     this.ejections++
-    this.trial = undefined
     this.postponeTrial(now)
-    return this.trialAt - now
+    return this.dueAt - now
   }
 
   postponeTrial(now: number): void {
-    this.trialAt = now + Math.min(EJECTION_MILLIS * this.ejections, MAX_EJECTION_MILLIS)
+    this.dueAt = now + Math.min(EJECTION_MILLIS * this.ejections, MAX_EJECTION_MILLIS)
+  }
+
+  /** Sets the time of the next probe, unless an ejection has set a later one. */
+  scheduleProbe(now: number): void {
+    if (this.dueAt > now && this.dueAt < Number.POSITIVE_INFINITY) return
+    this.dueAt = now + this.probeMillis
+    this.probeMillis = Math.min(2 * this.probeMillis, MAX_PROBE_MILLIS)
   }
 
   readmit(now: number): void {
-    this.ejected = this.wantsCheck = false
+    this.ejected = false
     this.failures = 0
     this.trial = undefined
-    this.trialAt = Number.POSITIVE_INFINITY
+    this.dueAt = Number.POSITIVE_INFINITY
     this.readmittedAt = now
+    this.onGoodAnswer()
   }
 }

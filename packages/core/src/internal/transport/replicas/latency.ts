@@ -7,10 +7,11 @@ const DECAY_PER_MILLI = 30
 const FALL = 0.25
 
 export class Latency {
+  /** The requests that wait for a response. */
+  waiting = 0
   private average: number | undefined = undefined
   private measuredAt = 0
-  /** The requests that wait for a response, and since when none of them has had one. */
-  private waiting = 0
+  /** Since when none of the waiting requests has had a response. */
   private silentSince = 0
 
   /** What a request can expect now. A replica that has hung shows it here long before any request times out. */

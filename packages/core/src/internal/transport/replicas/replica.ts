@@ -1,7 +1,6 @@
 /** The links to one address of an origin. It measures what becomes of their calls, and tells its owner. */
 
 import type { StreamError } from "../../../Errors.js"
-import { TimeoutError } from "../../../Errors.js"
 import { amended, detailOf } from "../../base/errors.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import { labelOf } from "../../http/origin.js"
@@ -25,13 +24,21 @@ const NOISE_MILLIS = 5
 const FAILURE_MILLIS = 100
 const FAILURE_FACTOR = 10
 
-/** An attempt to connect keeps the process running, so it is given up if it finds the whole origin idle after this long. */
+/**
+ * An attempt to connect keeps the process running, so one that no call waits for is given up once the origin has been idle
+ * for this long. The replica may only be slow, so its next attempt gets twice the time.
+ */
 const BACKGROUND_MILLIS = 500
+const MAX_BACKGROUND_MILLIS = 10_000
 
 /** What the replicas of an origin know together. */
 export class Totals {
   /** The calls on their links. */
   active = 0
+  /** The calls in their queues that count towards `maxQueued`. */
+  backlog = 0
+  /** When the latest call was written. */
+  sentAt = Number.NEGATIVE_INFINITY
   /** How long the latest good answer took. */
   latency = 0
   /** How long the latest handshake took. */
@@ -45,15 +52,16 @@ export interface ReplicaOwner extends OriginPoolOwner {
   onUp(replica: Replica): void
   /** Its calls, or its attempt to connect, have waited for longer than their head start. */
   onStuck(replica: Replica): void
-
   onUnreachable(replica: Replica, failure: ConnectFailure): void
+  /** Its attempt to connect is overdue or has been given up, which is no proof that it is down. */
+  onSlowToConnect(replica: Replica): void
   onGoodAnswer(replica: Replica, call: Call): void
-  onFailure(replica: Replica, call: Call, what: string): void
-  /** Its trial has ended, and shown nothing. */
-  onTrialVoid(replica: Replica): void
+  onFailure(replica: Replica, call: Call, what: string, excused: number): void
+  /** Its trial has ended with neither a good answer nor a failure. */
+  onTrialUndecided(replica: Replica): void
 }
 
-/** The time of a streamed body is its sender's, and a push was never sent. */
+/** Whether a call's time says something of the replica. A streamed body goes at its sender's pace, and a push has no request. */
 const isTimed = (call: Call): boolean => call.upload === undefined && call.attempt.placement !== undefined
 
 /** No other replica would mend a bad option, an Effect for `tls` that fails, or a lack of descriptors. */
@@ -69,7 +77,10 @@ export class Replica extends OriginPool {
   /** Whether calls have waited here for longer than their head start. */
   isStuck = false
   private onLinks = 0
+  /** Its part of `totals.backlog`. */
+  private backlog = 0
   private dialledAt = 0
+  private backgroundMillis = BACKGROUND_MILLIS
   private readonly headStart: Timer
   private readonly background: Timer
 
@@ -95,11 +106,6 @@ export class Replica extends OriginPool {
     return this.onLinks + this.queued
   }
 
-  /** Calls that wait only for the guard have room. */
-  get backlog(): number {
-    return this.guard.isWaiting ? 0 : this.queue.size
-  }
-
   cost(now: number): number {
     return (this.latency.expected(now, this.set.totals.latency) + NOISE_MILLIS) * (this.load + 1)
   }
@@ -107,7 +113,7 @@ export class Replica extends OriginPool {
   /** Connects with no call waiting, to learn whether it can. */
   probe(): void {
     const { settings, capacity } = this.set
-    if (this.attempts.length > 0 || this.share >= settings.maxConnections || !capacity.makeRoom()) return
+    if (this.dials.length > 0 || this.sockets >= settings.maxConnections || !capacity.makeRoom()) return
     this.enlist()
     this.connect()
     this.pump()
@@ -116,14 +122,20 @@ export class Replica extends OriginPool {
   /** Gives up its attempts and its idle links, and hands back the calls that it has not written. */
   evacuate(): Array<Call> {
     const calls = this.takeWaiting()
-    this.abandonAttempts()
+    this.abandonDials()
     this.closeIdle()
     this.pump()
     return calls
   }
 
+  /** Hands back one call that it has not written. */
+  handBack(call: Call): void {
+    this.queue.remove(call)
+    this.countBacklog()
+  }
+
   override connect(): void {
-    if (this.attempts.length === 0) this.dialledAt = this.env.timers.now()
+    if (this.dials.length === 0) this.dialledAt = this.env.timers.now()
     super.connect()
   }
 
@@ -137,7 +149,7 @@ export class Replica extends OriginPool {
     this.onLinks++
     this.set.totals.active++
     if (call.attempt.placement === undefined) return
-    call.attempt.placement.sentAt = this.env.timers.now()
+    call.attempt.placement.sentAt = this.set.totals.sentAt = this.env.timers.now()
     if (isTimed(call)) this.latency.onSent(call.attempt.placement.sentAt)
   }
 
@@ -149,12 +161,15 @@ export class Replica extends OriginPool {
     const ill = isIllStatus(status)
     if (isTimed(call)) {
       this.latency.onAnswered(now, now - placement.sentAt)
-      if (!ill) this.set.totals.latency = now - placement.sentAt
+      if (!ill && status !== 429) this.set.totals.latency = now - placement.sentAt
     }
     // What follows a redirect or a challenge is no retry, and may as well use the same connection.
     if (status < 400 || status === 401) placement.trail.tried.length = 0
-    if (ill) this.blame(call, `status ${status}`)
+    // The errors of a burst come before its slower successes, so each request that still waits excuses one.
+    if (ill) this.blame(call, `status ${status}`, this.latency.waiting)
     else this.set.onGoodAnswer(this, call)
+    // A replica that turns requests away is not ill, but its speed must not win it more of them.
+    if (status === 429) this.health.avoid(now)
   }
 
   override onFailed(link: PooledLink, call: Call, error: StreamError | Loss): void {
@@ -181,7 +196,8 @@ export class Replica extends OriginPool {
   }
 
   protected override hasQueued(count: number): boolean {
-    return count < Number.POSITIVE_INFINITY && this.set.backlog >= count
+    this.countBacklog()
+    return this.set.backlog >= count
   }
 
   /** An attempt goes on when its calls have left, since its outcome says whether to send others here. */
@@ -191,9 +207,10 @@ export class Replica extends OriginPool {
 
   protected override adjust(): void {
     super.adjust()
-    if (this.attempts.length === 0 || this.queued > 0) this.background.clear()
-    else if (!this.background.isSet) this.background.set(BACKGROUND_MILLIS)
-    const isConnecting = !this.isUp && this.attempts.length > 0 && !this.health.unreachable
+    this.countBacklog()
+    if (this.dials.length === 0 || this.queued > 0) this.background.clear()
+    else if (!this.background.isSet) this.background.set(this.backgroundMillis)
+    const isConnecting = !this.isUp && this.dials.length > 0 && !this.health.unreachable
     if (this.queue.size === 0 && !isConnecting) {
       this.isStuck = false
       this.headStart.clear()
@@ -201,42 +218,49 @@ export class Replica extends OriginPool {
   }
 
   protected override establish(dialed: Dialed): void {
-    // One that took seconds lost packets, and says nothing of the next.
+    // A handshake that took seconds has lost packets, and says nothing of the next one.
     if (!this.isUp) this.set.totals.handshake = Math.min(this.env.timers.now() - this.dialledAt, 2 * HEAD_START_MILLIS)
     super.establish(dialed)
-    // At `maxTotalConnections` a probe's link may have made room already. It has still shown what it was to.
+    // At `maxTotalConnections` a probe's link may have been closed already, but the replica did accept it.
     if (this.isUp || this.lastFailure === undefined) this.set.onUp(this)
   }
 
   protected override failed(given: ConnectFailure): void {
     const { label } = this.origin
     const failure = given.origin === label ? given : amended(given, { origin: label })
+    this.backgroundMillis = BACKGROUND_MILLIS
     if (!isOurFault(failure)) this.set.onUnreachable(this, failure)
     super.failed(failure)
   }
 
-  private checkBackground(): void {
-    if (this.set.totals.active + this.set.backlog === 0) {
-      this.abandonAttempts()
-      // Otherwise sparse requests would each wait for a replica that hangs, and it would never be ejected.
-      const detail = `no connection within ${BACKGROUND_MILLIS} ms of its last request`
-      this.set.onUnreachable(
-        this,
-        new TimeoutError({ reason: "Connect", origin: this.origin.label, detail, unprocessed: true })
-      )
-    }
-    this.pump()
+  /** Calls that wait only for the stall guard have a link to go to, so they do not count. */
+  private countBacklog(): void {
+    const backlog = this.guard.isWaiting ? 0 : this.queue.size
+    this.set.totals.backlog += backlog - this.backlog
+    this.backlog = backlog
   }
 
-  private blame(call: Call, what: string): void {
+  private checkBackground(): void {
+    const { totals, backlog } = this.set
+    const idleFor = totals.active + backlog > 0 ? 0 : this.env.timers.now() - totals.sentAt
+    if (idleFor < this.backgroundMillis) this.background.set(this.backgroundMillis - idleFor)
+    else {
+      this.abandonDials()
+      this.backgroundMillis = Math.min(2 * this.backgroundMillis, MAX_BACKGROUND_MILLIS)
+      if (!this.isUp) this.set.onSlowToConnect(this)
+      this.pump()
+    }
+  }
+
+  private blame(call: Call, what: string, excused = 0): void {
     this.latency.raise(this.env.timers.now(), Math.max(FAILURE_MILLIS, FAILURE_FACTOR * this.set.totals.latency))
-    this.set.onFailure(this, call, what)
+    this.set.onFailure(this, call, what, excused)
   }
 
   private endTrial(call: Call): void {
     if (this.health.trial !== call.id) return
     this.health.trial = undefined
-    // One that lost to its hedge has cost its request, so the next waits.
-    if (!call.attempt.placement?.trail.isHedged) this.set.onTrialVoid(this)
+    // A trial that lost to its hedge has delayed a request, so the next one is not brought forward.
+    if (!call.attempt.placement?.trail.isHedged) this.set.onTrialUndecided(this)
   }
 }

@@ -1,5 +1,5 @@
 /**
- * The route to an origin that has several addresses. It places each call at a replica, and moves those that have not
+ * The route to an origin that has several addresses. It assigns each call to a replica, and moves those that have not
  * been processed when their replica fails, stalls or leaves.
  *
  * A call waits in this route's own queue only while the addresses are being read.
@@ -30,7 +30,7 @@ import type { BalanceSettings, HostAndPort } from "./settings.js"
 export interface ReplicaSetOwner extends Omit<OriginPoolOwner, "remember" | "forget"> {
   /** The set has a call, a link or an attempt again. */
   remember(set: ReplicaSet): void
-  /** It has none left. What it knows of its replicas is still worth keeping. */
+  /** The set has no call, link or attempt left. What it knows of its replicas is still worth keeping. */
   shelve(set: ReplicaSet): void
   random(): number
 }
@@ -47,14 +47,14 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   /** The replicas that have a call, a link or an attempt, whether they are still listed or not. */
   readonly live = new Set<OriginPool>()
   private failure: ConnectFailure | undefined = undefined
-  /** Whose `failure` it is, unless that is a refusal of ours. */
+  /** The replica that gave `failure`, unless `allowAddress` refused to dial it. */
   private failedReplica: Replica | undefined = undefined
   private listed = new Map<string, Replica>()
   private readonly rotation: Rotation
   private readonly ejector: Ejector
   private readonly discovery: Discovery
-  /** Ends the wait for a new list where there is an old one. */
-  private readonly patience: Timer
+  /** Limits how long calls wait for a new list of addresses, when the old one could serve them. */
+  private readonly listTimeout: Timer
   private used = false
 
   constructor(
@@ -71,7 +71,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     this.rotation = new Rotation(this.totals, () => owner.random())
     this.ejector = new Ejector(this.env, this.rotation, () => this.discovery.onOutage())
     this.discovery = new Discovery(this.env, this.origin, balance, this)
-    this.patience = this.env.timers.timer(() => this.serve())
+    this.listTimeout = this.env.timers.timer(() => this.serve())
   }
 
   get replicas(): ReadonlyArray<Replica> {
@@ -99,7 +99,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   get backlog(): number {
-    return this.replicas.reduce((sum, replica) => sum + replica.backlog, this.queue.size)
+    return this.totals.backlog + this.queue.size
   }
 
   queueMovedAt(call: Call): number {
@@ -113,7 +113,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     }
     this.used = true
     call.attempt.placement ??= new Placement(call.attempt.trail ?? new Trail())
-    if (!this.discovery.isStale) this.place(call, true)
+    if (!this.discovery.isStale) this.assign(call, true)
     else if (this.backlog >= this.settings.maxQueued) call.fail(queueIsFull(this.origin.label, this.settings.maxQueued))
     else {
       this.discovery.read()
@@ -136,7 +136,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
 
   close(why?: string): ReadonlyArray<PooledLink> {
     this.discovery.stop()
-    this.patience.clear()
+    this.listTimeout.clear()
     this.queue.failAll(closedForGood(this.origin.label))
     return [...this.live].flatMap((replica) => replica.close(why))
   }
@@ -179,20 +179,15 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   onUp(replica: Replica): void {
-    const wasUnreachable = replica.health.unreachable
     this.failure = undefined
-    this.rotation.onUp(replica)
-    if (wasUnreachable) this.ejector.hasten(replica)
+    this.ejector.onConnected(replica)
     for (const other of this.replicas) if (other.isStuck && other !== replica) this.rescue(other)
   }
 
   onStuck(replica: Replica): void {
-    if (!replica.isUp && replica.attempts.length > 0 && !replica.health.unreachable) {
-      replica.health.unreachable = true
-      this.rotation.update()
-    }
+    if (!replica.isUp && replica.dials.length > 0 && !replica.health.unreachable) this.onSlowToConnect(replica)
     this.rescue(replica)
-    if (replica.queue.size > 0) this.rotation.spareFor(replica)?.probe()
+    if (replica.queue.size > 0) this.rotation.standbyFor(replica)?.probe()
   }
 
   onUnreachable(replica: Replica, failure: ConnectFailure): void {
@@ -207,15 +202,19 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     if (replica.health.unreachable) this.evacuate(replica)
   }
 
+  onSlowToConnect(replica: Replica): void {
+    this.rotation.onUnreachable(replica, this.env.timers.now())
+  }
+
   onGoodAnswer(replica: Replica, call: Call): void {
     if (replica.inRotation || replica.health.trial === call.id) this.ejector.onGoodAnswer(replica, call)
   }
 
-  onFailure(replica: Replica, call: Call, what: string): void {
-    if (this.ejector.onFailure(replica, call, what)) this.evacuate(replica)
+  onFailure(replica: Replica, call: Call, what: string, excused: number): void {
+    if (this.ejector.onFailure(replica, call, what, excused)) this.evacuate(replica)
   }
 
-  onTrialVoid(replica: Replica): void {
+  onTrialUndecided(replica: Replica): void {
     this.ejector.hasten(replica)
   }
 
@@ -237,7 +236,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
   }
 
   /** A call that has nowhere to go may wait for the addresses that the outage has caused to be read. */
-  private place(call: Call, mayWait: boolean): void {
+  private assign(call: Call, mayWait: boolean): void {
     const placement = placementOf(call)
     const previous = placement.replica
     const replica =
@@ -255,19 +254,19 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     this.owner.remember(this)
     this.queue.add(call)
     this.onQueueChanged()
-    if (this.replicas.length > 0 && !this.patience.isSet) this.patience.set(HEAD_START_MILLIS)
+    if (this.replicas.length > 0 && !this.listTimeout.isSet) this.listTimeout.set(HEAD_START_MILLIS)
   }
 
   private serve(): void {
     const { queue } = this
-    this.patience.clear()
+    this.listTimeout.clear()
     this.discovery.isStale = false
-    for (const call of queue.takeAll()) this.place(call, false)
+    for (const call of queue.takeAll()) this.assign(call, false)
     this.onQueueChanged()
   }
 
   private evacuate(replica: Replica): void {
-    for (const call of replica.evacuate()) this.place(call, true)
+    for (const call of replica.evacuate()) this.assign(call, true)
   }
 
   private rescue(stuck: Replica): void {
@@ -275,7 +274,7 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     for (let call = stuck.queue.first; call !== undefined; call = stuck.queue.first) {
       const refuge = this.rotation.refugeFrom(stuck, now)
       if (refuge === undefined) break
-      stuck.queue.remove(call)
+      stuck.handBack(call)
       placementOf(call).moveTo(refuge)
       refuge.dispatch(call)
     }

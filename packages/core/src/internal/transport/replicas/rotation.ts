@@ -1,6 +1,6 @@
 /**
- * Chooses the replica for a call: the cheaper of two that are drawn at random. For a first try that takes constant time,
- * however many replicas there are.
+ * Chooses the replica for a call: the cheaper of two that are drawn at random. That takes constant time, however many
+ * replicas there are, unless few of them will do.
  */
 
 import type { Placement } from "../call/attempt.js"
@@ -9,8 +9,10 @@ import type { Replica, Totals } from "./replica.js"
 
 /** After this many unsafe requests in a row, a trial stops waiting for a safe one. */
 const MAX_UNSAFE_RUN = 20
-/** The least time between two probes of a replica that is due for its trial. */
-const PROBE_MILLIS = 1000
+/** How many of the replicas that are known to be unreachable one call may try, in case they have come back. */
+const MAX_LONG_SHOTS = 5
+
+type Test = (replica: Replica) => boolean
 
 const isSafe = (call: Call): boolean => call.request.idempotent && call.upload?.isRepeatable !== false
 
@@ -18,13 +20,18 @@ export class Rotation {
   replicas: ReadonlyArray<Replica> = []
   /** Whether every replica is ill. An ejection then tells nothing, so the ejected get requests too. */
   panic = false
+  /** How many are ejected. */
+  ejected = 0
+  /** The replicas that requests are spread over. */
   private members: ReadonlyArray<Replica> = []
-  /** Those that are to be probed once there is load for them. */
+  private reachable: ReadonlyArray<Replica> = []
+  /** The replicas of an address family that has not been seen to work, which are probed once there is load for them. */
   private untested: Array<Replica> = []
   /** The address families that have been seen to work here. */
   private readonly families = new Set<number>()
   private last: Replica | undefined = undefined
-  private nextTrialAt = Number.POSITIVE_INFINITY
+  /** No trial or probe is due before this. */
+  private nextDueAt = Number.POSITIVE_INFINITY
   private unsafeRun = Number.POSITIVE_INFINITY
 
   constructor(
@@ -38,62 +45,54 @@ export class Rotation {
     const reachable = replicas.filter(({ health }) => !health.unreachable)
     const admitted = reachable.filter(({ health }) => panic || !health.ejected)
     const proven = admitted.filter(({ family }) => families.has(family))
+    this.reachable = reachable
     this.members = [proven, admitted, reachable].find((some) => some.length > 0) ?? replicas
     for (const replica of replicas) replica.inRotation = false
     for (const replica of this.members) replica.inRotation = true
-    this.untested = replicas.filter(({ inRotation, health }) => !inRotation && !health.ejected)
-    this.nextTrialAt = replicas.reduce((soonest, { health }) => Math.min(soonest, health.trialAt), Infinity)
+    this.untested = replicas.filter(({ inRotation, health }) => !inRotation && health.dueAt === Infinity)
+    this.ejected = replicas.filter(({ health }) => health.ejected).length
+    this.nextDueAt = replicas.reduce((soonest, { health }) => Math.min(soonest, health.dueAt), Infinity)
   }
 
-  onUp(replica: Replica): void {
+  onConnected(replica: Replica): void {
     if (!replica.health.unreachable && this.families.has(replica.family)) return
-    replica.health.unreachable = false
+    replica.health.onConnected()
     this.families.add(replica.family)
+    this.update()
+  }
+
+  /** Keeps requests from a replica until it has accepted a connection. */
+  onUnreachable({ health }: Replica, now: number): void {
+    health.scheduleProbe(now)
+    this.nextDueAt = Math.min(this.nextDueAt, health.dueAt)
+    if (health.unreachable) return
+    health.unreachable = true
     this.update()
   }
 
   /** Undefined only for a call that has been everywhere that it could go. */
   choose(call: Call, placement: Placement, now: number): Replica | undefined {
-    if (placement.trail.tried.length > 0) return this.keep(this.another(placement, now))
-    const safe = isSafe(call)
-    this.unsafeRun = safe ? 0 : this.unsafeRun + 1
-    // A call that was hedged while it waited for the addresses would lose its trial to the other copy.
-    const suits = (safe || this.unsafeRun > MAX_UNSAFE_RUN) && !placement.trail.isHedged
-    const trial = now >= this.nextTrialAt ? this.trialFor(call, suits, now) : undefined
-    placement.trail.isTrial = trial !== undefined
-    if (trial !== undefined) return trial
-
-    const { last, members } = this
-    // One request at a time needs only one connection.
-    const isAlone = this.totals.active === 0 && last?.queued === 0
-    if (isAlone && last.inRotation && last.isUp && last.health.failures === 0) return last
-    this.untested.pop()?.probe()
-    const at = this.draw(members.length)
-    // A failure keeps requests away, so without this the next four, and the ejection, would be long in coming.
-    if (safe && members[at].health.wantsCheck) {
-      members[at].health.wantsCheck = false
-      return members[at]
-    }
-    const chosen = this.cheaper(members, at, now)
-    if (chosen.share > 0 || !chosen.wouldNeedRoom) return this.keep(chosen)
-    // At `maxTotalConnections`, the replicas would take the sockets from each other for every request.
-    const connected = members.filter(({ share }) => share > 0)
-    return this.keep(this.pick(connected, now) ?? chosen)
+    const chosen = placement.trail.tried.length > 0 ? this.another(placement, now) : this.first(call, placement, now)
+    if (chosen?.health.unreachable) placement.longShots++
+    return chosen
   }
 
-  /** A replica that is up, and would serve a call of this one's sooner. */
+  /** A replica that is up, and would serve a call of this one's sooner. One that fails quickly only seems to. */
   refugeFrom(stuck: Replica, now: number): Replica | undefined {
-    const isBetter = (other: Replica): boolean => other.isUp && (!stuck.isUp || other.queued < stuck.queued)
-    return this.keep(this.pick(this.members.filter(isBetter), now))
+    const isWell = ({ health }: Replica): boolean => !health.spared && !health.isAvoided(now)
+    const isBetter = (other: Replica): boolean => other.isUp && isWell(other) && other.queued < stuck.queued
+    if (stuck.isUp) return this.keep(this.pick(this.members, isBetter, now))
+    const isUpAndWell = (other: Replica): boolean => other.isUp && isWell(other)
+    return this.keep(this.pick(this.members, isUpAndWell, now) ?? this.pick(this.members, isUp, now))
   }
 
-  /** A replica to connect to for the sake of a stuck one's calls. An ejected one will do if no other is left. */
-  spareFor(stuck: Replica): Replica | undefined {
-    const unused = this.replicas.filter((other) => other !== stuck && other.share === 0)
-    return (
-      unused.find((other) => other.inRotation || !other.health.ejected) ??
-      (stuck.isUp ? undefined : unused.find(mayHaveRecovered))
-    )
+  /** A replica to connect to for the sake of a stuck one's calls. An unreachable one will do if no other is left. */
+  standbyFor(stuck: Replica): Replica | undefined {
+    const isUnused = (other: Replica): boolean => other !== stuck && other.sockets === 0
+    const isStandby = (other: Replica): boolean =>
+      isUnused(other) && (other.inRotation || !(other.health.ejected || other.health.unreachable))
+    const mayBeBack = (other: Replica): boolean => isUnused(other) && other.health.unreachable
+    return this.find(this.replicas, isStandby) ?? (stuck.isUp ? undefined : this.find(this.replicas, mayBeBack))
   }
 
   private keep(replica: Replica | undefined): Replica | undefined {
@@ -101,50 +100,98 @@ export class Rotation {
     return replica
   }
 
+  /** For a request that has been nowhere yet. */
+  private first(call: Call, { trail }: Placement, now: number): Replica | undefined {
+    const safe = isSafe(call)
+    this.unsafeRun = safe ? 0 : this.unsafeRun + 1
+    // A call that was hedged while it waited for the addresses would lose its trial to the other copy.
+    const suits = (safe || this.unsafeRun > MAX_UNSAFE_RUN) && !trail.isHedged
+    const trial = now >= this.nextDueAt ? this.trialFor(call, suits, now) : undefined
+    trail.isTrial = trial !== undefined
+    if (trial !== undefined) return trial
+
+    const { last, members, panic } = this
+    // One request at a time needs only one connection.
+    const isAlone = this.totals.active === 0 && last?.queued === 0
+    if (isAlone && last.inRotation && last.isUp && last.health.failures === 0) return last
+    this.untested.pop()?.probe()
+    const at = this.draw(members.length)
+    const { health } = members[at]
+    // A failure keeps requests away, so without this the next four, and the ejection, would be long in coming.
+    if (safe && health.wantsCheck && (panic || !health.isIll())) {
+      health.wantsCheck = false
+      return members[at]
+    }
+    let chosen = cheaper(members[at], members[(at + 1 + this.draw(members.length - 1)) % members.length], now)
+    // A replica that fails quickly has no load, so its cost alone would win it requests from the busy ones.
+    if (!panic && chosen.health.isAvoided(now)) {
+      chosen = this.pick(members, (other) => !other.health.isAvoided(now), now) ?? chosen
+    }
+    if (chosen.sockets > 0 || !chosen.wouldNeedRoom) return this.keep(chosen)
+    // At `maxTotalConnections`, the replicas would take the sockets from each other for every request.
+    const isConnected = (other: Replica): boolean => other.sockets > 0 && (panic || !other.health.isAvoided(now))
+    return this.keep(this.pick(members, isConnected, now) ?? chosen)
+  }
+
   /** For a retry, a hedge, or a call that its replica did not process. */
   private another(placement: Placement, now: number): Replica | undefined {
-    const { members, replicas } = this
+    const mayGamble = placement.longShots < MAX_LONG_SHOTS
+    const replicas = mayGamble ? this.replicas : this.reachable
+    const members = replicas.length > 0 ? this.members : replicas
     const isUntried = (replica: Replica): boolean => !placement.trail.tried.includes(replica)
+    const isPromising = (replica: Replica): boolean => !replica.health.isAvoided(now) && isUntried(replica)
     const isUnvisited = (replica: Replica): boolean => !placement.hasVisited(replica)
-    const isSpare = (replica: Replica): boolean =>
-      (this.panic || !replica.health.ejected) && replica.share === 0 && isUntried(replica)
-    const isUp = (replica: Replica): boolean => replica.isUp
-    return (
-      this.pick(members.filter(isUntried), now) ??
-      this.pick(replicas.filter(isSpare), now) ??
-      this.pick(members.filter(isUnvisited), now) ??
-      this.pick(members.filter(isUp), now) ??
-      this.pick(replicas.filter(isUnvisited), now)
+    const isStandby = (replica: Replica): boolean =>
+      (this.panic || !(replica.health.ejected || replica.health.unreachable)) &&
+      replica.sockets === 0 &&
+      isUntried(replica)
+    return this.keep(
+      this.pick(members, isPromising, now) ??
+        this.pick(members, isUntried, now) ??
+        this.pick(replicas, isStandby, now) ??
+        this.pick(members, isUnvisited, now) ??
+        this.pick(this.members, isUp, now) ??
+        this.pick(replicas, isUnvisited, now)
     )
   }
 
-  /** One that could not be connected to is probed first, which costs no request. */
+  /**
+   * Gives an ejected replica whose trial this call is to be. One that is unreachable is probed first, which costs no
+   * request. Each call starts at most one probe, of the replica that has been due for longest.
+   */
   private trialFor(call: Call, suits: boolean, now: number): Replica | undefined {
-    let chosen: Replica | undefined
+    let tried: Replica | undefined
+    let probed: Replica | undefined
+    this.nextDueAt = Number.POSITIVE_INFINITY
     for (const replica of this.replicas) {
-      const { health } = replica
-      if (health.trialAt > now) continue
-      if (health.unreachable) {
-        health.trialAt = now + PROBE_MILLIS
-        replica.probe()
-      } else if (suits && chosen === undefined) {
-        chosen = replica
-        health.trial = call.id
-        health.postponeTrial(now)
-      }
+      const { dueAt, unreachable } = replica.health
+      this.nextDueAt = Math.min(this.nextDueAt, dueAt)
+      if (dueAt > now) continue
+      if (!unreachable) tried ??= suits ? replica : undefined
+      else if (probed === undefined || dueAt < probed.health.dueAt) probed = replica
     }
-    this.update()
-    return chosen
+    probed?.health.scheduleProbe(now)
+    probed?.probe()
+    if (tried === undefined) return undefined
+    tried.health.trial = call.id
+    tried.health.postponeTrial(now)
+    return tried
   }
 
-  private pick(among: ReadonlyArray<Replica>, now: number): Replica | undefined {
-    return among.length === 0 ? undefined : this.cheaper(among, this.draw(among.length), now)
+  /** The cheaper of two that pass the test. */
+  private pick(among: ReadonlyArray<Replica>, test: Test, now: number): Replica | undefined {
+    const one = this.find(among, test)
+    return one && cheaper(one, this.find(among, (other) => other !== one && test(other)) ?? one, now)
   }
 
-  private cheaper(among: ReadonlyArray<Replica>, at: number, now: number): Replica {
-    const one = among[at]
-    const other = among[(at + 1 + this.draw(among.length - 1)) % among.length]
-    return one === other || one.cost(now) <= other.cost(now) ? one : other
+  /** The first that passes the test, from a random start. */
+  private find(among: ReadonlyArray<Replica>, test: Test): Replica | undefined {
+    const start = this.draw(among.length)
+    for (let step = 0; step < among.length; step++) {
+      const replica = among[(start + step) % among.length]
+      if (test(replica)) return replica
+    }
+    return undefined
   }
 
   private draw(count: number): number {
@@ -152,4 +199,7 @@ export class Rotation {
   }
 }
 
-const mayHaveRecovered = ({ health }: Replica): boolean => health.unreachable
+const isUp: Test = (replica) => replica.isUp
+
+const cheaper = (one: Replica, other: Replica, now: number): Replica =>
+  one === other || one.cost(now) <= other.cost(now) ? one : other
