@@ -17,12 +17,15 @@ const LOAD = { rate: 400, warmUp: 1000, count: 2800 }
 
 /** Each is given our figures and the best of the peers', and gives whether its target is met. */
 const keepsUp = (ours, best) => ours.failed <= best.failed + 3 && ours.p99 <= best.p99 + 15
+/** A 500 is not retried, so the five that eject a replica are lost, and the few that were on their way. */
+const isContained = (ours, best) => ours.failed <= 10 && ours.p99 <= best.p99 + 15
 const cutsTail = (ours, best) => ours.p99 <= best.p99 / 3
 const sparesServers = (ours) => ours.load <= 1.3
 
 export const FLEET_ROWS = [
   ["dead", "one replica is dead", [keepsUp]],
   ["503", "one answers 503", [keepsUp]],
+  ["500", "one answers 500 at once", [isContained]],
   ["slow", "one is 30 times slower", [keepsUp, cutsTail]],
   ["hangs", "one hangs", [keepsUp]],
   ["tail", "3% of GETs take 300 ms", [cutsTail]],

@@ -28,6 +28,7 @@ const replica = (isFirst) => (request, response) => {
   if (method === "POST") posts.set(url, (posts.get(url) ?? 0) + 1)
   const has = (name) => isFirst && illness === name
   if (has("hangs")) return
+  if (has("500")) return response.writeHead(500).end()
   if (has("503") || illness === "all-503") return response.writeHead(503).end()
   const isUnlucky = illness === "tail" && method === "GET" && url !== "/health" && random() < SLOW_SHARE
   setTimeout(() => response.end(SMALL), has("slow") || isUnlucky ? SLOW_MILLIS : WORK_MILLIS)

@@ -9,6 +9,7 @@ import { drawChart } from "./chart.js"
 import { EXPLORE_ROWS, measureExplore, reportExplore } from "./explore.js"
 import { FLEET_ROWS, measureFleet, reportFleet } from "./fleet.js"
 import { measure, measurePairs, onCore, pinned } from "./measure.js"
+import { measureOverload, OVERLOAD_ROWS, reportOverload } from "./overload.js"
 import { plan } from "./plan.js"
 import { report, summary } from "./report.js"
 import { load, save } from "./results.js"
@@ -91,6 +92,7 @@ const profile = async (servers, groups) => {
 /** The tables that are not made of pairs, and that start whatever servers they need. */
 const OWN_TABLES = [
   { rows: FLEET_ROWS, measure: measureFleet, report: reportFleet },
+  { rows: OVERLOAD_ROWS, measure: measureOverload, report: reportOverload },
   { rows: EXPLORE_ROWS, measure: measureExplore, report: reportExplore }
 ]
 const ownRows = OWN_TABLES.flatMap(({ rows }) => rows)
