@@ -199,6 +199,26 @@ describe("the wait", () => {
     })
   )
 
+  const limits = {
+    deadline: (get) => get({ deadline: 1000 }),
+    "Effect.timeout": (get) => Effect.timeout(get({}), 1000)
+  }
+  for (const [name, within] of Object.entries(limits)) {
+    it.scoped(`does not spend the permits on callers who are about to give up, by ${name}`, () =>
+      Effect.gen(function* () {
+        const { pool } = yield* limited(() => ({ delay: 400 }), { rateLimit: { limit: 1, per: 200 } })
+        const served = []
+        for (let now = 0; now < 8000; now += 100) {
+          const request = within((options) => pool.get("/", options))
+          yield* Effect.fork(Effect.ignore(Effect.map(request, () => served.push(now))))
+          yield* advance(100)
+        }
+        // The limit allows nearly 20 in these four seconds.
+        expect(served.filter((began) => began >= 3000 && began < 7000).length).toBeGreaterThanOrEqual(16)
+      })
+    )
+  }
+
   it.scoped("ends when the pool closes", () =>
     Effect.gen(function* () {
       const scope = yield* Scope.make()
@@ -267,6 +287,19 @@ describe("with bearer", () => {
       yield* pass(7000, 500)
       expect(yield* done).toEqual([200, 200, 200, 200])
       expect(seen).toEqual(["/token 0", "/0 1000", "/1 2000", "/2 3000", "/token 4000", "/2 5000", "/3 6000"])
+    })
+  )
+})
+
+describe("with a cache", () => {
+  it.scoped("requests that wait behind one that waits for a permit do not time out", () =>
+    Effect.gen(function* () {
+      const respond = () => ({ headers: { "cache-control": "max-age=60" }, body: "x" })
+      const { pool } = yield* limited(respond, { rateLimit: ONE, timeout: 200, cache: yield* HttpCache.make() })
+      yield* bodyOf(pool.get("/a"))
+      const done = yield* all(3, () => bodyOf(pool.get("/b")))
+      yield* pass(3000)
+      expect(yield* done).toEqual(["x", "x", "x"])
     })
   )
 })

@@ -9,17 +9,20 @@
 
 import * as Metrics from "../../../Metrics.js"
 import { Fifo } from "../../base/runtime/fifo.js"
+import { type Linked, LinkedList } from "../../base/runtime/linkedList.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import type { Env } from "../../transport/link/env.js"
-import { type InLine, Line } from "./line.js"
+import { Overload } from "../../transport/policy/overload.js"
 import type { RateLimitSettings } from "./settings.js"
 
 /** A key is remembered for this long after a pause, since the retries of its refused requests come only then. */
 const LINGER_MILLIS = 5000
 
-export interface Applicant extends InLine<Applicant> {
+export interface Applicant extends Linked<Applicant> {
   /** Whether it goes before those that have yet to have a turn. */
   readonly isAhead: boolean
+  /** When it began to wait, if it had to. */
+  queuedAt: number | undefined
   onGranted(): void
 }
 
@@ -37,8 +40,9 @@ export class Gate {
   private pausedUntil = Number.NEGATIVE_INFINITY
   /** `take` runs for one request at a time, so that requests which give up have not claimed the shared limit's future. */
   private isTaking = false
-  private readonly ahead = new Line<Applicant>()
-  private readonly rest = new Line<Applicant>()
+  private readonly ahead = new LinkedList<Applicant>()
+  private readonly rest = new LinkedList<Applicant>()
+  private overload: Overload | undefined = undefined
   private readonly timer: Timer
 
   constructor(
@@ -63,7 +67,8 @@ export class Gate {
       this.grant(applicant)
       return
     }
-    this.lineOf(applicant).push(applicant)
+    applicant.queuedAt = this.env.timers.now()
+    this.lineOf(applicant).add(applicant)
     this.env.count(Metrics.queueDepth, 1)
     this.pump()
   }
@@ -71,6 +76,13 @@ export class Gate {
   withdraw(applicant: Applicant): void {
     this.remove(applicant)
     this.pump()
+  }
+
+  /** A caller who had to wait has given up, in the line or after too late a turn. */
+  onGaveUp(queuedAt: number): void {
+    if (this.waiting === 0) return
+    this.overload ??= new Overload()
+    this.overload.onGaveUp(queuedAt, this.env.timers.now())
   }
 
   onTaken(): void {
@@ -114,7 +126,7 @@ export class Gate {
   private pump(): void {
     const now = this.env.timers.now()
     while (this.waiting > 0 && this.hasRoom(now)) {
-      const next = (this.ahead.first ?? this.rest.first) as Applicant
+      const next = this.ahead.oldest ?? this.nextOfRest(now)
       this.remove(next)
       this.grant(next)
     }
@@ -129,6 +141,13 @@ export class Gate {
         this.forget()
       } else if (!timer.isSet) timer.setExactly(idleAt - now)
     }
+  }
+
+  private nextOfRest(now: number): Applicant {
+    const oldest = this.rest.oldest as Applicant
+    const prefersNewest = this.overload?.prefersNewest(oldest.queuedAt as number, now)
+    this.overload?.onServed()
+    return prefersNewest ? (this.rest.newest as Applicant) : oldest
   }
 
   private hasRoom(now: number): boolean {
@@ -146,9 +165,10 @@ export class Gate {
   private remove(applicant: Applicant): void {
     this.lineOf(applicant).remove(applicant)
     this.env.count(Metrics.queueDepth, -1)
+    if (this.waiting === 0) this.overload = undefined
   }
 
-  private lineOf(applicant: Applicant): Line<Applicant> {
+  private lineOf(applicant: Applicant): LinkedList<Applicant> {
     return applicant.isAhead ? this.ahead : this.rest
   }
 }

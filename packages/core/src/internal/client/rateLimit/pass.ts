@@ -102,12 +102,13 @@ class Pass implements Spares {
 
   enter<A>(request: Request, next: Next<A>, isAhead: boolean): Sent<A> {
     const { limiter } = this
+    let first: Permit | undefined
     const run = Effect.suspend(() => {
       if (!isAhead && !limiter.isOpen(this.key) && limiter.gateOf(this.key).waiting >= limiter.maxQueued) {
         return Effect.fail(request.explain(queueIsFull(request.destination().label, limiter.maxQueued)))
       }
-      this.spare = this.apply(isAhead)
-      return this.whenHeld(request, this.spare, () => next(request.copy({ spares: this })))
+      first = this.spare = this.apply(isAhead)
+      return this.whenHeld(request, first, () => next(request.copy({ spares: this })))
     })
     return Compat.uninterruptibleMask((restore) =>
       Effect.matchCauseEffect(restore(run), {
@@ -116,8 +117,10 @@ class Pass implements Spares {
           return Effect.succeed(result)
         },
         onFailure: (cause) => {
+          const wasInterrupted = Compat.isInterruptedOnly(cause)
+          if (wasInterrupted || request.context.life.timeLeft === 0) first?.onGaveUp()
           this.end()
-          return this.isRecalled && this.sent === 0 && !Compat.isInterruptedOnly(cause)
+          return this.isRecalled && this.sent === 0 && !wasInterrupted
             ? restore(new Pass(limiter, this.key, true).enter(request, next, true))
             : Effect.failCause(cause)
         }

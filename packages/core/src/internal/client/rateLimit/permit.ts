@@ -27,8 +27,9 @@ enum State {
 }
 
 export class Permit implements Applicant {
-  before: Applicant | undefined = undefined
-  behind: Applicant | undefined = undefined
+  older: Applicant | undefined = undefined
+  newer: Applicant | undefined = undefined
+  queuedAt: number | undefined = undefined
   /** Tells of the grant. It is made only if there is a wait. */
   granted: Signal | undefined = undefined
   private state = State.Waiting
@@ -108,6 +109,10 @@ export class Permit implements Applicant {
         TRANSIT_MILLIS
       )
     )
+  }
+
+  onGaveUp(): void {
+    if (this.queuedAt !== undefined) this.gate.onGaveUp(this.queuedAt)
   }
 
   /** Ends it, unless its attempt is on its way to the server. */
