@@ -119,6 +119,9 @@ describe("headers that are held until the first event", () => {
   it.scoped.each([
     ["the request's own timeout", ({ pool }, headers) => pool.get(URL, { headers, timeout: "1 minute" }), {}],
     ["streamTimeout", get, { timeout: "30 seconds", streamTimeout: "1 minute" }],
+    ["a streamTimeout that is shorter than timeout", get, { timeout: "5 minutes", streamTimeout: "1 minute" }],
+    ["a streamTimeout that is no multiple of timeout", get, { timeout: "45 seconds", streamTimeout: "1 minute" }],
+    ["streamTimeout, when there is no timeout", get, { timeout: false, streamTimeout: "1 minute" }],
     ["timeout, for a request that is not the feed's", ({ pool }) => pool.get(URL), { timeout: "1 minute" }]
   ])("are limited by %s", ([, ask, options]) =>
     Effect.gen(function* () {
@@ -134,7 +137,7 @@ describe("headers that are held until the first event", () => {
 
   it.scoped("do not excuse a connection that never comes", () =>
     Effect.gen(function* () {
-      const { runs } = yield* follow(get, { timeout: "30 seconds" }, { onConnect: () => "hang" })
+      const { runs } = yield* follow(get, { timeout: "30 seconds" }, { onConnect: () => "stall" })
       yield* pass(1)
       expect(runs()).toBeGreaterThan(1)
     })

@@ -253,6 +253,10 @@ export class Call implements ResponseSink {
   /** A wait in a queue that moves is not silence, so once it has been extended it counts from the last move. */
   timeLeft(option: "timeout" | "streamTimeout"): number {
     const limit = this.limits[option]
+    // A wait that begins with no limit has no timer, so it could not be given one when the request leaves.
+    if (this.isHeadHeld || (limit === Number.POSITIVE_INFINITY && this.limits.headMayBeHeld && !this.hasHead)) {
+      return Math.min(limit, this.limits.streamTimeout - this.heldFor)
+    }
     return this.isQueued && this.hasOutwaited ? this.route.queueMovedAt(this) + limit - this.timers.now() : limit
   }
 
@@ -263,14 +267,15 @@ export class Call implements ResponseSink {
     if (this.isQueued && this.timeLeft(option) > 0) return undefined
     this.hasOutwaited = false
     if (this.isHeadHeld) {
-      this.heldFor += this.limits[option]
-      if (this.heldFor < this.limits.streamTimeout) {
+      if (this.limits[option] < this.limits.streamTimeout - this.heldFor) {
+        this.heldFor += this.limits[option]
         // The link can still find out that its network is dead.
         this.link?.onTimeout(this)
         return undefined
       }
       option = "streamTimeout"
     }
+    if (this.limits[option] === Number.POSITIVE_INFINITY) return undefined
     const error = this.own(this.timeoutError(`${option} (${this.limits[option]} ms)`))
     this.link?.onTimeout(this)
     // A request that goes on may yet be written, so nothing is certain of it.
