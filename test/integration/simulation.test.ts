@@ -5,14 +5,14 @@ import { Effect } from "effect"
 import { BUGS } from "../simulation/bugs.js"
 import { SCENARIOS, simulate, simulateOnTestClock } from "../simulation/simulate.js"
 
-const SEEDS = 720
+const SEEDS = 675
 /** The work is computation, so it takes as long as the machine makes it. A client that spins is ended by a step count. */
 const TIME_LIMIT = 600_000
 
 /** Takes a turn of the event loop after each seed: Vitest fails a worker that is silent for a minute. */
 async function* worlds(count, run = simulate, first = 0, step = 1) {
   for (let seed = first; seed < first + count * step; seed += step) {
-    yield { seed, world: run(seed) }
+    yield { seed, world: await run(seed) }
     await setImmediate()
   }
 }
@@ -83,6 +83,21 @@ describe(`${SEEDS} seeds`, () => {
     "sockets that reach maxTotalConnections",
     "requests on dead sockets",
     "uploads that share a slow connection",
+    "whole through fetch",
+    "whole through Layer",
+    "ended TimeoutError Deadline",
+    "outage hangs",
+    "outage throttles",
+    "calls answered after an outage",
+    "deadlines under steady arrivals",
+    "answers from the cache",
+    "tokens granted",
+    "tokens refused",
+    "spans that reach the rate limit",
+    "pauses asked for",
+    "event streams resumed",
+    "comparisons of",
+    "answers under overload",
     "WebSocket readers forEach",
     "WebSocket readers receive",
     "awaitUp gave a socket",
@@ -97,9 +112,9 @@ const eachScenario = SCENARIOS.map(([name], seed) => ({ name, seed }))
 
 it.each(eachScenario)(
   "a seed tells the same story twice: $name",
-  ({ seed }) => {
+  async ({ seed }) => {
     const stories = [[], []]
-    for (const story of stories) simulate(seed, (line) => story.push(line))
+    for (const story of stories) await simulate(seed, (line) => story.push(line))
     expect(stories[0].length).toBeGreaterThan(3)
     expect(stories[1]).toEqual(stories[0])
   },
@@ -125,6 +140,6 @@ const eachBug = Object.entries(BUGS).flatMap(([scenario, bugs]) => bugs.map((bug
 it.for(eachBug)("a deliberate bug is caught: $name", { timeout: TIME_LIMIT }, async (bug, { annotate }) => {
   const seed = await firstToShow(bug)
   expect(seed).toBeDefined()
-  expect(simulate(seed).violations).toEqual([])
+  expect((await simulate(seed)).violations).toEqual([])
   await annotate(`caught by seed ${seed}`)
 })

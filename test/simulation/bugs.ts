@@ -1,11 +1,11 @@
-/** Deliberate bugs, to show that the simulator can fail. Each replaces one method in memory, given the original. */
+/** Deliberate bugs, to show that the simulator can fail. */
 import { Duration, Effect, Scope } from "effect"
 import { Fibers } from "../../packages/core/src/internal/base/runtime/fibers.js"
 import { Timers } from "../../packages/core/src/internal/base/runtime/timers.js"
 import { Client } from "../../packages/core/src/internal/client/client.js"
-import { CallExchange } from "../../packages/core/src/internal/client/exchange.js"
 import { MadeSource } from "../../packages/core/src/internal/client/response/made.js"
 import { Invocation } from "../../packages/core/src/internal/client/steps/middleware.js"
+import { ClientResponse } from "../../packages/core/src/internal/features/httpClient/response.js"
 import { ContentDecoder } from "../../packages/core/src/internal/http/codings/decoder.js"
 import { Call } from "../../packages/core/src/internal/transport/call/call.js"
 import { ResponseBody } from "../../packages/core/src/internal/transport/call/responseBody.js"
@@ -26,24 +26,8 @@ import { StateHistory } from "../../packages/ws/src/internal/reconnect/stateHist
 import { Subscriptions } from "../../packages/ws/src/internal/reconnect/subscriptions.js"
 import { Outbox } from "../../packages/ws/src/internal/session/outbox.js"
 import { WebSocketSession } from "../../packages/ws/src/internal/session/session.js"
-
-const bug = (name: string, invariant: string, symptom: RegExp, { prototype }, method: string, faulty) => ({
-  name,
-  invariant,
-  symptom,
-  /** Runs `use` with the bug in place. */
-  during: (use) => {
-    const original = prototype[method]
-    prototype[method] = function (...args) {
-      return faulty(this, original.bind(this), ...args)
-    }
-    try {
-      return use()
-    } finally {
-      prototype[method] = original
-    }
-  }
-})
+import { bug } from "./bug.js"
+import { SERVICE_BUGS } from "./service/bugs.js"
 
 const NEVER_SENT = ["Refused", "Dns", "Unreachable", "Proxy", "Connect", "Queue"]
 
@@ -145,7 +129,7 @@ export const BUGS = {
       "onDeadline",
       (call, real, limit) => call.hasHead || real(limit)
     ),
-    bug("a timeout fires before input is read", "deadline", /had arrived/, Timers, "arm", (timers, _real, at) => {
+    bug("a timeout fires before input is read", "timeout", /had arrived/, Timers, "arm", (timers, _real, at) => {
       timers.alarm?.cancel()
       timers.alarmAt = at
       const sleep = timers.clock.sleep(Duration.millis(Math.max(0, at - timers.now())))
@@ -164,7 +148,12 @@ export const BUGS = {
     bug("a cut compressed body passes for whole", "ending", /not its body/, ContentDecoder, "end", (decoder) =>
       decoder.cut()
     ),
-    bug("a push is refused in silence", "ending", /the pushes/, CallExchange, "onPush", () => undefined)
+    bug("a push is refused in silence", "ending", /the pushes/, Call, "onPush", () => undefined),
+    bug("each retry has replays of its own", "limit", /past its retries/, Call, "onSent", (call, real, ...sent) => {
+      if (!call.wasSent) call.attempt.replays = 0
+      call.wasSent = true
+      real(...sent)
+    })
   ],
   "pool with middleware": [
     bug("a dropped response is kept", "leak", /never released/, Invocation, "track", (_, __, response) => response),
@@ -177,7 +166,11 @@ export const BUGS = {
       /called unprocessed/,
       Invocation,
       "fail",
-      (_, __, cause) => Effect.failCause(cause)
+      ({ request }, _, cause) => {
+        // The request's life would put it right on the way out.
+        Object.defineProperty(request.context.life, "mayHaveRun", { value: false })
+        return Effect.failCause(cause)
+      }
     )
   ],
   "pool over many origins": [
@@ -193,6 +186,22 @@ export const BUGS = {
       }
     ),
     bug("a replay takes the next dead socket", "recovery", /another dead socket/, OriginPool, "closeIdle", () => {})
+  ],
+  "pool.fetch": [
+    bug(
+      "fetch forgets its pool's deadline",
+      "deadline",
+      /outlived/,
+      Client,
+      "send",
+      (_, real, method, to, options, { settings }) =>
+        real(method, to, options, { settings: settings && { ...settings, deadline: Infinity } })
+    )
+  ],
+  "HttpClient Layer": [
+    bug("the Layer hides why a body failed", "ending", /none of the four/, ClientResponse, "failure", (_, real) =>
+      real(new Error("the body failed"))
+    )
   ],
   "HTTP/1.1 fleet": [
     bug("a dead replica keeps its requests", "ending", /without faults/, ReplicaSet, "evacuate", () => {}),
@@ -218,16 +227,12 @@ export const BUGS = {
       "requestOf",
       (_, real, method, to, options, entrance) =>
         real(method, to, options.retryRequests ? options : { ...options, idempotent: true }, entrance)
-    ),
-    bug("each retry has replays of its own", "limit", /past its retries/, Call, "onSent", (call, real, ...sent) => {
-      if (!call.wasSent) call.attempt.replays = 0
-      call.wasSent = true
-      real(...sent)
-    })
+    )
   ],
   "uploads on a slow HTTP/2 connection": [
-    bug("an upload's progress goes unseen", "deadline", /was moving/, Call, "onProgress", () => {})
+    bug("an upload's progress goes unseen", "timeout", /was moving/, Call, "onProgress", () => {})
   ],
+  ...SERVICE_BUGS,
   "WebSocket.connect": [
     bug(
       "a closing WebSocket drops messages",

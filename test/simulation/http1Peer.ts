@@ -47,7 +47,8 @@ export class Http1Peer {
       const { method, headers } = request
       // A reused socket is the likelier to close, and the only kind on which a pool may replay. It must not replay a POST.
       const onReuse = method === "POST" || method === "PATCH" ? 0.8 : 0.3
-      if (world.fault(served > 0 ? onReuse : 0.08) || this.place.replica?.ailment === "turns requests away") {
+      const isShut = this.place.replica?.ailment === "turns requests away" || this.ledger.shuns?.(request.path)
+      if (world.fault(served > 0 ? onReuse : 0.08) || isShut) {
         // The client cannot tell whether the server acted first, or had closed an idle socket already.
         if (world.random.chance(0.7)) this.ledger.act(request, this.place)
         else this.ledger.noteSend(request.path)

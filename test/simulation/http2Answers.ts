@@ -32,7 +32,7 @@ const push = (world, ledger, stream, parent, headers): void => {
 export const answerOverHttp2 = (world, ledger, place) => (stream, headers, hasBody: boolean) => {
   const early = hasBody && world.random.chance(0.2)
   const answer = ledger.act({ method: headers[":method"], path: headers[":path"], headers }, place, early)
-  for (let left = world.random.pick([0, 0, 0, 0, 0, 0, 1, 2]); left > 0; left--) {
+  for (let left = world.random.pick([0, 0, 0, 0, 0, 0, 1, 2]); left > 0 && ledger.promise; left--) {
     push(world, ledger, stream, answer, headers)
   }
   stream.onBytes = answer.receive

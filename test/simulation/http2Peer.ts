@@ -11,7 +11,7 @@ export class Http2Peer extends Http2Server {
 
   /**
    * `act` is given each stream that the server takes, its request headers, and whether a body follows. `door` may fix
-   * its `maxStreams` or have it refuse all streams, and is told the headers of each that it refuses.
+   * its `maxStreams` or have it refuse streams, and is told the headers of each that it refuses.
    */
   constructor(
     private readonly world,
@@ -42,7 +42,7 @@ export class Http2Peer extends Http2Server {
     if (this.goneAway) return
     const requests = [...this.streams.keys()].filter((open) => open % 2 === 1).length
     const headers = Object.fromEntries(fields.flatMap((name, at) => (at % 2 === 0 ? [[name, fields[at + 1]]] : [])))
-    if (requests >= this.maxStreams || world.fault(0.06) || this.door?.isShut?.()) {
+    if (requests >= this.maxStreams || world.fault(0.06) || this.door?.isShut?.(headers)) {
       this.door?.onRefused?.(headers)
       world.count("peer refuses a stream")
       this.resetNow(id, Code.REFUSED_STREAM)

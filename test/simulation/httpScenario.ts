@@ -2,6 +2,7 @@
 import { Effect, Schedule, Stream } from "effect"
 import { Connection, Pool } from "effect-gun"
 import { whileEither } from "#effect"
+import { ENTRANCES } from "./entrances.js"
 import { Http1Peer } from "./http1Peer.js"
 import { answerOverHttp2 } from "./http2Answers.js"
 import { Http2Peer } from "./http2Peer.js"
@@ -9,7 +10,7 @@ import { Ledger } from "./ledger.js"
 import { someMiddleware } from "./middleware.js"
 import { proxyOption, someProxies } from "./proxyPeer.js"
 import { checkDeadSockets, checkRecovery } from "./recovery.js"
-import { makeRequest } from "./requests.js"
+import { makeRequest, somePoolWide } from "./requests.js"
 
 // Without a cap, a run of bad luck would put the next attempt past the end of the world, and look like a hang.
 const BACKOFF = whileEither(Schedule.exponential(5), Schedule.spaced(30_000))
@@ -104,26 +105,39 @@ export const checkAtRest = (world, pool, middleware?) =>
     if (load > active) world.violate("leak", `the replicas count ${load} requests, and the pool ${active}`)
   })
 
-export const serverFor = (world, ledger) => (channel, alpn, place) => {
-  if (alpn !== "h2") return new Http1Peer(world, channel, ledger, place)
-  return new Http2Peer(world, channel, answerOverHttp2(world, ledger, place), {
-    isShut: () => place.replica?.ailment === "turns requests away",
-    onRefused: (headers) => ledger.noteSend(headers[":path"])
-  })
-}
+/** A server that `isRoomy` takes as many streams as any run has at once. */
+export const serverFor =
+  (world, ledger, isRoomy = false) =>
+  (channel, alpn, place) => {
+    if (alpn !== "h2") return new Http1Peer(world, channel, ledger, place)
+    return new Http2Peer(world, channel, answerOverHttp2(world, ledger, place), {
+      maxStreams: isRoomy ? 100 : undefined,
+      isShut: (headers) => place.replica?.ailment === "turns requests away" || ledger.shuns?.(headers[":path"]),
+      onRefused: (headers) => ledger.noteSend(headers[":path"])
+    })
+  }
 
 const MANY_HOSTS = [..."abcdef"].map((letter) => `${letter}.test`)
 
-/** A pool that is `mediated` has middleware, and one that is `crowded` has many origins and limits on them all. */
-export const httpScenario = (world, { pooled, versions, pipelining = 1, mediated = false, crowded = false }) => {
+/**
+ * A pool that is `mediated` has middleware, and one that is `crowded` has many origins and limits on them all. With an
+ * `entrance`, the requests go through that and not through the verbs.
+ */
+export const httpScenario = (
+  world,
+  { pooled, versions, pipelining = 1, mediated = false, crowded = false, entrance }
+) => {
   const { random } = world
   const ledger = new Ledger(world, pooled)
   const proxies = crowded ? [] : someProxies(random, versions.includes("http/1.1"))
   const scheme = proxies.includes("forward") ? "http" : "https"
   const origin = `${scheme}://a.test`
   const middleware = mediated ? someMiddleware(world, ledger) : undefined
+  const poolWide = entrance && somePoolWide(world)
+  world.usesPromises = entrance === "fetch"
   const options = {
     ...sharedOptions(world, pipelining, proxies),
+    ...poolWide?.options,
     ...middleware?.options,
     ...(crowded && someLimits(world))
   }
@@ -137,11 +151,13 @@ export const httpScenario = (world, { pooled, versions, pipelining = 1, mediated
         const client = yield* pooled
           ? openPool(world, user, ledger, options)
           : openConnection(world, user, ledger, origin, options)
+        const asked = yield* ENTRANCES[entrance ?? "verbs"](client)
+        const traits = { pooled, mediated, entrance, fixed: poolWide?.fixed }
         for (let left = random.int(1, crowded ? 20 : 9); left > 0; left--) {
           const path = `/${checks.length}`
           const host = someHost()
           const where = pooled ? { url: `${scheme}://${host}${path}` } : { path }
-          checks.push(makeRequest(world, user, ledger, client, { host, path, pooled, mediated }, where))
+          checks.push(makeRequest(world, user, ledger, asked, { ...traits, host, path }, where))
         }
         if (world.fault(0.15)) return yield* world.pause(world.moment())
         yield* user.idle

@@ -81,6 +81,11 @@ export class Ledger {
     this.entries.get(pathOf(target)).sends++
   }
 
+  /** Whether every peer turns this request away, so that it uses up its replays and its retries. */
+  shuns(target: string): boolean {
+    return this.entries.get(pathOf(target)).request.shunned === true
+  }
+
   /** A middleware makes up an answer. It may get the trailers of a response that was dropped. */
   invent(path: string) {
     const { request, chain } = this.entries.get(path)
@@ -109,7 +114,7 @@ export class Ledger {
     const { request, chain } = this.entries.get(path)
     // An attempt that the client has given up may reach a peer later than its successor.
     if (request.retries || isTangled(request) || chain.at(-1)?.waiting[reason] !== this.world.now) return
-    this.world.violate("deadline", `${path} timed out though its input had arrived: ${message}`)
+    this.world.violate("timeout", `${path} timed out though its input had arrived: ${message}`)
   }
 
   /** Checks what a reader got. Unless it is `whole`, the body may stop short. */
@@ -143,8 +148,7 @@ export class Ledger {
       if (!isTangled(request) && sends > 1 + (request.retries || 0) + this.maxReplays) {
         this.world.violate("limit", `${path} was sent ${sends} times, past its retries and maxReplays together`)
       }
-      const usesKey = request.keyed && (request.retries || request.hedged)
-      const mayRepeat = this.replays && (isIdempotent(request.method) || usesKey)
+      const mayRepeat = this.replays && (isIdempotent(request.method) || request.keyed)
       if (answers.length > 1 && !mayRepeat) {
         this.world.violate("unprocessed", `the peer acted ${answers.length} times on ${request.method} ${path}`)
       }

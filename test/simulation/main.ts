@@ -17,7 +17,7 @@ const whole = (name: string): number => {
   process.exit(2)
 }
 
-const runMany = (first: number, count: number) => {
+const runMany = async (first: number, count: number) => {
   if (!SCENARIOS.some(([name]) => name.includes(values.only))) {
     console.error(`--only must be part of one of these: ${SCENARIOS.map(([name]) => name).join("; ")}`)
     process.exit(2)
@@ -25,7 +25,7 @@ const runMany = (first: number, count: number) => {
   const began = performance.now()
   const seconds = () => ((performance.now() - began) / 1000).toFixed(0)
   let done = 0
-  const { counts, violations } = simulateMany(first, count, values.only, (seed, world) => {
+  const { counts, violations } = await simulateMany(first, count, values.only, (seed, world) => {
     if (world.violations.length > 0) console.log(`seed ${seed}: ${world.violations[0].what}`)
     if (++done % 10_000 === 0) console.log(`${done} seeds in ${seconds()} s`)
   })
@@ -35,5 +35,7 @@ const runMany = (first: number, count: number) => {
 }
 
 const violations =
-  values.seed === undefined ? runMany(whole("from"), whole("count")) : simulate(whole("seed"), console.log).violations
+  values.seed === undefined
+    ? await runMany(whole("from"), whole("count"))
+    : (await simulate(whole("seed"), console.log)).violations
 process.exitCode = violations.length > 0 ? 1 : 0

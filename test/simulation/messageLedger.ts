@@ -60,7 +60,7 @@ export class MessageLedger {
     if (this.reading === undefined) return
     const { pong, close } = this.reading.peer.waiting
     const beaten = error?.reason === "Keepalive" ? pong : /closingTimeout/.test(error?.message) ? close : -1
-    if (beaten === this.world.now) this.world.violate("deadline", `its answer had arrived, and yet ${error.message}`)
+    if (beaten === this.world.now) this.world.violate("timeout", `its answer had arrived, and yet ${error.message}`)
     this.lastDown = this.reading.peer.number
     this.reading.ending = ending
   }

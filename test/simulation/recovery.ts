@@ -6,7 +6,13 @@ const MOST_REQUESTS = 6
 /** Longer than any probe of a connection. */
 const BETWEEN_REQUESTS = 30_000
 
-const PATIENT = { timeout: 25_000, streamTimeout: 25_000, maxBodySize: 1_000_000 }
+const PATIENT = {
+  timeout: 25_000,
+  streamTimeout: 25_000,
+  maxBodySize: 1_000_000,
+  deadline: false,
+  retryRequests: false
+}
 
 /** Sends a patient GET, and reads it whole. */
 export const sendLater = (ledger, client, origin: string, number: number) => {

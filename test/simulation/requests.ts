@@ -26,24 +26,45 @@ const planRepeats = ({ random, calm }, may: boolean, retryChance = 0.35) => ({
   authorized: random.chance(0.5)
 })
 
-const plan = (world, { host, path, pooled, mediated, hedged, retryChance }) => {
+const someDeadline = (world) => (world.fault(0.25) ? 1 + world.moment() : undefined)
+
+const optionsOf = ({ deadline, maxRedirects, retries }) => ({
+  deadline,
+  ...(maxRedirects > 0 && { maxRedirects }),
+  ...(retries > 0 && { retryRequests: RETRIES[retries] })
+})
+
+/** A request through `fetch` or the Layer has no options of its own. This gives its pool's, and what they `fix`. */
+export const somePoolWide = (world) => {
+  const { maxRedirects, retries } = planRepeats(world, true)
+  const fixed = { maxRedirects, retries, deadline: someDeadline(world) }
+  return { fixed, options: optionsOf(fixed) }
+}
+
+/** What `fetch` and the Layer can send, and how their responses can be read. */
+const ADAPTED_BODIES = { fetch: ["text", "bytes"], Layer: ["text", "bytes", "stream"] }
+const ADAPTED_READERS = ["bytes", "text", "stream", "stream", "firstPiece", "nothing"]
+
+const plan = (world, { host, path, pooled, mediated, hedged, retryChance, entrance, fixed }) => {
   const { random } = world
   const method = random.pick(["GET", "GET", "GET", "HEAD", "DELETE", "OPTIONS", "PUT", "PUT", "POST", "POST", "PATCH"])
-  const starts = !mediated && random.chance(0.35)
+  const starts = !mediated && !entrance && random.chance(0.35)
   const bodies = starts ? ["text", "bytes", "written", "written"] : ["text", "bytes", "stream", "stream", "trailed"]
-  const body = method.startsWith("P") ? random.pick(bodies) : "none"
+  const body = method.startsWith("P") ? random.pick(ADAPTED_BODIES[entrance] ?? bodies) : "none"
   const bytes = content(random, body === "none" ? 0 : someSize(random))
   const piecewise = body === "stream" || body === "written"
   const headers = {}
   if (piecewise && random.chance(0.4)) headers["content-length"] = String(bytes.length)
   if (bytes.length > 0 && random.chance(0.2)) headers.expect = "100-continue"
-  const repeats = planRepeats(world, pooled && !starts, retryChance)
+  const repeats = { ...planRepeats(world, pooled && !starts, retryChance), deadline: someDeadline(world), ...fixed }
   if (repeats.keyed) headers["idempotency-key"] = path
   if (repeats.authorized) headers.authorization = "Bearer secret"
-  const reader = random.pick(method === "HEAD" ? ["bytes", "stream", "trailers"] : RESPONSE_READERS)
+  const readers = method === "HEAD" ? ["bytes", "stream", "trailers"] : RESPONSE_READERS
+  const reader = random.pick(entrance ? ADAPTED_READERS : readers)
   return {
     ...repeats,
-    deadline: world.fault(0.25) ? 1 + world.moment() : undefined,
+    entrance,
+    shunned: repeats.retries > 0 && world.fault(0.3),
     mediated,
     hedged: hedged && !starts,
     host,
@@ -76,12 +97,13 @@ const bodyOptions = (world, { body, content: bytes, breaks }) => {
 }
 
 /** Holds a response or an exchange as a careful user does: it is cancelled if its reader fails or is interrupted. */
-const holding = (world, user, name: string, acquire, use) =>
+const holding = (world, user, seen, acquire, use) =>
   Effect.uninterruptibleMask((restore) =>
     Effect.flatMap(acquire(restore), (held) => {
       if (world.fault(0.08)) {
         world.count("cancels")
-        user.start(`the cancel of ${name}`, world.moment(), held.cancel)
+        seen.wasCancelled = true
+        user.start(`the cancel of ${seen.path}`, world.moment(), held.cancel)
       }
       return Effect.onError(restore(use(held)), () => held.cancel)
     })
@@ -129,16 +151,14 @@ const useExchange = (world, request, seen, exchange, queue) =>
 
 const perform = (world, user, client, where, request, seen) =>
   Effect.gen(function* () {
-    const { method, headers, path, deadline } = request
-    const options = { ...where, method, headers, deadline, ...bodyOptions(world, request) }
-    if (request.maxRedirects > 0) options.maxRedirects = request.maxRedirects
-    if (request.retries) options.retryRequests = RETRIES[request.retries]
+    const { method, headers } = request
+    const options = { ...where, method, headers, ...optionsOf(request), ...bodyOptions(world, request) }
     if (request.exchangeReader === undefined) {
       const read = (response) => readResponse(world, request, seen, response)
       return yield* holding(
         world,
         user,
-        path,
+        seen,
         (restore) => restore(inTime(world, request, seen, client.request(options))),
         read
       )
@@ -148,7 +168,7 @@ const perform = (world, user, client, where, request, seen) =>
     if (replyTo !== undefined) user.queues.push(replyTo)
     // `start` never waits. If it could be interrupted, its exchange could be lost with nobody to cancel it.
     const start = () => inTime(world, request, seen, client.start({ ...options, replyTo }))
-    const used = holding(world, user, path, start, (exchange) => useExchange(world, request, seen, exchange, replyTo))
+    const used = holding(world, user, seen, start, (exchange) => useExchange(world, request, seen, exchange, replyTo))
     // A reader that has left says so by shutting its queue down.
     return yield* Effect.onError(used, () => (replyTo && !seen.mustBeEmpty ? Queue.shutdown(replyTo) : Effect.void))
   })
@@ -157,7 +177,8 @@ const perform = (world, user, client, where, request, seen) =>
 const sighting = (world, user, ledger, request, all) => {
   const { path } = request
   const onError = (error) => {
-    if ((error === BROKEN && request.breaks) || (error === DECLINED && request.mediated)) return
+    if ((error._tag === BROKEN._tag && request.breaks) || (error === DECLINED && request.mediated)) return
+    if (error?.name === "AbortError" && request.entrance === "fetch" && seen.wasCancelled) return
     user.failed(path, error)
     // A timeout that has waited in the user's queue may be older than the input.
     if (error._tag === "TimeoutError" && !seen.failedEarlier) ledger.checkTimeout(path, error)
@@ -167,6 +188,7 @@ const sighting = (world, user, ledger, request, all) => {
   }
   const onExit = (exit) => {
     seen.whole = Exit.isSuccess(exit) && exit.value
+    if (seen.whole && request.entrance) world.count(`whole through ${request.entrance}`)
     if (Exit.isSuccess(exit)) return world.count(seen.whole ? "ended whole" : "ended left by its reader")
     for (const error of Cause.failures(exit.cause)) {
       onError(error)
@@ -181,7 +203,7 @@ const sighting = (world, user, ledger, request, all) => {
     if (request.exchangeReader === "replyTo") return pushed
     const reader = exchangeReaders[world.random.pick(["body", "events", "next"])]
     const read = (held) => reader(world, pushed, held)
-    const task = holding(world, user, pushed.path, () => Effect.succeed(exchange), read)
+    const task = holding(world, user, pushed, () => Effect.succeed(exchange), read)
     user.start(pushed.path, world.delay(), task, { onExit: pushed.onExit })
   }
   const pushes = SHOW_PUSHES.includes(request.exchangeReader) ? [] : undefined

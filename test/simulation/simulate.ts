@@ -1,8 +1,10 @@
 /** Runs one seed: picks a scenario, plays it until the world is at rest, and checks what is left. */
+import { setImmediate } from "node:timers/promises"
 import { Effect, FiberRef, HashSet, Logger, Random, TestClock } from "effect"
 import { fleetScenario } from "./fleetScenario.js"
 import { httpScenario } from "./httpScenario.js"
 import { makeNetwork } from "./network.js"
+import { serviceScenario } from "./service/scenario.js"
 import { uploadScenario } from "./uploadScenario.js"
 import { User } from "./user.js"
 import { webSocketScenario } from "./webSocketScenario.js"
@@ -20,10 +22,19 @@ export const SCENARIOS = [
   ["pool of both versions, pipelined", httpScenario, { pooled: true, versions: [H1, H1, H2], pipelining: 3 }],
   ["pool with middleware", httpScenario, { pooled: true, versions: [H1, H2], mediated: true }],
   ["pool over many origins", httpScenario, { pooled: true, versions: [H1, H1, H2], crowded: true }],
+  ["pool.fetch", httpScenario, { pooled: true, versions: [H1, H2], entrance: "fetch" }],
+  ["HttpClient Layer", httpScenario, { pooled: true, versions: [H1, H2], entrance: "Layer" }],
   ["HTTP/1.1 fleet", fleetScenario, { versions: [H1] }],
   ["HTTP/2 fleet", fleetScenario, { versions: [H2] }],
   ["fleet of both versions, pipelined", fleetScenario, { versions: [H1, H1, H2], pipelining: 2 }],
   ["uploads on a slow HTTP/2 connection", uploadScenario, {}],
+  ["service with a cache", serviceScenario, { policies: ["cache"] }],
+  ["service with tokens", serviceScenario, { policies: ["tokens"] }],
+  ["service with a rate limit", serviceScenario, { policies: ["rateLimit"] }],
+  ["service with server-sent events", serviceScenario, { hasFeed: true }],
+  ["service with several policies", serviceScenario, { isMixed: true }],
+  ["service with a policy on and off", serviceScenario, { compares: true }],
+  ["service under overload", serviceScenario, { policies: ["retries"], isOverloaded: true }],
   ["WebSocket.connect", webSocketScenario, { opener: "connect", version: H1 }],
   ["WebSocket.upgrade on HTTP/1.1", webSocketScenario, { opener: "upgrade", version: H1 }],
   ["WebSocket.upgrade on HTTP/2", webSocketScenario, { opener: "upgrade", version: H2 }],
@@ -41,7 +52,7 @@ const checkReleased = (world, user, { openSockets }): void => {
   if (fibers > user.waitingOffers) world.violate("leak", `${fibers} fibers run after the Scope closed`)
 }
 
-function* run(world: World, seed: number, testClock?) {
+async function* run(world: World, seed: number, testClock?) {
   const [name, makeScenario, parameters] = SCENARIOS[seed % SCENARIOS.length]
   world.count(`runs of ${name}`)
   if (world.calm) world.count("runs without faults")
@@ -82,7 +93,7 @@ function* run(world: World, seed: number, testClock?) {
     if (closed && !checked) checkReleased(world, user, network)
     checked = closed
   }
-  for (const instant of world.play()) {
+  for await (const instant of world.play()) {
     checkOnce()
     yield instant
   }
@@ -98,14 +109,14 @@ function* run(world: World, seed: number, testClock?) {
   scenario.audit()
 }
 
-/** Runs a seed on the world's own clock, synchronously. `log` is given the story of the run. */
-export const simulate = (seed: number, log?: (line: string) => void): World => {
+/** Runs a seed on the world's own clock. `log` is given the story of the run. */
+export const simulate = async (seed: number, log?: (line: string) => void): Promise<World> => {
   const world = new World(seed, log)
   const { stackTraceLimit } = Error
   // Stacks are much of the cost of a run, so only a story has them.
   if (log === undefined) Error.stackTraceLimit = 0
   try {
-    for (const _ of run(world, seed));
+    for await (const _ of run(world, seed));
   } finally {
     Error.stackTraceLimit = stackTraceLimit
   }
@@ -117,21 +128,25 @@ export const simulateOnTestClock = (seed: number) =>
   Effect.gen(function* () {
     const world = new World(seed)
     yield* TestClock.setTime(0)
-    for (const instant of run(world, seed, yield* TestClock.testClock())) yield* TestClock.setTime(instant)
+    const instants = run(world, seed, yield* TestClock.testClock())
+    const next = Effect.promise(() => instants.next())
+    for (let step = yield* next; !step.done; step = yield* next) yield* TestClock.setTime(step.value)
     return world
   })
 
 /** Runs `count` seeds of the scenarios that have `only` in their names, and gives their violations and the sums of their counts. */
-export const simulateMany = (first: number, count: number, only: string, onSeed) => {
+export const simulateMany = async (first: number, count: number, only: string, onSeed) => {
   const counts: Record<string, number> = {}
   const violations = []
   for (let seed = first, left = count; left > 0; seed++) {
     if (!SCENARIOS[seed % SCENARIOS.length][0].includes(only)) continue
     left--
-    const world = simulate(seed)
+    const world = await simulate(seed)
     for (const name in world.counts) counts[name] = (counts[name] ?? 0) + world.counts[name]
     for (const violation of world.violations) violations.push({ seed, ...violation })
     onSeed(seed, world)
+    // What a WeakRef points to is kept until the event loop has had a turn.
+    await setImmediate()
   }
   return { counts, violations }
 }

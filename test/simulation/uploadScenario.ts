@@ -19,7 +19,7 @@ export const uploadScenario = (world) => {
     ledger.enter({ host: "a.test", path, method: "POST", content: body })
     world.count("uploads that share a slow connection")
     const task = Effect.flatMap(pool.post(`https://a.test${path}`, { body }), ({ bytes }) => bytes)
-    const blame = ({ message }) => Effect.sync(() => world.violate("deadline", `an upload was moving: ${message}`))
+    const blame = ({ message }) => Effect.sync(() => world.violate("timeout", `an upload was moving: ${message}`))
     user.start(path, world.delay(), Effect.catchAll(task, blame))
   }
   return {

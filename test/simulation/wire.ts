@@ -7,6 +7,9 @@ export class Wire {
   onBytes = (_bytes: Buffer) => {}
   /** Set once a body ends with the connection. No client can tell a FIN inside such a body from its end. */
   endIsMeaningful = false
+  /** The times between which the client wrote the bytes that `onBytes` was last given. */
+  written = { from: 0, until: 0 }
+  private takenAt: number
   private readonly queue = []
   private busy = false
   private ended = false
@@ -24,6 +27,7 @@ export class Wire {
     private readonly clientEnd
   ) {
     const { random } = world
+    this.takenAt = world.now
     this.splitChance = random.pick([0, 0.3, 0.6])
     this.bytesToFault = world.fault(0.2) ? random.int(0, random.pick([100, 400, 2000, 200_000])) : Infinity
     if (world.fault(0.12)) world.after(world.moment(), () => this.misbehave())
@@ -182,10 +186,14 @@ export class Wire {
     // A read makes room, which the client hears of.
     if (world.process.isStalled) return void world.process.hold(() => this.read())
     const hasWritten = () => clientEnd.inboxSize > 0
+    const hadWritten = hasWritten()
     this.when(hasWritten, () => {
       const bytes = clientEnd.take(clientEnd.inboxSize)
+      const written = { from: hadWritten ? this.takenAt : world.now, until: world.now }
+      this.takenAt = world.now
       world.after(Math.max(world.delay(), this.deafUntil - world.now), () => {
         if (this.dropped || this.silent) return
+        this.written = written
         this.onBytes(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length))
         this.read()
       })

@@ -4,6 +4,7 @@
  */
 import { Cause, Clock, Duration, Effect, Exit, Option, Supervisor } from "effect"
 import { currentFiber } from "#effect"
+import { soon } from "../../packages/core/src/internal/base/runtime/eventLoop.js"
 import { seeded } from "../support/seeded.js"
 import { Process } from "./process.js"
 
@@ -12,18 +13,40 @@ export type Invariant =
   | "unprocessed"
   | "leak"
   | "messages"
+  | "timeout"
   | "deadline"
   | "recovery"
   | "route"
   | "subscriptions"
   | "state"
   | "limit"
+  | "cache"
+  | "token"
+  | "rate"
+  | "events"
+  | "policy"
 
 /** Far beyond every timeout and stall, so what has not ended by then never will. */
 const HORIZON = 3_600_000
 const MAX_STEPS = 1_000_000
 /** The operations after which a fiber yields on either Effect. */
 const BUDGET = 2048
+
+const { then } = Promise.prototype
+
+/** The settled promise that the client uses as a cheaper `queueMicrotask`. */
+const SETTLED = (() => {
+  const callers = []
+  Reflect.set(Promise.prototype, "then", function () {
+    callers.push(this)
+  })
+  soon(() => {})
+  Reflect.set(Promise.prototype, "then", then)
+  return callers[0]
+})()
+
+/** Lets every promise go as far as it can. No timer or input of the real event loop gets a turn. */
+const settlePromises = () => new Promise((resolve) => process.nextTick(resolve))
 
 class Census extends Supervisor.AbstractSupervisor<void> {
   /** Each running fiber, and whether it is the simulated user's. */
@@ -52,7 +75,7 @@ class Census extends Supervisor.AbstractSupervisor<void> {
 export class World {
   readonly random
   /** A calm run has delays and split reads, but no fault, so nothing in it may fail. */
-  readonly calm: boolean
+  calm: boolean
   readonly violations: Array<{ invariant: Invariant; what: string }> = []
   readonly counts: Record<string, number> = {}
   readonly census = new Census((cause) => this.violate("ending", `a fiber died: ${Cause.pretty(cause)}`))
@@ -63,6 +86,8 @@ export class World {
   /** Whether the client has timeouts that end any wait, so that a peer may stall for ever. */
   timesOut = false
   isHealed = false
+  /** Whether the user goes through `fetch`, whose promises are then given a turn after each step. */
+  usesPromises = false
   private steps = 0
   private tasks: Array<() => void> = []
   private readonly agenda = []
@@ -193,8 +218,8 @@ export class World {
   }
 
   /** Runs until nothing is left to happen, yielding each new time before it begins. */
-  *play(): Generator<number> {
-    while (this.playInstant()) {
+  async *play(): AsyncGenerator<number> {
+    while (await this.playInstant()) {
       const next = this.agenda.at(-1)
       if (next === undefined || next.at > HORIZON) return
       this.now = next.at
@@ -202,12 +227,13 @@ export class World {
     }
   }
 
-  private playInstant(): boolean {
+  private async playInstant(): Promise<boolean> {
     const { queueMicrotask, setImmediate, setTimeout, clearTimeout } = globalThis
-    const { then } = Promise.prototype
+    const { usesPromises, scheduler } = this
     Object.assign(globalThis, this.globals)
-    // Nothing here waits for a promise. The client only uses a settled one, as a cheaper `queueMicrotask`.
-    Reflect.set(Promise.prototype, "then", this.scheduler.scheduleTask)
+    Reflect.set(Promise.prototype, "then", function (...handlers) {
+      return usesPromises && this !== SETTLED ? then.apply(this, handlers) : scheduler.scheduleTask(handlers[0])
+    })
     try {
       for (this.steps = 0; this.steps < MAX_STEPS; this.steps++) {
         const due = this.agenda.at(-1)?.at === this.now
@@ -215,6 +241,7 @@ export class World {
           this.guard(this.agenda.pop().run)
         } else if (this.tasks.length > 0) this.guard(this.tasks.shift())
         else return true
+        if (usesPromises) await settlePromises()
       }
       this.violate("ending", "the client spins without waiting")
       return false
