@@ -54,6 +54,8 @@ describe("before the request is sent, it fails as unprocessed", () => {
     Effect.gen(function* () {
       const { pool } = yield* served({ "/": never }, { cache: yield* HttpCache.make() })
       yield* begin(pool.get("/"))
+      // The first waiter sends a second request when half of its time has passed.
+      yield* begin(Effect.ignore(pool.get("/", { deadline: 1000 })))
       expect((yield* failureAtDeadline(pool.get("/", { deadline: 1000 }))).unprocessed).toBe(true)
     })
   )

@@ -3,6 +3,7 @@
  * would need a second Map beside the one by URL, which makes a miss and its save cost 1.4 times as much.
  */
 import * as Effect from "effect/Effect"
+import { LinkedList } from "../../base/runtime/linkedList.js"
 import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
 import { Slot } from "./slot.js"
@@ -25,8 +26,7 @@ const slotIn = (held: Slot | Variants | undefined, variant: string): Slot | unde
 
 export class MemoryStorage implements Storage {
   private readonly byUrl = new Map<string, Slot | Variants>()
-  private oldest: Slot | undefined = undefined
-  private youngest: Slot | undefined = undefined
+  private readonly byUse = new LinkedList<Slot>()
   private size = 0
 
   constructor(
@@ -44,7 +44,7 @@ export class MemoryStorage implements Storage {
         if ((slot?.isPublic || !selector.isPublic) && newer(slot, found)) found = slot
       }
     }
-    if (found !== undefined && found !== this.youngest) {
+    if (found !== undefined && found !== this.byUse.newest) {
       this.unlink(found)
       this.link(found)
     }
@@ -65,7 +65,7 @@ export class MemoryStorage implements Storage {
     if (held instanceof Variants) held.add(slot)
     else this.byUrl.set(url, held === undefined || held === replaced ? slot : new Variants().add(held).add(slot))
     this.link(slot)
-    while (this.size > this.maxSize) this.drop(this.oldest)
+    while (this.size > this.maxSize) this.drop(this.byUse.oldest)
   }
 
   remove(key: Key, entry: Entry): void {
@@ -91,20 +91,12 @@ export class MemoryStorage implements Storage {
   }
 
   private link(slot: Slot): void {
-    slot.older = this.youngest
-    if (this.youngest === undefined) this.oldest = slot
-    else this.youngest.younger = slot
-    this.youngest = slot
+    this.byUse.add(slot)
     this.size += slot.size
   }
 
   private unlink(slot: Slot): void {
-    const { older, younger } = slot
-    if (older === undefined) this.oldest = younger
-    else older.younger = younger
-    if (younger === undefined) this.youngest = older
-    else younger.older = older
-    slot.older = slot.younger = undefined
+    this.byUse.remove(slot)
     this.size -= slot.size
   }
 }

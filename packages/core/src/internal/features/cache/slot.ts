@@ -11,7 +11,7 @@ const STRING_OVERHEAD = 32
 
 export class Slot {
   older: Slot | undefined = undefined
-  younger: Slot | undefined = undefined
+  newer: Slot | undefined = undefined
   readonly size: number
   readonly vary: ReadonlyArray<string>
   readonly isPublic: boolean
