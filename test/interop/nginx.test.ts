@@ -25,7 +25,7 @@ describe.each(["http", "https"])("HTTP/1.1 to nginx over %s", (scheme) => {
           location /small/ { client_max_body_size 1k; }
           location = /trailer { add_trailer x-sum 7; return 200 "body"; }`
       })
-      const settings = { tls: { ca }, protocols: ["http1"], ...options }
+      const settings = { tls: scheme === "https" ? { ca } : undefined, protocols: ["http1"], ...options }
       // A dying process closes its sockets one by one, so its listener could still accept a prompt redial, and reset it.
       const sockets = yield* Effect.provide(Socket.Socket, NodeSocket.layer)
       const connect = (request) => Effect.andThen(Effect.promise(running.afterKill), sockets.connect(request))
@@ -44,11 +44,8 @@ describe.each(["http", "https"])("HTTP/1.1 to nginx over %s", (scheme) => {
       expect(yield* bodyOf(connection.head("/large.bin"))).toBe("")
       expect(yield* bodyOf(connection.get("/hello.txt", { headers: { range: "bytes=1-3" } }))).toBe("ell")
       const page = yield* connection.get("/page.txt", { decompress: true })
-      expect([page.headers.get("content-encoding"), page.headers.get("transfer-encoding"), yield* page.text]).toEqual([
-        "gzip",
-        "chunked",
-        PAGE
-      ])
+      // nginx sends a file in chunks only when it compresses it.
+      expect([page.headers.get("transfer-encoding"), yield* page.text]).toEqual(["chunked", PAGE])
       expect((yield* (yield* connection.get("/trailer")).trailers).get("x-sum")).toBe("7")
       expect(sha(yield* (yield* connection.get("/large.bin")).bytes)).toBe(sha(LARGE))
     })

@@ -15,7 +15,8 @@ const LOGIN = { username: "user", password: "pass" }
 const PAGE = "0123456789".repeat(100_000)
 const live = Effect.provide(NodeGun.layer)
 
-const open = (url, options) => Connection.open(url, { tls: { ca }, retry: false, ...options })
+const open = (url, options) =>
+  Connection.open(url, { tls: url.startsWith("https") ? { ca } : undefined, retry: false, ...options })
 const get = (url, options) => Effect.flatMap(open(url, options), (connection) => bodyOf(connection.get("/page")))
 
 describe.each([
