@@ -275,6 +275,16 @@ describe("the wait", () => {
 })
 
 describe("with bearer", () => {
+  it.scoped("a request that finds its token expired gives its permit to the request for a new one", () =>
+    Effect.gen(function* () {
+      const token = Effect.suspend(() => Effect.as(pool.post("/token"), { token: "t", expiresIn: 1900 }))
+      const { pool, seen } = yield* limited(ok, { rateLimit: ONE, middleware: [Middleware.bearer(token)] })
+      yield* all(2, (n) => pool.get(`/${n}`))
+      yield* pass(3000, 500)
+      expect(seen).toEqual(["/token 0", "/0 1000", "/token 2000", "/1 3000"])
+    })
+  )
+
   it.scoped("a request leaves with the token that is current then, and one for a token goes first", () =>
     Effect.gen(function* () {
       const respond = ({ path, headers }, _count, now) =>

@@ -24,9 +24,12 @@ export interface Applicant extends Linked<Applicant> {
   /** When it began to wait, if it had to. */
   queuedAt: number | undefined
   onGranted(): void
+  end(): void
 }
 
 export class Gate {
+  /** The permits that have no call yet, where a step may be waiting with them. */
+  readonly held = new LinkedList<Applicant>()
   /** How many pauses have begun. A permit from before the latest is void. */
   pauses = 0
   private out = 0
@@ -71,6 +74,13 @@ export class Gate {
     this.lineOf(applicant).add(applicant)
     this.env.count(Metrics.queueDepth, 1)
     this.pump()
+  }
+
+  /** Moves a request for a token to the front. Whoever holds a permit may be waiting for that token, so one gives way. */
+  hurry(applicant: Applicant): void {
+    this.ahead.remove(applicant)
+    this.ahead.insert(applicant, undefined)
+    this.held.newest?.end()
   }
 
   withdraw(applicant: Applicant): void {

@@ -108,6 +108,7 @@ class Pass implements Spares {
         return Effect.fail(request.explain(queueIsFull(request.destination().label, limiter.maxQueued)))
       }
       first = this.spare = this.apply(isAhead)
+      if (first.isWaiting && request.context.place === 0) limiter.gateOf(this.key).hurry(first)
       return this.whenHeld(request, first, () => next(request.copy({ spares: this })))
     })
     return Compat.uninterruptibleMask((restore) =>
@@ -134,6 +135,8 @@ class Pass implements Spares {
     let isReserved = false
     const send = (): Sent<A> => {
       const held = permit as Permit
+      // The permit has had to give way before this fiber could claim it.
+      if (!held.isSpare && !(isReserved && held.isVoid)) return run
       // A middleware that has sent one call already must not be run again from its start.
       const canRecall = this.canRecall && (isReserved || this.sent === 0) && !this.isOver
       const own = new Escort(this, held, canRecall)
@@ -148,7 +151,7 @@ class Pass implements Spares {
       const watchers = [...request.watchers, (call: Call) => Object.assign(own, { call })]
       return next(request.copy({ watchers, mayLeave }))
     }
-    const run = Effect.suspend(() => {
+    const run: Sent<A> = Effect.suspend(() => {
       const { spare } = this
       // One that has lapsed is replaced here, unless a pause has begun, which is to be waited out in `enter`.
       isReserved = spare !== undefined && (spare.isSpare || spare.isVoid)

@@ -92,11 +92,15 @@ export class Permit implements Applicant {
   }
 
   hold(): void {
+    if (this.state === State.Held || this.state === State.Over) return
     this.state = State.Held
-    if (this.limiter.hasLateSteps) this.endAfter(LAPSE_MILLIS)
+    if (!this.limiter.hasLateSteps) return
+    this.gate.held.add(this)
+    this.endAfter(LAPSE_MILLIS)
   }
 
   claim(): void {
+    this.gate.held.remove(this)
     this.state = State.Claimed
     this.timer?.clear()
   }
@@ -122,6 +126,7 @@ export class Permit implements Applicant {
 
   end(): void {
     const { state, gate } = this
+    if (state === State.Held) gate.held.remove(this)
     this.state = State.Over
     this.timer?.clear()
     if (state === State.Waiting) gate.withdraw(this)
