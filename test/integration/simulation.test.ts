@@ -5,12 +5,15 @@ import { Effect } from "effect"
 import { BUGS } from "../simulation/bugs.js"
 import { SCENARIOS, simulate, simulateOnTestClock } from "../simulation/simulate.js"
 
-const SEEDS = 675
+/** A run of a service costs twice what the others do, and has dozens of calls. */
+const RUNS = SCENARIOS.map(([name]) => (name.startsWith("service") ? 20 : 40))
+const SEEDS = RUNS.reduce((sum, runs) => sum + runs)
 /** The work is computation, so it takes as long as the machine makes it. A client that spins is ended by a step count. */
 const TIME_LIMIT = 600_000
 
 /** Takes a turn of the event loop after each seed: Vitest fails a worker that is silent for a minute. */
-async function* worlds(count, run = simulate, first = 0, step = 1) {
+async function* worlds(count, run, first) {
+  const step = SCENARIOS.length
   for (let seed = first; seed < first + count * step; seed += step) {
     yield { seed, world: await run(seed) }
     await setImmediate()
@@ -20,9 +23,11 @@ async function* worlds(count, run = simulate, first = 0, step = 1) {
 describe(`${SEEDS} seeds`, () => {
   const result = { violations: [], counts: [] }
   beforeAll(async () => {
-    for await (const { seed, world } of worlds(SEEDS)) {
-      result.violations.push(...world.violations.map((violation) => ({ seed, ...violation })))
-      result.counts.push(...Object.entries(world.counts))
+    for (const [first, runs] of RUNS.entries()) {
+      for await (const { seed, world } of worlds(runs, simulate, first)) {
+        result.violations.push(...world.violations.map((violation) => ({ seed, ...violation })))
+        result.counts.push(...Object.entries(world.counts))
+      }
     }
   }, TIME_LIMIT)
 
@@ -130,7 +135,7 @@ it.effect.each(eachScenario)(
 const firstToShow = async ({ scenario, invariant, symptom, during }) => {
   const first = SCENARIOS.findIndex(([name]) => name === scenario)
   const run = (seed) => during(() => simulate(seed))
-  for await (const { seed, world } of worlds(2000, run, first, SCENARIOS.length)) {
+  for await (const { seed, world } of worlds(2000, run, first)) {
     if (world.violations.some((it) => it.invariant === invariant && symptom.test(it.what))) return seed
   }
 }

@@ -10,15 +10,16 @@ const PATIENT = {
   timeout: 25_000,
   streamTimeout: 25_000,
   maxBodySize: 1_000_000,
-  deadline: false,
-  retryRequests: false
+  deadline: false
 }
 
 /** Sends a patient GET, and reads it whole. */
 export const sendLater = (ledger, client, origin: string, number: number) => {
   const path = `/later${number}`
   ledger.enter({ host: "a.test", path, method: "GET", content: Buffer.alloc(0), hedged: true })
-  return Effect.either(Effect.flatMap(client.get(origin + path, PATIENT), ({ bytes }) => bytes))
+  // Only a pool, which is asked for whole URLs, has retries.
+  const options = origin === "" ? PATIENT : { ...PATIENT, retryRequests: false }
+  return Effect.either(Effect.flatMap(client.get(origin + path, options), ({ bytes }) => bytes))
 }
 
 /** When every idle socket of a pool has died unnoticed, one replay is enough, since it goes on a new one. */
@@ -42,6 +43,7 @@ export const checkRecovery = (world, ledger, client, origin: string) =>
       if (Either.isRight(result)) return world.count(timeouts > 0 ? "recovered after a timeout" : "recovered at once")
       const error = result.left
       world.note(`/later${number} failed: ${error.message}`)
+      if (error.reason === "InvalidRequest") return world.violate("ending", `/later${number}: ${error.message}`)
       // A connection that has given up says so, and dialling has its own limit, which may be too short for this network.
       if (error._tag === "TimeoutError" && error.reason !== "Connect") timeouts++
       yield* world.pause(BETWEEN_REQUESTS)
