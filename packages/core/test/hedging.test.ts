@@ -129,6 +129,7 @@ describe("a hedge", () => {
   it.scoped("is sent for about a tenth of the requests at most", () =>
     Effect.gen(function* () {
       const { pool, state } = yield* fleet({ hedge: { after: 5 } })
+      state.answers = { [A]: SLOW, [B]: SLOW, [C]: SLOW }
       yield* load(200, () => pool.get("/"), 20)
       expect(state.seen.length).toBeGreaterThan(215)
       expect(state.seen.length).toBeLessThanOrEqual(223)
