@@ -70,10 +70,25 @@ export const withoutFrames = <E>(error: E): E => {
   return error
 }
 
+/**
+ * Makes an error with no frames in its stack. Those would all be ours and Effect's, and capturing them costs several times
+ * what a whole request does, just when an overloaded client has thousands of requests to fail.
+ */
+export const stackless = <E>(make: () => E): E => {
+  const limit: unknown = Reflect.get(Error, "stackTraceLimit")
+  Reflect.set(Error, "stackTraceLimit", 0)
+  try {
+    return make()
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", limit)
+  }
+}
+
 /** A copy of an error with some facts changed, and its message made anew from them. */
 export const amended = <E extends RequestError>(error: E, changes: object): E => {
   const Same = error.constructor as new (fields: object) => E
-  return withoutFrames(new Same({ ...error, detail: detailOf(error), cause: error.cause, ...changes }))
+  const fields = { ...error, detail: detailOf(error), cause: withoutFrames(error.cause), ...changes }
+  return stackless(() => new Same(fields))
 }
 
 /** The same error, where every later request would fail so too. */

@@ -83,7 +83,7 @@ export class Timer {
     else this.timers.place(this, millis)
   }
 
-  /** A timer for a time that limits nobody's work, and so is not put off when the process stalls. */
+  /** `set` for a fixed time, such as a deadline, which is not put off when the process stalls. */
   setExactly(millis: number): void {
     this.set(millis)
     this.turn = undefined

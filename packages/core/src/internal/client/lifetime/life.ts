@@ -96,7 +96,7 @@ export class Life implements CallOwner {
     this.lifetime.count(1)
     if (!this.hasDeadline || this.timer?.isSet) return
     this.timer ??= this.lifetime.env.timers.timer(() => this.ring())
-    this.timer.set(this.timeLeft)
+    this.timer.setExactly(this.timeLeft)
   }
 
   leave(part: Part): void {

@@ -10,7 +10,7 @@ import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
 import type { RequestError } from "../../../Errors.js"
 import { ConnectionError, TimeoutError } from "../../../Errors.js"
-import { mayHaveRun, requestErrorIn } from "../../base/errors.js"
+import { mayHaveRun, requestErrorIn, stackless } from "../../base/errors.js"
 import { Job } from "../../base/runtime/job.js"
 import { Signal } from "../../base/runtime/signal.js"
 import type { Request } from "../request/request.js"
@@ -26,7 +26,9 @@ const interruption = (request: Request, phase: string): Effect.Effect<never, Req
   let error: RequestError
   if (life.timeLeft === 0) {
     error = request.explain(
-      new TimeoutError({ reason: "Deadline", detail: `${phase} within ${life.limit}`, unprocessed: true })
+      stackless(
+        () => new TimeoutError({ reason: "Deadline", detail: `${phase} within ${life.limit}`, unprocessed: true })
+      )
     )
   } else if (life.lifetime.router.closed) error = closedError(request)
   else return undefined

@@ -11,7 +11,7 @@ import { type ConnectionError, type RequestError, StreamError, type TimeoutError
 import type { ExchangeRef, Timings } from "../../../Exchange.js"
 import type { ByteStream } from "../../../Socket.js"
 import type * as Zlib from "../../../Zlib.js"
-import { ofRequest, withUnprocessed } from "../../base/errors.js"
+import { ofRequest, stackless, withUnprocessed } from "../../base/errors.js"
 import { Signal, type WaitTimeout } from "../../base/runtime/signal.js"
 import type { Timers } from "../../base/runtime/timers.js"
 import { type Fields, fieldValue, NO_FIELDS } from "../../http/fields.js"
@@ -241,8 +241,8 @@ export class Call implements ResponseSink {
 
   /** An error that names the origin and the request. */
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
-    const detail = what
-    return this.own(new StreamError({ reason, origin: this.label, detail, unprocessed: !this.isWritten, cause }))
+    const fields = { reason, origin: this.label, detail: what, unprocessed: !this.isWritten, cause }
+    return this.own(stackless(() => new StreamError(fields)))
   }
 
   /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */

@@ -1,5 +1,5 @@
 import { TimeoutError } from "../../../Errors.js"
-import { detailOf } from "../../base/errors.js"
+import { detailOf, stackless } from "../../base/errors.js"
 
 /** Words a call's timeout, with what most often explains it: unread bodies ahead of it, or a failure to connect. */
 export const timeoutErrors =
@@ -9,11 +9,14 @@ export const timeoutErrors =
     const bodies = `${bodiesAhead} unread response ${bodiesAhead === 1 ? "body" : "bodies"}`
     const behind =
       bodiesAhead === 0 ? "" : `, behind ${bodies}: read each to its end or cancel it, or allow more connections`
-    return new TimeoutError({
-      reason: always ?? reason,
-      origin: label,
-      detail: `${what} within ${limit}${last}${behind}`,
-      unprocessed,
-      cause
-    })
+    return stackless(
+      () =>
+        new TimeoutError({
+          reason: always ?? reason,
+          origin: label,
+          detail: `${what} within ${limit}${last}${behind}`,
+          unprocessed,
+          cause
+        })
+    )
   }
