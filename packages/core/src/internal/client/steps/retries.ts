@@ -72,6 +72,8 @@ class Retries {
   /** The delay before another attempt, or undefined if the Schedule, the deadline or the budget allows none. */
   private decide(failure: RequestError, atLeast: number): Effect.Effect<number | undefined> {
     const { request } = this
+    // Starting a Schedule costs more than a request does, and under overload most requests end here.
+    if (request.context.life.timeLeft === 0) return Effect.succeed(undefined)
     this.backoff ??= new Backoff(request.settings.retryRequests as Schedule.Schedule<unknown, RequestError>)
     const scheduled = untilDeadline(request, "the Schedule did not answer", this.backoff.next(failure, atLeast))
     return Effect.map(
