@@ -1,8 +1,8 @@
 /** Which lost requests a pool sends again. */
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Stream } from "effect"
+import { Effect, Schedule, Stream } from "effect"
 import { MockSocket } from "effect-gun/testing"
-import { answer, begin, bodyOf, readHead } from "../../../test/support/mock.js"
+import { advance, answer, begin, bodyOf, readHead } from "../../../test/support/mock.js"
 import { h2cServer } from "../../../test/support/servers.js"
 import { livePool, mockPool, URL_A, warmPool } from "./pools.js"
 
@@ -77,3 +77,20 @@ describe("replay", () => {
     })
   )
 })
+
+it.scoped("the replays of an attempt that times out count for its retry too", () =>
+  Effect.gen(function* () {
+    const { network, pool, peer } = yield* warmPool({ maxReplays: 1, timeout: 1000, retryRequests: Schedule.recurs(1) })
+    const error = yield* begin(Effect.flip(pool.get(URL_A)))
+    yield* Effect.andThen(readHead(peer), peer.end)
+    yield* Effect.flatMap(network.accept, readHead)
+    const other = yield* begin(bodyOf(pool.get(URL_A)))
+    const reused = yield* network.accept
+    yield* answer(reused, "warm")
+    yield* other
+    yield* advance(1000)
+    yield* Effect.andThen(readHead(reused), reused.end)
+    expect(yield* error).toMatchObject({ _tag: "DownError" })
+    expect((yield* pool.stats).replays).toBe(1)
+  })
+)

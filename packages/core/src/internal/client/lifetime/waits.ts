@@ -5,7 +5,6 @@
 
 import type * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
 import type { RequestError } from "../../../Errors.js"
@@ -131,21 +130,21 @@ const SETTLING: Effect.Effect<void> = Effect.andThen(Compat.yieldNow, Compat.yie
 
 /**
  * Runs a user's Effect in the caller's own fiber, unless there is a deadline, which can cut it short only in another.
- * `discard` is given a result that comes too late.
+ * `discard` is called when nobody waits for the result any more, and again when the Effect has ended.
  */
 export const untilDeadline = <A, E>(
   request: Request,
   phase: string,
   effect: Effect.Effect<A, E>,
-  discard?: (late: A) => void
+  discard?: () => void
 ): Effect.Effect<A, E | RequestError> => {
   if (!request.context.life.hasDeadline) return effect
   return Compat.uninterruptibleMask((restore) => {
     const job = new Job<A, E>(undefined)
     let isWanted = true
-    const drop = (exit: Exit.Exit<A, E> | undefined): void => void (exit?._tag === "Success" && discard?.(exit.value))
+
     const run = Effect.onExit(Effect.interruptible(effect), (exit) =>
-      Effect.sync(() => (isWanted ? job.end(exit) : drop(exit)))
+      Effect.sync(() => (isWanted ? job.end(exit) : discard?.()))
     )
     return Effect.flatMap(Compat.forkInPlace(Effect.ignore(run)), (fiber) => {
       const ended = waitFor(
@@ -158,7 +157,7 @@ export const untilDeadline = <A, E>(
       )
       const leave = (cause: Cause.Cause<RequestError>): Effect.Effect<never, RequestError> => {
         isWanted = false
-        drop(job.exit)
+        discard?.()
         // A caller who is interrupted waits for its finalizers, as it would in its own fiber. A deadline waits for nothing.
         const stop = requestErrorIn(cause) ? Effect.sync(() => Compat.interrupt(fiber)) : Fiber.interrupt(fiber)
         return Effect.andThen(stop, Effect.failCause(cause))

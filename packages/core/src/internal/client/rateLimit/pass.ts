@@ -222,7 +222,7 @@ export const rateLimitSteps = (limiter: Limiter): RateLimitSteps => {
       return request.refuse(error)
     }
     // A call that is made anew goes on counting towards `maxReplays`.
-    context.replays ??= 0
+    context.sharesReplays = true
     return new Pass(limiter, key, canRecall).enter(request, next, context.place !== undefined || context.redirects > 0)
   }
   // A middleware can hand on a request that it has kept from further out, and which has not come through `enter`.

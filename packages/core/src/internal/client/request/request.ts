@@ -49,8 +49,9 @@ export interface Spares {
 
 /** What all the attempts, redirects and copies of one request share. */
 export class RequestContext {
-  /** The replays that the attempts so far have used up. Only retries count them. */
-  replays: number | undefined = undefined
+  /** Whether each attempt goes on from the count of replays of the one before, which is then kept as `latest`. */
+  sharesReplays = false
+  latest: Attempt | undefined = undefined
   /** Set once it is being retried: the statuses that would have it retried again. */
   retriesOn: ReadonlySet<number> | undefined = undefined
   /** The id of its first call, and how many attempts have begun. Only telemetry sets these. */

@@ -57,16 +57,28 @@ export class Invocation {
       return this.inner(plannedFor)
     }
     const own = Effect.isEffect(effect) ? effect : Effect.succeed(undefined)
+    // An interruption that has waited for the end of the guard takes the place of its result.
+    let given: HttpResponse | undefined
+    const keep = (response: HttpResponse): HttpResponse => {
+      given = response
+      return response
+    }
     const guarded = Compat.uninterruptibleMask((restore) => {
       return Effect.matchCauseEffect(restore(own), {
-        onSuccess: (response) => this.answer(response),
+        onSuccess: (response) =>
+          request.context.life.hasDeadline ? Effect.map(this.answer(response), keep) : this.answer(response),
         onFailure: (cause) => {
           this.end()
           return this.fail(cause)
         }
       })
     })
-    return untilDeadline(request, "a middleware did not answer", request.env.services.provide(guarded), releaseUnread)
+    return untilDeadline(
+      request,
+      "a middleware did not answer",
+      request.env.services.provide(guarded),
+      () => given && releaseUnread(given)
+    )
   }
 
   private next(request: Request): Sent {

@@ -99,9 +99,10 @@ export const prepare = (
       route,
       wire,
       settings,
-      new Attempt(context.trail, context.replays, context.place, request.mayLeave),
+      new Attempt(context.trail, context.latest?.replays, context.place, request.mayLeave),
       isBytes(body) ? body : undefined
     )
+    if (context.sharesReplays) context.latest = call.attempt
     if (context.upgrade !== undefined) call.expectTunnel(context.upgrade.onSwitched.bind(context.upgrade, call))
     for (const make of request.watchers) call.watch(make(call, request))
     return call

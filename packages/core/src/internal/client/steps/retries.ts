@@ -111,7 +111,8 @@ class Retries {
 export const retry: Step = (request, next) => {
   request.context.budget?.deposit()
   if (!request.settings.retryRequests) return next(request)
+
   // All the attempts share one `maxReplays`, or the two would multiply.
-  request.context.replays = 0
+  request.context.sharesReplays = true
   return new Retries(request, next).attempt()
 }

@@ -53,11 +53,6 @@ export const awaitHead = <A, E>(
   })
 }
 
-const pollAttempt = ({ context }: Request, call: Call): Sent | undefined => {
-  if (context.replays !== undefined) context.replays = call.attempt.replays
-  return pollHead(call)
-}
-
 const sendStreamed = (request: Request, runtime: Compat.Runtime<unknown>): Sent => {
   const { body = new RequestBody(""), trailers } = request
   const { content, streamed } = body
@@ -74,17 +69,13 @@ const sendStreamed = (request: Request, runtime: Compat.Runtime<unknown>): Sent 
     return call
   }
   const poll = (call: Call): Sent | undefined =>
-    source?.failure === undefined || call.hasHead ? pollAttempt(request, call) : Effect.failCause(source.failure)
+    source?.failure === undefined || call.hasHead ? pollHead(call) : Effect.failCause(source.failure)
   return awaitHead(request.context.life, make, poll)
 }
 
 export const send: Next = (request) =>
   request.trailers === undefined && request.body?.streamed === undefined
-    ? awaitHead(
-        request.context.life,
-        () => prepare(request, "whole"),
-        (call) => pollAttempt(request, call)
-      )
+    ? awaitHead(request.context.life, () => prepare(request, "whole"), pollHead)
     : Effect.flatMap(Compat.runtime<never>(), (runtime) => sendStreamed(request, runtime as Compat.Runtime<unknown>))
 
 /** Reads a small Blob or FormData once, so that each attempt sends plain bytes. */
