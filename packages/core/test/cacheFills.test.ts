@@ -385,3 +385,16 @@ describe.each([
     })
   )
 })
+
+it.scoped("the wait for a permit adds nothing to an entry's age", () =>
+  Effect.gen(function* () {
+    const { get } = yield* cachedPool(() => ({ headers: { "cache-control": "max-age=2" }, body: "kept" }), {
+      rateLimit: { limit: 1, per: 5000 }
+    })
+    yield* get({}, "/first")
+    const waiting = yield* begin(get())
+    yield* advance(5500)
+    yield* waiting
+    expect(yield* get({ deadline: 1 })).toBe("kept hit")
+  })
+)

@@ -52,6 +52,10 @@ class CallWatch implements CallWatcher {
     readonly previous: CallWatch | undefined
   ) {}
 
+  onSent(): void {
+    this.upstream.onSent()
+  }
+
   onHead(): void {
     this.upstream.onHead(this)
   }
@@ -65,6 +69,8 @@ export class UpstreamRequest implements Member, OrphanOwner {
   epoch: number
   outcome: Outcome | undefined = undefined
   private readonly requestTime: number
+  /** When its first call was written, which may be long after it began. */
+  private sentAt: number | undefined = undefined
   private readonly conditions: Pairs
   /** The fields that went to the server. Undefined if an `attemptMiddleware` has sent nothing, or another request. */
   private sent: Fields | undefined
@@ -157,6 +163,13 @@ export class UpstreamRequest implements Member, OrphanOwner {
 
   onOrphanLost(wasDropped: boolean): void {
     this.finish(wasDropped ? "dropped" : "failed")
+  }
+
+  /** A wait in a queue or for a permit adds nothing to the answer's age, and what was answered meanwhile is older. */
+  onSent(): void {
+    if (this.sentAt !== undefined) return
+    this.sentAt = this.incoming.now()
+    this.isOvertaken = false
   }
 
   onHead(watch: CallWatch): void {
@@ -280,7 +293,7 @@ export class UpstreamRequest implements Member, OrphanOwner {
   }
 
   private headOf({ status, protocol, fields }: ResponseSource): Head {
-    return { status, protocol, fields, requestTime: this.requestTime, responseTime: this.incoming.now() }
+    return { status, protocol, fields, requestTime: this.sentAt ?? this.requestTime, responseTime: this.incoming.now() }
   }
 
   private mayStore(entry: Entry): boolean {
