@@ -12,6 +12,7 @@ import { MockSocket } from "effect-gun/testing"
 import { afterEach, beforeEach, vi } from "vitest"
 import * as download from "./download.js"
 import * as eventFeed from "./eventFeed.js"
+import * as jsonRpc from "./jsonRpc.js"
 import * as oauth from "./oauth.js"
 import * as payment from "./payment.js"
 import * as typedFeed from "./typedFeed.js"
@@ -113,5 +114,29 @@ explore("the price feed always gets its quotes", (faults) =>
       }).pipe(Effect.forever)
     expect(yield* play(typedFeed.main("wss://example.com"), { "/": { webSocket } }, faults)).toBe(true)
     expect(printed.filter((line) => / 10[01]$/.test(line))).toHaveLength(4)
+  })
+)
+
+explore("each trade is printed once, no order is placed twice, and what is said of an order is true", (faults) =>
+  Effect.gen(function* () {
+    const bought: Array<string> = []
+    const webSocket = (client: MockSocket.WebSocketPeer) =>
+      Effect.gen(function* () {
+        const { id, method, params } = JSON.parse(String(yield* client.receive))
+        if (method === "buy") {
+          bought.push(params.symbol)
+          yield* client.send(JSON.stringify({ id, result: `bought ${params.symbol}` }))
+        }
+        for (const seq of method === "subscribe" ? [1, 2, 3, 4].slice(params.after) : []) {
+          yield* client.send(JSON.stringify({ method: "trade", params: { seq, price: 100 } }))
+        }
+      }).pipe(Effect.forever)
+    expect(yield* play(jsonRpc.main("wss://example.com"), { "/": { webSocket } }, faults)).toBe(true)
+    expect(printed.filter((line) => line.startsWith("trade"))).toEqual([1, 2, 3, 4].map((seq) => `trade ${seq} at 100`))
+    expect(bought).toEqual([...new Set(bought)])
+    for (const symbol of ["ACME", "GLOBEX", "INITECH"]) {
+      const truths = [bought.includes(symbol) ? `bought ${symbol}` : "not sent", "in doubt"]
+      expect(truths.map((truth) => `${symbol}: ${truth}`)).toContain(printed.find((line) => line.startsWith(symbol)))
+    }
   })
 )

@@ -14,6 +14,7 @@ import * as download from "../download.js"
 import * as eventFeed from "../eventFeed.js"
 import * as gateway from "../gateway.js"
 import * as grpc from "../grpc.js"
+import * as jsonRpc from "../jsonRpc.js"
 import * as layerSwap from "../layerSwap.js"
 import * as logging from "../logging.js"
 import * as mutualTls from "../mutualTls.js"
@@ -28,7 +29,17 @@ import * as signing from "../signing.js"
 import * as typedFeed from "../typedFeed.js"
 import * as untrustedUrl from "../untrustedUrl.js"
 import * as upload from "../upload.js"
-import { collector, exchange, greeter, httpServer, proxy, tempFolder, tlsServer, unixServer } from "./servers.js"
+import {
+  broker,
+  collector,
+  exchange,
+  greeter,
+  httpServer,
+  proxy,
+  tempFolder,
+  tlsServer,
+  unixServer
+} from "./servers.js"
 import * as sites from "./sites.js"
 
 type Run = Effect.Effect<unknown, unknown, Connector | Scope.Scope>
@@ -88,6 +99,7 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
   ],
   ndjson: ["Compressed lines of JSON", () => Effect.flatMap(httpServer(sites.orders), ndjson.main)],
   typedFeed: ["A WebSocket feed that is dropped, and subscribes again", () => Effect.flatMap(exchange, typedFeed.main)],
+  jsonRpc: ["JSON-RPC orders and trades on a WebSocket that is dropped", () => Effect.flatMap(broker, jsonRpc.main)],
   upload: [
     "A multipart upload",
     () =>

@@ -83,6 +83,30 @@ export const exchange = Effect.suspend(() => {
   return urlOf(server, "ws")
 })
 
+/** A JSON-RPC exchange. It answers three orders in reverse, and drops its first client after two of its four trades. */
+export const broker = Effect.suspend(() => {
+  const server = http.createServer()
+  const replies: Array<object> = []
+  new WebSocketServer({ server }).on("connection", (client) => {
+    const send = (message: object, done?: () => void) =>
+      client.send(JSON.stringify({ jsonrpc: "2.0", ...message }), done)
+    client.on("message", (data) => {
+      const { id, method, params } = JSON.parse(String(data))
+      if (method === "subscribe") {
+        for (const seq of [params.after + 1, params.after + 2])
+          send({ method: "trade", params: { seq, price: 100 + seq } })
+      }
+      if (method !== "buy") return
+      const outcome = params.symbol === "GLOBEX" ? { error: { code: 1, message: "halted" } } : { result: "bought" }
+      if (replies.unshift({ id, ...outcome }) < 3) return
+      // The first order is never answered.
+      send(replies[0])
+      send(replies[1], () => client.terminate())
+    })
+  })
+  return urlOf(server, "ws")
+})
+
 const certificate = (name: string) =>
   Effect.promise(() =>
     generate([{ name: "commonName", value: name }], {

@@ -105,6 +105,9 @@ describe(`${SEEDS} seeds`, () => {
     "answers under overload",
     "WebSocket readers forEach",
     "WebSocket readers receive",
+    "WebSocket calls answered",
+    "WebSocket calls lost",
+    "WebSocket calls unprocessed",
     "awaitUp gave a socket",
     "subscriptions on a later socket"
   ])("reach the outcome: %s", (outcome) => {

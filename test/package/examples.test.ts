@@ -22,6 +22,8 @@ const OUTPUTS = {
   eventFeed: /^1 One\n2 token\n3 at\n4 a\n5 time$/,
   ndjson: /^order 1: 20 euros\norder 2: 35 euros$/,
   typedFeed: /ACME 100.*GLOBEX 101.*\[Down\].*\[Up\].*ACME 102\nGLOBEX 103/s,
+  jsonRpc:
+    /trade 1 at 101\n.*trade 2 at 102\n.*trade 3 at 103\ntrade 4 at 104\nACME: in doubt\nGLOBEX: halted\nINITECH: bought$/s,
   upload: /^201 Year's end: report.csv, 18 bytes of text\/csv$/,
   download: /saved 65536 bytes, ending with bytes 28672-65535\/65536$/,
   sdk: /^One\ntoken\nat\na\ntime$/,

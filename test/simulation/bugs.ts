@@ -24,6 +24,7 @@ import { EventLog } from "../../packages/ws/src/internal/reconnect/eventLog.js"
 import { Reconnector } from "../../packages/ws/src/internal/reconnect/reconnector.js"
 import { StateHistory } from "../../packages/ws/src/internal/reconnect/stateHistory.js"
 import { Subscriptions } from "../../packages/ws/src/internal/reconnect/subscriptions.js"
+import { Calls } from "../../packages/ws/src/internal/session/calls.js"
 import { Outbox } from "../../packages/ws/src/internal/session/outbox.js"
 import { WebSocketSession } from "../../packages/ws/src/internal/session/session.js"
 import { bug } from "./bug.js"
@@ -245,6 +246,26 @@ export const BUGS = {
     bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
       outbox.blocked && frame.length > 8 ? undefined : real(frame)
     ),
+    bug("a reply goes to the oldest call", "calls", /not its own/, Calls, "add", (calls, real, call) => {
+      const [oldest] = calls.waiting.values()
+      if (oldest !== undefined) [oldest.id, call.id] = [call.id, oldest.id]
+      if (oldest !== undefined) calls.waiting.set(oldest.id, oldest)
+      real(call)
+    }),
+    bug(
+      "a call fails as soon as its socket starts to close",
+      "calls",
+      /though its reply arrived/,
+      WebSocketSession,
+      "refuse",
+      (session, real, why) => {
+        session.calls?.failAll(why)
+        real(why)
+      }
+    ),
+    bug("a written call is called unprocessed", "calls", /called unprocessed/, Calls, "failAll", (calls, real) =>
+      real(calls.host.refusal)
+    ),
     bug("a WebSocket keeps its zlib context", "leak", /zlib/, Inflater, "release", (inflater) => {
       inflater.decompressor = undefined
     }),
@@ -278,7 +299,7 @@ export const BUGS = {
       Reconnector,
       "use",
       (reconnector, real, opened) => {
-        reconnector.subscriptions.messages.clear()
+        reconnector.subscriptions.entries.clear()
         return real(opened)
       }
     ),

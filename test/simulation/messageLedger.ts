@@ -1,4 +1,5 @@
 /** What a WebSocket's user sent and read, beside what its peers received and sent. */
+import { Callers } from "./calls.js"
 import { isSubscription, Subscriber } from "./subscriptions.js"
 
 /** Stands for a message that does not decode. */
@@ -12,6 +13,7 @@ export class MessageLedger {
   /** For each sender, its messages in order, with what `send` said: "sent", "unprocessed" or "unknown". */
   readonly senders = []
   readonly subscriber: Subscriber
+  readonly callers: Callers
   /** The number of the last socket whose end the reader has been told of. */
   lastDown = -1
   /** When a WebSocket on HTTP/2 ended. Its connection lives on, and may bring messages that come too late. */
@@ -24,6 +26,7 @@ export class MessageLedger {
     readonly format: { json: boolean; skipsInvalid: boolean }
   ) {
     this.subscriber = new Subscriber(world)
+    this.callers = new Callers(world)
   }
 
   private get reading() {
@@ -37,6 +40,7 @@ export class MessageLedger {
   }
 
   read(message): void {
+    if (this.callers.takesStray(message)) return
     this.world.count(message === INVALID ? "messages that do not decode" : "messages read")
     if (this.reading === undefined) this.wrong("a message came while no socket was up")
     else this.reading.messages.push(message)
@@ -44,6 +48,7 @@ export class MessageLedger {
 
   /** A message names its socket. The reader must have had all that reached the sockets before it. */
   readAcrossGaps(message): void {
+    if (this.callers.takesStray(message)) return
     const number = Number.parseInt(Buffer.from(message.slice(0, 9)).toString(), 10)
     for (let next = (this.readings.at(-1)?.peer.number ?? -1) + 1; next <= number; next++) {
       this.down("error")
@@ -66,6 +71,7 @@ export class MessageLedger {
   }
 
   audit(): void {
+    this.callers.audit(this.peers, this.endedAt)
     for (const reading of this.readings) this.auditReading(reading)
     const places = new Map()
     const doneBefore = new Map(this.senders.flat().map((send) => [nameOf(send.message), send.changesDone]))

@@ -1,6 +1,7 @@
 /** A WebSocket server on a Wire or an HTTP/2 stream. It keeps an account of what it sent and what it received. */
 import { feeding } from "../../packages/testing/src/internal/pieces.js"
 import { acceptOf, frameOf, Opcode, readFrames } from "../../packages/testing/src/internal/webSocketFrames.js"
+import { isCall, replyTo } from "./calls.js"
 import { someCompression } from "./codings.js"
 import { content, piecesOf, repetitive, someSize } from "./content.js"
 import { onHead } from "./http1Peer.js"
@@ -23,6 +24,8 @@ export const someMessage = (random, name: string, text = someText(random)): Buff
 export class WebSocketPeer {
   readonly sent: Array<Buffer> = []
   readonly received: Array<Buffer> = []
+  /** The calls that it received, each with the time at which its reply reached the client's socket. */
+  readonly calls = []
   /** When each of `sent` reached the client's socket, as far as is known. */
   readonly arrivals: Array<number> = []
   /** Whether the client's close frame came, and so all that the client sent before it. */
@@ -74,6 +77,17 @@ export class WebSocketPeer {
     }
   }
 
+  private answer(text: string): void {
+    const { world } = this
+    const call = { text, repliedAt: Infinity }
+    this.calls.push(call)
+    world.after(world.random.chance(0.7) ? world.delay() : world.moment(), () => {
+      if (this.sentClose || this.broken) return
+      const onArrival = () => Object.assign(call, { repliedAt: world.now })
+      this.channel.send(frameOf(TEXT, Buffer.from(JSON.stringify(replyTo(text)))), { onArrival })
+    })
+  }
+
   /** What follows a bad frame is no message (RFC 6455 §7.1.7), so none is sent. */
   private breakProtocol(): void {
     if (this.sentClose) return
@@ -101,7 +115,9 @@ export class WebSocketPeer {
     if (compressed) this.world.count("compressed messages from the client")
     const plain = compressed ? this.compression.inflate(payload) : payload
     const message = Buffer.from(plain.buffer, plain.byteOffset, plain.length)
-    this.received.push(this.format.json ? Buffer.from(JSON.parse(message.toString())) : message)
+    const text = this.format.json ? JSON.parse(message.toString()) : undefined
+    if (text !== undefined && isCall(text)) this.answer(text)
+    else this.received.push(text === undefined ? message : Buffer.from(text))
   }
 
   private onFrame({ opcode, payload, compressed }): void {

@@ -2,6 +2,7 @@
 import { Effect, Schema } from "effect"
 import { Connection } from "effect-gun"
 import { WebSocket } from "effect-gun/ws"
+import { idOf } from "./calls.js"
 import { Http2Peer } from "./http2Peer.js"
 import { someRetry } from "./httpScenario.js"
 import { MessageLedger } from "./messageLedger.js"
@@ -69,13 +70,13 @@ export const webSocketScenario = (world, { opener, version, feed = false }) => {
   const { random } = world
   const reconnects = opener === "reconnecting"
   const read = !reconnects ? readPlain : feed && random.chance(0.7) ? readAcrossGaps : readEvents
-  const json = random.chance(feed ? 0.4 : 0.15)
+  const json = random.chance(feed ? 0.4 : 0.3)
   // A failure does not say which socket its message came on.
   const skipsInvalid = read === readAcrossGaps || random.chance(0.3)
   const ledger = new MessageLedger(world, { json, skipsInvalid })
   const proxies = someProxies(random, false)
   const greeted = reconnects && random.chance(0.4) ? new Set() : undefined
-  const schemas = { incoming: Schema.String, outgoing: Schema.String, skipInvalid: skipsInvalid }
+  const schemas = { incoming: Schema.String, outgoing: Schema.String, skipInvalid: skipsInvalid, idOf }
   const noteEnd = Effect.sync(() => {
     ledger.endedAt = world.now
   })
@@ -91,6 +92,9 @@ export const webSocketScenario = (world, { opener, version, feed = false }) => {
         if (random.chance(0.5)) user.watch("the states", watchStates(world, socket), world.delay())
       }
       for (let left = random.int(1, 2); left > 0; left--) startSender(world, user, ledger, socket)
+      for (let left = json ? random.int(0, 6) : 0; left > 0; left--) {
+        ledger.callers.start(user, socket, (name) => someMessage(random, name).toString())
+      }
       if (world.fault(0.1)) user.start("the close", world.moment(), close)
       if (!world.fault(0.15)) yield* user.idle
       yield* world.pause(world.moment())

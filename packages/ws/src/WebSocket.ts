@@ -21,19 +21,27 @@ import { reconnect } from "./internal/reconnect/binding.js"
 import { standard as makeStandard } from "./internal/standard/scope.js"
 import type {
   ConnectOptions,
+  IdOf,
   ReconnectingOptions,
   SchemaOptions,
   StandardOptions,
   UpgradeOptions,
   WithControlFrames
 } from "./options.js"
-import type { Reconnecting, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
+import type { Reconnecting, Requests, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 import type { Standard } from "./standard.js"
 
 export type { CloseStatus, ControlFrame, Frame, Message } from "./Frame.js"
 
-export type { ConnectOptions, ReconnectingOptions, SchemaOptions, StandardOptions, UpgradeOptions } from "./options.js"
-export type { Event, Reconnecting, State, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
+export type {
+  ConnectOptions,
+  IdOf,
+  ReconnectingOptions,
+  SchemaOptions,
+  StandardOptions,
+  UpgradeOptions
+} from "./options.js"
+export type { Event, Reconnecting, Requests, State, Typed, TypedReconnecting, WebSocket } from "./sockets.js"
 export type { Standard, StandardErrorEvent, StandardSocket } from "./standard.js"
 
 type Opened<Control> = WebSocket<true extends Control ? Message | ControlFrame : Message>
@@ -77,6 +85,18 @@ export const reconnecting = <E1 = never, R1 = never, E2 = never, R2 = never, E3 
   Connector | Scope.Scope | Types.NoInfer<R1 | R2 | R3 | R4>
 > => reconnect<E1 | E2 | E3, R1 | R2 | R3 | R4>(url, options)
 
+/** A typed socket that also has `request`, which gives the reply that has the same id. */
+export function withSchema<In, Out = never, RIn = never, ROut = never, Skip extends boolean = false>(
+  socket: WebSocket,
+  options: SchemaOptions<In, Out, RIn, ROut, Skip> & { readonly idOf: IdOf }
+): Typed<In, Types.NoInfer<Out>, Skip extends true ? never : ParseError, Types.NoInfer<RIn | ROut>> &
+  Requests<In, Types.NoInfer<Out>, Types.NoInfer<RIn | ROut>>
+/** A typed reconnecting socket that also has `request`, which waits for a socket and is sent on exactly one. */
+export function withSchema<E, In, Out = never, RIn = never, ROut = never, Skip extends boolean = false>(
+  socket: Reconnecting<E>,
+  options: SchemaOptions<In, Out, RIn, ROut, Skip> & { readonly idOf: IdOf }
+): TypedReconnecting<In, Types.NoInfer<Out>, E, Skip extends true ? never : ParseError, Types.NoInfer<RIn | ROut>> &
+  Requests<In, Types.NoInfer<Out>, Types.NoInfer<RIn | ROut>>
 /**
  * Reads and sends JSON through Schemas. A message that does not decode fails the read that took it, and the socket and
  * the later messages are unharmed. The result shares its queue with `socket`.

@@ -61,6 +61,13 @@ export interface StandardOptions<R = never> extends Omit<ConnectOptions<R>, "pro
   readonly maxBufferedAmount?: number | undefined
 }
 
+/**
+ * Gives the id in a message's JSON, as it is on the wire: a string or a number. Anything else, or a throw, means that
+ * the message has none.
+ */
+// biome-ignore lint/suspicious/noExplicitAny: No Schema has checked this JSON, so it has the type that JSON.parse gives.
+export type IdOf = (json: any, direction: "incoming" | "outgoing") => unknown
+
 /** Options for `withSchema`. */
 export interface SchemaOptions<In, Out = never, RIn = never, ROut = never, Skip extends boolean = boolean> {
   /** Decodes the JSON of each message that is read. */
@@ -69,4 +76,6 @@ export interface SchemaOptions<In, Out = never, RIn = never, ROut = never, Skip 
   readonly outgoing?: Encodable<Out, ROut> | undefined
   /** Skips a message that does not decode, and logs a warning. Default: false, and the read fails. */
   readonly skipInvalid?: Skip | undefined
+  /** Finds the id that pairs a request with its reply, as in `(json) => json.id`. With it, the socket has `request`. */
+  readonly idOf?: IdOf | undefined
 }

@@ -80,8 +80,12 @@ export interface Reconnecting<E = never> {
   /**
    * Sends `message` once on the socket that is up, if one is, and once on each later socket, after `onOpen`. It does
    * not wait for a socket. The same key and message again do nothing, and a new message replaces the key's old one.
+   * An Effect runs for each socket, once the reader has dealt with the messages of the earlier ones.
    */
-  subscribe(key: string, message: Message): Effect.Effect<void, StreamError | ConnectionError | DownError>
+  subscribe<R = never>(
+    key: string,
+    message: Message | Effect.Effect<Message, unknown, R>
+  ): Effect.Effect<void, StreamError | ConnectionError | DownError, R>
   /** Ends a subscription. `message` is sent only if the socket that is up was sent that subscription. */
   unsubscribe(key: string, message?: Message): Effect.Effect<void, StreamError>
   /**
@@ -123,6 +127,15 @@ export interface TypedMessages<In, Out, E, R> {
   readonly receive: Effect.Effect<In, E, R>
 }
 
+/** What `idOf` adds to a typed socket. */
+export interface Requests<In, Out, R = never> {
+  /**
+   * Sends `value` once, and gives the reply that has its id, which goes to no reader. It fails if the socket that
+   * carried it ends first, and is `unprocessed` only if it was never written. It has no time limit of its own.
+   */
+  request(value: Out): Effect.Effect<In, StreamError | ConnectionError | DownError | ParseError, R>
+}
+
 /** A WebSocket of JSON values. `Invalid` is the failure for a message that does not decode. */
 export interface Typed<In, Out = never, Invalid = ParseError, R = never>
   extends TypedMessages<In, Out, ConnectionError | DownError | Invalid, R>,
@@ -134,8 +147,11 @@ export interface TypedReconnecting<In, Out = never, E = never, Invalid = ParseEr
     Pick<Reconnecting<E>, "awaitUp" | "state" | "states" | "close"> {
   /** The values and the gaps. */
   readonly events: Stream.Stream<Event<E, In>, RequestError | E | Invalid, R>
-  /** Sends `value` once on the socket that is up, if one is, and once on each later socket. */
-  subscribe(key: string, value: Out): Effect.Effect<void, StreamError | ConnectionError | DownError | ParseError, R>
+  /** Sends `value` once on the socket that is up, if one is, and once on each later socket. An Effect runs for each. */
+  subscribe<R2 = never>(
+    key: string,
+    value: Out | Effect.Effect<Out, unknown, R2>
+  ): Effect.Effect<void, StreamError | ConnectionError | DownError | ParseError, R | R2>
   /** Ends a subscription. `value` is sent only if the socket that is up was sent that subscription. */
   unsubscribe(key: string, value?: Out): Effect.Effect<void, StreamError | ParseError, R>
 }

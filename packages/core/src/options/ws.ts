@@ -31,6 +31,8 @@ export interface WebSocketOptions {
   readonly keepalive?: DurationInput | false | undefined
   /** How long the server may stay silent after a keepalive ping. Default: the `keepalive` interval. */
   readonly keepaliveTimeout?: DurationInput | undefined
+  /** A message to send in place of each ping, for a server that wants a heartbeat of its own. It turns `keepalive` on. */
+  readonly keepaliveMessage?: string | Uint8Array | undefined
   /** The most bytes in a received message, after decompression. Default: 100 MiB. */
   readonly maxMessageSize?: number | undefined
   /** The most frames in a received message. Default: 1,048,576. */

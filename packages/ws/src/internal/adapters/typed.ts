@@ -1,26 +1,16 @@
 /** A socket whose messages are JSON, read and written through Schemas. */
 import type { StreamError } from "@effect-gun/core"
-import { Invalid, invalidRequest } from "@effect-gun/core/protocol"
 import { ThrottledLog } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { Message } from "../../Frame.js"
 import type { SchemaOptions } from "../../options.js"
 import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from "../../sockets.js"
-import { decodeStrictly } from "../frames/utf8.js"
-import { NO_ORIGIN } from "../session/errors.js"
+import { CARRIER, type Carrying } from "../session/binding.js"
+import { NO_ORIGIN, refuse } from "../session/errors.js"
+import { NOT_JSON, parse } from "../session/json.js"
 import { mapEach } from "./mapEach.js"
-
-const NOT_JSON = Symbol("not JSON")
-
-/** JSON's own errors quote the text, which may hold a credential. */
-const parse = (message: Message): unknown => {
-  try {
-    return JSON.parse(typeof message === "string" ? message : (decodeStrictly(message, 0, message.length) ?? ""))
-  } catch {
-    return NOT_JSON
-  }
-}
+import { Requester } from "./request.js"
 
 const stringify = (value: unknown): string | undefined => {
   try {
@@ -29,9 +19,6 @@ const stringify = (value: unknown): string | undefined => {
     return undefined
   }
 }
-
-const refuse = (fault: string): Effect.Effect<never, StreamError> =>
-  Effect.fail(invalidRequest(NO_ORIGIN, new Invalid(fault)))
 
 class JsonCodec<In, Out, R> {
   private readonly warnings = new ThrottledLog()
@@ -53,13 +40,21 @@ class JsonCodec<In, Out, R> {
   }
 
   encode(value: Out): Effect.Effect<string, StreamError | Compat.ParseError, R> {
+    return this.encodeFor(value, Effect.succeed)
+  }
+
+  /** `use` is given the text, and the JSON that it was made from. */
+  encodeFor<A, E>(
+    value: Out,
+    use: (text: string, json: unknown) => Effect.Effect<A, E>
+  ): Effect.Effect<A, E | StreamError | Compat.ParseError, R> {
     const { outgoing } = this.options
-    if (outgoing === undefined) return refuse("withSchema was given no outgoing Schema")
-    return Effect.flatMap(Compat.encode(outgoing, value), (json) => {
+    if (outgoing === undefined) return refuse(NO_ORIGIN, "withSchema was given no outgoing Schema")
+    return Effect.flatMap(Compat.encode(outgoing, value), (json): Effect.Effect<A, E | StreamError> => {
       const text = stringify(json)
       return text === undefined
-        ? refuse("the outgoing Schema gave a value that JSON cannot hold")
-        : Effect.succeed(text)
+        ? refuse(NO_ORIGIN, "the outgoing Schema gave a value that JSON cannot hold")
+        : use(text, json)
     })
   }
 }
@@ -88,21 +83,52 @@ const typeCommon = <In, Out, R, E, SendError>(
   }
 }
 
+const requestOn = <In, Out, R>(
+  socket: object,
+  codec: JsonCodec<In, Out, R>,
+  { incoming, idOf }: SchemaOptions<In, Out, R, R>
+): object => {
+  if (idOf === undefined) return {}
+  if (typeof idOf !== "function") throw new TypeError("the option idOf must be a function")
+  const requester = new Requester((socket as Carrying)[CARRIER], idOf)
+  return {
+    request: (value: Out) =>
+      Effect.flatMap(
+        codec.encodeFor(value, (text, json) => requester.request(json, text)),
+        (reply) => Compat.decode(incoming, reply)
+      )
+  }
+}
+
 export const typed = <In, Out, R, E>(
   socket: WebSocket | Reconnecting<E>,
   options: SchemaOptions<In, Out, R, R>
 ): Typed<In, Out, Failure, R> | TypedReconnecting<In, Out, E, Failure, R> => {
   const codec = new JsonCodec(options)
-  const common = typeCommon<In, Out, R, E, unknown>(socket, codec)
+  const common = { ...typeCommon<In, Out, R, E, unknown>(socket, codec), ...requestOn(socket, codec, options) }
   if (!("events" in socket)) return common as Typed<In, Out, Failure, R>
   const decodeEvent = (event: Event<E>): Effect.Effect<ReadonlyArray<Event<E, In>>, Failure, R> =>
     event._tag === "Message"
       ? Effect.map(codec.decode(event.message), (values) => values.map((message) => ({ ...event, message })))
       : Effect.succeed([event])
+  // The same Effect must reach the socket as the same Effect, so that subscribing with it again does nothing.
+  const encoders = new WeakMap<object, Effect.Effect<string, unknown, unknown>>()
+  const encoded = <R2>(source: Effect.Effect<Out, unknown, R2>): Effect.Effect<string, unknown, R | R2> => {
+    if (!encoders.has(source))
+      encoders.set(
+        source,
+        Effect.flatMap(source, (value) => codec.encode(value))
+      )
+    return encoders.get(source) as Effect.Effect<string, unknown, R | R2>
+  }
+  const subscribe = (key: string, value: Out | Effect.Effect<Out, unknown, unknown>) =>
+    Effect.isEffect(value)
+      ? socket.subscribe(key, encoded(value))
+      : Effect.flatMap(codec.encode(value), (text) => socket.subscribe(key, text))
   return {
     ...(common as TypedReconnecting<In, Out, E, Failure, R>),
     events: mapEach(socket.events, decodeEvent),
-    subscribe: (key, value) => Effect.flatMap(codec.encode(value), (text) => socket.subscribe(key, text)),
+    subscribe: subscribe as TypedReconnecting<In, Out, E, Failure, R>["subscribe"],
     unsubscribe: (key, value) =>
       value === undefined
         ? socket.unsubscribe(key)

@@ -64,3 +64,6 @@ export const encode = (frame: Frame, deflater?: Deflater): Uint8Array => {
   if (frame._tag === "Close") return encodeClose(frame.code ?? Wire.NORMAL_CLOSURE, frame.reason ?? "")
   return maskedFrame(Wire.FIN | (frame._tag === "Ping" ? Wire.PING : Wire.PONG), bytesOf(frame.data ?? Bytes.EMPTY))
 }
+
+/** The message, in bytes that its sender cannot change. */
+export const owned = (message: Message): Message => (typeof message === "string" ? message : Bytes.copy(message))

@@ -17,6 +17,8 @@ export const during = <A, E>(wait: Effect.Effect<A, E>, enter: () => () => void)
 
 /** Tells an app that only sends, whose unread messages must not hold it up, from one that reads slowly. */
 export class Activity {
+  /** How many times the app has asked for a message. */
+  reads = 0
   private readonly startedAt: number
   private readers = 0
   private lastReadAt = Number.NEGATIVE_INFINITY
@@ -34,6 +36,11 @@ export class Activity {
   /** Whether a Stream or `forEach` is running, or a `receive` is waiting. */
   get hasReader(): boolean {
     return this.readers > 0
+  }
+
+  /** Whether a loop over `receive` may be running. */
+  get hasReadLately(): boolean {
+    return this.timers.now() < this.lastReadAt + IDLE_MILLIS
   }
 
   /** The milliseconds until the app counts as one that only sends, if nothing changes. */

@@ -11,14 +11,14 @@ import type { Message } from "../../Frame.js"
 import type { ReconnectingOptions } from "../../options.js"
 import type { Reconnecting } from "../../sockets.js"
 import { checkDial } from "../handshake/dial.js"
-
+import { CARRIER, type Carrying } from "../session/binding.js"
 import { during } from "./activity.js"
 import { Reconnector, type Url } from "./reconnector.js"
 
 /** The limit on the Effects for `url` and `headers` without a `timeout`. Getting a token can take several requests. */
 const PREPARE_MILLIS = 30_000
 
-const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> => {
+const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> & Carrying => {
   const { log, states, activity } = reconnector
   const { changed } = log
   const reader =
@@ -26,12 +26,16 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
     (): Inbox<A, RequestError | E> => ({
       changed,
       shared: true,
-      take,
+      take: (most) => {
+        activity.reads++
+        return take(most)
+      },
       ending: () => log.ending(),
       leave: activity.addReader()
     })
   const openMessages = reader((most) => log.takeMessages(most))
   const takeOne = (): Array<Message> => {
+    activity.reads++
     activity.onRead()
     return log.takeMessages(1)
   }
@@ -51,6 +55,7 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
     states: states.stream(),
     awaitUp: reconnector.awaitUp(),
     send: (messages) => reconnector.send(messages),
+    [CARRIER]: (message, guard) => reconnector.send(message, guard),
     subscribe: (key, message) => reconnector.subscribe(key, message),
     unsubscribe: (key, message) => reconnector.unsubscribe(key, message),
     close: (code, reason) => reconnector.close(fiber, code, reason)

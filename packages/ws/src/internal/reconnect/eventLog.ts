@@ -45,6 +45,8 @@ const eventOf = <E>(entry: Entry<E>): Event<E> => {
 export interface LogHost {
   /** The socket's queue is full, or there is room here again: `spill` may be of use. */
   onPressure(): void
+  /** The reader has dealt with all the messages of the earlier sockets. */
+  onCaughtUp(): void
   /** A reader has come to where the current socket's messages were discarded. It gets no more until `down`. */
   onOverflowReached(): void
 }
@@ -57,6 +59,10 @@ export class EventLog<E> {
   private weight = 0
   private source: MessageQueue | undefined = undefined
   private taken = false
+  private keptMessages = 0
+  /** Whether the latest read gave a message, with which its reader may still be busy. */
+  private isInHand = false
+  private behind = false
   private discarded = 0
   /** An Up that is held back, so that a socket which adds no message becomes part of the gap before it. */
   private pendingUp: StatusEvent<E> | undefined = undefined
@@ -69,6 +75,15 @@ export class EventLog<E> {
   /** The weight of the entries kept here. */
   get unread(): number {
     return this.weight
+  }
+
+  get hasMessages(): boolean {
+    return this.keptMessages > 0
+  }
+
+  /** Whether the reader has yet to come back from the last message of the earlier sockets. */
+  get isBehind(): boolean {
+    return this.behind
   }
 
   /** Whether a message has been taken from the current socket. */
@@ -84,6 +99,7 @@ export class EventLog<E> {
   up(event: StatusEvent<E>): void {
     this.pendingUp = event
     this.taken = false
+    this.behind = this.hasMessages || this.isInHand
     if (this.weight < QUEUE_CAPACITY) this.flushUp()
   }
 
@@ -134,6 +150,7 @@ export class EventLog<E> {
 
   takeEvents(most: number): Array<Event<E>> {
     this.showsGaps = true
+    this.onRead()
     const events: Array<Event<E>> = []
     while (events.length < most && this.entries.size > 0) events.push(eventOf(this.shift()))
     return events.length > 0 ? events : this.takeLive(most).map(eventOf<E>)
@@ -141,6 +158,7 @@ export class EventLog<E> {
 
   /** Passes over other events, and stops at a gap in which messages were discarded. */
   takeMessages(most: number): Array<Message> {
+    this.onRead()
     if (this.entries.size === 0) return this.takeLive(most)
     const messages: Array<Message> = []
     while (messages.length < most && this.entries.size > 0) {
@@ -158,10 +176,21 @@ export class EventLog<E> {
     return this.source !== undefined && this.source.error === undefined ? undefined : this.result
   }
 
+  private onRead(): void {
+    this.isInHand = false
+    if (!this.behind || this.hasMessages) return
+    this.behind = false
+    this.host.onCaughtUp()
+  }
+
   private takeLive(most: number): Array<Message> {
-    if (this.discarded === 0) return this.fromSource(most)
-    this.host.onOverflowReached()
-    return []
+    if (this.discarded > 0) {
+      this.host.onOverflowReached()
+      return []
+    }
+    const messages = this.fromSource(most)
+    this.isInHand = messages.length > 0
+    return messages
   }
 
   private fromSource(most: number): Array<Message> {
@@ -173,6 +202,7 @@ export class EventLog<E> {
   private push(entry: Entry<E>): void {
     this.entries.push(entry)
     this.weight += weighEntry(entry)
+    if (isMessage(entry)) this.keptMessages++
     this.changed.notify()
   }
 
@@ -180,6 +210,8 @@ export class EventLog<E> {
     const entry = this.entries.shift() as Entry<E>
     const wasFull = this.weight >= MOST_KEPT
     this.weight -= weighEntry(entry)
+    this.isInHand = isMessage(entry)
+    if (this.isInHand) this.keptMessages--
     if (entry === this.overflow) this.overflow = undefined
     if (this.weight < QUEUE_CAPACITY) this.flushUp()
     if (wasFull && this.weight < MOST_KEPT) this.host.onPressure()

@@ -1,14 +1,6 @@
 /** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
 import { ConnectionError, type DownError, type RequestError, StreamError } from "@effect-gun/core"
-import {
-  asUnprocessed,
-  type Connector,
-  closedLocally,
-  Invalid,
-  invalidRequest,
-  type Loss,
-  type Timer
-} from "@effect-gun/core/protocol"
+import { asUnprocessed, type Connector, closedLocally, type Loss, type Timer } from "@effect-gun/core/protocol"
 import {
   Backoff,
   doubling,
@@ -32,23 +24,34 @@ import * as Compat from "#effect"
 import type { Message } from "../../Frame.js"
 import type { ReconnectingOptions } from "../../options.js"
 import type { Up, WebSocket } from "../../sockets.js"
-import { isMessage } from "../frames/frameWriter.js"
+import { isMessage, owned } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { OpenedSocket } from "../handshake/upgrade.js"
-import { finished, leave, startSend } from "../session/binding.js"
-import { discarded, forLog, preparingTimedOut, readerStalled, rejectInvalid } from "../session/errors.js"
-import { QUEUE_CAPACITY } from "../session/messageQueue.js"
+import { finished, leave, startSend, type WriteGuard } from "../session/binding.js"
+import {
+  discarded,
+  discardingFor,
+  forLog,
+  preparingTimedOut,
+  readerStalled,
+  refuse,
+  rejectInvalid,
+  subscriptionFailed
+} from "../session/errors.js"
+import { QUEUE_CAPACITY, type Readership } from "../session/messageQueue.js"
 import type { WebSocketSession } from "../session/session.js"
+import { KEEPALIVE_MILLIS } from "../session/settings.js"
 import { Activity, during } from "./activity.js"
 import { cutOff } from "./cutOff.js"
 import { EventLog } from "./eventLog.js"
 import { StallWatch } from "./stallWatch.js"
 import { StateHistory } from "./stateHistory.js"
-import { owned, Subscriptions } from "./subscriptions.js"
+import { Subscriptions } from "./subscriptions.js"
 
 const DEFAULT_RETRY = jittered(doubling(250, 30_000))
 
-const KEEPALIVE_MILLIS = 30_000
+/** How often it looks whether a reader that subscriptions wait for has gone. */
+const READER_CHECK_MILLIS = 1000
 
 /** The weight of unread messages at which the server is made to wait. */
 const READ_AHEAD = 2 * QUEUE_CAPACITY
@@ -100,7 +103,7 @@ export class Reconnector<E, R> {
     private readonly prepareMillis: number
   ) {
     const wake = (): void => this.wakeup.notify()
-    this.log = new EventLog({ onPressure: wake, onOverflowReached: () => this.replace() })
+    this.log = new EventLog({ onPressure: wake, onCaughtUp: wake, onOverflowReached: () => this.replace() })
     this.activity = new Activity(timers, wake)
     this.idleCheck = timers.timer(wake)
     this.stall = new StallWatch(
@@ -179,24 +182,28 @@ export class Reconnector<E, R> {
     return Effect.suspend(() => poll() ?? during(this.states.changed.until(poll), this.activity.addWaitingSender))
   }
 
-  send(messages: Message | ReadonlyArray<Message>): Effect.Effect<void, StreamError | Loss> {
+  send(messages: Message | ReadonlyArray<Message>, guard?: WriteGuard): Effect.Effect<void, StreamError | Loss> {
     return Effect.suspend(() => {
       if (this.refusal !== undefined) return Effect.fail(this.refusal)
       const session = this.usable()?.session
       if (session === undefined) {
-        return rejectInvalid(this.origin, messages) ?? Effect.andThen(this.awaitUp(), this.send(messages))
+        return rejectInvalid(this.origin, messages) ?? Effect.andThen(this.awaitUp(), this.send(messages, guard))
       }
       if (session.queue.isFull) this.activity.onSendWhileFull()
-      const rest = startSend(session, messages)
+      const rest = startSend(session, messages, guard)
       if (rest === Effect.void) return rest
       // Only a send of which nothing was written moves on to the next socket.
       return Compat.catchAll(during(rest, this.activity.addWaitingSender), (error) =>
-        error._tag !== "StreamError" && error.unprocessed ? this.send(messages) : Effect.fail(error)
+        error._tag !== "StreamError" && error.unprocessed ? this.send(messages, guard) : Effect.fail(error)
       )
     })
   }
 
-  subscribe(key: string, message: Message): Effect.Effect<void, StreamError | Loss> {
+  subscribe<R2>(
+    key: string,
+    message: Message | Effect.Effect<Message, unknown, R2>
+  ): Effect.Effect<void, StreamError | Loss, R2> {
+    if (Effect.isEffect(message)) return this.subscribeWith(key, message)
     return Effect.suspend((): Effect.Effect<void, StreamError | Loss> => {
       const invalid = this.check(key, message)
       if (invalid !== undefined) return invalid
@@ -265,7 +272,7 @@ export class Reconnector<E, R> {
     )
   }
 
-  private use({ session, socket }: OpenedSocket): Effect.Effect<never, Loss | E, R> {
+  private use({ session, socket }: OpenedSocket): Effect.Effect<never, StreamError | Loss | E, R> {
     const up: Up = { _tag: "Up", headers: socket.headers, protocol: socket.protocol }
     const openedAt = this.timers.now()
     const current: Current = { session, socket, up, openedAt, ready: false, replaced: false, lasted: undefined }
@@ -274,15 +281,23 @@ export class Reconnector<E, R> {
     this.origin = session.origin
     this.log.up(up)
     session.changed.watch(() => this.wakeup.notify())
-    const serve = Effect.suspend(() => {
+    session.readership = this.readershipOf(current)
+    this.subscriptions.expire()
+    const serve: Effect.Effect<never, StreamError | Loss> = Effect.suspend(() => {
+      const { isIncomplete } = this.subscriptions
+      if (isIncomplete && !this.isReaderBehind)
+        return Effect.andThen(
+          this.subscriptions.complete(() => Effect.void),
+          serve
+        )
       // In one step, so that a subscription is either among these or is sent by `sendNow`.
       if (session.refusal === undefined) session.write(this.subscriptions.all, true)
       current.ready = true
       this.states.set(up)
-      return this.relay(current)
+      return isIncomplete ? cutOff(this.subscribeLate(), this.relay(current)) : this.relay(current)
     })
     const { onOpen } = this.options
-    if (onOpen === undefined) return serve
+    if (onOpen === undefined && !this.subscriptions.isIncomplete) return serve
     const stuck = session.changed
       .until(() => (session.released || session.outcome ? Effect.void : undefined))
       .pipe(
@@ -292,8 +307,67 @@ export class Reconnector<E, R> {
         )
       )
     // One fiber for both, so that what `onOpen` forks lasts as long as the socket.
-    const served = Effect.suspend(() => Effect.andThen(onOpen(socket as WebSocket) ?? Effect.void, serve))
+    const served = Effect.suspend(() => Effect.andThen(onOpen?.(socket as WebSocket) ?? Effect.void, serve))
     return Effect.tapError(cutOff(served, stuck), (error) => Effect.sync(() => this.recordEnd(current, error)))
+  }
+
+  /** The Effect runs before the subscription is kept, so one that fails or is interrupted changes nothing. */
+  private subscribeWith<R2>(
+    key: string,
+    source: Effect.Effect<Message, unknown, R2>
+  ): Effect.Effect<void, StreamError | Loss, R2> {
+    return Effect.flatMap(Effect.context<R2>(), (services) => {
+      const make = Effect.provide(source, services).pipe(
+        Effect.mapError((cause) => subscriptionFailed(this.origin, cause)),
+        Effect.flatMap((message) => this.check(key, message) ?? Effect.succeed(owned(message)))
+      )
+      const attempt = (madeFor?: Current, message?: Message): Effect.Effect<void, StreamError | Loss> => {
+        if (this.refusal !== undefined) return Effect.fail(this.refusal)
+        if (this.subscriptions.has(key, source)) return Effect.void
+        const current = this.usable()
+        if (current !== undefined && current !== madeFor) return Effect.flatMap(make, (made) => attempt(current, made))
+        this.subscriptions.add(key, source, make, current && message)
+        return message === undefined ? Effect.void : this.sendNow(message)
+      }
+      return this.check(key, "") ?? attempt()
+    })
+  }
+
+  /** Whether the app is still reading the earlier sockets' messages, so that it does not know its last position. */
+  private get isReaderBehind(): boolean {
+    const { log, activity } = this
+    return log.isBehind && (activity.hasReader || (log.hasMessages && activity.hasReadLately))
+  }
+
+  /** Sends do not wait for this, since the reader's handler may be the sender. */
+  private subscribeLate(): Effect.Effect<never, StreamError> {
+    const timeout = { timers: this.timers, millis: READER_CHECK_MILLIS, expire: () => undefined }
+    return this.wakeup
+      .until<void>(() => (this.isReaderBehind ? undefined : Effect.void), { timeout })
+      .pipe(
+        Effect.andThen(this.subscriptions.complete((message) => this.sendNow(message))),
+        Effect.andThen(Effect.never)
+      )
+  }
+
+  private readershipOf(current: Current): Readership {
+    const { activity, log } = this
+    return {
+      get reads() {
+        return activity.reads
+      },
+      get hasReader() {
+        return activity.hasReader
+      },
+      discard: () => {
+        // Only the relay of a socket that is in use goes on to report the gap.
+        if (!current.ready || this.refusal !== undefined) return false
+        const { isDiscarding } = log
+        log.spill(true)
+        this.wakeup.notify()
+        return log.isDiscarding && !isDiscarding
+      }
+    }
   }
 
   /** Lets readers at a socket's messages, and fails with the reason for its end once it has none left. */
@@ -308,8 +382,7 @@ export class Reconnector<E, R> {
         const { isDiscarding } = this.log
         this.makeRoom(session)
         if (this.log.isDiscarding && !isDiscarding) {
-          const text = `${this.origin}: a WebSocket's messages are being discarded, as the app sends and does not read`
-          return Effect.as(this.overflows.warn(text), watching)
+          return Effect.as(this.overflows.warn(discardingFor(this.origin)), watching)
         }
         const error = queue.error ?? (session.released ? session.refusal : undefined)
         if (error !== undefined) this.recordEnd(current, error)
@@ -357,7 +430,7 @@ export class Reconnector<E, R> {
   private check(key: unknown, message: unknown): Effect.Effect<never, StreamError> | undefined {
     if (typeof key === "string" && isMessage(message)) return undefined
     const fault = "a subscription's key must be a string, and its message a string or a Uint8Array"
-    return Effect.fail(invalidRequest(this.origin, new Invalid(fault)))
+    return refuse(this.origin, fault)
   }
 
   private usable(): Current | undefined {

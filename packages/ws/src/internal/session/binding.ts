@@ -5,7 +5,7 @@ import { forEach, nextOf, toStream } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
-import type { CloseStatus, Frame } from "../../Frame.js"
+import type { CloseStatus, Frame, Message } from "../../Frame.js"
 import type { WebSocket } from "../../sockets.js"
 import { rejectInvalid } from "./errors.js"
 import type { MessageQueue, Received } from "./messageQueue.js"
@@ -15,6 +15,23 @@ import type { WebSocketSession } from "./session.js"
 const LONG_QUEUE = 1024 * 1024
 
 type Sending = Effect.Effect<void, StreamError | Loss>
+
+/** Is told of the socket on which a message is about to be written, and may give a failure instead. */
+export interface WriteGuard {
+  beforeWrite(session: WebSocketSession): Effect.Effect<never, StreamError | Loss> | undefined
+}
+
+/** A socket's `send`, for a call. */
+export type Carrier = (message: Message, guard: WriteGuard) => Sending
+
+/** The key under which a public socket has its Carrier. */
+export const CARRIER = Symbol("carrier")
+
+export interface Carrying {
+  readonly [CARRIER]: Carrier
+}
+
+type Frames = Frame | ReadonlyArray<Frame>
 
 /** Waits for what is queued now. By the time that the fiber looks, the next sender may have filled the outbox again. */
 const flushed = (session: WebSocketSession): Effect.Effect<void, DownError> => {
@@ -43,8 +60,8 @@ const told = (session: WebSocketSession, error: Loss): Effect.Effect<never, Loss
   return Effect.fail(error)
 }
 
-const write = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending => {
-  const invalid = rejectInvalid(session.origin, frames)
+const write = (session: WebSocketSession, frames: Frames, guard?: WriteGuard): Sending => {
+  const invalid = rejectInvalid(session.origin, frames) ?? (session.refusal ? undefined : guard?.beforeWrite(session))
   if (invalid !== undefined) return invalid
   if (session.refusal !== undefined) return told(session, session.refusal)
   session.write(frames)
@@ -52,17 +69,17 @@ const write = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>):
 }
 
 /** The frames are written when their turn comes, and not when the fiber next runs, which keeps senders in order. */
-const writeInTurn = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending =>
-  Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(write(session, frames)))))
+const writeInTurn = (session: WebSocketSession, frames: Frames, guard?: WriteGuard): Sending =>
+  Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(write(session, frames, guard)))))
 
 /** A send that goes on reading the caller's memory lasts until it has finished with it, or makes a copy as it leaves. */
-const writeBorrowed = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending =>
-  Compat.onInterrupt(writeInTurn(session, frames), () => session.outbox.detach())
+const writeBorrowed = (session: WebSocketSession, frames: Frames, guard?: WriteGuard): Sending =>
+  Compat.onInterrupt(writeInTurn(session, frames, guard), () => session.outbox.detach())
 
 /** Sends at once if it can, and then gives `Effect.void` itself. Otherwise it gives the rest of the send. */
-export const startSend = (session: WebSocketSession, frames: Frame | ReadonlyArray<Frame>): Sending => {
-  if (session.borrows(frames)) return writeBorrowed(session, frames)
-  return session.isWritable ? write(session, frames) : writeInTurn(session, frames)
+export const startSend = (session: WebSocketSession, frames: Frames, guard?: WriteGuard): Sending => {
+  if (session.borrows(frames)) return writeBorrowed(session, frames, guard)
+  return session.isWritable ? write(session, frames, guard) : writeInTurn(session, frames, guard)
 }
 
 /** Waits for the end. With `reports`, it fails if the server may not have all the messages. */
@@ -86,15 +103,16 @@ export const leave = (session: WebSocketSession, exit: Exit.Exit<unknown, unknow
 export const bind = (
   session: WebSocketSession,
   handshake: Pick<WebSocket, "status" | "headers" | "remoteAddress" | "timings" | "protocol" | "compressed">
-): WebSocket<Received> => {
+): WebSocket<Received> & Carrying => {
   const { queue } = session
-  const open = (): MessageQueue => queue
+  const open = (): MessageQueue => queue.open()
   return {
     ...handshake,
     messages: toStream(open),
     forEach: (f) => forEach(open, f),
-    receive: nextOf(queue, () => queue.error && told(session, queue.error)),
+    receive: nextOf(queue, () => queue.gap() ?? (queue.error && told(session, queue.error))),
     send: (frames) => Effect.suspend(() => startSend(session, frames)),
+    [CARRIER]: (message, guard) => startSend(session, message, guard),
     close: (code, reason) =>
       Effect.suspend((): Effect.Effect<void, StreamError | DownError> => {
         const frame: Frame = { _tag: "Close", code, reason }

@@ -29,13 +29,17 @@ export const validate = <A, F, E>(check: () => A, Fault: new (...args: never) =>
     }
   })
 
+/** The failure for something that cannot be sent. */
+export const refuse = (origin: string, fault: string): Effect.Effect<never, StreamError> =>
+  Effect.fail(invalidRequest(origin, new Invalid(fault)))
+
 /** The failure for frames that cannot be sent, if they cannot. */
 export const rejectInvalid = (
   origin: string,
   frames: Frame | ReadonlyArray<Frame>
 ): Effect.Effect<never, StreamError> | undefined => {
   const fault = faultOf(frames)
-  return fault === undefined ? undefined : Effect.fail(invalidRequest(origin, new Invalid(fault)))
+  return fault === undefined ? undefined : refuse(origin, fault)
 }
 
 /** An end without a closing handshake. */
@@ -91,6 +95,26 @@ export const overflowed = (origin: string, count: number, cause: unknown): DownE
     origin,
     detail: `${count} unread messages were discarded here, as the app sent and did not read`,
     unprocessed: false,
+    cause
+  })
+
+export const discardingFor = (origin: string): string =>
+  `${origin}: a WebSocket's messages are being discarded, as the app sends and does not read`
+
+export const repliesBlocked = (origin: string): ConnectionError =>
+  new ConnectionError({
+    reason: "Limit",
+    origin,
+    detail: "any reply is behind 8 MiB of the WebSocket's other messages, of which none has been read for 30 s",
+    unprocessed: false
+  })
+
+export const subscriptionFailed = (origin: string, cause: unknown): StreamError =>
+  new StreamError({
+    reason: "Dependency",
+    origin,
+    detail: "the Effect for a WebSocket's subscription failed",
+    unprocessed: true,
     cause
   })
 

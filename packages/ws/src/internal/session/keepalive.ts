@@ -1,6 +1,8 @@
 import type { Timer, Timers } from "@effect-gun/core/protocol"
 
 export interface KeepaliveHost {
+  /** Whether the server expects each ping on time, whatever it sends itself and however long an answer may take. */
+  readonly isHeartbeat: boolean
   ping(): void
   /** Whether this side has stopped reading, so that an answer could not be seen. */
   isPaused(): boolean
@@ -12,6 +14,7 @@ export interface KeepaliveHost {
 /** Pings at an interval. Any sign of life answers a ping, since the pong may be queued behind a long message. */
 export class Keepalive {
   private readonly timer: Timer
+  private readonly heartbeat: Timer | undefined
   private waiting = false
 
   constructor(
@@ -21,13 +24,16 @@ export class Keepalive {
     private readonly host: KeepaliveHost
   ) {
     this.timer = timers.timer(() => this.expire())
-    this.timer.set(interval)
+    this.heartbeat = host.isHeartbeat ? timers.timer(() => this.beat()) : undefined
+    const first = this.heartbeat ?? this.timer
+    first.set(interval)
   }
 
   onLife(): void {
     if (!this.waiting) return
     this.waiting = false
-    this.timer.set(this.interval)
+    if (this.heartbeat === undefined) this.timer.set(this.interval)
+    else this.timer.clear()
   }
 
   /** Gives the server its full time again, after a delay that was this side's. */
@@ -38,6 +44,14 @@ export class Keepalive {
   stop(): void {
     this.waiting = false
     this.timer.clear()
+    this.heartbeat?.clear()
+  }
+
+  private beat(): void {
+    this.heartbeat?.restart()
+    if (!this.waiting) this.timer.set(this.timeout)
+    this.waiting = true
+    this.host.ping()
   }
 
   private expire(): void {
@@ -47,6 +61,6 @@ export class Keepalive {
     }
     this.waiting = true
     this.timer.set(this.host.isPaused() ? this.interval : this.timeout + this.host.extraMillis())
-    this.host.ping()
+    if (this.heartbeat === undefined) this.host.ping()
   }
 }

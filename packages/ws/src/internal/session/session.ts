@@ -26,12 +26,13 @@ import { encode, encodeClose, isBatch, isClose, isMessage } from "../frames/fram
 import type { Inflater } from "../frames/inflate.js"
 import { LongMessage, PIECE_SIZE } from "../frames/longMessage.js"
 import * as Wire from "../frames/wire.js"
+import type { Calls } from "./calls.js"
 import { Delivery } from "./delivery.js"
 import { abnormal, closedBy, closingTimedOut, discarded, streamEnded, undelivered, violated } from "./errors.js"
 import { Keepalive } from "./keepalive.js"
-import { MessageQueue, QUEUE_CAPACITY, type Received } from "./messageQueue.js"
+import { MessageQueue, QUEUE_CAPACITY, type Readership, type Received } from "./messageQueue.js"
 import { Outbox } from "./outbox.js"
-import { CLOSING_MILLIS, type Settings } from "./settings.js"
+import { CLOSING_MILLIS, KEEPALIVE_MILLIS, type Settings } from "./settings.js"
 
 /** The server's close frame is behind all that it had in flight, which a closing socket must make room for. */
 const CLOSING_CAPACITY = 16 * QUEUE_CAPACITY
@@ -51,7 +52,11 @@ export interface Codecs {
 
 export class WebSocketSession implements Socket.ByteSink, FrameListener {
   readonly origin: string
-  readonly queue = new MessageQueue(() => this.catchUp())
+  readonly queue: MessageQueue
+  /** The queue's own readers, unless a reconnecting WebSocket reads it for them. */
+  readership: Readership
+  /** Set by the first call. */
+  calls: Calls | undefined = undefined
   readonly outbox: Outbox
   /** Notified after each step of the ending. */
   readonly changed = new Signal()
@@ -92,17 +97,21 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
   ) {
     this.origin = origin
     this.stream = stream
+    this.readership = this.queue = new MessageQueue(origin, () => this.catchUp())
     this.outbox = new Outbox(stream, () => codecs?.defer(() => this.onTurn()))
     this.frames = new FrameReader(this, settings, codecs?.inflater)
     this.delivery = new Delivery(timers, this.outbox)
     this.closing = timers.timer(() => this.lose(closingTimedOut(origin, this.closing.millis)))
-    const { keepalive = settings.defaultKeepalive ?? Number.POSITIVE_INFINITY, keepaliveTimeout = keepalive } = settings
+    const isHeartbeat = settings.keepaliveMessage !== undefined
+    const defaultKeepalive = isHeartbeat ? KEEPALIVE_MILLIS : (settings.defaultKeepalive ?? Number.POSITIVE_INFINITY)
+    const { keepalive = defaultKeepalive, keepaliveTimeout = keepalive } = settings
     // A limit that the user sets is hard. Pings that nobody asked for must not end a socket whose server is only slow.
-    const isHard = (settings.keepalive ?? settings.keepaliveTimeout) !== undefined
+    const isHard = isHeartbeat || (settings.keepalive ?? settings.keepaliveTimeout) !== undefined
     this.keepalive =
       keepalive === Number.POSITIVE_INFINITY
         ? undefined
         : new Keepalive(timers, keepalive, keepaliveTimeout, {
+            isHeartbeat,
             ping: () => {
               this.pendingPing = true
               this.sendPending()
@@ -110,7 +119,7 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
             isPaused: () => this.backlog.size > 0,
             extraMillis: () => (isHard ? 0 : this.outbox.blocked ? LONGEST_READING_MILLIS : this.delivery.readingLeft),
             onSilence: () => {
-              const why = `the server did not answer a ping within ws.keepaliveTimeout (${keepaliveTimeout} ms)`
+              const why = `the server did not answer ${isHeartbeat ? "ws.keepaliveMessage" : "a ping"} within ws.keepaliveTimeout (${keepaliveTimeout} ms)`
               this.lose(abnormal(origin, "Keepalive", why))
             }
           })
@@ -248,8 +257,12 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
   }
 
   onMessage(message: Received): void {
-    if (isMessage(message)) this.delivery.onMessage()
+    if (isMessage(message)) {
+      this.delivery.onMessage()
+      if (this.calls?.claim(message)) return
+    }
     if (!this.discarding) this.queue.push(message)
+    this.calls?.watch()
   }
 
   onControl(frame: ControlFrame): void {
@@ -356,9 +369,16 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
   private sendPending(): void {
     if (this.outbox.blocked || this.refusal !== undefined) return
     if (this.pendingPong !== undefined) this.outbox.write(this.pendingPong)
-    if (this.pendingPing) this.write({ _tag: "Ping" })
+    if (this.pendingPing) this.ping()
     this.pendingPong = undefined
     this.pendingPing = false
+  }
+
+  /** A heartbeat is not the user's message, so its loss is not reported. */
+  private ping(): void {
+    const { keepaliveMessage } = this.settings
+    if (keepaliveMessage === undefined) this.write({ _tag: "Ping" })
+    else this.outbox.write(this.toItem(keepaliveMessage))
   }
 
   /** Ends this side, and leaves the server time to hang up: dropping unread bytes could reset the close frame away. */
@@ -394,6 +414,7 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
     this.backlog.clear()
     this.frames.discard()
     this.refuse(error)
+    this.calls?.failAll(error)
     const ending = this.discarding ? discarded(this.origin) : error
     this.queue.finish(ending, this.readerResult(ending, this.discarding ? undefined : status))
     this.changed.notify()

@@ -1,9 +1,14 @@
 import { isToken, Read } from "@effect-gun/core/protocol"
 
+import type { Message } from "../../Frame.js"
+import { isMessage, owned } from "../frames/frameWriter.js"
 import { GOING_AWAY, NO_STATUS, NORMAL_CLOSURE } from "../frames/wire.js"
 
 /** The default of `closingTimeout`, for a server that has little or nothing left to read. */
 export const CLOSING_MILLIS = 5000
+
+/** The default of `keepalive`, where there is one. */
+export const KEEPALIVE_MILLIS = 30_000
 
 const MIB = 1024 * 1024
 /** A text message must fit in a string, and V8's longest is just under 512 MiB. */
@@ -14,6 +19,11 @@ const windowBits: Read.Reader<number | undefined> = (value, name) =>
 
 const optionalMillis: Read.Reader<number | undefined> = (value, name) =>
   value === undefined ? undefined : Read.millis(0)(value, name)
+
+const optionalMessage: Read.Reader<Message | undefined> = (value, name) => {
+  const message = Read.matching<Message>(isMessage, "a string or a Uint8Array")(value, name)
+  return message === undefined ? undefined : owned(message)
+}
 
 /** Only these three codes report no fault (RFC 6455 §7.4.1). */
 const isErrorCode = (code: number): boolean => code !== NORMAL_CLOSURE && code !== GOING_AWAY && code !== NO_STATUS
@@ -46,6 +56,7 @@ const fields = {
   closingTimeout: optionalMillis,
   keepalive: optionalMillis,
   keepaliveTimeout: optionalMillis,
+  keepaliveMessage: optionalMessage,
   maxMessageSize: Read.integer(100 * MIB, 1, LARGEST_MESSAGE),
   maxFragments: Read.integer(1024 * 1024)
 }

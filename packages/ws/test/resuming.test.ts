@@ -1,0 +1,116 @@
+import { expect, it } from "@effect/vitest"
+import { Context, Deferred, Effect, Fiber, Schedule, Schema } from "effect"
+import { advance } from "../../../test/support/mock.js"
+import { WebSocket } from "../src/index.js"
+import { network } from "./network.js"
+import { settle } from "./rig.js"
+import { withLog } from "./warnings.js"
+
+const retry = Schedule.spaced("1 second")
+
+const opened = Effect.gen(function* () {
+  const net = yield* network()
+  const feed = yield* net.provide(WebSocket.reconnecting("ws://example.test/feed", { retry, keepalive: false }))
+  const server = yield* Effect.zipLeft(net.acceptWebSocket(), feed.awaitUp)
+  const next = settle.pipe(Effect.andThen(advance("1 second")), Effect.andThen(net.acceptWebSocket()))
+  /** Drops a socket, and gives the next. */
+  const restart = ({ peer }) => settle.pipe(Effect.andThen(peer.drop), Effect.andThen(next))
+  return { feed, server, next, restart }
+})
+
+const hear = (server, count) => Effect.replicateEffect(server.receive, count)
+
+it.scoped(
+  "a subscription's Effect runs once for each socket, with its subscriber's services, before waiting sends",
+  () =>
+    withLog(function* () {
+      const { feed, server, next } = yield* opened
+      const Topic = Context.GenericTag("Topic")
+      let runs = 0
+      const source = Effect.flatMap(Topic, (topic) => Effect.as(Effect.yieldNow(), `${topic} ${++runs}`))
+      const typed = WebSocket.withSchema(feed, { incoming: Schema.String, outgoing: Schema.String })
+      yield* Effect.provideService(Effect.replicateEffect(typed.subscribe("a", source), 2), Topic, "news")
+      yield* feed.subscribe("b", "fixed")
+      expect(yield* hear(server, 2)).toEqual(['"news 1"', "fixed"])
+      yield* Effect.andThen(server.peer.drop, settle)
+      yield* feed.subscribe("c", Effect.succeed("while down"))
+      yield* Effect.fork(feed.send("order"))
+      expect(yield* hear(yield* next, 4)).toEqual(['"news 2"', "fixed", "while down", "order"])
+    })
+)
+
+it.scoped("it waits for a slow reader to finish the old socket's messages, and sends do not", () =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    let last = "0"
+    yield* feed.subscribe(
+      "a",
+      Effect.sync(() => `after ${last}`)
+    )
+    yield* feed.subscribe("b", Effect.succeed("never sent"))
+    const handle = (message) =>
+      Effect.andThen(
+        Effect.sleep("5 seconds"),
+        Effect.sync(() => (last = message))
+      )
+    yield* Effect.forkScoped(feed.forEach(handle))
+    yield* Effect.forEach(["1", "2", "3"], server.send)
+    const second = yield* restart(server)
+    yield* feed.send("order")
+    yield* feed.unsubscribe("b", "not sent either")
+    for (const _ of [1, 2, 3]) yield* Effect.andThen(advance("5 seconds"), settle)
+    yield* feed.send("marker")
+    expect(yield* hear(second, 3)).toEqual(["order", "after 3", "marker"])
+  })
+)
+
+it.scoped("it does not wait for ever for a reader that has gone, or at all for one that never came", () =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    yield* feed.subscribe("a", Effect.succeed("+a"))
+    yield* Effect.forEach(["1", "2"], server.send)
+    const second = yield* restart(server)
+    expect(yield* second.receive).toBe("+a")
+    yield* feed.receive
+    const third = yield* restart(second)
+    yield* feed.send("order")
+    yield* advance("31 seconds")
+    expect(yield* hear(third, 2)).toEqual(["order", "+a"])
+  })
+)
+
+it.scoped("an Effect that fails is refused by subscribe, and on a later socket fails that socket", () =>
+  withLog(function* (lines) {
+    const { feed, server, next, restart } = yield* opened
+    const refused = yield* Effect.flip(feed.subscribe("bad", Effect.fail("s3cret")))
+    expect(refused).toMatchObject({ reason: "Dependency", cause: "s3cret", unprocessed: true })
+    expect((yield* Effect.flip(feed.subscribe("bad", Effect.succeed(5)))).reason).toBe("InvalidRequest")
+    let runs = 0
+    yield* feed.subscribe(
+      "a",
+      Effect.suspend(() => (++runs === 2 ? Effect.fail("s3cret") : Effect.succeed(`+${runs}`)))
+    )
+    yield* Effect.andThen(restart(server), settle)
+    expect(yield* feed.state).toMatchObject({ _tag: "Down", error: { reason: "Dependency" } })
+    expect(yield* (yield* next).receive).toBe("+3")
+    expect(lines.join()).not.toContain("s3cret")
+  })
+)
+
+it.scoped("a subscription that ends while its Effect runs is not sent, and a subscriber who leaves makes none", () =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    yield* Fiber.interrupt(yield* Effect.zipLeft(Effect.fork(feed.subscribe("left", Effect.never)), settle))
+    const made = yield* Deferred.make()
+    let runs = 0
+    yield* feed.subscribe(
+      "a",
+      Effect.suspend(() => (runs++ === 0 ? Effect.succeed("+a") : Deferred.await(made)))
+    )
+    const second = yield* Effect.zipLeft(restart(server), settle)
+    yield* feed.unsubscribe("a", "-a")
+    yield* Deferred.succeed(made, "+a")
+    yield* feed.send("marker")
+    expect([runs, yield* second.receive]).toEqual([2, "marker"])
+  })
+)
