@@ -33,9 +33,9 @@ const awaitOnClock = (fiber) =>
   Effect.gen(function* () {
     let isDone = false
     fiber.addObserver(() => (isDone = true))
-    let tenths = 0
-    for (; !isDone && tenths < 2000; tenths++) yield* Effect.andThen(advance("100 millis"), settle)
-    return [yield* Fiber.join(fiber), tenths / 10]
+    let seconds = 0
+    for (; !isDone && seconds < 200; seconds++) yield* Effect.andThen(advance("1 second"), settle)
+    return [yield* Fiber.join(fiber), seconds]
   })
 
 describe.each([

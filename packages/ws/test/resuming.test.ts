@@ -114,3 +114,21 @@ it.scoped("a subscription that ends while its Effect runs is not sent, and a sub
     expect([runs, yield* second.receive]).toEqual([2, "marker"])
   })
 )
+
+it.scoped("an Effect that fails after it has waited for the reader fails its socket too", () =>
+  withLog(function* () {
+    const { feed, server, next, restart } = yield* opened
+    let runs = 0
+    yield* feed.subscribe(
+      "a",
+      Effect.suspend(() => (++runs === 2 ? Effect.fail("no") : Effect.succeed(`+${runs}`)))
+    )
+    const handled = yield* Deferred.make()
+    yield* Effect.forkScoped(feed.forEach(() => Deferred.await(handled)))
+    yield* server.send("1")
+    yield* Effect.andThen(restart(server), feed.awaitUp)
+    yield* Effect.andThen(Deferred.succeed(handled, undefined), settle)
+    expect(yield* feed.state).toMatchObject({ _tag: "Down", error: { reason: "Dependency" } })
+    expect(yield* (yield* next).receive).toBe("+3")
+  })
+)
