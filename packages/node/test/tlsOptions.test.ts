@@ -15,7 +15,7 @@ import { failure, fetchText, open } from "./client.js"
 
 const SECRET = "open-sesame"
 
-/** Made by OpenSSL: a PKCS#12 file, and two self-signed servers with a list each. The second has revoked itself. */
+/** Made by OpenSSL: a PKCS#12 file, and two servers with an authority and a list each. The second is revoked. */
 const made = (() => {
   const cwd = mkdtempSync(join(tmpdir(), "effect-gun-tls-"))
   const openssl = (line) => execFileSync("openssl", line.split(" "), { cwd, stdio: "pipe" })
@@ -24,11 +24,13 @@ const made = (() => {
   const server = (name, revoked) => {
     write("index", "")
     write("config", "[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256\ndefault_crl_days=1\n")
-    const key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key"
-    openssl(`req -x509 ${key} -out cert -subj /CN=${name} -addext subjectAltName=IP:127.0.0.1`)
-    const authority = "ca -config config -cert cert -keyfile key"
+    const make = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    openssl(`${make} -keyout caKey -out ca -subj /CN=${name}-authority`)
+    openssl(`${make} -keyout key -out cert -subj /CN=${name} -CA ca -CAkey caKey -addext subjectAltName=IP:127.0.0.1`)
+    const authority = "ca -config config -cert ca -keyfile caKey"
     if (revoked) openssl(`${authority} -revoke cert`)
-    return { pair: { key: read("key"), cert: read("cert") }, crl: String(openssl(`${authority} -gencrl`)) }
+    const crl = String(openssl(`${authority} -gencrl`))
+    return { pair: { key: read("key"), cert: read("cert") }, ca: read("ca"), crl }
   }
   try {
     write("client", `${loopback.key}\n${loopback.cert}`)
@@ -68,7 +70,7 @@ describe("tls options", () => {
   it.scopedLive("every list in a crl text is checked, on every connection", () =>
     Effect.gen(function* () {
       const { good, revoked } = made
-      const tls = { ca: [good.pair.cert, revoked.pair.cert], crl: good.crl + revoked.crl }
+      const tls = { ca: [good.ca, revoked.ca], crl: good.crl + revoked.crl }
       const { url } = yield* httpsServer(sayReused, good.pair)
       expect([yield* fetchText(url, { tls }), yield* fetchText(url, { tls })]).toEqual(["false", "false"])
       const error = yield* failure((yield* httpsServer(sayReused, revoked.pair)).url, { tls })
@@ -124,7 +126,7 @@ describe.each([
         passphrase: SECRET
       })
       const tls = {
-        ca: saved(revoked.pair.cert.trim() + good.pair.cert),
+        ca: saved(revoked.ca.trim() + good.ca),
         crl: saved(good.crl.trim() + revoked.crl),
         cert: saved(loopback.cert),
         key: saved(key),
