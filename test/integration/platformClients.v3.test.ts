@@ -15,6 +15,7 @@ import { NodeHttpServer } from "@effect/platform-node"
 import { Rpc, RpcClient, RpcGroup, RpcSerialization, RpcServer } from "@effect/rpc"
 import { expect, it } from "@effect/vitest"
 import { Effect, Layer, Schema, Stream } from "effect"
+import { GunHttpClient, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 
 const Server = NodeHttpServer.layer(() => createServer(), { host: "127.0.0.1", port: 0 })
@@ -23,46 +24,58 @@ const baseUrl = Effect.map(HttpServer.HttpServer, ({ address }) => `http://127.0
 class Missing extends Schema.TaggedError<Missing>()("Missing", { id: Schema.Number }) {}
 const User = Schema.Struct({ id: Schema.Number, name: Schema.String })
 
-it.scopedLive("HttpApiClient gets results, typed errors, empty answers and uploads", () => {
-  const api = HttpApi.make("api").add(
-    HttpApiGroup.make("users")
-      .add(
-        HttpApiEndpoint.get("find")`/users/${HttpApiSchema.param("id", Schema.NumberFromString)}`
-          .addSuccess(User)
-          .addError(Missing, { status: 404 })
-      )
-      .add(HttpApiEndpoint.post("create", "/users").setPayload(User).addSuccess(User))
-      .add(HttpApiEndpoint.del("clear", "/users"))
-      .add(
-        HttpApiEndpoint.post("upload", "/upload")
-          .setPayload(HttpApiSchema.Multipart(Schema.Struct({ file: Multipart.SingleFileSchema })))
-          .addSuccess(Schema.String)
-      )
+const LAYERS = {
+  "no options": NodeGun.layerHttpClient(),
+  failOnStatus: NodeGun.layerHttpClient({ failOnStatus: true }),
+  "a pool that has failOnStatus": Layer.provide(
+    Layer.unwrapScoped(Effect.map(Pool.make({ failOnStatus: true }), GunHttpClient.layerFromPool)),
+    NodeGun.layer
   )
-  const users = HttpApiBuilder.group(api, "users", (handlers) =>
-    handlers
-      .handle("find", ({ path: { id } }) =>
-        id === 1 ? Effect.succeed({ id, name: "one" }) : Effect.fail(new Missing({ id }))
-      )
-      .handle("create", ({ payload }) => Effect.succeed(payload))
-      .handle("clear", () => Effect.void)
-      .handle("upload", ({ payload }) => Effect.succeed(payload.file.name))
-  )
-  const serving = HttpApiBuilder.serve().pipe(
-    Layer.provide(Layer.provide(HttpApiBuilder.api(api), users)),
-    Layer.provideMerge(Server)
-  )
-  return Effect.gen(function* () {
-    const client = yield* HttpApiClient.make(api, { baseUrl: yield* baseUrl })
-    const form = new FormData()
-    form.append("file", new File(["content"], "notes.txt"))
-    expect(yield* client.users.find({ path: { id: 1 } })).toEqual({ id: 1, name: "one" })
-    expect(yield* Effect.flip(client.users.find({ path: { id: 2 } }))).toEqual(new Missing({ id: 2 }))
-    expect(yield* client.users.create({ payload: { id: 3, name: "é" } })).toEqual({ id: 3, name: "é" })
-    expect(yield* client.users.clear()).toBe(undefined)
-    expect(yield* client.users.upload({ payload: form })).toBe("notes.txt")
-  }).pipe(Effect.provide(NodeGun.layerHttpClient()), Effect.provide(serving))
-})
+}
+
+it.scopedLive.each(Object.keys(LAYERS))(
+  "HttpApiClient gets results, typed errors, empty answers and uploads, with %s",
+  (name) => {
+    const api = HttpApi.make("api").add(
+      HttpApiGroup.make("users")
+        .add(
+          HttpApiEndpoint.get("find")`/users/${HttpApiSchema.param("id", Schema.NumberFromString)}`
+            .addSuccess(User)
+            .addError(Missing, { status: 404 })
+        )
+        .add(HttpApiEndpoint.post("create", "/users").setPayload(User).addSuccess(User))
+        .add(HttpApiEndpoint.del("clear", "/users"))
+        .add(
+          HttpApiEndpoint.post("upload", "/upload")
+            .setPayload(HttpApiSchema.Multipart(Schema.Struct({ file: Multipart.SingleFileSchema })))
+            .addSuccess(Schema.String)
+        )
+    )
+    const users = HttpApiBuilder.group(api, "users", (handlers) =>
+      handlers
+        .handle("find", ({ path: { id } }) =>
+          id === 1 ? Effect.succeed({ id, name: "one" }) : Effect.fail(new Missing({ id }))
+        )
+        .handle("create", ({ payload }) => Effect.succeed(payload))
+        .handle("clear", () => Effect.void)
+        .handle("upload", ({ payload }) => Effect.succeed(payload.file.name))
+    )
+    const serving = HttpApiBuilder.serve().pipe(
+      Layer.provide(Layer.provide(HttpApiBuilder.api(api), users)),
+      Layer.provideMerge(Server)
+    )
+    return Effect.gen(function* () {
+      const client = yield* HttpApiClient.make(api, { baseUrl: yield* baseUrl })
+      const form = new FormData()
+      form.append("file", new File(["content"], "notes.txt"))
+      expect(yield* client.users.find({ path: { id: 1 } })).toEqual({ id: 1, name: "one" })
+      expect(yield* Effect.flip(client.users.find({ path: { id: 2 } }))).toEqual(new Missing({ id: 2 }))
+      expect(yield* client.users.create({ payload: { id: 3, name: "é" } })).toEqual({ id: 3, name: "é" })
+      expect(yield* client.users.clear()).toBe(undefined)
+      expect(yield* client.users.upload({ payload: form })).toBe("notes.txt")
+    }).pipe(Effect.provide(LAYERS[name]), Effect.provide(serving))
+  }
+)
 
 it.scopedLive("an @effect/rpc HTTP client gets results, typed errors and streams", () => {
   const group = RpcGroup.make(

@@ -2,6 +2,7 @@
 import { createServer } from "node:http"
 import { NodeHttpServer } from "@effect/platform-node"
 import { expect, it } from "@effect/vitest"
+import { GunHttpClient, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { WebSocket } from "effect-gun/ws"
 import { Context, Effect, Layer, Schema, Stream } from "effect4"
@@ -21,38 +22,49 @@ class Missing extends Schema.TaggedError<Missing>()("Missing", { id: Schema.Numb
 const User = Schema.Struct({ id: Schema.Number, name: Schema.String })
 const find = (id) => (id === 1 ? Effect.succeed({ id, name: "one" }) : Effect.fail(new Missing({ id })))
 
-it.scopedLive("HttpApiClient gets results, typed errors, empty answers and uploads", () =>
-  Effect.gen(function* () {
-    const Upload = Schema.Struct({ file: Multipart.SingleFileSchema }).pipe(HttpApiSchema.asMultipart())
-    const api = HttpApi.make("api").add(
-      HttpApiGroup.make("users").add(
-        HttpApiEndpoint.get("find", "/users/:id", {
-          params: { id: Schema.Int },
-          success: User,
-          error: Missing.pipe(HttpApiSchema.status(404))
-        }),
-        HttpApiEndpoint.post("create", "/users", { payload: User, success: User }),
-        HttpApiEndpoint.delete("clear", "/users"),
-        HttpApiEndpoint.post("upload", "/upload", { payload: Upload, success: Schema.String })
+const LAYERS = {
+  "no options": NodeGun.layerHttpClient(),
+  failOnStatus: NodeGun.layerHttpClient({ failOnStatus: true }),
+  "a pool that has failOnStatus": Layer.provide(
+    Layer.unwrap(Effect.map(Pool.make({ failOnStatus: true }), GunHttpClient.layerFromPool)),
+    NodeGun.layer
+  )
+}
+
+it.scopedLive.each(Object.keys(LAYERS))(
+  "HttpApiClient gets results, typed errors, empty answers and uploads, with %s",
+  (name) =>
+    Effect.gen(function* () {
+      const Upload = Schema.Struct({ file: Multipart.SingleFileSchema }).pipe(HttpApiSchema.asMultipart())
+      const api = HttpApi.make("api").add(
+        HttpApiGroup.make("users").add(
+          HttpApiEndpoint.get("find", "/users/:id", {
+            params: { id: Schema.Int },
+            success: User,
+            error: Missing.pipe(HttpApiSchema.status(404))
+          }),
+          HttpApiEndpoint.post("create", "/users", { payload: User, success: User }),
+          HttpApiEndpoint.delete("clear", "/users"),
+          HttpApiEndpoint.post("upload", "/upload", { payload: Upload, success: Schema.String })
+        )
       )
-    )
-    const users = HttpApiBuilder.group(api, "users", (handlers) =>
-      handlers
-        .handle("find", ({ params }) => find(params.id))
-        .handle("create", ({ payload }) => Effect.succeed(payload))
-        .handle("clear", () => Effect.void)
-        .handle("upload", ({ payload }) => Effect.succeed(payload.file.name))
-    )
-    const host = yield* serve(Layer.provide(HttpApiBuilder.layer(api), users))
-    const client = yield* HttpApiClient.make(api, { baseUrl: `http://${host}` })
-    const form = new FormData()
-    form.append("file", new File(["content"], "notes.txt"))
-    expect(yield* client.users.find({ params: { id: 1 } })).toEqual({ id: 1, name: "one" })
-    expect(yield* Effect.flip(client.users.find({ params: { id: 2 } }))).toEqual(new Missing({ id: 2 }))
-    expect(yield* client.users.create({ payload: { id: 3, name: "é" } })).toEqual({ id: 3, name: "é" })
-    expect(yield* client.users.clear()).toBe(undefined)
-    expect(yield* client.users.upload({ payload: form })).toBe("notes.txt")
-  }).pipe(Effect.provide(NodeGun.layerHttpClient()))
+      const users = HttpApiBuilder.group(api, "users", (handlers) =>
+        handlers
+          .handle("find", ({ params }) => find(params.id))
+          .handle("create", ({ payload }) => Effect.succeed(payload))
+          .handle("clear", () => Effect.void)
+          .handle("upload", ({ payload }) => Effect.succeed(payload.file.name))
+      )
+      const host = yield* serve(Layer.provide(HttpApiBuilder.layer(api), users))
+      const client = yield* HttpApiClient.make(api, { baseUrl: `http://${host}` })
+      const form = new FormData()
+      form.append("file", new File(["content"], "notes.txt"))
+      expect(yield* client.users.find({ params: { id: 1 } })).toEqual({ id: 1, name: "one" })
+      expect(yield* Effect.flip(client.users.find({ params: { id: 2 } }))).toEqual(new Missing({ id: 2 }))
+      expect(yield* client.users.create({ payload: { id: 3, name: "é" } })).toEqual({ id: 3, name: "é" })
+      expect(yield* client.users.clear()).toBe(undefined)
+      expect(yield* client.users.upload({ payload: form })).toBe("notes.txt")
+    }).pipe(Effect.provide(LAYERS[name]))
 )
 
 const group = RpcGroup.make(

@@ -9,6 +9,11 @@ import type { Connector } from "./internal/protocol/contract.js"
 import type { AnyMiddleware, MiddlewareOptions, NoMiddleware, ServicesOf } from "./options/middleware.js"
 import type * as Pool from "./Pool.js"
 
+/** A pool's options, in a form that lets each middleware and `tls` need services of its own. */
+export type Options<R, Outer, Inner, RTls> = Omit<Pool.Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
+  Pick<Pool.Options<RTls>, "tls"> &
+  MiddlewareOptions<Outer, Inner>
+
 /**
  * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,
  * and `streamTimeout` defaults to 300 s. With a `shutdownTimeout`, closing it lets requests finish first.
@@ -19,9 +24,7 @@ export const layer = <
   Inner extends AnyMiddleware = NoMiddleware<R>,
   RTls = R
 >(
-  options?: Omit<Pool.Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
-    Pick<Pool.Options<RTls>, "tls"> &
-    MiddlewareOptions<Outer, Inner>
+  options?: Options<R, Outer, Inner, RTls>
 ): Layer.Layer<
   HttpClient.HttpClient,
   ConnectionError,
@@ -30,7 +33,7 @@ export const layer = <
 
 /**
  * An `HttpClient` on a pool that you have made, so that one pool serves it, `fetch` and direct calls. It has the pool's
- * options and middleware, and `streamTimeout` defaults to 300 s. The pool closes with its own Scope.
+ * options and middleware, and `streamTimeout` defaults to 300 s. `failOnStatus` does not apply. The pool closes with its own Scope.
  */
 export const layerFromPool = (pool: Pool.Pool<unknown>): Layer.Layer<HttpClient.HttpClient> =>
   Layer.effect(HttpClient.HttpClient, httpClientFromPool(pool))

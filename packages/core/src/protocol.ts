@@ -32,5 +32,7 @@ export { askResolver, type Resolved } from "./internal/protocol/lookup.js"
 // How it says that it has ended, or that it was given what it cannot use.
 export { asUnprocessed, closedLocally, sessionLoss, transportLoss } from "./internal/protocol/losses.js"
 export * from "./internal/protocol/readingTime.js"
+// How the types of a ready-made Layer follow from its middleware.
+export type { AnyMiddleware, NoMiddleware, ServicesOf } from "./options/middleware.js"
 // Compression, which a runtime's package provides.
 export * as Zlib from "./Zlib.js"

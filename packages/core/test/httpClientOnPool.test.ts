@@ -2,7 +2,7 @@ import { once } from "node:events"
 import { gzipSync } from "node:zlib"
 import { HttpBody, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber, Layer, Schedule, Scope, Stream, TestClock } from "effect"
+import { Context, Effect, Exit, Fiber, Layer, Schedule, Scope, Stream, TestClock } from "effect"
 import { GunHttpClient, Progress } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { readHead } from "../../../test/support/mock.js"
@@ -15,24 +15,26 @@ const clientOf = (layer) =>
 const textOf = (sent) => Effect.flatMap(sent, (response) => response.text)
 
 describe("layerFromPool", () => {
-  it.scopedLive("shares the pool's connections, baseUrl, headers and failOnStatus, decodes, and leaves it open", () =>
-    Effect.gen(function* () {
-      const { url, accepted } = yield* httpServer(({ url, headers }, response) => {
-        if (url === "/v1/absent") response.writeHead(404).end()
-        else if (url === "/v1/gzip") response.writeHead(200, { "content-encoding": "gzip" }).end(gzipSync("plain"))
-        else response.end(`${url} ${headers["x-a"]}`)
-      })
-      const pool = yield* livePool({ baseUrl: `${url}/v1`, headers: { "x-a": "b" }, failOnStatus: true })
-      yield* Effect.scoped(
-        Effect.gen(function* () {
-          const client = yield* clientOf(GunHttpClient.layerFromPool(pool))
-          expect([yield* textOf(client.get("/a")), yield* textOf(client.get("/gzip"))]).toEqual(["/v1/a b", "plain"])
-          expect((yield* Effect.flip(client.get("/absent"))).response.status).toBe(404)
+  it.scopedLive(
+    "shares the pool's connections, baseUrl and headers, gives every status, decodes, and leaves it open",
+    () =>
+      Effect.gen(function* () {
+        const { url, accepted } = yield* httpServer(({ url, headers }, response) => {
+          if (url === "/v1/absent") response.writeHead(404).end()
+          else if (url === "/v1/gzip") response.writeHead(200, { "content-encoding": "gzip" }).end(gzipSync("plain"))
+          else response.end(`${url} ${headers["x-a"]}`)
         })
-      )
-      expect(yield* Effect.promise(() => pool.fetch("/b").then((response) => response.text()))).toBe("/v1/b b")
-      expect([yield* textOf(pool.get("/c")), accepted()]).toEqual(["/v1/c b", 1])
-    })
+        const pool = yield* livePool({ baseUrl: `${url}/v1`, headers: { "x-a": "b" }, failOnStatus: true })
+        yield* Effect.scoped(
+          Effect.gen(function* () {
+            const client = yield* clientOf(GunHttpClient.layerFromPool(pool))
+            expect([yield* textOf(client.get("/a")), yield* textOf(client.get("/gzip"))]).toEqual(["/v1/a b", "plain"])
+            expect((yield* client.get("/absent")).status).toBe(404)
+          })
+        )
+        expect(yield* Effect.promise(() => pool.fetch("/b").then((response) => response.text()))).toBe("/v1/b b")
+        expect([yield* textOf(pool.get("/c")), accepted()]).toEqual(["/v1/c b", 1])
+      })
   )
 
   it.scoped.each([
@@ -149,5 +151,17 @@ it.scopedLive("a form with progress reports keeps its type and boundary", () =>
     form.append("name", "Ada")
     const body = HttpBody.stream(Progress.upload(form, () => Effect.void))
     expect(yield* textOf(client.post(URL_A, { body }))).toBe("Ada")
+  })
+)
+
+it.scopedLive("layerHttpClient's middleware has the services of the Layer, unless the caller has its own", () =>
+  Effect.gen(function* () {
+    const Tenant = Context.GenericTag("Tenant")
+    const { url } = yield* httpServer(({ headers }, response) => response.end(headers["x-tenant"]))
+    const stamp = (request, next) =>
+      Effect.flatMap(Tenant, (name) => next(request.with({ headers: { "x-tenant": name } })))
+    const layer = Layer.provide(NodeGun.layerHttpClient({ middleware: [stamp] }), Layer.succeed(Tenant, "acme"))
+    const asked = textOf((yield* clientOf(layer)).get(url))
+    expect([yield* asked, yield* Effect.provideService(asked, Tenant, "globex")]).toEqual(["acme", "globex"])
   })
 )

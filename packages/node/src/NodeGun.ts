@@ -1,5 +1,6 @@
 /** The ready-made Layers for Node. */
-import { type Connector, GunHttpClient, type Pool, type Socket } from "@effect-gun/core"
+import { type Connector, GunHttpClient, type Socket } from "@effect-gun/core"
+import type { AnyMiddleware, NoMiddleware, ServicesOf } from "@effect-gun/core/protocol"
 import { Http1 } from "@effect-gun/http1"
 import { Http2 } from "@effect-gun/http2"
 import * as Layer from "effect/Layer"
@@ -21,7 +22,14 @@ export const layer: Layer.Layer<Connector> = Layer.provide(layerWithoutSocket, N
 
 /**
  * Effect's `HttpClient`, on a pool of its own. It takes a pool's options, and `streamTimeout` defaults to 300 s.
- * Invalid options are a defect.
+ * It needs the services that its middleware and other Effects need. Invalid options are a defect.
  */
-export const layerHttpClient = (options?: Pool.Options<never, unknown>): Layer.Layer<HttpClient.HttpClient> =>
-  Layer.orDie(Layer.provide(GunHttpClient.layer(options), layer))
+export const layerHttpClient = <
+  R = never,
+  Outer extends AnyMiddleware = NoMiddleware<R>,
+  Inner extends AnyMiddleware = NoMiddleware<R>,
+  RTls = R
+>(
+  options?: GunHttpClient.Options<R, Outer, Inner, RTls>
+): Layer.Layer<HttpClient.HttpClient, never, NoInfer<R> | NoInfer<RTls> | ServicesOf<Outer | Inner>> =>
+  Layer.orDie(Layer.provide(GunHttpClient.layer<R, Outer, Inner, RTls>(options), layer))

@@ -1,6 +1,8 @@
+import type { HttpClient } from "@effect/platform"
 import { Effect, type Layer, type Scope } from "effect"
 import type * as Gun from "effect-gun"
 import { GunHttpClient, Middleware, Pool } from "effect-gun"
+import { NodeGun } from "effect-gun/node"
 import { exactly } from "./exactly.js"
 
 type Vault = { readonly service: "vault" }
@@ -45,6 +47,12 @@ exactly<Effect.Effect<[Gun.Response, Gun.Response], Gun.RequestError | "overQuot
 
 const layer = GunHttpClient.layer({ middleware: [quota, Middleware.bearer(token)] })
 export const needs: Layer.Layer<never, Gun.ConnectionError, Gun.Connector | Vault | Meter> = layer
+
+const onNode = NodeGun.layerHttpClient({ middleware: [quota], attemptMiddleware: [Middleware.bearer(token)] })
+exactly<Layer.Layer<HttpClient.HttpClient, never, Vault | Meter>>()(onNode)
+exactly<Layer.Layer<HttpClient.HttpClient>>()(NodeGun.layerHttpClient())
+declare const shared: Pool.Options<never, unknown>
+exactly<Layer.Layer<HttpClient.HttpClient>>()(NodeGun.layerHttpClient(shared))
 
 declare const made: ReturnType<typeof Pool.make>
 exactly<Opens<Pool.Pool, unknown>>()(made)

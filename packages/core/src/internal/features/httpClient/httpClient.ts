@@ -27,6 +27,8 @@ import { RedirectsSeen } from "./redirectsSeen.js"
 import { ClientResponse } from "./response.js"
 import { PendingUpgrade } from "./upgrade.js"
 
+const NO_STATUS_CHECK = "failOnStatus does not apply to an HttpClient: use HttpClient.filterStatusOk"
+
 const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestError => {
   if (!(cause instanceof StreamError) || cause.reason !== "RequestBody") return Http.transportError(request, cause)
   if (cause.cause !== undefined) return Http.transportError(request, cause.cause)
@@ -69,8 +71,9 @@ const outcomeOf = (
 const clientOn = (open: OpenPool): HttpClient.HttpClient => {
   const { client: pool } = open
   const { router } = pool.lifetime
-  const { baseUrl, maxRedirects, failOnStatus: fails, hasStreamTimeout } = open.options
+  const { baseUrl, maxRedirects, hasStreamTimeout } = open.options
   const streamTimeout = hasStreamTimeout ? open.options.streamTimeout : FETCH_TIMEOUT
+  // HttpApiClient decodes its typed errors from responses, and nothing tells its requests from others.
   const entrance = { settings: { ...pool.settings, failOnStatus: false, streamTimeout } }
   const redirects = new RedirectsSeen()
   const client = HttpClient.make((request, url, signal, fiber) => {
@@ -121,10 +124,7 @@ const clientOn = (open: OpenPool): HttpClient.HttpClient => {
     }
     return Effect.succeed(Http.withUrl(request, locate(shownBase, request.url)))
   }
-  const based = baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
-  // A status is the platform's own kind of error, which its retries tell from a failure of the transport.
-  const passes = (status: number): boolean => (typeof fails === "function" ? !fails(status) : status < 300)
-  return fails ? HttpClient.filterStatus(based, passes) : based
+  return baseUrl === undefined ? client : HttpClient.mapRequestEffect(client, located)
 }
 
 const withLayerSettings = (client: HttpClient.HttpClient): Effect.Effect<HttpClient.HttpClient> =>
@@ -146,6 +146,7 @@ export const makeHttpClient = (
       },
       BUILT_IN
     )
+    if (open.options.failOnStatus) yield* Effect.logWarning(NO_STATUS_CHECK)
     if (options?.shutdownTimeout !== undefined) yield* Effect.addFinalizer(() => open.client.lifetime.shutdown())
     return yield* withLayerSettings(clientOn(open))
   })
