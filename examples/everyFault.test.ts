@@ -5,14 +5,16 @@
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { HttpServerRequest } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Redacted, type Scope } from "effect"
+import { Effect, Layer, Redacted, type Scope, Stream } from "effect"
 import { NodeGun } from "effect-gun/node"
 import { MockSocket } from "effect-gun/testing"
 import { afterEach, beforeEach, vi } from "vitest"
 import * as download from "./download.js"
 import * as eventFeed from "./eventFeed.js"
 import * as jsonRpc from "./jsonRpc.js"
+import * as modelGateway from "./modelGateway.js"
 import * as oauth from "./oauth.js"
 import * as payment from "./payment.js"
 import * as typedFeed from "./typedFeed.js"
@@ -102,6 +104,38 @@ explore("each event arrives once, and in order", (faults) =>
     expect(yield* play(eventFeed.main(SITE), feed, faults)).toBe(true)
     expect(printed).toEqual(["1 one", "2 two"])
   })
+)
+
+const relay = (faults: MockSocket.Faults) =>
+  Effect.gen(function* () {
+    const model = (name: string) => ({ events: [`"${name}1"`, `"${name}2"`, "[DONE]"].map((data) => ({ data })) })
+    const routes = { "POST /a/chat/completions": model("a"), "POST /b/chat/completions": model("b") }
+    const request = HttpServerRequest.fromWeb(new Request(SITE, { method: "POST", body: "{}" }))
+    let relayed = ""
+    const ask = Effect.gen(function* () {
+      const app = yield* modelGateway.main([`${SITE}/a`, `${SITE}/b`])
+      const { status, body } = yield* Effect.provideService(app, HttpServerRequest.HttpServerRequest, request)
+      relayed = body._tag === "Stream" ? yield* Stream.mkString(Stream.decodeText(body.stream)) : String(status)
+    })
+    expect(yield* play(Effect.scoped(ask), routes, faults)).toBe(true)
+    return relayed.replace(/data: |"|\n/g, "")
+  })
+
+it.effect(
+  "the gateway relays one model's answer, and says so unless it is whole",
+  () =>
+    Effect.gen(function* () {
+      const outcomes = new Set<string>()
+      const check = (seen: string) => {
+        expect(seen).toMatch(/^([ab])1(\1[2]\[DONE\]|(\1[2])?\{error:.*\})$|^502$/)
+        outcomes.add(seen)
+      }
+      yield* MockSocket.explore((faults) => Effect.map(relay(faults), check), options)
+      expect([...outcomes]).toEqual(expect.arrayContaining(["a1a2[DONE]", "b1b2[DONE]"]))
+      // One fault can stop only one of the models.
+      if (options.maxFaults === 1) expect(outcomes).not.toContain("502")
+    }),
+  300_000
 )
 
 explore("the price feed always gets its quotes", (faults) =>

@@ -18,12 +18,12 @@ const play = <A, E, R>(app: Effect.Effect<A, E, R>, server: MockSocket.Server) =
     return yield* Fiber.join(fiber)
   })
 
-const TOKEN = JSON.stringify({ text: "Hello" })
+const EVENTS = [JSON.stringify({ text: "Hello" }), "[DONE]"]
 const ask = chat.main("https://model.example.com", "Hi")
 
 it.effect.each<[string, MockSocket.Response]>([
-  ["before", { events: [TOKEN], delay: "1 minute" }],
-  ["after", { events: Stream.fromEffect(Effect.delay(Effect.succeed(TOKEN), "1 minute")) }]
+  ["before", { events: EVENTS, delay: "1 minute" }],
+  ["after", { events: Stream.unwrap(Effect.as(Effect.sleep("1 minute"), Stream.fromIterable(EVENTS))) }]
 ])("a model may think for a minute %s its headers", ([, answer]) =>
   Effect.gen(function* () {
     const server = yield* MockSocket.makeServer({ "POST /chat": answer })

@@ -1,8 +1,11 @@
 /** Each recipe, with the server and the files that it needs. */
 import { writeFileSync } from "node:fs"
+import { createServer } from "node:http"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
-import { Console, Effect, Redacted, type Scope } from "effect"
+import { HttpServer } from "@effect/platform"
+import { NodeHttpServer } from "@effect/platform-node"
+import { Console, Context, Effect, Layer, Redacted, type Scope } from "effect"
 import { type Connector, Pool } from "effect-gun"
 import * as chat from "../chat.js"
 import * as companyProxy from "../companyProxy.js"
@@ -17,6 +20,7 @@ import * as grpc from "../grpc.js"
 import * as jsonRpc from "../jsonRpc.js"
 import * as layerSwap from "../layerSwap.js"
 import * as logging from "../logging.js"
+import * as modelGateway from "../modelGateway.js"
 import * as mutualTls from "../mutualTls.js"
 import * as ndjson from "../ndjson.js"
 import * as oauth from "../oauth.js"
@@ -92,6 +96,18 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
   chat: [
     "A model's streamed answer",
     () => Effect.flatMap(httpServer(sites.model((text) => ({ text }))), (url) => chat.main(url, "How do you write?"))
+  ],
+  modelGateway: [
+    "The openai package asks a gateway, whose first model is overloaded",
+    () =>
+      Effect.gen(function* () {
+        const busy = yield* httpServer((_request, response) => response.writeHead(503).end())
+        const spare = yield* httpServer(sites.model((content) => ({ choices: [{ delta: { content } }] })))
+        const app = yield* modelGateway.main([busy, spare])
+        const server = NodeHttpServer.layer(() => createServer(), { host: "127.0.0.1", port: 0 })
+        const context = yield* Layer.build(Layer.provideMerge(HttpServer.serve(app), server))
+        yield* sdk.main(HttpServer.formatAddress(Context.get(context, HttpServer.HttpServer).address), "key")
+      })
   ],
   eventFeed: [
     "Server-sent events from a server that hangs up after every two",

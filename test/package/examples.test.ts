@@ -19,6 +19,7 @@ const OUTPUTS = {
   gateway: /^hello x-tenant$/,
   layerSwap: /^fetch: (\{ id: 1, name: 'Ada' \})\neffect-gun: \1$/,
   chat: /^One\ntoken\nat\na\ntime$/,
+  modelGateway: /^One\ntoken\nat\na\ntime$/,
   eventFeed: /^1 One\n2 token\n3 at\n4 a\n5 time$/,
   ndjson: /^order 1: 20 euros\norder 2: 35 euros$/,
   typedFeed: /ACME 100.*GLOBEX 101.*\[Down\].*\[Up\].*ACME 102\nGLOBEX 103/s,

@@ -1,5 +1,5 @@
 import type { Socket } from "@effect/platform"
-import { Effect, type Layer, pipe, type Scope, Stream } from "effect"
+import { Effect, type Layer, pipe, Schema, type Scope, Stream } from "effect"
 import type * as Gun from "effect-gun"
 import { PlatformSocket, Progress, Sse, Tunnel } from "effect-gun"
 import { MockSocket } from "effect-gun/testing"
@@ -23,6 +23,22 @@ exactly<Drains<never>>()(events)
 
 const pipedEvents = pipe(response, Sse.events)
 exactly<Stream.Stream<Sse.Event, Gun.RequestError>>()(pipedEvents)
+
+const Delta = Schema.Struct({ text: Schema.String })
+const whole = response.schemaJson(Delta)
+type Undecoded = typeof whole extends Effect.Effect<unknown, infer E> ? E : never
+
+const answer = Sse.events(response, { schema: Delta, until: ({ data }) => data.startsWith("["), eventTimeout: 1000 })
+exactly<Stream.Stream<Sse.Event<typeof Delta.Type>, Undecoded>>()(answer)
+
+const resumed = Sse.reconnecting((headers) => pool.get(url, { headers }), { schema: Delta, until: "[DONE]" })
+exactly<typeof answer>()(resumed)
+
+const spoken = Sse.forEach(response, ({ data }) => Effect.as(show, data.text), {
+  schema: Delta,
+  until: ({ id }) => id === ""
+})
+exactly<Effect.Effect<void, Undecoded | Hidden, Screen>>()(spoken)
 
 const feed = Effect.all([drain(Sse.reconnecting((headers) => pool.get(url, { headers })))])
 exactly<Drains<never>>()(feed)

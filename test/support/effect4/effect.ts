@@ -128,6 +128,7 @@ export const Stream = {
   catchAll: E.Stream.catch,
   either: (self) => E.Stream.catch(E.Stream.map(self, right), (error) => E.Stream.succeed(left(error))),
   execute: E.Stream.fromEffectDrain,
+  fromPull: (start) => E.Stream.fromPull(Fx.map(start, untilNone)),
   range: (from, to, size = 4096) => E.Stream.range(from, to, size),
   repeatEffect: E.Stream.fromEffectRepeat,
   repeatEffectOption: (pull) => E.Stream.fromEffectRepeat(untilNone(pull)),

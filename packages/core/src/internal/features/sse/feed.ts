@@ -3,10 +3,10 @@ import * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { DownError, type StreamError } from "../../../Errors.js"
 import { decodeLatin1, encodeUtf8 } from "../../base/bytes.js"
 import { ThrottledLog } from "../../base/runtime/throttledLog.js"
-import { labelOfResponse, ownError, type Streamed } from "../../client/response/anyResponse.js"
+import { timeLimit } from "../../base/runtime/timers.js"
+import type { Streamed } from "../../client/response/anyResponse.js"
 import { release } from "../../client/response/rejection.js"
 import { isSendable } from "../../http/fields.js"
 import {
@@ -18,13 +18,14 @@ import {
   retryAfter,
   STABLE_MILLIS
 } from "../../transport/policy/delays.js"
-import { eventsOf } from "./events.js"
+import { eventsOf, noEvent, type SseError } from "./events.js"
 import { filteredResponse, forLog, isFinal, refusalHeaders } from "./failures.js"
 import { EVENT_STREAM, FeedAttempt } from "./feedAttempt.js"
 import type { Event, SseState } from "./reader.js"
 import { isIdempotentFailure, isIdempotentResponse, isUnprocessed } from "./repeating.js"
+import type { SseSettings } from "./settings.js"
 
-type Failure<E> = E | StreamError | DownError
+type Failure<E> = E | SseError
 
 /** Keeps `retry: 0` from making a busy loop of responses that bring no event. */
 const LEAST_IDLE_DELAY = 100
@@ -36,6 +37,8 @@ class FeedRun implements FeedAttempt {
   /** Whether its request is safe to repeat, if that is known. */
   isIdempotent: boolean | undefined = undefined
   wasAnswered = false
+  /** Whether `eventTimeout` ended the request, whose failure then says nothing of what it was. */
+  wasAbandoned = false
   openedAt = Number.POSITIVE_INFINITY
   hadBytes = false
   hadEvent = false
@@ -64,7 +67,7 @@ export class Feed<E, R> {
 
   constructor(
     private readonly request: (headers: Readonly<Record<string, string>>) => Effect.Effect<Streamed<E>, E, R>,
-    private readonly limit: number,
+    private readonly settings: SseSettings,
     retry: Schedule.Schedule<unknown, Failure<E>> | undefined,
     lastEventId: string
   ) {
@@ -80,12 +83,7 @@ export class Feed<E, R> {
       Compat.streamFromPull(() => ({ pull: next })),
       (now) => {
         const attempt = new FeedRun()
-        const response = Effect.provideService(
-          Effect.suspend(() => this.request(this.headers())),
-          FeedAttempt,
-          attempt
-        )
-        const events = Stream.unwrap(Effect.map(response, (response) => this.read(response, attempt, now)))
+        const events = Stream.unwrap(Effect.map(this.send(attempt), (response) => this.read(response, attempt, now)))
         return Compat.catchStream(events, (failure) =>
           Compat.streamOfNothing(
             this.mayRepeat(attempt, failure)
@@ -97,6 +95,22 @@ export class Feed<E, R> {
     )
   }
 
+  /** A server may hold its headers until the first event, so `eventTimeout` limits that wait too. */
+  private send(attempt: FeedRun): Effect.Effect<Streamed<E>, Failure<E>, R> {
+    const { settings } = this
+    const sent = Effect.provideService(
+      Effect.suspend(() => this.request(this.headers())),
+      FeedAttempt,
+      attempt
+    )
+    if (settings.eventTimeout === Number.POSITIVE_INFINITY) return sent
+    const late = Effect.flatMap(timeLimit(settings.eventTimeout), () => {
+      attempt.wasAbandoned = true
+      return Effect.fail(noEvent(settings))
+    })
+    return Effect.raceFirst(Effect.interruptible(sent), Effect.interruptible(late))
+  }
+
   private headers(): Record<string, string> {
     const resume = this.resumeId === "" ? {} : { "last-event-id": asHeader(this.resumeId) }
     return { accept: EVENT_STREAM, "cache-control": "no-cache", ...resume }
@@ -105,9 +119,9 @@ export class Feed<E, R> {
   private read(response: Streamed<E>, attempt: FeedRun, now: () => number): Stream.Stream<Event, Failure<E>> {
     attempt.wasAnswered = true
     attempt.isIdempotent ??= isIdempotentResponse(response)
-    this.finished = response.status === 204
-    if (this.finished) return Stream.empty
-    return eventsOf(response, this.state, this.limit, {
+    // Only a 204 or the marker ends these events without a failure.
+    this.finished = true
+    return eventsOf(response, this.state, this.settings, {
       onOpen: () => {
         attempt.openedAt = now()
       },
@@ -116,13 +130,8 @@ export class Feed<E, R> {
         attempt.hadEvent ||= events.length > 0
         if (!this.resumeFrom(this.state.lastEventId)) for (const { id } of events) this.resumeFrom(id)
       },
-      ended: () => {
+      onEnd: () => {
         attempt.endedCleanly = true
-        const detail = "the server ended the event stream"
-        return ownError(
-          response,
-          new DownError({ reason: "PeerClosed", origin: labelOfResponse(response), detail, unprocessed: false })
-        )
       }
     })
   }
@@ -136,18 +145,21 @@ export class Feed<E, R> {
   private mayRepeat(attempt: FeedRun, failure: Failure<E>): boolean {
     this.isIdempotent = attempt.isIdempotent ?? this.isIdempotent
     if (this.resumeId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
-    return this.isIdempotent ?? isIdempotentFailure(failure) ?? true
+    // An answer that began again would give its start twice, and then pass for whole.
+    if (this.settings.isEnd !== undefined && attempt.hadEvent) return false
+    return this.isIdempotent ?? isIdempotentFailure(failure) ?? !attempt.wasAbandoned
   }
 
   /** The one response that there can be is the whole feed. */
   private stop(attempt: FeedRun, failure: Failure<E>): Effect.Effect<void, Failure<E>> {
     this.finished = true
-    return attempt.endedCleanly ? Effect.void : Effect.fail(failure)
+    return attempt.endedCleanly && this.settings.isEnd === undefined ? Effect.void : Effect.fail(failure)
   }
 
   /** Waits until the next attempt, or fails if there is to be none. */
   private recover(failure: Failure<E>, healthy: boolean, hadEvent: boolean): Effect.Effect<void, Failure<E>> {
     return Effect.gen(Compat.self(this), function* () {
+      this.finished = false
       if (healthy) this.backoff.reset()
       const scheduled = isFinal(failure) ? undefined : yield* this.backoff.next(failure)
       // The failure that ends the Stream keeps its response readable.

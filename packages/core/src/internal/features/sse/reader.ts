@@ -7,11 +7,11 @@ import { ByteQueue } from "../../base/byteQueue.js"
 import { decodeUtf8, encodeUtf8 } from "../../base/bytes.js"
 
 /** One event. */
-export interface Event {
+export interface Event<Data = string> {
   /** Its type, which is "message" unless the server names another. */
   readonly event: string
-  /** Its `data` lines, joined with line feeds. */
-  readonly data: string
+  /** Its `data` lines, joined with line feeds, or what `schema` has made of them. */
+  readonly data: Data
   /** The last id that the server has sent, or "" before the first. */
   readonly id: string
 }
@@ -28,6 +28,8 @@ export interface SseState {
  * the whole text that it was cut from. So once an event spans this much text, its data is moved out, as bytes.
  */
 const MOST_SPANNED = 256 * 1024
+
+const BLANK_LINE = Uint8Array.of(0x0a, 0x0a)
 
 const NO_BLOCK: EventSourceMessage = { data: "" }
 
@@ -96,6 +98,14 @@ export class SseReader {
     if (this.spanned > MOST_SPANNED) this.moveData()
     const { events } = this
     this.events = []
+    return events
+  }
+
+  /** The event that the end of the body has cut short, if any. Its id does not count. */
+  unfinished(): Array<Event> {
+    const { lastEventId, retry } = this.state
+    const events = this.feed(BLANK_LINE)
+    Object.assign(this.state, { lastEventId, retry })
     return events
   }
 
