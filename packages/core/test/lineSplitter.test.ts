@@ -4,22 +4,24 @@ import { LineSplitter } from "../src/internal/http/lineSplitter.js"
 /** The outcome, which must be the same whole, byte by byte and with any two cuts. Each piece is wiped after its call. */
 const linesOf = (wire, limit = 100) => {
   const bytes = Buffer.from(wire)
-  const run = (cuts) => {
+  const run = (cuts, together = false) => {
     const splitter = new LineSplitter(limit)
     const lines = [...cuts, bytes.length].flatMap((end, at) => {
       const piece = Uint8Array.from(bytes.subarray(cuts[at - 1] ?? 0, end))
-      const found = splitter.feed(piece)
+      const found = splitter.feed(piece, together)
       piece.fill(0)
       return found
     })
     lines.push(...splitter.end())
-    expect(lines.map((line) => line.number)).toEqual(lines.map((_, at) => at + 1))
-    return [...lines.map((line) => line.text), ...(splitter.overflowed ? [splitter.lineNumber] : [])]
+    expect(splitter.lineNumber).toBe(lines.length + 1)
+    return [...lines, ...(splitter.overflowed ? [splitter.lineNumber] : [])]
   }
   const whole = run([])
   expect(run([...bytes.keys()])).toEqual(whole)
   for (const first of bytes.keys()) {
-    for (let second = first; second < bytes.length; second++) expect(run([first, second])).toEqual(whole)
+    for (let second = first; second < bytes.length; second++) {
+      for (const together of [false, true]) expect(run([first, second], together)).toEqual(whole)
+    }
   }
   return whole
 }
@@ -51,4 +53,12 @@ it("a line that never ends passes the limit without its end", () => {
   expect(splitter.overflowed).toBe(false)
   splitter.feed(Buffer.alloc(600, "a"))
   expect(splitter.overflowed).toBe(true)
+})
+
+it("lines that are decoded together are still given up to the one that is not text", () => {
+  const strict = new TextDecoder("utf-8", { fatal: true })
+  const splitter = new LineSplitter(100, (bytes, start, end) => strict.decode(bytes.subarray(start, end)))
+  const lines = splitter.feed(Buffer.from("a\nb\n\xff\nc\n", "latin1"), true)
+  expect([lines, splitter.lineNumber]).toEqual([["a", "b"], 3])
+  expect(splitter.fault).toBeInstanceOf(TypeError)
 })

@@ -27,7 +27,7 @@ const read = (bytes, cuts, limit) => {
 }
 
 it("events that arrive whole are read as they are byte by byte", () => {
-  for (let seed = 0; seed < 500; seed++) {
+  for (let seed = 0; seed < 3000; seed++) {
     const random = seeded(seed)
     const line = () => random.pick(random.chance(0.9) ? LINES : ODD) + random.pick(["\n", "\n", "\n", "\r\n", "\r"])
     const bytes = Buffer.from(Array.from({ length: 25 }, line).join(""))

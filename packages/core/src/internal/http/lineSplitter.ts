@@ -5,18 +5,12 @@
  * - A BOM at the start is dropped. Neither it nor a line's ending counts towards the limit.
  * - Blank lines are lines, and so is text after the last ending.
  *
- * Each line is decoded by itself, so those before a bad byte are still given. A streaming TextDecoder would lose them
- * with their piece, and takes 1.5 times as long on a feed that sends a line at a time.
+ * The lines before a bad byte are still given. A streaming TextDecoder would lose them with their piece, and takes 1.5
+ * times as long on a feed that sends a line at a time.
  */
 import { ByteQueue } from "../base/byteQueue.js"
 import { decodeUtf8 } from "../base/bytes.js"
 import { markedEncoding, UTF_8 } from "./text.js"
-
-export interface Line {
-  readonly text: string
-  /** The first line is 1. */
-  readonly number: number
-}
 
 const LF = 0x0a
 const CR = 0x0d
@@ -27,7 +21,7 @@ export class LineSplitter {
   overflowed = false
   /** What `decode` threw for the line `lineNumber`. Nothing more is read. */
   fault: unknown = undefined
-  /** The number of the line that is being read. */
+  /** The number of the line that is being read. The first is 1. */
   lineNumber = 1
   private readonly unfinished = new ByteQueue()
 
@@ -36,9 +30,13 @@ export class LineSplitter {
     private readonly decode: (bytes: Uint8Array, start: number, end: number) => string = decodeUtf8
   ) {}
 
-  /** The lines that these bytes complete, up to any that is too long or not text. The bytes are only borrowed. */
-  feed(bytes: Uint8Array): Array<Line> {
-    const lines: Array<Line> = []
+  /**
+   * The lines that these bytes complete, up to any that is too long or not text. The bytes are only borrowed.
+   *
+   * Decoding them `together` is faster, but a line that is kept then keeps the others in memory.
+   */
+  feed(bytes: Uint8Array, together = false): Array<string> {
+    const lines: Array<string> = []
     for (let from = 0; from < bytes.length && !this.overflowed && this.fault === undefined; ) {
       const end = bytes.indexOf(LF, from)
       if (end === -1) {
@@ -51,13 +49,15 @@ export class LineSplitter {
         this.emit(lines, whole, 0, whole.length)
       }
       from = end + 1
+      // Only the first line can have a BOM, or a start that came earlier.
+      if (together && lines.length === 1 && from < bytes.length) from = this.addTogether(lines, bytes, from)
     }
     return lines
   }
 
   /** The last line, if it has no ending. Call this only when the input is whole: after a failure that line is cut short. */
-  end(): Array<Line> {
-    const lines: Array<Line> = []
+  end(): Array<string> {
+    const lines: Array<string> = []
     const rest = this.unfinished.takeScratch()
     const start = this.textStart(rest, 0)
     if (start < rest.length) this.add(lines, rest, start, rest.length)
@@ -77,15 +77,34 @@ export class LineSplitter {
     return this.lineNumber === 1 && markedEncoding(bytes) === UTF_8 ? BOM_SIZE : from
   }
 
-  private emit(lines: Array<Line>, bytes: Uint8Array, from: number, end: number): void {
+  private emit(lines: Array<string>, bytes: Uint8Array, from: number, end: number): void {
     this.add(lines, bytes, this.textStart(bytes, from), end > from && bytes[end - 1] === CR ? end - 1 : end)
   }
 
-  private add(lines: Array<Line>, bytes: Uint8Array, start: number, end: number): void {
+  /** Adds the whole lines after `from`, unless one may be too long or is not text. Gives where the rest starts. */
+  private addTogether(lines: Array<string>, bytes: Uint8Array, from: number): number {
+    const end = bytes.lastIndexOf(LF)
+    if (end < from || end - from > this.maxLineSize || this.overflowed || this.fault !== undefined) return from
+    let text: string
+    try {
+      text = this.decode(bytes, from, end + 1)
+    } catch {
+      return from
+    }
+    for (let start = 0; start < text.length; this.lineNumber++) {
+      const lf = text.indexOf("\n", start)
+      lines.push(text.slice(start, lf > start && text.charCodeAt(lf - 1) === CR ? lf - 1 : lf))
+      start = lf + 1
+    }
+    return end + 1
+  }
+
+  private add(lines: Array<string>, bytes: Uint8Array, start: number, end: number): void {
     this.overflowed = end - start > this.maxLineSize
     if (this.overflowed) return
     try {
-      lines.push({ text: this.decode(bytes, start, end), number: this.lineNumber++ })
+      lines.push(this.decode(bytes, start, end))
+      this.lineNumber++
     } catch (fault) {
       this.fault = fault
     }

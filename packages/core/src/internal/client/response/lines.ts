@@ -5,7 +5,7 @@ import type { RequestError } from "../../../Errors.js"
 import { concat, EMPTY, encodeUtf8 } from "../../base/bytes.js"
 import { type Parser, parsed, toStream } from "../../base/runtime/inbox.js"
 import { fieldValue } from "../../http/fields.js"
-import { type Line, LineSplitter } from "../../http/lineSplitter.js"
+import { LineSplitter } from "../../http/lineSplitter.js"
 import {
   AS_JSON,
   AS_TEXT,
@@ -62,12 +62,13 @@ class Narrower {
 }
 
 /** Adds what a line stands for, and gives the failure if the line is bad. */
-type ReadLine<A> = (line: Line, items: Array<A>) => RequestError | undefined
+type ReadLine<A> = (text: string, items: Array<A>, number: number) => RequestError | undefined
 
 const byLine = <A>(
   source: ResponseSource,
   narrower: Narrower,
-  read: ReadLine<A>
+  read: ReadLine<A>,
+  keepsText: boolean
 ): Parser<Uint8Array, A, RequestError> => {
   const limit = Math.min(MAX_LINE, source.limits.maxBodySize)
   const splitter = new LineSplitter(limit, (bytes, start, end) => narrower.charset.decode(bytes, start, end))
@@ -87,9 +88,10 @@ const byLine = <A>(
       return EMPTY
     }
   }
-  const take = (lines: Array<Line>): Array<A> => {
+  const take = (lines: Array<string>): Array<A> => {
     const items: Array<A> = []
-    for (const line of lines) failure ??= read(line, items)
+    const first = splitter.lineNumber - lines.length
+    for (let at = 0; at < lines.length; at++) failure ??= read(lines[at], items, first + at)
     if (splitter.fault !== undefined) failure ??= notText(splitter.fault)
     if (splitter.overflowed) {
       const bound = limit === MAX_LINE ? "the limit on a line" : "maxBodySize"
@@ -102,7 +104,8 @@ const byLine = <A>(
   }
   return {
     feed: (bytes) => {
-      if (!isCoded) return take(splitter.feed(narrow(bytes, false)))
+      // Under another label, each line of JSON is read as UTF-8 or not by its own bytes.
+      if (!isCoded) return take(splitter.feed(narrow(bytes, false), !keepsText && narrower.charset.encoding === UTF_8))
       failure ??= decodeError(source, "the response body cannot be read as lines", STILL_CODED)
       return []
     },
@@ -114,7 +117,7 @@ const byLine = <A>(
 const linesOf = <A>(source: ResponseSource, rules: TextRules, read: ReadLine<A>): Stream.Stream<A, RequestError> => {
   const label = labelIn(fieldValue(source.fields, "content-type"))
   const streamIn = (charset: Charset): Stream.Stream<A, RequestError> =>
-    toStream(() => parsed(bodyInbox(source), byLine(source, new Narrower(charset, rules), read)))
+    toStream(() => parsed(bodyInbox(source), byLine(source, new Narrower(charset, rules), read, rules === AS_TEXT)))
   if (label === UTF_8) return streamIn(utf8For(rules))
   // A reader who leaves while the charset loads has not opened the body, and must still let go of it.
   const charset = Effect.onInterrupt(withCharset(label, rules, Effect.succeed), () =>
@@ -124,10 +127,10 @@ const linesOf = <A>(source: ResponseSource, rules: TextRules, read: ReadLine<A>)
 }
 
 export const textLines = (source: ResponseSource): Stream.Stream<string, RequestError> =>
-  linesOf(source, AS_TEXT, ({ text }, items: Array<string>) => void items.push(text))
+  linesOf(source, AS_TEXT, (text, items: Array<string>) => void items.push(text))
 
 export const jsonLines = (source: ResponseSource): Stream.Stream<unknown, RequestError> =>
-  linesOf(source, AS_JSON, ({ text, number }, items: Array<unknown>) => {
+  linesOf(source, AS_JSON, (text, items: Array<unknown>, number) => {
     try {
       // Files that were joined have a BOM each.
       if (text.trim() !== "") items.push(parseJson(text[0] === "\ufeff" ? text.replace(/^\ufeff+/, "") : text))

@@ -38,10 +38,20 @@ const BYTES_PER_UNIT = 3
 
 const takeText = (queue: ByteQueue): string => (queue.size === 0 ? "" : decodeUtf8(queue.takeWhole()))
 
+const idLinesIn = (text: string): number => {
+  let count = 0
+  for (let at = text.indexOf("id"); at !== -1; at = text.indexOf("id", at + 2)) {
+    if (at === 0 || text[at - 1] === "\n") count++
+  }
+  return count
+}
+
+const endsInData = (run: string): boolean => run.startsWith("data:", run.lastIndexOf("\n", run.length - 3) + 1)
+
 export class SseReader {
   /** An event passed the limit. Nothing more is read. */
   overflowed = false
-  private readonly decoder = new TextDecoder("utf-8", { ignoreBOM: true })
+  private decoder: TextDecoder | undefined = undefined
   /** Whether the decoder may hold the start of a character. */
   private midCharacter = false
   private started = false
@@ -56,6 +66,9 @@ export class SseReader {
   private spanned = 0
   private block: EventSourceMessage = NO_BLOCK
   private afterCr = false
+  /** Whether the parser is reading a run of whole blocks, and how many of its events have had an id. */
+  private isInRun = false
+  private idsInRun = 0
 
   constructor(
     private readonly state: SseState,
@@ -66,7 +79,8 @@ export class SseReader {
         state.retry = millis
       },
       onEvent: (block) => {
-        this.block = block
+        if (this.isInRun) this.addEvent(block)
+        else this.block = block
       }
     })
     // The parser looks for a BOM, as three Latin-1 characters, in its first input. That must not be the server's text.
@@ -80,18 +94,21 @@ export class SseReader {
 
   feed(bytes: Uint8Array): Array<Event> {
     const text = this.withLineFeeds(this.decode(bytes))
-    const longestBlock = Math.min(this.maxEventSize / BYTES_PER_UNIT, MOST_SPANNED)
-    let blockEnd = 0
+    const longestRun = Math.min(Math.floor(this.maxEventSize / BYTES_PER_UNIT), MOST_SPANNED)
+    /** No text is tried as a run twice, which keeps the cost in step with its length. */
+    let triedUpTo = 0
     for (let from = 0; from < text.length && !this.overflowed; ) {
-      if (blockEnd <= from) {
-        const blank = text.indexOf("\n\n", from)
-        blockEnd = blank === -1 ? Number.POSITIVE_INFINITY : blank + 2
+      if (from >= triedUpTo && this.size === 0 && this.commentSize === 0) {
+        const ahead = text.slice(from, from + longestRun)
+        const blank = ahead.lastIndexOf("\n\n")
+        triedUpTo = from + (blank === -1 ? ahead.length : blank + 2)
+        if (blank !== -1 && this.takeRun(ahead.slice(0, blank + 2))) {
+          from = triedUpTo
+          continue
+        }
       }
-      // A block that is all here, and cannot pass the limit, needs no counting line by line.
-      const whole = this.size === 0 && this.commentSize === 0 && blockEnd - from <= longestBlock
-      const next = whole ? blockEnd : text.indexOf("\n", from) + 1 || text.length
-      if (whole) this.takeWhole(text.slice(from, next))
-      else this.take(text.slice(from, next))
+      const next = text.indexOf("\n", from) + 1 || text.length
+      this.take(text.slice(from, next))
       from = next
     }
     if (this.size > 0) this.spanned += text.length
@@ -113,11 +130,16 @@ export class SseReader {
   private decode(bytes: Uint8Array): string {
     if (bytes.length === 0) return ""
     const endsInAscii = bytes[bytes.length - 1] < 0x80
-    const text = endsInAscii && !this.midCharacter ? decodeUtf8(bytes) : this.decoder.decode(bytes, { stream: true })
+    const text = endsInAscii && !this.midCharacter ? decodeUtf8(bytes) : this.decodeInParts(bytes)
     this.midCharacter = !endsInAscii
     if (this.started || text === "") return text
     this.started = true
     return text[0] === "\ufeff" ? text.slice(1) : text
+  }
+
+  private decodeInParts(bytes: Uint8Array): string {
+    this.decoder ??= new TextDecoder("utf-8", { ignoreBOM: true })
+    return this.decoder.decode(bytes, { stream: true })
   }
 
   /** The parser would hold back a line that ends in CR until it has seen what follows. */
@@ -129,18 +151,31 @@ export class SseReader {
     return hasCr ? text.replace(/\r\n?/g, "\n") : text
   }
 
-  private takeWhole(text: string): void {
-    this.block = NO_BLOCK
+  /**
+   * Blocks that are all here, and together cannot pass the limit, need no counting line by line. The parser drops the id
+   * of a block that has no data, so if an id is not accounted for, this takes nothing and gives false.
+   */
+  private takeRun(text: string): boolean {
+    const { lastEventId } = this.state
+    const before = this.events.length
+    this.isInRun = true
+    this.idsInRun = 0
     this.parser.feed(text)
-    if (this.block !== NO_BLOCK) {
-      const { id = this.state.lastEventId, event = "message", data } = this.block
+    this.isInRun = false
+    // An id that was dropped does not matter if an event with an id of its own comes next.
+    if (this.idsInRun === this.events.length - before && endsInData(text)) return true
+    if (this.idsInRun === idLinesIn(text)) return true
+    this.events.length = before
+    this.state.lastEventId = lastEventId
+    return false
+  }
+
+  private addEvent({ id, event = "message", data }: EventSourceMessage): void {
+    if (id !== undefined) {
+      this.idsInRun++
       this.state.lastEventId = id
-      this.events.push({ event, data, id })
-    } else if (text.includes("id")) {
-      // The block has no data, so the parser dropped any id in it.
-      this.parser.feed(text.slice(0, -1))
-      this.endEvent()
     }
+    this.events.push({ event, data, id: this.state.lastEventId })
   }
 
   private take(piece: string): void {
