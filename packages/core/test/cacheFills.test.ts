@@ -373,6 +373,45 @@ describe.each([
     })
   )
 
+  const OVERLAPPING = [
+    ["a HEAD", asking({}, "HEAD"), { headers: NEW }],
+    ["a GET with no-store", asking({ "cache-control": "no-store" }), { headers: NEW }],
+    ["a range", asking({ range: "bytes=0-0" }), { status: 206, headers: NEW }],
+    ["a new body that is cancelled", asking({ "cache-control": "no-cache" }), paced("a", "b")]
+  ].flatMap(([what, ...rest]) => [
+    [what, "before", 200, ...rest],
+    [what, "after", 50, ...rest]
+  ])
+
+  it.scoped.each(OVERLAPPING)("nor is one that %s did not find, and which arrives %s its answer", (row) =>
+    Effect.gen(function* () {
+      const [, , delay, request, answer] = row
+      const answers = [{ ...OLD, delay: 200 }, { ...answer, delay }, { status: 503 }]
+      const { get, pool } = yield* cachedPool(answers, { cache: { store: makeStore() } })
+      const first = yield* begin(get())
+      yield* advance(100)
+      const second = yield* begin(Effect.flatMap(pool.request(request), (response) => response.cancel))
+      yield* pass(200, 50)
+      yield* second
+      expect([yield* first, yield* get()]).toEqual(["1", "3"])
+    })
+  )
+
+  it.scoped.each([50, 200])("an entry stays if a HEAD beside its fill, answered in %d ms, agrees with it", (delay) =>
+    Effect.gen(function* () {
+      const answers = [
+        { ...OLD, delay: 200 },
+        { ...OLD, delay }
+      ]
+      const { get, pool } = yield* cachedPool(answers, { cache: { store: makeStore() } })
+      yield* begin(get())
+      yield* advance(100)
+      yield* begin(pool.head("/"))
+      yield* pass(200, 50)
+      expect(yield* get()).toBe("1 hit")
+    })
+  )
+
   it.scoped("a slow answer does not replace that of a later request", () =>
     Effect.gen(function* () {
       const { get } = yield* setUp([{ ...OLD, delay: 1000 }, control("max-age=60", NEW)])

@@ -12,6 +12,7 @@ import { type Fill, Fills, type Member } from "./fill.js"
 import type { IncomingRequest } from "./incoming.js"
 import { MemoryStorage } from "./memory.js"
 import { coversError } from "./reuse.js"
+import { Sightings } from "./sightings.js"
 import type { PoolEnv, Storage } from "./storage.js"
 import type { Store } from "./store.js"
 
@@ -50,6 +51,7 @@ export class Cache {
   readonly storage: Storage
   readonly copyBudget: CopyBudget
   readonly fills = new Fills()
+  readonly sightings = new Sightings()
   /** URLs whose last answer could not be shared, so that no request waits for another. */
   readonly unshared = new QuickLRU<string, true>({ maxSize: MOST_UNSHARED })
   /** How many invalidations there have been. */

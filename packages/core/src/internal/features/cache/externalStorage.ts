@@ -1,6 +1,7 @@
 /** Entries in a user's store. No request waits for a write: a look-up reads the store, and lays the backlog over it. */
 
 import * as Effect from "effect/Effect"
+import QuickLRU from "quick-lru"
 import * as Compat from "#effect"
 import type { RequestError } from "../../../Errors.js"
 import { awaitOwn } from "../../client/lifetime/waits.js"
@@ -23,6 +24,11 @@ const SHORTEST_TTL = 1000
 /** How many entries of one URL are written at a time. */
 const BATCH_CONCURRENCY = 8
 
+const MOST_RECENT_SAVES = 4096
+
+/** The same for all the entries that one request could find. */
+const familyOf = (key: Key): string => `${key.url}\n${key.owner}`
+
 const entryKey = (key: Key, selector: Selector): string => digest(`${key.url}\n${key.variant(selector)}`)
 
 const ttlOf = (entry: Entry, now: number): number => {
@@ -38,6 +44,9 @@ export class ExternalStorage implements Storage {
   private readonly guard: StoreGuard
   /** It knows each URL by the key of its index. */
   private readonly backlog: Backlog
+  saves = 0
+  /** The count of saves after the latest of each family, which spares most answers a second read of the store. */
+  private readonly recentSaves = new QuickLRU<string, number>({ maxSize: MOST_RECENT_SAVES })
 
   constructor(
     private readonly store: Store,
@@ -74,7 +83,13 @@ export class ExternalStorage implements Storage {
     return awaitOwn(request, "the cache's store did not answer", () => this.guard.read(request.env, read))
   }
 
+  findAgain(key: Key, request: Request, saves: number): Effect.Effect<Entry | undefined, RequestError> | undefined {
+    const isForgotten = this.saves - saves > MOST_RECENT_SAVES
+    return isForgotten || (this.recentSaves.peek(familyOf(key)) ?? 0) > saves ? this.find(key, request) : undefined
+  }
+
   save(key: Key, entry: Entry, env: PoolEnv): void {
+    this.recentSaves.set(familyOf(key), ++this.saves)
     this.backlog.set(digest(key.url), entryKey(key, entry), entry, env)
   }
 

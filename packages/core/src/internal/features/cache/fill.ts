@@ -61,6 +61,10 @@ export class Fill {
     return this.members.at(-1)
   }
 
+  get hasOneMember(): boolean {
+    return this.members.length === 1
+  }
+
   /** Whether a request can count on it, and need not ask the server itself. */
   get isJoinable(): boolean {
     return this.latest?.isSuspect === false

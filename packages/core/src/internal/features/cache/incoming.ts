@@ -33,7 +33,9 @@ export class IncomingRequest extends Key {
     { url, owner, unlisted, fields }: Key,
     shared: boolean,
     /** The `epoch` of the cache when it came. */
-    readonly epoch: number
+    readonly epoch: number,
+    /** How many entries had been saved by then. */
+    readonly saves: number
   ) {
     super(url, owner, unlisted, fields)
     this.asked = directivesOf(fields)

@@ -1,7 +1,6 @@
 /** What a response puts out of date (RFC 9111 §4.3 and §4.4). */
 import { type Fields, fieldValue, parseLength } from "../../http/fields.js"
 import { type Entry, supersedes } from "./entry.js"
-import type { IncomingRequest } from "./incoming.js"
 import { describes } from "./validation.js"
 
 /** The URL that a field of a response names, unless it is on another origin, which the server has no say over. */
@@ -24,8 +23,17 @@ export const changedBy = (url: string, status: number, fields: Fields): Iterable
 const differsInSize = (size: string | undefined, entry: Entry): boolean =>
   size !== undefined && /^\d+$/.test(size) && parseLength(size) !== entry.body.length
 
+/** What a request has asked, as far as that decides what its answer means. */
+export interface Question {
+  readonly line: { readonly method: string }
+  readonly fields: Fields
+}
+
+/** Whether an answer with this status can put an entry out of date. */
+export const isTelling = (status: number): boolean => supersedes(status) || [206, 304, 412, 416].includes(status)
+
 /** Whether the head of the answer to a GET or a HEAD shows that the server no longer has what an entry holds. */
-export const outdates = (incoming: IncomingRequest, status: number, fields: Fields, entry: Entry): boolean => {
+export const outdates = (question: Question, status: number, fields: Fields, entry: Entry): boolean => {
   const isSame = describes(fields, entry)
   // Some servers give a 304 the time of day as its date of change, so only its etag counts.
   if (status === 304) return isSame === false && fieldValue(fields, "etag") !== undefined
@@ -35,10 +43,10 @@ export const outdates = (incoming: IncomingRequest, status: number, fields: Fiel
   }
   if (status === 412) {
     const etag = fieldValue(entry.fields, "etag")
-    return etag !== undefined && fieldValue(incoming.fields, "if-match") === etag
+    return etag !== undefined && fieldValue(question.fields, "if-match") === etag
   }
   if (!supersedes(status)) return false
-  if (incoming.line.method !== "HEAD") return status !== entry.status || isSame !== true
+  if (question.line.method !== "HEAD") return status !== entry.status || isSame !== true
   const differs =
     status !== entry.status || isSame === false || differsInSize(fieldValue(fields, "content-length"), entry)
   return status !== 405 && differs

@@ -28,6 +28,7 @@ export class MemoryStorage implements Storage {
   private readonly byUrl = new Map<string, Slot | Variants>()
   private readonly byUse = new LinkedList<Slot>()
   private size = 0
+  saves = 0
 
   constructor(
     private readonly shared: boolean,
@@ -51,7 +52,12 @@ export class MemoryStorage implements Storage {
     return found?.entry(this.shared)
   }
 
+  findAgain(key: Key, _request: unknown, saves: number): Entry | undefined {
+    return saves === this.saves ? undefined : this.find(key)
+  }
+
   save(key: Key, entry: Entry): void {
+    this.saves++
     const { url } = key
     const slot = new Slot(url, key.variant(entry), entry)
     if (slot.size > this.maxSize) {

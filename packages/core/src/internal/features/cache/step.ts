@@ -79,7 +79,7 @@ class CacheStep implements PoolSide {
     try {
       const { request: line, label, authorization } = request.destination()
       const key = this.owners.keyOf(urlOf(line), fieldsToSend(request, authorization))
-      incoming = new IncomingRequest(request, line, label, key, cache.shared, cache.epoch)
+      incoming = new IncomingRequest(request, line, label, key, cache.shared, cache.epoch, cache.storage.saves)
     } catch (error) {
       return request.refuse(error)
     }
@@ -240,7 +240,7 @@ class CacheStep implements PoolSide {
       const error = upstream.orphaned?.error
       if (error !== undefined) return onFailure(Cause.fail(error))
       const answer = upstream.answer(response)
-      return answer === undefined ? this.send(incoming, undefined, next) : Effect.succeed(answer)
+      return answer === undefined ? this.send(incoming, undefined, next) : upstream.afterReview(answer)
     }
     const onFailure = (cause: Cause.Cause<unknown>): Sent => {
       const error = requestErrorIn(cause)

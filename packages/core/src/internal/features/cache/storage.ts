@@ -13,6 +13,10 @@ export type PoolEnv = Pick<Env, "runtime" | "timers" | "fibers">
 export interface Storage {
   /** The newest entry that matches. */
   find(key: Key, request: Request): Entry | undefined | Effect.Effect<Entry | undefined, RequestError>
+  /** As `find`, for a request that has its answer. It may pass over what was there when the request came. */
+  findAgain(key: Key, request: Request, saves: number): ReturnType<Storage["find"]>
+  /** How many entries have been saved. `findAgain` is given the count from when its request came. */
+  readonly saves: number
   save(key: Key, entry: Entry, env: PoolEnv): void
   remove(key: Key, entry: Entry, env: PoolEnv): void
   /** Drops the entries of every owner. */

@@ -1,5 +1,7 @@
 /** A request that the cache sends to the server, and what its answer does to the cache (RFC 9111 §3 and §4.3). */
 
+import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { RequestError } from "../../../Errors.js"
 import { soon } from "../../base/runtime/eventLoop.js"
 import type { Request } from "../../client/request/request.js"
@@ -15,8 +17,8 @@ import type { Cache } from "./cache.js"
 import { Entry, type Head, supersedes } from "./entry.js"
 import type { Fill, Member, Outcome } from "./fill.js"
 import type { IncomingRequest } from "./incoming.js"
-import { namedBy, outdates } from "./invalidation.js"
-import { selectedBy } from "./keys.js"
+import { isTelling, namedBy, outdates } from "./invalidation.js"
+import { Key, selectedBy } from "./keys.js"
 import { type Lingering, Orphan, type OrphanOwner } from "./orphans.js"
 import { isServerError } from "./reuse.js"
 import type { RewriteCheck } from "./rewrites.js"
@@ -71,6 +73,10 @@ export class UpstreamRequest implements Member, OrphanOwner {
   private readonly requestTime: number
   /** When its first call was written, which may be long after it began. */
   private sentAt: number | undefined = undefined
+  /** Its place among the requests and answers of the cache, from when it began and then from when it was written. */
+  private turn: number
+  /** Judges the entry that has been saved while it was under way, where that takes a read of the store. */
+  private review: Effect.Effect<void, RequestError> | undefined = undefined
   private readonly conditions: Pairs
   /** The fields that went to the server. Undefined if an `attemptMiddleware` has sent nothing, or another request. */
   private sent: Fields | undefined
@@ -93,6 +99,7 @@ export class UpstreamRequest implements Member, OrphanOwner {
   ) {
     this.epoch = side.cache.epoch
     this.requestTime = incoming.now()
+    this.turn = side.cache.sightings.nextTurn()
     this.conditions = stored !== undefined && incoming.isPlain ? conditionsFor(stored) : NO_CONDITIONS
     this.sent = side.rewrites === undefined ? incoming.fields : undefined
   }
@@ -169,6 +176,7 @@ export class UpstreamRequest implements Member, OrphanOwner {
   onSent(): void {
     if (this.sentAt !== undefined) return
     this.sentAt = this.incoming.now()
+    this.turn = this.side.cache.sightings.nextTurn()
     this.isOvertaken = false
   }
 
@@ -240,6 +248,12 @@ export class UpstreamRequest implements Member, OrphanOwner {
     return response
   }
 
+  /** Holds a response back until no entry that it contradicts is left in the store. */
+  afterReview(response: HttpResponse): Effect.Effect<HttpResponse> {
+    if (this.review === undefined) return Effect.succeed(response)
+    return Compat.onInterrupt(Effect.as(Effect.ignore(this.review), response), () => sourceOf(response).cancel())
+  }
+
   onCopy({ state, entry }: BodyCopy): void {
     if (state === "whole") this.save(entry)
     else if (state === "tooLarge") this.finish("unshared")
@@ -285,11 +299,33 @@ export class UpstreamRequest implements Member, OrphanOwner {
     soon(() => this.outcome === undefined && this.answer(new HttpResponse(call)))
   }
 
-  /** Removes the entry that was found at once if the head shows it to be out of date, whatever becomes of the body. */
+  /**
+   * Acts on a head at once, whatever becomes of its body. It may contradict the entry that was found, one that has been
+   * saved since, or one that is still on its way.
+   */
   private learnFrom({ status, fields }: ResponseSource): void {
-    const { incoming } = this
-    const { found } = incoming
-    if (found !== undefined && outdates(incoming, status, fields, found)) this.side.cache.outdate(incoming, found, this)
+    const { incoming, turn } = this
+    const { cache } = this.side
+    const { found, line } = incoming
+    if (line.method === "POST" || !isTelling(status)) return
+    // Of two answers that could both be stored, the one that was asked for later stands. Any other has only a veto.
+    const isRival = incoming.isPlain && !incoming.bypasses
+    const judge = (entry: Entry | undefined): void => {
+      if (entry === undefined || !outdates(incoming, status, fields, entry)) return
+      if (entry === found || !isRival || this.isLaterThan(entry)) cache.outdate(incoming, entry, this)
+    }
+    judge(found)
+    const again = cache.storage.findAgain(incoming, incoming.request, incoming.saves)
+    if (Effect.isEffect(again)) this.review = Effect.map(again, judge)
+    else judge(again)
+    if (this.fill?.hasOneMember && !found?.isOutdated) return
+    const key = new Key(incoming.url, incoming.owner, incoming.unlisted, incoming.fields)
+    const until = isRival ? turn : cache.sightings.nextTurn()
+    cache.sightings.add({ key, line: { method: line.method }, fields: key.fields, status, answer: fields, turn, until })
+  }
+
+  private isLaterThan({ requestTime }: Entry): boolean {
+    return requestTime < (this.sentAt ?? this.requestTime)
   }
 
   private headOf({ status, protocol, fields }: ResponseSource): Head {
@@ -322,7 +358,8 @@ export class UpstreamRequest implements Member, OrphanOwner {
   private save(entry: Entry): void {
     const { incoming } = this
     const { cache } = this.side
-    if (this.isOvertaken || cache.hasChanged(incoming.url, this.epoch)) this.finish("dropped")
+    const isOld = this.isOvertaken || cache.sightings.contradicts(incoming, entry, this.turn)
+    if (isOld || cache.hasChanged(incoming.url, this.epoch)) this.finish("dropped")
     else {
       cache.storage.save(incoming, entry, incoming.request.env)
       this.finish(entry.lifetime > entry.age(incoming.now()) ? "stored" : "unshared", entry)
