@@ -101,6 +101,47 @@ describe("there is no pause for", () => {
   )
 })
 
+describe("with replicas", () => {
+  const balance = { endpoints: ["10.0.0.1:80", "10.0.0.2:80"] }
+
+  it.scoped("a 503 pauses the key once each has asked for a rest, until the first of those is over", () =>
+    Effect.gen(function* () {
+      const { pool, seen } = yield* limited((_, count) => [refusal(2, 503), refusal(5, 503)][count] ?? {}, {
+        rateLimit: true,
+        balance
+      })
+      const done = yield* begin(Effect.forEach(["/a", "/b", "/c"], (path) => bodyOf(pool.get(path))))
+      yield* pass(2000)
+      yield* done
+      expect(seen).toEqual(["/a 0", "/b 0", "/c 2000"])
+    })
+  )
+
+  it.scoped.each([429, 503])("one that always answers %d does not get the requests that follow its rest", (status) =>
+    Effect.gen(function* () {
+      let ill: string | undefined
+      const respond = ({ remoteAddress: { host } }) => {
+        ill ??= host
+        return host === ill ? refusal(1, status) : { delay: 100 }
+      }
+      const { pool } = yield* limited(respond, { rateLimit: { limit: 2, per: 200 }, balance })
+      const done = yield* all(100, () => Effect.tap(pool.get("/"), (response) => response.text))
+      yield* pass(25_000)
+      expect((yield* done).filter((response) => !response.ok).length).toBeLessThanOrEqual(8)
+    })
+  )
+
+  it.scoped("a client that sends one request at a time leaves the one that has answered 429", () =>
+    Effect.gen(function* () {
+      const { pool, server } = yield* limited(first(refusal(1)), { rateLimit: true, balance })
+      const done = yield* begin(Effect.replicateEffect(bodyOf(pool.get("/")), 2))
+      yield* pass(1000)
+      yield* done
+      expect(new Set((yield* server.requests).map(({ remoteAddress }) => remoteAddress.host)).size).toBe(2)
+    })
+  )
+})
+
 describe("a pause", () => {
   it.scoped("holds back the calls in the pool's queue, which keep their order and their bodies", () =>
     Effect.gen(function* () {

@@ -65,9 +65,9 @@ export class Limiter {
   heed(key: string, call: Call, sentAt: number): void {
     const { status, fields, attempt } = call
     attempt.wasDeclined = status === 429 && this.settings.unprocessed
-    // One replica's 503 says nothing of the others, which can serve the whole key.
-    const isRefusal = status === 429 || (status === 503 && attempt.placement === undefined)
-    const asked = isRefusal ? askedDelay(fields, this.timeOfDay()) : undefined
+    let asked = status === 429 || status === 503 ? askedDelay(fields, this.timeOfDay()) : undefined
+    // One replica's 503 says nothing of the others, so the key waits only while none is left to serve it.
+    if (status === 503 && asked) asked = Math.min(asked, call.route.restLeft ?? asked) || undefined
     const quota = tightestQuota(fields, this.timeOfDay)
     // A quota is renewed when the server says, but the end of an outage is a guess.
     const longest = status === 503 ? MAX_RETRY_AFTER : MAX_FEED_RETRY_AFTER

@@ -35,6 +35,8 @@ export interface Route {
   readonly isUp: boolean
   /** Whether calls wait, or are about to, for a connection that another call holds. A pool's routes say so. */
   readonly isCrowded?: boolean
+  /** On a route with replicas, for how many more milliseconds every one of them has asked to be left alone. */
+  readonly restLeft?: number
   readonly lastFailure: Loss | TimeoutError | undefined
   /** The responses whose bodies are still on a wire. */
   readonly openBodies: number

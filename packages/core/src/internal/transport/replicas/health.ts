@@ -5,6 +5,8 @@ const EJECTION_MILLIS = 30_000
 const MAX_EJECTION_MILLIS = 300_000
 /** After a failure, requests prefer any other replica for this long, or until it gives a good answer. */
 const AVOID_MILLIS = 1000
+/** That time doubles, up to this, for a replica that keeps turning requests away while others answer them. */
+const MAX_AVOID_MILLIS = 30_000
 /** The time between two probes of a replica that cannot be connected to doubles from the first of these to the second. */
 const PROBE_MILLIS = 1000
 const MAX_PROBE_MILLIS = 8000
@@ -23,6 +25,12 @@ export class Health {
   dueAt = Number.POSITIVE_INFINITY
   /** The id of the call that is its trial. */
   trial: number | undefined = undefined
+  /** Until when it has asked to be left alone. */
+  restsUntil = Number.NEGATIVE_INFINITY
+  /** For how long it was avoided after its latest refusal, or 0 if it has taken a request since. */
+  private refusalMillis = 0
+  /** How many requests the origin's replicas had taken by then. */
+  private takenAtRefusal = 0
   private avoidedUntil = Number.NEGATIVE_INFINITY
   private probeMillis = PROBE_MILLIS
   private ejections = 0
@@ -37,14 +45,29 @@ export class Health {
     return now < this.avoidedUntil
   }
 
-  avoid(now: number): void {
-    this.avoidedUntil = now + AVOID_MILLIS
+  /**
+   * It has turned a request away, and asked for a rest of so many milliseconds. It is avoided beyond that rest, since
+   * a rate limit may hold all requests back until then, and would send the first one straight back to it.
+   */
+  onRefusal(now: number, rest: number, taken: number): void {
+    const factor = taken > this.takenAtRefusal ? 2 : 1
+    this.refusalMillis = Math.min(factor * this.refusalMillis || AVOID_MILLIS, MAX_AVOID_MILLIS)
+    this.takenAtRefusal = taken
+    this.restsUntil = now + rest
+    this.avoidedUntil = this.restsUntil + this.refusalMillis
+    this.wantsCheck = false
+  }
+
+  /** It has answered with neither a failure nor a refusal. */
+  onTaken(): void {
+    this.refusalMillis = 0
+    this.restsUntil = Number.NEGATIVE_INFINITY
   }
 
   fail(now: number): void {
     this.wantsCheck = true
     this.failures++
-    this.avoid(now)
+    this.avoidedUntil = Math.max(this.avoidedUntil, now + AVOID_MILLIS)
   }
 
   /** The count of failures stays until the body has ended too. */

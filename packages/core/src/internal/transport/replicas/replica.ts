@@ -1,13 +1,16 @@
 /** The links to one address of an origin. It measures what becomes of their calls, and tells its owner. */
 
+import * as Compat from "#effect"
 import type { StreamError } from "../../../Errors.js"
 import { amended, detailOf } from "../../base/errors.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import { labelOf } from "../../http/origin.js"
+import { askedDelay } from "../../http/quota.js"
 import type { Loss } from "../../protocol/contract.js"
 import type { Call } from "../call/call.js"
 import type { ConnectFailure, Dialed } from "../link/dial.js"
 import type { Plan } from "../link/transport.js"
+import { MAX_RETRY_AFTER } from "../policy/delays.js"
 import { isIll, isIllStatus } from "../policy/table.js"
 import { isOutOfFiles } from "../pool/capacity.js"
 import { OriginPool, type OriginPoolOwner } from "../pool/originPool.js"
@@ -37,6 +40,8 @@ export class Totals {
   active = 0
   /** The calls in their queues that count towards `maxQueued`. */
   backlog = 0
+  /** How many calls they have answered with neither a failure nor a refusal. */
+  taken = 0
   /** When the latest call was written. */
   sentAt = Number.NEGATIVE_INFINITY
   /** How long the latest good answer took. */
@@ -168,8 +173,14 @@ export class Replica extends OriginPool {
     // The errors of a burst come before its slower successes, so each request that still waits excuses one.
     if (ill) this.blame(call, `status ${status}`, this.latency.waiting)
     else this.set.onGoodAnswer(this, call)
-    // A replica that turns requests away is not ill, but its speed must not win it more of them.
-    if (status === 429) this.health.avoid(now)
+    const mayAsk = status === 429 || status === 503
+    const rest = mayAsk ? askedDelay(call.fields, Compat.millisOf(this.env.timers.clock)) : undefined
+    // A replica that turns requests away need not be ill, but its speed must not win it more of them.
+    if (status === 429 || rest) this.health.onRefusal(now, Math.min(rest ?? 0, MAX_RETRY_AFTER), this.set.totals.taken)
+    else if (!ill) {
+      this.health.onTaken()
+      this.set.totals.taken++
+    }
   }
 
   override onFailed(link: PooledLink, call: Call, error: StreamError | Loss): void {

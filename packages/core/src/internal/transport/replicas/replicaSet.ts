@@ -98,6 +98,10 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     return this.replicas.reduce((sum, replica) => sum + replica.openBodies, 0)
   }
 
+  get restLeft(): number {
+    return this.rotation.restLeft(this.env.timers.now())
+  }
+
   get backlog(): number {
     return this.totals.backlog + this.queue.size
   }

@@ -77,6 +77,16 @@ export class Rotation {
     return chosen
   }
 
+  /** The milliseconds until the first of the replicas in use has had the rest that it asked for. */
+  restLeft(now: number): number {
+    let soonest = Number.POSITIVE_INFINITY
+    for (const { health } of this.members) {
+      if (health.restsUntil <= now) return 0
+      soonest = Math.min(soonest, health.restsUntil)
+    }
+    return soonest - now
+  }
+
   /** A replica that is up, and would serve a call of this one's sooner. One that fails quickly only seems to. */
   refugeFrom(stuck: Replica, now: number): Replica | undefined {
     const isWell = ({ health }: Replica): boolean => !health.spared && !health.isAvoided(now)
@@ -113,7 +123,8 @@ export class Rotation {
     const { last, members, panic } = this
     // One request at a time needs only one connection.
     const isAlone = this.totals.active === 0 && last?.queued === 0
-    if (isAlone && last.inRotation && last.isUp && last.health.failures === 0) return last
+    const isWell = isAlone && last.health.failures === 0 && !last.health.isAvoided(now)
+    if (isWell && last.inRotation && last.isUp) return last
     this.untested.pop()?.probe()
     const at = this.draw(members.length)
     const { health } = members[at]
