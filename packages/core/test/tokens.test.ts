@@ -2,7 +2,12 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber, Schedule } from "effect"
 import { Middleware } from "effect-gun"
-import { advance, begin, bodyOf, settle } from "../../../test/support/mock.js"
+import { MockSocket } from "effect-gun/testing"
+import { advance, answer, begin, bodyOf, settle } from "../../../test/support/mock.js"
+import { Code } from "../../http2/src/internal/frames.js"
+import { greet } from "../../http2/test/peer.js"
+import { ok, reset } from "../../http2/test/wire.js"
+import { limited, limitedOnPeers } from "./rateLimited.js"
 import { served } from "./served.js"
 
 const echo = (request) => request.headers.get("authorization") ?? "none"
@@ -174,6 +179,53 @@ describe("a request that has waited", () => {
     })
   )
 
+  it.scoped("behind an earlier send of its attemptMiddleware leaves with the current token", () =>
+    Effect.gen(function* () {
+      const twice = (request, next) => Effect.andThen(bodyOf(next(request.with({ url: "/first" }))), next(request))
+      const options = { middleware: [counting({ expiresIn: 1000 }).bearer], attemptMiddleware: [twice] }
+      const { pool, sent } = yield* served({ "/first": { delay: 2000 }, "/": "" }, options)
+      const response = yield* begin(pool.post("/"))
+      yield* advance(2000)
+      yield* response
+      expect(yield* sent("authorization")).toEqual(["Bearer t1", "Bearer t2"])
+    })
+  )
+
+  it.scoped.each([
+    ["", {}],
+    [" under a rate limit", { rateLimit: { limit: 10, per: 100 } }]
+  ])("for an answer, and is replayed%s, leaves with the current token", ([, more]) =>
+    Effect.gen(function* () {
+      const { network, pool } = yield* limitedOnPeers({ middleware: [counting({ expiresIn: 1000 }).bearer], ...more })
+      const first = yield* begin(bodyOf(pool.get("/")))
+      const peer = yield* network.accept
+      yield* Effect.zipRight(answer(peer, {}), first)
+      const response = yield* begin(pool.get("/"))
+      yield* MockSocket.readRequest(peer)
+      yield* advance(2000)
+      yield* peer.end
+      const replay = yield* answer(yield* network.accept, {})
+      expect([replay.headers.get("authorization"), (yield* response).status]).toEqual(["Bearer t2", 200])
+    })
+  )
+
+  it.scoped("for a stream that is then refused gets a new token, though its replay need not queue", () =>
+    Effect.gen(function* () {
+      const seen = []
+      const note = (request, next) => Effect.suspend(() => seen.push(echo(request)) && next(request))
+      const options = { middleware: [counting({ expiresIn: 1000 }).bearer], attemptMiddleware: [note] }
+      const { network, pool } = yield* limitedOnPeers({ ...options, protocols: ["http2"] })
+      const body = yield* begin(bodyOf(pool.post("/")))
+      const server = yield* greet(yield* network.accept)
+      yield* server.until("HEADERS")
+      yield* advance(2000)
+      yield* server.send(reset(1, Code.REFUSED_STREAM))
+      yield* server.until("HEADERS")
+      yield* server.send(ok(3))
+      expect([yield* body, seen]).toEqual(["ok", ["Bearer t1", "Bearer t2"]])
+    })
+  )
+
   it.scoped("in an attemptMiddleware, for longer than a token lasts, still gets a good one", () =>
     Effect.gen(function* () {
       const slow = (request, next) => Effect.andThen(Effect.sleep(2000), next(request))
@@ -250,6 +302,43 @@ describe("a refresh", () => {
         { ...each, path: "/b" }
       ])
       expect(errors[0].status).toBeUndefined()
+    })
+  )
+
+  /** The token's server refuses for 500 ms, and the pool's one retry comes after 10 s. */
+  const backingOff = (refusal) =>
+    Effect.gen(function* () {
+      const token = Effect.suspend(() => bodyOf(made.pool.get("/token", { failOnStatus: true })))
+      const retryRequests = Schedule.intersect(Schedule.recurs(1), Schedule.spaced(10_000))
+      const respond = ({ path }, _, now) => (path === "/token" && now < 500 ? refusal : { body: "t" })
+      const made = yield* limited(respond, { middleware: [Middleware.bearer(token)], retryRequests })
+      const arrive = Effect.zipLeft(begin(bodyOf(made.pool.get("/"))), advance(100))
+      return { arrive, asked: () => made.seen.filter((each) => each.startsWith("/token")) }
+    })
+
+  it.scoped("whose own request backs off tries early for those who come, and spends no retry on that", () =>
+    Effect.gen(function* () {
+      const { arrive, asked } = yield* backingOff({ status: 503 })
+      const callers = yield* Effect.replicateEffect(arrive, 7)
+      expect(asked()).toEqual(["/token 0", "/token 200", "/token 400", "/token 600"])
+      expect(yield* Effect.all(callers)).toEqual(Array(7).fill("t"))
+    })
+  )
+
+  it.scoped("keeps to its Schedule once nobody else comes", () =>
+    Effect.gen(function* () {
+      const { arrive, asked } = yield* backingOff({ status: 503 })
+      yield* Effect.replicateEffect(arrive, 2)
+      yield* steps(49, 200)
+      expect(asked()).toEqual(["/token 0", "/token 200", "/token 10000"])
+    })
+  )
+
+  it.scoped("waits out a Retry-After, whoever comes", () =>
+    Effect.gen(function* () {
+      const { arrive, asked } = yield* backingOff({ status: 503, headers: { "retry-after": "1" } })
+      yield* Effect.replicateEffect(arrive, 11)
+      expect(asked()).toEqual(["/token 0", "/token 1000"])
     })
   )
 

@@ -6,6 +6,7 @@ import type { RequestOptions } from "../../../Exchange.js"
 import type { Headers, HeadersInput } from "../../../Headers.js"
 import type { ByteStream } from "../../../Socket.js"
 import { amended, Invalid, invalidRequest, ofRequest } from "../../base/errors.js"
+import type { Signal } from "../../base/runtime/signal.js"
 import { BaseUrl } from "../../http/baseUrl.js"
 import { FieldList, isToken, toFields } from "../../http/fields.js"
 import { harmlessOf } from "../../http/harmless.js"
@@ -41,6 +42,13 @@ export interface Credential {
   successor(request: Request): Effect.Effect<Credential, unknown>
 }
 
+/** The callers who wait for the outcome of a request that is not theirs, such as one for a token. */
+export interface Demand {
+  /** How many have come so far. `changed` tells of each. */
+  readonly arrivals: number
+  readonly changed: Signal
+}
+
 /** How a request that has passed `rateLimit` gets a permit for a second copy, which is not worth a wait. */
 export interface Spares {
   readonly hasSpare: boolean
@@ -67,6 +75,8 @@ export class RequestContext {
   credential: Credential | undefined = undefined
   /** Set for a request that has had its turn in a queue, and keeps it. */
   place: number | undefined = undefined
+  /** Set for a request that others wait for. */
+  demand: Demand | undefined = undefined
 
   constructor(
     readonly life: Life,

@@ -7,7 +7,7 @@ import * as Metrics from "../../../Metrics.js"
 import { isRequestError, mayHaveRun } from "../../base/errors.js"
 import { Backoff, MAX_RETRY_AFTER, retryAfter } from "../../transport/policy/delays.js"
 import { shouldRetry } from "../../transport/policy/table.js"
-import { delay, untilDeadline } from "../lifetime/waits.js"
+import { delay, untilDeadline, waitFor } from "../lifetime/waits.js"
 import type { Request } from "../request/request.js"
 import { previewRejection } from "../response/rejection.js"
 import type { HttpResponse } from "../response/response.js"
@@ -16,7 +16,14 @@ import { millisText, traceDecision } from "./decisions.js"
 
 import type { Next, Sent, Step } from "./step.js"
 
+const PHASE = "the retry did not begin"
+
+/** The shortest delay before an attempt that is made early, for a caller who has just come. */
+const EARLY_MILLIS = 200
+
 class Retries {
+  /** When the Schedule has the next attempt due, if the latest was made before that. */
+  private dueAt: number | undefined = undefined
   private backoff: Backoff<RequestError> | undefined = undefined
   private mayHaveRun = false
   /** The attempts that a middleware had made before, such as the one that a token was refused for. */
@@ -41,7 +48,7 @@ class Retries {
     const last = Effect.fail(this.mayHaveRun ? mayHaveRun(error) : error)
     if (!isRequestError(error) || !shouldRetry(error, request.isIdempotent) || !request.canBeSent) return last
     this.mayHaveRun ||= !error.unprocessed
-    return Effect.flatMap(this.decide(error, 0), (millis) => (millis === undefined ? last : this.retry(millis)))
+    return Effect.flatMap(this.decide(error, 0), (millis) => (millis === undefined ? last : this.retry(millis, 0)))
   }
 
   private onResponse(response: HttpResponse): Sent {
@@ -52,7 +59,9 @@ class Retries {
     const isUnprocessed = sourceOf(response).wasDeclined && request.context.life.runs <= this.earlierRuns
     if (!isUnprocessed && !request.isIdempotent) return last
     this.mayHaveRun ||= !isUnprocessed
+    let atLeast = 0
     const decided = Effect.flatMap(retryAfter(response.headers), (asked) => {
+      atLeast = asked
       if (asked <= MAX_RETRY_AFTER && asked < request.context.life.timeLeft) {
         return Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))
       }
@@ -64,7 +73,7 @@ class Retries {
       (millis) => {
         if (millis === undefined) return last
         sourceOf(response).cancel()
-        return this.retry(millis)
+        return this.retry(millis, atLeast)
       }
     )
   }
@@ -74,6 +83,7 @@ class Retries {
     const { request } = this
     // Starting a Schedule costs more than a request does, and under overload most requests end here.
     if (request.context.life.timeLeft === 0) return Effect.succeed(undefined)
+    if (this.dueAt !== undefined) return Effect.succeed(Math.max(this.dueAt - request.env.timers.now(), atLeast))
     this.backoff ??= new Backoff(request.settings.retryRequests as Schedule.Schedule<unknown, RequestError>)
     const scheduled = untilDeadline(request, "the Schedule did not answer", this.backoff.next(failure, atLeast))
     return Effect.map(
@@ -101,10 +111,30 @@ class Retries {
     return "as the retryBudget is spent"
   }
 
-  private retry(millis: number): Sent {
+  private retry(millis: number, atLeast: number): Sent {
     const { request } = this
     request.context.retriesOn = request.settings.retryStatuses
-    return Effect.flatMap(delay(request, "the retry did not begin", millis), () => this.attempt())
+    return Effect.flatMap(this.wait(millis, atLeast), () => this.attempt())
+  }
+
+  /**
+   * Without retries, a caller who comes during the delay of a shared request would have had an attempt made at once. So
+   * it gets one, which takes no step of the Schedule: those who have waited longer keep all of theirs.
+   */
+  private wait(millis: number, atLeast: number): Effect.Effect<void, RequestError> {
+    const { request } = this
+    const { demand } = request.context
+    const shortest = Math.max(atLeast, EARLY_MILLIS)
+    this.dueAt = undefined
+    if (demand === undefined || millis <= shortest) return delay(request, PHASE, millis)
+    const { arrivals } = demand
+    const dueAt = request.env.timers.now() + millis
+    const early = Effect.sync(() => {
+      this.dueAt = dueAt
+    })
+    const poll = (): Effect.Effect<void> | undefined => (demand.arrivals > arrivals ? early : undefined)
+    const rest = { millis: millis - shortest, late: () => Effect.void }
+    return Effect.andThen(delay(request, PHASE, shortest), waitFor<void>(request, PHASE, demand.changed, poll, rest))
   }
 }
 

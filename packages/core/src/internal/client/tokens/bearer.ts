@@ -95,7 +95,10 @@ export const makeBearer = (
     Effect.suspend(() => {
       const isOwn = running.isCaller()
       // The requests that are queued are the ones that need the token, so a request for it goes before them.
-      if (isOwn) request.context.place = 0
+      if (isOwn) {
+        request.context.place = 0
+        request.context.demand = running.ofCaller()
+      }
       if (
         isOwn === "certainly" ||
         request.isAbroad ||

@@ -24,27 +24,26 @@ export const sendCurrent: Step = (request, next) => {
   }
   credential.onUse(request)
   request.context.credential = credential
-  let state: "waiting" | "sent" | "takenBack" = "waiting"
-  // Once anything has been sent, running `next` again would send that twice.
-  const watcher: CallWatcher = {
-    onSent: () => {
-      state = "sent"
-    }
-  }
+  // A replay that is made anew goes on counting towards `maxReplays`.
+  request.context.sharesReplays = true
+  let isTakenBack = false
+  // Once anything has been sent, running `next` again would send that twice. A replay is to be sent again in any case.
+  let sent = 0
+  const watcher: CallWatcher = { onSent: () => void sent++, onReplay: () => void sent-- }
   const mayLeave = (): boolean => {
-    if (state === "waiting" && !credential.isCurrent) state = "takenBack"
-    return state !== "takenBack"
+    isTakenBack ||= sent === 0 && !credential.isCurrent
+    return !isTakenBack
   }
   return Compat.catchAllCause(
     next(request.copy({ mayLeave, watchers: [...request.watchers, () => watcher] })),
-    (cause) =>
-      state === "takenBack" && !Compat.isInterruptedOnly(cause) ? sendCurrent(request, next) : Effect.failCause(cause)
+    (cause) => (isTakenBack && !Compat.isInterruptedOnly(cause) ? sendCurrent(request, next) : Effect.failCause(cause))
   )
 }
 
 /**
  * `sendCurrent` around `attemptMiddleware`, which runs again so that it sees what is sent. A middleware that waits for
  * longer than a token lasts would never let one through, so the second time the token is put in after it.
+ * The same goes for one that has sent something already.
  */
 export const sendingCurrent =
   (middleware: Step | undefined): Step =>
@@ -56,13 +55,14 @@ export const sendingCurrent =
       (given: Request): Next =>
       (final): Sent => {
         if (credentialOf(final)?.isCurrent !== false) return next(final)
+        if (!hasOutwaited && final.mayLeave?.() === false) {
+          hasOutwaited = true
+          return Effect.fail(final.explain(supersededError()))
+        }
         // A signature may cover the token, so a request that the middleware has changed must go as it is.
-        if (hasOutwaited)
-          return final.own.length === given.own.length
-            ? sendCurrent(final, next)
-            : next(final.copy({ mayLeave: undefined }))
-        hasOutwaited = true
-        return final.mayLeave?.() === false ? Effect.fail(final.explain(supersededError())) : next(final)
+        return final.own.length === given.own.length
+          ? sendCurrent(final, next)
+          : next(final.copy({ mayLeave: undefined }))
       }
     return sendCurrent(request, (given) => middleware(given, leave(given)))
   }

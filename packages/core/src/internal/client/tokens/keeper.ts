@@ -99,6 +99,7 @@ export class Keeper {
     const { current } = this
     if (current !== undefined) return Effect.succeed(current)
     const refresh = this.join(request)
+    refresh.onArrival()
     const poll = (): Effect.Effect<Credential, unknown> | undefined => {
       const { current } = this
       const failure = this.failures.get(refresh)

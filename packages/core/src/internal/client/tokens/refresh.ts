@@ -6,7 +6,8 @@ import * as Compat from "#effect"
 import { currentAsyncContext } from "../../base/runtime/asyncContext.js"
 import type { Job } from "../../base/runtime/job.js"
 import { lend, lentServices } from "../../base/runtime/lentServices.js"
-import type { Request } from "../request/request.js"
+import { Signal } from "../../base/runtime/signal.js"
+import type { Demand, Request } from "../request/request.js"
 import { FETCH_TIMEOUT } from "../request/settings.js"
 
 /** The refreshes on whose behalf a fiber works. There are several if one pool's token comes from another pool. */
@@ -36,14 +37,27 @@ export class Running extends Set<Refresh> {
     if (callersRefreshes().some((each) => this.has(each))) return "certainly"
     return refreshesIn(lentServices()).some((each) => this.has(each)) ? "perhaps" : undefined
   }
+
+  /** The refresh that the present fiber works for. */
+  ofCaller(): Refresh | undefined {
+    return [...callersRefreshes(), ...refreshesIn(lentServices())].find((each) => this.has(each))
+  }
 }
 
-export class Refresh {
+export class Refresh implements Demand {
+  arrivals = 0
+  readonly changed = new Signal()
   /** Whether a request has stopped waiting for it. */
   wasLeft = false
   job: Job<unknown, unknown> | undefined = undefined
 
   constructor(readonly startedAt: number) {}
+
+  /** A request has begun to wait for it. */
+  onArrival(): void {
+    this.arrivals++
+    this.changed.notify()
+  }
 
   /** Is called in the fiber of the request that needs the token, whose span it runs under. */
   start(request: Request, token: Effect.Effect<unknown, unknown>, running: Running, onEnd: () => void): void {

@@ -58,7 +58,7 @@ export class Attempt {
     public replays = 0,
     /** Its place in a queue, if that is not at the back. */
     readonly place: number | undefined = undefined,
-    /** Asked when a queued call's turn comes. If it says no, the call fails unsent. */
+    /** Asked each time that the call is about to be written. If it says no, the call fails unsent. */
     readonly mayLeave: (() => boolean) | undefined = undefined
   ) {}
 }

@@ -2,7 +2,6 @@
 
 import { tracedAs } from "../../base/runtime/tracing.js"
 import type { Origin } from "../../http/origin.js"
-import { supersededError } from "../call/attempt.js"
 import type { Call, Route } from "../call/call.js"
 import { CallQueue } from "../call/callQueue.js"
 import { type ConnectFailure, type Dialed, dial } from "./dial.js"
@@ -90,8 +89,7 @@ export abstract class Dispatcher<L extends Link> {
       const link = this.linkFor(call)
       if (link === undefined) break
       queue.remove(call)
-      if (call.attempt.mayLeave?.() === false) call.fail(supersededError(this.origin.label))
-      else link.send(call)
+      link.send(call)
     }
     this.pumping = false
     this.adjust()

@@ -18,6 +18,7 @@ import type {
   WireExchange,
   WireRequest
 } from "../../protocol/contract.js"
+import { supersededError } from "../call/attempt.js"
 import type { Call, CallLink } from "../call/call.js"
 import type { Timeline } from "../call/watcher.js"
 import { toForwarded } from "../proxy/forward.js"
@@ -119,6 +120,10 @@ export class Link implements SessionHost, CallLink {
   }
 
   send(call: Call): void {
+    if (call.attempt.mayLeave?.() === false) {
+      call.fail(supersededError(call.label))
+      return
+    }
     const { request } = call
     const { forwarder } = this
     const wire = this.session.send(forwarder ? toForwarded(request, this, forwarder) : request, call)
