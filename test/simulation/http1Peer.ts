@@ -98,7 +98,9 @@ export class Http1Peer {
       const size = latin1(`${piece.length.toString(16)}\r\n`)
       wire.send(framing === "chunked" ? Buffer.concat([size, piece, latin1("\r\n")]) : piece, answer.piece)
     }
-    if (framing === "chunked" && method !== "HEAD") {
+    // These end with their head, whatever its fields say (RFC 9112 §6.3).
+    const isBodiless = method === "HEAD" || answer.status === 204 || answer.status === 304
+    if (framing === "chunked" && !isBodiless) {
       if (random.chance(0.3)) answer.trailer = answer.name
       wire.send(latin1(answer.trailer ? `0\r\nx-trailer: ${answer.trailer}\r\n\r\n` : "0\r\n\r\n"))
     }

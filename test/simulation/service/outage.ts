@@ -34,8 +34,10 @@ export class Outage {
     return this.ailment === "throttles"
   }
 
-  ailmentOf(replica: number): string | undefined {
-    const isIll = this.isOn ? this.ill.includes(replica) : this.world.now >= this.from && replica === this.chronic
+  /** A load balancer is no replica, and is never ill. */
+  ailmentOf(replica: number | undefined): string | undefined {
+    const isChronic = this.chronic !== undefined && replica === this.chronic
+    const isIll = this.isOn ? this.ill.includes(replica) : this.world.now >= this.from && isChronic
     return isIll ? this.ailment : undefined
   }
 }
