@@ -87,7 +87,17 @@ const openPool = (world, plan, { service, on }) =>
 
 const outcomeOf = ({ error, answer }): string => error?.message ?? error?._tag ?? answer?.status ?? "its caller gave up"
 
-const checkRecovery = (world, plan, { callers }): void => {
+/**
+ * A token that expires unannounced is a fault of its own, which costs two more round trips. A caller may give up during
+ * the last of them, though its request has been sent again and served.
+ */
+const leftAfterRefusal = (call, { answers }): boolean => {
+  const own = answers.filter(({ request }) => request.headers["x-request-id"] === call.name)
+  const gaveUp = call.error === undefined ? !call.isWhole : call.error.reason === "Deadline"
+  return gaveUp && own[0]?.status === 401 && own.at(-1).status < 400
+}
+
+const checkRecovery = (world, plan, { callers, service }): void => {
   const { answered } = callers
   const isTight = plan.rateLimit?.isTight
   const isAiling = plan.outage.chronic !== undefined
@@ -98,6 +108,7 @@ const checkRecovery = (world, plan, { callers }): void => {
     if (isTight && (call.patience < Infinity || plan.deadline !== undefined)) continue
     const since = call.startedAt - wellFor(call)
     if (since < RECOVERY && !world.calm) continue
+    if (plan.tokens?.isAnnounced === false && leftAfterRefusal(call, service)) continue
     if (answered.includes(call)) world.count("calls answered after an outage")
     else
       world.violate("recovery", `${call.name} began ${since} ms after the last fault, and failed: ${outcomeOf(call)}`)
