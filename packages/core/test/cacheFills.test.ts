@@ -412,7 +412,7 @@ describe.each([
     })
   )
 
-  it.scoped("a slow answer does not replace that of a later request", () =>
+  it.scoped("a slow answer is not stored over that of a later request, and casts doubt on it", () =>
     Effect.gen(function* () {
       const { get } = yield* setUp([{ ...OLD, delay: 1000 }, control("max-age=60", NEW)])
       yield* Effect.all([get(), advance("60 seconds")])
@@ -420,7 +420,63 @@ describe.each([
       yield* advance(100)
       expect(yield* get({ headers: { "cache-control": "no-cache" } })).toBe("3")
       yield* advance(900)
-      expect([yield* slow, yield* get()]).toEqual(["2", "3 hit"])
+      expect([yield* slow, yield* get()]).toEqual(["2", "4"])
+    })
+  )
+
+  it.scoped("with no validator to tell them apart, the later request's answer stands", () =>
+    Effect.gen(function* () {
+      const { get } = yield* cachedPool([{ ...FRESH, delay: 1000 }, FRESH], { cache: { store: makeStore() } })
+      const slow = yield* begin(get())
+      yield* advance(100)
+      yield* get({ headers: { "cache-control": "no-cache" } })
+      yield* advance(900)
+      expect([yield* slow, yield* get()]).toEqual(["1", "2 hit"])
+    })
+  )
+
+  it.scoped.each([
+    ["in order", 200, 200],
+    ["out of order", 200, 50]
+  ])("of two answers that overlap, come %s and differ, neither is kept, as either may be older", ([, one, other]) =>
+    Effect.gen(function* () {
+      const answers = [{ ...OLD, delay: one }, { ...control("max-age=60", NEW), delay: other }, FRESH]
+      const { get } = yield* cachedPool(answers, { cache: { store: makeStore() } })
+      const first = yield* begin(get())
+      yield* advance(100)
+      const second = yield* begin(get({ headers: { "cache-control": "no-cache" } }))
+      yield* pass(200, 50)
+      expect([yield* first, yield* second, yield* get(), yield* get()]).toEqual(["1", "2", "3", "3 hit"])
+    })
+  )
+
+  it.scoped("two variants that overlap are both kept", () =>
+    Effect.gen(function* () {
+      const varying = (etag) => ({ ...control("max-age=60", { etag, vary: "Accept-Language" }), delay: 100 })
+      const { get } = yield* cachedPool([varying('"en"'), varying('"de"')], { cache: { store: makeStore() } })
+      const getIn = (language, more?) => get({ headers: { "accept-language": language, ...more } })
+      yield* begin(getIn("en"))
+      yield* begin(getIn("de", { "cache-control": "no-cache" }))
+      yield* advance(100)
+      expect([yield* getIn("en"), yield* getIn("de")]).toEqual(["1 hit", "2 hit"])
+    })
+  )
+
+  it.scoped("a request whose token is renewed while it waits outdates the entry of the new token", () =>
+    Effect.gen(function* () {
+      let runs = 0
+      const bearer = Middleware.bearer(
+        Effect.sync(() => ({ token: `t${++runs}`, expiresIn: runs === 1 ? 1000 : 60_000 }))
+      )
+      const holding = (request, next) => Effect.delay(next(request), request.method === "HEAD" ? 2000 : 0)
+      const options = { middleware: [bearer], attemptMiddleware: [holding], cache: { store: makeStore() } }
+      const { get, pool } = yield* cachedPool([OLD, { headers: NEW }, { status: 503 }], options)
+      const head = yield* begin(pool.head("/"))
+      yield* advance(1500)
+      expect([yield* get(), yield* get()]).toEqual(["1", "1 hit"])
+      yield* pass(2500, 500)
+      yield* head
+      expect(yield* get()).toBe("3")
     })
   )
 })

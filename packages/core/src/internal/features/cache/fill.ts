@@ -39,6 +39,8 @@ export class Fill {
   waiters = 0
   /** Whether the server has shown meanwhile that the entry which it was to renew is out of date. */
   hasOutdated = false
+  /** Whether a second request for its entry has gone to the server, as a member or not. */
+  isContested = false
   entry: Entry | undefined = undefined
   /** The variant that `entry` is filed under. */
   private entryVariant: string | undefined = undefined
@@ -61,10 +63,6 @@ export class Fill {
     return this.members.at(-1)
   }
 
-  get hasOneMember(): boolean {
-    return this.members.length === 1
-  }
-
   /** Whether a request can count on it, and need not ask the server itself. */
   get isJoinable(): boolean {
     return this.latest?.isSuspect === false
@@ -83,6 +81,7 @@ export class Fill {
   }
 
   add(member: Member): void {
+    this.isContested ||= this.members.length > 0
     this.members = [...this.members, member]
   }
 

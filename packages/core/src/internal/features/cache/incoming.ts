@@ -47,6 +47,11 @@ export class IncomingRequest extends Key {
     this.bypasses = skips || this.asked.noStore || cacheMode === "no-store"
   }
 
+  /** The same request under another key, for which nothing has been looked up. */
+  under(key: Key, shared: boolean): IncomingRequest {
+    return new IncomingRequest(this.request, this.line, this.label, key, shared, this.epoch, Number.NEGATIVE_INFINITY)
+  }
+
   /** Whether it asks for events, which never become an entry, and whose server must learn at once that it has left. */
   get wantsEvents(): boolean {
     return fieldValue(this.fields, "accept")?.includes("text/event-stream") === true

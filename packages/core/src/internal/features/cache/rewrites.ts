@@ -7,7 +7,7 @@
 import * as Effect from "effect/Effect"
 import QuickLRU from "quick-lru"
 import { Signal } from "../../base/runtime/signal.js"
-import type { Request } from "../../client/request/request.js"
+import type { Credential, Request } from "../../client/request/request.js"
 import { fieldsToSend } from "../../client/steps/prepare.js"
 import type { Next, Step } from "../../client/steps/step.js"
 import { type Fields, fieldValue, joinFields, listOf } from "../../http/fields.js"
@@ -95,14 +95,17 @@ export class RewriteCheck {
   }
 }
 
-/** `Middleware.bearer` may have put in a newer token of the same user since the cache saw the request. */
-const withTokenOf = (incoming: IncomingRequest, { credential }: Request, sent: Fields): Fields => {
-  const seen = incoming.request.credential
-  if (seen === undefined || credential === undefined || credential === seen) return sent
-  const [[[name, newer]], [[, older]]] = [credential.header, seen.header]
-  if (fieldValue(sent, name) !== newer || fieldValue(incoming.fields, name) !== older) return sent
-  return sent.map((text, at) => (at % 2 === 1 && sent[at - 1] === name ? (older as string) : text))
+/** The fields with one token in place of another. They are the same array if they do not have that one. */
+export const swapToken = (fields: Fields, from: Credential | undefined, to: Credential | undefined): Fields => {
+  if (from === undefined || to === undefined || from === to) return fields
+  const [[[name, before]], [[, after]]] = [from.header, to.header]
+  if (fieldValue(fields, name) !== before) return fields
+  return fields.map((text, at) => (at % 2 === 1 && fields[at - 1] === name ? (after as string) : text))
 }
+
+/** `Middleware.bearer` may have put in a newer token of the same user since the cache saw the request. */
+const withTokenOf = ({ request, fields }: IncomingRequest, { credential }: Request, sent: Fields): Fields =>
+  swapToken(fields, request.credential, credential) === fields ? sent : swapToken(sent, credential, request.credential)
 
 const isAlike = (one: Key, other: Key, vary: ReadonlyArray<string>): boolean =>
   one.url === other.url && one.variant({ vary, isPublic: false }) === other.variant({ vary, isPublic: false })

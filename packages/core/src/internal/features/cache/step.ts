@@ -26,7 +26,7 @@ import type { Selector } from "./keys.js"
 import { Owners, randomId } from "./keys.js"
 import { Lingering } from "./orphans.js"
 import { reuseOf } from "./reuse.js"
-import { RewriteCheck } from "./rewrites.js"
+import { RewriteCheck, swapToken } from "./rewrites.js"
 import { type PoolSide, UpstreamRequest } from "./upstream.js"
 import { hasPreconditions } from "./validation.js"
 import { waitForFill } from "./waiting.js"
@@ -108,6 +108,13 @@ class CacheStep implements PoolSide {
     })
   }
 
+  withLaterToken(incoming: IncomingRequest, final: Request): IncomingRequest | undefined {
+    const fields = swapToken(incoming.fields, incoming.request.credential, final.credential)
+    return fields === incoming.fields
+      ? undefined
+      : incoming.under(this.owners.keyOf(incoming.url, fields), this.cache.shared)
+  }
+
   private invalidateAfter({ status, fields }: ResponseSource, url: string, { env }: Request): void {
     for (const changed of changedBy(url, status, fields)) this.cache.invalidate(changed, env)
   }
@@ -176,7 +183,10 @@ class CacheStep implements PoolSide {
     if (fill === undefined) return this.send(incoming, entry, next, variant)
     // An answer that was asked for earlier is not the validation that these want.
     const wantsOwn = asked.noCache || asked.maxAge === 0
-    if (wantsOwn || waits >= MOST_WAITS) return this.send(incoming, entry, next, fill.isJoinable ? undefined : variant)
+    if (wantsOwn || waits >= MOST_WAITS) {
+      fill.isContested = true
+      return this.send(incoming, entry, next, fill.isJoinable ? undefined : variant)
+    }
 
     const afterWait = (): Sent => {
       const stored = fill.hasOutdated ? undefined : entry

@@ -40,6 +40,8 @@ export interface PoolSide {
   readonly lingering: Lingering
   /** The pool's own `timeout`, in milliseconds. */
   readonly timeout: number
+  /** The request as it would have come with the token that it left with, if that is another. */
+  withLaterToken(incoming: IncomingRequest, final: Request): IncomingRequest | undefined
 }
 
 /** One call that was made of the request. A hedge, or an `attemptMiddleware` that repeats it, makes another. */
@@ -303,25 +305,41 @@ export class UpstreamRequest implements Member, OrphanOwner {
    * Acts on a head at once, whatever becomes of its body. It may contradict the entry that was found, one that has been
    * saved since, or one that is still on its way.
    */
-  private learnFrom({ status, fields }: ResponseSource): void {
-    const { incoming, turn } = this
+  private learnFrom(source: ResponseSource): void {
+    const { incoming } = this
+    if (incoming.line.method === "POST" || !isTelling(source.status)) return
+    this.learnFor(incoming, source)
+    const renewed = this.lastCall && this.side.withLaterToken(incoming, this.lastCall.request)
+    if (renewed !== undefined) this.learnFor(renewed, source)
+  }
+
+  private learnFor(incoming: IncomingRequest, { status, fields: answer }: ResponseSource): void {
     const { cache } = this.side
-    const { found, line } = incoming
-    if (line.method === "POST" || !isTelling(status)) return
-    // Of two answers that could both be stored, the one that was asked for later stands. Any other has only a veto.
+    const { found, fields } = incoming
     const isRival = incoming.isPlain && !incoming.bypasses
     const judge = (entry: Entry | undefined): void => {
-      if (entry === undefined || !outdates(incoming, status, fields, entry)) return
-      if (entry === found || !isRival || this.isLaterThan(entry)) cache.outdate(incoming, entry, this)
+      if (entry === undefined || !outdates(incoming, status, answer, entry)) return
+      const yields = isRival && entry !== found && !this.isLaterThan(entry) && describes(answer, entry) !== false
+      if (!yields) cache.outdate(incoming, entry, this)
     }
     judge(found)
     const again = cache.storage.findAgain(incoming, incoming.request, incoming.saves)
-    if (Effect.isEffect(again)) this.review = Effect.map(again, judge)
+    if (Effect.isEffect(again)) this.review = Effect.andThen(this.review ?? Effect.void, Effect.map(again, judge))
     else judge(again)
-    if (this.fill?.hasOneMember && !found?.isOutdated) return
-    const key = new Key(incoming.url, incoming.owner, incoming.unlisted, incoming.fields)
-    const until = isRival ? turn : cache.sightings.nextTurn()
-    cache.sightings.add({ key, line: { method: line.method }, fields: key.fields, status, answer: fields, turn, until })
+    // Most misses have no other request beside them, and need leave no record.
+    if (incoming === this.incoming && this.fill?.isContested === false && !found?.isOutdated) return
+    const key = new Key(incoming.url, incoming.owner, incoming.unlisted, fields)
+    const line = { method: incoming.line.method }
+    cache.sightings.add({
+      key,
+      line,
+      fields,
+      status,
+      answer,
+      sent: this.turn,
+      came: cache.sightings.nextTurn(),
+      isRival
+    })
   }
 
   private isLaterThan({ requestTime }: Entry): boolean {

@@ -21,7 +21,7 @@ const opaque = (etag: string): string => etag.replace(/^W\//i, "").replaceAll('"
 const uncoded = (etag: string): string => opaque(etag).replace(/-(gzip|br|zstd|deflate)$/, "")
 
 /** Whether a 304, or the answer to a HEAD, is about the entry's body. Undefined if they have no validator in common. */
-export const describes = (fields: Fields, entry: Entry): boolean | undefined => {
+export const describes = (fields: Fields, entry: Pick<Entry, "fields">): boolean | undefined => {
   const [etag, storedEtag] = [fieldValue(fields, "etag"), fieldValue(entry.fields, "etag")]
   if (etag !== undefined && storedEtag !== undefined) return uncoded(etag) === uncoded(storedEtag)
   const [modified, storedModified] = [fieldValue(fields, "last-modified"), fieldValue(entry.fields, "last-modified")]
