@@ -17,6 +17,7 @@ import * as jsonRpc from "./jsonRpc.js"
 import * as modelGateway from "./modelGateway.js"
 import * as oauth from "./oauth.js"
 import * as payment from "./payment.js"
+import * as saasClient from "./saasClient.js"
 import * as typedFeed from "./typedFeed.js"
 
 const SITE = "https://example.com"
@@ -73,6 +74,20 @@ explore("no order is placed twice, and one refresh serves all the orders that me
     expect(orders).toEqual([...new Set(orders)])
     expect(grants).toBeLessThanOrEqual(2)
     if (succeeded) expect(orders).toHaveLength(4)
+  })
+)
+
+explore("each invoice is seen once and in order, and a success has seen them all", (faults) =>
+  Effect.gen(function* () {
+    const routes: MockSocket.Routes = {
+      "POST /token": { json: { access_token: "t", expires_in: 3600 } },
+      "GET /v1/customers/:customer/invoices": { headers: { link: "<more>; rel=next" }, json: [{ id: "a", total: 1 }] },
+      "GET /v1/customers/:customer/more": { json: [{ id: "b", total: 2 }] },
+      "POST /v1/invoices/a/pay": { status: 402, json: { code: "over_limit" } },
+      "POST /v1/invoices/b/pay": { json: { id: "b", total: 2 } }
+    }
+    const succeeded = yield* play(saasClient.main(SITE, Redacted.make("key")), routes, faults)
+    expect(printed).toEqual(["a: over_limit", "b: paid 2"].slice(0, succeeded ? 2 : printed.length))
   })
 )
 

@@ -13,7 +13,7 @@ export const usersOn = (api: Pool.Pool) => ({
 
   /** Gives undefined if there is no such user. */
   find: (id: number) =>
-    api.get(`/users/${id}`).pipe(
+    api.get("/users/:id", { params: { id } }).pipe(
       Effect.flatMap((response) => response.schemaJson(User)),
       Effect.catchTag("StreamError", (error) => (error.status === 404 ? Effect.succeed(undefined) : Effect.fail(error)))
     )

@@ -28,6 +28,7 @@ import * as outage from "../outage.js"
 import * as payment from "../payment.js"
 import * as recording from "../recording.js"
 import * as restClient from "../restClient.js"
+import * as saasClient from "../saasClient.js"
 import * as sdk from "../sdk.js"
 import * as signing from "../signing.js"
 import * as typedFeed from "../typedFeed.js"
@@ -66,6 +67,10 @@ export const RECIPES: Record<string, readonly [caption: string, run: () => Run]>
   oauth: [
     "An access token expires under three requests, and is refreshed once",
     () => Effect.flatMap(httpServer(sites.shop()), (url) => oauth.main(url, Redacted.make("refresh-0")))
+  ],
+  saasClient: [
+    "Invoices on two pages are paid, through a pause and a refusal",
+    () => Effect.flatMap(httpServer(sites.billing("key")), (url) => saasClient.main(url, Redacted.make("key")))
   ],
   signing: [
     "A signed request that is redirected and retried",

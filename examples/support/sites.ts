@@ -118,6 +118,26 @@ export const shop = (): RequestListener => {
   }
 }
 
+/** Lists three invoices on two pages, asks once for a pause, and declines the largest. */
+export const billing = (secret: string): RequestListener => {
+  const invoices = [10, 900, 30].map((total, at) => ({ id: `2027/${at + 1}`, total }))
+  let requests = 0
+  return async (request, response) => {
+    const { pathname, searchParams } = new URL(request.url ?? "", "http://localhost")
+    const form = new URLSearchParams(await text(request))
+    if (form.get("client_secret") === secret) return sendJson(response, 200, { access_token: "t", expires_in: 3600 })
+    if (request.headers.authorization !== "Bearer t") return sendJson(response, 401, {})
+    if (++requests === 2) return sendJson(response.setHeader("retry-after", "1"), 429, {})
+    if (pathname === "/v1/customers/Ada%20%26%20co%2FEU/invoices") {
+      if (searchParams.has("page")) return sendJson(response, 200, invoices.slice(2))
+      return sendJson(response.setHeader("link", '<?state=open&page=2>; rel="next"'), 200, invoices.slice(0, 2))
+    }
+    const invoice = invoices.find(({ id }) => pathname === `/v1/invoices/${encodeURIComponent(id)}/pay`)
+    if (invoice === undefined) return sendJson(response, 404, {})
+    return invoice.total > 100 ? sendJson(response, 402, { code: "over_limit" }) : sendJson(response, 200, invoice)
+  }
+}
+
 /** Checks the signature of a request that it redirects, of one that it turns away as busy, and of one that it takes. */
 export const notary = (key: string): RequestListener => {
   let verified = 0

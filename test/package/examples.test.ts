@@ -12,6 +12,7 @@ const OUTPUTS = {
   payment: /^without a key: may have run .*POST \/payments.*\nwith a key: \{ paymentsSoFar: 2 \}$/,
   diskCache: /^fetched (\{ release: 7 \})\nrevalidated \1\nhit \1$/,
   oauth: /^tea, with token 1\nmilk, with token 2\nbread, with token 2\njam, with token 2$/,
+  saasClient: /^2027\/1: paid 10\n2027\/2: over_limit\n2027\/3: paid 30$/,
   signing: /^4 good signatures, over accept accept-encoding content-digest content-type .*x-tenant x-time$/,
   logging:
     /^(?=.*try=).*users gave 503.*search.*\n(?=.*try=).*users gave 200.*\n(?!.*try=)(?=.*request=).*users gave 200.*$/,

@@ -3,7 +3,10 @@
  * `unprocessed`, which is true only when the server certainly did not act on the request.
  */
 import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Compat from "#effect"
 import type { Headers } from "./Headers.js"
+import { jsonFault, withoutExcerpt } from "./internal/http/jsonFault.js"
 
 /** What every failure says. */
 interface Facts {
@@ -63,16 +66,20 @@ interface StreamErrorFields extends Facts {
     | "Rejected"
     /** The protocol in use, or the server, does not offer this. */
     | "Unsupported"
-    /** A redirect cannot be followed. */
+    /** A redirect, or a link to the next page, cannot be followed. */
     | "Redirect"
     /** Something that the request needs has failed, such as its `headers` Effect, so it was not sent. See `cause`. */
     | "Dependency"
   /** The HTTP/2 error code. */
   readonly code?: number | undefined
-  /** The status of a rejection. */
+  /** The status of a rejection, or of a response that is not 2xx and cannot be decoded. */
   readonly status?: number | undefined
   /** The headers of a rejection. */
   readonly headers?: Headers | undefined
+  /** Set if a rejection's `body` is only its start: it passed 1 MiB, stalled or failed. */
+  readonly truncated?: true | undefined
+  /** Set if a rejection's `body` had bytes that are not valid text. */
+  readonly garbled?: true | undefined
 }
 
 /** Printers show neither what a symbol keys nor what a function holds, and yet a spread copies both. */
@@ -87,13 +94,53 @@ export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFiel
     super("body" in fields ? withHiddenBody(worded(fields)) : worded(fields))
   }
 
+  /** Tells the error of a response whose status was refused, which has its `status`, `headers` and `body`. */
+  static isRejected(error: unknown): error is Rejected {
+    return error instanceof StreamError && error.reason === "Rejected"
+  }
+
   /**
-   * The start of a rejection's body, as text: what came within 1 s, up to 16 KiB. It may hold a credential, so it is
-   * left out when the error is printed, logged or turned into JSON.
+   * A rejection's body as text, up to 1 MiB. It may hold a credential, so it is left out when the error is printed, logged
+   * or turned into JSON.
    */
   get body(): string | undefined {
     return (this as { [BODY]?: () => string | undefined })[BODY]?.()
   }
+
+  /** A rejection's body, parsed as JSON. One that is `truncated`, or is not JSON, fails as `Decode` with the `status`. */
+  get json(): Effect.Effect<unknown, StreamError> {
+    return Effect.suspend(() => {
+      const { body = "" } = this
+      if (this.truncated) return notJson(this, "it was cut, as it passed 1 MiB, stalled or failed")
+      if (this.garbled) return notJson(this, "it is not valid text")
+      try {
+        return Effect.succeed(JSON.parse(body))
+      } catch (thrown) {
+        return notJson(this, jsonFault(body, thrown), withoutExcerpt(thrown))
+      }
+    })
+  }
+
+  /** A rejection's body, parsed as JSON and decoded with a Schema. */
+  schemaJson<A, I, R>(schema: Compat.Schema<A, I, R>): Effect.Effect<A, StreamError | Compat.ParseError, R> {
+    return Effect.flatMap(this.json, (json) => Compat.decode(schema, json))
+  }
+}
+
+const notJson = (error: StreamError, why: string, cause?: unknown): Effect.Effect<never, StreamError> => {
+  const { origin, method, path, status, headers, unprocessed } = error
+  const detail = `the body of the answer with status ${status} cannot be read as JSON: ${why}`
+  return Effect.fail(
+    new StreamError({ reason: "Decode", origin, method, path, status, headers, unprocessed, detail, cause })
+  )
+}
+
+/** A `StreamError` for a response whose status was refused. `StreamError.isRejected` tells one. */
+export interface Rejected extends StreamError {
+  readonly reason: "Rejected"
+  readonly status: number
+  readonly headers: Headers
+  readonly body: string
 }
 
 interface ConnectionErrorFields extends Facts {

@@ -48,6 +48,8 @@ type Params =
 interface Content {
   /** Each replaces a default header of the same name, in any case. `undefined` removes that default. */
   readonly headers?: HeadersInput | undefined
+  /** Fills the path's `:name` segments. Each value is escaped, and stays one segment. It cannot be empty, `.` or `..`. */
+  readonly params?: { readonly [name: string]: NonNullable<Param> } | undefined
   /** Added to the URL's own query, and escaped: `{ tag: ["a", "b"] }` gives `?tag=a&tag=b`. */
   readonly query?: Params | undefined
   /** A value to send as `application/json`. */
@@ -72,7 +74,7 @@ export interface RequestOptions<E = never, R = never> extends ResponseOptions, C
     | AsyncIterable<string | Uint8Array>
     | undefined
   /**
-   * Fails as a `Rejected` StreamError, with the status, the headers and the start of the body: `true` for anything but
+   * Fails as a `Rejected` StreamError, with the status, the headers and the body: `true` for anything but
    * 2xx, or a function that says which statuses fail. Default: that of the pool or connection, which is false.
    */
   readonly failOnStatus?: boolean | ((status: number) => boolean) | undefined
@@ -172,7 +174,10 @@ export interface Response {
   readonly text: Effect.Effect<string, RequestError>
   /** The whole body, parsed as JSON. Bytes that are not valid text fail as `Decode`. */
   readonly json: Effect.Effect<unknown, RequestError>
-  /** The whole body, parsed as JSON and decoded with a Schema. */
+  /**
+   * The whole body, parsed as JSON and decoded with a Schema. If it does not fit and the status is not 2xx, the failure
+   * is a `StreamError` `Decode` with that `status`.
+   */
   schemaJson<A, I, R>(schema: Schema<A, I, R>): Effect.Effect<A, RequestError | ParseError, R>
   /** The body as it arrives, with back-pressure. It can be run once, and leaving it early cancels the exchange. */
   readonly stream: Stream.Stream<Bytes, RequestError>
@@ -253,6 +258,19 @@ export type Verb<Target, More = object, out Failure = never> = <E = never, R = n
   target: Target,
   options?: RequestOptions<E, R> & More
 ) => Effect.Effect<Response, RequestError | Failure | NoInfer<E>, NoInfer<R>>
+
+/** Gets a listing, as a Stream of its pages. */
+export type Pages<out Failure = never> = <E = never, R = never, ENext = never, RNext = never>(
+  url: string | URL,
+  options?: RequestOptions<E, R> &
+    PoolRequestOptions & {
+      /**
+       * Gives the link to the page after this one, or undefined at the end. A query alone, such as `?cursor=2`, keeps the
+       * first page's other parameters. Default: the `link` header's `rel="next"`.
+       */
+      readonly next?: ((page: Response) => Effect.Effect<string | URL | null | undefined, ENext, RNext>) | undefined
+    }
+) => Stream.Stream<Response, RequestError | Failure | NoInfer<E> | NoInfer<ENext>, NoInfer<R> | NoInfer<RNext>>
 
 /** The requests that a connection and a pool both make. `Where` is `{ path }` or `{ url }`. */
 export interface Requester<Target, Where, More = object, out Failure = never> {

@@ -5,7 +5,7 @@ import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { type DurationInput, whileBoth } from "#effect"
 import type { ConnectionError, RequestError } from "./Errors.js"
-import type { PoolRequestOptions, Requester, Response } from "./Exchange.js"
+import type { Pages, PoolRequestOptions, Requester, Response } from "./Exchange.js"
 import type { HttpCache } from "./HttpCache.js"
 import { scopedResponse } from "./internal/client/lifetime/release.js"
 import { openPool, UrlVerbs } from "./internal/client/pool.js"
@@ -112,6 +112,11 @@ export type { Endpoint, Stats }
  */
 export interface Pool<out E = never>
   extends Requester<string | URL, { readonly url: string | URL }, PoolRequestOptions, E> {
+  /**
+   * GETs a listing, one page for each pull. A link is resolved against its page's URL, and is given your credentials only
+   * where a redirect would be. A page that is not 2xx, or a link to an earlier page, fails the Stream.
+   */
+  readonly pages: Pages<E>
   /** The counts of connections and requests now. */
   readonly stats: Effect.Effect<Stats>
   /**

@@ -1,7 +1,7 @@
 export type { Bytes } from "./Bytes.js"
 export * as Connection from "./Connection.js"
 export * as CookieJar from "./CookieJar.js"
-export { ConnectionError, DownError, type RequestError, StreamError, TimeoutError } from "./Errors.js"
+export { ConnectionError, DownError, type Rejected, type RequestError, StreamError, TimeoutError } from "./Errors.js"
 export type * from "./Exchange.js"
 export * as GunHttpClient from "./GunHttpClient.js"
 export type * from "./Headers.js"

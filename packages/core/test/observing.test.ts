@@ -387,3 +387,14 @@ it.scoped("through a proxy, the tunnel counts as connecting, and the address is 
     })
   })
 )
+
+it.scoped("a template labels the metrics, within a bound", () =>
+  Effect.gen(function* () {
+    const made = servedPool(() => "", { baseUrl: "http://a.test/v1", telemetry: { requestMetrics: true } })
+    const pool = yield* Effect.tagMetrics(made, "test", "templates")
+    for (let n = 0; n < 600; n++) yield* pool.get(n < 20 ? "/users/:id?a=1" : `/${n}/:id`, { params: { id: n } })
+    const series = yield* seriesOf("http.client.request.duration", "templates")
+    const counts = new Map(series.map((each) => [each["url.template"], each.count]))
+    expect([counts.size, counts.get("/v1/users/:id"), counts.get("_OTHER")]).toEqual([501, 20, 81])
+  })
+)

@@ -79,9 +79,11 @@ it.scoped("a Redacted host header is not in a span's URL", () =>
 
 it.scoped("the credentials of a baseUrl are sent by the Layer, and Effect's own spans and errors do not see them", () =>
   Effect.gen(function* () {
-    const options = { baseUrl: "http://ada:hunter2@a.test/v1?key=hunter2", failOnStatus: true }
+    const options = { baseUrl: "http://ada:hunter2@a.test/v1?key=hunter2" }
     const { pool, server } = yield* served({ "GET /v1/a": { status: 404 }, "GET /v10": "" }, options)
-    const asked = Effect.zipRight(HttpClient.get("http://a.test/v10"), HttpClient.get("/a", { urlParams: { b: 1 } }))
+    const asked = Effect.flatMap(Effect.map(HttpClient.HttpClient, HttpClient.filterStatusOk), (client) =>
+      Effect.zipRight(client.get("http://a.test/v10"), client.get("/a", { urlParams: { b: 1 } }))
+    )
     const { result, text } = yield* shownBy(Effect.flip(Effect.provide(asked, GunHttpClient.layerFromPool(pool))))
     expect((yield* server.requests).map(({ path, headers }) => [path, headers.get("authorization")])).toEqual([
       ["/v10", undefined],

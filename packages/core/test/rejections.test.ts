@@ -72,13 +72,13 @@ const coded = (coding) => ({ "content-encoding": coding })
 
 const BODIES = [
   ["empty", {}, "", ""],
-  ["long", {}, "€".repeat(100_000), "€".repeat(5461)],
+  ["long", {}, "€".repeat(400_000), "€".repeat(349_525)],
   ["Latin-1", { "content-type": "text/plain; charset=latin1" }, Buffer.from("café", "latin1"), "café"],
   ["gzip", coded("gzip"), gzipSync("é no"), "é no"],
   ["deflate", coded("deflate"), deflateSync("é no"), "é no"],
   ["brotli", coded("br"), brotliCompressSync("é no"), "é no"],
-  ["long gzip", coded("gzip"), gzipSync(NOISE), NOISE.slice(0, 16_384)],
-  ["highly compressed", coded("gzip"), gzipSync("a".repeat(5e6)), "a".repeat(16_384)],
+  ["long gzip", coded("gzip"), gzipSync(NOISE), NOISE],
+  ["highly compressed", coded("gzip"), gzipSync("a".repeat(5e6)), "a".repeat(2 ** 20)],
   ["in an unknown coding", coded("other"), Buffer.from([1, 2, 3]), ""]
 ]
 

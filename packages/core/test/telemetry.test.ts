@@ -1,8 +1,9 @@
 import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
-import { Effect, Layer, Metric, Option, Tracer } from "effect"
+import { Effect, Layer, Metric, Option, Stream, Tracer } from "effect"
 import { Metrics, Pool } from "effect-gun"
 import { answer, begin, connected, mockNetwork, readHead, settle } from "../../../test/support/mock.js"
+import { served } from "./served.js"
 
 const recording = (use) =>
   Effect.gen(function* () {
@@ -99,5 +100,26 @@ it.scoped("metrics follow connections, queue depth, reconnects and replays, unle
     yield* readHead(pooled)
     yield* pooled.drop
     expect(yield* counts).toEqual([1, 0, 1, 1])
+  })
+)
+
+it.scoped("a template names the span, also of a later page, but not that of a redirect", () =>
+  Effect.gen(function* () {
+    const routes = {
+      "/u/1": { headers: { link: "<?page=2>; rel=next" } },
+      "/u/1?page=2": { status: 302, headers: { location: "/elsewhere" } },
+      "/elsewhere": ""
+    }
+    const spans = yield* recording(
+      Effect.gen(function* () {
+        const { pool } = yield* served(routes, { telemetry: { requestSpans: true, connectSpans: false } })
+        yield* Stream.runDrain(pool.pages("/u/:id", { params: { id: 1 } }))
+      })
+    )
+    expect(spans.map((span) => [span.name, span["url.template"]])).toEqual([
+      ["GET /u/:id", "/u/:id"],
+      ["GET /u/:id", "/u/:id"],
+      ["GET", undefined]
+    ])
   })
 )

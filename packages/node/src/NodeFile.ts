@@ -14,6 +14,8 @@ export { type Downloaded, FileError }
 export interface DownloadOptions<E = never, R = never> {
   /** Sent with every request. `range` and `if-range` are the download's own, and are refused. */
   readonly headers?: HeadersInput | undefined
+  /** Fills the `:name` segments of the target's path. */
+  readonly params?: RequestOptions["params"]
   /** Added to the target's own query. */
   readonly query?: RequestOptions["query"]
   /** On a pool, how many redirects to follow. Default: the pool's. */

@@ -13,6 +13,7 @@ import { pairsOf } from "../http/headerPairs.js"
 import { encodeQuery, withQuery } from "../http/params.js"
 import type { FindSecrets, Revealed } from "../http/secrets.js"
 import { SECRETS, secretsAmong } from "../http/secrets.js"
+import { fillPath, withSecretParams } from "../http/template.js"
 import { announcesBody, checkMethod } from "../http/wireRequest.js"
 import type { DialWatcher, Env } from "../transport/link/env.js"
 import { Life } from "./lifetime/life.js"
@@ -55,6 +56,8 @@ export type FullOptions<E = unknown, R = unknown> = RequestOptions<E, R> &
   PoolRequestOptions & {
     /** The URL that the caller first named, if the caller is following its redirects. */
     readonly redirectedFrom?: string | undefined
+    /** Set where a page gave the URL. `redirectedFrom` is then the first page's. */
+    readonly link?: { readonly leftOrigin: boolean; readonly template: string | undefined } | undefined
     readonly upgrade?: Upgrade | undefined
     readonly [SECRETS]?: FindSecrets | undefined
   }
@@ -190,11 +193,22 @@ export class Client {
   private requestOf(method: string, target: unknown, options: FullOptions, entrance: Entrance): Request | RequestError {
     const { lifetime } = this
     const { baseUrl, budget, trustedOrigins } = this.additions
-    let url = locate(baseUrl, target)
+    const located = locate(baseUrl, target)
+    let url = located
+    let secrets = options[SECRETS]
     const revealed: Revealed = []
     try {
       if (entrance.names !== undefined) checkNames(options, entrance.names)
       if (baseUrl !== undefined) BaseUrl.check(target)
+      const { params, link } = options
+      if (params !== undefined && typeof url === "string") {
+        // Only the target has names: a colon in the base URL is text.
+        const template = locate(undefined, target)
+        const fill = (hidden?: Revealed): string => locate(baseUrl, fillPath(template, params, hidden))
+        const filled = fill()
+        secrets = withSecretParams(secrets, params, fill)
+        url = filled
+      }
       if (options.query !== undefined && typeof url === "string")
         url = withQuery(url, encodeQuery(options.query, revealed))
       const settings = settingsOver(entrance.settings ?? this.settings, options)
@@ -211,13 +225,15 @@ export class Client {
         settings,
         context,
         watchers: this.watchers,
-        leftOrigin: from !== undefined && !context.trusts(url) && !haveOneOrigin(url, from)
+        leftOrigin: link?.leftOrigin || (from !== undefined && !context.trusts(url) && !haveOneOrigin(url, from))
       })
-      context.secrets = options[SECRETS] ?? secretsAmong(revealed)
+      context.secrets = secretsAmong(revealed, secrets)
+      context.template = params === undefined ? link?.template : located
+      context.link = link && url
       context.upgrade = options.upgrade
       return request
     } catch (error) {
-      return explain(lifetime.router, method, url, invalidRequest(undefined, error), options[SECRETS])
+      return explain(lifetime.router, method, url, invalidRequest(undefined, error), secrets)
     }
   }
 }

@@ -3,6 +3,7 @@ import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
 import type { ConnectionError } from "../../Errors.js"
+import type { Pages } from "../../Exchange.js"
 import { Zlib } from "../../Zlib.js"
 import { checkOptions } from "../base/errors.js"
 import type { Connector } from "../protocol/contract.js"
@@ -12,9 +13,10 @@ import { offerOf } from "../transport/link/settings.js"
 import { makePlanner } from "../transport/link/transport.js"
 import { Origins } from "../transport/origins.js"
 import type { Stats } from "../transport/pool/stats.js"
-import type { Additions, Features } from "./client.js"
+import type { Additions, Entrance, Features } from "./client.js"
 import { Client } from "./client.js"
 import { Lifetime } from "./lifetime/lifetime.js"
+import { pagesOf } from "./pages.js"
 import type { PoolOptions } from "./poolOptions.js"
 import { readPoolOptions } from "./poolOptions.js"
 import { Limiter } from "./rateLimit/limiter.js"
@@ -100,6 +102,7 @@ export const openPool = (
   })
 
 const ENTRANCES = entrancesOf("url", "poolRequest")
+const PAGES: Entrance = { names: new Set([...(ENTRANCES.verb.names ?? []), "next"]) }
 
 export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }> {
   readonly stats: Effect.Effect<Stats>
@@ -122,6 +125,11 @@ export class UrlVerbs extends Verbs<string | URL, { readonly url: string | URL }
   static openOf(pool: object): OpenPool {
     if (#open in pool) return pool.#open
     throw new TypeError("the pool was not made by Pool.make: in a test, make one on MockSocket")
+  }
+
+  get pages(): Pages {
+    const { client, options } = this.#open
+    return (url, given) => pagesOf(client, options, url, given ?? {}, PAGES) as never
   }
 
   get fetch(): typeof fetch {

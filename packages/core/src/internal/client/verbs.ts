@@ -24,7 +24,7 @@ export interface Entrances {
 }
 
 export const entrancesOf = (where: Entrances["where"], taker: Taker): Entrances => {
-  const content = ["headers", "query", "body", "json", "form"]
+  const content = ["headers", "params", "query", "body", "json", "form"]
   const verb = [...content, "trailers", ...settingNames(taker)]
   const taking = (...names: Array<string>): Entrance => ({ names: new Set(names) })
   return {

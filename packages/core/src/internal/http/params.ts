@@ -14,11 +14,11 @@ const reveal = (given: unknown, name: string): unknown => {
   }
 }
 
-const textOf = (given: unknown, name: string): string => {
+export const textOf = (given: unknown, name: string): string => {
   const value = reveal(given, name)
   if (typeof value === "string") return value
   if (typeof value === "boolean" || typeof value === "bigint" || Number.isFinite(value)) return String(value)
-  throw new Invalid(`the option ${name} must be a string, a finite number or a boolean, or a list of them`)
+  throw new Invalid(`the option ${name} must be a string, a finite number or a boolean`)
 }
 
 /** A record or a list of pairs as `a=1&a=2`, with `+` for a space. What is undefined or null is left out. */

@@ -19,8 +19,8 @@ export type FindSecrets = () => Secrets
 /** The option by which an adapter gives them. */
 export const SECRETS: unique symbol = Symbol("secrets")
 
-export const secretsAmong = (values: Revealed): FindSecrets | undefined =>
-  values.length === 0 ? undefined : () => ({ values })
+export const secretsAmong = (values: Revealed, others?: FindSecrets): FindSecrets | undefined =>
+  values.length === 0 ? others : () => ({ values: [...values, ...(others?.().values ?? [])], path: others?.().path })
 
 /** A shorter value could be any word, so it is not looked for in other text. */
 export const SHORTEST_SECRET = 6

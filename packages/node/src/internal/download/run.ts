@@ -4,6 +4,7 @@ import type { Connection, Pool, Progress, RequestError, RequestOptions } from "@
 import { describe, Invalid, invalidRequest, isURL, Read } from "@effect-gun/core/protocol"
 import {
   encodeQuery,
+  fillPath,
   type Pairs,
   pairsOf,
   type Revealed,
@@ -25,6 +26,7 @@ type Client = Pool.Pool<unknown> | Connection.Connection
 
 const readOptions = Read.struct({
   headers: (value: unknown): Pairs => pairsOf(value as RequestOptions["headers"]),
+  params: Read.unchecked<RequestOptions["params"]>(),
   query: (value: unknown) => {
     const revealed: Revealed = []
     return { text: value === undefined ? "" : encodeQuery(value, revealed), secrets: secretsAmong(revealed) }
@@ -40,6 +42,8 @@ const readOptions = Read.struct({
 interface Plan extends ReturnType<typeof readOptions> {
   readonly client: Client
   readonly target: string
+  /** The target with its `params` filled in. */
+  readonly source: string
   readonly path: string
 }
 
@@ -57,12 +61,14 @@ const planOf = (client: Client, target: unknown, file: unknown, options: unknown
   const settings = readOptions(options, "")
   const taken = settings.headers.find(([name, value]) => /^(if-)?range$/.test(name) && value !== undefined)
   if (taken !== undefined) throw new Invalid(`the header ${taken[0]} is the download's own`)
-  return { ...settings, client, target: withQuery(String(target), settings.query.text), path: pathOf(file) }
+  const whole = withQuery(String(target), settings.query.text)
+  const source = settings.params === undefined ? whole : fillPath(whole, settings.params)
+  return { ...settings, client, target: whole, source, path: pathOf(file) }
 }
 
-const requestsOf = ({ target, resumeKey }: Plan): Requests => {
+const requestsOf = ({ source, resumeKey }: Plan): Requests => {
   // A password is weak enough to be found from its digest.
-  const byTarget = digest(target.replace(/^([a-z]+:\/\/)[^/?#]*@/i, "$1").split("#", 1)[0])
+  const byTarget = digest(source.replace(/^([a-z]+:\/\/)[^/?#]*@/i, "$1").split("#", 1)[0])
   // No target keeps a "#", so none has the digest of a key.
   return resumeKey === undefined ? [byTarget] : [digest(`#${resumeKey}`), byTarget]
 }
@@ -81,6 +87,7 @@ const requester = ({
   client,
   path,
   target,
+  params,
   query,
   headers,
   maxRedirects,
@@ -98,6 +105,7 @@ const requester = ({
     const all = [...headers, ...coding, ...own]
     const options = {
       [SECRETS]: query.secrets,
+      params,
       headers: all,
       maxRedirects,
       timeout,

@@ -68,6 +68,10 @@ export class RequestContext {
   /** How many redirects have led to the latest attempt. */
   redirects = 0
   secrets: FindSecrets | undefined = undefined
+  /** The URL before its `params` were filled in. */
+  template: string | undefined = undefined
+  /** The URL as a page gave it, before any middleware added to it. */
+  link: string | undefined = undefined
   upgrade: Upgrade | undefined = undefined
   /** Set on a pool that balances or hedges. */
   trail: Trail | undefined = undefined

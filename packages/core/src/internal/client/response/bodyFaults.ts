@@ -1,7 +1,7 @@
 /** Explains a body that is not what its reader expects, without quoting it. */
 
 import type { StreamError } from "../../../Errors.js"
-
+import { amended } from "../../base/errors.js"
 import { fieldValue } from "../../http/fields.js"
 import { jsonFault, withoutExcerpt } from "../../http/jsonFault.js"
 import { TextFault } from "../../http/text.js"
@@ -45,5 +45,6 @@ export const parseJson = (text: string): unknown => {
 export const decodeError = (source: ResponseSource, what: string, thrown: unknown): StreamError => {
   const [why, cause] =
     thrown instanceof BodyFault || thrown instanceof TextFault ? [`: ${thrown.message}`, thrown.cause] : ["", thrown]
-  return source.streamError("Decode", `${what} (${describeBody(source)})${why}`, cause)
+  const error = source.streamError("Decode", `${what} (${describeBody(source)})${why}`, cause)
+  return source.status < 300 ? error : amended(error, { status: source.status })
 }

@@ -9,16 +9,25 @@ import type { Response } from "../../../Exchange.js"
 import { Zlib } from "../../../Zlib.js"
 import { ByteQueue } from "../../base/byteQueue.js"
 import { decodeUtf8 } from "../../base/bytes.js"
-import { timeLimit } from "../../base/runtime/timers.js"
+import { stackless } from "../../base/errors.js"
 import { decodeAtOnce } from "../../http/codings/decoder.js"
-import { withoutSecrets } from "../../http/secrets.js"
-import { AS_TEXT, decodeText } from "../../http/text.js"
-import { headerOf, headersOf, labelOfResponse, ownError, requestBehind, type Streamed } from "./anyResponse.js"
+import { shownPath, withoutSecrets } from "../../http/secrets.js"
+import { AS_JSON, AS_TEXT, decodeText } from "../../http/text.js"
+import { headerOf, headersOf, labelOfResponse, requestBehind, type Streamed } from "./anyResponse.js"
+import { whileArriving } from "./arrival.js"
 import { HttpResponse, sourceOf } from "./response.js"
 
 /** How much of a refusal's body is kept. */
-export const MOST_BYTES = 16 * 1024
-const MOST_MILLIS = 1000
+export const MOST_BYTES = 1024 * 1024
+/** How much is waited for while the body is not being read. A server may be made to wait after that. */
+const MOST_UNREAD = 16 * 1024
+
+/** What is known of a refusal's body. */
+export interface Explanation {
+  readonly text: string
+  readonly isWhole: boolean
+  readonly isGarbled?: boolean
+}
 
 // biome-ignore lint/suspicious/noControlCharactersInRegex: compressed bytes have these, and text does not
 const BINARY = /[\x00-\x08\x0e-\x1a\x1c-\x1f]/
@@ -29,7 +38,7 @@ class Excerpt {
   /** Whether the body ended in good order. */
   ended = false
   private overflowed = false
-  private readonly queue = new ByteQueue()
+  readonly queue = new ByteQueue()
 
   /** Whether more is wanted. */
   add(bytes: Uint8Array): boolean {
@@ -39,15 +48,21 @@ class Excerpt {
     return !this.overflowed
   }
 
-  take(contentType: string | undefined): Effect.Effect<{ readonly bytes: Uint8Array; readonly text: string }> {
+  take(contentType: string | undefined): Effect.Effect<Explanation & { readonly bytes: Uint8Array }> {
     const bytes = this.queue.takeWhole()
-    const taken = (text: string) => ({
+    const isWhole = this.ended && !this.overflowed
+    const taken = (text: string, isGarbled = false) => ({
       bytes,
-      text: this.ended && !this.overflowed ? text : text.replace(HALF_CHARACTER, "")
+      text: isWhole ? text : text.replace(HALF_CHARACTER, ""),
+      isWhole,
+      isGarbled
     })
-    // The status is the news, so text in a charset that is not known is kept as far as it is UTF-8.
-    return Compat.catchAll(decodeText(bytes, contentType, AS_TEXT, taken), () =>
-      Effect.succeed(taken(decodeUtf8(bytes)))
+    // The status is the news, so text that is not valid, or in a charset that is not known, is kept as far as it can be.
+    return Compat.catchAll(decodeText(bytes, contentType, AS_JSON, taken), () =>
+      Compat.catchAll(
+        decodeText(bytes, contentType, AS_TEXT, (text) => taken(text, isWhole)),
+        () => Effect.succeed(taken(decodeUtf8(bytes), isWhole))
+      )
     )
   }
 }
@@ -56,11 +71,10 @@ class Excerpt {
 const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effect.Effect<Excerpt> =>
   Effect.suspend(() => {
     const excerpt = new Excerpt()
-    const filled = Effect.raceFirst(
-      Effect.interruptible(Effect.ignore(fill(excerpt))),
-      Effect.interruptible(timeLimit(MOST_MILLIS))
+    return Effect.as(
+      whileArriving(fill(excerpt), () => excerpt.queue.size),
+      excerpt
     )
-    return Effect.as(filled, excerpt)
   })
 
 const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
@@ -88,7 +102,7 @@ const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
     const { body } = source
     source.catchUp()
     const poll = (): Effect.Effect<void> | undefined =>
-      body.isOver || body.size > MOST_BYTES ? Effect.void : undefined
+      body.isOver || body.size > MOST_UNREAD ? Effect.void : undefined
     const arrived = poll() === undefined ? collect(() => source.changed.until(poll)) : Effect.sync(() => new Excerpt())
     return Effect.map(arrived, (excerpt) => {
       body.peek().every((piece) => excerpt.add(piece))
@@ -97,13 +111,15 @@ const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
     })
   })
 
-const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Effect.Effect<string> =>
-  Effect.gen(function* () {
-    const type = headerOf(response, "content-type")
-    const coding = headerOf(response, "content-encoding")
-    const { bytes, text } = yield* (yield* start).take(type)
-    if (coding === undefined) return text
+const explanationOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Effect.Effect<Explanation> => {
+  const type = headerOf(response, "content-type")
+  const coding = headerOf(response, "content-encoding")
+  const asSent = Effect.flatMap(start, (excerpt) => excerpt.take(type))
+  if (coding === undefined) return asSent
 
+  return Effect.gen(function* () {
+    const sent = yield* asSent
+    const { bytes, text } = sent
     const source = response instanceof HttpResponse ? sourceOf(response) : undefined
     // Other clients keep the header whether or not they have undone the coding, so only the bytes can tell.
     const coded = source === undefined ? BINARY.test(text) || text.includes("\ufffd") : !source.limits.decompress
@@ -112,11 +128,12 @@ const textOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Eff
     if (decoded?.bytes.length) {
       const excerpt = new Excerpt()
       excerpt.add(decoded.bytes)
-      excerpt.ended = decoded.isWhole
-      return (yield* excerpt.take(type)).text
+      excerpt.ended = decoded.isWhole && sent.isWhole
+      return yield* excerpt.take(type)
     }
-    return BINARY.test(text) ? "" : text
+    return BINARY.test(text) ? { ...sent, text: "", isGarbled: true } : sent
   })
+}
 
 export const statusDetail = ({ status }: Response): string => `the server answered with status ${status}`
 
@@ -124,33 +141,33 @@ export const statusDetail = ({ status }: Response): string => `the server answer
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
   Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
 
-export const rejection = (response: Streamed<unknown>, detail: string, text: string): StreamError => {
-  const { status } = response
-  const headers = headersOf(response)
+export const rejection = (response: Streamed<unknown>, detail: string, explanation: Explanation): StreamError => {
+  const { text, isWhole, isGarbled } = explanation
   const request = requestBehind(response)
-  const body = request === undefined ? text : withoutSecrets(request, text)
-  return ownError(
-    response,
-    new StreamError({
-      reason: "Rejected",
-      origin: labelOfResponse(response),
-      detail,
-      unprocessed: response instanceof HttpResponse && sourceOf(response).wasDeclined === true,
-      status,
-      headers,
-      body
-    })
-  )
+  const fields = {
+    reason: "Rejected" as const,
+    origin: labelOfResponse(response),
+    method: request?.method,
+    path: request && shownPath(request),
+    detail,
+    unprocessed: response instanceof HttpResponse && sourceOf(response).wasDeclined === true,
+    status: response.status,
+    headers: headersOf(response),
+    body: request === undefined ? text : withoutSecrets(request, text),
+    ...(!isWhole && { truncated: true as const }),
+    ...(isGarbled && { garbled: true as const })
+  }
+  return stackless(() => new StreamError(fields))
 }
 
 /**
- * Fails as `Rejected`, with the status, the headers and the start of the body of any client's response. The response is
+ * Fails as `Rejected`, with the status, the headers and the body of any client's response. The response is
  * released, also on interruption.
  */
 export const reject = (response: Streamed<unknown>, detail: string): Effect.Effect<never, StreamError> =>
   Effect.flatMap(
     Effect.ensuring(
-      textOf(response, receive(response)),
+      explanationOf(response, receive(response)),
       response instanceof HttpResponse ? response.cancel : Effect.void
     ),
     (body) => Effect.fail(rejection(response, detail, body))
@@ -158,4 +175,4 @@ export const reject = (response: Streamed<unknown>, detail: string): Effect.Effe
 
 /** The error that a response would be refused with. The response is left as it is. */
 export const previewRejection = (response: HttpResponse): Effect.Effect<StreamError> =>
-  Effect.map(textOf(response, preview(response)), (body) => rejection(response, statusDetail(response), body))
+  Effect.map(explanationOf(response, preview(response)), (body) => rejection(response, statusDetail(response), body))

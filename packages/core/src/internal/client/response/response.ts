@@ -10,6 +10,7 @@ import { forEach } from "../../base/runtime/inbox.js"
 import { FieldList } from "../../http/fields.js"
 import { urlOf } from "../../http/wireRequest.js"
 import type { Call } from "../../transport/call/call.js"
+import { decodeError } from "./bodyFaults.js"
 import { jsonLines, textLines } from "./lines.js"
 import { bodyInbox, bodyStream, JSON_VALUE, readBytes, readText, readTrailers, TEXT } from "./readers.js"
 import { failureOf, type ResponseSource, shownFields } from "./source.js"
@@ -70,7 +71,9 @@ export class HttpResponse implements Response {
   }
 
   schemaJson<A, I, R>(schema: Compat.Schema<A, I, R>): Effect.Effect<A, RequestError | Compat.ParseError, R> {
-    return Effect.flatMap(this.json, (json) => Compat.decode(schema, json))
+    if (this.ok) return Effect.flatMap(this.json, (json) => Compat.decode(schema, json))
+    const misfit = (cause: unknown) => decodeError(this.#source, "the response body does not fit the Schema", cause)
+    return Effect.flatMap(this.json, (json) => Effect.mapError(Compat.decode(schema, json), misfit))
   }
 
   get stream(): Stream.Stream<Uint8Array, RequestError> {

@@ -38,6 +38,13 @@ export const resolveLocation = (location: string, base: string): URL | undefined
   return url?.protocol === "http:" || url?.protocol === "https:" ? url : undefined
 }
 
+/** For a URL on the same origin. Only a relative one inherits the user and the password by itself. */
+export const inheritUser = (to: URL, from: URL): void => {
+  if (to.username !== "" || to.password !== "") return
+  to.username = from.username
+  to.password = from.password
+}
+
 /** The request that a redirect asks for, or why it cannot be made. */
 const redirected = (request: Request, status: number, location: string): Request | string => {
   const { method } = request
@@ -47,11 +54,7 @@ const redirected = (request: Request, status: number, location: string): Request
   const becomesGet = status === 303 ? !onlyAsks : status < 303 && method === "POST"
   if (!becomesGet && !request.canBeSent) return `a streamed body cannot be sent again for a ${status}`
   const stays = to.origin === from.origin
-  // Only a relative location inherits these by itself.
-  if (stays && to.username === "" && to.password === "") {
-    to.username = from.username
-    to.password = from.password
-  }
+  if (stays) inheritUser(to, from)
   const kept = becomesGet ? asGet(request) : request
   return stays ? kept.copy({ url: to.href }) : toAnotherOrigin(kept, to.href)
 }

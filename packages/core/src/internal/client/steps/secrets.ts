@@ -1,4 +1,4 @@
-/** Keeps whatever names the user from an origin that a redirect has led to, whoever added it. */
+/** Keeps whatever names the user from an origin that a redirect or a page's link has led to, whoever added it. */
 
 import * as Effect from "effect/Effect"
 import type { HeadersInput } from "../../../Headers.js"
@@ -11,10 +11,11 @@ import { compose } from "./step.js"
 /** Comes after redirects, so that the steps below see the request as it will be sent. */
 export const dropSecrets: Step = (request, next) => {
   if (!request.isAbroad) return next(request)
-  const { own, added, trailers } = request
+  const { url, own, added, trailers, context } = request
   const filter = (fields: HeadersInput): Pairs => harmlessOf(pairsOf(fields))
   return next(
     request.copy({
+      url: context.link !== undefined && context.redirects === 0 ? withoutAdditions(url, context.link) : url,
       own: harmlessOf(own),
       added: harmlessOf(added),
       trailers: Effect.isEffect(trailers) ? Effect.map(trailers, filter) : trailers && filter(trailers)

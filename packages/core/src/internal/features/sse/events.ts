@@ -51,7 +51,7 @@ const stillCoded = (response: Streamed<unknown>): StreamError => {
 /** A body with no content-type, such as an error in JSON, must not pass for a stream that had no events. */
 const notEvents = (response: Streamed<unknown>, start: ByteQueue): StreamError => {
   const detail = "the response has no content-type, and is not an event stream"
-  return rejection(response, detail, decodeUtf8(start.takeWhole()))
+  return rejection(response, detail, { isWhole: start.size < MOST_BYTES, text: decodeUtf8(start.takeWhole()) })
 }
 
 const ended = (response: Streamed<unknown>, { isEnd }: SseSettings): DownError => {

@@ -10,6 +10,7 @@ import { isRedirect, tooManyRedirects } from "../../client/steps/redirects.js"
 import { type Fields, fieldValue, printablePairs } from "../../http/fields.js"
 import { labelOf } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
+import { pathOf } from "../../http/template.js"
 import type { Call } from "../../transport/call/call.js"
 import type { BodyEnd, CallWatcher, Timeline } from "../../transport/call/watcher.js"
 import type { Env } from "../../transport/link/env.js"
@@ -40,6 +41,10 @@ const propagates = ({ env, context, url, own, added }: Request): boolean =>
   (context.baseUrl === undefined || context.isHome(url)) &&
   ![...own, ...added].some(([name]) => name === "traceparent")
 
+/** A redirect leads to a path of the server's choice, which the template does not describe. */
+const templateOf = ({ context: { template, redirects } }: Request): string | undefined =>
+  template === undefined || redirects > 0 ? undefined : pathOf(template)
+
 class Observer implements CallWatcher {
   readonly seesWire = true
   /** Undefined unless the attempts are to be traced. */
@@ -66,7 +71,7 @@ class Observer implements CallWatcher {
     const fiber = requestSpans || propagate ? Compat.runningFiber() : undefined
     const caller = fiber && Compat.runtimeOf(fiber)
     this.caller = caller && Compat.isTracing(caller) ? caller : undefined
-    this.series = metrics?.seriesOf(call.route.origin, request.method)
+    this.series = metrics?.seriesOf(call.route.origin, request.method, templateOf(request))
     this.log = env.tracer(call.label)
     context.id ??= call.id
     this.begin()
@@ -150,7 +155,8 @@ class Observer implements CallWatcher {
     this.resends = request.context.attempts++
     this.series?.active(1)
     if (caller === undefined) return
-    if (request.env.settings.telemetry.requestSpans) this.span = startRequestSpan(caller, call, this.resends)
+    if (request.env.settings.telemetry.requestSpans)
+      this.span = startRequestSpan(caller, call, this.resends, templateOf(request))
     const header = propagates(request) ? traceparentOf(this.span?.span ?? parentSpanOf(caller)) : undefined
     if (header === undefined) return
     // The list was made for this call alone, and is not on any wire now.

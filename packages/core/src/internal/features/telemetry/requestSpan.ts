@@ -15,15 +15,18 @@ class StatusError extends Error {
 export const startRequestSpan = (
   caller: Compat.Runtime<never>,
   { request, route }: Call,
-  resends: number
+  resends: number,
+  template: string | undefined
 ): OpenSpan => {
   const method = knownMethod(request.method)
   const { authority } = isRedactedIn(request.fields, "host") ? route.origin : request
-  return new OpenSpan(caller, method === "_OTHER" ? "HTTP" : method, {
+  const name = method === "_OTHER" ? "HTTP" : method
+  return new OpenSpan(caller, template === undefined ? name : `${name} ${template}`, {
     "http.request.method": method,
     ...(method === "_OTHER" ? { "http.request.method_original": request.method } : {}),
     ...(resends > 0 ? { "http.request.resend_count": resends } : {}),
     ...serverOf(route.origin),
+    ...(template === undefined ? {} : { "url.template": template }),
     "url.full": urlOf({ ...request, authority, path: shownPath(request) })
   })
 }
