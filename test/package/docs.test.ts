@@ -6,7 +6,8 @@ import { ROOT } from "./run.js"
 
 const pages = [
   "README.md",
-  ...readdirSync(join(ROOT, "docs"))
+  "CHANGELOG.md",
+  ...readdirSync(join(ROOT, "docs"), { recursive: true })
     .filter((name) => name.endsWith(".md"))
     .map((name) => `docs/${name}`)
 ]

@@ -42,7 +42,7 @@ export interface OpenPool {
   readonly limiter: Limiter | undefined
 }
 
-/** The steps around the default headers, outermost first. docs/architecture.md shows the whole chain. */
+/** The steps around the default headers, outermost first. docs/contributing/architecture.md shows the whole chain. */
 const additionsOf = (
   options: PoolOptions,
   env: Env,
