@@ -47,7 +47,7 @@ it.scoped("a body whose connection is lost is not taken for whole, though its st
   Effect.gen(function* () {
     const { connection, peer } = yield* connected()
     const failed = yield* begin(Effect.flip(connection.get("/", { failOnStatus: true })))
-    yield* Effect.all([readHead(peer), peer.send("HTTP/1.1 400 \r\ncontent-length: 4\r\n\r\n12"), peer.close])
+    yield* Effect.all([readHead(peer), peer.send("HTTP/1.1 400 \r\ncontent-length: 4\r\n\r\n12"), peer.end])
     const error = yield* failed
     expect([error.body, error.truncated, (yield* Effect.flip(error.json)).reason]).toEqual(["12", true, "Decode"])
   })
