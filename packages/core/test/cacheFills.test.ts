@@ -450,6 +450,20 @@ describe.each([
     })
   )
 
+  it.scoped("an older entry with another Vary does not come to light when the newer one is outdated", () =>
+    Effect.gen(function* () {
+      const varying = control("max-age=60", { etag: '"older"', vary: "accept-language" })
+      const { get, pool } = yield* cachedPool([varying, OLD, { headers: NEW }, FRESH], {
+        cache: { store: makeStore() }
+      })
+      const inLanguage = (language) => ({ headers: { "accept-language": language } })
+      yield* Effect.all([get(inLanguage("en")), advance(1000), get(inLanguage("de")), advance(1000)])
+      expect(yield* get(inLanguage("en"))).toBe("2 hit")
+      yield* pool.request(asking({ "cache-control": "no-store" }, "HEAD"))
+      expect(yield* get(inLanguage("en"))).toBe("4")
+    })
+  )
+
   it.scoped("two variants that overlap are both kept", () =>
     Effect.gen(function* () {
       const varying = (etag) => ({ ...control("max-age=60", { etag, vary: "Accept-Language" }), delay: 100 })

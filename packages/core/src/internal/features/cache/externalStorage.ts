@@ -61,6 +61,7 @@ export class ExternalStorage implements Storage {
   find(key: Key, request: Request): Effect.Effect<Entry | undefined, RequestError> {
     const { store, shared, backlog } = this
     const indexKey = digest(key.url)
+    const discard = (entry: Entry): void => this.remove(key, entry, request.env)
     const read = Effect.gen(function* () {
       // The backlog is read first, since a change leaves it only once the store has it.
       const isDistrusted = backlog.distrusts(indexKey)
@@ -68,6 +69,7 @@ export class ExternalStorage implements Storage {
       const value = yield* store.get(indexKey)
       const index = isDistrusted ? undefined : decodeIndex(indexKey, value)
       let found: Entry | undefined
+      let foundName: string | undefined
       for (const vary of variesWith(index?.varies ?? [], unwritten.values())) {
         for (const selector of key.selectors(vary)) {
           const name = entryKey(key, selector)
@@ -75,7 +77,11 @@ export class ExternalStorage implements Storage {
             index === undefined || unwritten.has(name)
               ? unwritten.get(name)
               : decodeEntry(name, index.generation, yield* store.get(name), shared)
-          if ((entry?.isPublic || !selector.isPublic) && newer(entry, found)) found = entry
+          if (entry === undefined || name === foundName || (selector.isPublic && !entry.isPublic)) continue
+          const isNewer = newer(entry, found)
+          const older = isNewer ? found : entry
+          if (older !== undefined) discard(older)
+          if (isNewer) [found, foundName] = [entry, name]
         }
       }
       return found

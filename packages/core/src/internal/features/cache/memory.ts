@@ -42,7 +42,10 @@ export class MemoryStorage implements Storage {
     for (const vary of held instanceof Variants ? held.varies : [held.vary]) {
       for (const selector of key.selectors(vary)) {
         const slot = slotIn(held, key.variant(selector))
-        if ((slot?.isPublic || !selector.isPublic) && newer(slot, found)) found = slot
+        if (slot === undefined || slot === found || (selector.isPublic && !slot.isPublic)) continue
+        const isNewer = newer(slot, found)
+        this.drop(isNewer ? found : slot)
+        if (isNewer) found = slot
       }
     }
     if (found !== undefined && found !== this.byUse.newest) {

@@ -11,7 +11,7 @@ import type { Key } from "./keys.js"
 export type PoolEnv = Pick<Env, "runtime" | "timers" | "fibers">
 
 export interface Storage {
-  /** The newest entry that matches. */
+  /** The newest entry that matches. Older ones are removed, or they would come to light when that one is. */
   find(key: Key, request: Request): Entry | undefined | Effect.Effect<Entry | undefined, RequestError>
   /** As `find`, for a request that has its answer. It may pass over what was there when the request came. */
   findAgain(key: Key, request: Request, saves: number): ReturnType<Storage["find"]>
