@@ -168,6 +168,15 @@ describe("ejection", () => {
     })
   )
 
+  it.scoped("ends early if the replicas that are left turn every request away", () =>
+    Effect.gen(function* () {
+      const { pool, state, ejected } = yield* withEjected()
+      state.answers = { [B]: { status: 429 }, [C]: { status: 429 } }
+      const bodies = yield* load(20, () => pool.get("/"), 1)
+      expect([yield* ejected, distinct(bodies.slice(10))]).toEqual([[], [A]])
+    })
+  )
+
   it.scoped("never follows a 4xx, an interruption or a body that fails", () =>
     Effect.gen(function* () {
       const { pool, state, ejected } = yield* fleet({}, [A, B])

@@ -48,6 +48,13 @@ export class Ejector {
     else if (isBack) rotation.update()
   }
 
+  /** If all that are in use turn requests away, an ejected one may do better. They are tried ever more rarely. */
+  onRefusal({ health: { refusals } }: Replica): void {
+    const { ejected, replicas } = this.rotation
+    if (ejected === 0 || refusals < 2 || !Number.isInteger(Math.log2(refusals))) return
+    if (replicas.every(({ inRotation, health }) => !inRotation || health.refusals > 0)) this.hastenTrials()
+  }
+
   onConnected(replica: Replica): void {
     const { unreachable, spared } = replica.health
     this.rotation.onConnected(replica)

@@ -25,6 +25,8 @@ export class Health {
   dueAt = Number.POSITIVE_INFINITY
   /** The id of the call that is its trial. */
   trial: number | undefined = undefined
+  /** The refusals in a row. */
+  refusals = 0
   /** Until when it has asked to be left alone. */
   restsUntil = Number.NEGATIVE_INFINITY
   /** For how long it was avoided after its latest refusal, or 0 if it has taken a request since. */
@@ -53,6 +55,7 @@ export class Health {
     const factor = taken > this.takenAtRefusal ? 2 : 1
     this.refusalMillis = Math.min(factor * this.refusalMillis || AVOID_MILLIS, MAX_AVOID_MILLIS)
     this.takenAtRefusal = taken
+    this.refusals++
     this.restsUntil = now + rest
     this.avoidedUntil = this.restsUntil + this.refusalMillis
     this.wantsCheck = false
@@ -60,7 +63,7 @@ export class Health {
 
   /** It has answered with neither a failure nor a refusal. */
   onTaken(): void {
-    this.refusalMillis = 0
+    this.refusals = this.refusalMillis = 0
     this.restsUntil = Number.NEGATIVE_INFINITY
   }
 

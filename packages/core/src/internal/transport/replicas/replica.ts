@@ -62,6 +62,8 @@ export interface ReplicaOwner extends OriginPoolOwner {
   onSlowToConnect(replica: Replica): void
   onGoodAnswer(replica: Replica, call: Call): void
   onFailure(replica: Replica, call: Call, what: string, excused: number): void
+  /** It has turned a request away. */
+  onRefusal(replica: Replica): void
   /** Its trial has ended with neither a good answer nor a failure. */
   onTrialUndecided(replica: Replica): void
 }
@@ -176,8 +178,11 @@ export class Replica extends OriginPool {
     const mayAsk = status === 429 || status === 503
     const rest = mayAsk ? askedDelay(call.fields, Compat.millisOf(this.env.timers.clock)) : undefined
     // A replica that turns requests away need not be ill, but its speed must not win it more of them.
-    if (status === 429 || rest) this.health.onRefusal(now, Math.min(rest ?? 0, MAX_RETRY_AFTER), this.set.totals.taken)
-    else if (!ill) {
+    if (status === 429 || rest) {
+      this.health.onRefusal(now, Math.min(rest ?? 0, MAX_RETRY_AFTER), this.set.totals.taken)
+      this.set.onRefusal(this)
+    } else if (!ill && status !== 401) {
+      // A 401 is given before a server decides whether it has room.
       this.health.onTaken()
       this.set.totals.taken++
     }

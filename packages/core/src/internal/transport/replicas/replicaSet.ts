@@ -218,6 +218,10 @@ export class ReplicaSet implements Route, ReplicaOwner, DiscoveryOwner {
     if (this.ejector.onFailure(replica, call, what, excused)) this.evacuate(replica)
   }
 
+  onRefusal(replica: Replica): void {
+    this.ejector.onRefusal(replica)
+  }
+
   onTrialUndecided(replica: Replica): void {
     this.ejector.hasten(replica)
   }
