@@ -1,9 +1,12 @@
 // What the servers hold, and the checks that every client makes on what it gets.
 export const SMALL = "0123456789".repeat(5)
 export const MIB = 1 << 20
-export const LARGE = 256 * MIB
-export const HUGE = 1024 * MIB
-export const BULK = 50 * MIB
+export const LARGE = 8 * MIB
+export const HUGE = 512 * MIB
+export const SMALL_PATH = "/users/7"
+export const COOKIE = "session=0123456789abcdef"
+export const FEEDS = 200
+export const MOST_PAGES = 100
 
 // A prime, so that no buffer size lines up with the pattern.
 const PERIOD = 251
@@ -20,17 +23,27 @@ export const check = (holds, what) => {
 
 export const checkSmall = (status, text) => check(status === 200 && text === SMALL, "the small body")
 
-export const keptPaths = (hits) => {
-  let count = 0
-  return () => (hits ? "/kept/0" : `/kept/${count++}`)
+export const checkMissing = (status, text) => check(status === 404 && text === SMALL, "the refusal")
+
+/** The server answers with the cookies that it got. */
+export const checkCookie = (status, text) => check(status === 200 && text === COOKIE, "the cookie")
+
+export const ORDER = { customer: 7, items: ["tea", "milk"], note: SMALL }
+const ORDER_SIZE = JSON.stringify(ORDER).length
+
+export const checkOrder = (status, { received }) => check(status === 200 && received === ORDER_SIZE, "the order")
+
+export const ATTACHMENT = pattern(16 * 1024)
+
+/** Takes the class, because undici sends only its own. */
+export const formOf = (Form) => {
+  const form = new Form()
+  form.set("title", SMALL)
+  form.set("report", new Blob([ATTACHMENT]), "report.bin")
+  return form
 }
 
-/** Where there are to be hits, only the first request of each lane may miss. */
-const FIRST_REQUESTS = 50
-let misses = 0
-
-export const checkKept = (hits, wasHit) =>
-  check(hits ? wasHit || ++misses <= FIRST_REQUESTS : !wasHit, hits ? "a miss" : "a hit")
+export const checkForm = (status, text) => check(status === 200 && text === "intact", "the form that the server got")
 
 export const checkStored = (status) => check(status === 201 || status === 204, "the status of an upload")
 
@@ -52,8 +65,12 @@ export const download = ({ size, sparse }) => {
 
 export const REST_MILLIS = 10
 
-export const piecesOf = (bytes, size) =>
-  Array.from({ length: Math.ceil(bytes.length / size) }, (_, at) => bytes.subarray(at * size, (at + 1) * size))
+const PIECE = 64 * 1024
+
+export const uploadPieces = () => {
+  const bytes = pattern(LARGE)
+  return times(LARGE / PIECE, (_, at) => bytes.subarray(at * PIECE, (at + 1) * PIECE))
+}
 
 export const checkEcho = (echo, sent) =>
   check(
@@ -61,17 +78,19 @@ export const checkEcho = (echo, sent) =>
     "an echo"
   )
 
-/** Runs `count` operations over one loop for each lane. */
-export const inLanes = (lanes, operation) => async (count, lap) => {
-  let left = count
-  const loop = async (lane) => {
-    while (left-- > 0) {
-      await operation(lane)
-      lap()
+/** Runs `count` operations, `lanes` at a time. */
+export const inLanes =
+  ({ lanes = 1 }, operation) =>
+  async (count, lap) => {
+    let left = count
+    const loop = async () => {
+      while (left-- > 0) {
+        await operation()
+        lap()
+      }
     }
+    await Promise.all(times(lanes, loop))
   }
-  await Promise.all(lanes.map(loop))
-}
 
 export const times = (count, make = () => undefined) => Array.from({ length: count }, make)
 
@@ -104,64 +123,23 @@ export const checkJson = (status, { users }) =>
 /** The server says how many requests the connection has carried. */
 export const checkFresh = (status, text) => check(status === 200 && text === "1", "a connection's first request")
 
-/** What a feed sends, round and round: JSON texts of `size` bytes, which together overflow deflate's window. */
-export const feedTexts = (size) =>
-  times(256, (_, index) => {
-    const event = { object: "chat.completion.chunk", model: "bench", index, delta: { content: noise(index, 24) } }
-    const text = (filler) => JSON.stringify({ ...event, filler })
-    return text("lorem ipsum ".repeat(20).slice(0, size - text("").length))
-  })
+const TEXTS = times(256, (_, index) =>
+  JSON.stringify({ object: "chat.completion.chunk", model: "bench", index, delta: { content: noise(index, 24) } })
+)
 
-export const MESSAGE_SIZE = 230
-export const EVENT_DATA_SIZE = MESSAGE_SIZE - "data: \n\n".length
+/** The JSON texts that feeds and bodies of events or lines hold, round and round. */
+export const textAt = (at) => TEXTS[at % TEXTS.length]
 
-/** For readers that never stop. `run` ends once `tick` has been called `count` times. */
-export const counter = () => {
-  let left = 0
-  let onLap
-  let finish
-  return {
-    tick() {
-      if (left === 0) return
-      onLap()
-      if (--left === 0) finish()
-    },
-    run: (count, lap) =>
-      new Promise((resolve) => {
-        left = count
-        onLap = lap
-        finish = resolve
-      })
-  }
+/** Each checks one item of a body or a feed, and gives the position of the next. */
+export const nextText = (at, text) => {
+  check(text === textAt(at), "an event")
+  return at + 1
+}
+export const nextValue = (at, { index, delta }) => {
+  check(index === at % TEXTS.length && delta.content.length === 24, "a parsed item")
+  return at + 1
 }
 
-/** Each operation is one text from any feed. `follow` gives the check for one feed: every text, whole and in order. */
-export const feeds = (size) => {
-  const texts = feedTexts(size)
-  const { tick, run } = counter()
-  const follow = () => {
-    let at = 0
-    return (text) => {
-      check(text === texts[at++ % texts.length], "a text of a feed")
-      tick()
-    }
-  }
-  return { follow, run }
-}
+export const checkCount = (count, expected) => check(count === expected, `${count} items of ${expected}`)
 
 export const neverEnds = () => check(false, "an endless reader has ended")
-
-const bulkUnit = () => Buffer.from(feedTexts(MESSAGE_SIZE).join("\n"))
-
-export const bulk = () => Buffer.alloc(BULK, bulkUnit())
-
-/** Gives a check by size and by both ends. Comparing all of it would hold the event loop, which is what is measured. */
-export const bulkCheck = () => {
-  const unit = bulkUnit()
-  const lastUnit = (Math.floor(BULK / unit.length) - 1) * unit.length
-  return (bytes) =>
-    check(
-      bytes.length === BULK && [0, lastUnit].every((at) => unit.equals(bytes.subarray(at, at + unit.length))),
-      "the 50 MiB"
-    )
-}

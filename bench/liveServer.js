@@ -1,83 +1,53 @@
-// What nginx cannot play: paced server-sent events from node:http, and WebSockets from `ws`.
+// What nginx cannot play: slow feeds, forms, and WebSockets from `ws`. `node liveServer.js <port> <control port>`.
 import { createServer } from "node:http"
-import { constants, deflateRawSync } from "node:zlib"
+import { createServer as createTcpServer } from "node:net"
 import { WebSocketServer } from "ws"
-import { bulk, EVENT_DATA_SIZE, feedTexts, MESSAGE_SIZE, times } from "./content.js"
+import { ATTACHMENT, SMALL, textAt } from "./content.js"
 
-const FRAGMENT = Buffer.alloc(16)
-const MESSAGES = feedTexts(MESSAGE_SIZE)
-const EVENTS = feedTexts(EVENT_DATA_SIZE).map((data) => `data: ${data}\n\n`)
+const BEAT_MILLIS = 25
+const [port, controlPort] = process.argv.slice(2).map(Number)
 
-// Feeds take turns over the 25 ms, so that events arrive spread out, and not in one burst.
-const slots = times(25, () => new Set())
-let feeds = 0
-let opened = 0
-let timer
+/** The feeds of each client, by their path. */
+const feeds = new Map()
 
-const startPacing = () => {
-  let turn = Math.floor(performance.now())
-  return setInterval(() => {
-    const now = Math.floor(performance.now())
-    // After a delay, no feed sends twice at once.
-    for (turn = Math.max(turn, now - slots.length); turn < now; turn++) {
-      for (const next of slots[turn % slots.length]) next()
-    }
+const addFeed = (path, peer, send) => {
+  let at = 0
+  feeds.set(path, [...(feeds.get(path) ?? []), () => send(textAt(at++))])
+  peer.on("close", () => feeds.delete(path))
+}
+
+/** Sends one text on each of a client's feeds, spread out and not in one burst. */
+const beat = (path) => {
+  const all = feeds.get(`${path}`) ?? []
+  const start = performance.now()
+  let sent = 0
+  const timer = setInterval(() => {
+    const due = Math.min(1, (performance.now() - start) / BEAT_MILLIS) * all.length
+    while (sent < due) all[sent++]()
+    if (sent === all.length) clearInterval(timer)
   }, 1)
 }
 
-const pace = (peer, texts, send) => {
-  const slot = slots[opened++ % slots.length]
-  let at = 0
-  const next = () => send(texts[at++ % texts.length])
-  slot.add(next)
-  if (feeds++ === 0) timer = startPacing()
-  peer.on("close", () => {
-    slot.delete(next)
-    if (--feeds === 0) clearInterval(timer)
-  })
+const takeForm = async (request, response) => {
+  const body = Buffer.concat(await request.toArray())
+  const [, boundary] = request.headers["content-type"].split("boundary=")
+  response.end([SMALL, ATTACHMENT, `--${boundary}--`].every((part) => body.includes(part)) ? "intact" : "wrong")
 }
 
-/** The 50 MiB, and a frame of it that is compressed only once. */
-const makeBulk = () => {
-  const bytes = bulk()
-  const payload = deflateRawSync(bytes, { finishFlush: constants.Z_SYNC_FLUSH }).subarray(0, -4)
-  // FIN, RSV1 and the binary opcode, and then a 64-bit length.
-  const head = Buffer.from([0xc2, 127, 0, 0, 0, 0, 0, 0, 0, 0])
-  head.writeUInt32BE(payload.length, 6)
-  return { bytes, frame: Buffer.concat([head, payload]) }
-}
-let big
-
-const ROUTES = {
-  /** Echoes binary messages. A text message asks for one message in that many fragments. */
-  "/": (client, socket) => {
-    // Without one write for each read, the server would be the bottleneck.
-    socket.prependListener("data", () => socket.cork())
-    socket.on("data", () => socket.uncork())
-    client.on("message", (data, binary) => {
-      if (binary) client.send(data)
-      else for (let left = Number(data); left > 0; left--) client.send(FRAGMENT, { fin: left === 1 })
-    })
-  },
-  "/feed": (client) => pace(client, MESSAGES, (text) => client.send(text)),
-  /** A text message asks for the 50 MiB. A binary one must be those bytes, and must have come compressed. */
-  "/bulk": (client, socket) => {
-    big ??= makeBulk()
-    client.on("message", (data, binary) => {
-      if (!binary) socket.write(big.frame)
-      else client.send(data.equals(big.bytes) && socket.bytesRead < data.length / 2 ? "intact" : "wrong")
-    })
-  }
-}
-
-const server = createServer((_, response) => {
+const server = createServer({ keepAliveTimeout: 600_000 }, (request, response) => {
+  if (request.url === "/form") return takeForm(request, response).catch(() => response.destroy())
   response.writeHead(200, { "content-type": "text/event-stream", "cache-control": "no-cache" }).flushHeaders()
-  pace(response, EVENTS, (event) => response.write(event))
+  addFeed(request.url, response, (text) => response.write(`data: ${text}\n\n`))
 })
 
-new WebSocketServer({ server, perMessageDeflate: { threshold: 0 } }).on("connection", (client, { socket, url }) => {
+new WebSocketServer({ server }).on("connection", (client, { socket, url }) => {
   client.on("error", () => client.terminate())
-  ROUTES[url](client, socket)
+  if (url !== "/") return addFeed(url, client, (text) => client.send(text))
+  // Without one write for each read, the server would be the bottleneck.
+  socket.prependListener("data", () => socket.cork())
+  socket.on("data", () => socket.uncork())
+  client.on("message", (data, binary) => client.send(data, { binary }))
 })
 
-server.listen(Number(process.argv[2]), "127.0.0.1")
+const control = createTcpServer((socket) => socket.on("data", beat).on("error", () => socket.destroy()))
+control.listen(controlPort, "127.0.0.1", () => server.listen(port, "127.0.0.1"))

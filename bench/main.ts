@@ -1,134 +1,118 @@
-/** The benchmark's command line. docs/performance.md has the method. */
+/** The benchmark's command line. docs/contributing/benchmarks.md has the method. */
 import { execFileSync } from "node:child_process"
-import { mkdirSync, writeFileSync } from "node:fs"
+import { mkdirSync } from "node:fs"
 import { cpus } from "node:os"
-import { join, resolve } from "node:path"
+import { join } from "node:path"
 import { parseArgs } from "node:util"
-import { appFor, manifestOf } from "./app.js"
-import { drawChart } from "./chart.js"
-import { EXPLORE_ROWS, measureExplore, reportExplore } from "./explore.js"
-import { FLEET_ROWS, measureFleet, reportFleet } from "./fleet.js"
-import { measure, measurePairs, onCore, pinned } from "./measure.js"
-import { measureOverload, OVERLOAD_ROWS, reportOverload } from "./overload.js"
+import { node24 } from "../scripts/runtimes.js"
+import { appFor, manifestOf, ROOT } from "./app.js"
 import { plan } from "./plan.js"
-import { report, summary } from "./report.js"
-import { load, save } from "./results.js"
+import { pinned } from "./processes.js"
+import { covers, publish } from "./publish.js"
+import { details, TABLES, table } from "./report.js"
+import { buildOf, load, save } from "./results.js"
 import { ROWS } from "./rows.js"
+import { startServers } from "./servers.js"
+import { inTurns, TURNS } from "./turns.js"
 
 const USAGE = `npm run bench -- [row or section ...] [options]
 
-  --effect 3|4             one version of Effect
-  --reader forEach|stream  one reader, in the rows that have both
-  --pairs N                pairs for every row, in place of each row's own number
-  --scale X                multiplies the warm-ups and the counts
-  --node24                 runs the clients on Node 24, with undici 8
-  --build DIR              takes our side from another checkout, which must be built
-  --baseline DIR           also runs that checkout's build in each pair, and compares it with ours
-  --profile DIR            runs our side alone, once, and writes DIR/<row>-<variant>.cpuprofile
-  --load FILE              runs nothing, and reports saved results. Repeat it to merge: the later file wins
-  --save FILE              merges the results into a JSON file, after each row
-  --chart FILE             draws the CPU rows that have a target, as SVG
-  --brief                  leaves only the ratios in the tables, as docs/performance.md has them
-  --rates                  adds a table of operations per second
+  --effect 3|4|3,4  the versions of Effect, in place of each row's own
+  --pairs N         fresh pairs for each row, in place of 3
+  --turns N         turns to warm up, and turns counted, in place of ${TURNS}
+  --build DIR       takes our side from another checkout, which must be built
+  --baseline DIR    adds that checkout's build to each round, and compares it with ours
+  --profile DIR     runs our side alone, and writes its counted turns to DIR/<row>-<version>.cpuprofile
+  --save FILE       saves each row's result, and skips the rows that the file has for this build
+  --publish FILE    runs nothing, and writes the saved results into docs/performance.md and the README
 
-It needs Debian's nginx-light, tinyproxy-bin, microsocks and haproxy.
+It needs Debian's nginx-light, and haproxy for the fleet.
 `
 
 const text = { type: "string" }
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    ...{ effect: text, reader: text, pairs: text, scale: text, build: text, baseline: text, profile: text },
-    ...{ load: { ...text, multiple: true }, save: text, chart: text },
-    ...{
-      node24: { type: "boolean" },
-      rates: { type: "boolean" },
-      brief: { type: "boolean" },
-      help: { type: "boolean" }
-    }
+    ...{ effect: text, pairs: text, turns: text, build: text, baseline: text, profile: text },
+    ...{ save: text, publish: text, help: { type: "boolean" } }
   }
 })
-const flags = { ...values, scale: Number(values.scale ?? 1) }
-if (!(flags.scale > 0)) throw new Error("--scale takes a number above 0")
-if (!/^[1-9]\d*$/.test(flags.pairs ?? "1")) throw new Error("--pairs takes a whole number above 0")
 
-const settingOf = (job) => {
-  const { node, worker } = appFor(job)
-  return [
-    `Node ${execFileSync(node, ["--version"], { encoding: "utf8" }).trim().slice(1)}`,
-    `undici ${manifestOf(join(worker, "../node_modules/undici")).version}`,
-    cpus()[0].model.trim(),
-    ...(pinned ? [] : ["not pinned"]),
-    ...(flags.scale === 1 ? [] : [`counts scaled by ${flags.scale}`])
-  ].join(", ")
+const countOf = (name: string) => {
+  if (!/^[1-9]\d*$/.test(values[name] ?? "1")) throw new Error(`--${name} takes a whole number above 0`)
+  return values[name] && Number(values[name])
+}
+if (!/^(3|4|3,4)$/.test(values.effect ?? "4")) throw new Error("--effect takes 3, 4 or 3,4")
+if (values.profile && values.save) throw new Error("--save cannot go with --profile, which slows what it measures")
+const effects = values.effect?.split(",").map(Number)
+const flags = { ...values, effects, pairs: countOf("pairs"), turns: countOf("turns") ?? TURNS }
+
+const describeSetting = () => {
+  const node = execFileSync(node24().path, ["--version"], { encoding: "utf8" }).trim().slice(1)
+  const undici = manifestOf(join(node24().folder, "node_modules/undici")).version
+  const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}${pinned ? "" : ", not pinned"}`
+  const trial = flags.turns < TURNS ? " **These figures are from a shortened trial: do not rely on them.**" : ""
+  return `Measured on Node ${node} with undici ${undici}, on ${machine}.${trial}`
 }
 
-const compare = async (servers, groups) => {
-  const results = []
-  const setting = settingOf({ node24: flags.node24 })
-  for (const comparisons of groups) {
+/** Gives the rounds of each row. A round runs each distinct job once, and every other round goes backwards. */
+const measureGroup = async (servers, rows) => {
+  const [{ measure = inTurns, rounds }] = rows
+  const keys = [...new Set(rows.flatMap(({ jobs }) => Object.values(jobs).map((job) => JSON.stringify(job))))]
+  const measured = []
+  for (let round = 0; round < rounds; round++, keys.reverse()) {
+    const jobs = keys.map((key) => servers.prepare(JSON.parse(key)))
+    const figures = await measure(jobs, flags)
+    jobs.forEach(servers.verify)
+    measured.push(new Map(keys.map((key, at) => [key, figures[at]])))
+  }
+  const pick = (jobs, round) =>
+    Object.fromEntries(Object.entries(jobs).map(([name, job]) => [name, round.get(JSON.stringify(job))]))
+  return rows.map(({ jobs }) => measured.map((round) => pick(jobs, round)))
+}
+
+const run = async () => {
+  const results = load(flags.save)
+  const origin = { setting: describeSetting(), build: buildOf(flags.build ?? ROOT) }
+  const isSaved = (row) =>
+    covers(results[row.id], row) && Object.keys(origin).every((key) => results[row.id][key] === origin[key])
+  const groups = plan(positionals, flags).filter((rows) => !rows.every(isSaved))
+  // The builds are copied now, so that building again does not change a run that is under way.
+  for (const { jobs } of groups.flat()) Object.values(jobs).forEach(appFor)
+  if (flags.profile) mkdirSync(flags.profile, { recursive: true })
+
+  const servers = await startServers()
+  for (const rows of groups) {
     const start = performance.now()
-    const rounds = Number(flags.pairs ?? Math.max(...comparisons.map(({ row }) => row.pairs)))
-    const measured = await measurePairs(servers, comparisons, rounds)
-    for (const [at, { row, variant }] of comparisons.entries()) {
-      results.push({ row: row.id, variant, setting, pairs: measured[at] })
-      console.error(`${row.id} ${variant}: ${summary(row, variant, measured[at])}`)
+    // One row's failure does not cost a long run its other rows.
+    const measured = await measureGroup(servers, rows).catch((error) => {
+      console.error(`${rows[0].id} FAILED: ${error.message}`)
+      process.exitCode = 1
+      return []
+    })
+    for (const [at, rounds] of measured.entries()) {
+      results[rows[at].id] = { ...origin, rounds }
+      console.error(details(rows[at], rounds).join("\n"))
     }
     console.error(`  in ${Math.round((performance.now() - start) / 1000)} s`)
     if (flags.save) save(flags.save, results)
   }
-  return results
+  await servers.stop()
+
+  const { headlines: _, ...tables } = TABLES
+  const report = () => [origin.setting, ...Object.values(tables).map((each) => table(results, each))]
+  console.log(flags.profile ? `The profiles are in ${flags.profile}.` : report().filter(Boolean).join("\n\n"))
 }
-
-const profile = async (servers, groups) => {
-  mkdirSync(flags.profile, { recursive: true })
-  for (const { row, variant, jobs } of groups.flat()) {
-    const file = resolve(flags.profile, `${row.id}-${variant}.cpuprofile`)
-    await measure(servers, { ...jobs.ours, profile: file })
-    console.log(file)
-  }
-}
-
-/** The tables that are not made of pairs, and that start whatever servers they need. */
-const OWN_TABLES = [
-  { rows: FLEET_ROWS, measure: measureFleet, report: reportFleet },
-  { rows: OVERLOAD_ROWS, measure: measureOverload, report: reportOverload },
-  { rows: EXPLORE_ROWS, measure: measureExplore, report: reportExplore }
-]
-const ownRows = OWN_TABLES.flatMap(({ rows }) => rows)
-
-const namesOf = ({ section, id }) => [section, id]
-const isAsked = (row) => positionals.length === 0 || namesOf(row).some((name) => positionals.includes(name))
-const otherNames = positionals.filter((name) => !ownRows.flatMap(namesOf).includes(name))
 
 // Exiting is what stops the servers, which are in process groups of their own.
 process.once("SIGINT", () => process.exit(130))
 process.once("SIGTERM", () => process.exit(143))
 
-const run = async (task) => {
-  const groups = plan(otherNames, flags)
-  const { withServers } = await import("./servers.js")
-  return withServers(onCore(0), (servers) => task(servers, groups))
-}
-
-const runAll = async () => {
-  const all = positionals.length > 0 && otherNames.length === 0 ? [] : await run(compare)
-  const keep = (results) => flags.save && save(flags.save, results)
-  for (const table of OWN_TABLES.filter(({ rows }) => rows.some(isAsked)))
-    all.push(...(await table.measure(table.rows.filter(isAsked), flags, settingOf({ node24: flags.node24 }), keep)))
-  return all
-}
-
 if (flags.help) {
   console.log(USAGE)
-  for (const { section, id, name } of [...ROWS, ...ownRows]) console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
-} else if (flags.profile) {
-  await run(profile)
+  for (const { section, id, name } of ROWS) console.log(`${section.padEnd(12)}${id.padEnd(20)}${name}`)
+} else if (flags.publish) {
+  publish(load(flags.publish))
 } else {
-  const results = flags.load ? load(flags.load) : await runAll()
-  if (flags.load && flags.save) save(flags.save, results)
-  const caption = [...new Set(results.map(({ setting }) => setting))].join("; ")
-  const tables = [report(results, flags), ...OWN_TABLES.map((table) => table.report(results))]
-  console.log([caption, ...tables].filter(Boolean).join("\n\n"))
-  if (flags.chart) writeFileSync(flags.chart, drawChart(results, caption))
+  await run()
 }

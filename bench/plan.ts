@@ -1,51 +1,41 @@
-/** Turns the command line into comparisons: one for each row and variant, with the job of each side. */
+/** Turns the command line into groups of rows that share their rounds. Each row gets `jobs`, by side and version. */
 import { resolve } from "node:path"
-import { manifestOf, ROOT } from "./app.js"
-import { ROWS, variantsOf } from "./rows.js"
+import { ROOT } from "./app.js"
+import { ROWS } from "./rows.js"
 
-const oneOf = (what: string, names: Array<string>, known: Array<string>) => {
-  const unknown = names.find((name) => !known.includes(name))
-  if (unknown !== undefined) throw new Error(`"${unknown}" is none of the ${what}: ${[...new Set(known)].join(" ")}`)
-  return (...candidates) => names.length === 0 || candidates.some((name) => names.includes(name))
+export const PAIRS = 3
+
+/** The jobs of a row, under names such as `ours4` and `peer3`. */
+export const jobsOf = (row, flags) => {
+  const effects = flags.effects ?? row.effects
+  const checkout = resolve(flags.build ?? ROOT)
+  const { ours, ...peers } = row.sides
+  const jobs = {}
+  for (const effect of effects) {
+    jobs[`ours${effect}`] = { ...ours, effect, checkout }
+    if (flags.profile) {
+      jobs[`ours${effect}`].profile = resolve(flags.profile, `${row.id}-${effect}.cpuprofile`)
+      continue
+    }
+    if (flags.baseline && !row.isNew) jobs[`baseline${effect}`] = { ...ours, effect, checkout: resolve(flags.baseline) }
+    for (const [side, job] of Object.entries(peers)) {
+      jobs[`${side}${effect}`] = { ...job, effect: row.usesEffect ? effect : Math.max(...effects), checkout }
+    }
+  }
+  return jobs
 }
 
-/** A build from before Effect 4 was supported has no `forEach` either. */
-const canRun = (checkout: string, { effect, reader }, row) =>
-  "./v4" in manifestOf(checkout).exports || (effect === 3 && reader !== "forEach" && !row.id.endsWith("forEach"))
-
-const scaled = (job, scale: number) =>
-  job.once ? job : { ...job, warmUp: Math.ceil(job.warmUp * scale), count: Math.ceil(job.count * scale) }
-
 export const plan = (names: Array<string>, flags) => {
-  const ids = ROWS.flatMap(({ section, id }) => [section, id])
-  const isRow = oneOf("sections and rows", names, ids)
-  const isEffect = oneOf("versions of Effect", flags.effect?.split(",") ?? [], ["3", "4"])
-  const isReader = oneOf("readers", flags.reader?.split(",") ?? [], ["forEach", "stream"])
-  const checkout = resolve(flags.build ?? ROOT)
-
-  const compare = (row, variant) => {
-    const { effect, reader } = variant
-    const common = { ...row.job, node24: flags.node24 || (effect === 4 && row.node24OnEffect4) || undefined }
-    const scale = flags.scale * (row.shorter?.[variant.id] ?? 1)
-    const onEffect = (side, from) => scaled({ ...common, ...side, reader, effect, checkout: from }, scale)
-    const jobs = {
-      ours: onEffect(row.ours, checkout),
-      peer: row.peerOnEffect ? onEffect(row.peer, checkout) : scaled({ ...common, ...row.peer }, flags.scale)
-    }
-    if (flags.baseline && !row.isNew && canRun(flags.baseline, variant, row))
-      jobs.baseline = onEffect(row.ours, resolve(flags.baseline))
-    return { row, variant: variant.id, jobs }
-  }
-
+  const unknown = names.find((name) => !ROWS.some(({ section, id }) => name === section || name === id))
+  if (unknown !== undefined) throw new Error(`"${unknown}" is no row or section: --help lists them`)
   const groups = new Map()
-  for (const row of ROWS.filter(({ section, id }) => isRow(section, id))) {
-    for (const variant of variantsOf(row)) {
-      if (!isEffect(`${variant.effect}`) || (variant.reader && !isReader(variant.reader))) continue
-      if (flags.build && !canRun(checkout, variant, row)) continue
-      const group = row.beside ?? row.id
-      groups.set(group, [...(groups.get(group) ?? []), compare(row, variant)])
-    }
+  for (const row of ROWS) {
+    if (names.length > 0 && !names.includes(row.section) && !names.includes(row.id)) continue
+    if (flags.profile && row.measure) continue
+    const rounds = row.isExact || flags.profile ? 1 : (flags.pairs ?? row.rounds ?? PAIRS)
+    const group = flags.profile ? row.id : (row.beside ?? row.id)
+    groups.set(group, [...(groups.get(group) ?? []), { ...row, rounds, jobs: jobsOf(row, flags) }])
   }
-  if (groups.size === 0) throw new Error("that build can run none of those variants")
+  if (groups.size === 0) throw new Error("only a row that takes turns can be profiled")
   return [...groups.values()]
 }

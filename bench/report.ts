@@ -1,129 +1,117 @@
-/** Turns pairs of measurements into Markdown tables, with a column for each variant. */
-import { pairsOf } from "./results.js"
-import { ROWS, variantsOf } from "./rows.js"
+/** Turns results into Markdown tables, and into lines for following a run. */
+import { ROWS } from "./rows.js"
 
 export const median = (values: Array<number>) => {
   const sorted = [...values].sort((a, b) => a - b)
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2
 }
 
-export const advantages = (pairs) => pairs.map(({ ours, peer }) => peer.cpu / ours.cpu)
-
 const figure = (value: number) => Number(value.toPrecision(3)).toLocaleString("en-US")
 
-/** The median of the pairs' ratios, and their range. */
-const spread = (ratios: Array<number>) => {
-  const range = `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`
-  return `**${median(ratios).toFixed(2)}x** (${ratios.length === 1 ? "one pair" : range})`
-}
+const middle = (rounds, job: string, key = "value") => median(rounds.map((round) => round[job][key]))
 
-const both = (pairs, { key, unit, scale = 1 }, other = "peer") =>
-  `${["ours", other].map((side) => figure(median(pairs.map((pair) => pair[side][key])) * scale)).join(" / ")} ${unit}`
+const ratios = (rounds, over: string, under: string) => rounds.map((round) => round[over].value / round[under].value)
 
-const CPU = { key: "cpu", unit: "µs", peerOverOurs: true }
-const RATE = { key: "rate", unit: "a second" }
+/** The median of the rounds' own ratios, as `format` shows it, in a column for each version. */
+const byVersion = (format) =>
+  [3, 4].map((effect) => ({
+    name: `Effect ${effect}`,
+    job: `ours${effect}`,
+    cell: (rounds, row) => format(rounds, `ours${effect}`, `peer${effect}`, row)
+  }))
 
-/** A section's first metric is the one that its targets and the baseline are about. */
-const SECTIONS = {
-  streaming: { title: "the peer's CPU over ours, by reader", metrics: [CPU] },
-  cpu: { title: "the peer's CPU over ours", metrics: [CPU] },
-  options: { title: "CPU with an option, over that without", metrics: [{ key: "cpu", unit: "µs" }] },
-  latency: {
-    title: "latency with one in flight, ours over the peer's",
-    metrics: [
-      { key: "median", unit: "µs", label: "median" },
-      { key: "p99", unit: "µs", label: "p99" }
-    ]
+const advantage = byVersion((rounds, ours, peer) => `${median(ratios(rounds, peer, ours)).toFixed(2)}x`)
+const growth = byVersion((rounds, ours, peer) => `${median(ratios(rounds, ours, peer)).toFixed(1)}x`)
+const added = byVersion((rounds, ours, peer) => {
+  const percent = Math.round((median(ratios(rounds, ours, peer)) - 1) * 100)
+  return `${percent < 0 ? "" : "+"}${percent}%`
+})
+const amounts = byVersion(
+  (rounds, ours, peer, { unit }) => `${figure(middle(rounds, ours))} (${figure(middle(rounds, peer))}) ${unit}`
+)
+
+/** A column for each side, for the rows that have figures of their own. */
+const bySide = (peers: Record<string, string>, format) =>
+  Object.entries({ ours3: "Effect 3", ours4: "Effect 4", ...peers }).map(([job, name]) => ({
+    name,
+    job,
+    cell: (rounds) => format((key: string) => middle(rounds, job, key))
+  }))
+
+const inSections =
+  (...sections: Array<string>) =>
+  ({ section }) =>
+    sections.includes(section)
+
+const HEADLINES = [
+  "get",
+  "json-h2",
+  "fetch",
+  "layer",
+  "everything",
+  "stream",
+  "download",
+  "upload",
+  "events",
+  "ws-large",
+  "ws-feed"
+]
+
+/** By the name that marks a table's place in a page. */
+export const TABLES = {
+  headlines: { head: ["workload", "peer"], has: ({ id }) => HEADLINES.includes(id), columns: advantage },
+  common: { head: ["workload", "peer"], has: inSections("common"), columns: advantage },
+  more: { head: ["workload", "peer"], has: inSections("more", "features"), columns: advantage },
+  options: { head: ["option", "through"], has: inSections("options"), columns: added },
+  growth: { head: ["ten times the work"], has: inSections("growth"), columns: growth },
+  footprint: { head: ["ours (the peer's)", "peer"], has: inSections("footprint"), columns: amounts },
+  fleet: {
+    head: ["failures, p99, load"],
+    has: inSections("fleet"),
+    columns: bySide(
+      { undici4: "undici's BalancedPool", haproxy4: "HAProxy" },
+      (of) => `${of("failed")}, ${of("p99").toFixed(0)} ms, ${of("load").toFixed(1)}x`
+    )
   },
-  stall: { title: "the longest event-loop delay, ours over the peer's", metrics: [{ key: "stall", unit: "ms" }] },
-  import: { title: "CPU beyond Effect's, ours over the peer's", metrics: [{ key: "cpu", unit: "ms", scale: 0.001 }] },
-  start: { title: "CPU from start to exit, ours over the peer's", metrics: [{ key: "cpu", unit: "ms", scale: 0.001 }] },
-  size: { title: "size when minified by esbuild, ours over the peer's", metrics: [{ key: "size", unit: "KiB" }] },
-  idle: { title: "memory, ours over the peer's", metrics: [{ key: "retained", unit: "KiB each" }] },
-  scaling: { title: "the CPU of 10 times the work", metrics: [{ key: "cpu", unit: "µs an operation" }] },
-  slowReader: {
-    title: "peak RSS while a slow reader takes 1 GiB, ours over the peer's",
-    metrics: [{ key: "peak", unit: "MiB", growth: true }]
+  overload: {
+    head: ["capacity used, heap"],
+    has: inSections("overload"),
+    columns: bySide({ undici4: "undici" }, (of) => `${(of("share") * 100).toFixed(0)}%, ${of("heap").toFixed(0)} MiB`)
+  },
+  explore: {
+    head: ["`MockSocket.explore`"],
+    has: inSections("explore"),
+    columns: bySide({}, (of) => `${of("seconds").toFixed(1)} s`)
   }
 }
 
-const verdict = (target, ratio: number, atLeast: boolean) => {
-  if (typeof target === "string") return `target: ${target}`
-  const met = atLeast ? ratio >= target : ratio <= target
-  return `target ${target}x${atLeast ? "" : " at most"}: ${met ? "met" : "missed"}`
+const line = (cells: Array<string>) => `| ${cells.join(" | ")} |`
+
+/** Rows and columns that have no result are left out. */
+export const table = (results, { head, has, columns }): string => {
+  const rows = ROWS.filter((row) => has(row) && row.id in results)
+  const isIn = (row, { job }) => job in results[row.id].rounds[0]
+  const shown = columns.filter((column) => rows.some((row) => isIn(row, column)))
+  const names = [...head, ...shown.map(({ name }) => name)]
+  const body = rows.map((row) => [
+    ...[row.name, row.against].slice(0, head.length),
+    ...shown.map((column) => (isIn(row, column) ? column.cell(results[row.id].rounds, row) : ""))
+  ])
+  return rows.length === 0 ? "" : [names, names.map(() => "---"), ...body].map(line).join("\n")
 }
 
-const describe = (row, variant: string, pairs, metric) => {
-  const { key, peerOverOurs = false } = metric
-  const ratios = peerOverOurs
-    ? advantages(pairs)
-    : pairs.map(({ ours, peer }) => (ours[key] * (row.weight ?? 1)) / peer[key])
-  const target = metric === SECTIONS[row.section].metrics[0] ? row.targets?.[variant] : undefined
-  const growth = () => median(pairs.map(({ ours }) => ours.peak / ours.earlyPeak)).toFixed(2)
-  return [
-    spread(ratios),
-    both(pairs, metric),
-    ...(metric.growth ? [`${growth()}x our first quarter's`] : []),
-    ...(target === undefined ? [] : [verdict(target, median(ratios), peerOverOurs)])
-  ]
-}
-
-const describeBaseline = (row, pairs) => {
-  const [metric] = SECTIONS[row.section].metrics
-  if (pairs[0].baseline === undefined) return []
-  const ratios = pairs.map(({ ours, baseline }) => baseline[metric.key] / ours[metric.key])
-  return [spread(ratios), both(pairs, metric, "baseline")]
-}
-
-/** One result on one line, for following a run. */
-export const summary = (row, variant: string, pairs) => {
-  const baseline = describeBaseline(row, pairs)
-  const parts = describe(row, variant, pairs, SECTIONS[row.section].metrics[0])
-  return [...parts, ...(baseline.length === 0 ? [] : ["baseline over ours", ...baseline])]
-    .join("  ")
-    .replaceAll("*", "")
-}
-
-export const line = (cells: Array<string>) => `| ${cells.join(" | ")} |`
-
-/** `entries` are `{ row, metric }`, and `cell` gives the lines of one cell. What is empty is left out. */
-const table = (results, title: string, entries, cell) => {
-  const text = (entry, variant) => {
-    const pairs = pairsOf(results, entry.row, variant)
-    return pairs === undefined ? "" : cell(entry.row, variant.id, pairs, entry.metric).join("<br>")
-  }
-  const variants = new Map(entries.flatMap(({ row }) => variantsOf(row).map((variant) => [variant.id, variant])))
-  const columns = [...variants.values()].filter((variant) => entries.some((entry) => text(entry, variant)))
-  if (columns.length === 0) return []
-  const head = [title, "peer", ...columns.map(({ name }) => name)]
-  const body = entries
-    .filter((entry) => columns.some((variant) => text(entry, variant)))
-    .map((entry) => [
-      [entry.row.name, entry.metric?.label].filter(Boolean).join(", "),
-      entry.row.against,
-      ...columns.map((variant) => text(entry, variant))
-    ])
-  return [[head, head.map(() => "---"), ...body].map(line).join("\n")]
-}
-
-export const report = (results, { rates, brief }) =>
-  Object.entries(SECTIONS)
-    .flatMap(([section, { title, metrics }]) => {
-      const rows = ROWS.filter((row) => row.section === section)
-      const entries = (chosen) => rows.flatMap((row) => chosen.map((metric) => ({ row, metric })))
-      const rated = entries(rates && metrics[0] === CPU ? [RATE] : [])
-      const cell = (row, variant, pairs, metric) =>
-        describe(row, variant, pairs, metric).slice(0, brief ? 1 : undefined)
-      const baseline = (row, _, pairs) => describeBaseline(row, pairs)
-      return [
-        ...table(results, title, entries(metrics), cell),
-        ...table(results, "operations, ours over the peer's", rated, cell),
-        ...table(
-          results,
-          `${section}: the baseline over ours, then ours / the baseline`,
-          brief ? [] : entries([metrics[0]]),
-          baseline
-        )
-      ]
+/** A line for each version of a row, with every pair's ratio and the absolute figures. */
+export const details = (row, rounds): Array<string> => {
+  if (row.unit === undefined) return rounds.map((round) => `${row.id}: ${JSON.stringify(round)}`)
+  const amount = (job: string) => `${figure(middle(rounds, job))} ${row.unit}`
+  const versions = [3, 4].filter((effect) => `ours${effect}` in rounds[0])
+  return versions.map((effect) => {
+    const others = ["peer", "baseline"].filter((side) => `${side}${effect}` in rounds[0])
+    const compared = others.map((side) => {
+      const each = ratios(rounds, `${side}${effect}`, `ours${effect}`)
+      const all = each.map((ratio) => ratio.toFixed(2)).join(" ")
+      return `${side} ${amount(`${side}${effect}`)}, ${median(each).toFixed(2)}x ours (${all})`
     })
-    .join("\n\n")
+    return [`${row.id} on Effect ${effect}: ours ${amount(`ours${effect}`)}`, ...compared].join("; ")
+  })
+}

@@ -1,14 +1,17 @@
 import { Effect } from "effect"
+import { times } from "../content.js"
 
-/** Runs `count` operations over one fiber for each lane. An operation is a generator of Effects. */
-export const inFibers = (lanes, operation) => (count, lap) => {
-  let left = count
-  const loop = (lane) =>
-    Effect.gen(function* () {
-      while (left-- > 0) {
-        yield* operation(lane)
-        lap()
-      }
-    })
-  return Effect.runPromise(Effect.forEach(lanes, loop, { concurrency: "unbounded", discard: true }))
-}
+/** Runs `count` operations over `lanes` fibers. An operation is a generator of Effects. */
+export const inFibers =
+  ({ lanes = 1 }, operation) =>
+  (count, lap) => {
+    let left = count
+    const loop = () =>
+      Effect.gen(function* () {
+        while (left-- > 0) {
+          yield* operation()
+          lap()
+        }
+      })
+    return Effect.runPromise(Effect.forEach(times(lanes), loop, { concurrency: "unbounded", discard: true }))
+  }

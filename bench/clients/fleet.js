@@ -1,12 +1,12 @@
 // The clients of the fleet table. Each gives a function that sends one request, and resolves to its status and text.
+import { Effect, Schedule } from "effect"
 import { importGun, onEffect4 } from "./version.js"
 
 const TIMEOUT = 1000
 const RETRIES = 2
 
-/** As docs/replicas.md has it, with the recommended retries cut to two. */
+/** With `balance` and `hedge`, and the recommended retries cut to two. */
 export const gun = async ({ endpoints }) => {
-  const { Effect, Schedule } = await import("effect")
   const { acquire } = await import("./gunRuntime.js")
   const { Pool } = await importGun()
   const both = onEffect4 ? (...schedules) => Schedule.max(schedules) : Schedule.intersect

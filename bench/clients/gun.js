@@ -1,151 +1,164 @@
-// effect-gun's HTTP, through its public API and with default options.
+// effect-gun's HTTP, through its public API and with `Pool.recommended`.
 import { Effect, Stream } from "effect"
 import * as content from "../content.js"
 import { inFibers } from "./fibers.js"
 import { acquire, keepReading } from "./gunRuntime.js"
-import { importGun } from "./version.js"
+import { feeds } from "./messages.js"
+import { Chunk } from "./schemas.js"
+import { importGun, onEffect4 } from "./version.js"
 
-const { Connection, HttpCache, Pool, Sse } = await importGun()
+const { Connection, CookieJar, HttpCache, Middleware, Pool, Sse } = await importGun()
 
-const open = ({ url, ca, protocol, proxy, timeout }) =>
-  Connection.open(url, { tls: ca && { ca }, protocols: [protocol], proxy, timeout })
-
-const makePool = ({ ca, protocol, lanes, decompress }) =>
-  acquire(Pool.make({ tls: ca && { ca }, protocols: [protocol], maxConnections: lanes, decompress }))
-
-const readPieces = ({ reader }, response, f) =>
-  reader === "forEach" ? response.forEach(f) : Stream.runForEach(response.stream, f)
-
-const getSmall = (get) =>
-  function* (lane) {
-    const response = yield* get(lane)
-    content.checkSmall(response.status, yield* response.text)
-  }
-
-/** One connection for each lane. */
-export const connections = async (job) =>
-  inFibers(
-    await acquire(Effect.replicateEffect(open(job), job.lanes)),
-    getSmall((connection) => connection.get("/small"))
+const makePool = ({ url, ca, protocol, options }, more) =>
+  acquire(
+    Pool.make({
+      ...Pool.recommended,
+      baseUrl: url,
+      ...(ca && { tls: { ca } }),
+      ...(protocol && { protocols: [protocol] }),
+      ...options,
+      ...more
+    })
   )
 
-/** All lanes on one connection. */
-export const shared = async (job) => {
-  const connection = await acquire(open(job))
-  return inFibers(
-    content.times(job.lanes),
-    getSmall(() => connection.get(job.path ?? "/small"))
-  )
+/** Makes a client from a generator that performs and checks one operation on a pool. */
+const onPool = (operation) => async (job, options) => {
+  const pool = await makePool(job, options)
+  return inFibers(job, () => operation(pool, job))
 }
 
-export const pool = async ({ url, lanes }) => {
-  const made = await acquire(Pool.make({ maxConnections: lanes }))
-  const target = `${url}/small`
-  return inFibers(
-    content.times(lanes),
-    getSmall(() => made.get(target))
-  )
+const count = (stream, next) => Stream.runFold(stream, onEffect4 ? () => 0 : 0, next)
+
+function* getSmall(client, { path = content.SMALL_PATH, request }) {
+  const response = yield* client.get(path, request)
+  content.checkSmall(response.status, yield* response.text)
+  return response
 }
 
-/** GETs that a cache may store: of one URL if `hits`, and else of a new one each time. */
-export const cached = async ({ url, lanes, hits, uncached }) => {
-  const cache = uncached ? undefined : await acquire(HttpCache.make())
-  const made = await acquire(Pool.make({ maxConnections: lanes, cache }))
-  const nextPath = content.keptPaths(hits)
-  return inFibers(content.times(lanes), function* () {
-    const response = yield* made.get(url + nextPath())
-    content.checkKept(hits, response.cached === "hit")
-    content.checkSmall(response.status, yield* response.text)
+export const get = onPool(getSmall)
+
+export const everything = (job) =>
+  get(job, {
+    middleware: [
+      Middleware.bearer(Effect.succeed(content.AUTHORIZATION.slice("Bearer ".length))),
+      (request, next) => next(request.with({ headers: { "x-client": "bench" } }))
+    ],
+    balance: { endpoints: job.endpoints },
+    hedge: true,
+    telemetry: { timings: true, requestMetrics: true }
+  })
+
+export const missing = onPool(function* (pool) {
+  const error = yield* Effect.flip(pool.get("/missing"))
+  content.checkMissing(error.status, error.body)
+})
+
+export const post = onPool(function* (pool) {
+  const response = yield* pool.post("/orders", { json: content.ORDER })
+  content.checkOrder(response.status, yield* response.json)
+})
+
+export const json = onPool(function* (pool, { path }) {
+  const response = yield* pool.get(path, { headers: { authorization: content.AUTHORIZATION } })
+  content.checkJson(response.status, yield* response.json)
+})
+
+export const multipart = onPool(function* (pool) {
+  const response = yield* pool.post("/form", { body: content.formOf(FormData) })
+  content.checkForm(response.status, yield* response.text)
+})
+
+export const handshake = onPool(function* (pool) {
+  const response = yield* pool.get("/once")
+  content.checkFresh(response.status, yield* response.text)
+})
+
+export const download = onPool(function* (pool, job) {
+  const body = content.download(job)
+  const rest = job.slow ? Effect.sleep(content.REST_MILLIS) : Effect.void
+  yield* Stream.runForEach((yield* pool.get(job.path)).stream, (piece) => (body.take(piece) ? rest : Effect.void))
+  body.end()
+})
+
+export const events = onPool(function* (pool, { path, items }) {
+  const stream = Sse.events(yield* pool.get(path))
+  content.checkCount(yield* count(stream, (at, { data }) => content.nextText(at, data)), items)
+})
+
+export const typedEvents = onPool(function* (pool, { path, items }) {
+  const stream = Sse.events(yield* pool.get(path), { schema: Chunk })
+  content.checkCount(yield* count(stream, (at, { data }) => content.nextValue(at, data)), items)
+})
+
+export const ndjson = onPool(function* (pool, { path, items }) {
+  content.checkCount(yield* count((yield* pool.get(path)).ndjson, content.nextValue), items)
+})
+
+const readPage = (page) => Effect.map(page.json, (body) => content.checkJson(page.status, body))
+
+export const pages = onPool(function* (pool, { items }) {
+  content.checkCount(yield* Stream.runCount(Stream.mapEffect(pool.pages(`/pages?left=${items}`), readPage)), items)
+})
+
+/** An operation is `items` requests that are all made at once. */
+export const batch = onPool(function* (pool, { items }) {
+  const one = () => Effect.gen(() => getSmall(pool, {}))
+  yield* Effect.forEach(content.times(items), one, { concurrency: "unbounded", discard: true })
+})
+
+/** A pool that has got one response, for a jar or a cache to keep. */
+const primed = async (job, options) => {
+  const pool = await makePool(job, await acquire(Effect.all(options)))
+  await acquire(Effect.flatMap(pool.get(job.path), (response) => response.text))
+  return pool
+}
+
+export const cookies = async (job) => {
+  const pool = await primed(job, { cookies: CookieJar.make })
+  return inFibers(job, function* () {
+    const response = yield* pool.get(job.path)
+    content.checkCookie(response.status, yield* response.text)
   })
 }
 
-/** Each operation is a GET through a pool, and `read` is a generator that reads and checks the response. */
-const throughPool = async (job, path, options, read) => {
-  const made = await makePool(job)
-  const target = job.url + path
-  return inFibers(content.times(job.lanes), function* () {
-    yield* read(yield* made.get(target, options))
+export const cached = async (job) => {
+  const pool = await primed(job, { cache: HttpCache.make() })
+  return inFibers(job, function* () {
+    content.check((yield* getSmall(pool, job)).cached === "hit", "a cache hit")
   })
 }
 
-export const json = (job) =>
-  throughPool(job, job.path, { headers: { authorization: content.AUTHORIZATION } }, function* (response) {
-    content.checkJson(response.status, yield* response.json)
-  })
-
-export const handshakes = (job) =>
-  throughPool(job, "/once", undefined, function* (response) {
-    content.checkFresh(response.status, yield* response.text)
-  })
-
-export const streamed = (job) =>
-  throughPool(job, job.path, undefined, function* (response) {
-    const body = content.download(job)
-    yield* readPieces(job, response, (piece) => Effect.sync(() => body.take(piece)))
-    body.end()
-  })
-
-export const events = async (job) => {
-  const made = await makePool(job)
-  const { follow, run } = content.feeds(content.EVENT_DATA_SIZE)
-  const requests = content.times(job.lanes, () => made.get(`${job.url}/events`))
-  for (const response of await acquire(Effect.all(requests, { concurrency: "unbounded" }))) {
-    const take = follow()
-    const onEvent = (event) => Effect.sync(() => take(event.data))
-    keepReading(
-      job.reader === "forEach" ? Sse.forEach(response, onEvent) : Stream.runForEach(Sse.events(response), onEvent)
-    )
-  }
-  return run
-}
-
-export const bulk = async (job) => {
-  const connection = await acquire(open(job))
-  const checkBulk = content.bulkCheck()
-  await acquire(Effect.flatMap(connection.get("/small"), (response) => response.text))
-  return inFibers([connection], function* () {
-    const response = yield* connection.get(job.path, { decompress: true })
-    checkBulk(yield* response.bytes)
+export const fetch = async (job) => {
+  const pool = await makePool(job)
+  return content.inLanes(job, async () => {
+    const response = await pool.fetch(job.url + job.path)
+    content.checkJson(response.status, await response.json())
   })
 }
-
-export const download = async (job) => {
-  const connection = await acquire(open(job))
-  return inFibers([connection], function* () {
-    const response = yield* connection.get(job.path)
-    const body = content.download(job)
-    const rest = job.slow ? Effect.sleep(content.REST_MILLIS) : Effect.void
-    if (job.buffered) body.take(yield* response.bytes)
-    else yield* readPieces(job, response, (piece) => (body.take(piece) ? rest : Effect.void))
-    body.end()
-  })
-}
-
-export const downloadByForEach = (job) => download({ ...job, reader: "forEach" })
 
 export const upload = async (job) => {
-  const connection = await acquire(open(job))
-  const bytes = content.pattern(job.size)
-  const body = job.piece ? Stream.rechunk(Stream.fromIterable(content.piecesOf(bytes, job.piece)), 1) : bytes
-  return inFibers([connection], function* () {
-    const response = yield* connection.put(job.path, { body, headers: { "content-length": job.size } })
-    yield* response.bytes
+  const pool = await makePool(job)
+  const body = Stream.rechunk(Stream.fromIterable(content.uploadPieces()), 1)
+  return inFibers(job, function* () {
+    const response = yield* pool.put(job.upload, { body, headers: { "content-length": content.LARGE } })
+    yield* response.text
     content.checkStored(response.status)
   })
 }
 
-/** Each operation opens a connection, uses it once, and keeps it. */
-export const idle = (job) => {
-  const kept = []
-  const get = getSmall((connection) => connection.get("/small"))
-  return (count, lap) =>
-    acquire(
-      Effect.gen(function* () {
-        for (let at = 0; at < count; at++) {
-          kept.push(yield* open(job))
-          yield* get(kept.at(-1))
-          lap()
-        }
-      })
-    )
+export const feed = async (job) => {
+  const pool = await makePool(job, { maxConnections: content.FEEDS })
+  const { path, follow, run } = feeds(job)
+  const requests = content.times(content.FEEDS, () => pool.get(path))
+  for (const response of await acquire(Effect.all(requests, { concurrency: "unbounded" }))) {
+    const take = follow()
+    keepReading(Stream.runForEach(Sse.events(response), ({ data }) => Effect.sync(() => take(data))))
+  }
+  return run
 }
+
+/** An operation opens a connection, uses it once, and leaves it open. */
+export const idle = (job) =>
+  content.inLanes(job, () =>
+    acquire(Effect.flatMap(Connection.open(job.url), (connection) => Effect.gen(() => getSmall(connection, job))))
+  )

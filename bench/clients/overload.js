@@ -1,6 +1,7 @@
 // One cell of the overload table, in a fresh process: `node overload.js <job as JSON>` prints its figures as JSON.
 // Requests leave at a fixed rate whatever becomes of the earlier ones, and each has the same limit.
 import { setTimeout as sleep } from "node:timers/promises"
+import { Effect } from "effect"
 import { checkSmall } from "../content.js"
 import { importGun } from "./version.js"
 
@@ -10,7 +11,6 @@ const CONNECTIONS = 128
 
 const clients = {
   gun: async (baseUrl) => {
-    const { Effect } = await import("effect")
     const { acquire } = await import("./gunRuntime.js")
     const { Pool } = await importGun()
     const api = await acquire(Pool.make({ ...Pool.recommended, baseUrl, deadline: LIMIT }))
@@ -53,13 +53,8 @@ const offerLoad = async (seconds) => {
   return ((answered - before) * 1000) / (performance.now() - start)
 }
 
-const heap = () => {
-  globalThis.gc()
-  return process.memoryUsage().heapUsed / 2 ** 20
-}
-
 await offerLoad(job.warmUp)
-const earlyHeap = heap()
 const share = (await offerLoad(job.seconds)) / job.capacity
-console.log(JSON.stringify({ share, earlyHeap, lateHeap: heap() }))
+globalThis.gc()
+console.log(JSON.stringify({ share, heap: process.memoryUsage().heapUsed / 2 ** 20 }))
 process.exit(0)

@@ -1,20 +1,22 @@
 // One program on Effect's HttpClient, over either Layer.
 import { ManagedRuntime } from "effect"
-import { checkSmall, times } from "../content.js"
+import { checkSmall, SMALL_PATH } from "../content.js"
 import { inFibers } from "./fibers.js"
 import { importGun, onEffect4 } from "./version.js"
 
 const { HttpClient } = await import(onEffect4 ? "effect/http" : "@effect/platform")
 
-const over = async (layer, { url, lanes }) => {
+const over = async (layer, job) => {
   const client = await ManagedRuntime.make(layer).runPromise(HttpClient.HttpClient)
-  const target = `${url}/small`
-  return inFibers(times(lanes), function* () {
-    const response = yield* client.get(target)
+  return inFibers(job, function* () {
+    const response = yield* client.get(job.url + SMALL_PATH)
     checkSmall(response.status, yield* response.text)
   })
 }
 
-export const gun = async (job) => over((await importGun("/node")).NodeGun.layerHttpClient(), job)
+export const gun = async (job) => {
+  const [{ Pool }, { NodeGun }] = await Promise.all([importGun(), importGun("/node")])
+  return over(NodeGun.layerHttpClient({ ...Pool.recommended, ...job.options }), job)
+}
 
 export const undici = async (job) => over((await import("@effect/platform-node/NodeHttpClient")).layerUndici, job)

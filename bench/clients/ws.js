@@ -1,60 +1,49 @@
+// `ws`, with the addon that its docs advise. It would fall back silently, so the addon is imported to be sure of it.
+import "bufferutil"
 import { once } from "node:events"
-import { createRequire } from "node:module"
+import { Schema } from "effect"
+import { WebSocket } from "ws"
 import * as content from "../content.js"
+import { echoes, feeds } from "./messages.js"
+import { Call } from "./schemas.js"
 
-const load = async ({ bufferutil }) => {
-  // `ws` falls back silently, so the addon is loaded here to be sure of it.
-  if (bufferutil) createRequire(import.meta.url)("bufferutil")
-  else process.env.WS_NO_BUFFER_UTIL = "1"
-  return (await import("ws")).WebSocket
-}
-
-const connect = async (job, path = "/", onMessage = undefined) => {
-  const { url, compress = false } = job
-  const socket = new (await load(job))(url.replace("http", "ws") + path, { perMessageDeflate: compress })
-  if (onMessage) socket.on("message", onMessage)
-  await once(socket.on("close", content.neverEnds), "open")
-  content.check(socket.extensions.includes("permessage-deflate") === compress, "the agreed compression")
+const connect = async ({ url }, path, onMessage) => {
+  const socket = new WebSocket(url.replace("http", "ws") + path)
+  await once(socket.on("message", onMessage).on("close", content.neverEnds), "open")
   return socket
 }
 
 export const echo = async (job) => {
-  const message = content.pattern(job.size)
-  const { tick, run } = content.counter()
-  let unsent = 0
-  const sendNext = () => unsent-- > 0 && socket.send(message)
-  const socket = await connect(job, "/", (echoed) => {
-    content.checkEcho(echoed, message)
-    tick()
-    sendNext()
-  })
-  return (count, lap) => {
-    unsent = count
-    content.times(job.inFlight, sendNext)
-    return run(count, lap)
-  }
+  const { message, onEcho, run } = echoes(job)
+  const send = () => socket.send(message)
+  const socket = await connect(job, "/", (echoed) => onEcho(echoed) && send())
+  return run(() => content.times(job.lanes, send))
 }
 
 export const feed = async (job) => {
-  const { follow, run } = content.feeds(content.MESSAGE_SIZE)
-  const open = (take) => connect(job, "/feed", (data) => take(data.toString()))
-  await Promise.all(content.times(job.lanes, follow).map(open))
+  const { path, follow, run } = feeds(job)
+  const open = (take) => connect(job, path, (data) => take(data.toString()))
+  await Promise.all(content.times(content.FEEDS, follow).map(open))
   return run
 }
 
-const ask = async (socket, message) => {
-  socket.send(message)
-  return (await once(socket, "message"))[0]
-}
-
-export const receiveBulk = async (job) => {
-  const checkBulk = content.bulkCheck()
-  return content.inLanes([await connect(job, "/bulk")], async (socket) => checkBulk(await ask(socket, "send it")))
-}
-
-export const sendBulk = async (job) => {
-  const message = content.bulk()
-  return content.inLanes([await connect(job, "/bulk")], async (socket) =>
-    content.check(`${await ask(socket, message)}` === "intact", "the message that the server got")
-  )
+export const call = async (job) => {
+  const encode = Schema.encodeSync(Call)
+  const decode = Schema.decodeUnknownSync(Call)
+  const waiting = new Map()
+  const socket = await connect(job, "/", (data) => {
+    const reply = decode(JSON.parse(data))
+    waiting.get(reply.id)(reply)
+    waiting.delete(reply.id)
+  })
+  const text = "x".repeat(job.size)
+  let calls = 0
+  return content.inLanes(job, async () => {
+    const id = calls++
+    const reply = await new Promise((resolve) => {
+      waiting.set(id, resolve)
+      socket.send(JSON.stringify(encode({ id, text })))
+    })
+    content.check(reply.id === id && reply.text === text, "a reply")
+  })
 }
