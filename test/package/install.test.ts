@@ -42,7 +42,7 @@ Effect.runPromise(results).then((pages) => console.log(pages.join()))
 const readmeSample = (version: number, url: string) => {
   const samples = Array.from(readFileSync(join(ROOT, "README.md"), "utf8").matchAll(/^```(?:ts|js)\n(.*?)^```/gms))
   const [, code] = samples.find(([, code]) => code.includes("runPromise"))
-  return forVersion(version, code.replaceAll('"effect-gun/v4', '"effect-gun')).replace(/https?:\/\/[\w.:-]+/g, url)
+  return (version === 4 ? code : code.replaceAll('"effect-gun/v4', '"effect-gun')).replace(/https?:\/\/[\w.:-]+/g, url)
 }
 
 const sources = {
@@ -116,7 +116,7 @@ it.each([
       await expect(run(process.execPath, [main], app)).rejects.toThrow(new RegExp(`Error.* imported from .*${cure}`))
     }
   }
-  expect(readFileSync(join(ROOT, "docs/effect4.md"), "utf8")).toContain(cure)
+  expect(readFileSync(join(ROOT, "docs/effect3.md"), "utf8")).toContain(cure)
 })
 
 it("on Effect 3 without @effect/platform, importing gives an error that names the cure", async () => {
@@ -132,7 +132,7 @@ it("on Effect 3 without @effect/platform, importing gives an error that names th
       await expect(run(process.execPath, [main], app)).rejects.toThrow(new RegExp(`Error.* imported from .*${cure}`))
     }
   }
-  expect(readFileSync(join(ROOT, "docs/effect4.md"), "utf8")).toContain(cure)
+  expect(readFileSync(join(ROOT, "docs/effect3.md"), "utf8")).toContain(cure)
 })
 
 it("publint finds nothing wrong", async () => {

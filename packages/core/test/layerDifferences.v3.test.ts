@@ -1,4 +1,4 @@
-/** The table of differences in docs/pool.md: each row runs on our Layer and on the platform's three. */
+/** The tables in docs/contributing/adapters.md: each row runs on our Layer and on the platform's three. */
 import { Readable } from "node:stream"
 import { buffer } from "node:stream/consumers"
 import { gzipSync } from "node:zlib"

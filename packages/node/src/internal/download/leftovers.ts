@@ -1,6 +1,6 @@
 /**
- * The stored format of an unfinished download, which later releases must read or safely ignore. docs/files.md
- * describes it.
+ * The stored format of an unfinished download, which later releases must read or safely ignore.
+ * docs/contributing/formats.md describes it.
  *
  * Each download has a pair of files, `ID.json` and `ID.PID-NONCE.bytes`. One pair only ever holds one version of the
  * resource, and whoever renames the bytes to its own name owns the pair. So no lock is needed, and none can go stale:

@@ -1,6 +1,6 @@
 /**
- * What a user's store is given, as docs/cache.md describes it: a line of JSON, a body, and a checksum of both. Users
- * keep these values, so a change to them needs a new version.
+ * What a user's store is given, as docs/contributing/formats.md describes it: a line of JSON, a body, and a checksum
+ * of both. Users keep these values, so a change to them needs a new version.
  */
 import { concat, copy, decodeUtf8, EMPTY, encodeUtf8 } from "../../base/bytes.js"
 import { isBytes } from "../../base/realms.js"
