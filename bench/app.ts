@@ -2,7 +2,8 @@
  * Lays out a temporary app around a copy of one build, with one version of Effect. The clients run inside it, so they
  * resolve packages as a user's program does, with no loader hook to add to their cost.
  */
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs"
+import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs"
+import { createRequire } from "node:module"
 import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { node24, platformNode4 } from "../scripts/runtimes.js"
@@ -12,8 +13,16 @@ export const ROOT = fileURLToPath(new URL("..", import.meta.url))
 
 export const manifestOf = (folder: string) => JSON.parse(readFileSync(join(folder, "package.json"), "utf8"))
 
-const installedIn = (folder: string, names: Array<string>) =>
-  Object.fromEntries(names.map((name) => [name, join(folder, "node_modules", name)]))
+/** The folders of packages as Node would find them from `folder`, which may itself be an installed package. */
+const installedIn = (folder: string, names: Array<string>) => {
+  const { resolve } = createRequire(join(folder, "package.json"))
+  const find = (name: string) => {
+    const found = resolve.paths(name).find((path) => existsSync(join(path, name)))
+    if (found === undefined) throw new Error(`${name} is not installed for ${folder}`)
+    return join(found, name)
+  }
+  return Object.fromEntries(names.map((name) => [name, find(name)]))
+}
 
 const layOut = (checkout: string, effect: number): string => {
   const { path, remove } = tempFolder()

@@ -70,7 +70,6 @@ const measure = async (jobs) => {
 }
 
 export const FLEET_ROWS = Object.entries({
-  "503": "one answers 503",
   hangs: "one hangs",
   tail: "3% are slow",
   "all-503": "all answer 503"

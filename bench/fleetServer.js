@@ -26,9 +26,8 @@ const replica = (isFirst) => (request, response) => {
   request.resume()
   if (url.startsWith("/counted/")) received++
   if (method === "POST") posts.set(url, (posts.get(url) ?? 0) + 1)
-  const has = (name) => isFirst && illness === name
-  if (has("hangs")) return
-  if (has("503") || illness === "all-503") return response.writeHead(503).end()
+  if (isFirst && illness === "hangs") return
+  if (illness === "all-503") return response.writeHead(503).end()
   const isUnlucky = illness === "tail" && method === "GET" && url !== "/health" && random() < SLOW_SHARE
   setTimeout(() => response.end(SMALL), isUnlucky ? SLOW_MILLIS : WORK_MILLIS)
 }

@@ -21,7 +21,7 @@ const USAGE = `npm run bench -- [row or section ...] [options]
   --pairs N         fresh pairs for each row, in place of 3
   --turns N         turns to warm up, and turns counted, in place of ${TURNS}
   --build DIR       takes our side from another checkout, which must be built
-  --baseline DIR    adds that checkout's build to each round, and compares it with ours
+  --baseline DIR    adds a built checkout or an installed package to each round, and compares it with ours
   --profile DIR     runs our side alone, and writes its counted turns to DIR/<row>-<version>.cpuprofile
   --save FILE       saves each row's result, and skips the rows that the file has for this build
   --publish FILE    runs nothing, and writes the saved results into docs/performance.md and the README

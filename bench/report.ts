@@ -64,12 +64,12 @@ export const TABLES = {
   more: { head: ["workload", "peer"], has: inSections("more", "features"), columns: advantage },
   options: { head: ["option", "through"], has: inSections("options"), columns: added },
   growth: { head: ["ten times the work"], has: inSections("growth"), columns: growth },
-  footprint: { head: ["ours (the peer's)", "peer"], has: inSections("footprint"), columns: amounts },
+  footprint: { head: ["ours (peer's)", "peer"], has: inSections("footprint"), columns: amounts },
   fleet: {
     head: ["failures, p99, load"],
     has: inSections("fleet"),
     columns: bySide(
-      { undici4: "undici's BalancedPool", haproxy4: "HAProxy" },
+      { undici4: "undici", haproxy4: "HAProxy" },
       (of) => `${of("failed")}, ${of("p99").toFixed(0)} ms, ${of("load").toFixed(1)}x`
     )
   },

@@ -40,13 +40,7 @@ const burst = { ...live, size: 64, lanes: 100 }
 const eventsOf = (items: number) => ({ ...http, path: `/events${items}`, items })
 
 const get = undici("get", "small GET", "get", small, BOTH)
-const fetched = undici(
-  "fetch",
-  "`fetch` and `json()`",
-  "fetch",
-  { ...small, path: "/api" },
-  { ...BOTH, against: "undici's `fetch`" }
-)
+const fetched = undici("fetch", "`fetch` and `json()`", "fetch", { ...small, path: "/api" }, BOTH)
 const layer = row(
   "layer",
   "`HttpClient` Layer",
@@ -55,11 +49,11 @@ const layer = row(
   { ...small, client: "platform.undici" },
   { ...BOTH, usesEffect: true }
 )
+const stream = undici("stream", "3.8 KB Stream", "download", { ...small, path: "/piece", size: 3800 }, BOTH)
 const moved = { ...small, path: "/moved" }
 
 const common = [
   get,
-  undici("post", "small JSON POST, TLS", "post", { ...https, ...many }, BOTH),
   undici("json-h2", "3.8 KB JSON, HTTP/2", "json", { ...h2, ...many, path: "/api" }, BOTH),
   fetched,
   layer,
@@ -68,25 +62,24 @@ const common = [
     "GET with everything on",
     "everything",
     { ...small, path: "/private" },
-    { ...BOTH, against: "undici, three interceptors" }
-  ),
-  row(
-    "redirect",
-    "one redirect",
-    "undici",
-    { ...moved, client: "gun.get" },
-    { ...moved, client: "undici.redirected" },
-    BOTH
+    { ...BOTH, against: "undici" }
   ),
   undici("404", "404 with `failOnStatus`", "missing", { ...small, options: { failOnStatus: true } }, BOTH),
-  undici("stream", "3.8 KB Stream", "download", { ...small, path: "/piece", size: 3800 }, BOTH),
+  stream,
+  row(
+    "forEach",
+    "3.8 KB `forEach`",
+    "undici",
+    { ...stream.sides.ours, client: "gun.downloadByForEach" },
+    stream.sides.peer,
+    { ...BOTH, beside: "stream" }
+  ),
   undici("download", "8 MiB download", "download", { ...http, path: "/large", size: LARGE }, BOTH),
   undici("upload", "8 MiB upload, TLS", "upload", { ...https, upload: true }, BOTH),
   undici("events", "500 server-sent events", "events", eventsOf(500), BOTH),
-  undici("ndjson", "500 NDJSON lines", "ndjson", { ...http, path: "/lines", items: 500 }, BOTH),
   ws("ws-large", "64 KiB WebSocket echo", "echo", { ...live, size: 64 * KIB, lanes: 8 }, BOTH),
   ws("ws-feed", "200 slow WebSockets", "feed", live, BOTH),
-  row("self", "control: undici itself", "undici", { ...get.sides.peer, isTwin: true }, get.sides.peer, {
+  row("self", "control: undici", "undici", { ...get.sides.peer, isTwin: true }, get.sides.peer, {
     ...BOTH,
     ...NEW,
     beside: "get"
@@ -94,6 +87,9 @@ const common = [
 ]
 
 const more = [
+  undici("post", "small JSON POST, TLS", "post", { ...https, ...many }),
+  row("redirect", "one redirect", "undici", { ...moved, client: "gun.get" }, { ...moved, client: "undici.redirected" }),
+  undici("ndjson", "500 NDJSON lines", "ndjson", { ...http, path: "/lines", items: 500 }),
   undici("json", "3.8 KB JSON, TLS", "json", { ...https, ...many, path: "/api" }),
   undici("gzip", "that JSON gzipped", "json", { ...https, ...many, path: "/api.gz", gzipped: true }),
   undici("multipart", "multipart POST", "multipart", { ...live, ...many }),
@@ -144,14 +140,10 @@ const options = [
   ...withOptions(layer, "Layer", ["deadline", "rateLimit"])
 ]
 
-const tenfold = (id: string, name: string, job, items: number) => {
-  const batchOf = (items: number) => ({ ...job, client: "gun.batch", items })
-  return row(id, name, "a tenth", batchOf(items * 10), batchOf(items), { usesEffect: true })
-}
+const batchOf = (items: number) => ({ ...h2, client: "gun.batch", items })
 
 const growth = [
-  tenfold("growth-streams", "100 to 1,000 HTTP/2 streams", h2, 100),
-  tenfold("growth-queue", "100 to 1,000 queued requests", { ...http, options: { maxConnections: 4 } }, 100)
+  row("growth", "100 to 1,000 HTTP/2 streams", "a tenth", batchOf(1000), batchOf(100), { usesEffect: true })
 ]
 
 const memory = { ...BOTH, measure: oneByOne((job) => runClient("memory.js", job)) }
@@ -187,7 +179,7 @@ const footprint = [
 const explore = [
   {
     id: "explore",
-    name: "every single fault in a test of five requests",
+    name: "five requests, every single fault",
     sides: { ours: { alpn: "http/1.1", maxFaults: 1 } },
     ...{ ...BOTH, ...NEW, measure: oneByOne((job) => runClient("explore.js", job)) }
   }

@@ -80,6 +80,12 @@ export const download = onPool(function* (pool, job) {
   body.end()
 })
 
+export const downloadByForEach = onPool(function* (pool, job) {
+  const body = content.download(job)
+  yield* (yield* pool.get(job.path)).forEach((piece) => Effect.sync(() => body.take(piece)))
+  body.end()
+})
+
 export const events = onPool(function* (pool, { path, items }) {
   const stream = Sse.events(yield* pool.get(path))
   content.checkCount(yield* count(stream, (at, { data }) => content.nextText(at, data)), items)
