@@ -12,6 +12,12 @@ const all = (stream) => Effect.map(Stream.runCollect(stream), (items) => [...ite
 const urlsOf = (pages) => all(Stream.map(pages, (page) => page.url))
 const pathsOf = (server) => Effect.map(server.requests, (requests) => requests.map(({ path }) => path))
 
+/** A `next` that gives these links, and then none. */
+const inTurn =
+  (...links) =>
+  () =>
+    Effect.sync(() => links.shift())
+
 describe("links", () => {
   it.scoped("each is resolved against its own page, after redirects, and the query is not added again", () =>
     Effect.gen(function* () {
@@ -48,6 +54,9 @@ describe("links", () => {
     [{ "/2": linking("/3"), "/3": { status: 302, headers: { location: "/1" } } }, "Redirect", "leads back"],
     [{ "/2": linking("file:///etc/passwd") }, "Redirect", "not an HTTP URL"],
     [{ "/2": { headers: { link: '/3; rel="next"' } } }, "Redirect", "cannot be read"],
+    [{ "/2": { headers: { link: "</3>; rel='next'" } } }, "Redirect", "cannot be read"],
+    [{ "/2": { headers: { link: "</1>; rel=prev </3>; rel=next" } } }, "Redirect", "cannot be read"],
+    [{ "/2": { headers: { link: '</1>; title=5"; rel=prev, </3>; rel=next' } } }, "Redirect", "cannot be read"],
     [{ "/2": linking("/3"), "/3": { status: 500, body: "why" } }, "Rejected", "status 500"]
   ])("a listing that cannot be finished fails after the pages that came (%#)", ([routes, reason, words]) =>
     Effect.gen(function* () {
@@ -55,6 +64,37 @@ describe("links", () => {
       let count = 0
       const error = yield* Effect.flip(Stream.runForEach(pool.pages("/1"), () => Effect.sync(() => count++)))
       expect([count, error.reason, error.message]).toEqual([2, reason, expect.stringContaining(words)])
+    })
+  )
+
+  it.scoped.each([
+    '</next>; rel=prev; title="a; rel=next "',
+    "</9>; rel=next-archive; title=next",
+    '</9>; rel="http://a.test/next"',
+    '</9>; rel=next; anchor="/other"'
+  ])("%s ends the listing", (link) =>
+    Effect.gen(function* () {
+      const { pool } = yield* served({ "/1": { headers: { link } } })
+      expect(yield* urlsOf(pool.pages("/1"))).toEqual(["http://a.test/1"])
+    })
+  )
+
+  it.scoped.each(["middleware", "attemptMiddleware"])("a cursor keeps nothing that a %s added", (place) =>
+    Effect.gen(function* () {
+      let count = 0
+      const signing = Middleware.make((request, next) => next(request.with({ url: `${request.url}&sig=${++count}` })))
+      const { pool, server } = yield* served(() => "", { [place]: [signing] })
+      const query = new Map([["b", 2]]).entries()
+      yield* Stream.runDrain(pool.pages("/o?a=1", { query, next: inTurn("?at=2") }))
+      expect(yield* pathsOf(server)).toEqual(["/o?a=1&b=2&sig=1", "/o?at=2&a=1&b=2&sig=2"])
+    })
+  )
+
+  it.scoped("a cursor keeps the query that the first page was redirected to", () =>
+    Effect.gen(function* () {
+      const { pool, server } = yield* served({ "/old": { status: 302, headers: { location: "/new?b=1" } }, "/new": "" })
+      yield* Stream.runDrain(pool.pages("/old?a=1", { next: inTurn("?at=2") }))
+      expect((yield* pathsOf(server))[2]).toBe("/new?at=2&b=1")
     })
   )
 
@@ -113,6 +153,21 @@ describe("secrets", () => {
       yield* Stream.runDrain(pool.pages("/1"))
       expect((yield* sent("authorization")).map(Boolean)).toEqual([true, true, false, false])
       expect(yield* pathsOf(server)).toEqual(["/1?key=k", "/2?key=k", "/3", "/4"])
+    })
+  )
+
+  it.scoped.each([
+    ["a link", "http://b.test/there?own=1"],
+    ["a redirect", "/away"]
+  ])("a cursor takes no query to the origin that %s led to", ([, link]) =>
+    Effect.gen(function* () {
+      const away = { status: 302, headers: { location: "http://b.test/there?own=1" } }
+      const { pool, server } = yield* served(
+        { "/1": "", "/away": away, "/there": "" },
+        { baseUrl: "http://a.test/?key=k" }
+      )
+      yield* Stream.runDrain(pool.pages("/1", { query: { token: Redacted.make("t") }, next: inTurn(link, "?at=3") }))
+      expect((yield* pathsOf(server)).at(-1)).toBe("/there?at=3&own=1")
     })
   )
 

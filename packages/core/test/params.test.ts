@@ -52,6 +52,7 @@ it.scoped.each([
   ["/u/:constructor", {}, "params.constructor"],
   ["/u", { page: 2 }, "for a query, use query"],
   ["/u/:id/:id.json", { id: 1 }, "must be a name"],
+  ["/u/:id.json", { id: 1 }, "put the rest in its value"],
   ["/u/:id", { id: [1, 2] }, "params.id must be"],
   ["/u/:id", { id: Number.NaN }, "params.id must be"],
   ["/u/:id", { id: "\ud83d" }, "half of a character"],

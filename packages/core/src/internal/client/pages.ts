@@ -7,7 +7,7 @@ import type { Response } from "../../Exchange.js"
 import { Invalid, invalidRequest, mayHaveRun } from "../base/errors.js"
 import { type Pairs, pairsOf } from "../http/headerPairs.js"
 import { nextLinkIn } from "../http/links.js"
-import { withQuery } from "../http/params.js"
+import { encodeQuery, withQuery } from "../http/params.js"
 import { SECRETS, secretsAfter } from "../http/secrets.js"
 import { fillPath, pathOf } from "../http/template.js"
 import type { Client, Entrance, FullOptions } from "./client.js"
@@ -50,11 +50,11 @@ const passBy = (page: HttpResponse): Effect.Effect<void> => {
   )
 }
 
-/** A query alone, such as `?cursor=2`, keeps the first page's other parameters, or a filter would be lost in silence. */
-const withKeptParams = (query: string, first: string): string => {
+/** A query alone, such as `?cursor=2`, keeps the listing's other parameters, or a filter would be lost in silence. */
+const withKeptParams = (query: string, kept: string): string => {
   const given = new URLSearchParams(query)
   const isKept = (pair: string): boolean => [...new URLSearchParams(pair).keys()].some((name) => !given.has(name))
-  return withQuery(query, new URL(first).search.slice(1).split("&").filter(isKept).join("&"))
+  return withQuery(query, kept.slice(1).split("&").filter(isKept).join("&"))
 }
 
 const refuse = (page: HttpResponse, why: string): Sent<never> =>
@@ -65,7 +65,9 @@ const CIRCLE = "leads back to an earlier one"
 /** One run of the Stream. */
 class Walk {
   page: HttpResponse | undefined = undefined
-  private first: Pick<FullOptions, typeof SECRETS> & { readonly url: string } = { url: "" }
+  private secrets: FullOptions[typeof SECRETS] = undefined
+  /** The query with which the listing came to its present origin. An earlier origin's may hold a credential. */
+  private kept = { origin: "", search: "" }
   /** The URLs that have answered. A circle that goes through a redirect shows only in its answer. */
   private readonly seen = new Set<string>()
   private leftOrigin = false
@@ -88,14 +90,16 @@ class Walk {
   }
 
   private begin(): Sent<Array<HttpResponse>> {
-    const { headers, next } = this.options
+    const { headers, next, query } = this.options
     try {
       if (next !== undefined && typeof next !== "function") throw new Invalid("the option next must be a function")
       this.headers = headers === undefined ? undefined : pairsOf(headers)
     } catch (error) {
       return Effect.fail(invalidRequest(undefined, error))
     }
-    return this.get(this.target, { ...this.options, headers: this.headers as FullOptions["headers"] }, this.entrance)
+    // The query is read again for later pages, which an iterator would not allow.
+    const pairs = typeof query === "object" && query !== null && Symbol.iterator in query ? [...query] : query
+    return this.get(this.target, { ...this.options, headers: this.headers, query: pairs } as FullOptions, this.entrance)
   }
 
   private linkOf(page: HttpResponse): Sent<string | undefined> {
@@ -110,7 +114,7 @@ class Walk {
       if (typeof link !== "string") return refuse(page, "must be a string or a URL")
       // A header holds bytes, but this is text.
       const escaped = link.replace(/[\x80-\xff]/g, encodeURIComponent)
-      return Effect.succeed(link[0] === "?" ? withKeptParams(escaped, this.first.url) : escaped)
+      return Effect.succeed(link[0] === "?" ? withKeptParams(escaped, this.kept.search) : escaped)
     })
   }
 
@@ -137,7 +141,7 @@ class Walk {
       headers: this.headers?.filter(([name]) => stays || name !== "host") as FullOptions["headers"],
       redirectedFrom: asked,
       link: { leftOrigin, template },
-      [SECRETS]: this.first[SECRETS]
+      [SECRETS]: this.secrets
     }
     // Running the Stream again would give the earlier pages twice.
     return Effect.mapError(this.get(url, options, {}), mayHaveRun)
@@ -145,14 +149,20 @@ class Walk {
 
   private get(target: unknown, options: FullOptions, entrance: Entrance): Sent<Array<HttpResponse>> {
     const sent = this.client.send("GET", target, options, entrance) as Sent
-    return Effect.uninterruptibleMask((restore) => Effect.flatMap(restore(sent), (page) => restore(this.accept(page))))
+    const asked = (): string => withQuery(locate(this.pool.baseUrl, target), encodeQuery(options.query ?? [], []))
+    return Effect.uninterruptibleMask((restore) =>
+      Effect.flatMap(restore(sent), (page) => restore(this.accept(page, asked)))
+    )
   }
 
-  private accept(page: HttpResponse): Sent<Array<HttpResponse>> {
-    if (this.page === undefined) this.first = { url: page.url, [SECRETS]: secretsAfter(sourceOf(page).request) }
+  private accept(page: HttpResponse, asked: () => string): Sent<Array<HttpResponse>> {
+    if (this.page === undefined) this.secrets = secretsAfter(sourceOf(page).request)
     this.page = page
     if (!page.ok) return reject(page, statusDetail(page))
-    const { href } = new URL(page.url)
+    const { href, origin, search } = new URL(page.url)
+    // A page's URL also has what middleware added, such as a signature, and that will be added again.
+    if (origin !== this.kept.origin)
+      this.kept = { origin, search: page.redirected ? search : new URL(asked(), href).search }
     if (this.seen.has(href)) return refuse(page, CIRCLE)
     this.seen.add(href)
     return Effect.succeed([page])

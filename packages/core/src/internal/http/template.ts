@@ -31,13 +31,16 @@ export const fillPath = (target: string, params: unknown, hidden?: Revealed): st
   const values = params as Record<string, unknown>
   const [, before, path, after] = PARTS.exec(target) as RegExpExecArray
   const segments = path.split("/")
+  if (segments.some((segment) => segment[0] === ":" && !NAME.test(segment)))
+    throw new Invalid(
+      "with params, a segment that starts with : must be a name, and no more: put the rest in its value"
+    )
   for (const name in values) {
     if (values[name] !== undefined && !segments.includes(`:${name}`))
       throw new Invalid(`the path has no segment :${name} for params.${name}: for a query, use query`)
   }
   const filled = segments.map((segment) => {
     if (segment[0] !== ":") return segment
-    if (!NAME.test(segment)) throw new Invalid("with params, a segment that starts with : must be a name, and no more")
     const name = segment.slice(1)
     const given = values[name]
     if (hidden === undefined || !Redacted.isRedacted(given)) return segmentOf(given, name)
