@@ -182,6 +182,25 @@ describe("across reconnections", () => {
       [undefined, undefined]
     ],
     ["does not begin again", [wire("a"), wire("a", until)], ["a", CUT], [undefined]],
+    ["does not go back to an earlier id", [`id: 1\n${wire("a", "b")}`, wire("b", until)], ["a", "b", CUT], [undefined]],
+    [
+      "does not go back to the id that it went on from",
+      [`id: 1\n${wire("a")}`, wire("b"), wire("b", until)],
+      ["a", "b", CUT],
+      [undefined, "1"]
+    ],
+    [
+      "does not go back from an id that cannot be sent",
+      [`id: 1\n${wire("a")}id: \x01\n${wire("b")}`, wire("b", until)],
+      ["a", "b", CUT],
+      [undefined]
+    ],
+    [
+      "goes on from an id that follows its events",
+      [`${wire("a", "b")}id: 2\n\n`, ": hm\n\n", wire("c", until)],
+      ["a", "b", "c", "ended"],
+      [undefined, "2", "2"]
+    ],
     ["fails at a 204", ["id: 1\ndata: a\n\n", { status: 204 }], ["a", CUT], [undefined, "1"]]
   ])("an answer that is cut %s", ([, replies, ...expected]) =>
     Effect.map(play(replies, { until }), (result) => expect(result).toEqual(expected))

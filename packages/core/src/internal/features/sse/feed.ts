@@ -60,6 +60,10 @@ export class Feed<E, R> {
   private readonly warnings = new ThrottledLog()
   /** The last id that a header can hold. From there events may come twice, but none is lost. */
   private resumeId: string
+  /** The server's last id, as of the latest bytes. */
+  private latestId: string
+  /** Whether events have come since `resumeId`, which an attempt from there would give again. */
+  private isPastId = false
   private isFirstFailure = true
   private finished = false
   /** What the attempts so far have shown of whether the request is safe to repeat. */
@@ -73,6 +77,7 @@ export class Feed<E, R> {
   ) {
     this.state = { lastEventId, retry: undefined }
     this.resumeId = lastEventId
+    this.latestId = lastEventId
     this.backoff = new Backoff(retry ?? jittered(doubling(1000, 30_000), 0.8, 1))
   }
 
@@ -128,12 +133,24 @@ export class Feed<E, R> {
       onData: (events) => {
         attempt.hadBytes = true
         attempt.hadEvent ||= events.length > 0
-        if (!this.resumeFrom(this.state.lastEventId)) for (const { id } of events) this.resumeFrom(id)
+        this.advance(events)
       },
       onEnd: () => {
         attempt.endedCleanly = true
       }
     })
+  }
+
+  private advance(events: ReadonlyArray<Event>): void {
+    const { lastEventId } = this.state
+    const canResume = this.resumeFrom(lastEventId)
+    if (!canResume) for (const { id } of events) this.resumeFrom(id)
+    if (events.length === 0 && lastEventId === this.latestId) return
+    const idBefore = events.at(-2)?.id ?? this.latestId
+    // An event without an id of its own repeats the one before it. An id may also come alone, after the events.
+    const hasNewId = lastEventId !== idBefore || lastEventId !== events.at(-1)?.id
+    this.isPastId = !(hasNewId && canResume && lastEventId !== "")
+    this.latestId = lastEventId
   }
 
   private resumeFrom(id: string): boolean {
@@ -144,9 +161,9 @@ export class Feed<E, R> {
   /** A request with `last-event-id` asks the server to go on, and not to act again. */
   private mayRepeat(attempt: FeedRun, failure: Failure<E>): boolean {
     this.isIdempotent = attempt.isIdempotent ?? this.isIdempotent
+    // An answer that went back would give some of its events twice, and then pass for whole.
+    if (this.settings.isEnd !== undefined && this.isPastId) return false
     if (this.resumeId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
-    // An answer that began again would give its start twice, and then pass for whole.
-    if (this.settings.isEnd !== undefined && attempt.hadEvent) return false
     return this.isIdempotent ?? isIdempotentFailure(failure) ?? !attempt.wasAbandoned
   }
 
