@@ -105,6 +105,53 @@ describe.each([
     })
   )
 
+  it.scoped("a JSON-RPC request from the server is no reply, whatever idOf says", () =>
+    Effect.gen(function* () {
+      const { socket, server, start } = yield* opened()
+      const call = yield* start(1)
+      yield* say(server, { jsonrpc: "2.0", id: 1, method: "ping", text: "ask" })
+      yield* say(server, { jsonrpc: "2.0", id: 1, method: "echoed", result: null, text: "answer" })
+      expect([(yield* Fiber.join(call)).text, (yield* socket.receive).text]).toEqual(["answer", "ask"])
+    })
+  )
+
+  it.scoped("a late reply can answer the same message again, and never another with its id", () =>
+    Effect.gen(function* () {
+      const { socket, server, start } = yield* opened()
+      const other = socket.request({ id: 1, text: "other" })
+      const refusal = { reason: "InvalidRequest", unprocessed: true, message: expect.stringContaining("new id") }
+      yield* Fiber.interrupt(yield* start(1))
+      expect(yield* Effect.flip(other)).toMatchObject(refusal)
+      const again = yield* start(1)
+      yield* say(server, { id: 1, text: "first" })
+      expect((yield* Fiber.join(again)).text).toBe("first")
+      expect(yield* Effect.flip(other)).toMatchObject(refusal)
+      yield* Effect.andThen(say(server, { id: 1, text: "second" }), settle)
+      const call = yield* start(1, other)
+      yield* say(server, { id: 1, text: "its own" })
+      expect([(yield* Fiber.join(call)).text, (yield* socket.receive).text]).toEqual(["its own", "second"])
+    })
+  )
+
+  it.scoped("a reply that never comes is forgotten after a time, or behind many others", () =>
+    Effect.gen(function* () {
+      const { socket, server, start } = yield* opened()
+      const leave = (id, text?) => Effect.flatMap(start(id, socket.request({ id, text })), Fiber.interrupt)
+      const ask = (id) =>
+        Effect.flatMap(start(id, socket.request({ id, text: "new" })), (call) =>
+          Effect.andThen(say(server, { id }), Fiber.join(call))
+        )
+      yield* leave(0)
+      yield* advance("299 seconds")
+      expect((yield* Effect.flip(socket.request({ id: 0, text: "new" }))).reason).toBe("InvalidRequest")
+      yield* advance("301 seconds")
+      expect(yield* ask(0)).toEqual({ id: 0 })
+      for (const id of numbered(33)) yield* leave(id, QUARTER_MIB)
+      expect(yield* ask(0)).toEqual({ id: 0 })
+      expect((yield* Effect.flip(socket.request({ id: 32 }))).reason).toBe("InvalidRequest")
+    })
+  )
+
   it.scoped("when the socket ends, replies behind unread messages come first, and only the rest fail", () =>
     withLog(function* () {
       const { socket, server, start, startFailing } = yield* opened()
@@ -114,6 +161,19 @@ describe.each([
       expect(yield* Fiber.join(answered)).toEqual({ id: 1 })
       expect(yield* Fiber.join(lost)).toMatchObject({ _tag: "DownError", code: 1011, unprocessed: false })
       expect((yield* Effect.replicateEffect(socket.receive, 16)).map(numberOf)).toEqual(numbered(16))
+    })
+  )
+
+  it.scoped.each([0, 1])("a reply shows that all before its call arrived, and not the %i after it", (after) =>
+    withLog(function* () {
+      const { socket, server, start } = yield* opened()
+      const notify = Effect.andThen(socket.send({ text: "no reply is due" }), server.receive)
+      yield* notify
+      const call = yield* start(1)
+      yield* Effect.replicateEffect(notify, after)
+      yield* Effect.all([say(server, { id: 1 }), Fiber.join(call), server.close(1012), settle])
+      const outcome = yield* Effect.match(socket.close(), { onSuccess: () => "closed", onFailure: (e) => e.message })
+      expect(outcome).toMatch(after === 0 ? "closed" : "the last message")
     })
   )
 
@@ -249,5 +309,29 @@ it.scoped("a call waits for a socket and for onOpen, which can call too, and is 
     const second = yield* logIn
     yield* Effect.flatMap(second.receive, second.send)
     expect(yield* Fiber.join(next)).toEqual({ id: 2 })
+  })
+)
+
+it.scoped("onOpen and a subscription's Effect can use the feed itself on each socket, ahead of other senders", () =>
+  withLog(function* () {
+    const net = yield* network()
+    const made = yield* Deferred.make()
+    const snapshot = Effect.flatMap(Deferred.await(made), (feed) =>
+      Effect.andThen(feed.awaitUp, feed.request({ id: 1 }))
+    )
+    const onOpen = () =>
+      Effect.flatMap(Deferred.await(made), (feed) =>
+        Effect.andThen(feed.send({ text: "login" }), feed.subscribe("book", snapshot))
+      )
+    const feed = WebSocket.withSchema(yield* net.provide(WebSocket.reconnecting(URL, { retry, onOpen })), schemas)
+    yield* Deferred.succeed(made, feed)
+    for (const text of ["first", "second"]) {
+      const server = yield* net.acceptWebSocket()
+      expect([yield* hear(server), yield* hear(server)]).toEqual([{ text: "login" }, { id: 1 }])
+      yield* Effect.andThen(Effect.fork(feed.send({ text: "order" })), settle)
+      yield* say(server, { id: 1, text })
+      expect([yield* hear(server), yield* hear(server)]).toEqual([{ id: 1, text }, { text: "order" }])
+      if (text === "first") yield* Effect.all([server.close(1012), settle, advance("1 second")])
+    }
   })
 )

@@ -11,6 +11,7 @@ import { discardingFor, NO_ORIGIN, refuse } from "../session/errors.js"
 import type { WebSocketSession } from "../session/session.js"
 
 const IN_USE = "the request's id is that of another which still waits for its reply"
+const OWED = "the request's id is that of another whose caller has left, and whose reply may still come: use a new id"
 
 /** The ids of each socket's calls, written or not. Every `withSchema` of that socket shares them. */
 const idsInUse = new WeakMap<Carrier, Set<Id>>()
@@ -25,13 +26,21 @@ const idIn = (idOf: IdOf, json: unknown, direction: "incoming" | "outgoing"): Id
   }
 }
 
+/** In JSON-RPC both sides number their requests, each by its own count, so one from the server may have a call's id. */
+const isJsonRpcRequest = (json: unknown): boolean => {
+  const { jsonrpc, method, result, error } = Object(json)
+  return jsonrpc === "2.0" && typeof method === "string" && result === undefined && error === undefined
+}
+
 class Call implements PendingCall {
   readonly changed = new Signal()
   result: Effect.Effect<unknown, Loss> | undefined = undefined
+  receipt: (() => void) | undefined = undefined
   private session: WebSocketSession | undefined = undefined
 
   constructor(
     readonly id: Id,
+    readonly text: string,
     readonly replyId: ReplyId,
     private readonly makeCalls: (session: WebSocketSession) => Calls
   ) {}
@@ -41,7 +50,7 @@ class Call implements PendingCall {
     // The socket that `onOpen` is given may have calls of its own.
     if (session.calls.has(this.id)) return refuse(session.origin, IN_USE)
     this.session = session
-    session.calls.add(this)
+    if (!session.calls.add(this)) return refuse(session.origin, OWED)
     // Reading ahead may have come upon the socket's end.
     if (session.refusal !== undefined) this.leave()
     return undefined
@@ -59,13 +68,13 @@ class Call implements PendingCall {
   }
 
   leave(): void {
-    this.session?.calls?.remove(this)
+    this.session?.calls?.abandon(this)
   }
 }
 
 export class Requester {
   private readonly ids: Set<Id>
-  private readonly replyId: ReplyId = (json) => idIn(this.idOf, json, "incoming")
+  private readonly replyId: ReplyId = (json) => (isJsonRpcRequest(json) ? undefined : idIn(this.idOf, json, "incoming"))
   private makeCalls: ((session: WebSocketSession) => Calls) | undefined = undefined
 
   constructor(
@@ -82,7 +91,7 @@ export class Requester {
     if (makeCalls === undefined) return Effect.flatMap(this.prepare(), () => this.request(json, text))
     const id = idIn(this.idOf, json, "outgoing")
     if (id === undefined) return refuse(NO_ORIGIN, "idOf gave no string or number for the request")
-    const call = new Call(id, this.replyId, makeCalls)
+    const call = new Call(id, text, this.replyId, makeCalls)
     let holdsId = false
     const answered = Effect.suspend(() => {
       if (ids.has(id)) return refuse(NO_ORIGIN, IN_USE)

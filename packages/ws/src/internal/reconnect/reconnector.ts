@@ -16,6 +16,7 @@ import {
   timeLimit
 } from "@effect-gun/core/upgrade"
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
@@ -75,6 +76,9 @@ interface Current extends OpenedSocket {
   /** Set when its end is first seen. */
   lasted: boolean | undefined
 }
+
+/** The socket for which a fiber runs `onOpen` or a subscription's Effect. */
+const Preparing = Compat.key<Current>("effect-gun/WebSocket/Preparing")
 
 export class Reconnector<E, R> {
   readonly states = new StateHistory<E>()
@@ -179,13 +183,18 @@ export class Reconnector<E, R> {
       const current = this.usable()
       return current && Effect.succeed(current.up)
     }
-    return Effect.suspend(() => poll() ?? during(this.states.changed.until(poll), this.activity.addWaitingSender))
+    return Effect.suspend(() => {
+      const polled = poll()
+      if (polled !== undefined) return polled
+      const own = this.preparedByCaller()
+      return own ? Effect.succeed(own.up) : during(this.states.changed.until(poll), this.activity.addWaitingSender)
+    })
   }
 
   send(messages: Message | ReadonlyArray<Message>, guard?: WriteGuard): Effect.Effect<void, StreamError | Loss> {
     return Effect.suspend(() => {
       if (this.refusal !== undefined) return Effect.fail(this.refusal)
-      const session = this.usable()?.session
+      const session = (this.usable() ?? this.preparedByCaller())?.session
       if (session === undefined) {
         return rejectInvalid(this.origin, messages) ?? Effect.andThen(this.awaitUp(), this.send(messages, guard))
       }
@@ -308,7 +317,9 @@ export class Reconnector<E, R> {
       )
     // One fiber for both, so that what `onOpen` forks lasts as long as the socket.
     const served = Effect.suspend(() => Effect.andThen(onOpen?.(socket as WebSocket) ?? Effect.void, serve))
-    return Effect.tapError(cutOff(served, stuck), (error) => Effect.sync(() => this.recordEnd(current, error)))
+    return Effect.tapError(cutOff(Effect.provideService(served, Preparing, current), stuck), (error) =>
+      Effect.sync(() => this.recordEnd(current, error))
+    )
   }
 
   /** The Effect runs before the subscription is kept, so one that fails or is interrupted changes nothing. */
@@ -317,7 +328,8 @@ export class Reconnector<E, R> {
     source: Effect.Effect<Message, unknown, R2>
   ): Effect.Effect<void, StreamError | Loss, R2> {
     return Effect.flatMap(Effect.context<R2>(), (services) => {
-      const make = Effect.provide(source, services).pipe(
+      // A subscriber inside `onOpen` has that socket among its services, and the Effect will run for others.
+      const make = Effect.provide(source, Context.omit(Preparing)(services) as Context.Context<R2>).pipe(
         Effect.mapError((cause) => subscriptionFailed(this.origin, cause)),
         Effect.flatMap((message) => this.check(key, message) ?? Effect.succeed(owned(message)))
       )
@@ -436,6 +448,14 @@ export class Reconnector<E, R> {
   private usable(): Current | undefined {
     const { current } = this
     return current?.ready && current.session.refusal === undefined ? current : undefined
+  }
+
+  /** The feed is not up until its socket has been prepared, so a fiber that does that work would wait for itself. */
+  private preparedByCaller(): Current | undefined {
+    const { current } = this
+    const fiber = current !== undefined && current.session.refusal === undefined ? Compat.runningFiber() : undefined
+    const own = fiber && Option.getOrUndefined(Context.getOption(Compat.contextOf(Compat.runtimeOf(fiber)), Preparing))
+    return own === current ? current : undefined
   }
 
   private refuse(refusal: Loss, error?: RequestError | E): void {

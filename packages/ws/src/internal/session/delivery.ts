@@ -83,6 +83,17 @@ export class Delivery {
     if (answered || this.readingLeft === 0) this.confirmAll()
   }
 
+  /** For a call that is about to be sent. Its reply proves that the server has it, and all that went before it. */
+  receipt(size: number): () => void {
+    const [sent, total] = [this.sent + 1, this.size + size]
+    return () => {
+      if (sent <= this.confirmed) return
+      const forLater = Math.max(0, this.answers - (sent - this.confirmed))
+      this.confirm(sent, total)
+      this.answers = forLater
+    }
+  }
+
   /** The server's close frame has come. Unless it is `orderly`, the server has a reason of its own to stop. */
   onClose(orderly: boolean): void {
     this.endedBehind = this.isQueued

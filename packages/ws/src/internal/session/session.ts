@@ -71,7 +71,7 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
   private readonly stream: Socket.ByteStream
   private readonly frames: FrameReader
   private readonly closing: Timer
-  private readonly delivery: Delivery
+  readonly delivery: Delivery
   private readonly keepalive: Keepalive | undefined
   /** Bytes that wait for room in the queue, or behind a message that is being inflated. The stream is paused while there are any. */
   private readonly backlog = new Fifo<Uint8Array>()
