@@ -172,8 +172,8 @@ describe.each([
       const call = yield* start(1)
       yield* Effect.replicateEffect(notify, after)
       yield* Effect.all([say(server, { id: 1 }), Fiber.join(call), server.close(1012), settle])
-      const outcome = yield* Effect.match(socket.close(), { onSuccess: () => "closed", onFailure: (e) => e.message })
-      expect(outcome).toMatch(after === 0 ? "closed" : "the last message")
+      const outcome = yield* Effect.match(socket.close(), { onSuccess: () => "no loss", onFailure: (e) => e.message })
+      expect(outcome).toMatch(after === 0 ? "no loss" : "the last message")
     })
   )
 
