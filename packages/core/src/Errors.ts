@@ -34,12 +34,21 @@ type Given<Fields> = Omit<Fields, "message"> & ({ readonly message: string } | {
 /** @internal */
 export const DETAIL: unique symbol = Symbol("detail")
 
+/** Printers show neither what a symbol keys nor what a function holds, and yet a spread copies both. */
+const BODY = Symbol("body")
+
 const worded = <Fields extends Facts>(given: Given<Fields>): Fields => {
-  const { detail, ...fields } = given as unknown as Facts & { readonly detail?: string }
-  if (detail === undefined) return fields as Fields
-  const { origin, method, path } = fields
-  const message = `${origin === undefined ? "" : `${origin}: `}${detail}${path === undefined ? "" : ` [${method} ${path}]`}`
-  return Object.assign(fields, { message, [DETAIL]: detail }) as unknown as Fields
+  const fields: Record<string | symbol, unknown> = {}
+  const { detail, body, origin, method, path } = given as unknown as Record<string, string | undefined>
+  for (const name of Reflect.ownKeys(given)) {
+    if (name !== "detail" && name !== "body") fields[name] = given[name as keyof typeof given]
+  }
+  if ("body" in given) fields[BODY] = () => body
+  if (detail !== undefined) {
+    fields.message = `${origin === undefined ? "" : `${origin}: `}${detail}${path === undefined ? "" : ` [${method} ${path}]`}`
+    fields[DETAIL] = detail
+  }
+  return fields as Fields
 }
 
 interface StreamErrorFields extends Facts {
@@ -82,16 +91,10 @@ interface StreamErrorFields extends Facts {
   readonly garbled?: true | undefined
 }
 
-/** Printers show neither what a symbol keys nor what a function holds, and yet a spread copies both. */
-const BODY = Symbol("body")
-
-const withHiddenBody = ({ body, ...fields }: StreamErrorFields & { readonly body?: unknown }): StreamErrorFields =>
-  Object.assign(fields, { [BODY]: () => body })
-
 /** This request failed, and the connection is not at fault. */
 export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFields> {
   constructor(fields: Given<StreamErrorFields> & { readonly body?: string | undefined }) {
-    super("body" in fields ? withHiddenBody(worded(fields)) : worded(fields))
+    super(worded(fields))
   }
 
   /** Tells the error of a response whose status was refused, which has its `status`, `headers` and `body`. */

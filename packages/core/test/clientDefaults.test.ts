@@ -116,12 +116,13 @@ describe("failOnStatus", () => {
     })
   )
 
-  it.scopedLive("the HttpClient Layer fails with the platform's error for a status, which has the response", () =>
+  it.scopedLive("on the HttpClient Layer, filterStatusOk takes its place, and its error has the response", () =>
     Effect.gen(function* () {
-      const layer = NodeGun.layerHttpClient({ baseUrl: (yield* statuses).url, failOnStatus: true })
-      const error = yield* Effect.flip(Effect.provide(HttpClient.get("/404"), layer))
-      expect(error.response.status).toBe(404)
-      expect((yield* Effect.provide(HttpClient.get("/201"), layer)).status).toBe(201)
+      const layer = NodeGun.layerHttpClient({ baseUrl: (yield* statuses).url })
+      const client = Effect.map(HttpClient.HttpClient, HttpClient.filterStatusOk)
+      const get = (path) => Effect.provide(Effect.flatMap(client, (each) => each.get(path)), layer)
+      expect((yield* Effect.flip(get("/404"))).response.status).toBe(404)
+      expect((yield* get("/201")).status).toBe(201)
     })
   )
 

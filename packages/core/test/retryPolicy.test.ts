@@ -68,7 +68,7 @@ it.scopedLive("retries share one maxReplays", () =>
 
 describe("a Schedule's Rejected", () => {
   const noting = (bodies) =>
-    Schedule.tapInput(Schedule.recurs(1), (error) => Effect.sync(() => bodies.push(error.body)))
+    Schedule.tapInput(Schedule.recurs(1), (error) => Effect.sync(() => bodies.push(error.body.slice(0, 16_384))))
 
   it.scoped.each([
     ["plain", { body: "quota" }, "quota", 5],

@@ -49,7 +49,7 @@ const additionsOf = (
   limiter: Limiter | undefined
 ): Effect.Effect<Additions, never, Scope.Scope> => {
   const { baseUrl, trustedOrigins, retryBudget, cache } = options
-  const middleware = middlewareSteps(options.middleware, options.attemptMiddleware)
+  const middleware = middlewareSteps(options.middleware, options.attemptMiddleware ?? [])
   const forAttempts = middlewareSteps(options.attemptMiddleware)
   const limit = limiter && rateLimitSteps(limiter)
   const guarded = droppingSecretsOf(forAttempts)
@@ -69,7 +69,7 @@ const additionsOf = (
       options.cookies && cookies,
       caching?.step,
       limit?.enter,
-      makeHedging(env.timers, options.balance !== undefined),
+      makeHedging(env.timers, options.balance !== undefined, attemptMiddleware !== undefined),
       middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware),
       limit?.leave
     ]

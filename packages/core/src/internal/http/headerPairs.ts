@@ -7,19 +7,26 @@ import { CHECKED, type Fields, toFields } from "./fields.js"
 /** The names are in lower case. A value that is undefined sends nothing, and still replaces a default. */
 export type Pairs = Array<readonly [string, string | number | Redacted.Redacted<string>]>
 
+const addPairs = (pairs: Pairs, given: string, value: unknown): void => {
+  const lower = given.toLowerCase()
+  // Lowering the case of anything else could make a token of it.
+  const name = lower === given || /^[ -~]*$/.test(given) ? lower : given
+  if (!Array.isArray(value)) pairs.push([name, value as string])
+  else for (const each of value.length === 0 ? [undefined] : value) pairs.push([name, each])
+}
+
 /** Throws `Invalid`. */
 export const pairsOf = (headers: HeadersInput | undefined): Pairs => {
   if (headers === undefined) return []
   const misshapen = (): Invalid => new Invalid("headers must be a record or a list of pairs")
   if (typeof headers !== "object" || headers === null) throw misshapen()
   const pairs: Pairs = []
-  for (const pair of Symbol.iterator in headers ? headers : Object.entries(headers)) {
-    if (!Array.isArray(pair) || typeof pair[0] !== "string") throw misshapen()
-    // Lowering the case of anything else could make a token of it.
-    const name = /^[ -~]*$/.test(pair[0]) ? pair[0].toLowerCase() : pair[0]
-    const values = Array.isArray(pair[1]) ? pair[1] : [pair[1]]
-    for (const value of values.length === 0 ? [undefined] : values) pairs.push([name, value])
-  }
+  if (Symbol.iterator in headers) {
+    for (const pair of headers) {
+      if (!Array.isArray(pair) || typeof pair[0] !== "string") throw misshapen()
+      addPairs(pairs, pair[0], pair[1])
+    }
+  } else for (const name of Object.keys(headers)) addPairs(pairs, name, headers[name])
   return pairs
 }
 

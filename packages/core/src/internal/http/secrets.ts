@@ -61,17 +61,25 @@ const spellingsOf = (text: string): Array<string> => {
 
 /** Text from the server, or about its answer, without the secrets of the request. */
 export const withoutSecrets = (request: Secretive, text: string, mark = REDACTED): string => {
+  const inHeaders = headerSecrets(request)
+  if (request.secrets === undefined && inHeaders.length === 0) return text
   const secrets = request.secrets?.() ?? { values: [] }
   const { values, path } = secrets
-  return [...values.map((value) => value[1]), ...secretSegments(secrets), ...headerSecrets(request)]
+  return [...values.map((value) => value[1]), ...secretSegments(secrets), ...inHeaders]
     .filter((secret) => secret.length >= SHORTEST_SECRET)
     .flatMap(spellingsOf)
     .reduce((rest, secret) => rest.replaceAll(secret, mark), path ? text.split(path.sent).join(path.shown) : text)
 }
 
+/** A path that is safe to log: queries often hold tokens. */
+export const withoutQuery = (path: string): string => {
+  const at = path.indexOf("?")
+  return at === -1 ? path : path.slice(0, at)
+}
+
 /** The path for an error, a log or a span. As in Effect, a secret path that has been changed is hidden altogether. */
 export const shownPath = (request: Secretive): string => {
-  const [bare] = request.path.split("?", 1)
+  const bare = withoutQuery(request.path)
   if (request.secrets === undefined) return bare
   const { values, path } = request.secrets()
   if (path !== undefined) return bare === path.sent ? path.shown : "/REDACTED"

@@ -115,13 +115,14 @@ export const withCharset = <A, E>(
   return Effect.flatMap(loaded, (library) => use(charsetFrom(library, label, rules)))
 }
 
-/** What `parse` makes of a whole body's text, without its byte order mark. It fails with whatever is thrown. */
-export const decodeText = <A>(
+/** What `parse` makes of a whole body's text, without its byte order mark. Whatever is thrown goes to `orElse`. */
+export const decodeText = <A, E>(
   bytes: Uint8Array,
   contentType: string | undefined,
   rules: TextRules,
-  parse: (text: string) => A
-): Effect.Effect<A, unknown> => {
+  parse: (text: string) => A,
+  orElse: (thrown: unknown) => Effect.Effect<A, E>
+): Effect.Effect<A, E> => {
   const marked = markedEncoding(bytes)
   const start = marked === undefined ? 0 : marked === UTF_8 ? 3 : 2
   const inForce = start === 2 ? { fatal: rules.fatal, prefersUtf8: false } : rules
@@ -129,7 +130,7 @@ export const decodeText = <A>(
     try {
       return Effect.succeed(parse(decode(bytes, start, bytes.length)))
     } catch (thrown) {
-      return Effect.fail(thrown)
+      return orElse(thrown)
     }
   })
 }

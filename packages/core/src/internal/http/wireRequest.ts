@@ -91,9 +91,6 @@ export const encodeTarget = (method: string, path: unknown, spelling?: Spelling)
   )
 }
 
-/** A path that is safe to log: queries often hold tokens. */
-export const withoutQuery = (path: string): string => path.split("?", 1)[0]
-
 export const urlOf = (request: RequestLine): string =>
   `${request.scheme}://${request.authority}${request.path[0] === "/" ? request.path : "/"}`
 

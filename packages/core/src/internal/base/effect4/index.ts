@@ -94,10 +94,10 @@ export const callback = <A, E = never>(
   })
 
 export const onInterrupt = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
-  Effect.onInterrupt(effect, () => Effect.sync(cleanUp))
+  Effect.onExitPrimitive(effect, (exit) => void (Exit.hasInterrupts(exit) && cleanUp()))
 
 export const onEnd = <A, E, R>(effect: Effect.Effect<A, E, R>, cleanUp: () => void): Effect.Effect<A, E, R> =>
-  Effect.onExit(effect, () => Effect.sync(cleanUp))
+  Effect.onExitPrimitive(effect, () => void cleanUp())
 
 /** The fibers that `interrupt` is about to interrupt. */
 const doomed = new WeakSet<Fiber<unknown, unknown>>()

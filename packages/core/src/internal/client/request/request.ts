@@ -11,8 +11,8 @@ import { BaseUrl } from "../../http/baseUrl.js"
 import { FieldList, isToken, toFields } from "../../http/fields.js"
 import { harmlessOf } from "../../http/harmless.js"
 import { checkPairs, overDefaults, type Pairs, pairsOf, valueIn, withoutNamesOf } from "../../http/headerPairs.js"
-import { type FindSecrets, shownPath } from "../../http/secrets.js"
-import { checkMethod, encodeTarget, isIdempotent, type RequestLine, withoutQuery } from "../../http/wireRequest.js"
+import { type FindSecrets, shownPath, withoutQuery } from "../../http/secrets.js"
+import { checkMethod, encodeTarget, isIdempotent, type RequestLine } from "../../http/wireRequest.js"
 import type { Attempt, Trail } from "../../transport/call/attempt.js"
 import type { Call } from "../../transport/call/call.js"
 import type { CallWatcher } from "../../transport/call/watcher.js"
@@ -171,7 +171,7 @@ type Extras = Pick<
 >
 
 /** Gives the watcher of each call that is made of a request, in the caller's fiber, just before it is dispatched. */
-export type MakeWatcher = (call: Call, request: Request) => CallWatcher
+export type MakeWatcher = (call: Call, request: Request) => CallWatcher | undefined
 
 const NO_WATCHERS: ReadonlyArray<MakeWatcher> = []
 

@@ -27,7 +27,7 @@ const bodyTaken = (source: ResponseSource): Effect.Effect<never, RequestError> =
   failureOf(source) ?? consumed(source, TAKEN)
 
 /** Reads a complete body. It may throw. */
-export type Decode<A> = (source: ResponseSource) => A
+export type Decode<A> = (source: ResponseSource) => Effect.Effect<A, StreamError>
 
 const unreadable = (source: ResponseSource, what: string, thrown: unknown): Effect.Effect<never, StreamError> =>
   Effect.fail(decodeError(source, `the response body cannot be read as ${what}`, thrown))
@@ -39,7 +39,7 @@ const pollWhole = <A>(
 ): Effect.Effect<A, RequestError> | undefined => {
   if (!source.body.isComplete) return source.body.isOver ? failureOf(source) : undefined
   try {
-    return Effect.succeed(read(source))
+    return read(source)
   } catch (error) {
     return unreadable(source, what, error)
   }
@@ -56,7 +56,7 @@ export const readWhole = <A>(source: ResponseSource, read: Decode<A>, what: stri
     )
   })
 
-const asBytes: Decode<Uint8Array> = (source) => source.body.takeOwned()
+const asBytes: Decode<Uint8Array> = (source) => Effect.succeed(source.body.takeOwned())
 
 export const readBytes = (source: ResponseSource): Effect.Effect<Uint8Array, RequestError> =>
   readWhole(source, asBytes, "bytes")
@@ -71,12 +71,13 @@ export interface TextFormat<A> extends TextRules {
 export const TEXT: TextFormat<string> = { ...AS_TEXT, name: "text", parse: (text) => text }
 export const JSON_VALUE: TextFormat<unknown> = { ...AS_JSON, name: "JSON", parse: parseJson }
 
-export const readText = <A>(source: ResponseSource, format: TextFormat<A>): Effect.Effect<A, RequestError> =>
-  Effect.flatMap(readWhole(source, textBytes, format.name), (bytes) =>
-    Compat.catchAll(decodeText(bytes, fieldValue(source.fields, "content-type"), format, format.parse), (thrown) =>
+export const readText = <A>(source: ResponseSource, format: TextFormat<A>): Effect.Effect<A, RequestError> => {
+  const read: Decode<A> = () =>
+    decodeText(textBytes(source), fieldValue(source.fields, "content-type"), format, format.parse, (thrown) =>
       unreadable(source, format.name, thrown)
     )
-  )
+  return readWhole(source, read, format.name)
+}
 
 /** A body that a buffered reader has, or is waiting for, is given again as one piece. */
 const bufferedInbox = (source: ResponseSource): Inbox<Uint8Array, RequestError> => {

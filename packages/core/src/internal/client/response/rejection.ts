@@ -7,12 +7,12 @@ import * as Compat from "#effect"
 import { StreamError } from "../../../Errors.js"
 import type { Response } from "../../../Exchange.js"
 import { Zlib } from "../../../Zlib.js"
-import { ByteQueue } from "../../base/byteQueue.js"
-import { decodeUtf8 } from "../../base/bytes.js"
+import { concat, decodeUtf8 } from "../../base/bytes.js"
 import { stackless } from "../../base/errors.js"
 import { decodeAtOnce } from "../../http/codings/decoder.js"
 import { shownPath, withoutSecrets } from "../../http/secrets.js"
 import { AS_JSON, AS_TEXT, decodeText } from "../../http/text.js"
+import type { ResponseBody } from "../../transport/call/responseBody.js"
 import { headerOf, headersOf, labelOfResponse, requestBehind, type Streamed } from "./anyResponse.js"
 import { whileArriving } from "./arrival.js"
 import { HttpResponse, sourceOf } from "./response.js"
@@ -37,19 +37,21 @@ const HALF_CHARACTER = /\ufffd{1,3}$/
 class Excerpt {
   /** Whether the body ended in good order. */
   ended = false
+  size = 0
   private overflowed = false
-  readonly queue = new ByteQueue()
+  private readonly pieces: Array<Uint8Array> = []
 
-  /** Whether more is wanted. */
+  /** Whether more is wanted. The bytes must not change afterwards. */
   add(bytes: Uint8Array): boolean {
-    const room = MOST_BYTES - this.queue.size
-    this.queue.push(bytes.subarray(0, room))
+    const room = MOST_BYTES - this.size
     this.overflowed ||= bytes.length > room
+    this.pieces.push(bytes.length > room ? bytes.subarray(0, room) : bytes)
+    this.size += Math.min(bytes.length, room)
     return !this.overflowed
   }
 
   take(contentType: string | undefined): Effect.Effect<Explanation & { readonly bytes: Uint8Array }> {
-    const bytes = this.queue.takeWhole()
+    const bytes = this.pieces.length === 1 ? this.pieces[0] : concat(this.pieces)
     const isWhole = this.ended && !this.overflowed
     const taken = (text: string, isGarbled = false) => ({
       bytes,
@@ -58,11 +60,9 @@ class Excerpt {
       isGarbled
     })
     // The status is the news, so text that is not valid, or in a charset that is not known, is kept as far as it can be.
-    return Compat.catchAll(decodeText(bytes, contentType, AS_JSON, taken), () =>
-      Compat.catchAll(
-        decodeText(bytes, contentType, AS_TEXT, (text) => taken(text, isWhole)),
-        () => Effect.succeed(taken(decodeUtf8(bytes), isWhole))
-      )
+    const garbled = (text: string) => taken(text, isWhole)
+    return decodeText(bytes, contentType, AS_JSON, taken, () =>
+      decodeText(bytes, contentType, AS_TEXT, garbled, () => Effect.succeed(garbled(decodeUtf8(bytes))))
     )
   }
 }
@@ -72,20 +72,12 @@ const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effe
   Effect.suspend(() => {
     const excerpt = new Excerpt()
     return Effect.as(
-      whileArriving(fill(excerpt), () => excerpt.queue.size),
+      whileArriving(fill(excerpt), () => excerpt.size),
       excerpt
     )
   })
 
 const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
-  Effect.suspend(() => {
-    const body = response instanceof HttpResponse ? sourceOf(response).body : undefined
-    // Most refusals are short and have all arrived, and running a Stream would cost many times their request.
-    const hasArrived = body?.isComplete && !body.hasReader && body.size <= MOST_BYTES
-    return hasArrived ? preview(response as HttpResponse) : receiveStream(response)
-  })
-
-const receiveStream = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
   collect((excerpt) =>
     Effect.map(
       Stream.runForEachWhile(response.stream, (bytes) => Effect.succeed(excerpt.add(bytes))),
@@ -95,6 +87,13 @@ const receiveStream = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
     )
   )
 
+const excerptOf = (body: ResponseBody, pieces: ReadonlyArray<Uint8Array>): Excerpt => {
+  const excerpt = new Excerpt()
+  pieces.every((piece) => excerpt.add(piece))
+  excerpt.ended = body.isComplete
+  return excerpt
+}
+
 /** Reads the start of a body without taking it, so that the response can still be read whole. */
 const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
   Effect.suspend(() => {
@@ -103,12 +102,8 @@ const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
     source.catchUp()
     const poll = (): Effect.Effect<void> | undefined =>
       body.isOver || body.size > MOST_UNREAD ? Effect.void : undefined
-    const arrived = poll() === undefined ? collect(() => source.changed.until(poll)) : Effect.sync(() => new Excerpt())
-    return Effect.map(arrived, (excerpt) => {
-      body.peek().every((piece) => excerpt.add(piece))
-      excerpt.ended = body.isComplete
-      return excerpt
-    })
+    const arrived = poll() ?? collect(() => source.changed.until(poll))
+    return Effect.map(arrived as Effect.Effect<unknown>, () => excerptOf(body, body.peek()))
   })
 
 const explanationOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Effect.Effect<Explanation> => {
@@ -165,13 +160,19 @@ export const rejection = (response: Streamed<unknown>, detail: string, explanati
  * released, also on interruption.
  */
 export const reject = (response: Streamed<unknown>, detail: string): Effect.Effect<never, StreamError> =>
-  Effect.flatMap(
-    Effect.ensuring(
-      explanationOf(response, receive(response)),
-      response instanceof HttpResponse ? response.cancel : Effect.void
-    ),
-    (body) => Effect.fail(rejection(response, detail, body))
-  )
+  Effect.suspend(() => {
+    const fail = (body: Explanation) => Effect.fail(rejection(response, detail, body))
+    if (!(response instanceof HttpResponse)) return Effect.flatMap(explanationOf(response, receive(response)), fail)
+    const source = sourceOf(response)
+    const { body } = source
+    source.catchUp()
+    if (!body.isComplete || body.hasReader || body.hasGap)
+      return Effect.flatMap(Effect.ensuring(explanationOf(response, receive(response)), response.cancel), fail)
+    // Most refusals are short and have all arrived, and running a Stream would cost many times their request.
+    const excerpt = excerptOf(body, body.takePieces(true))
+    source.cancel()
+    return Effect.flatMap(explanationOf(response, Effect.succeed(excerpt)), fail)
+  })
 
 /** The error that a response would be refused with. The response is left as it is. */
 export const previewRejection = (response: HttpResponse): Effect.Effect<StreamError> =>

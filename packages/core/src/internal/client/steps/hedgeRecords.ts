@@ -6,6 +6,8 @@ import { RetryBudget } from "../request/budget.js"
 const SAMPLES = 200
 /** The percentile is worked out anew after this many answers, and is unknown before. */
 const BATCH = 20
+/** Once the samples are full it is not worked out more often than this. */
+const SORT_MILLIS = 20
 const PERCENTILE = 0.95
 /** A tenth of the requests, and three in ten seconds for a client that makes few. */
 const ALLOWANCE = { ratio: 0.1, minPerSecond: 0.3 }
@@ -18,14 +20,16 @@ export class HedgeRecord {
   readonly allowance: RetryBudget
   private readonly samples = new Float32Array(SAMPLES)
   private count = 0
+  private sortedAt = 0
 
   constructor(timers: Timers) {
     this.allowance = new RetryBudget(ALLOWANCE, timers)
   }
 
-  add(millis: number): void {
-    this.samples[this.count++ % SAMPLES] = millis
-    if (this.count % BATCH !== 0) return
+  add(startedAt: number, now: number): void {
+    this.samples[this.count++ % SAMPLES] = now - startedAt
+    if (this.count % BATCH !== 0 || (this.count > SAMPLES && now - this.sortedAt < SORT_MILLIS)) return
+    this.sortedAt = now
     const sorted = this.samples.slice(0, this.count).sort()
     // A request that takes exactly as long as the others is not late, and a timer counts whole milliseconds.
     this.lateAfter = Math.floor(sorted[Math.ceil(sorted.length * PERCENTILE) - 1]) + 1

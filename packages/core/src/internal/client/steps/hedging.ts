@@ -7,11 +7,14 @@ import * as Fiber from "effect/Fiber"
 import * as Compat from "#effect"
 import * as Metrics from "../../../Metrics.js"
 import { mayHaveRun, requestErrorIn } from "../../base/errors.js"
+import { currentAsyncContext } from "../../base/runtime/asyncContext.js"
+import { soon } from "../../base/runtime/eventLoop.js"
 import { Signal } from "../../base/runtime/signal.js"
 import type { Timer, Timers } from "../../base/runtime/timers.js"
 import { shownPath } from "../../http/secrets.js"
 import { isSafe } from "../../http/wireRequest.js"
 import { Trail } from "../../transport/call/attempt.js"
+import type { Call } from "../../transport/call/call.js"
 import { isTransientStatus } from "../../transport/policy/table.js"
 import type { Request } from "../request/request.js"
 import type { HttpResponse } from "../response/response.js"
@@ -21,6 +24,8 @@ import type { Next, Sent, Step } from "./step.js"
 
 /** A replica on trial has a connection to open. It would lose to every hedge, and never come back. */
 const TRIAL_GRACE_MILLIS = 250
+
+const NO_FIBERS: ReadonlyArray<never> = []
 
 type CopyExit = Exit.Exit<HttpResponse, unknown>
 
@@ -45,14 +50,22 @@ const rankOf = (outcome: CopyExit, method: string): number => {
   return DUPLICATE.has(status) ? 3 : NOT_NOW.has(status) ? 4 : status >= 500 ? 1 : 0
 }
 
+/**
+ * The first copy runs in its caller's fiber, where it is stopped by cancelling its call, so a request that is not late
+ * costs no fiber. Under `attemptMiddleware` it may be anywhere in a user's Effect, and needs a fiber to interrupt.
+ */
 class Race {
   private readonly changed = new Signal()
-  private readonly running = new Set<Compat.Fiber<HttpResponse, unknown>>()
+  private running: ReadonlyArray<Compat.Fiber<HttpResponse, unknown>> = NO_FIBERS
   /** In the order in which they came. */
-  private readonly outcomes: Array<CopyExit> = []
+  private readonly outcomes = [] as CopyExit[]
+  private decisive: CopyExit | undefined = undefined
+  /** The call of the copy that is running in its caller's fiber. */
+  private inPlace: Call | undefined = undefined
+  private readonly caller = Compat.runningFiber() as Compat.Fiber<unknown, unknown>
+  private readonly asyncContext = currentAsyncContext()
   private readonly startedAt: number
   private readonly late: Timer
-  private isDue = false
 
   constructor(
     private readonly request: Request,
@@ -61,56 +74,77 @@ class Race {
   ) {
     const { timers } = request.env
     this.startedAt = timers.now()
-    this.late = timers.timer(() => {
-      this.isDue = true
-      this.changed.notify()
-    })
+    this.late = timers.timer(() => this.onLate())
   }
 
-  run(after: number): Sent {
-    return Effect.uninterruptibleMask((restore) => {
+  run(after: number, needsFiber: boolean): Sent {
+    return Compat.uninterruptibleMask((restore) => {
+      const leave = (cause: Cause.Cause<unknown>): Sent => this.end(undefined, Effect.failCause(cause))
+      const settle = (outcome: CopyExit): Sent => this.end(outcome, this.resultOf(outcome))
+      const wait = (): Sent => {
+        const outcome = this.standing()
+        if (outcome !== undefined) return settle(outcome)
+        const poll = (): Effect.Effect<void> | undefined => this.standing() && Effect.void
+        return Effect.matchCauseEffect(restore(this.changed.until(poll)), { onSuccess: wait, onFailure: leave })
+      }
+      const ended = (outcome: CopyExit): Sent => {
+        this.inPlace = undefined
+        this.add(outcome)
+        return wait()
+      }
       this.late.set(after)
-      const copy = Effect.suspend(() => this.next(this.request))
-      const launch = Effect.map(Compat.forkDaemon(Effect.interruptible(copy)), (fiber) => this.watch(fiber))
-      const wait: Effect.Effect<CopyExit> = Effect.flatMap(restore(this.changed.until(() => this.poll())), (outcome) =>
-        outcome === undefined ? Effect.andThen(launch, wait) : Effect.succeed(outcome)
-      )
-      return Effect.matchCauseEffect(Effect.andThen(launch, wait), {
-        onSuccess: (outcome) => Effect.andThen(this.end(outcome), this.resultOf(outcome)),
-        onFailure: (cause) => Effect.andThen(this.end(undefined), Effect.failCause(cause))
+      if (needsFiber) {
+        this.launch()
+        return wait()
+      }
+      const first = this.request.watchedBy((call) => this.onCall(call))
+      return Effect.matchCauseEffect(restore(Effect.suspend(() => this.next(first))), {
+        onSuccess: (response) => ended(Exit.succeed(response)),
+        onFailure: (cause) => (Compat.isInterruptedOnly(cause) ? leave(cause) : ended(Exit.failCause(cause)))
       })
     })
   }
 
-  private watch(fiber: Compat.Fiber<HttpResponse, unknown>): void {
-    this.running.add(fiber)
+  private onCall(call: Call): undefined {
+    this.inPlace = call
+    // It has waited for a new token or a permit, and has lost meanwhile.
+    if (this.decisive !== undefined) soon(() => call.cancel())
+  }
+
+  private launch(): void {
+    const copy = Effect.suspend(() => this.next(this.request))
+    const fiber = this.asyncContext.runInAsyncScope(() => Compat.runFork(Compat.runtimeOf(this.caller), copy))
+    this.running = [...this.running, fiber]
     fiber.addObserver((outcome) => {
-      this.running.delete(fiber)
-      this.outcomes.push(outcome)
-      this.changed.notify()
+      this.running = this.running.filter((each) => each !== fiber)
+      this.add(outcome)
     })
   }
 
-  /** Gives the outcome that stands, or undefined when it is time for the second copy. */
-  private poll(): Effect.Effect<CopyExit | undefined> | undefined {
-    const { outcomes } = this
-    const { method } = this.request
-    const decisive = outcomes.find((outcome) => isGood(outcome, method) || isDefect(outcome))
-    if (decisive !== undefined) return Effect.succeed(decisive)
-    if (this.running.size === 0) {
-      return Effect.succeed(
-        outcomes.reduce((best, each) => (rankOf(each, method) < rankOf(best, method) ? each : best))
-      )
+  private add(outcome: CopyExit): void {
+    this.outcomes.push(outcome)
+    if (this.decisive === undefined && (isGood(outcome, this.request.method) || isDefect(outcome))) {
+      this.decisive = outcome
+      this.inPlace?.cancel()
     }
-    if (!this.isDue) return undefined
-    this.isDue = false
+    this.changed.notify()
+  }
+
+  /** The outcome that the caller gets, once that is known. */
+  private standing(): CopyExit | undefined {
+    if (this.decisive !== undefined || this.running.length > 0) return this.decisive
+    const { method } = this.request
+    return this.outcomes.reduce((best, each) => (rankOf(each, method) < rankOf(best, method) ? each : best))
+  }
+
+  private onLate(): void {
+    // The answer may be in, and its fiber yet to run.
+    if (this.outcomes.length > 0 || this.inPlace?.hasHead) return
     const trail = this.request.context.trail as Trail
     if (trail.isTrial) {
       trail.isTrial = false
       this.late.set(TRIAL_GRACE_MILLIS)
-      return undefined
-    }
-    return this.charge() ? Effect.succeed(undefined) : undefined
+    } else if (this.charge()) this.launch()
   }
 
   private charge(): boolean {
@@ -131,27 +165,28 @@ class Race {
   }
 
   private resultOf(outcome: CopyExit): Sent {
-    if (isGood(outcome, "GET")) this.record.add(this.request.env.timers.now() - this.startedAt)
+    if (isGood(outcome, "GET")) this.record.add(this.startedAt, this.request.env.timers.now())
     if (Exit.isSuccess(outcome) || this.outcomes.every(isUnprocessed)) return outcome
     return Effect.failCause(Cause.map(outcome.cause, mayHaveRun))
   }
 
-  /** Cancels whatever is not the winner. */
-  private end(winner: CopyExit | undefined): Effect.Effect<void> {
+  /** Cancels whatever is not the winner, and goes on with `result`. */
+  private end(winner: CopyExit | undefined, result: Sent): Sent {
     this.late.clear()
-    const release = (): void => {
+    const release = (): Sent => {
       ;(this.request.context.trail as Trail).isHedged = false
       for (const outcome of this.outcomes) {
         if (outcome !== winner && Exit.isSuccess(outcome)) sourceOf(outcome.value).cancel()
       }
+      return result
     }
-    if (this.running.size === 0) return Effect.sync(release)
-    return Effect.map(Compat.keepingAsyncContext(Fiber.interruptAll([...this.running])), release)
+    if (this.running.length === 0) return release()
+    return Effect.flatMap(Compat.keepingAsyncContext(Fiber.interruptAll(this.running)), release)
   }
 }
 
 /** The step of one pool, which keeps the recent latency of each of its origins. */
-export const makeHedging = (timers: Timers, balances: boolean): Step => {
+export const makeHedging = (timers: Timers, balances: boolean, hasAttemptMiddleware: boolean): Step => {
   const records = new HedgeRecords(timers)
   return (request, next) => {
     const { hedge } = request.settings
@@ -166,6 +201,6 @@ export const makeHedging = (timers: Timers, balances: boolean): Step => {
     }
     record.allowance.deposit()
     if (!request.isIdempotent || request.body?.repeatable === false) return next(request)
-    return new Race(request, next, record).run(hedge.after ?? record.lateAfter)
+    return new Race(request, next, record).run(hedge.after ?? record.lateAfter, hasAttemptMiddleware)
   }
 }

@@ -15,7 +15,7 @@ import { untilDeadline } from "../lifetime/waits.js"
 import { Request } from "../request/request.js"
 import { MadeSource } from "../response/made.js"
 import { HttpResponse, sourceOf } from "../response/response.js"
-import { passableFor } from "../tokens/passing.js"
+import { BARE, type Bearer, passableFor } from "../tokens/passing.js"
 import type { Next, Sent, Step } from "./step.js"
 
 const isUnprocessed = (cause: Cause.Cause<unknown>): boolean => requestErrorIn(cause)?.unprocessed === true
@@ -179,12 +179,15 @@ const check: Step = (request, next) => {
   return next(request)
 }
 
-/** `further` is the middleware of a later place in the chain. */
+/** `further` is the middleware of a later place in the chain, which only the outer place has. */
 export const middlewareSteps = (
   middleware: ReadonlyArray<unknown> = [],
-  further: ReadonlyArray<unknown> = []
+  further?: ReadonlyArray<unknown>
 ): Array<Step> => {
   const stepAt = (each: unknown, at: number): Step =>
-    passableFor([...middleware.slice(at + 1), ...further], asStep(each as Step))
+    passableFor(
+      [...middleware.slice(at + 1), ...(further ?? [])],
+      (further && (each as Bearer)[BARE]) ?? asStep(each as Step)
+    )
   return middleware.length === 0 ? [] : [check, ...middleware.map(stepAt)]
 }

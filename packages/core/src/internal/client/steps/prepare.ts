@@ -104,7 +104,10 @@ export const prepare = (
     )
     if (context.sharesReplays) context.latest = call.attempt
     if (context.upgrade !== undefined) call.expectTunnel(context.upgrade.onSwitched.bind(context.upgrade, call))
-    for (const make of request.watchers) call.watch(make(call, request))
+    for (const make of request.watchers) {
+      const watcher = make(call, request)
+      if (watcher !== undefined) call.watch(watcher)
+    }
     return call
   } catch (error) {
     return request.explain(invalidRequest(undefined, error))

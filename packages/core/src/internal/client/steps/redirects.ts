@@ -34,13 +34,17 @@ const asGet = (request: Request): Request => {
 /** A Location holds bytes, which are escaped as they are. */
 export const resolveLocation = (location: string, base: string): URL | undefined => {
   const escaped = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`)
-  const url = URL.canParse(escaped, base) ? new URL(escaped, base) : undefined
-  return url?.protocol === "http:" || url?.protocol === "https:" ? url : undefined
+  try {
+    const url = new URL(escaped, base)
+    return url.protocol === "http:" || url.protocol === "https:" ? url : undefined
+  } catch {
+    return undefined
+  }
 }
 
 /** For a URL on the same origin. Only a relative one inherits the user and the password by itself. */
 export const inheritUser = (to: URL, from: URL): void => {
-  if (to.username !== "" || to.password !== "") return
+  if (to.username + to.password !== "" || from.username + from.password === "") return
   to.username = from.username
   to.password = from.password
 }

@@ -1,7 +1,7 @@
 /** `Middleware.bearer`: chooses whose token a request gets, and sends it again after a 401. */
 import * as Effect from "effect/Effect"
 import QuickLRU from "quick-lru"
-import { Invalid } from "../../base/errors.js"
+import { Invalid, mayHaveRun } from "../../base/errors.js"
 import { hasName } from "../../http/headerPairs.js"
 import { Call } from "../../transport/call/call.js"
 import type { Lifetime } from "../lifetime/lifetime.js"
@@ -11,7 +11,7 @@ import { sourceOf } from "../response/response.js"
 import type { Next, Sent, Step } from "../steps/step.js"
 import { sendCurrent, withCredential } from "./current.js"
 import { Keeper } from "./keeper.js"
-import { patienceOf, RUNNING } from "./passing.js"
+import { BARE, patienceOf, RUNNING } from "./passing.js"
 import { Running } from "./refresh.js"
 
 /** Between this many keys and twice as many keep their tokens. The least recently used go first. */
@@ -29,7 +29,7 @@ const isRefusal = (request: Request, response: HttpResponse): boolean =>
   response.status === 401 && (!response.redirected || request.context.isHome(response.url))
 
 const send = (keeper: Keeper, credential: Credential, request: Request, next: Next, isRepeat: boolean): Sent =>
-  Effect.flatMap(sendCurrent(withCredential(request, credential), next), (response) => {
+  Effect.flatMap(next(withCredential(request, credential)), (response) => {
     const { context } = request
     const isRefused = isRefusal(request, response)
     if (isRepeat) keeper.curesRefusals = !isRefused
@@ -40,7 +40,8 @@ const send = (keeper: Keeper, credential: Credential, request: Request, next: Ne
     source.cancel()
     // At the back of a long queue, the new token could be as old as the last one by the time that it left.
     if (source instanceof Call) context.place = source.place
-    return Effect.flatMap(keeper.get(request), (fresh) => send(keeper, fresh, request, next, true))
+    const again = Effect.flatMap(keeper.get(request), (fresh) => send(keeper, fresh, request, next, true))
+    return Effect.mapError(again, mayHaveRun)
   })
 
 /** For a request that the token may be waiting for. If none comes soon, it goes without. */
@@ -53,9 +54,12 @@ const sendInDoubt = (keeper: Keeper, request: Request, next: Next): Sent => {
     })
   const onBare = (response: HttpResponse): Sent =>
     isRefusal(request, response) && canRepeat(request, response)
-      ? orElse(
-          () => Effect.succeed(response),
-          () => sourceOf(response).cancel()
+      ? Effect.onError(
+          orElse(
+            () => Effect.succeed(response),
+            () => sourceOf(response).cancel()
+          ),
+          () => response.cancel
         )
       : Effect.succeed(response)
   return orElse(() => Effect.flatMap(next(request), onBare))
@@ -91,30 +95,34 @@ export const makeBearer = (
     return keeper
   }
 
-  const bearer: Step = (request, next) =>
-    Effect.suspend(() => {
-      const isOwn = running.isCaller()
-      // The requests that are queued are the ones that need the token, so a request for it goes before them.
-      if (isOwn) {
-        request.context.place = 0
-        request.context.demand = running.ofCaller()
-      }
-      if (
-        isOwn === "certainly" ||
-        request.isAbroad ||
-        hasName(request.own, "authorization") ||
-        !request.context.isHome(request.url)
-      ) {
-        return next(request)
-      }
-      let keeper: Keeper
-      try {
-        keeper = keeperFor(request)
-      } catch (error) {
-        return isOwn ? next(request) : request.refuse(error)
-      }
-      if (isOwn) return sendInDoubt(keeper, request, next)
+  const choose: Step = (request, next) => {
+    const isOwn = running.isCaller()
+    // The requests that are queued are the ones that need the token, so a request for it goes before them.
+    if (isOwn) {
+      request.context.place = 0
+      request.context.demand = running.ofCaller()
+    }
+    if (
+      isOwn === "certainly" ||
+      request.isAbroad ||
+      hasName(request.own, "authorization") ||
+      !request.context.isHome(request.url)
+    ) {
+      return next(request)
+    }
+    let keeper: Keeper
+    try {
+      keeper = keeperFor(request)
+    } catch (error) {
+      return isOwn ? next(request) : request.refuse(error)
+    }
+    if (isOwn) return sendInDoubt(keeper, request, next)
+    const { current } = keeper
+    if (current === undefined)
       return Effect.flatMap(keeper.get(request), (credential) => send(keeper, credential, request, next, false))
-    })
-  return Object.assign(bearer, { [RUNNING]: running })
+    current.onUse(request)
+    return send(keeper, current, request, next, false)
+  }
+  const bearer: Step = (request, next) => Effect.suspend(() => choose(request, (chosen) => sendCurrent(chosen, next)))
+  return Object.assign(bearer, { [RUNNING]: running, [BARE]: choose })
 }

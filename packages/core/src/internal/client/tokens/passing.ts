@@ -11,7 +11,14 @@ import type { Next, Step } from "../steps/step.js"
 /** Under this key a bearer holds its running refreshes, so that a pool imports none of its code. */
 export const RUNNING: unique symbol = Symbol("refreshes")
 
-interface Bearer {
+/**
+ * Under this key a bearer holds its step for the option `middleware`. There it needs no guard, as it keeps the rules of
+ * our own steps, and a later step sees that its token is still current.
+ */
+export const BARE: unique symbol = Symbol("step")
+
+export interface Bearer {
+  readonly [BARE]?: Step
   readonly [RUNNING]?: { isCaller(): unknown }
 }
 

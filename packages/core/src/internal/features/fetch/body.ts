@@ -18,6 +18,10 @@ import type { FetchRequest } from "./request.js"
 
 let collected: FinalizationRegistry<Tie> | undefined
 
+/** A stream takes the memory from us, and a piece may share its own with others. */
+const takeAll = (inbox: Inbox<Uint8Array, RequestError>): Uint8Array<ArrayBuffer> =>
+  concat(inbox.borrow?.() ?? inbox.take(ALL)) as Uint8Array<ArrayBuffer>
+
 /** Tells a stream of an abort or a failure that comes while no read is pending. */
 class Tie {
   private kept: WebSource | undefined = undefined
@@ -86,8 +90,7 @@ class WebSource implements UnderlyingByteSource {
     this.inbox ??= bodyInbox(this.from)
     const { inbox } = this
     while (!this.over) {
-      // The stream takes the memory from us, and a piece may share its own with others.
-      const bytes = concat(inbox.take(ALL)) as Uint8Array<ArrayBuffer>
+      const bytes = takeAll(inbox)
       if (bytes.length > 0) {
         controller.enqueue(bytes)
         return this.reportFailure()
@@ -153,6 +156,14 @@ const watchReaders = (stream: ReadableStream, source: WebSource): void => {
 }
 
 export const streamOf = (from: ResponseSource, asked: FetchRequest): ReadableStream<Uint8Array<ArrayBuffer>> => {
+  // Nothing can happen to a body that has arrived, unless there is a signal to abort it.
+  if (asked.signal === undefined && from.body.isComplete && !from.body.hasReader && !from.body.hasGap) {
+    const start = (controller: ReadableByteStreamController): void => {
+      if (from.body.size > 0) controller.enqueue(takeAll(bodyInbox(from)))
+      controller.close()
+    }
+    return new ReadableStream({ type: "bytes", start })
+  }
   const source = new WebSource(from, asked)
   const stream = new ReadableStream(source, { highWaterMark: 0 })
   watchReaders(stream, source)

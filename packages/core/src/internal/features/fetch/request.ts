@@ -45,7 +45,7 @@ const targetOf = (text: string, hasBase: boolean): string => {
   if (url.username !== "" || url.password !== "") {
     throw new TypeError("the URL holds credentials: send an authorization header instead")
   }
-  url.hash = ""
+  if (text.includes("#")) url.hash = ""
   return url.href
 }
 
@@ -100,6 +100,14 @@ const construct = (input: string | Request, init: RequestInit): Request => {
     // The runtime quotes a bad header's value, which may be a credential.
     throw areValid(init.headers) ? error : new TypeError("a header has an invalid name or value")
   }
+}
+
+let plain: Request | undefined
+
+/** Nothing changes a Request here, so the calls that give only a URL share one. */
+const plainRequest = (): Request => {
+  plain ??= new Request(STAND_IN)
+  return plain
 }
 
 async function* replaying(first: Array<Uint8Array>, rest: ReadableStream<Uint8Array>): AsyncIterable<Uint8Array> {
@@ -176,7 +184,10 @@ export const readRequest = (
   const target = targetOf(given?.url ?? String(input), baseUrl !== undefined)
   const signal = checkSignal(init?.signal === undefined ? given?.signal : init.signal)
   const whole = wholeBody(init?.body)
-  const request = construct(given ?? STAND_IN, optionsOf(init, given, whole === undefined ? init?.body : EMPTY))
+  const request =
+    init === undefined && given === undefined
+      ? plainRequest()
+      : construct(given ?? STAND_IN, optionsOf(init, given, whole === undefined ? init?.body : EMPTY))
   const body = whole ?? (init?.body ? (request.body ?? undefined) : bodyOf(request))
   return {
     request,

@@ -3,7 +3,6 @@
 import { encodeBase64 } from "../../base/bytes.js"
 import type { HttpResponse } from "../../client/response/response.js"
 import { sourceOf } from "../../client/response/response.js"
-import { FieldList } from "../../http/fields.js"
 import { streamOf } from "./body.js"
 import type { FetchRequest } from "./request.js"
 
@@ -20,10 +19,9 @@ const isBodiless = (status: number): boolean => status < 200 || status === 204 |
 /** Sets what the constructor of Response cannot, on a response and on its clones. */
 const withFacts = (response: Response, facts: Partial<Response>): Response => {
   const clone = (): Response => withFacts(Response.prototype.clone.call(response), facts)
-  for (const [name, value] of Object.entries({ ...facts, clone })) {
-    Object.defineProperty(response, name, { value, configurable: true, writable: name === "clone" })
-  }
-  return response
+  for (const name in facts)
+    Object.defineProperty(response, name, { value: facts[name as keyof Response], configurable: true })
+  return Object.defineProperty(response, "clone", { value: clone, configurable: true, writable: true })
 }
 
 export const toResponse = (ours: HttpResponse, asked: FetchRequest): Response => {
@@ -35,10 +33,17 @@ export const toResponse = (ours: HttpResponse, asked: FetchRequest): Response =>
   const odd = status < 200 || status > 599
   const response = new Response(bodiless ? null : streamOf(source, asked), {
     status: odd ? 500 : status,
-    statusText: ours.protocol === "http1" ? phraseOf(status) : "",
-    headers: [...new FieldList(source.fields)] as Array<[string, string]>
+    statusText: ours.protocol === "http1" ? phraseOf(status) : ""
   })
-  return withFacts(response, { url, redirected: ours.redirected === true, type: "basic", ...(odd && { status }) })
+  const { fields } = source
+  const { headers } = response
+  for (let at = 0; at < fields.length; at += 2) headers.append(fields[at], fields[at + 1])
+  return withFacts(response, {
+    url,
+    type: "basic",
+    ...(ours.redirected && { redirected: true }),
+    ...(odd && { status })
+  })
 }
 
 /** Whether a body has a digest that `integrity` lists for its strongest algorithm (Subresource Integrity §3.3). */

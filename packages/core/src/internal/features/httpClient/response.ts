@@ -33,7 +33,7 @@ const asParams: TextFormat<UrlParams.UrlParams> = {
   name: "URL parameters",
   parse: (text) => UrlParams.fromInput(new URLSearchParams(text))
 }
-const asBuffer: Decode<ArrayBuffer> = (source) => source.body.takeOwned().buffer as ArrayBuffer
+const asBuffer: Decode<ArrayBuffer> = (source) => Effect.succeed(source.body.takeOwned().buffer as ArrayBuffer)
 
 export class ClientResponse extends Http.ResponseBase implements Http.HttpClientResponse {
   readonly status: number

@@ -18,7 +18,7 @@ type Labels = Readonly<Record<string, string>>
 /** The series of one method and template on one server. */
 export class RequestSeries {
   readonly active: (change: number) => void
-  private readonly durations = new Map<string, (seconds: number) => void>()
+  private readonly durations = new Map<string | number, (seconds: number) => void>()
 
   constructor(
     private readonly runtime: Compat.Runtime<never>,
@@ -29,7 +29,8 @@ export class RequestSeries {
 
   /** `status` is 0 if no response came, and `version` is undefined if the request was never written. */
   record(millis: number, status: number, errorType: string | undefined, version: string | undefined): void {
-    const key = `${status} ${errorType} ${version}`
+    // Making a key of text costs as much as the rest, so the usual answers have a number for one.
+    const key = errorType === undefined && version ? status * 100 + Number(version) : `${status} ${errorType} ${version}`
     let update = this.durations.get(key)
     if (update === undefined) {
       update = Compat.series(this.runtime, DURATION, {

@@ -11,7 +11,7 @@ import { type ConnectionError, type RequestError, StreamError, type TimeoutError
 import type { ExchangeRef, Timings } from "../../../Exchange.js"
 import type { ByteStream } from "../../../Socket.js"
 import type * as Zlib from "../../../Zlib.js"
-import { ofRequest, stackless, withUnprocessed } from "../../base/errors.js"
+import { ofRequest, stackless, withoutFrames, withUnprocessed } from "../../base/errors.js"
 import { Signal, type WaitTimeout } from "../../base/runtime/signal.js"
 import type { Timers } from "../../base/runtime/timers.js"
 import { type Fields, fieldValue, NO_FIELDS } from "../../http/fields.js"
@@ -126,7 +126,6 @@ export class Call implements ResponseSink {
   fields: Fields = NO_FIELDS
   bodiless = false
   trailers: Fields | undefined = undefined
-  error: RequestError | undefined = undefined
   /** Whether the link had answered another request before this one was written. */
   reused = false
   remoteAddress: ByteStream["remoteAddress"] = undefined
@@ -135,6 +134,9 @@ export class Call implements ResponseSink {
   older: Call | undefined = undefined
   newer: Call | undefined = undefined
   private state = State.Made
+  private failure: RequestError | undefined = undefined
+  /** Whether it was cancelled when all of it had arrived, so that its error is made only if a reader asks. */
+  private isDropped = false
   private watchers = NO_WATCHERS
   private listener: Listener | undefined = undefined
   private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
@@ -171,6 +173,11 @@ export class Call implements ResponseSink {
     return this.attempt.place ?? this.id
   }
 
+  get error(): RequestError | undefined {
+    if (this.isDropped) this.failure ??= this.cancelledError()
+    return this.failure
+  }
+
   get timers(): Timers {
     return this.route.env.timers
   }
@@ -197,7 +204,7 @@ export class Call implements ResponseSink {
 
   get mayHaveRun(): boolean {
     if (this.wasDeclined) return false
-    return this.error === undefined ? this.isWritten || this.ranBefore : !this.error.unprocessed
+    return this.failure === undefined ? this.isWritten || this.ranBefore : !this.failure.unprocessed
   }
 
   get zlib(): Zlib.Service | undefined {
@@ -243,8 +250,10 @@ export class Call implements ResponseSink {
 
   /** An error that names the origin and the request. */
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
-    const fields = { reason, origin: this.label, detail: what, unprocessed: !this.isWritten, cause }
-    return this.own(stackless(() => new StreamError(fields)))
+    const { label: origin, request, isWritten } = this
+    const path = shownPath(request)
+    const fields = { reason, origin, detail: what, unprocessed: !isWritten, cause: withoutFrames(cause), method: request.method, path }
+    return stackless(() => new StreamError(fields))
   }
 
   /** The limit on a wait for this call. A timeout ends the call, unless it `survives`. */
@@ -309,8 +318,16 @@ export class Call implements ResponseSink {
 
   /** Ends the call for a user who has given up, and drops what has not been read. */
   cancel(): void {
+    // Each redirect and refusal ends so, and an error would cost a good part of its request.
+    if (this.body.isComplete && this.wire === undefined && this.listener === undefined) {
+      if (this.body.isKept) return
+      this.isDropped = true
+      this.body.discard()
+      this.changed.notify()
+      return
+    }
     const { isQueued } = this
-    const error = this.streamError("Cancelled", "the exchange was cancelled")
+    const error = this.cancelledError()
     if (this.handOver(error)) return
     if (!this.body.isKept) {
       this.setError(error)
@@ -533,9 +550,13 @@ export class Call implements ResponseSink {
     return true
   }
 
+  private cancelledError(): StreamError {
+    return this.streamError("Cancelled", "the exchange was cancelled")
+  }
+
   private setError(error: RequestError): void {
     const mayHaveRun = this.ranBefore || this.state >= State.Answering
-    this.error ??= this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
+    this.failure = this.error ?? this.own(mayHaveRun && error.unprocessed ? withUnprocessed(error, false) : error)
   }
 
   private leaveOwner(): void {
