@@ -120,7 +120,11 @@ describe("failOnStatus", () => {
     Effect.gen(function* () {
       const layer = NodeGun.layerHttpClient({ baseUrl: (yield* statuses).url })
       const client = Effect.map(HttpClient.HttpClient, HttpClient.filterStatusOk)
-      const get = (path) => Effect.provide(Effect.flatMap(client, (each) => each.get(path)), layer)
+      const get = (path) =>
+        Effect.provide(
+          Effect.flatMap(client, (each) => each.get(path)),
+          layer
+        )
       expect((yield* Effect.flip(get("/404"))).response.status).toBe(404)
       expect((yield* get("/201")).status).toBe(201)
     })

@@ -30,7 +30,8 @@ export class RequestSeries {
   /** `status` is 0 if no response came, and `version` is undefined if the request was never written. */
   record(millis: number, status: number, errorType: string | undefined, version: string | undefined): void {
     // Making a key of text costs as much as the rest, so the usual answers have a number for one.
-    const key = errorType === undefined && version ? status * 100 + Number(version) : `${status} ${errorType} ${version}`
+    const key =
+      errorType === undefined && version ? status * 100 + Number(version) : `${status} ${errorType} ${version}`
     let update = this.durations.get(key)
     if (update === undefined) {
       update = Compat.series(this.runtime, DURATION, {

@@ -252,7 +252,15 @@ export class Call implements ResponseSink {
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError {
     const { label: origin, request, isWritten } = this
     const path = shownPath(request)
-    const fields = { reason, origin, detail: what, unprocessed: !isWritten, cause: withoutFrames(cause), method: request.method, path }
+    const fields = {
+      reason,
+      origin,
+      detail: what,
+      unprocessed: !isWritten,
+      cause: withoutFrames(cause),
+      method: request.method,
+      path
+    }
     return stackless(() => new StreamError(fields))
   }
 
