@@ -98,7 +98,7 @@ export interface PoolRequestOptions {
   /**
    * Sends a second copy of an idempotent request that has had no response `after` a time, to another replica or over
    * another connection. The first good answer wins. With `true`, that time is the 95th percentile of the origin's recent
-   * answers. At most about a tenth of the requests are hedged. Default: false.
+   * answers, and at least 10 ms. At most about a tenth of the requests are hedged. Default: false.
    */
   readonly hedge?: boolean | { readonly after?: DurationInput | undefined } | undefined
   /**

@@ -9,6 +9,8 @@ const BATCH = 20
 /** Once the samples are full it is not worked out more often than this. */
 const SORT_MILLIS = 20
 const PERCENTILE = 0.95
+/** A shorter delay is most often this process's own, and a second copy would only cost it a connection. */
+const SOONEST_MILLIS = 10
 /** A tenth of the requests, and three in ten seconds for a client that makes few. */
 const ALLOWANCE = { ratio: 0.1, minPerSecond: 0.3 }
 /** How many origins a pool keeps figures for. */
@@ -32,7 +34,7 @@ export class HedgeRecord {
     this.sortedAt = now
     const sorted = this.samples.slice(0, this.count).sort()
     // A request that takes exactly as long as the others is not late, and a timer counts whole milliseconds.
-    this.lateAfter = Math.floor(sorted[Math.ceil(sorted.length * PERCENTILE) - 1]) + 1
+    this.lateAfter = Math.max(Math.floor(sorted[Math.ceil(sorted.length * PERCENTILE) - 1]) + 1, SOONEST_MILLIS)
   }
 }
 
