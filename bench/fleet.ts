@@ -70,6 +70,10 @@ const measure = async (jobs) => {
 }
 
 export const FLEET_ROWS = Object.entries({
+  500: "one answers 500 at once",
+  503: "one answers 503",
+  dead: "one is dead",
+  slow: "one is 30 times slower",
   hangs: "one hangs",
   tail: "3% are slow",
   "all-503": "all answer 503"

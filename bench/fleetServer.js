@@ -26,10 +26,12 @@ const replica = (isFirst) => (request, response) => {
   request.resume()
   if (url.startsWith("/counted/")) received++
   if (method === "POST") posts.set(url, (posts.get(url) ?? 0) + 1)
-  if (isFirst && illness === "hangs") return
-  if (illness === "all-503") return response.writeHead(503).end()
+  const has = (name) => isFirst && illness === name
+  if (has("hangs")) return
+  if (has("500")) return response.writeHead(500).end()
+  if (has("503") || illness === "all-503") return response.writeHead(503).end()
   const isUnlucky = illness === "tail" && method === "GET" && url !== "/health" && random() < SLOW_SHARE
-  setTimeout(() => response.end(SMALL), isUnlucky ? SLOW_MILLIS : WORK_MILLIS)
+  setTimeout(() => response.end(SMALL), has("slow") || isUnlucky ? SLOW_MILLIS : WORK_MILLIS)
 }
 
 const servers = ports.map((port, at) =>
@@ -39,5 +41,6 @@ await Promise.all(servers.map((server) => once(server, "listening")))
 
 createServer(({ url }, response) => {
   if (url.startsWith("/ill/")) illness = url.slice("/ill/".length)
+  if (illness === "dead") servers[0].close().closeAllConnections()
   response.end(JSON.stringify({ received, postsTwice: [...posts.values()].filter((times) => times > 1).length }))
 }).listen(control, "127.0.0.1")

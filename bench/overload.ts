@@ -1,4 +1,4 @@
-/** The overload row: more requests than a server can take, each with a limit of 1 s. */
+/** The overload rows: more requests than a server can take, each with a limit of 1 s. */
 import { freePorts } from "../test/support/process.js"
 import { oneByOne, runClient, startServer } from "./processes.js"
 
@@ -13,13 +13,12 @@ const measure = oneByOne(async (job) => {
   return runClient("overload.js", { ...job, ...LOAD, url: `http://127.0.0.1:${port}` }).finally(server.stop)
 })
 
-const load = { capacity: CAPACITY, rate: CAPACITY * 5 }
-
-export const OVERLOAD_ROWS = [
-  {
-    id: "overload",
-    name: "five times its capacity",
+export const OVERLOAD_ROWS = [2, 5].map((times) => {
+  const load = { capacity: CAPACITY, rate: CAPACITY * times }
+  return {
+    id: `overload-${times}`,
+    name: `${times} times its capacity`,
     sides: { ours: { ...load, client: "gun" }, undici: { ...load, client: "undici" } },
     ...{ effects: [4], isNew: true, measure }
   }
-]
+})

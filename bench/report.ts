@@ -74,9 +74,12 @@ export const TABLES = {
     )
   },
   overload: {
-    head: ["capacity used, heap"],
+    head: ["capacity used, heap before and after"],
     has: inSections("overload"),
-    columns: bySide({ undici4: "undici" }, (of) => `${(of("share") * 100).toFixed(0)}%, ${of("heap").toFixed(0)} MiB`)
+    columns: bySide(
+      { undici4: "undici" },
+      (of) => `${(of("share") * 100).toFixed(0)}%, ${of("heapBefore").toFixed(0)} to ${of("heap").toFixed(0)} MiB`
+    )
   },
   explore: {
     head: ["`MockSocket.explore`"],

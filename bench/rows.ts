@@ -176,14 +176,12 @@ const footprint = [
   )
 ]
 
-const explore = [
-  {
-    id: "explore",
-    name: "five requests, every single fault",
-    sides: { ours: { alpn: "http/1.1", maxFaults: 1 } },
-    ...{ ...BOTH, ...NEW, measure: oneByOne((job) => runClient("explore.js", job)) }
-  }
-]
+const explore = ["every single fault", "every pair too"].map((name, at) => ({
+  id: `explore-${at + 1}`,
+  name: `five requests, ${name}`,
+  sides: { ours: { alpn: "http/1.1", maxFaults: at + 1 } },
+  ...{ ...BOTH, ...NEW, measure: oneByOne((job) => runClient("explore.js", job)) }
+}))
 
 const SECTIONS = {
   common,

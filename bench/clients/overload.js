@@ -53,8 +53,13 @@ const offerLoad = async (seconds) => {
   return ((answered - before) * 1000) / (performance.now() - start)
 }
 
+const heapNow = () => {
+  globalThis.gc()
+  return process.memoryUsage().heapUsed / 2 ** 20
+}
+
 await offerLoad(job.warmUp)
+const heapBefore = heapNow()
 const share = (await offerLoad(job.seconds)) / job.capacity
-globalThis.gc()
-console.log(JSON.stringify({ share, heap: process.memoryUsage().heapUsed / 2 ** 20 }))
+console.log(JSON.stringify({ share, heapBefore, heap: heapNow() }))
 process.exit(0)
