@@ -37,6 +37,9 @@ export const DETAIL: unique symbol = Symbol("detail")
 /** Printers show neither what a symbol keys nor what a function holds, and yet a spread copies both. */
 const BODY = Symbol("body")
 
+/** @internal Holds a function that gives the body as it came, if `body` has secrets taken out. */
+export const WHOLE_BODY: unique symbol = Symbol("whole body")
+
 const worded = <Fields extends Facts>(given: Given<Fields>): Fields => {
   const fields: Record<string | symbol, unknown> = {}
   const { detail, body, origin, method, path } = given as unknown as Record<string, string | undefined>
@@ -110,10 +113,13 @@ export class StreamError extends Data.TaggedError("StreamError")<StreamErrorFiel
     return (this as { [BODY]?: () => string | undefined })[BODY]?.()
   }
 
-  /** A rejection's body, parsed as JSON. One that is `truncated`, or is not JSON, fails as `Decode` with the `status`. */
+  /**
+   * A rejection's body as it came, with no secret replaced, parsed as JSON. One that is `truncated`, or is not JSON, fails
+   * as `Decode` with the `status`.
+   */
   get json(): Effect.Effect<unknown, StreamError> {
     return Effect.suspend(() => {
-      const { body = "" } = this
+      const body = (this as { [WHOLE_BODY]?: () => string })[WHOLE_BODY]?.() ?? this.body ?? ""
       if (this.truncated) return notJson(this, "it was cut, as it passed 1 MiB, stalled or failed")
       if (this.garbled) return notJson(this, "it is not valid text")
       try {

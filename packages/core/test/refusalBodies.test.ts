@@ -1,6 +1,6 @@
 /** A refusal's body can be decoded, and one that was cut says so. */
 import { expect, it } from "@effect/vitest"
-import { Effect, Schema, Stream } from "effect"
+import { Effect, Redacted, Schema, Stream } from "effect"
 import { StreamError } from "effect-gun"
 import { advance, begin, connected, readHead } from "../../../test/support/mock.js"
 import { printed } from "./secretsRig.js"
@@ -80,5 +80,15 @@ it.scoped("schemaJson shows the status of a response that is not 2xx and does no
     expect(error).toMatchObject({ reason: "Decode", status: 404, message: expect.stringContaining("status 404") })
     expect(error.cause._tag).toBe((yield* Effect.flip(read(200, Schema.Number)))._tag)
     expect(yield* read(404, Problem)).toEqual({ why: "no" })
+  })
+)
+
+it.scoped("json is what the server said, though body hides a secret that it quotes", () =>
+  Effect.gen(function* () {
+    const { pool } = yield* served(() => ({ status: 422, json: { code: "password_too_weak", pin: 123456 } }))
+    const form = { password: Redacted.make("password"), pin: Redacted.make("123456") }
+    const error = yield* Effect.flip(pool.post("/", { form, failOnStatus: true }))
+    expect(yield* error.json).toEqual({ code: "password_too_weak", pin: 123456 })
+    expect(error.body + printed(error)).not.toMatch(/password|123456/)
   })
 )

@@ -31,7 +31,9 @@ const split = (target: string): Array<string> => {
   const [, before, path, after] = PARTS.exec(target) as RegExpExecArray
   const parts = path.split(SEGMENT)
   if (parts.some((part, at) => at % 2 === 1 && !/^\w+$/.test(part)))
-    throw new Invalid("with params, a segment that starts with : must be a name, and no more: put the rest in its value")
+    throw new Invalid(
+      "with params, a segment that starts with : must be a name, and no more: put the rest in its value"
+    )
   parts[0] = before + parts[0]
   parts[parts.length - 1] += after
   return parts

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { StreamError } from "../../../Errors.js"
+import { StreamError, WHOLE_BODY } from "../../../Errors.js"
 import type { Response } from "../../../Exchange.js"
 import { Zlib } from "../../../Zlib.js"
 import { concat, decodeUtf8 } from "../../base/bytes.js"
@@ -136,9 +136,13 @@ export const statusDetail = ({ status }: Response): string => `the server answer
 export const release = (response: Streamed<unknown>): Effect.Effect<void> =>
   Effect.ignore(Effect.raceFirst(Effect.interruptible(Stream.runHead(response.stream)), Compat.yieldNow))
 
+/** A closure of its own, so that the error does not keep the response too. */
+const holding = (text: string) => (): string => text
+
 export const rejection = (response: Streamed<unknown>, detail: string, explanation: Explanation): StreamError => {
   const { text, isWhole, isGarbled } = explanation
   const request = requestBehind(response)
+  const body = request === undefined ? text : withoutSecrets(request, text)
   const fields = {
     reason: "Rejected" as const,
     origin: labelOfResponse(response),
@@ -148,7 +152,8 @@ export const rejection = (response: Streamed<unknown>, detail: string, explanati
     unprocessed: response instanceof HttpResponse && sourceOf(response).wasDeclined === true,
     status: response.status,
     headers: headersOf(response),
-    body: request === undefined ? text : withoutSecrets(request, text),
+    body,
+    ...(body !== text && { [WHOLE_BODY]: holding(text) }),
     ...(!isWhole && { truncated: true as const }),
     ...(isGarbled && { garbled: true as const })
   }
