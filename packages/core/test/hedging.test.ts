@@ -126,6 +126,16 @@ describe("a hedge", () => {
     })
   )
 
+  it.scoped("waits at least 10 ms, however quick the answers have been", () =>
+    Effect.gen(function* () {
+      const answers = Array(40).fill({ delay: 1 })
+      const { pool } = yield* scripted({ hedge: true }, answers)
+      yield* load(40, () => pool.get("/"))
+      answers.push(HUNG, { delay: 1 })
+      expect((yield* timed(pool.get("/"), 1)).millis).toBe(11)
+    })
+  )
+
   it.scoped("is sent for about a tenth of the requests at most", () =>
     Effect.gen(function* () {
       const { pool, state } = yield* fleet({ hedge: { after: 5 } })
