@@ -54,7 +54,7 @@ export class Delivery {
 
   /** A message has been written to the outbox. One that `isRepeated` takes the server's time, and needs no confirming. */
   onSent(size: number, isRepeated: boolean): void {
-    this.reading.add(this.timers.now(), size, MESSAGE_MILLIS)
+    this.reading.add(this.timers.roughNow(), size, MESSAGE_MILLIS)
     if (isRepeated) return
     this.sent++
     this.size += size
@@ -80,7 +80,7 @@ export class Delivery {
   onMessage(): void {
     if (this.unconfirmed === 0) return
     const answered = ++this.answers >= this.unconfirmed && !this.isBackedUp
-    if (answered || this.readingLeft === 0) this.confirmAll()
+    if (answered || this.reading.left(this.timers.roughNow()) === 0) this.confirmAll()
   }
 
   /** For a call that is about to be sent. Its reply proves that the server has it, and all that went before it. */

@@ -20,6 +20,7 @@ const ROUNDING_MILLIS = 0.001
 
 /** One turn of the event loop. What is written in a turn leaves at its end, so no wait can begin before then. */
 interface Turn {
+  readonly seenAt: number
   endedAt: number
 }
 
@@ -32,7 +33,7 @@ const endTurn = (): void => {
 
 const thisTurn = (): Turn => {
   if (currentTurn === undefined) afterInput(endTurn)
-  currentTurn ??= { endedAt: 0 }
+  currentTurn ??= { seenAt: performance.now(), endedAt: 0 }
   return currentTurn
 }
 
@@ -116,6 +117,11 @@ export class Timers {
     if (this.clock === liveClock) return performance.now()
     const now = Compat.millisOf(this.clock)
     return now < this.reached && this.reached - now <= ROUNDING_MILLIS ? this.reached : now
+  }
+
+  /** A time in this turn of the event loop. Reading the live Clock costs a tenth of a small WebSocket message. */
+  roughNow(): number {
+    return this.clock === liveClock ? thisTurn().seenAt : this.now()
   }
 
   get isLive(): boolean {
