@@ -44,7 +44,7 @@ const start = (
   return client.complete(options.method, target, options, entrance, (request) => {
     const { content, type } = request.body ?? {}
     // The caller goes on at once, and may use its memory again.
-    const owned = isBytes(content) ? request.copy({ body: new RequestBody(copy(content), type) }) : request
+    const owned = isBytes(content) ? request.copy({ body: RequestBody.owning(copy(content), type) }) : request
     const call = prepare(owned, "announced")
     if (!(call instanceof Call)) return Effect.fail(call)
     const { life } = request.context

@@ -1,6 +1,6 @@
 /** Turns what a user asked for into a request that is safe to write. Every check throws `Invalid`. */
 import type { HeadersInput } from "../../Headers.js"
-import { copyScratch, encodeUtf8 } from "../base/bytes.js"
+import { encodeUtf8 } from "../base/bytes.js"
 import { Invalid } from "../base/errors.js"
 import { isBytes } from "../base/realms.js"
 import { type Fields, fieldValue, isToken, toFields, withoutFields } from "./fields.js"
@@ -161,7 +161,7 @@ export const buildRequest = (
     path: target,
     fields: overridden ? withoutFields(given, isDriverField) : given,
     length,
-    body: inline && whole.length > 0 ? copyScratch(whole) : undefined,
+    body: inline && whole.length > 0 ? whole : undefined,
     streamed: body !== undefined && !inline,
     upgrade,
     idempotent,

@@ -41,6 +41,7 @@ export class RequestBody {
   #content: string | Uint8Array | BodyStream
   /** The latest upload of a Stream that can be sent only once. */
   #upload: Upload | undefined = undefined
+  #isOurs = false
 
   constructor(
     content: string | Uint8Array | BodyStream,
@@ -54,6 +55,18 @@ export class RequestBody {
 
   get content(): string | Uint8Array | BodyStream {
     return this.#content
+  }
+
+  /** Bytes that we have read or copied, and that nobody will change. */
+  static owning(bytes: Uint8Array, type: string | undefined): RequestBody {
+    const body = new RequestBody(bytes, type)
+    body.#isOurs = true
+    return body
+  }
+
+  /** Whether it is in its caller's memory. */
+  get isLent(): boolean {
+    return !this.#isOurs && typeof this.#content !== "string"
   }
 
   get size(): number | undefined {

@@ -1,6 +1,7 @@
 /** Turns a request into a call. */
 
 import type { StreamError } from "../../../Errors.js"
+import { copyScratch } from "../../base/bytes.js"
 import { Invalid, invalidRequest } from "../../base/errors.js"
 import { isBytes } from "../../base/realms.js"
 import { acceptEncoding } from "../../http/codings/decoder.js"
@@ -94,6 +95,8 @@ export const prepare = (
       request.isIdempotent,
       settings.spelling
     )
+    // The server may answer before the body has left, and the caller may then use its memory again.
+    if (wire.body !== undefined && request.body?.isLent) wire.body = copyScratch(wire.body)
     wire.secrets = context.secrets
     const call = new Call(
       route,

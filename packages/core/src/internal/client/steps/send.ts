@@ -88,6 +88,6 @@ export const readSmallBody: Step = (request, next) => {
       "the request body was not read",
       Effect.mapError(bytes, (error) => request.explain(error))
     ),
-    (whole) => next(request.copy({ body: new RequestBody(whole, type) }))
+    (whole) => next(request.copy({ body: RequestBody.owning(whole, type) }))
   )
 }
