@@ -250,7 +250,7 @@ export const BUGS = {
       const [oldest] = calls.waiting.values()
       if (oldest !== undefined) [oldest.id, call.id] = [call.id, oldest.id]
       if (oldest !== undefined) calls.waiting.set(oldest.id, oldest)
-      real(call)
+      return real(call)
     }),
     bug(
       "a call fails as soon as its socket starts to close",

@@ -132,7 +132,7 @@ export interface Requests<In, Out, R = never> {
   /**
    * Sends `value` once, and gives the reply that has its id, which goes to no reader. It fails if the socket that
    * carried it ends first, and is `unprocessed` only if it was never written. It has no time limit of its own.
-   * A caller who leaves frees its id, but its reply may still come, so give each call a new one.
+   * If its caller leaves, the id can serve only the same message again until the reply has come, or for 5 to 10 minutes.
    */
   request(value: Out): Effect.Effect<In, StreamError | ConnectionError | DownError | ParseError, R>
 }

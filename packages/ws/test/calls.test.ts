@@ -115,6 +115,43 @@ describe.each([
     })
   )
 
+  it.scoped("a late reply can answer the same message again, and never another with its id", () =>
+    Effect.gen(function* () {
+      const { socket, server, start } = yield* opened()
+      const other = socket.request({ id: 1, text: "other" })
+      const refusal = { reason: "InvalidRequest", unprocessed: true, message: expect.stringContaining("new id") }
+      yield* Fiber.interrupt(yield* start(1))
+      expect(yield* Effect.flip(other)).toMatchObject(refusal)
+      const again = yield* start(1)
+      yield* say(server, { id: 1, text: "first" })
+      expect((yield* Fiber.join(again)).text).toBe("first")
+      expect(yield* Effect.flip(other)).toMatchObject(refusal)
+      yield* Effect.andThen(say(server, { id: 1, text: "second" }), settle)
+      const call = yield* start(1, other)
+      yield* say(server, { id: 1, text: "its own" })
+      expect([(yield* Fiber.join(call)).text, (yield* socket.receive).text]).toEqual(["its own", "second"])
+    })
+  )
+
+  it.scoped("a reply that never comes is forgotten after a time, or behind many others", () =>
+    Effect.gen(function* () {
+      const { socket, server, start } = yield* opened()
+      const leave = (id, text?) => Effect.flatMap(start(id, socket.request({ id, text })), Fiber.interrupt)
+      const ask = (id) =>
+        Effect.flatMap(start(id, socket.request({ id, text: "new" })), (call) =>
+          Effect.andThen(say(server, { id }), Fiber.join(call))
+        )
+      yield* leave(0)
+      yield* advance("299 seconds")
+      expect((yield* Effect.flip(socket.request({ id: 0, text: "new" }))).reason).toBe("InvalidRequest")
+      yield* advance("301 seconds")
+      expect(yield* ask(0)).toEqual({ id: 0 })
+      for (const id of numbered(33)) yield* leave(id, QUARTER_MIB)
+      expect(yield* ask(0)).toEqual({ id: 0 })
+      expect((yield* Effect.flip(socket.request({ id: 32 }))).reason).toBe("InvalidRequest")
+    })
+  )
+
   it.scoped("when the socket ends, replies behind unread messages come first, and only the rest fail", () =>
     withLog(function* () {
       const { socket, server, start, startFailing } = yield* opened()

@@ -11,6 +11,7 @@ import { discardingFor, NO_ORIGIN, refuse } from "../session/errors.js"
 import type { WebSocketSession } from "../session/session.js"
 
 const IN_USE = "the request's id is that of another which still waits for its reply"
+const OWED = "the request's id is that of another whose caller has left, and whose reply may still come: use a new id"
 
 /** The ids of each socket's calls, written or not. Every `withSchema` of that socket shares them. */
 const idsInUse = new WeakMap<Carrier, Set<Id>>()
@@ -49,7 +50,7 @@ class Call implements PendingCall {
     // The socket that `onOpen` is given may have calls of its own.
     if (session.calls.has(this.id)) return refuse(session.origin, IN_USE)
     this.session = session
-    session.calls.add(this)
+    if (!session.calls.add(this)) return refuse(session.origin, OWED)
     // Reading ahead may have come upon the socket's end.
     if (session.refusal !== undefined) this.leave()
     return undefined
@@ -67,7 +68,7 @@ class Call implements PendingCall {
   }
 
   leave(): void {
-    this.session?.calls?.remove(this)
+    this.session?.calls?.abandon(this)
   }
 }
 

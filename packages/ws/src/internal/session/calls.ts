@@ -7,6 +7,7 @@ import type { Message } from "../../Frame.js"
 import type { Delivery } from "./delivery.js"
 import { repliesBlocked } from "./errors.js"
 import { NOT_JSON, parse } from "./json.js"
+import { LateReplies } from "./lateReplies.js"
 import type { MessageQueue, Readership } from "./messageQueue.js"
 
 /** How long messages must lie unread before their reader is taken to have gone, or to be stuck. */
@@ -23,7 +24,7 @@ export interface PendingCall {
   readonly id: Id
   readonly text: string
   readonly replyId: ReplyId
-  /** Set when it is written. A reply shows that the server has all that was sent before its call. */
+  /** Set when it is written, unless its reply could be that of an earlier call. */
   receipt: (() => void) | undefined
   onReply(json: unknown): void
   onFailure(error: Loss): void
@@ -40,6 +41,9 @@ export class Calls {
   private readonly waiting = new Map<Id, PendingCall>()
   /** How many waiting calls use each function. There is one for each `idOf` on the socket. */
   private readonly replyIds = new Map<ReplyId, number>()
+  private readonly late: LateReplies<Id>
+  /** The function of the last call that was given up, which tells the late replies. */
+  private lateReplyId: ReplyId | undefined = undefined
   private readonly check: Timer
   private blockedAt = 0
   private reads = 0
@@ -52,6 +56,7 @@ export class Calls {
     private readonly timers: Timers,
     private readonly onDiscard: () => void
   ) {
+    this.late = new LateReplies(timers)
     this.check = timers.timer(() => this.unblock())
   }
 
@@ -59,19 +64,31 @@ export class Calls {
     return this.waiting.has(id)
   }
 
-  /** The call is about to be written. */
-  add(call: PendingCall): void {
+  /** The call is about to be written. It is not taken if it could get the late reply to another message. */
+  add(call: PendingCall): boolean {
     // Messages that have arrived already are decoded first, since none of them can be this call's reply.
     this.host.queue.readAhead(true)
-    call.receipt = this.host.delivery.receipt(call.text.length)
+    if (this.late.conflicts(call.id, call.text)) {
+      this.host.queue.readAhead(this.waiting.size > 0)
+      return false
+    }
+    call.receipt = this.late.has(call.id) ? undefined : this.host.delivery.receipt(call.text.length)
     this.waiting.set(call.id, call)
     this.replyIds.set(call.replyId, (this.replyIds.get(call.replyId) ?? 0) + 1)
     this.unreadFor()
     this.watch()
+    return true
   }
 
-  remove(call: PendingCall): void {
+  /** Nobody waits for this call any more, though its reply may still come. */
+  abandon(call: PendingCall): void {
     if (this.waiting.get(call.id) !== call) return
+    this.late.add(call.id, call.text)
+    this.lateReplyId = call.replyId
+    this.remove(call)
+  }
+
+  private remove(call: PendingCall): void {
     this.waiting.delete(call.id)
     const users = (this.replyIds.get(call.replyId) as number) - 1
     if (users > 0) this.replyIds.set(call.replyId, users)
@@ -83,7 +100,7 @@ export class Calls {
 
   /** Gives a message to the call that it answers, and says whether there was one. */
   claim(message: Message): boolean {
-    const json = this.waiting.size === 0 ? NOT_JSON : parse(message)
+    const json = this.waiting.size === 0 && this.late.isEmpty ? NOT_JSON : parse(message)
     if (json === NOT_JSON) return false
     for (const replyId of this.replyIds.keys()) {
       const id = replyId(json)
@@ -94,12 +111,14 @@ export class Calls {
       call.onReply(json)
       return true
     }
+    const id = this.lateReplyId?.(json)
+    if (id !== undefined) this.late.onReply(id)
     return false
   }
 
   failAll(error: Loss): void {
     for (const call of this.waiting.values()) {
-      this.remove(call)
+      this.abandon(call)
       call.onFailure(error)
     }
   }
