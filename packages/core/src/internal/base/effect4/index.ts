@@ -318,8 +318,13 @@ export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effe
 }
 
 // The encoded side of a Schema, such as a Date or a Map, need not be JSON. Effect's HTTP modules use this codec too.
-export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> =>
-  decodeUnknownEffect(toCodecJson(schema))(input)
+/** A feed decodes each of its messages with the same Schema, so that one's decoder is derived once. */
+const decoders = new WeakMap<object, (input: unknown) => unknown>()
+
+export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> => {
+  if (!decoders.has(schema)) decoders.set(schema, decodeUnknownEffect(toCodecJson(schema)))
+  return decoders.get(schema)?.(input) as Effect.Effect<A, SchemaError, R>
+}
 
 export const encode = <A, R>(schema: Encodable<A, R>, value: A): Effect.Effect<unknown, SchemaError, R> =>
   encodeUnknownEffect(toCodecJson(schema))(value)
