@@ -80,7 +80,7 @@ export interface Additions {
 type Steps = ReadonlyArray<Step | false | undefined>
 
 /** An iterator gives its pairs only once. Bad input is left for the request to refuse. */
-const lasting = <A>(fields: A): A =>
+export const lasting = <A>(fields: A): A =>
   Predicate.isObject(fields) && Symbol.iterator in fields && !Effect.isEffect(fields)
     ? ([...(fields as unknown as Iterable<unknown>)] as A)
     : fields

@@ -10,7 +10,7 @@ import { nextLinkIn } from "../http/links.js"
 import { encodeQuery, withQuery } from "../http/params.js"
 import { SECRETS, secretsAfter } from "../http/secrets.js"
 import { fillPath, pathOf } from "../http/template.js"
-import type { Client, Entrance, FullOptions } from "./client.js"
+import { type Client, type Entrance, type FullOptions, lasting } from "./client.js"
 import type { PoolOptions } from "./poolOptions.js"
 import { haveOneOrigin, locate } from "./request/request.js"
 import { whileArriving } from "./response/arrival.js"
@@ -97,9 +97,11 @@ class Walk {
     } catch (error) {
       return Effect.fail(invalidRequest(undefined, error))
     }
-    // The query is read again for later pages, which an iterator would not allow.
-    const pairs = typeof query === "object" && query !== null && Symbol.iterator in query ? [...query] : query
-    return this.get(this.target, { ...this.options, headers: this.headers, query: pairs } as FullOptions, this.entrance)
+    return this.get(
+      this.target,
+      { ...this.options, headers: this.headers, query: lasting(query) } as FullOptions,
+      this.entrance
+    )
   }
 
   private linkOf(page: HttpResponse): Sent<string | undefined> {

@@ -3,7 +3,6 @@
 import * as Compat from "#effect"
 import { Invalid } from "../../base/errors.js"
 import { toFields } from "../../http/fields.js"
-import type { Origin } from "../../http/origin.js"
 import { askedDelay, tightestQuota } from "../../http/quota.js"
 import type { Call } from "../../transport/call/call.js"
 import type { Env } from "../../transport/link/env.js"
@@ -16,7 +15,6 @@ import type { RateLimitSettings } from "./settings.js"
 export class Limiter {
   /** Holds a key only while it has a permit that counts, a request that waits or a pause. */
   private readonly gates = new Map<string, Gate>()
-  private recent: { readonly origin: Origin; readonly key: string } | undefined = undefined
   private readonly timeOfDay = (): number => Compat.millisOf(this.env.timers.clock)
 
   constructor(
@@ -37,11 +35,7 @@ export class Limiter {
   keyOf(request: Request): string {
     const { origin } = request.context.router.resolve(request.url).route
     const { key: choose } = this.settings
-    if (choose === undefined) {
-      // A new string would be flattened and hashed for each request.
-      if (origin !== this.recent?.origin) this.recent = { origin, key: `${origin.scheme}://${origin.authority}` }
-      return this.recent.key
-    }
+    if (choose === undefined) return `${origin.scheme}://${origin.authority}`
     toFields(request.pairs)
     let key: unknown
     try {

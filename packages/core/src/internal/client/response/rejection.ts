@@ -7,7 +7,8 @@ import * as Compat from "#effect"
 import { StreamError, WHOLE_BODY } from "../../../Errors.js"
 import type { Response } from "../../../Exchange.js"
 import { Zlib } from "../../../Zlib.js"
-import { concat, decodeUtf8 } from "../../base/bytes.js"
+import { ByteQueue } from "../../base/byteQueue.js"
+import { decodeUtf8 } from "../../base/bytes.js"
 import { stackless } from "../../base/errors.js"
 import { decodeAtOnce } from "../../http/codings/decoder.js"
 import { shownPath, withoutSecrets } from "../../http/secrets.js"
@@ -37,21 +38,19 @@ const HALF_CHARACTER = /\ufffd{1,3}$/
 class Excerpt {
   /** Whether the body ended in good order. */
   ended = false
-  size = 0
   private overflowed = false
-  private readonly pieces: Array<Uint8Array> = []
+  readonly queue = new ByteQueue()
 
-  /** Whether more is wanted. The bytes must not change afterwards. */
+  /** Whether more is wanted. */
   add(bytes: Uint8Array): boolean {
-    const room = MOST_BYTES - this.size
+    const room = MOST_BYTES - this.queue.size
+    this.queue.push(bytes.subarray(0, room))
     this.overflowed ||= bytes.length > room
-    this.pieces.push(bytes.length > room ? bytes.subarray(0, room) : bytes)
-    this.size += Math.min(bytes.length, room)
     return !this.overflowed
   }
 
   take(contentType: string | undefined): Effect.Effect<Explanation & { readonly bytes: Uint8Array }> {
-    const bytes = this.pieces.length === 1 ? this.pieces[0] : concat(this.pieces)
+    const bytes = this.queue.takeScratch()
     const isWhole = this.ended && !this.overflowed
     const taken = (text: string, isGarbled = false) => ({
       bytes,
@@ -68,24 +67,18 @@ class Excerpt {
 }
 
 /** A body that fails or stalls leaves what came before, and the status is still the news. */
-const collect = (fill: (excerpt: Excerpt) => Effect.Effect<void, unknown>): Effect.Effect<Excerpt> =>
+const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
   Effect.suspend(() => {
     const excerpt = new Excerpt()
+    const read = Stream.runForEachWhile(response.stream, (bytes) => Effect.succeed(excerpt.add(bytes)))
+    const ended = Effect.map(read, () => {
+      excerpt.ended = true
+    })
     return Effect.as(
-      whileArriving(fill(excerpt), () => excerpt.size),
+      whileArriving(ended, () => excerpt.queue.size),
       excerpt
     )
   })
-
-const receive = (response: Streamed<unknown>): Effect.Effect<Excerpt> =>
-  collect((excerpt) =>
-    Effect.map(
-      Stream.runForEachWhile(response.stream, (bytes) => Effect.succeed(excerpt.add(bytes))),
-      () => {
-        excerpt.ended = true
-      }
-    )
-  )
 
 const excerptOf = (body: ResponseBody, pieces: ReadonlyArray<Uint8Array>): Excerpt => {
   const excerpt = new Excerpt()
@@ -102,8 +95,8 @@ const preview = (response: HttpResponse): Effect.Effect<Excerpt> =>
     source.catchUp()
     const poll = (): Effect.Effect<void> | undefined =>
       body.isOver || body.size > MOST_UNREAD ? Effect.void : undefined
-    const arrived = poll() ?? collect(() => source.changed.until(poll))
-    return Effect.map(arrived as Effect.Effect<unknown>, () => excerptOf(body, body.peek()))
+    const arrived = poll() ?? whileArriving(source.changed.until(poll), () => body.size)
+    return Effect.map(arrived, () => excerptOf(body, body.peek()))
   })
 
 const explanationOf = (response: Streamed<unknown>, start: Effect.Effect<Excerpt>): Effect.Effect<Explanation> => {

@@ -80,10 +80,9 @@ class Race {
   run(after: number, needsFiber: boolean): Sent {
     return Compat.uninterruptibleMask((restore) => {
       const leave = (cause: Cause.Cause<unknown>): Sent => this.end(undefined, Effect.failCause(cause))
-      const settle = (outcome: CopyExit): Sent => this.end(outcome, this.resultOf(outcome))
       const wait = (): Sent => {
         const outcome = this.standing()
-        if (outcome !== undefined) return settle(outcome)
+        if (outcome !== undefined) return this.end(outcome, this.resultOf(outcome))
         const poll = (): Effect.Effect<void> | undefined => this.standing() && Effect.void
         return Effect.matchCauseEffect(restore(this.changed.until(poll)), { onSuccess: wait, onFailure: leave })
       }
