@@ -36,6 +36,11 @@ export interface DownloadOptions<E = never, R = never> {
    */
   readonly resumeKey?: string | undefined
   /**
+   * Takes a body that only the close of its socket ends as the whole file, though a cut looks the same. Default: false,
+   * so a second request must confirm the end.
+   */
+  readonly trustClose?: boolean | undefined
+  /**
    * When to go on after a cut. Your Schedule runs once for the whole download. Default: 10 times, doubling from 100 ms
    * to 10 s, and starting afresh after progress.
    */

@@ -14,6 +14,7 @@ const dated = { headers: { "last-modified": "Mon, 01 Jan 2001 00:00:00 GMT" } }
 const fresh = { headers: { "last-modified": dated.headers["last-modified"], date: "Mon, 01 Jan 2001 00:00:01 GMT" } }
 const weak = { headers: { etag: 'W/"1"', ...dated.headers } }
 const byClose = { framing: "close" }
+const bare = { ...byClose, headers: {} }
 const chunked = { framing: "chunked" }
 const SHORT = OLD.subarray(0, 30000)
 const EMPTY = Buffer.of()
@@ -83,14 +84,57 @@ describe("the file is right", () => {
     ["when a close ends it, and it is empty", [serving({ ...byClose, content: EMPTY })], [0, 0], EMPTY],
     ["when a close cuts a range", [cut(), cut(byClose), good], [0, 40000, 75904]],
     ["when a close ends it, and ranges are ignored", [serving({ ...byClose, ranges: false })], [0, 100000]],
-    ["when a close ends it, and the link is spent", [serving(byClose), answering(410)], [0, 100000]],
-    ["when a close ends it, with no validator", [serving({ ...byClose, headers: {} })], [0]]
+    [
+      "when a close cuts it, and ranges are ignored",
+      [cut(byClose), serving({ ...byClose, ranges: false })],
+      [0, 40000, 100000]
+    ],
+    [
+      "when a close cuts it, and a range comes as a 200 that hides it",
+      [cut(byClose), restAs200({ ...byClose, headers: { etag: '"1"' } }), good],
+      [0, 40000, 0]
+    ],
+    ["when a close ends it, with no validator", [serving(bare)], [0, 0]],
+    ["when a close ends it, with no validator and no bytes", [serving({ ...bare, content: EMPTY })], [0, 0], EMPTY],
+    ["when a close cuts it, with no validator", [cut(bare), serving(bare)], [0, 0, 0]],
+    ["when a close cuts it, and the next states its size", [cut(bare), good], [0, 0]],
+    ["when a close cuts the body that would confirm it", [serving(bare), cut(bare), serving(bare)], [0, 0, 0]],
+    ["when a close ends it, and a 503 follows", [serving(bare), answering(503), serving(bare)], [0, 0, 0, 0]],
+    [
+      "when a close ends it, and its coding has ended",
+      [serving({ ...byClose, content: gzipSync(OLD), headers: { "content-encoding": "gzip" } })],
+      [0]
+    ]
   ])("%s", ([, script, starts, content = OLD]) =>
     Effect.gen(function* () {
       const site = yield* scene(script)
       expect((yield* site.download()).bytes).toBe(content.length)
       site.expectSaved(content)
       expect(site.starts()).toEqual(starts)
+    })
+  )
+})
+
+describe.each([
+  ["the link is spent", [serving(byClose), answering(410)], 2],
+  ["each body has other bytes", [serving(bare), serving({ ...bare, content: NEW })], 2],
+  ["each body ends elsewhere", [serving(bare), ...[3, 2, 1].map((size) => cut({ ...bare, cut: size }))], 4]
+])("when only a close ends the file, and %s", (_, script, requests) => {
+  it.scopedLive("it is not saved", () =>
+    Effect.gen(function* () {
+      const site = yield* scene(script)
+      const error = yield* Effect.flip(site.download())
+      expect(error).toMatchObject({ reason: "Malformed", message: expect.stringContaining("trustClose") })
+      expect([existsSync(site.file), site.requests.length]).toEqual([false, requests])
+    })
+  )
+
+  it.scopedLive("trustClose saves it from one request", () =>
+    Effect.gen(function* () {
+      const site = yield* scene(script)
+      yield* site.download({ trustClose: true })
+      site.expectSaved(OLD)
+      expect(site.requests).toHaveLength(1)
     })
   )
 })

@@ -8,7 +8,7 @@ import type { RequestError, Response } from "@effect-gun/core"
 import { listOf } from "@effect-gun/core/protocol"
 import { peek, undecodable } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
-import { codingsOf, isDecoded } from "./ranges.js"
+import { codingsOf, isDecoded, isWhole } from "./ranges.js"
 
 const ARCHIVES = [
   { coding: /^(x-)?gzip$/, name: /\.(t?gz|gzip|svgz)$/i, type: /^application\/(x-)?(gzip|gunzip|tgz)\b/i },
@@ -24,8 +24,6 @@ const COMPRESSION = /^(x-)?(zstd|compress|bzip2|xz|lzma)$/
 
 /** This much of a gzip stream holds its header, its first table and the first bytes of what it packs. */
 const SAMPLE = 1024
-
-const isWhole = ({ status }: Response): boolean => status === 200 || status === 203
 
 /** The name decides. If it says nothing, the response's type and URL do. */
 const isArchive = (name: string, response: Response): boolean => {

@@ -67,6 +67,15 @@ export const endsByClose = (response: Response): boolean =>
   lengthOf(response) === undefined &&
   listOf(response.headers.get("transfer-encoding") ?? "").at(-1) !== "chunked"
 
+/** Whether the status is that of a whole file. */
+export const isWhole = ({ status }: Response): boolean => status === 200 || status === 203
+
+/** Whether a body is the file from its start, and nothing in it shows its end. A coding that is undone marks its own. */
+export const isOpenEnded = (response: Response): boolean =>
+  isWhole(response) && endsByClose(response) && !isDecoded(response)
+
+export const OPEN_ENDED: Span = { start: 0, end: undefined, total: undefined }
+
 /** Undefined if nothing could be joined to this body. Servers that compress as they send need not do so alike twice. */
 export const versionOf = (response: Response): Version | undefined => {
   if (isCoded(response)) return undefined

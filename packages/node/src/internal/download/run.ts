@@ -34,6 +34,7 @@ const readOptions = Read.struct({
   maxRedirects: Read.unchecked<number>(),
   timeout: Read.unchecked<RequestOptions["timeout"]>(),
   decompress: Read.unchecked<boolean>(),
+  trustClose: Read.boolean(false),
   resumeKey: Read.matching<string>((value) => typeof value === "string" && value !== "", "a string that is not empty"),
   retry: Read.matching<Retry | false>((value) => value === false || Schedule.isSchedule(value), "a Schedule or false"),
   onProgress: Read.callback<(progress: Progress.Progress) => Effect.Effect<unknown, unknown, unknown>>()
@@ -122,6 +123,7 @@ const fill = (plan: Plan, part: PartFile): Effect.Effect<Downloaded, unknown, un
   const transfer = new Transfer<unknown, unknown>({
     part,
     anySource: plan.resumeKey !== undefined,
+    trustClose: plan.trustClose,
     get: requester(plan),
     disk: (operation) => fatal(onDisk(path, operation)),
     report: (progress) => (onProgress === undefined ? Effect.void : fatal(onProgress(progress)))

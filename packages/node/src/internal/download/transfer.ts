@@ -7,7 +7,10 @@ import {
   endsByClose,
   isDecoded,
   isOfVersion,
+  isOpenEnded,
+  isWhole,
   lengthOf,
+  OPEN_ENDED,
   Overlap,
   type Span,
   spanOf,
@@ -31,6 +34,8 @@ export interface TransferPlan<E, R> {
   readonly part: PartFile
   /** The caller has said that every URL leads to the same file. */
   readonly anySource: boolean
+  /** The caller has said that the close of a socket is the end of the file. */
+  readonly trustClose: boolean
   get(range?: { readonly from: number; readonly validator: string }): Effect.Effect<Response, RequestError | E>
   disk<A>(operation: () => Promise<A>): Effect.Effect<A, E>
   report(progress: Progress.Progress): Effect.Effect<unknown, E, R>
@@ -38,6 +43,13 @@ export interface TransferPlan<E, R> {
 
 /** Once for a file that has changed, and once for a server whose ranges are wrong. After that it asks for no range. */
 const MOST_RESTARTS = 2
+
+/** How many responses may end by a close, each in another place, before the file's end is taken to be unknowable. */
+const MOST_CLOSES = 4
+
+const UNCONFIRMED =
+  "the server marks the file's end only by closing the socket, which a cut does too, and another request did not " +
+  "confirm it. To take the file as it comes, set trustClose"
 
 type Step<E, R> = Effect.Effect<void, RequestError | E, R>
 
@@ -55,6 +67,8 @@ export class Transfer<E, R> {
   /** The last body was the overlap and no more, so only a request for what follows can find the end. */
   private atEnd = false
   private restarts = 0
+  /** How many bodies in a row have been the file from its start, with only a close to end it. */
+  private closes = 0
   private last: Response | undefined = undefined
 
   constructor(private readonly job: TransferPlan<E, R>) {}
@@ -63,7 +77,7 @@ export class Transfer<E, R> {
   attempt(fromStart: boolean): Effect.Effect<Downloaded, RequestError | E, R> {
     return Effect.suspend(() => {
       this.joined = this.mayBeWhole = this.atEnd = false
-      this.restarts = 0
+      this.restarts = this.closes = 0
       return this.run(fromStart)
     })
   }
@@ -92,16 +106,34 @@ export class Transfer<E, R> {
     this.stuck = range !== undefined
     return Effect.flatMap(this.job.get(range), (response) =>
       Effect.ensuring(
-        Effect.suspend(() => (range === undefined ? this.begin(response) : this.resume(response, range.from))),
+        Effect.suspend(() => this.take(response, range?.from)),
         response.cancel
       )
     )
   }
 
+  private take(response: Response, from: number | undefined): Step<E, R> {
+    const { status } = response
+    // Some servers send the range, and give it the status of the whole.
+    if (from !== undefined && isWhole(response) && response.headers.get("content-range") !== undefined) {
+      return this.startOver()
+    }
+    if (this.closes > 0 && status !== 206 && status !== 416 && !isTransientStatus(status)) {
+      // A link may be good for one request only.
+      if (!isWhole(response)) return this.unconfirmed(response)
+      // Where the server cannot state the size, the proof is a second body with the same bytes and the same end.
+      if (isOpenEnded(response)) return this.receive(response, OPEN_ENDED, this.job.part.size)
+    }
+    const endsHere = this.mayBeWhole && from !== undefined && this.endsHere(response, from)
+    this.closes = 0
+    if (endsHere) return this.finish()
+    return from === undefined ? this.begin(response) : this.resume(response, from)
+  }
+
   private begin(response: Response): Step<E, R> {
     const { part, disk } = this.job
     const { status } = response
-    if (status !== 200 && status !== 203 && status !== 206) return this.refuse(response)
+    if (!isWhole(response) && status !== 206) return this.refuse(response)
     const stated = spanOf(response)
     if (stated?.start !== 0) return this.malformed(response, "its content-range is wrong")
     // The size that an earlier response gave for this version still holds.
@@ -118,12 +150,8 @@ export class Transfer<E, R> {
     const { part, disk } = this.job
     const { status } = response
     const note = part.note as NonNullable<PartFile["note"]>
-    const claimsWhole = status === 200 || status === 203
-    // Some servers send the range, and give it the status of the whole.
-    if (claimsWhole && response.headers.get("content-range") !== undefined) return this.startOver()
-    if (this.mayBeWhole && this.endsHere(response, from)) return this.finish()
     if (status === 416) return this.startOver()
-    if (claimsWhole) this.restarts++
+    if (isWhole(response)) this.restarts++
     if (status !== 206) return this.begin(response)
     const span = spanOf(response)
     if (span?.start !== from || !this.isOfVersion(response, note)) return this.startOver()
@@ -135,15 +163,13 @@ export class Transfer<E, R> {
     return Effect.andThen(noted, this.receive(response, { ...span, total }, part.size))
   }
 
-  /** Whether the answer to a request for what follows says that nothing does, or that the server cannot tell. */
+  /** Whether the answer to a request for what follows says that nothing does. */
   private endsHere(response: Response, from: number): boolean {
     const { note, size } = this.job.part
     const { status } = response
     if (status === 416) return from === size && (statedSize(response) ?? size) === size
-    if (status === 206 || this.last?.status === 206) return false
-    // A link may be good for one request only.
-    if (status !== 200 && status !== 203) return !isTransientStatus(status)
-    return this.isOfVersion(response, note) && (endsByClose(response) || spanOf(response)?.total === size)
+    if (!isWhole(response) || this.last?.status === 206) return false
+    return this.isOfVersion(response, note) && spanOf(response)?.total === size
   }
 
   /** The first `stored` bytes of the file are on the disk already, and are only compared. */
@@ -175,17 +201,17 @@ export class Transfer<E, R> {
       )
     }
     const conclude = (): Step<E, R> => {
-      if (differs) return this.startOver()
+      if (differs) return this.closes > 0 && !this.canResume ? this.unconfirmed(response) : this.startOver()
       this.last = response
-      const byClose = endsByClose(response)
       if (position !== (end ?? position)) {
-        if (byClose && !overran()) return Effect.fail(cutShort(response))
+        if (endsByClose(response) && !overran()) return Effect.fail(cutShort(response))
         if (this.restarts < MOST_RESTARTS) return this.startOver()
         return this.malformed(response, "its body differs from its content-range")
       }
       this.mayBeWhole = total === undefined
+      if (this.mayBeWhole && isOpenEnded(response)) return this.afterClose(response, position === stored)
       this.atEnd = this.mayBeWhole && position === stored
-      if (position === total || (response.status !== 206 && !(byClose && this.canResume))) return this.finish()
+      if (position === total || response.status !== 206) return this.finish()
       return this.canResume ? Effect.void : this.malformed(response, "the rest of the file cannot be joined to it")
     }
     const learn = Effect.sync(() => this.overlap.learn(position - start))
@@ -195,6 +221,16 @@ export class Transfer<E, R> {
     })
   }
 
+  private afterClose(response: Response, endsAsStored: boolean): Step<E, R> {
+    if (this.job.trustClose || (this.closes > 0 && endsAsStored)) return this.finish()
+    return ++this.closes < MOST_CLOSES ? Effect.void : this.unconfirmed(response)
+  }
+
+  private unconfirmed(response: Response): Step<E, R> {
+    this.stuck = false
+    return Effect.fail(malformed(response, UNCONFIRMED))
+  }
+
   private finish(): Step<E, R> {
     this.whole = true
     return Effect.void
@@ -202,6 +238,7 @@ export class Transfer<E, R> {
 
   private startOver(): Step<E, R> {
     this.restarts++
+    this.closes = 0
     this.mayBeWhole = this.atEnd = false
     return this.job.disk(() => this.job.part.discard())
   }
