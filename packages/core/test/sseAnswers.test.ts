@@ -168,6 +168,18 @@ describe("across reconnections", () => {
       return [yield* outcome, ids]
     })
 
+  const UNRESUMABLE = expect.objectContaining({ reason: "Malformed", message: expect.stringContaining("control") })
+
+  it.scoped("a feed passes an id that cannot be sent, and fails rather than go back from one", () =>
+    Effect.gen(function* () {
+      const replies = [`id: \x01\n${wire("a")}id: 2\n${wire("b")}`, `id: \x7f\n${wire("c")}`, wire("c")]
+      expect(yield* play(replies, {})).toEqual([
+        ["a", "b", "c", UNRESUMABLE],
+        [undefined, "2"]
+      ])
+    })
+  )
+
   it.scoped.each([
     [
       "goes on from its id",
@@ -192,7 +204,7 @@ describe("across reconnections", () => {
     [
       "does not go back from an id that cannot be sent",
       [`id: 1\n${wire("a")}id: \x01\n${wire("b")}`, wire("b", until)],
-      ["a", "b", CUT],
+      ["a", "b", UNRESUMABLE],
       [undefined]
     ],
     [

@@ -51,3 +51,13 @@ export const forLog = (failure: unknown): string => {
   if (status !== undefined) return `the server answered with status ${status}`
   return chain.map((error) => ("code" in error ? error.code : error.name)).join(", caused by ") || "its request failed"
 }
+
+/** Going on from an earlier id would give events twice. */
+export const unresumable = (cause: unknown): StreamError =>
+  new StreamError({
+    reason: "Malformed",
+    origin: causesOf(cause).find(isRequestError)?.origin ?? "the server",
+    detail: "the event stream cannot resume: its last id holds a control character, which no header can carry",
+    unprocessed: false,
+    cause
+  })

@@ -19,7 +19,7 @@ import {
   STABLE_MILLIS
 } from "../../transport/policy/delays.js"
 import { eventsOf, noEvent, type SseError } from "./events.js"
-import { filteredResponse, forLog, isFinal, refusalHeaders } from "./failures.js"
+import { filteredResponse, forLog, isFinal, refusalHeaders, unresumable } from "./failures.js"
 import { EVENT_STREAM, FeedAttempt } from "./feedAttempt.js"
 import type { Event, SseState } from "./reader.js"
 import { isIdempotentFailure, isIdempotentResponse, isUnprocessed } from "./repeating.js"
@@ -58,11 +58,9 @@ export class Feed<E, R> {
   private readonly state: SseState
   private readonly backoff: Backoff<Failure<E>>
   private readonly warnings = new ThrottledLog()
-  /** The last id that a header can hold. From there events may come twice, but none is lost. */
-  private resumeId: string
   /** The server's last id, as of the latest bytes. */
   private latestId: string
-  /** Whether events have come since `resumeId`, which an attempt from there would give again. */
+  /** Whether events have come since that id, which an attempt from there would give again. */
   private isPastId = false
   private isFirstFailure = true
   private finished = false
@@ -76,7 +74,6 @@ export class Feed<E, R> {
     lastEventId: string
   ) {
     this.state = { lastEventId, retry: undefined }
-    this.resumeId = lastEventId
     this.latestId = lastEventId
     this.backoff = new Backoff(retry ?? jittered(doubling(1000, 30_000), 0.8, 1))
   }
@@ -117,7 +114,7 @@ export class Feed<E, R> {
   }
 
   private headers(): Record<string, string> {
-    const resume = this.resumeId === "" ? {} : { "last-event-id": asHeader(this.resumeId) }
+    const resume = this.latestId === "" ? {} : { "last-event-id": asHeader(this.latestId) }
     return { accept: EVENT_STREAM, "cache-control": "no-cache", ...resume }
   }
 
@@ -143,19 +140,12 @@ export class Feed<E, R> {
 
   private advance(events: ReadonlyArray<Event>): void {
     const { lastEventId } = this.state
-    const canResume = this.resumeFrom(lastEventId)
-    if (!canResume) for (const { id } of events) this.resumeFrom(id)
     if (events.length === 0 && lastEventId === this.latestId) return
     const idBefore = events.at(-2)?.id ?? this.latestId
     // An event without an id of its own repeats the one before it. An id may also come alone, after the events.
     const hasNewId = lastEventId !== idBefore || lastEventId !== events.at(-1)?.id
-    this.isPastId = !(hasNewId && canResume && lastEventId !== "")
+    this.isPastId = !(hasNewId && lastEventId !== "")
     this.latestId = lastEventId
-  }
-
-  private resumeFrom(id: string): boolean {
-    if (id !== this.resumeId && (isSendable(id) || isSendable(asHeader(id)))) this.resumeId = id
-    return id === this.resumeId
   }
 
   /** A request with `last-event-id` asks the server to go on, and not to act again. */
@@ -163,7 +153,7 @@ export class Feed<E, R> {
     this.isIdempotent = attempt.isIdempotent ?? this.isIdempotent
     // An answer that went back would give some of its events twice, and then pass for whole.
     if (this.settings.isEnd !== undefined && this.isPastId) return false
-    if (this.resumeId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
+    if (this.latestId !== "" || (!attempt.wasAnswered && isUnprocessed(failure))) return true
     return this.isIdempotent ?? isIdempotentFailure(failure) ?? !attempt.wasAbandoned
   }
 
@@ -181,10 +171,11 @@ export class Feed<E, R> {
       const scheduled = isFinal(failure) ? undefined : yield* this.backoff.next(failure)
       // The failure that ends the Stream keeps its response readable.
       if (scheduled === undefined) return yield* Effect.fail(failure)
+      if (!isSendable(asHeader(this.latestId))) return yield* Effect.fail(unresumable(failure))
       const unread = filteredResponse(failure)
       if (unread !== undefined) yield* release(unread)
 
-      const { retry, lastEventId } = this.state
+      const { retry } = this.state
       const isFirst = healthy || this.isFirstFailure
       this.isFirstFailure = false
       const least = hadEvent ? 0 : isFirst ? Math.min(scheduled, LEAST_IDLE_DELAY) : scheduled
@@ -192,9 +183,6 @@ export class Feed<E, R> {
       const delay = Math.max(retry ?? scheduled, least, asked)
       if (!healthy)
         yield* this.warnings.warn(`an event stream is tried again in ${Math.round(delay)} ms: ${forLog(failure)}`)
-      else if (lastEventId !== this.resumeId) {
-        yield* this.warnings.warn("an event's id holds a control character, so its stream resumes from an earlier id")
-      }
       yield* pause(delay)
     })
   }
