@@ -8,8 +8,7 @@ import { WebSocket } from "effect-gun/ws"
 const { http, https, h2c, h2, ws, proxy, ca } = JSON.parse(process.argv[2])
 const PAYLOAD = "0123456789".repeat(200_000)
 
-// Deno's zlib reports no fault in corrupt brotli, even through `brotliDecompressSync`.
-const FAULTY = ["/br/cut", "/gzip/cut", "/gzip/corrupt", ...("Deno" in globalThis ? [] : ["/br/corrupt"])]
+const FAULTY = ["/br/cut", "/br/corrupt", "/gzip/cut", "/gzip/corrupt"]
 
 const mirrored = (url, options, request = { body: PAYLOAD }) =>
   Effect.gen(function* () {

@@ -13,6 +13,8 @@ export interface Input {
 export interface Decompressor {
   /** Whether the last step stopped for lack of room, so that the next may give more without input. */
   readonly full: boolean
+  /** Set if corrupt data does not throw, and only stops it as the end of the stream does. */
+  readonly hidesFaults?: boolean
   /**
    * Decodes some of `bytes` from `at` to `end`, and moves `at` past what it used. The result is lent until the next
    * call, and is in `output` if that is given. It neither uses nor gives anything once the stream has ended, and throws

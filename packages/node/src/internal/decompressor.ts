@@ -1,5 +1,6 @@
 import * as zlib from "node:zlib"
 import { Bytes, type Zlib } from "@effect-gun/core/protocol"
+import { isDeno } from "./runtime.js"
 import { type Create, Engine } from "./zlibEngine.js"
 
 /** Node 22.15 has zstd, and its types for Node 20 do not. */
@@ -26,11 +27,13 @@ const kinds: Record<Zlib.Algorithm, Kind> = {
 
 class Decompressor implements Zlib.Decompressor {
   full = false
+  readonly hidesFaults: boolean
   private readonly engine: Engine
   private output: Uint8Array | undefined = undefined
 
   constructor(private readonly kind: Kind) {
     this.engine = new Engine(kind.create)
+    this.hidesFaults = isDeno && kind === kinds.br
   }
 
   step(input: Zlib.Input, end: number, output: Uint8Array = this.ownOutput()): Uint8Array {

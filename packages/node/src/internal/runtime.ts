@@ -1,7 +1,9 @@
 /** What the process is, and how it was started. */
 
+export const isDeno: boolean = "deno" in process.versions
+
 /** Whether this is Node itself, and not another runtime that has its modules. */
-export const isNode: boolean = !("bun" in process.versions || "deno" in process.versions)
+export const isNode: boolean = !("bun" in process.versions || isDeno)
 
 /** Whether Node has been told to use the proxy variables. A flag beats the variable, and the last flag wins. */
 export const usesEnvProxy = (): boolean => {

@@ -44,7 +44,10 @@ export const readBrotli: CodingReader = function* (input, zlib) {
         if (start !== undefined) yield* salvage(zlib, start.takeWhole(), given)
         throw fault
       }
-      if (plain.length === 0 && input.at === from && input.left > 0) return
+      if (plain.length === 0 && input.at === from && input.left > 0) {
+        if (decompressor.hidesFaults) throw new Error("the data is corrupt, or other bytes follow it")
+        return
+      }
       start?.push(bytes.subarray(from, input.at))
       given += plain.length
       if (start !== undefined && (start.size > KEPT_INPUT || given > KEPT_OUTPUT)) start = undefined
