@@ -111,6 +111,15 @@ it.scopedLive("a Blob that only a FileReader can read, as jsdom's is, is sent", 
   })
 )
 
+it.scopedLive("a Blob with no stream, as that of a newer jsdom, is sent with no FileReader and so no timer", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer(echo)
+    const arrayBuffer = async () => Uint8Array.of(104, 105).buffer
+    const body = { [Symbol.toStringTag]: "Blob", size: 2, type: "", arrayBuffer }
+    expect(yield* bodyOf((yield* poolOn(NodeGun.layer)).post(url, { body }))).toBe("hi")
+  })
+)
+
 describe("with a patched net.Socket", () => {
   const patched = (connect) =>
     during(() => vi.spyOn(net.Socket.prototype, "connect").mockImplementation(connect), vi.restoreAllMocks)

@@ -105,8 +105,9 @@ const sizeOf = (parts: BlobParts): number =>
 const MISMEASURED =
   "a Blob is longer than its size, as Node 20's openAsBlob makes one of 4 GiB or more: send a stream of that file"
 
-/** The Blob of jsdom has no `stream`, and only a FileReader can read it. */
+/** The Blob of jsdom has no `stream`. Before jsdom 28 only a FileReader can read it, which waits on a timer. */
 const readInJsdom = (blob: Blob): Promise<Uint8Array> =>
+  blob.arrayBuffer?.().then((buffer) => new Uint8Array(buffer)) ??
   new Promise((resolve, reject) => {
     const reader = new FileReader()
     reader.onload = () => resolve(new Uint8Array(reader.result as ArrayBuffer))
