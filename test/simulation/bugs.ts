@@ -246,11 +246,11 @@ export const BUGS = {
     bug("a blocked WebSocket drops a frame", "messages", /never arrived/, Outbox, "write", (outbox, real, frame) =>
       outbox.blocked && frame.length > 8 ? undefined : real(frame)
     ),
-    bug("a reply goes to the oldest call", "calls", /not its own/, Calls, "add", (calls, real, call) => {
+    bug("a reply goes to the oldest call", "calls", /not its own/, Calls, "add", (calls, real, call, env) => {
       const [oldest] = calls.waiting.values()
       if (oldest !== undefined) [oldest.id, call.id] = [call.id, oldest.id]
       if (oldest !== undefined) calls.waiting.set(oldest.id, oldest)
-      return real(call)
+      return real(call, env)
     }),
     bug(
       "a call fails as soon as its socket starts to close",

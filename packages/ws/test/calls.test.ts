@@ -133,6 +133,26 @@ describe.each([
     })
   )
 
+  it.scoped("the answer to a plain send is no call's reply, whichever was sent first", () =>
+    Effect.gen(function* () {
+      const { raw, socket, server, start, startFailing } = yield* opened()
+      yield* Effect.andThen(socket.send({ id: 1, text: "sent" }), server.receive)
+      expect(yield* Effect.flip(socket.request({ id: 1 }))).toMatchObject({
+        reason: "InvalidRequest",
+        unprocessed: true
+      })
+      yield* say(server, { id: 1, text: "ack" })
+      expect((yield* socket.receive).text).toBe("ack")
+      const earlier = yield* startFailing(1)
+      yield* Effect.andThen(raw.send(Buffer.from('{"id":1}')), server.receive)
+      expect(yield* Fiber.join(earlier)).toMatchObject({ reason: "InvalidRequest", unprocessed: false })
+      expect((yield* Effect.flip(socket.request({ id: 1 }))).reason).toBe("InvalidRequest")
+      const other = yield* start(2)
+      yield* Effect.andThen(raw.send('{"jsonrpc":"2.0","id":2,"result":"to the server"}'), say(server, { id: 2 }))
+      expect(yield* Fiber.join(other)).toEqual({ id: 2 })
+    })
+  )
+
   it.scoped("a reply that never comes is forgotten after a time, or behind many others", () =>
     Effect.gen(function* () {
       const { socket, server, start } = yield* opened()
@@ -332,6 +352,29 @@ it.scoped("onOpen and a subscription's Effect can use the feed itself on each so
       yield* say(server, { id: 1, text })
       expect([yield* hear(server), yield* hear(server)]).toEqual([{ id: 1, text }, { text: "order" }])
       if (text === "first") yield* Effect.all([server.close(1012), settle, advance("1 second")])
+    }
+  })
+)
+
+it.scoped("the answer to a subscription or a heartbeat is no call's reply, on any socket", () =>
+  Effect.gen(function* () {
+    const net = yield* network()
+    const options = { retry, keepalive: "5 seconds", keepaliveMessage: '{"id":3}' }
+    const feed = WebSocket.withSchema(yield* net.provide(WebSocket.reconnecting(URL, options)), schemas)
+    yield* feed.subscribe("fixed", { id: 1 })
+    yield* feed.subscribe("made", Effect.succeed({ id: 2 }))
+    for (const _socket of [1, 2]) {
+      const server = yield* net.acceptWebSocket()
+      yield* Effect.andThen(feed.awaitUp, advance("5 seconds"))
+      for (const id of [1, 2, 3]) {
+        expect(yield* hear(server)).toEqual({ id })
+        const error = yield* Effect.flip(feed.request({ id, text: "call" }))
+        expect(error).toMatchObject({ reason: "InvalidRequest", unprocessed: true })
+        yield* say(server, { id, text: "ack" })
+        expect(yield* feed.receive).toEqual({ id, text: "ack" })
+      }
+      yield* server.close(1000)
+      yield* Effect.andThen(settle, advance("1 second"))
     }
   })
 )

@@ -132,3 +132,17 @@ it.scoped("an Effect that fails after it has waited for the reader fails its soc
     expect(yield* (yield* next).receive).toBe("+3")
   })
 )
+
+it.scoped("an Effect that hangs is given up after 30 s, and runs again for the next socket", () =>
+  withLog(function* () {
+    const { feed, server, next, restart } = yield* opened
+    let runs = 0
+    yield* feed.subscribe(
+      "a",
+      Effect.suspend(() => (++runs === 2 ? Effect.never : Effect.succeed(`+${runs}`)))
+    )
+    yield* restart(server).pipe(Effect.andThen(settle), Effect.andThen(advance("30 seconds")), Effect.andThen(settle))
+    expect((yield* feed.state).error).toMatchObject({ reason: "Dependency", cause: { _tag: "TimeoutError" } })
+    expect(yield* (yield* next).receive).toBe("+3")
+  })
+)

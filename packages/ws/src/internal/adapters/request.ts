@@ -6,12 +6,13 @@ import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { IdOf } from "../../options.js"
 import type { Carrier } from "../session/binding.js"
-import { Calls, type Id, type PendingCall, type ReplyId } from "../session/calls.js"
+import type { CallerEnv } from "../session/blockedReplies.js"
+import type { Calls, Id, Ids, PendingCall } from "../session/calls.js"
 import { discardingFor, NO_ORIGIN, refuse } from "../session/errors.js"
 import type { WebSocketSession } from "../session/session.js"
 
 const IN_USE = "the request's id is that of another which still waits for its reply"
-const OWED = "the request's id is that of another whose caller has left, and whose reply may still come: use a new id"
+const OWED = "the request's id is that of another message, whose reply may still come: use a new id"
 
 /** The ids of each socket's calls, written or not. Every `withSchema` of that socket shares them. */
 const idsInUse = new WeakMap<Carrier, Set<Id>>()
@@ -26,31 +27,37 @@ const idIn = (idOf: IdOf, json: unknown, direction: "incoming" | "outgoing"): Id
   }
 }
 
-/** In JSON-RPC both sides number their requests, each by its own count, so one from the server may have a call's id. */
-const isJsonRpcRequest = (json: unknown): boolean => {
+/** In JSON-RPC both sides number their requests, each by its own count, so an id says nothing without this. */
+const jsonRpcKind = (json: unknown): "request" | "response" | undefined => {
   const { jsonrpc, method, result, error } = Object(json)
-  return jsonrpc === "2.0" && typeof method === "string" && result === undefined && error === undefined
+  if (jsonrpc !== "2.0") return undefined
+  return typeof method === "string" && result === undefined && error === undefined ? "request" : "response"
 }
+
+const idsBy = (idOf: IdOf): Ids => ({
+  ofRequest: (json) => (jsonRpcKind(json) === "response" ? undefined : idIn(idOf, json, "outgoing")),
+  ofReply: (json) => (jsonRpcKind(json) === "request" ? undefined : idIn(idOf, json, "incoming"))
+})
 
 class Call implements PendingCall {
   readonly changed = new Signal()
-  result: Effect.Effect<unknown, Loss> | undefined = undefined
+  result: Effect.Effect<unknown, Loss | StreamError> | undefined = undefined
   receipt: (() => void) | undefined = undefined
   private session: WebSocketSession | undefined = undefined
 
   constructor(
     readonly id: Id,
     readonly text: string,
-    readonly replyId: ReplyId,
-    private readonly makeCalls: (session: WebSocketSession) => Calls
+    readonly ids: Ids,
+    private readonly env: CallerEnv
   ) {}
 
   beforeWrite(session: WebSocketSession): Effect.Effect<never, StreamError | Loss> | undefined {
-    session.calls ??= this.makeCalls(session)
+    const calls = session.calls as Calls
     // The socket that `onOpen` is given may have calls of its own.
-    if (session.calls.has(this.id)) return refuse(session.origin, IN_USE)
+    if (calls.has(this.id)) return refuse(session.origin, IN_USE)
     this.session = session
-    if (!session.calls.add(this)) return refuse(session.origin, OWED)
+    if (!calls.add(this, this.env)) return refuse(session.origin, OWED)
     // Reading ahead may have come upon the socket's end.
     if (session.refusal !== undefined) this.leave()
     return undefined
@@ -61,7 +68,7 @@ class Call implements PendingCall {
     this.changed.notify()
   }
 
-  onFailure(error: Loss): void {
+  onFailure(error: Loss | StreamError): void {
     this.session?.onTold()
     this.result = Effect.fail(error)
     this.changed.notify()
@@ -73,35 +80,37 @@ class Call implements PendingCall {
 }
 
 export class Requester {
-  private readonly ids: Set<Id>
-  private readonly replyId: ReplyId = (json) => (isJsonRpcRequest(json) ? undefined : idIn(this.idOf, json, "incoming"))
-  private makeCalls: ((session: WebSocketSession) => Calls) | undefined = undefined
+  private readonly inUse: Set<Id>
+  private readonly ids: Ids
+  private env: CallerEnv | undefined = undefined
 
   constructor(
     private readonly carrier: Carrier,
     private readonly idOf: IdOf
   ) {
-    this.ids = idsInUse.get(carrier) ?? new Set()
-    idsInUse.set(carrier, this.ids)
+    this.inUse = idsInUse.get(carrier) ?? new Set()
+    idsInUse.set(carrier, this.inUse)
+    this.ids = idsBy(idOf)
+    carrier.watchIds(this.ids)
   }
 
   /** `text` is `json` as it is sent. */
   request(json: unknown, text: string): Effect.Effect<unknown, StreamError | Loss> {
-    const { makeCalls, ids } = this
-    if (makeCalls === undefined) return Effect.flatMap(this.prepare(), () => this.request(json, text))
+    const { env, inUse } = this
+    if (env === undefined) return Effect.flatMap(this.prepare(), () => this.request(json, text))
     const id = idIn(this.idOf, json, "outgoing")
     if (id === undefined) return refuse(NO_ORIGIN, "idOf gave no string or number for the request")
-    const call = new Call(id, text, this.replyId, makeCalls)
+    const call = new Call(id, text, this.ids, env)
     let holdsId = false
     const answered = Effect.suspend(() => {
-      if (ids.has(id)) return refuse(NO_ORIGIN, IN_USE)
-      ids.add(id)
+      if (inUse.has(id)) return refuse(NO_ORIGIN, IN_USE)
+      inUse.add(id)
       holdsId = true
-      return Effect.flatMap(this.carrier(text, call), () => call.changed.until(() => call.result))
+      return Effect.flatMap(this.carrier.send(text, call), () => call.changed.until(() => call.result))
     })
     return Compat.onEnd(answered, () => {
       call.leave()
-      if (holdsId) ids.delete(id)
+      if (holdsId) inUse.delete(id)
     })
   }
 
@@ -109,10 +118,10 @@ export class Requester {
   private prepare(): Effect.Effect<void> {
     return Effect.map(Effect.all([Effect.clockWith(Effect.succeed), Compat.runtime<never>()]), ([clock, runtime]) => {
       const fibers = new Fibers(Compat.detached(runtime))
-      this.makeCalls = (session) =>
-        new Calls(session, new Timers(clock, fibers), () => {
-          fibers.fork(Effect.logWarning(`effect-gun: ${discardingFor(session.origin)}`))
-        })
+      this.env = {
+        timers: new Timers(clock, fibers),
+        onDiscard: (origin) => void fibers.fork(Effect.logWarning(`effect-gun: ${discardingFor(origin)}`))
+      }
     })
   }
 }

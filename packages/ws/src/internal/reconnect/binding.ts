@@ -15,7 +15,7 @@ import { CARRIER, type Carrying } from "../session/binding.js"
 import { during } from "./activity.js"
 import { Reconnector, type Url } from "./reconnector.js"
 
-/** The limit on the Effects for `url` and `headers` without a `timeout`. Getting a token can take several requests. */
+/** The limit on the Effects for `url`, `headers` and subscriptions without a `timeout`. Getting a token can take several requests. */
 const PREPARE_MILLIS = 30_000
 
 const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> & Carrying => {
@@ -55,7 +55,7 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
     states: states.stream(),
     awaitUp: reconnector.awaitUp(),
     send: (messages) => reconnector.send(messages),
-    [CARRIER]: (message, guard) => reconnector.send(message, guard),
+    [CARRIER]: reconnector,
     subscribe: (key, message) => reconnector.subscribe(key, message),
     unsubscribe: (key, message) => reconnector.unsubscribe(key, message),
     close: (code, reason) => reconnector.close(fiber, code, reason)

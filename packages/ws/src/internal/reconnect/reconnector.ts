@@ -1,5 +1,5 @@
 /** One fiber opens a socket, waits until it has ended, waits as the Schedule says, and repeats. It sees no message. */
-import { ConnectionError, type DownError, type RequestError, StreamError } from "@effect-gun/core"
+import { ConnectionError, type DownError, type RequestError, StreamError, type TimeoutError } from "@effect-gun/core"
 import { asUnprocessed, type Connector, closedLocally, type Loss, type Timer } from "@effect-gun/core/protocol"
 import {
   Backoff,
@@ -29,6 +29,7 @@ import { isMessage, owned } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { OpenedSocket } from "../handshake/upgrade.js"
 import { finished, leave, startSend, type WriteGuard } from "../session/binding.js"
+import type { Ids } from "../session/calls.js"
 import {
   discarded,
   discardingFor,
@@ -95,6 +96,7 @@ export class Reconnector<E, R> {
   private current: Current | undefined = undefined
   /** The latest socket, which may have ended. */
   private latest: WebSocketSession | undefined = undefined
+  private ids: Ids | undefined = undefined
   private permanent = false
   private refusal: Loss | undefined = undefined
 
@@ -103,7 +105,7 @@ export class Reconnector<E, R> {
     private readonly url: Url<E, R>,
     private readonly options: ReconnectingOptions<E, R>,
     private readonly timers: Timers,
-    /** The limit on the Effects for the URL and the headers. */
+    /** The limit on the Effects for the URL, the headers and each subscription. */
     private readonly prepareMillis: number
   ) {
     const wake = (): void => this.wakeup.notify()
@@ -208,6 +210,11 @@ export class Reconnector<E, R> {
     })
   }
 
+  watchIds(ids: Ids): void {
+    this.ids = ids
+    this.current?.session.watchIds(ids)
+  }
+
   subscribe<R2>(
     key: string,
     message: Message | Effect.Effect<Message, unknown, R2>
@@ -267,11 +274,8 @@ export class Reconnector<E, R> {
     // An Effect or a cookie jar may bring other credentials to the next attempt.
     const isFixed = ![this.url, headers, rest.tls].some(Effect.isEffect) && rest.cookies === undefined
     const resolved = Effect.zip(resolve(this.url), resolve(headers))
-    const late = Effect.flatMap(timeLimit(this.prepareMillis), () =>
-      Effect.fail(preparingTimedOut(this.origin, this.prepareMillis))
-    )
     return Effect.flatMap(
-      [this.url, headers].some(Effect.isEffect) ? cutOff(resolved, late) : resolved,
+      [this.url, headers].some(Effect.isEffect) ? this.inTime(resolved, "url or headers") : resolved,
       ([url, headers]) =>
         Effect.tapError(dial(url, { ...rest, headers }, KEEPALIVE_MILLIS), (error) =>
           Effect.sync(() => {
@@ -279,6 +283,14 @@ export class Reconnector<E, R> {
           })
         )
     )
+  }
+
+  private inTime<A, E2, R2>(effect: Effect.Effect<A, E2, R2>, what: string): Effect.Effect<A, E2 | TimeoutError, R2> {
+    const { prepareMillis } = this
+    const late = Effect.flatMap(timeLimit(prepareMillis), () =>
+      Effect.fail(preparingTimedOut(this.origin, what, prepareMillis))
+    )
+    return cutOff(effect, late)
   }
 
   private use({ session, socket }: OpenedSocket): Effect.Effect<never, StreamError | Loss | E, R> {
@@ -291,6 +303,7 @@ export class Reconnector<E, R> {
     this.log.up(up)
     session.changed.watch(() => this.wakeup.notify())
     session.readership = this.readershipOf(current)
+    if (this.ids !== undefined) session.watchIds(this.ids)
     this.subscriptions.expire()
     const serve: Effect.Effect<never, StreamError | Loss> = Effect.suspend(() => {
       const { isIncomplete } = this.subscriptions
@@ -329,7 +342,10 @@ export class Reconnector<E, R> {
   ): Effect.Effect<void, StreamError | Loss, R2> {
     return Effect.flatMap(Effect.context<R2>(), (services) => {
       // A subscriber inside `onOpen` has that socket among its services, and the Effect will run for others.
-      const make = Effect.provide(source, Context.omit(Preparing)(services) as Context.Context<R2>).pipe(
+      const make = Effect.provide(
+        this.inTime(source, "subscription"),
+        Context.omit(Preparing)(services) as Context.Context<R2>
+      ).pipe(
         Effect.mapError((cause) => subscriptionFailed(this.origin, cause)),
         Effect.flatMap((message) => this.check(key, message) ?? Effect.succeed(owned(message)))
       )

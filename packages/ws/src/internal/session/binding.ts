@@ -7,6 +7,7 @@ import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
 import type { CloseStatus, Frame, Message } from "../../Frame.js"
 import type { WebSocket } from "../../sockets.js"
+import type { Ids } from "./calls.js"
 import { rejectInvalid } from "./errors.js"
 import type { MessageQueue, Received } from "./messageQueue.js"
 import type { WebSocketSession } from "./session.js"
@@ -21,8 +22,12 @@ export interface WriteGuard {
   beforeWrite(session: WebSocketSession): Effect.Effect<never, StreamError | Loss> | undefined
 }
 
-/** A socket's `send`, for a call. */
-export type Carrier = (message: Message, guard: WriteGuard) => Sending
+/** A socket, as its calls use it. */
+export interface Carrier {
+  send(message: Message, guard: WriteGuard): Sending
+  /** Has the present socket, and each later one, read its messages for these ids. */
+  watchIds(ids: Ids): void
+}
 
 /** The key under which a public socket has its Carrier. */
 export const CARRIER = Symbol("carrier")
@@ -112,7 +117,10 @@ export const bind = (
     forEach: (f) => forEach(open, f),
     receive: nextOf(queue, () => queue.gap() ?? (queue.error && told(session, queue.error))),
     send: (frames) => Effect.suspend(() => startSend(session, frames)),
-    [CARRIER]: (message, guard) => startSend(session, message, guard),
+    [CARRIER]: {
+      send: (message, guard) => startSend(session, message, guard),
+      watchIds: (ids) => session.watchIds(ids)
+    },
     close: (code, reason) =>
       Effect.suspend((): Effect.Effect<void, StreamError | DownError> => {
         const frame: Frame = { _tag: "Close", code, reason }

@@ -2,62 +2,56 @@
  * The calls that have been written on one socket, and wait for their replies. A reply is claimed as it is decoded, so
  * it waits for no reader, and the socket's end comes after every reply that arrived.
  */
-import type { Loss, Timer, Timers } from "@effect-gun/core/protocol"
+import type { StreamError } from "@effect-gun/core"
+import type { Loss, Timers } from "@effect-gun/core/protocol"
 import type { Message } from "../../Frame.js"
+import { type Blockable, BlockedReplies, type CallerEnv } from "./blockedReplies.js"
 import type { Delivery } from "./delivery.js"
-import { repliesBlocked } from "./errors.js"
+import { idTaken, repliesBlocked } from "./errors.js"
 import { NOT_JSON, parse } from "./json.js"
 import { LateReplies } from "./lateReplies.js"
-import type { MessageQueue, Readership } from "./messageQueue.js"
-
-/** How long messages must lie unread before their reader is taken to have gone, or to be stuck. */
-const UNREAD_MILLIS = 30_000
-
-const CHECK_MILLIS = 1000
 
 export type Id = string | number
 
-/** Gives the id in a received message's JSON. It never throws. */
-export type ReplyId = (json: unknown) => Id | undefined
+/** Finds the id in a message's JSON. It never throws. */
+export interface Ids {
+  /** Of a message that is sent, and may be answered. */
+  ofRequest(json: unknown): Id | undefined
+  ofReply(json: unknown): Id | undefined
+}
 
 export interface PendingCall {
   readonly id: Id
   readonly text: string
-  readonly replyId: ReplyId
+  readonly ids: Ids
   /** Set when it is written, unless its reply could be that of an earlier call. */
   receipt: (() => void) | undefined
   onReply(json: unknown): void
-  onFailure(error: Loss): void
+  onFailure(error: Loss | StreamError): void
 }
 
-export interface CallsHost {
-  readonly origin: string
-  readonly queue: MessageQueue
-  readonly readership: Readership
+export interface CallsHost extends Blockable {
   readonly delivery: Delivery
+  readonly timers: Timers
 }
 
 export class Calls {
   private readonly waiting = new Map<Id, PendingCall>()
-  /** How many waiting calls use each function. There is one for each `idOf` on the socket. */
-  private readonly replyIds = new Map<ReplyId, number>()
+  /** How many waiting calls use each `idOf` on the socket. */
+  private readonly users = new Map<Ids, number>()
   private readonly late: LateReplies<Id>
-  /** The function of the last call that was given up, which tells the late replies. */
-  private lateReplyId: ReplyId | undefined = undefined
-  private readonly check: Timer
-  private blockedAt = 0
-  private reads = 0
-  /** A time at which there were unread messages, and since which none has been read. */
-  private unreadSince: number | undefined = undefined
+  /** Those of the last message that nobody waits for, which tell the late replies. */
+  private lateIds: Ids | undefined = undefined
+  private blocked: BlockedReplies | undefined = undefined
+  /** The call that has been added, until it is written. */
+  private unwritten: PendingCall | undefined = undefined
 
   constructor(
     private readonly host: CallsHost,
-    /** They must outlive the connection, as replies may still be behind unread messages when it has gone. */
-    private readonly timers: Timers,
-    private readonly onDiscard: () => void
+    /** Those of the socket's latest `idOf`, by which the messages that are not calls are read. */
+    public ids: Ids
   ) {
-    this.late = new LateReplies(timers)
-    this.check = timers.timer(() => this.unblock())
+    this.late = new LateReplies(host.timers)
   }
 
   has(id: Id): boolean {
@@ -65,7 +59,7 @@ export class Calls {
   }
 
   /** The call is about to be written. It is not taken if it could get the late reply to another message. */
-  add(call: PendingCall): boolean {
+  add(call: PendingCall, env: CallerEnv): boolean {
     // Messages that have arrived already are decoded first, since none of them can be this call's reply.
     this.host.queue.readAhead(true)
     if (this.late.conflicts(call.id, call.text)) {
@@ -74,85 +68,75 @@ export class Calls {
     }
     call.receipt = this.late.has(call.id) ? undefined : this.host.delivery.receipt(call.text.length)
     this.waiting.set(call.id, call)
-    this.replyIds.set(call.replyId, (this.replyIds.get(call.replyId) ?? 0) + 1)
-    this.unreadFor()
-    this.watch()
+    this.users.set(call.ids, (this.users.get(call.ids) ?? 0) + 1)
+    this.unwritten = call
+    this.blocked ??= new BlockedReplies(this.host, env, () => this.failAll(repliesBlocked(this.host.origin)))
+    this.blocked.start()
     return true
+  }
+
+  /** A subscription, a heartbeat or a plain send may have an id too, and the answer to it is no call's reply. */
+  onSent(message: Message): void {
+    if (message === this.unwritten?.text) {
+      this.unwritten = undefined
+      return
+    }
+    const json = parse(message)
+    const id = json === NOT_JSON ? undefined : this.ids.ofRequest(json)
+    if (id === undefined) return
+    const call = this.waiting.get(id)
+    if (call !== undefined) this.fail(call, idTaken(this.host.origin))
+    this.late.add(id, typeof message === "string" ? message : "")
+    this.lateIds = this.ids
   }
 
   /** Nobody waits for this call any more, though its reply may still come. */
   abandon(call: PendingCall): void {
     if (this.waiting.get(call.id) !== call) return
     this.late.add(call.id, call.text)
-    this.lateReplyId = call.replyId
+    this.lateIds = call.ids
     this.remove(call)
   }
 
   private remove(call: PendingCall): void {
     this.waiting.delete(call.id)
-    const users = (this.replyIds.get(call.replyId) as number) - 1
-    if (users > 0) this.replyIds.set(call.replyId, users)
-    else this.replyIds.delete(call.replyId)
+    const users = (this.users.get(call.ids) as number) - 1
+    if (users > 0) this.users.set(call.ids, users)
+    else this.users.delete(call.ids)
     if (this.waiting.size > 0) return
     this.host.queue.readAhead(false)
-    this.check.clear()
+    this.blocked?.stop()
   }
 
   /** Gives a message to the call that it answers, and says whether there was one. */
   claim(message: Message): boolean {
     const json = this.waiting.size === 0 && this.late.isEmpty ? NOT_JSON : parse(message)
     if (json === NOT_JSON) return false
-    for (const replyId of this.replyIds.keys()) {
-      const id = replyId(json)
+    for (const ids of this.users.keys()) {
+      const id = ids.ofReply(json)
       const call = id === undefined ? undefined : this.waiting.get(id)
-      if (call === undefined || (call.replyId !== replyId && call.replyId(json) !== id)) continue
+      if (call === undefined || (call.ids !== ids && call.ids.ofReply(json) !== id)) continue
       this.remove(call)
       call.receipt?.()
       call.onReply(json)
       return true
     }
-    const id = this.lateReplyId?.(json)
+    const id = this.lateIds?.ofReply(json)
     if (id !== undefined) this.late.onReply(id)
     return false
   }
 
   failAll(error: Loss): void {
-    for (const call of this.waiting.values()) {
-      this.abandon(call)
-      call.onFailure(error)
-    }
+    for (const call of this.waiting.values()) this.fail(call, error)
   }
 
-  /** Notices that the queue is full. That happens in the parser's callback, so the remedy is left to a timer. */
-  watch(): void {
-    if (this.check.isSet || !this.isBlocked) return
-    this.blockedAt = this.timers.now()
-    this.check.set(0)
+  /** A message has gone to the queue. */
+  onQueued(): void {
+    this.blocked?.watch()
   }
 
-  private get isBlocked(): boolean {
-    return this.waiting.size > 0 && this.host.queue.isFull
-  }
-
-  /** The milliseconds for which messages are known to have lain unread. */
-  private unreadFor(): number {
-    const { queue, readership } = this.host
-    if (readership.reads !== this.reads) this.unreadSince = undefined
-    this.reads = readership.reads
-    if (!queue.isEmpty) this.unreadSince ??= this.timers.now()
-    return this.unreadSince === undefined ? 0 : this.timers.now() - this.unreadSince
-  }
-
-  /** An app that reads loses no message, so calls wait for it. They fail if it is stuck, as it may be waiting for them. */
-  private unblock(): void {
-    if (!this.isBlocked) return
-    const { readership, origin } = this.host
-    const unreadFor = this.unreadFor()
-    if (!readership.hasReader && (readership.reads === 0 || unreadFor >= UNREAD_MILLIS)) {
-      if (readership.discard()) this.onDiscard()
-    }
-    if (!this.isBlocked || this.check.isSet) return
-    if (Math.min(unreadFor, this.timers.now() - this.blockedAt) >= UNREAD_MILLIS) this.failAll(repliesBlocked(origin))
-    else this.check.set(CHECK_MILLIS)
+  private fail(call: PendingCall, error: Loss | StreamError): void {
+    this.abandon(call)
+    call.onFailure(error)
   }
 }

@@ -109,6 +109,14 @@ export const repliesBlocked = (origin: string): ConnectionError =>
     unprocessed: false
   })
 
+export const idTaken = (origin: string): StreamError =>
+  new StreamError({
+    reason: "InvalidRequest",
+    origin,
+    detail: "another message was sent with the request's id, so their replies cannot be told apart",
+    unprocessed: false
+  })
+
 export const subscriptionFailed = (origin: string, cause: unknown): StreamError =>
   new StreamError({
     reason: "Dependency",
@@ -118,11 +126,11 @@ export const subscriptionFailed = (origin: string, cause: unknown): StreamError 
     cause
   })
 
-export const preparingTimedOut = (origin: string, millis: number): TimeoutError =>
+export const preparingTimedOut = (origin: string, what: string, millis: number): TimeoutError =>
   new TimeoutError({
     reason: "Connect",
     origin,
-    detail: `the Effect for the WebSocket's url or headers took longer than timeout (${millis} ms)`,
+    detail: `the Effect for the WebSocket's ${what} took longer than timeout (${millis} ms)`,
     unprocessed: true
   })
 

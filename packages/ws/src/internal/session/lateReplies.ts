@@ -1,6 +1,6 @@
 /**
- * The replies that one socket still owes to callers who have left. Until such a reply has come, its id can serve only
- * the same message again: any other would be given an answer to a question that it did not ask.
+ * The replies that one socket still owes, and for which no caller waits. Until such a reply has come, its id can serve
+ * only the same message again: any other would be given an answer to a question that it did not ask.
  */
 import type { Timers } from "@effect-gun/core/protocol"
 
@@ -10,6 +10,7 @@ const GENERATION_WEIGHT = 4 * 1024 * 1024
 const DEBT_WEIGHT = 128
 
 interface Debt {
+  /** Empty if no one text stands for all the messages. */
   readonly text: string
   count: number
 }
@@ -27,12 +28,12 @@ export class LateReplies<Id> {
     return this.young.size + this.old.size === 0
   }
 
-  /** The call with this id and text was written, and nobody waits for it any more. */
+  /** A message with this id and text was written, and nobody waits for its reply. */
   add(id: Id, text: string): void {
     this.age()
-    const count = (this.debtOf(id)?.count ?? 0) + 1
+    const earlier = this.debtOf(id) ?? { text, count: 0 }
     this.old.delete(id)
-    this.young.set(id, { text, count })
+    this.young.set(id, { text: earlier.text === text ? text : "", count: earlier.count + 1 })
     this.weight += text.length + DEBT_WEIGHT
   }
 

@@ -26,7 +26,7 @@ import { encode, encodeClose, isBatch, isClose, isMessage } from "../frames/fram
 import type { Inflater } from "../frames/inflate.js"
 import { LongMessage, PIECE_SIZE } from "../frames/longMessage.js"
 import * as Wire from "../frames/wire.js"
-import type { Calls } from "./calls.js"
+import { Calls, type Ids } from "./calls.js"
 import { Delivery } from "./delivery.js"
 import { abnormal, closedBy, closingTimedOut, discarded, streamEnded, undelivered, violated } from "./errors.js"
 import { Keepalive } from "./keepalive.js"
@@ -52,10 +52,11 @@ export interface Codecs {
 
 export class WebSocketSession implements Socket.ByteSink, FrameListener {
   readonly origin: string
+  readonly timers: Timers
   readonly queue: MessageQueue
   /** The queue's own readers, unless a reconnecting WebSocket reads it for them. */
   readership: Readership
-  /** Set by the first call. */
+  /** Set once the socket has an `idOf`. */
   calls: Calls | undefined = undefined
   readonly outbox: Outbox
   /** Notified after each step of the ending. */
@@ -96,6 +97,7 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
     private readonly codecs?: Codecs
   ) {
     this.origin = origin
+    this.timers = timers
     this.stream = stream
     this.readership = this.queue = new MessageQueue(origin, () => this.catchUp())
     this.outbox = new Outbox(stream, () => codecs?.defer(() => this.onTurn()))
@@ -163,6 +165,12 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
     this.told ||= asFailure || !this.delivery.isBackedUp
   }
 
+  /** From now on, messages are read for these ids. */
+  watchIds(ids: Ids): void {
+    this.calls ??= new Calls(this, ids)
+    this.calls.ids = ids
+  }
+
   /** Calls `sender` once, in its turn, when `isWritable`. The returned function gives up that turn. */
   whenWritable(sender: () => void): () => void {
     if (this.isWritable) sender()
@@ -185,6 +193,7 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
     this.outbox.write(this.toItem(frames))
     if (isMessage(frames)) {
       this.delivery.onSent(frames.length, isRepeated)
+      this.calls?.onSent(frames)
       return
     }
     if (frames._tag === "Ping") this.delivery.onPing()
@@ -262,7 +271,7 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
       if (this.calls?.claim(message)) return
     }
     if (!this.discarding) this.queue.push(message)
-    this.calls?.watch()
+    this.calls?.onQueued()
   }
 
   onControl(frame: ControlFrame): void {
@@ -378,7 +387,10 @@ export class WebSocketSession implements Socket.ByteSink, FrameListener {
   private ping(): void {
     const { keepaliveMessage } = this.settings
     if (keepaliveMessage === undefined) this.write({ _tag: "Ping" })
-    else this.outbox.write(this.toItem(keepaliveMessage))
+    else {
+      this.outbox.write(this.toItem(keepaliveMessage))
+      this.calls?.onSent(keepaliveMessage)
+    }
   }
 
   /** Ends this side, and leaves the server time to hang up: dropping unread bytes could reset the close frame away. */
