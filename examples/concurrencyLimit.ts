@@ -4,7 +4,6 @@ import { Middleware, Pool } from "effect-gun"
 
 export const limit = (most: number) =>
   Effect.gen(function* () {
-    // On Effect 4, this is Semaphore.make.
     const permits = yield* Effect.makeSemaphore(most)
     const scope = yield* Effect.scope
     const release = permits.release(1)

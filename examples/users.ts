@@ -1,4 +1,4 @@
-/** A typed client of a REST API. restClient.ts and restClient.v4.ts make it a service. */
+/** A typed client of a REST API. The recipe restClient makes it a service. */
 import { Effect, Schema } from "effect"
 import type { Pool } from "effect-gun"
 

@@ -7,6 +7,7 @@ import { fileURLToPath } from "node:url"
 import { rollup } from "rollup"
 import { lazyChunks } from "./lazy.js"
 import { pureDeclarations } from "./pure.js"
+import { writeRecipes } from "./recipes.js"
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)))
 
@@ -116,5 +117,6 @@ await Promise.all(
     link(version)
     await bundle(version)
     writeEntries(version)
+    if (version === "4") writeRecipes("examples", "dist/recipes")
   })
 )

@@ -5,6 +5,8 @@ import { inject } from "vitest"
 import { platformNode4 } from "../../scripts/runtimes.js"
 import { ROOT, run } from "./run.js"
 
+export { forVersion } from "../../scripts/recipes.js"
+
 export const VERSIONS = [3, 4]
 
 export const emptyApp = () => {
@@ -30,15 +32,6 @@ export const linkedApp = async (version: number) => {
   }
   return app
 }
-
-/** A program for Effect 3 that is the same on 4 but for its imports. */
-export const forVersion = (version: number, code: string) =>
-  version === 3
-    ? code
-    : code
-        .replace(/(?<=")effect-gun(?=["/])(?!\/v4)/g, "effect-gun/v4")
-        .replace(/(\{ Socket \} from )"@effect\/platform"/, '$1"effect/socket"')
-        .replace('"@effect/platform"', '"effect/http"')
 
 const TSC = join(ROOT, "node_modules/typescript/bin/tsc")
 

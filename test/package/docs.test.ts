@@ -49,7 +49,8 @@ it.each(VERSIONS)("on Effect %s the samples compile, and the tests among them pa
   expect(await runTests(app, "out")).toMatch(/Tests +\d+ passed/)
 })
 
-it("every link between pages leads somewhere", () => {
+it("every link between pages leads somewhere in the installed package", async () => {
+  const installed = join(await linkedApp(4), "node_modules/effect-gun")
   const anchorsOf = (page) =>
     Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
       title
@@ -61,7 +62,7 @@ it("every link between pages leads somewhere", () => {
     Array.from(read(page).matchAll(/\]\(([^):]+)\)/g), ([, link]) => link).filter((link) => {
       const [file, anchor] = link.split("#")
       const target = file === "" ? page : join(dirname(page), file)
-      return !existsSync(join(ROOT, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
+      return !existsSync(join(installed, target)) || (anchor !== undefined && !anchorsOf(target).includes(anchor))
     })
   )
   expect(broken).toEqual([])

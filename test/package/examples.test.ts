@@ -40,7 +40,7 @@ const OUTPUTS = {
 }
 
 it.each(VERSIONS)("the recipes compile and run on Effect %s, with the packed package", async (version) => {
-  expectEveryRecipe(await runRecipes(join(ROOT, "examples"), version), OUTPUTS)
+  expectEveryRecipe(await runRecipes(version), OUTPUTS)
 })
 
 it("the page of recipes lists every program in examples/", () => {

@@ -1,9 +1,10 @@
-/** Runs a folder of recipes, such as examples/, in an app. */
-import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs"
+/** Runs the recipes in an app. */
+import { cpSync, readdirSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect } from "vitest"
+import { isHarness } from "../../scripts/recipes.js"
 import { compile, forVersion, linkedApp } from "./apps.js"
-import { run } from "./run.js"
+import { ROOT, run } from "./run.js"
 
 /** `outputs` has a pattern for what each recipe prints, by its name. */
 export const expectEveryRecipe = (output: string, outputs: Record<string, RegExp>) => {
@@ -13,17 +14,17 @@ export const expectEveryRecipe = (output: string, outputs: Record<string, RegExp
   )
 }
 
-/** Compiles them, and gives what their tour prints. */
-export const runRecipes = async (folder: string, version: number) => {
+/** Copies the installed package's recipes into an app, compiles them, and gives what the checkout's tour prints. */
+export const runRecipes = async (version: number) => {
   const app = await linkedApp(version)
-  const names = readdirSync(folder, { recursive: true }).filter((name) => /(?<!\.test|\.v4)\.ts$/.test(name))
-  const textOf = (name) => {
-    const twin = join(folder, name.replace(/ts$/, `v${version}.ts`))
-    const text = forVersion(version, readFileSync(existsSync(twin) ? twin : join(folder, name), "utf8"))
-    if (version === 3 || !text.includes("Effect.makeSemaphore")) return text
-    return `import { Semaphore } from "effect"\n${text.replace("Effect.makeSemaphore", "Semaphore.make")}`
-  }
-  cpSync(join(folder, "greeter.proto"), join(app, "out/greeter.proto"))
+  const installed = join(app, "node_modules/effect-gun", version === 3 ? "examples" : "dist/recipes")
+  const examples = join(ROOT, "examples")
+  const names = readdirSync(examples, { recursive: true }).filter((name) => /(?<!\.test|\.v4)\.ts$/.test(name))
+  const textOf = (name) =>
+    isHarness(name)
+      ? forVersion(version, readFileSync(join(examples, name), "utf8"))
+      : readFileSync(join(installed, name), "utf8")
+  cpSync(join(installed, "greeter.proto"), join(app, "out/greeter.proto"))
   await compile(app, Object.fromEntries(names.map((name) => [name, textOf(name)])))
   return run(process.execPath, ["out/tour.js"], app)
 }
