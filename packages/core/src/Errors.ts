@@ -64,7 +64,7 @@ interface StreamErrorFields extends Facts {
     | "Reset"
     /** The server refused the stream before it acted on it. */
     | "Refused"
-    /** The response breaks the rules of HTTP. */
+    /** The response breaks the rules of HTTP. One that HTTP/1.1 cannot parse is a `ConnectionError` `Protocol`. */
     | "Malformed"
     /** The response passed a limit, which the message names. */
     | "Limit"

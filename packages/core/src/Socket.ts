@@ -143,7 +143,7 @@ type IdentityCheck = { check(host: string, certificate: PeerCertificate): Error 
 
 /** Options for TLS. */
 export interface TlsOptions {
-  /** The authorities to trust, in place of the system's. */
+  /** The authorities to trust, in place of Node's. */
   readonly ca?: Pem | ReadonlyArray<Pem> | undefined
   /** The client certificate chain. */
   readonly cert?: Pem | undefined
