@@ -9,6 +9,11 @@ export { sourceOf } from "./internal/client/response/response.js"
 export { decodeAtOnce } from "./internal/http/codings/decoder.js"
 export { isHarmless } from "./internal/http/harmless.js"
 export { jsonFault } from "./internal/http/jsonFault.js"
-export { type Secrets, SHORTEST_SECRET as SHORTEST_REDACTED, secretSegments } from "./internal/http/secrets.js"
+export {
+  type Secrets,
+  SHORTEST_SECRET as SHORTEST_REDACTED,
+  secretSegments,
+  withoutQuery
+} from "./internal/http/secrets.js"
 export { markedEncoding } from "./internal/http/text.js"
 export { toBytes } from "./internal/http/wireRequest.js"

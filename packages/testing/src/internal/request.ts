@@ -1,5 +1,6 @@
 /** A request as routes see it. */
 import type { Headers, Bytes as OwnBytes } from "@effect-gun/core"
+import { withoutQuery } from "@effect-gun/core/mock"
 import { Bytes, FieldList, type Fields } from "@effect-gun/core/protocol"
 import type { Attempt } from "./peer.js"
 
@@ -39,8 +40,6 @@ export const placeOf = ({ alpn, remoteAddress }: Attempt): Pick<Head, "scheme" |
   scheme: alpn === undefined ? "http" : "https",
   remoteAddress
 })
-
-export const withoutQuery = (path: string): string => path.split("?", 1)[0]
 
 /** Names a request in a message. Its query is left out, as it may hold a credential. */
 export const titleOf = ({ method, path }: Head): string => `${method} ${withoutQuery(path)}`

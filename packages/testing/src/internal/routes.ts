@@ -1,11 +1,12 @@
 /** Finds the handler of a request, and runs it. */
 
+import { withoutQuery } from "@effect-gun/core/mock"
 import { isPromise } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { Channel } from "./channel.js"
 import { asHandler } from "./explore/holds.js"
-import { type Head, type Request, withoutQuery } from "./request.js"
+import type { Head, Request } from "./request.js"
 import { type Response, sendResponse } from "./response.js"
 
 /** The answer to a request: canned, or computed. */

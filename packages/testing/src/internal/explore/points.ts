@@ -5,9 +5,10 @@
  * A point is named by its route and its count, and not by its place in the run, so that a fault still finds its point
  * when other requests come and go around it.
  */
+import { withoutQuery } from "@effect-gun/core/mock"
 import { KINDS as SEEDED_KINDS } from "../faults.js"
 import type { Break, Fate, Opening, Place, Plan } from "../plan.js"
-import { type Head, isHandshake, withoutQuery } from "../request.js"
+import { type Head, isHandshake } from "../request.js"
 
 export const KINDS = [...SEEDED_KINDS, "unavailable"] as const
 
