@@ -10,7 +10,7 @@ import { Backlog, type Batch } from "./backlog.js"
 import type { Entry } from "./entry.js"
 import { decodeEntry, decodeIndex, encodeEntry, encodeIndex } from "./format.js"
 import { digest, type Key, randomId, type Selector } from "./keys.js"
-import { newer, type PoolEnv, type Storage, type Varies, withVary } from "./storage.js"
+import { Newest, newer, type PoolEnv, type Storage, type Varies, withVary } from "./storage.js"
 import type { Store } from "./store.js"
 import { StoreGuard } from "./storeGuard.js"
 import { conditionsFor } from "./validation.js"
@@ -61,15 +61,13 @@ export class ExternalStorage implements Storage {
   find(key: Key, request: Request): Effect.Effect<Entry | undefined, RequestError> {
     const { store, shared, backlog } = this
     const indexKey = digest(key.url)
-    const discard = (entry: Entry): void => this.remove(key, entry, request.env)
+    const newest = new Newest<Entry>({ drop: (entry) => this.remove(key, entry, request.env) })
     const read = Effect.gen(function* () {
       // The backlog is read first, since a change leaves it only once the store has it.
       const isDistrusted = backlog.distrusts(indexKey)
       const unwritten = new Map(backlog.batchesOf(indexKey).flatMap((batch) => [...batch.entries]))
       const value = yield* store.get(indexKey)
       const index = isDistrusted ? undefined : decodeIndex(indexKey, value)
-      let found: Entry | undefined
-      let foundName: string | undefined
       for (const vary of variesWith(index?.varies ?? [], unwritten.values())) {
         for (const selector of key.selectors(vary)) {
           const name = entryKey(key, selector)
@@ -77,14 +75,10 @@ export class ExternalStorage implements Storage {
             index === undefined || unwritten.has(name)
               ? unwritten.get(name)
               : decodeEntry(name, index.generation, yield* store.get(name), shared)
-          if (entry === undefined || name === foundName || (selector.isPublic && !entry.isPublic)) continue
-          const isNewer = newer(entry, found)
-          const older = isNewer ? found : entry
-          if (older !== undefined) discard(older)
-          if (isNewer) [found, foundName] = [entry, name]
+          newest.offer(entry, selector, name)
         }
       }
-      return found
+      return newest.found
     })
     return awaitOwn(request, "the cache's store did not answer", () => this.guard.read(request.env, read))
   }

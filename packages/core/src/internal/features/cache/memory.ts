@@ -7,7 +7,7 @@ import { LinkedList } from "../../base/runtime/linkedList.js"
 import type { Entry } from "./entry.js"
 import type { Key } from "./keys.js"
 import { Slot } from "./slot.js"
-import { newer, type Storage, type Varies, withVary } from "./storage.js"
+import { Newest, newer, type Storage, type Varies, withVary } from "./storage.js"
 
 /** The entries of a URL that has had more than one at a time. */
 class Variants {
@@ -38,16 +38,14 @@ export class MemoryStorage implements Storage {
   find(key: Key): Entry | undefined {
     const held = this.byUrl.get(key.url)
     if (held === undefined) return undefined
-    let found: Slot | undefined
+    const newest = new Newest<Slot>(this)
     for (const vary of held instanceof Variants ? held.varies : [held.vary]) {
       for (const selector of key.selectors(vary)) {
-        const slot = slotIn(held, key.variant(selector))
-        if (slot === undefined || slot === found || (selector.isPublic && !slot.isPublic)) continue
-        const isNewer = newer(slot, found)
-        this.drop(isNewer ? found : slot)
-        if (isNewer) found = slot
+        const variant = key.variant(selector)
+        newest.offer(slotIn(held, variant), selector, variant)
       }
     }
+    const { found } = newest
     if (found !== undefined && found !== this.byUse.newest) {
       this.unlink(found)
       this.link(found)
@@ -91,7 +89,7 @@ export class MemoryStorage implements Storage {
     return Effect.void
   }
 
-  private drop(slot: Slot | undefined): void {
+  drop(slot: Slot | undefined): void {
     if (slot === undefined) return
     const held = this.byUrl.get(slot.url)
     this.unlink(slot)

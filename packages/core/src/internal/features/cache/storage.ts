@@ -5,7 +5,7 @@ import type { RequestError } from "../../../Errors.js"
 import type { Request } from "../../client/request/request.js"
 import type { Env } from "../../transport/link/env.js"
 import type { Entry } from "./entry.js"
-import type { Key } from "./keys.js"
+import type { Key, Selector } from "./keys.js"
 
 /** What a pool lends for work that takes time. */
 export type PoolEnv = Pick<Env, "runtime" | "timers" | "fibers">
@@ -40,3 +40,21 @@ type Dated = Pick<Entry, "responseTime">
 
 export const newer = (a: Dated | undefined, b: Dated | undefined): boolean =>
   a !== undefined && (b === undefined || a.responseTime > b.responseTime)
+
+/** The newest of the entries that one look-up comes across. Each of the others is dropped. */
+export class Newest<A extends Dated & Pick<Entry, "isPublic">> {
+  found: A | undefined = undefined
+  private variant: string | undefined = undefined
+
+  constructor(private readonly storage: { drop(older: A): void }) {}
+
+  /** Is given what the storage has under a selector's variant. Two selectors may lead to the same one. */
+  offer(held: A | undefined, selector: Selector, variant: string): void {
+    if (held === undefined || variant === this.variant || (selector.isPublic && !held.isPublic)) return
+    const older = newer(held, this.found) ? this.found : held
+    if (older !== undefined) this.storage.drop(older)
+    if (older === held) return
+    this.found = held
+    this.variant = variant
+  }
+}
