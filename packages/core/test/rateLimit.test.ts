@@ -332,6 +332,38 @@ describe("take", () => {
     })
   )
 
+  const spaced = { take: () => Effect.sleep(500) }
+  const slowFirst = ({ path }) => (path === "/0" ? { delay: 5000 } : {})
+
+  it.scoped("does not run ahead of a busy connection, so attempts do not leave in a bunch", () =>
+    Effect.gen(function* () {
+      const { pool, seen } = yield* limited(slowFirst, { rateLimit: spaced, maxConnections: 1 })
+      yield* all(6, (n) => pool.get(`/${n}`))
+      yield* pass(7000)
+      expect(seen).toEqual(["/0 500", "/1 5500", "/2 5500", "/3 6000", "/4 6500", "/5 7000"])
+    })
+  )
+
+  it.scoped("goes on for a key's other origins while one is busy", () =>
+    Effect.gen(function* () {
+      const rateLimit = { ...spaced, key: () => "all" }
+      const { pool, seen } = yield* limited(slowFirst, { rateLimit, maxConnections: 1 })
+      yield* all(6, (n) => pool.get(n < 5 ? `/${n}` : "http://b.test/b"))
+      yield* pass(6500)
+      expect(seen).toEqual(["/0 500", "/b 2000", "/1 5500", "/2 5500", "/3 6000", "/4 6500"])
+    })
+  )
+
+  it.scoped("goes on when the callers behind a busy connection leave", () =>
+    Effect.gen(function* () {
+      const { pool, seen } = yield* limited(slowFirst, { rateLimit: spaced, maxConnections: 1 })
+      yield* all(6, (n) => Effect.exit(pool.get(`/${n}`, n % 5 === 0 ? {} : { deadline: 3000 })))
+      yield* pass(6000)
+      expect(seen).toEqual(["/0 500", "/5 5500"])
+      expect(yield* pool.stats).toMatchObject({ queued: 0, active: 0 })
+    })
+  )
+
   const faults = {
     fails: () => Effect.fail(new Error("down")),
     dies: () => Effect.die(new Error("down")),

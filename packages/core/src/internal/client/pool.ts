@@ -91,7 +91,8 @@ export const openPool = (
     const origins = new Origins(env, options, yield* makePlanner(env, onTcp), seed)
     yield* closeWithScope(origins)
     const { rateLimit, maxQueued, middleware, attemptMiddleware } = options
-    const limiter = rateLimit && new Limiter(rateLimit, env, maxQueued, (middleware ?? attemptMiddleware) !== undefined)
+    const hasLateSteps = (middleware ?? attemptMiddleware) !== undefined
+    const limiter = rateLimit && new Limiter(rateLimit, env, maxQueued, hasLateSteps, options.balance !== undefined)
     const client = new Client(
       new Lifetime(origins, true),
       baseSettings("pool", options),

@@ -9,23 +9,16 @@
 
 import * as Metrics from "../../../Metrics.js"
 import { Fifo } from "../../base/runtime/fifo.js"
-import { type Linked, LinkedList } from "../../base/runtime/linkedList.js"
+import { LinkedList } from "../../base/runtime/linkedList.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import type { Env } from "../../transport/link/env.js"
 import { Overload } from "../../transport/policy/overload.js"
+import type { Applicant } from "./applicant.js"
+import type { Lanes } from "./lanes.js"
 import type { RateLimitSettings } from "./settings.js"
 
 /** A key is remembered for this long after a pause, since the retries of its refused requests come only then. */
 const LINGER_MILLIS = 5000
-
-export interface Applicant extends Linked<Applicant> {
-  /** Whether it goes before those that have yet to have a turn. */
-  readonly isAhead: boolean
-  /** When it began to wait, if it had to. */
-  queuedAt: number | undefined
-  onGranted(): void
-  end(): void
-}
 
 export class Gate {
   /** The permits that have no call yet, where a step may be waiting with them. */
@@ -51,13 +44,15 @@ export class Gate {
   constructor(
     private readonly settings: RateLimitSettings,
     private readonly env: Env,
+    /** Only a limit with `take` has them. */
+    private readonly lanes: Lanes | undefined,
     private readonly forget: () => void
   ) {
     this.timer = env.timers.timer(() => this.pump())
   }
 
   get waiting(): number {
-    return this.ahead.size + this.rest.size
+    return this.ahead.size + this.rest.size + (this.lanes?.parked ?? 0)
   }
 
   /** Whether a permit would be granted without a wait. */
@@ -66,7 +61,7 @@ export class Gate {
   }
 
   apply(applicant: Applicant): void {
-    if (this.isOpen) {
+    if (this.isOpen && !this.lanes?.holdsUp(applicant, this.env.timers.now())) {
       this.grant(applicant)
       return
     }
@@ -78,6 +73,7 @@ export class Gate {
 
   /** Moves a request for a token to the front. Whoever holds a permit may be waiting for that token, so one gives way. */
   hurry(applicant: Applicant): void {
+    if (applicant.isParked) return
     this.ahead.remove(applicant)
     this.ahead.insert(applicant, undefined)
     this.held.newest?.end()
@@ -97,6 +93,17 @@ export class Gate {
 
   onTaken(): void {
     this.isTaking = false
+    this.pump()
+  }
+
+  onClaimed(applicant: Applicant): void {
+    this.lanes?.onClaimed(applicant, this.env.timers.now())
+  }
+
+  /** The applicant's call, if it has one, no longer waits to be written. */
+  onLeft(applicant: Applicant): void {
+    if (applicant.claimedAt === undefined) return
+    this.lanes?.onLeft(applicant)
     this.pump()
   }
 
@@ -137,8 +144,14 @@ export class Gate {
     const now = this.env.timers.now()
     while (this.waiting > 0 && this.hasRoom(now)) {
       const next = this.ahead.oldest ?? this.nextOfRest(now)
-      this.remove(next)
-      this.grant(next)
+      if (next === undefined) break
+      if (this.lanes?.holdsUp(next, now)) {
+        this.lineOf(next).remove(next)
+        this.lanes.park(next)
+      } else {
+        this.remove(next)
+        this.grant(next)
+      }
     }
     const { spent, pausedUntil, timer } = this
     if (this.waiting > 0) {
@@ -153,11 +166,14 @@ export class Gate {
     }
   }
 
-  private nextOfRest(now: number): Applicant {
-    const oldest = this.rest.oldest as Applicant
+  /** Parked requests have waited longest. Undefined if all are parked, and have to stay so. */
+  private nextOfRest(now: number): Applicant | undefined {
+    const line = this.lanes?.freed(now) ?? this.rest
+    const { oldest } = line
+    if (oldest === undefined || this.lanes?.holdsUp(oldest, now)) return oldest
     const prefersNewest = this.overload?.prefersNewest(oldest.queuedAt as number, now)
     this.overload?.onServed()
-    return prefersNewest ? (this.rest.newest as Applicant) : oldest
+    return prefersNewest ? (this.rest.newest ?? line.newest) : oldest
   }
 
   private hasRoom(now: number): boolean {
@@ -173,7 +189,8 @@ export class Gate {
   }
 
   private remove(applicant: Applicant): void {
-    this.lineOf(applicant).remove(applicant)
+    if (applicant.isParked) this.lanes?.unpark(applicant)
+    else this.lineOf(applicant).remove(applicant)
     this.env.count(Metrics.queueDepth, -1)
     if (this.waiting === 0) this.overload = undefined
   }

@@ -10,7 +10,17 @@ import { MAX_FEED_RETRY_AFTER, MAX_RETRY_AFTER } from "../../transport/policy/de
 import type { Request } from "../request/request.js"
 import { millisText } from "../steps/decisions.js"
 import { Gate } from "./gate.js"
+import { Lanes } from "./lanes.js"
 import type { RateLimitSettings } from "./settings.js"
+
+/** A call that waits for one replica says little of the others, so it takes this many to hold up their origin. */
+const UNSENT_AMONG_REPLICAS = 8
+
+/** Throws `Invalid`. */
+export const originOf = ({ context, url }: Request): string => {
+  const { scheme, authority } = context.router.resolve(url).route.origin
+  return `${scheme}://${authority}`
+}
 
 export class Limiter {
   /** Holds a key only while it has a permit that counts, a request that waits or a pause. */
@@ -22,7 +32,8 @@ export class Limiter {
     readonly env: Env,
     readonly maxQueued: number,
     /** Whether anything can wait between a grant and its call: `attemptMiddleware`, or the renewal of a token. */
-    readonly hasLateSteps: boolean
+    readonly hasLateSteps: boolean,
+    private readonly isBalanced: boolean
   ) {}
 
   get waiting(): number {
@@ -33,9 +44,9 @@ export class Limiter {
 
   /** Throws `Invalid`. No message shows a key, which may be a credential. */
   keyOf(request: Request): string {
-    const { origin } = request.context.router.resolve(request.url).route
+    const origin = originOf(request)
     const { key: choose } = this.settings
-    if (choose === undefined) return `${origin.scheme}://${origin.authority}`
+    if (choose === undefined) return origin
     toFields(request.pairs)
     let key: unknown
     try {
@@ -51,7 +62,8 @@ export class Limiter {
   gateOf(key: string): Gate {
     let gate = this.gates.get(key)
     if (gate === undefined) {
-      gate = new Gate(this.settings, this.env, () => this.gates.get(key) === gate && this.gates.delete(key))
+      const lanes = this.settings.take && new Lanes(this.isBalanced ? UNSENT_AMONG_REPLICAS : 1)
+      gate = new Gate(this.settings, this.env, lanes, () => this.gates.get(key) === gate && this.gates.delete(key))
       this.gates.set(key, gate)
     }
     return gate

@@ -17,7 +17,7 @@ import { queueIsFull } from "../../transport/pool/originPool.js"
 import { awaitOwn, waitFor } from "../lifetime/waits.js"
 import type { Request, Spares } from "../request/request.js"
 import type { Next, Sent, Step } from "../steps/step.js"
-import type { Limiter } from "./limiter.js"
+import { type Limiter, originOf } from "./limiter.js"
 import { Permit } from "./permit.js"
 
 const PHASE = "rateLimit gave no permit"
@@ -61,7 +61,7 @@ class Escort implements CallWatcher {
     if (this.canRecall && (limiter.settings.take !== undefined || !limiter.isOpen(key))) {
       pass.isRecalled = true
       this.call?.fail(error)
-    } else this.permit = new Permit(limiter, limiter.gateOf(key), true).overdraw()
+    } else this.permit = new Permit(limiter, limiter.gateOf(key), true, pass.origin).overdraw()
   }
 
   onEnd(): void {
@@ -80,6 +80,7 @@ class Pass implements Spares {
   constructor(
     readonly limiter: Limiter,
     readonly key: string,
+    readonly origin: string,
     private readonly canRecall: boolean
   ) {}
 
@@ -122,7 +123,7 @@ class Pass implements Spares {
           if (wasInterrupted || request.context.life.timeLeft === 0) first?.onGaveUp()
           this.end()
           return this.isRecalled && this.sent === 0 && !wasInterrupted
-            ? restore(new Pass(limiter, this.key, true).enter(request, next, true))
+            ? restore(new Pass(limiter, this.key, this.origin, true).enter(request, next, true))
             : Effect.failCause(cause)
         }
       })
@@ -163,7 +164,7 @@ class Pass implements Spares {
   }
 
   private apply(isAhead: boolean): Permit {
-    return new Permit(this.limiter, this.limiter.gateOf(this.key), isAhead).apply()
+    return new Permit(this.limiter, this.limiter.gateOf(this.key), isAhead, this.origin).apply()
   }
 
   private whenHeld<A>(request: Request, permit: Permit, then: () => Sent<A>): Sent<A> {
@@ -223,7 +224,9 @@ export const rateLimitSteps = (limiter: Limiter): RateLimitSteps => {
     }
     // A call that is made anew goes on counting towards `maxReplays`.
     context.sharesReplays = true
-    return new Pass(limiter, key, canRecall).enter(request, next, context.place !== undefined || context.redirects > 0)
+    const origin = limiter.settings.take === undefined ? "" : originOf(request)
+    const pass = new Pass(limiter, key, origin, canRecall)
+    return pass.enter(request, next, context.place !== undefined || context.redirects > 0)
   }
   // A middleware can hand on a request that it has kept from further out, and which has not come through `enter`.
   const leave = <A>(request: Request, next: Next<A>): Sent<A> =>

@@ -2,7 +2,8 @@
 
 import { Signal } from "../../base/runtime/signal.js"
 import type { Timer } from "../../base/runtime/timers.js"
-import type { Applicant, Gate } from "./gate.js"
+import type { Applicant } from "./applicant.js"
+import type { Gate } from "./gate.js"
 import type { Limiter } from "./limiter.js"
 
 /** A permit that `attemptMiddleware` sits on goes back after this long, as that may itself be waiting for a permit. */
@@ -30,6 +31,8 @@ export class Permit implements Applicant {
   older: Applicant | undefined = undefined
   newer: Applicant | undefined = undefined
   queuedAt: number | undefined = undefined
+  isParked = false
+  claimedAt: number | undefined = undefined
   /** Tells of the grant. It is made only if there is a wait. */
   granted: Signal | undefined = undefined
   private state = State.Waiting
@@ -39,7 +42,8 @@ export class Permit implements Applicant {
   constructor(
     private readonly limiter: Limiter,
     private readonly gate: Gate,
-    readonly isAhead: boolean
+    readonly isAhead: boolean,
+    readonly origin: string
   ) {}
 
   get isWaiting(): boolean {
@@ -94,6 +98,7 @@ export class Permit implements Applicant {
   hold(): void {
     if (this.state === State.Held || this.state === State.Over) return
     this.state = State.Held
+    this.gate.onLeft(this)
     if (!this.limiter.hasLateSteps) return
     this.gate.held.add(this)
     this.endAfter(LAPSE_MILLIS)
@@ -102,11 +107,13 @@ export class Permit implements Applicant {
   claim(): void {
     this.gate.held.remove(this)
     this.state = State.Claimed
+    this.gate.onClaimed(this)
     this.timer?.clear()
   }
 
   onSent(reused: boolean): void {
     this.state = State.Sent
+    this.gate.onLeft(this)
     this.endAfter(
       Math.min(
         this.limiter.settings.per * (reused ? TRANSIT_SHARE.reused : TRANSIT_SHARE.fresh) || TRANSIT_MILLIS,
@@ -129,6 +136,7 @@ export class Permit implements Applicant {
     if (state === State.Held) gate.held.remove(this)
     this.state = State.Over
     this.timer?.clear()
+    gate.onLeft(this)
     if (state === State.Waiting) gate.withdraw(this)
     else if (state === State.Sent) gate.spend()
     else if (state !== State.Over) {
