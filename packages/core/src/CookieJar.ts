@@ -1,5 +1,6 @@
 /** Cookie storage for the `cookies` option. */
 import * as Effect from "effect/Effect"
+import { boundedStore } from "./internal/http/cookieStore.js"
 
 /** The part of tough-cookie's `CookieJar` that is used, so one of your own with a synchronous store also fits. */
 export interface CookieJar {
@@ -9,8 +10,8 @@ export interface CookieJar {
   setCookieSync(cookie: string, url: string, options?: { ignoreError?: boolean }): unknown
 }
 
-/** An empty jar in memory. tough-cookie is loaded only when this runs. */
+/** An empty jar in memory, with a browser's limits. tough-cookie is loaded only when this runs. */
 export const make: Effect.Effect<CookieJar> = Effect.map(
   Effect.promise(() => import("tough-cookie")),
-  (library) => new library.CookieJar()
+  (library) => new library.CookieJar(boundedStore(library.MemoryCookieStore))
 )
