@@ -172,11 +172,44 @@ it.scopedLive("a pool that closes lets a write finish, and another cache finds t
   })
 )
 
+it.scoped.each([0, 1])(
+  "an answer that another process's change has overtaken is not stored, after %i before",
+  (earlier) =>
+    Effect.gen(function* () {
+      const store = mapStore()
+      const slow = ({ headers }) => ({ ...FRESH, delay: headers.get("priority") ? 1000 : 0 })
+      const { pool, poolWith, get } = yield* cachedPool(slow, { cache: { store } })
+      const other = yield* poolWith({ cache: yield* HttpCache.make({ store }) })
+      const change = Effect.zipRight(outcome(pool.put("/")), settle)
+      if (earlier) yield* change
+      const old = yield* begin(outcome(other.get("/", { headers: { priority: "u=7" } })))
+      yield* Effect.all([change, advance(1000), old, settle])
+      const fresh = yield* Effect.zipLeft(outcome(other.get("/")), settle)
+      expect([fresh, yield* get()]).toEqual([`${earlier + 3}`, `${earlier + 3} hit`])
+    })
+)
+
+it.scoped("a store that is full still drops the entries of a URL that has changed", () =>
+  withLog(function* () {
+    const store = mapStore()
+    const { pool, poolWith, get } = yield* cachedPool(FRESH, { cache: { store } })
+    yield* Effect.zipRight(get(), settle)
+    store.set = BEHAVIOURS.fails
+    yield* Effect.zipRight(outcome(pool.put("/")), settle)
+    expect(yield* outcome((yield* poolWith({ cache: yield* HttpCache.make({ store }) })).get("/"))).toBe("3")
+  })
+)
+
 it.scoped("an entry that the store failed to remove is not used", () =>
   withLog(function* () {
-    const { pool, get } = yield* cachedPool(FRESH, { cache: { store: { ...mapStore(), remove: BEHAVIOURS.fails } } })
+    const store = { ...mapStore(), remove: BEHAVIOURS.fails }
+    const { pool, get } = yield* cachedPool(FRESH, { cache: { store } })
     const theirs = get({ headers: { cookie: "u=1" } })
-    yield* Effect.all([get(), theirs, outcome(pool.put("/"))])
+    const { set } = store
+    yield* Effect.all([get(), theirs, settle])
+    store.set = BEHAVIOURS.fails
+    yield* Effect.zipRight(outcome(pool.put("/")), settle)
+    store.set = set
     expect([yield* get(), yield* get(), yield* theirs]).toEqual(["4", "4 hit", "5"])
   })
 )

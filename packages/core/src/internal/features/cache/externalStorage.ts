@@ -26,6 +26,9 @@ const BATCH_CONCURRENCY = 8
 
 const MOST_RECENT_SAVES = 4096
 
+/** How long the store is to remember an invalidation, for the answers that other processes are still waiting for. */
+const CHANGE_TTL = 10 * 60 * 1000
+
 /** The same for all the entries that one request could find. */
 const familyOf = (key: Key): string => `${key.url}\n${key.owner}`
 
@@ -47,6 +50,10 @@ export class ExternalStorage implements Storage {
   saves = 0
   /** The count of saves after the latest of each family, which spares most answers a second read of the store. */
   private readonly recentSaves = new QuickLRU<string, number>({ maxSize: MOST_RECENT_SAVES })
+  /** Begins the name of each invalidation that is made here. */
+  private readonly id = randomId()
+  /** The `change` that a request's first look-up found in the index. The entry that it saves takes that over. */
+  private readonly changesSeen = new WeakMap<Key | Entry, string | undefined>()
 
   constructor(
     private readonly store: Store,
@@ -59,15 +66,16 @@ export class ExternalStorage implements Storage {
   }
 
   find(key: Key, request: Request): Effect.Effect<Entry | undefined, RequestError> {
-    const { store, shared, backlog } = this
+    const { store, shared, backlog, changesSeen } = this
     const indexKey = digest(key.url)
     const newest = new Newest<Entry>({ drop: (entry) => this.remove(key, entry, request.env) })
     const read = Effect.gen(function* () {
       // The backlog is read first, since a change leaves it only once the store has it.
       const isDistrusted = backlog.distrusts(indexKey)
       const unwritten = new Map(backlog.batchesOf(indexKey).flatMap((batch) => [...batch.entries]))
-      const value = yield* store.get(indexKey)
-      const index = isDistrusted ? undefined : decodeIndex(indexKey, value)
+      const stored = decodeIndex(indexKey, yield* store.get(indexKey))
+      if (!changesSeen.has(key)) changesSeen.set(key, stored?.change)
+      const index = isDistrusted ? undefined : stored
       for (const vary of variesWith(index?.varies ?? [], unwritten.values())) {
         for (const selector of key.selectors(vary)) {
           const name = entryKey(key, selector)
@@ -90,6 +98,7 @@ export class ExternalStorage implements Storage {
 
   save(key: Key, entry: Entry, env: PoolEnv): void {
     this.recentSaves.set(familyOf(key), ++this.saves)
+    this.changesSeen.set(entry, this.changesSeen.get(key))
     this.backlog.set(digest(key.url), entryKey(key, entry), entry, env)
   }
 
@@ -107,7 +116,13 @@ export class ExternalStorage implements Storage {
     return this.backlog.flush(env, this.guard.timeout)
   }
 
-  private write(indexKey: string, { env, invalidates, entries }: Batch): Effect.Effect<unknown, unknown> {
+  /** Whether another process has invalidated the URL since the entry was asked for. `Cache` knows of our own changes. */
+  private predates(entry: Entry | undefined, change: string | undefined): boolean {
+    if (entry === undefined || change === undefined || change.startsWith(this.id)) return false
+    return change !== this.changesSeen.get(entry)
+  }
+
+  private write(indexKey: string, { env, invalidates, entries: all }: Batch): Effect.Effect<unknown, unknown> {
     const { store, guard } = this
     const get = (name: string): Effect.Effect<unknown, unknown> => guard.call(env, () => store.get(name))
     const set = (name: string, value: Uint8Array, ttl: number): Effect.Effect<unknown, unknown> =>
@@ -117,28 +132,33 @@ export class ExternalStorage implements Storage {
       Effect.flatMap(get(name), (value) =>
         value === undefined ? Effect.void : guard.call(env, () => store.remove(name))
       )
-    const saved = [...entries.values()].filter((entry) => entry !== undefined)
-    if (invalidates && saved.length === 0) return remove(indexKey)
+    const ownChange = invalidates ? this.id + randomId() : undefined
+    const since = (change: string | undefined) => [...all].filter(([, entry]) => !this.predates(entry, change))
     const now = Math.floor(Compat.millisOf(env.timers.clock))
-    return Effect.gen(function* () {
-      // A new generation invalidates as surely as a removal does.
-      const index = invalidates ? undefined : decodeIndex(indexKey, yield* get(indexKey))
+    const written = Effect.gen(function* () {
+      const stored = all.size === 0 ? undefined : decodeIndex(indexKey, yield* get(indexKey))
+      const entries = since(stored?.change)
+      const saved = entries.flatMap(([, entry]) => entry ?? [])
+      const index = invalidates ? undefined : stored
+      const change = ownChange ?? index?.change
       const generation = index?.generation ?? randomId()
       const varies = variesWith(index?.varies ?? [], saved)
       const longest = saved.reduce((most, entry) => Math.max(most, ttlOf(entry, now)), 0)
       const left = (index?.expiresAt ?? now) - now
-      if (saved.length > 0 && (varies !== index?.varies || left < longest)) {
+      if (invalidates || (saved.length > 0 && (varies !== index?.varies || left < longest))) {
         // The index must outlive its entries. With time to spare, it need not be written again for each of them.
-        const ttl = Math.max(2 * longest, left)
-        yield* set(indexKey, encodeIndex(indexKey, { generation, varies, expiresAt: now + ttl }), ttl)
+        const ttl = Math.max(2 * longest, invalidates ? CHANGE_TTL : left)
+        yield* set(indexKey, encodeIndex(indexKey, { generation, varies, expiresAt: now + ttl, change }), ttl)
       }
       yield* Effect.forEach(
         entries,
         ([name, entry]) =>
           entry === undefined ? remove(name) : set(name, encodeEntry(name, generation, entry), ttlOf(entry, now)),
-        { concurrency: Math.min(entries.size, BATCH_CONCURRENCY), discard: true }
+        { concurrency: Math.min(all.size || 1, BATCH_CONCURRENCY), discard: true }
       )
     })
+    // A store that is full can still drop the index, and with it the entries.
+    return invalidates ? Compat.catchAllCause(written, () => remove(indexKey)) : written
   }
 }
 

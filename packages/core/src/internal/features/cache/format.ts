@@ -11,12 +11,14 @@ const VERSION = 1
 const NEWLINE = 0x0a
 const CHECKSUM_SIZE = 4
 
-/** What is known of a URL. Its entries count only while they have its generation, so removing it invalidates them. */
+/** What is known of a URL. Its entries count only while they have its generation, so a new one invalidates them. */
 export interface Index {
   readonly generation: string
   readonly varies: Varies
   /** When its `ttl` ends, if it was given one. */
   readonly expiresAt: number | undefined
+  /** Names the latest invalidation, so that other processes can tell that an answer on its way is older than that. */
+  readonly change: string | undefined
 }
 
 /** FNV-1a, which notices a value that was cut short or torn by two writers. */
@@ -62,9 +64,14 @@ const isWhole = (value: unknown): value is number => Number.isSafeInteger(value)
 export const encodeIndex = (key: string, index: Index): Uint8Array => encode(key, index, EMPTY)
 
 export const decodeIndex = (key: string, value: unknown): Index | undefined => {
-  const { generation, varies, expiresAt } = decode(key, value)?.facts ?? {}
+  const { generation, varies, expiresAt, change } = decode(key, value)?.facts ?? {}
   if (typeof generation !== "string" || !isLists(varies)) return undefined
-  return { generation, varies, expiresAt: isWhole(expiresAt) ? expiresAt : undefined }
+  return {
+    generation,
+    varies,
+    expiresAt: isWhole(expiresAt) ? expiresAt : undefined,
+    change: typeof change === "string" ? change : undefined
+  }
 }
 
 export const encodeEntry = (key: string, generation: string, entry: Entry): Uint8Array => {
