@@ -31,10 +31,14 @@ export const describes = (fields: Fields, entry: Pick<Entry, "fields">): boolean
 /** These describe the stored bytes, so a response without those bytes cannot change them. */
 const OF_THE_BODY = ["content-length", "content-encoding", "content-range", "content-md5", "content-digest"]
 
+/** Nor does it replace these. Many servers give a 304 their default type, whose charset would garble the stored text. */
+const KEPT_IF_STORED = ["etag", "content-type"]
+
 /** The entry with the fields and the age of a newer response. */
 export const freshened = (entry: Entry, newer: Head): Entry => {
-  const hasEtag = fieldValue(entry.fields, "etag") !== undefined
-  const updates = withoutFields(newer.fields, (name) => OF_THE_BODY.includes(name) || (hasEtag && name === "etag"))
+  const isKept = (name: string): boolean =>
+    KEPT_IF_STORED.includes(name) && fieldValue(entry.fields, name) !== undefined
+  const updates = withoutFields(newer.fields, (name) => OF_THE_BODY.includes(name) || isKept(name))
   const kept = withoutFields(entry.fields, (name) => name === "date" || fieldValue(updates, name) !== undefined)
   const updated = new Entry({ ...newer, status: entry.status, fields: [...kept, ...updates] }, entry.shared)
   updated.body = entry.body
