@@ -33,6 +33,27 @@ it.scopedLive.each([
   })
 )
 
+it.scopedLive("a body that ends only by a close is not stored, since a cut would look the same", () =>
+  Effect.gen(function* () {
+    const bodies = ["wh", "whole"]
+    const head = 'HTTP/1.1 200 OK\r\ncache-control: max-age=60\r\netag: "a"\r\n\r\n'
+    const { url } = yield* httpServer(({ socket }) => socket.end(head + bodies.shift()))
+    const get = outcome((yield* livePool({ cache: yield* HttpCache.make() })).get(url))
+    expect([yield* get, yield* get]).toEqual(["wh", "whole"])
+  })
+)
+
+it.scoped("the type on a 304 does not change how the stored body is read", () =>
+  Effect.gen(function* () {
+    const typed = (charset) => control("no-cache", { etag: '"a"', "content-type": `text/html; charset=${charset}` })
+    const { get } = yield* cachedPool([
+      { ...typed("koi8-r"), body: Uint8Array.of(0xc4) },
+      { ...typed("utf-8"), status: 304 }
+    ])
+    expect([yield* get(), yield* get()]).toEqual(["д", "д revalidated"])
+  })
+)
+
 it.scopedLive.each([
   ["whole, it is stored", (response) => response.end(packed.subarray(14)), "whole hit"],
   ["cut short, the waiter asks for itself", (response) => response.destroy(), "again"]

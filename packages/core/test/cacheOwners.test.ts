@@ -138,6 +138,36 @@ describe("cookies", () => {
     })
   )
 
+  it.scoped.each([
+    ["max-age=60", "session=1", "2"],
+    ["max-age=60", "session=; Max-Age=0", "1 hit"],
+    ["public, max-age=60", "session=1", "1 hit"]
+  ])("after an answer with %s has set %s, another jar gets %s", ([directives, cookie, expected]) =>
+    Effect.gen(function* () {
+      const { get, poolWith } = yield* cachedPool(control(directives, { "set-cookie": cookie }), {
+        cookies: yield* CookieJar.make
+      })
+      const other = yield* poolWith({ cookies: yield* CookieJar.make })
+      expect([yield* get(), yield* outcome(other.get("/"))]).toEqual(["1", expected])
+    })
+  )
+
+  it.scoped.each([[[]], [[Middleware.make((request, next) => next(request))]]])(
+    "an answer to cookies that came while its request waited is not filed under the earlier ones (%#)",
+    ([attemptMiddleware]) =>
+      withLog(function* (lines) {
+        const answer = ({ path, headers }) =>
+          path === "/login"
+            ? { headers: { "set-cookie": "u=ann" } }
+            : { ...FRESH, body: headers.get("cookie") ?? "nobody" }
+        const options = { cookies: yield* CookieJar.make, rateLimit: { limit: 1, per: 100 }, attemptMiddleware }
+        const { get, poolWith } = yield* cachedPool(answer, options)
+        const both = yield* begin(Effect.all([get({}, "/login"), get()], { concurrency: 2 }))
+        yield* advance(100)
+        expect([(yield* both)[1], yield* outcome((yield* poolWith()).get("/")), lines]).toEqual(["u=ann", "nobody", []])
+      })
+  )
+
   it.scoped("an entry belongs to the jar's cookies, and a revalidation in the background feeds the jar", () =>
     Effect.gen(function* () {
       const cookies = yield* CookieJar.make

@@ -7,6 +7,8 @@ import { MockSocket } from "effect-gun/testing"
 import { WebSocket } from "effect-gun/ws"
 import { begin, bodyOf, mockNetwork } from "../../../test/support/mock.js"
 import { onRoutes, URL_A } from "./pools.js"
+import { all, pass } from "./rateLimited.js"
+import { served } from "./served.js"
 
 describe("cookies", () => {
   const routes = {
@@ -26,6 +28,39 @@ describe("cookies", () => {
       const connection = yield* Connection.open(URL_A, { cookies })
       expect(yield* bodyOf(connection.get("/me", { headers: { cookie: "own=0" } }))).toBe("own=0; id=1")
     }).pipe(onRoutes(routes))
+  )
+
+  it.scoped("a request that has waited for its turn leaves with the cookies of that time", () =>
+    Effect.gen(function* () {
+      const setting = (cookie) => ({ headers: { "set-cookie": cookie } })
+      const { pool, sent } = yield* served(
+        { "/0": setting("id=1"), "/1": setting("id=2"), "/2": setting("id=; Max-Age=0"), "/3": "" },
+        { cookies: yield* CookieJar.make, rateLimit: { limit: 1, per: 100 } }
+      )
+      yield* pool.get("/0")
+      yield* all(3, (n) => pool.get(`/${n + 1}`, { headers: { cookie: "own=0" } }))
+      yield* pass(300)
+      expect(yield* sent("cookie")).toEqual([undefined, "own=0; id=1", "own=0; id=2", "own=0"])
+    })
+  )
+
+  it.effect("our jar ignores a cookie of over 4096 bytes", () =>
+    Effect.map(CookieJar.make, (jar) => {
+      for (const [name, size] of Object.entries({ a: 4095, b: 4096 }))
+        jar.setCookieSync(`${name}=${"x".repeat(size)}`, URL_A)
+      expect(jar.getCookieStringSync(URL_A)).toBe(`a=${"x".repeat(4095)}`)
+    })
+  )
+
+  it.effect("our jar keeps a domain's latest 180 cookies, and its login, on whatever paths", () =>
+    Effect.map(CookieJar.make, (jar) => {
+      jar.setCookieSync("other=1", "http://b.test/")
+      jar.setCookieSync("login=1; HttpOnly", URL_A)
+      for (let n = 0; n < 500; n++) jar.setCookieSync(`v=${n}`, `${URL_A}${n}/page`)
+      const urls = [`${URL_A}320/`, `${URL_A}321/`, "http://b.test/"]
+      expect(urls.map((url) => jar.getCookieStringSync(url))).toEqual(["login=1", "v=321; login=1", "other=1"])
+      expect(Object.keys(jar.store.idx["a.test"])).toHaveLength(180)
+    })
   )
 
   it.scoped("a WebSocket handshake sends and stores them", () =>

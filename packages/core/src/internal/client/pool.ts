@@ -23,7 +23,7 @@ import { Limiter } from "./rateLimit/limiter.js"
 import { rateLimitSteps } from "./rateLimit/pass.js"
 import { RetryBudget } from "./request/budget.js"
 import { baseSettings } from "./request/settings.js"
-import { cookies } from "./steps/cookies.js"
+import { cookies, currentCookies } from "./steps/cookies.js"
 import { makeHedging } from "./steps/hedging.js"
 import { middlewareSteps } from "./steps/middleware.js"
 import { finalize } from "./steps/prepare.js"
@@ -69,6 +69,7 @@ const additionsOf = (
       options.cookies && cookies,
       caching?.step,
       limit?.enter,
+      limit && options.cookies && currentCookies,
       makeHedging(env.timers, options.balance !== undefined, attemptMiddleware !== undefined),
       middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware),
       limit?.leave

@@ -3,7 +3,7 @@ import type { CookieJar } from "../../CookieJar.js"
 import { decodeLatin1, encodeUtf8 } from "../base/bytes.js"
 import { describe, Invalid } from "../base/errors.js"
 import { FieldList, type Fields, fieldValue, isSendable } from "./fields.js"
-import { storeCookie } from "./setCookie.js"
+import { split, storeCookie } from "./setCookie.js"
 import { type RequestLine, urlOf } from "./wireRequest.js"
 
 /** What a server set is bytes already. A cookie that the user put in the jar may be any text, which goes as UTF-8. */
@@ -38,4 +38,12 @@ export const storeCookies = (jar: CookieJar, request: RequestLine, fields: Field
       // A cookie that the jar refuses is ignored, as browsers ignore it; the response itself is sound.
     }
   }
+}
+
+/** Whether a response sets a cookie that its request did not have. One with no value only takes a cookie away. */
+export const setsNewCookie = (request: Fields, response: Fields): boolean => {
+  if (fieldValue(response, "set-cookie") === undefined) return false
+  const sent = new Set(new FieldList(request).getAll("cookie").flatMap((line) => line.split("; ")))
+  const pairs = new FieldList(response).getAll("set-cookie").map((cookie) => split(cookie.split(";", 1)[0]))
+  return pairs.some(([name, value]) => value !== "" && !sent.has(`${name}=${value}`))
 }

@@ -7,7 +7,8 @@ const LATEST = Date.UTC(9999, 11, 31)
 
 const OPTIONS = { ignoreError: true }
 
-const split = (text: string): readonly [name: string, value: string] => {
+/** Reads `name=value`, as a cookie and its attributes are written. */
+export const split = (text: string): readonly [name: string, value: string] => {
   const at = text.indexOf("=")
   return at === -1 ? [trimBlanks(text), ""] : [trimBlanks(text, 0, at), trimBlanks(text, at + 1)]
 }

@@ -167,7 +167,16 @@ export type Trailers = RequestOptions<unknown, unknown>["trailers"]
 type Parts = Pick<Request, "method" | "url" | "own" | "body" | "trailers" | "settings" | "context">
 type Extras = Pick<
   Request,
-  "added" | "fault" | "leftOrigin" | "watchers" | "isRehearsal" | "credential" | "mayLeave" | "spares"
+  | "added"
+  | "fault"
+  | "leftOrigin"
+  | "watchers"
+  | "isRehearsal"
+  | "credential"
+  | "mayLeave"
+  | "spares"
+  | "beforeCookies"
+  | "hasLaterCookies"
 >
 
 /** Gives the watcher of each call that is made of a request, in the caller's fiber, just before it is dispatched. */
@@ -197,6 +206,10 @@ export class Request {
   readonly credential: Credential | undefined
   readonly mayLeave: Attempt["mayLeave"]
   readonly spares: Spares | undefined
+  /** The request as it was before the jar's cookies were added. */
+  readonly beforeCookies: Request | undefined
+  /** Whether its cookies have changed since the cache saw it. */
+  readonly hasLaterCookies: boolean
 
   constructor(parts: Parts & Partial<Extras>) {
     this.method = parts.method
@@ -214,6 +227,8 @@ export class Request {
     this.credential = parts.credential
     this.mayLeave = parts.mayLeave
     this.spares = parts.spares
+    this.beforeCookies = parts.beforeCookies
+    this.hasLaterCookies = parts.hasLaterCookies ?? false
   }
 
   get env(): Router<string>["env"] {

@@ -6,6 +6,7 @@ import type { Request } from "../../client/request/request.js"
 import { type Answer, makeResponse } from "../../client/response/made.js"
 import type { HttpResponse } from "../../client/response/response.js"
 import { sourceOf } from "../../client/response/response.js"
+import { setsNewCookie } from "../../http/cookies.js"
 import { type Fields, fieldValue, NO_FIELDS, withoutFields } from "../../http/fields.js"
 import type { RequestLine } from "../../http/wireRequest.js"
 import type { ProtocolName } from "../../protocol/contract.js"
@@ -55,6 +56,11 @@ export class IncomingRequest extends Key {
   /** Whether it asks for events, which never become an entry, and whose server must learn at once that it has left. */
   get wantsEvents(): boolean {
     return fieldValue(this.fields, "accept")?.includes("text/event-stream") === true
+  }
+
+  /** Whether an answer gives the pool's jar a new cookie. Its body may then be for that jar alone, as a form's token is. */
+  opensSession(answer: Fields): boolean {
+    return this.request.beforeCookies !== undefined && setsNewCookie(this.fields, answer)
   }
 
   get origin(): string {

@@ -33,6 +33,13 @@ const DESERTED_AFTER = 1000
 
 const NO_CONDITIONS: Pairs = []
 
+/** Such a body looks whole however early it is cut, and each later 304 would confirm the part that was stored. */
+const endsByClosing = (source: ResponseSource): boolean =>
+  !(source instanceof MadeSource) &&
+  source.protocol === "http1" &&
+  source.status !== 204 &&
+  (fieldValue(source.fields, "content-length") ?? fieldValue(source.fields, "transfer-encoding")) === undefined
+
 /** What one pool brings to its requests. */
 export interface PoolSide {
   readonly cache: Cache
@@ -185,8 +192,9 @@ export class UpstreamRequest implements Member, OrphanOwner {
   onHead(watch: CallWatch): void {
     const { call } = watch
     const { rewrites } = this.side
-    if (rewrites !== undefined) {
-      this.isRewritten ||= !rewrites.check(this.incoming, call, watch.request)
+    const { hasLaterCookies } = watch.request
+    if (rewrites !== undefined || hasLaterCookies) {
+      this.isRewritten ||= hasLaterCookies || !rewrites?.check(this.incoming, call, watch.request)
       this.sent = this.isRewritten ? undefined : call.request.fields
     }
     watch.copy = this.copyOf(call)
@@ -368,6 +376,7 @@ export class UpstreamRequest implements Member, OrphanOwner {
       return undefined
     const entry = new Entry(this.headOf(source), cache.shared)
     if (!this.mayStore(entry) || (isPost && !entry.hasExplicitLifetime)) return undefined
+    if (endsByClosing(source) || (!entry.isPublic && incoming.opensSession(fields))) return undefined
     const length = fieldValue(fields, "content-length")
     const copy = new BodyCopy(entry, this, cache.copyBudget, length === undefined ? Number.NaN : parseLength(length))
     return source.body.watch(copy) ? copy : undefined
