@@ -6,13 +6,11 @@ import type { ConnectionError } from "./Errors.js"
 import { httpClientFromPool, makeHttpClient } from "./internal/features/httpClient/httpClient.js"
 import * as Resending from "./internal/features/httpClient/resending.js"
 import type { Connector } from "./internal/protocol/contract.js"
-import type { AnyMiddleware, MiddlewareOptions, NoMiddleware, ServicesOf } from "./options/middleware.js"
+import type { AnyMiddleware, NoMiddleware, ServicesOf } from "./options/middleware.js"
 import type * as Pool from "./Pool.js"
 
-/** A pool's options, in a form that lets each middleware and `tls` need services of its own. */
-export type Options<R, Outer, Inner, RTls> = Omit<Pool.Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
-  Pick<Pool.Options<RTls>, "tls"> &
-  MiddlewareOptions<Outer, Inner>
+/** The options of `Pool.make`. */
+export type Options<R, Outer, Inner, RTls> = Pool.InferredOptions<R, Outer, Inner, RTls>
 
 /**
  * An `HttpClient` over the protocol Layers that it is given, as in a test with `MockSocket`. It takes a pool's options,

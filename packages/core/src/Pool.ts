@@ -87,6 +87,11 @@ export interface Options<R = never, E = never>
     | undefined
 }
 
+/** `Options`, in a form that lets each middleware and `tls` need services of its own. */
+export type InferredOptions<R, Outer, Inner, RTls> = Omit<Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
+  Pick<Options<RTls>, "tls"> &
+  MiddlewareOptions<Outer, Inner>
+
 /** The option `rateLimit`. `R` is what `take` needs. */
 export interface RateLimit<R = never> {
   /** The most attempts that start in any span of `per`, for each key. Retries, redirects and hedges count. */
@@ -161,9 +166,7 @@ export const make = <
   Inner extends AnyMiddleware = NoMiddleware<R>,
   RTls = R
 >(
-  options?: Omit<Options<R>, "middleware" | "attemptMiddleware" | "tls"> &
-    Pick<Options<RTls>, "tls"> &
-    MiddlewareOptions<Outer, Inner>
+  options?: InferredOptions<R, Outer, Inner, RTls>
 ): Effect.Effect<
   Pool<ErrorsOf<Outer | Inner>>,
   ConnectionError,
