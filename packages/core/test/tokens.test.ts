@@ -1,4 +1,5 @@
 /** Whose token a request gets from `Middleware.bearer`, and when that is renewed. */
+import { AsyncResource } from "node:async_hooks"
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber, Schedule } from "effect"
 import { Middleware } from "effect-gun"
@@ -364,6 +365,126 @@ describe("a refresh", () => {
         { middleware: [Middleware.bearer(token)], timeout: 400 }
       )
       expect(yield* bodyOf(pool.get("/"))).toBe("Bearer t")
+    })
+  )
+})
+
+describe("a request that has a refresh's async context by chance", () => {
+  const key = (request) => request.headers.get("x-tenant") ?? ""
+  const WAYS = {
+    get: (pool, headers) => Effect.runPromise(bodyOf(pool.get("/", { headers }))),
+    fetch: async (pool, headers) => (await pool.fetch("/", { headers })).text()
+  }
+
+  /** A pool on which the refresh for "a" takes `millis`. `ask` runs in its async context, as a fiber that it woke does. */
+  const duringRefresh = (millis, route = echo, before = []) =>
+    Effect.gen(function* () {
+      let context: AsyncResource
+      const slow = Effect.suspend(() => {
+        context = new AsyncResource("test")
+        return Effect.sleep(millis)
+      })
+      const tokenOf = (tenant) => Effect.as(tenant === "a" ? slow : Effect.void, `for-${tenant}`)
+      const { pool, server } = yield* served(
+        { "/": route },
+        { middleware: [...before, Middleware.bearer(tokenOf, { key })] }
+      )
+      yield* begin(bodyOf(pool.get("/", { headers: { "x-tenant": "a" } })))
+      const ask = (way, tenant) =>
+        begin(Effect.promise(() => context.runInAsyncScope(async () => WAYS[await way](pool, { "x-tenant": tenant }))))
+      return { ask, server }
+    })
+
+  for (const way of Object.keys(WAYS)) {
+    it.scoped.each(["a", "b"])(`is sent once, with the token of %s, by ${way}`, (tenant) =>
+      Effect.gen(function* () {
+        const { ask, server } = yield* duringRefresh(500)
+        const body = yield* ask(way, tenant)
+        yield* steps(3, 500)
+        expect(yield* body).toBe(`Bearer for-${tenant}`)
+        expect(yield* server.requests).toHaveLength(2)
+      })
+    )
+
+    it.scoped(`gets its own token though that refresh hangs, by ${way}`, () =>
+      Effect.gen(function* () {
+        const { ask } = yield* duringRefresh(
+          60_000,
+          (request) => request.headers.get("authorization") ?? { status: 401 }
+        )
+        const body = yield* ask(way, "b")
+        yield* steps(3, 1000)
+        expect(yield* body).toBe("Bearer for-b")
+      })
+    )
+  }
+
+  it.scoped("does not skip a slow middleware", () =>
+    Effect.gen(function* () {
+      const check = (request, next) =>
+        key(request) === "a"
+          ? next(request)
+          : Effect.delay(Effect.succeed(Middleware.respond({ body: "denied" })), 2000)
+      const { ask } = yield* duringRefresh(500, echo, [check])
+      const body = yield* ask("fetch", "b")
+      yield* steps(5, 500)
+      expect(yield* body).toBe("denied")
+    })
+  )
+
+  it.scopedLive("has its own token when tenants share a semaphore with their token Effects", () =>
+    Effect.gen(function* () {
+      const query = (yield* Effect.makeSemaphore(2)).withPermits(1)(Effect.sleep(1))
+      const tokenOf = (tenant) => Effect.as(Effect.andThen(query, Effect.sleep(10)), tenant)
+      const { pool } = yield* served({ "/": echo }, { middleware: [Middleware.bearer(tokenOf, { key })] })
+      const tenants = Array.from({ length: 30 }, (_, at) => `t${at}`)
+      const ask = (tenant) =>
+        Effect.andThen(
+          query,
+          Effect.promise(() => WAYS.fetch(pool, { "x-tenant": tenant }))
+        )
+      expect(yield* Effect.forEach(tenants, ask, { concurrency: 10 })).toEqual(tenants.map((each) => `Bearer ${each}`))
+    })
+  )
+})
+
+describe("a refresh on its own pool's fetch", () => {
+  const onFetch = (call, options = {}) =>
+    Effect.gen(function* () {
+      const token = Effect.promise(async () => ({ token: await (await call(pool.fetch)).text(), expiresIn: 10_000 }))
+      const routes = { "/token": (request) => request.headers.get("authorization") ?? "t", "/": echo }
+      const { pool, server } = yield* served(routes, { middleware: [Middleware.bearer(token)], ...options })
+      const asked = Effect.map(server.requests, (seen) => seen.filter(({ path }) => path === "/token").map(echo))
+      return { pool, asked }
+    })
+  const afterAwait = async (fetch) => fetch(await "/token")
+
+  it.scoped("does not wait if its own fiber makes the call", () =>
+    Effect.gen(function* () {
+      const { pool } = yield* onFetch((fetch) => fetch("/token"))
+      expect(yield* bodyOf(pool.get("/"))).toBe("Bearer t")
+    })
+  )
+
+  it.scoped("otherwise waits only the first time, and is never given the old token", () =>
+    Effect.gen(function* () {
+      const { pool, asked } = yield* onFetch(afterAwait)
+      const body = yield* begin(bodyOf(pool.get("/")))
+      yield* advance(1000)
+      expect(yield* body).toBe("Bearer t")
+      yield* advance(8500)
+      yield* bodyOf(pool.get("/"))
+      yield* settle
+      expect(yield* asked).toEqual(["none", "none"])
+    })
+  )
+
+  it.scoped("gets a token under a deadline of less than a second", () =>
+    Effect.gen(function* () {
+      const { pool } = yield* onFetch(afterAwait, { deadline: 400 })
+      const body = yield* begin(bodyOf(pool.get("/")))
+      yield* steps(2, 200)
+      expect(yield* body).toBe("Bearer t")
     })
   )
 })

@@ -3,16 +3,18 @@ import * as Effect from "effect/Effect"
 import QuickLRU from "quick-lru"
 import { Invalid, mayHaveRun } from "../../base/errors.js"
 import { hasName } from "../../http/headerPairs.js"
+import { withoutQuery } from "../../http/secrets.js"
 import { Call } from "../../transport/call/call.js"
 import type { Lifetime } from "../lifetime/lifetime.js"
+import { waitFor } from "../lifetime/waits.js"
 import type { Credential, Request } from "../request/request.js"
 import type { HttpResponse } from "../response/response.js"
 import { sourceOf } from "../response/response.js"
 import type { Next, Sent, Step } from "../steps/step.js"
 import { sendCurrent, withCredential } from "./current.js"
-import { Keeper } from "./keeper.js"
+import { Keeper, PHASE } from "./keeper.js"
 import { BARE, patienceOf, RUNNING } from "./passing.js"
-import { Running } from "./refresh.js"
+import { type Refresh, Running } from "./refresh.js"
 
 /** Between this many keys and twice as many keep their tokens. The least recently used go first. */
 const KEPT_KEYS = 5000
@@ -44,25 +46,45 @@ const send = (keeper: Keeper, credential: Credential, request: Request, next: Ne
     return Effect.mapError(again, mayHaveRun)
   })
 
-/** For a request that the token may be waiting for. If none comes soon, it goes without. */
-const sendInDoubt = (keeper: Keeper, request: Request, next: Next): Sent => {
-  const orElse = (otherwise: () => Sent, before?: () => void): Sent =>
-    Effect.flatMap(keeper.await(request, patienceOf(request)), (credential) => {
-      if (credential === undefined) return otherwise()
-      before?.()
-      return send(keeper, credential, request, next, false)
-    })
-  const onBare = (response: HttpResponse): Sent =>
-    isRefusal(request, response) && canRepeat(request, response)
-      ? Effect.onError(
-          orElse(
-            () => Effect.succeed(response),
-            () => sourceOf(response).cancel()
-          ),
-          () => response.cancel
-        )
-      : Effect.succeed(response)
-  return orElse(() => Effect.flatMap(next(request), onBare))
+const sendWithToken = (keeper: Keeper, request: Request, next: Next): Sent =>
+  Effect.flatMap(keeper.get(request), (credential) => send(keeper, credential, request, next, false))
+
+/** Whether the refresh ends soon without this request, which shows that it did not make it. */
+const endsWithout = (refresh: Refresh, request: Request): Effect.Effect<boolean, unknown> =>
+  waitFor<boolean>(request, PHASE, refresh.ended, () => (refresh.isRunning ? undefined : Effect.succeed(true)), {
+    millis: patienceOf(request),
+    late: () => Effect.succeed(false)
+  })
+
+/**
+ * For a request that `suspect` may be waiting for. It goes without a token only if that does not end soon. `tokenUrls`
+ * has those that were then served, so that the next refresh is not held up.
+ */
+const sendInDoubt = (
+  suspect: Refresh,
+  tokenUrls: QuickLRU<string, true>,
+  keeper: Keeper,
+  request: Request,
+  next: Next
+): Sent => {
+  const target = `${request.method} ${withoutQuery(request.url)}`
+  const isForAnother = keeper.key !== suspect.key && keeper.key !== ""
+  const onBare = (response: HttpResponse): Sent => {
+    if (response.ok) tokenUrls.set(target, true)
+    if (!isRefusal(request, response) || !canRepeat(request, response)) return Effect.succeed(response)
+    const isStranger = isForAnother ? Effect.succeed(true) : endsWithout(suspect, request)
+    return Effect.flatMap(
+      Effect.onError(isStranger, () => response.cancel),
+      (is) =>
+        is ? Effect.flatMap(response.cancel, () => sendWithToken(keeper, request, next)) : Effect.succeed(response)
+    )
+  }
+  const sendBare = (): Sent => Effect.flatMap(next(request), onBare)
+  if (isForAnother && keeper.current !== undefined) return sendWithToken(keeper, request, next)
+  if (tokenUrls.get(target)) return sendBare()
+  return Effect.flatMap(endsWithout(suspect, request), (has) =>
+    has ? sendWithToken(keeper, request, next) : sendBare()
+  )
 }
 
 export const makeBearer = (
@@ -71,6 +93,7 @@ export const makeBearer = (
 ): Step => {
   const tokenOf: TokenOf = Effect.isEffect(token) ? () => token as ReturnType<TokenOf> : (token as TokenOf)
   const running = new Running()
+  const tokenUrls = new QuickLRU<string, true>({ maxSize: KEPT_KEYS })
   /** A token is made with its pool's services, so no other pool may have it. */
   const pools = new WeakMap<Lifetime, QuickLRU<string, Keeper>>()
 
@@ -86,6 +109,7 @@ export const makeBearer = (
     let keeper = keepers.get(key)
     if (keeper === undefined) {
       keeper = new Keeper(
+        key,
         Effect.suspend(() => tokenOf(key)),
         running,
         request.env.timers
@@ -96,14 +120,14 @@ export const makeBearer = (
   }
 
   const choose: Step = (request, next) => {
-    const isOwn = running.isCaller()
+    const waiter = running.ofCaller()
     // The requests that are queued are the ones that need the token, so a request for it goes before them.
-    if (isOwn) {
+    if (waiter) {
       request.context.place = 0
-      request.context.demand = running.ofCaller()
+      request.context.demand = waiter.refresh
     }
     if (
-      isOwn === "certainly" ||
+      waiter?.isCertain ||
       request.isAbroad ||
       hasName(request.own, "authorization") ||
       !request.context.isHome(request.url)
@@ -114,12 +138,11 @@ export const makeBearer = (
     try {
       keeper = keeperFor(request)
     } catch (error) {
-      return isOwn ? next(request) : request.refuse(error)
+      return waiter ? next(request) : request.refuse(error)
     }
-    if (isOwn) return sendInDoubt(keeper, request, next)
+    if (waiter) return sendInDoubt(waiter.refresh, tokenUrls, keeper, request, next)
     const { current } = keeper
-    if (current === undefined)
-      return Effect.flatMap(keeper.get(request), (credential) => send(keeper, credential, request, next, false))
+    if (current === undefined) return sendWithToken(keeper, request, next)
     current.onUse(request)
     return send(keeper, current, request, next, false)
   }

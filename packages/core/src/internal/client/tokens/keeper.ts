@@ -8,7 +8,6 @@ import { Invalid, invalidRequest, isRequestError } from "../../base/errors.js"
 import { Signal } from "../../base/runtime/signal.js"
 import type { Timers } from "../../base/runtime/timers.js"
 import type { Pairs } from "../../http/headerPairs.js"
-import type { WaitLimit } from "../lifetime/waits.js"
 import { timeoutOf, waitFor } from "../lifetime/waits.js"
 import type { Credential, Request } from "../request/request.js"
 import type { Grant } from "./grant.js"
@@ -16,7 +15,7 @@ import { readGrant } from "./grant.js"
 import type { Running } from "./refresh.js"
 import { Overdue, Refresh } from "./refresh.js"
 
-const PHASE = "the token Effect of Middleware.bearer did not end"
+export const PHASE = "the token Effect of Middleware.bearer did not end"
 
 /** A token is renewed when a fifth of its life is left, or this much if that is less. */
 const RENEW_BEFORE = 60_000
@@ -84,6 +83,7 @@ export class Keeper {
   private readonly failures = new WeakMap<Refresh, Cause.Cause<unknown>>()
 
   constructor(
+    readonly key: string,
     private readonly effect: Effect.Effect<unknown, unknown>,
     private readonly running: Running,
     readonly timers: Timers
@@ -113,18 +113,6 @@ export class Keeper {
     })
   }
 
-  /** Waits for a refresh that is under way, and gives undefined at the limit. */
-  await(request: Request, millis: number): Effect.Effect<Credential | undefined, unknown> {
-    const limit: WaitLimit<undefined, never> = { millis, late: () => Effect.succeed(undefined) }
-    return waitFor<Credential | undefined>(
-      request,
-      PHASE,
-      this.changed,
-      () => this.current && Effect.succeed(this.current),
-      limit
-    )
-  }
-
   /** A 401 for an older token is no news. */
   onRefused(used: Credential): void {
     if (this.token !== used) return
@@ -137,7 +125,7 @@ export class Keeper {
     const now = this.timers.now()
     const { refresh: latest } = this
     if (latest !== undefined && !(latest.wasLeft && now - latest.startedAt >= SUSPECT_AFTER)) return latest
-    const refresh = new Refresh(now)
+    const refresh = new Refresh(this.key, now)
     const before = this.token
     this.refresh = refresh
     refresh.start(request, this.effect, this.running, () => this.onEnd(refresh, before))

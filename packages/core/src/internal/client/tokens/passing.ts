@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import { delay } from "../lifetime/waits.js"
 import type { Request } from "../request/request.js"
 import type { Next, Step } from "../steps/step.js"
+import type { Running, Waiter } from "./refresh.js"
 
 /** Under this key a bearer holds its running refreshes, so that a pool imports none of its code. */
 export const RUNNING: unique symbol = Symbol("refreshes")
@@ -19,20 +20,24 @@ export const BARE: unique symbol = Symbol("step")
 
 export interface Bearer {
   readonly [BARE]?: Step
-  readonly [RUNNING]?: { isCaller(): unknown }
+  readonly [RUNNING]?: Running
 }
 
 /** How long a request of a refresh waits for what may itself be waiting for that refresh. */
-export const patienceOf = (request: Request): number => Math.min(1000, request.settings.timeout / 2)
+export const patienceOf = (request: Request): number =>
+  Math.min(1000, request.settings.timeout / 2, request.context.life.timeLeft / 2)
 
 const hasBearer = (middleware: ReadonlyArray<unknown>): boolean =>
   middleware.some((each) => RUNNING in (each as Bearer))
+
+const waiterOf = (middleware: unknown): Waiter | undefined => (middleware as Bearer)[RUNNING]?.ofCaller()
 
 /** `later` is the middleware that comes after this one. */
 export const passableFor = (later: ReadonlyArray<unknown>, step: Step): Step => {
   if (!hasBearer(later)) return step
   return (request, next) => {
-    if (!later.some((each) => (each as Bearer)[RUNNING]?.isCaller())) return step(request, next)
+    if (!later.some(waiterOf)) return step(request, next)
+    const waiters = later.map(waiterOf)
     let hasPassed = false
     const pass: Next = (changed) => {
       hasPassed = true
@@ -40,7 +45,8 @@ export const passableFor = (later: ReadonlyArray<unknown>, step: Step): Step => 
     }
     const stuck = Effect.flatMap(
       Effect.ignore(delay(request, "a middleware did not answer", patienceOf(request))),
-      () => (hasPassed ? Effect.never : Effect.succeed(undefined))
+      // A refresh that has ended without this request did not make it.
+      () => (hasPassed || !waiters.some((each) => each?.refresh.isRunning) ? Effect.never : Effect.succeed(undefined))
     )
     const raced = Effect.raceFirst(
       Effect.interruptible(Effect.suspend(() => step(request, pass))),

@@ -6,7 +6,6 @@ import * as Exit from "effect/Exit"
 import * as Compat from "#effect"
 import { DownError } from "../../../Errors.js"
 import { mayHaveRun } from "../../base/errors.js"
-import { lentServices } from "../../base/runtime/lentServices.js"
 import type { FullOptions } from "../../client/client.js"
 import type { Lifetime } from "../../client/lifetime/lifetime.js"
 import type { OpenPool } from "../../client/pool.js"
@@ -15,6 +14,7 @@ import type { RequestSettings } from "../../client/request/settings.js"
 import type { HttpResponse } from "../../client/response/response.js"
 import { sourceOf } from "../../client/response/response.js"
 import { isRedirect } from "../../client/steps/redirects.js"
+import { carriedServices } from "../../client/tokens/behalf.js"
 import type { Router } from "../../transport/link/router.js"
 
 import { onAbort, reasonOf, throwIfAborted } from "./abort.js"
@@ -34,9 +34,9 @@ const awaitHead = (
   send: Effect.Effect<HttpResponse, unknown>
 ): Promise<HttpResponse> =>
   new Promise((resolve, reject) => {
-    const lent = lentServices()
+    const carried = carriedServices()
     const traced = Compat.underPresentSpan(send)
-    const fiber = Compat.runFork(runtime, lent === undefined ? traced : Effect.provide(traced, lent))
+    const fiber = Compat.runFork(runtime, carried === undefined ? traced : Effect.provide(traced, carried))
     const stop = (reason: unknown): void => {
       reject(reason)
       Compat.interrupt(fiber)
