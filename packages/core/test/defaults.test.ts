@@ -140,6 +140,11 @@ describe("the default maxConnections", () => {
       200
     ],
     ["bodies that nobody reads", (pool) => Effect.flatMap(pool.get("/feed"), (it) => Effect.as(Effect.never, it)), 200],
+    [
+      "uploads from slow senders",
+      (pool) => pool.post("/", { body: Stream.concat(Stream.make(PACKED), Stream.never) }),
+      300
+    ],
     ["long polls", (pool) => pool.get("/poll"), 5200]
   ])("leaves room beside 128 %s, unless the user has set it", ([, hold, millis]) =>
     Effect.gen(function* () {
@@ -153,6 +158,16 @@ describe("the default maxConnections", () => {
         yield* advance(100)
         expect(answer).toBe(maxConnections === undefined ? "ok" : undefined)
       }
+    })
+  )
+
+  it.scoped("counts uploads whose sources keep up", () =>
+    Effect.gen(function* () {
+      const { pool, server } = yield* served(ROUTES)
+      const body = Stream.repeatEffect(Effect.delay(Effect.succeed(new Uint8Array(20_000)), 50))
+      yield* Effect.forkScoped(times(130, pool.post("/", { body })))
+      for (let step = 0; step < 10; step++) yield* advance(50)
+      expect(yield* server.attempts).toHaveLength(128)
     })
   )
 

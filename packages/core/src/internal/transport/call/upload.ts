@@ -103,6 +103,11 @@ export class Upload {
     return this.begun
   }
 
+  /** How many bytes the user has given. */
+  get size(): number {
+    return this.accepted
+  }
+
   get hasRoom(): boolean {
     return !this.isRunning || this.queued < HIGH_WATER || this.holdsLastPiece
   }

@@ -14,6 +14,9 @@ const LOOK_MILLIS = 100
 /** Any exchange that has lasted this long may go on for much longer. */
 const LONG_MILLIS = 5000
 
+/** An upload whose source gives less than this between two looks goes at the pace of a slow sender, as in a gateway. */
+const TRICKLE_BYTES = 16 * 1024
+
 const mayNeverEnd = ({ hasHead, body, fields }: Call): boolean =>
   hasHead &&
   (!body.hasReader || (body.isStreamed && (body.size > 0 || fieldValue(fields, "content-length") === undefined)))
@@ -26,6 +29,8 @@ interface Owner {
 
 export class LongExchanges {
   private readonly found = new Set<PooledLink>()
+  /** The size of each upload that waited for its source, at the last look. */
+  private readonly uploaded = new WeakMap<Call, number>()
   private readonly timer: Timer
 
   constructor(
@@ -46,13 +51,21 @@ export class LongExchanges {
     this.found.delete(link)
   }
 
+  private isTrickling(call: Call): boolean {
+    const { upload } = call
+    if (!upload?.awaitsSource || upload.isRepeatable) return false
+    const before = this.uploaded.get(call)
+    this.uploaded.set(call, upload.size)
+    return before !== undefined && upload.size - before < TRICKLE_BYTES
+  }
+
   private look(): void {
     if (this.owner.queue.size === 0) return
     const now = this.timers.now()
     for (const link of this.owner.links) {
       const { latest } = link
       if (latest === undefined || link.retiring) continue
-      if (mayNeverEnd(latest) || now - link.latestAt >= LONG_MILLIS) this.found.add(link)
+      if (mayNeverEnd(latest) || this.isTrickling(latest) || now - link.latestAt >= LONG_MILLIS) this.found.add(link)
     }
     this.owner.pump()
   }
