@@ -11,6 +11,35 @@ const addresses = (count) => Array.from({ length: count }, (_, at) => `192.0.2.$
 const each = (hosts, value) => Object.fromEntries(hosts.map((host) => [host, value]))
 const atOnce = (status) => ({ status, delay: 0 })
 
+describe("a 429 with Retry-After", () => {
+  const REFUSAL = { ...atOnce(429), headers: { "retry-after": "60" } }
+  const as = (tenant) => ({ headers: { "x-tenant": tenant } })
+
+  it.scoped.each(["get", "post"])("for one tenant leaves the others all the replicas, for a %s", (verb) =>
+    Effect.gen(function* () {
+      const { pool, state } = yield* fleet()
+      state.answers = each([A, B, C], ({ headers }) => (headers.get("x-tenant") === "spent" ? REFUSAL : {}))
+      yield* load(2, () => pool.get("/", as("spent")), 1)
+      const bodies = yield* load(300, () => pool[verb]("/", as("other")), 15)
+      for (const host of [A, B, C]) expect(bodies.filter((body) => body === host).length).toBeGreaterThan(50)
+    })
+  )
+
+  it.scoped.each([
+    ["one sender", () => "a", 0],
+    ["many senders", (at) => `t${at}`, 1]
+  ])("from a replica that refuses everyone gives it its rest, with %s", ([, tenantOf, most]) =>
+    Effect.gen(function* () {
+      const { pool, state, hits } = yield* fleet()
+      state.answers[A] = REFUSAL
+      while (hits(A) === 0) yield* load(6, () => pool.get("/", as("a")))
+      const before = hits(A)
+      yield* load(300, (at) => pool.get("/", as(tenantOf(at))), 15)
+      expect(hits(A) - before).toBe(most)
+    })
+  )
+})
+
 describe("a replica that fails at once", () => {
   it.scoped.each([500, 503, 507, 429])("gets less than its share of the POSTs by answering %i", (status) =>
     Effect.gen(function* () {

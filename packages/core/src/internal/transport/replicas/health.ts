@@ -29,6 +29,10 @@ export class Health {
   refusals = 0
   /** Until when it has asked to be left alone. */
   restsUntil = Number.NEGATIVE_INFINITY
+  /** Who its latest refusal was for, if that was a 429. It may be about that sender's quota, and not about the replica. */
+  refusedSender: string | undefined = undefined
+  /** Before this, no other sender's request is used to find that out. */
+  private askAt = Number.NEGATIVE_INFINITY
   /** For how long it was avoided after its latest refusal, or 0 if it has taken a request since. */
   private refusalMillis = 0
   /** How many requests the origin's replicas had taken by then. */
@@ -51,11 +55,12 @@ export class Health {
    * It has turned a request away, and asked for a rest of so many milliseconds. It is avoided beyond that rest, since
    * a rate limit may hold all requests back until then, and would send the first one straight back to it.
    */
-  onRefusal(now: number, rest: number, taken: number): void {
+  onRefusal(now: number, rest: number, taken: number, sender: string | undefined): void {
     const factor = taken > this.takenAtRefusal ? 2 : 1
     this.refusalMillis = Math.min(factor * this.refusalMillis || AVOID_MILLIS, MAX_AVOID_MILLIS)
     this.takenAtRefusal = taken
     this.refusals++
+    this.refusedSender = sender
     this.restsUntil = now + rest
     this.avoidedUntil = this.restsUntil + this.refusalMillis
     this.wantsCheck = false
@@ -64,7 +69,17 @@ export class Health {
   /** It has answered with neither a failure nor a refusal. */
   onTaken(): void {
     this.refusals = this.refusalMillis = 0
-    this.restsUntil = Number.NEGATIVE_INFINITY
+    this.restsUntil = this.askAt = Number.NEGATIVE_INFINITY
+    this.refusedSender = undefined
+  }
+
+  /** Whether it is time to see if it would take another sender's request. */
+  mayBeAsked(now: number): boolean {
+    return this.refusedSender !== undefined && now >= this.askAt && this.failures === 0 && this.isAvoided(now)
+  }
+
+  onAsked(now: number): void {
+    this.askAt = now + this.refusalMillis
   }
 
   fail(now: number): void {

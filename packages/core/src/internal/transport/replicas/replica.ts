@@ -17,6 +17,7 @@ import { OriginPool, type OriginPoolOwner } from "../pool/originPool.js"
 import type { PooledLink } from "../pool/pooledLink.js"
 import { Health } from "./health.js"
 import { Latency } from "./latency.js"
+import { senderOf } from "./sender.js"
 import type { HostAndPort } from "./settings.js"
 
 /** How long a replica may hold calls up before they look elsewhere. It is the delay between addresses in RFC 8305. */
@@ -179,7 +180,8 @@ export class Replica extends OriginPool {
     const rest = mayAsk ? askedDelay(call.fields, Compat.millisOf(this.env.timers.clock)) : undefined
     // A replica that turns requests away need not be ill, but its speed must not win it more of them.
     if (status === 429 || rest) {
-      this.health.onRefusal(now, Math.min(rest ?? 0, MAX_RETRY_AFTER), this.set.totals.taken)
+      const sender = status === 429 ? senderOf(call) : undefined
+      this.health.onRefusal(now, Math.min(rest ?? 0, MAX_RETRY_AFTER), this.set.totals.taken, sender)
       this.set.onRefusal(this)
     } else if (!ill && status !== 401) {
       // A 401 is given before a server decides whether it has room.

@@ -6,6 +6,7 @@
 import type { Placement } from "../call/attempt.js"
 import type { Call } from "../call/call.js"
 import type { Replica, Totals } from "./replica.js"
+import { senderOf } from "./sender.js"
 
 /** After this many unsafe requests in a row, a trial stops waiting for a safe one. */
 const MAX_UNSAFE_RUN = 20
@@ -131,6 +132,11 @@ export class Rotation {
     // A failure keeps requests away, so without this the next four, and the ejection, would be long in coming.
     if (safe && health.wantsCheck && (panic || !health.isIll())) {
       health.wantsCheck = false
+      return members[at]
+    }
+    // Otherwise one tenant's spent quota would crowd all the others onto the last replica that it had not asked.
+    if (suits && health.mayBeAsked(now) && senderOf(call) !== health.refusedSender) {
+      health.onAsked(now)
       return members[at]
     }
     let chosen = cheaper(members[at], members[(at + 1 + this.draw(members.length - 1)) % members.length], now)
