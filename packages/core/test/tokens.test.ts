@@ -384,7 +384,8 @@ describe("a request that has a refresh's async context by chance", () => {
         context = new AsyncResource("test")
         return Effect.sleep(millis)
       })
-      const tokenOf = (tenant) => Effect.as(tenant === "a" ? slow : Effect.void, `for-${tenant}`)
+      const tokenOf = (tenant) =>
+        Effect.as(tenant === "a" ? slow : Effect.void, { token: `for-${tenant}`, expiresIn: 5000 })
       const { pool, server } = yield* served(
         { "/": route },
         { middleware: [...before, Middleware.bearer(tokenOf, { key })] }
@@ -392,7 +393,7 @@ describe("a request that has a refresh's async context by chance", () => {
       yield* begin(bodyOf(pool.get("/", { headers: { "x-tenant": "a" } })))
       const ask = (way, tenant) =>
         begin(Effect.promise(() => context.runInAsyncScope(async () => WAYS[await way](pool, { "x-tenant": tenant }))))
-      return { ask, server }
+      return { ask, pool, server }
     })
 
   for (const way of Object.keys(WAYS)) {
@@ -418,6 +419,17 @@ describe("a request that has a refresh's async context by chance", () => {
       })
     )
   }
+
+  it.scoped("is never sent without a token if its tenant has had one, though that has expired", () =>
+    Effect.gen(function* () {
+      const { ask, pool } = yield* duringRefresh(60_000)
+      yield* bodyOf(pool.get("/", { headers: { "x-tenant": "b" } }))
+      yield* advance(10_000)
+      const body = yield* ask("fetch", "b")
+      yield* steps(2, 1000)
+      expect(yield* body).toBe("Bearer for-b")
+    })
+  )
 
   it.scoped("does not skip a slow middleware", () =>
     Effect.gen(function* () {

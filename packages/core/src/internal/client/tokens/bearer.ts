@@ -80,7 +80,8 @@ const sendInDoubt = (
     )
   }
   const sendBare = (): Sent => Effect.flatMap(next(request), onBare)
-  if (isForAnother && keeper.current !== undefined) return sendWithToken(keeper, request, next)
+  // A key that has had a token names a tenant, and is not what a token's request gives for want of a header.
+  if (isForAnother && keeper.hasHadToken) return sendWithToken(keeper, request, next)
   if (tokenUrls.get(target)) return sendBare()
   return Effect.flatMap(endsWithout(suspect, request), (has) =>
     has ? sendWithToken(keeper, request, next) : sendBare()

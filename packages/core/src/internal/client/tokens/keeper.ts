@@ -76,6 +76,7 @@ export class Keeper {
    * is no reason to send a whole queue round again.
    */
   curesRefusals = true
+  hasHadToken = false
   private token: Token | undefined = undefined
   private refresh: Refresh | undefined = undefined
   private readonly changed = new Signal()
@@ -153,5 +154,6 @@ export class Keeper {
   private keep(grant: Grant): void {
     if (this.token !== undefined) this.token.isReplaced = true
     this.token = new Token(this, grant)
+    this.hasHadToken = true
   }
 }
