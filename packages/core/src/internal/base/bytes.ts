@@ -1,4 +1,5 @@
 /** Byte helpers. This is the one module that uses `Buffer`. */
+import { makeRoomFor } from "./bulkMemory.js"
 
 type Slice = (this: Uint8Array, start: number, end: number) => string
 
@@ -26,9 +27,12 @@ export const allocScratch = (size: number): Uint8Array => {
 }
 
 /** Uninitialised bytes with an ArrayBuffer of their own: fill them all. */
-export const allocOwned = (size: number): Uint8Array =>
+export const allocOwned = (size: number): Uint8Array => {
   // Skipping the zero fill pays only for large blocks.
-  size >= 4096 ? new Uint8Array(Buffer.allocUnsafeSlow(size).buffer, 0, size) : new Uint8Array(size)
+  if (size < 4096) return new Uint8Array(size)
+  makeRoomFor(size, Buffer.allocUnsafeSlow)
+  return new Uint8Array(Buffer.allocUnsafeSlow(size).buffer, 0, size)
+}
 
 /** A copy that is fit to hand to a user. */
 export const copy = (bytes: Uint8Array): Uint8Array => {
