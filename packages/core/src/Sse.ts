@@ -3,7 +3,7 @@
 import * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
-import type * as Compat from "#effect"
+import * as Compat from "#effect"
 import { type DownError, StreamError, type TimeoutError } from "./Errors.js"
 import * as Inbox from "./internal/base/runtime/inbox.js"
 import type { Streamed } from "./internal/client/response/anyResponse.js"
@@ -69,7 +69,7 @@ const decoded = <E, R2, A, I, R>(
   stream: Stream.Stream<Event, E, R2>,
   schema: Compat.Schema<A, I, R> | undefined
 ): Stream.Stream<Event<A>, E | SchemaFailure<I>, R | R2> =>
-  schema === undefined ? (stream as Stream.Stream<Event<A>, E, R2>) : Stream.mapEffect(stream, decoder(schema))
+  schema === undefined ? (stream as Stream.Stream<Event<A>, E, R2>) : Compat.mapEach(stream, decoder(schema))
 
 /**
  * The events of a response. One that is no success, or has a type other than `text/event-stream`, fails as `Rejected`,

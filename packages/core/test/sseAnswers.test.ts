@@ -2,11 +2,13 @@
 import { EventEmitter, once } from "node:events"
 import { FetchHttpClient, HttpClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
+import * as effect from "effect"
 import { Context, Effect, Layer, Schedule, Schema, Stream } from "effect"
 import { GunHttpClient, Pool, Sse } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { advance, answer, begin, connected, readHead, servedPool } from "../../../test/support/mock.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
+import { byVersion } from "../../../test/support/version.js"
 import { EVENT_STREAM, fake } from "./eventStreams.js"
 
 const HEAD = "HTTP/1.1 200 OK\r\ncontent-type: text/event-stream\r\ntransfer-encoding: chunked\r\n\r\n"
@@ -14,6 +16,15 @@ const chunk = (text) => `${Buffer.byteLength(text).toString(16)}\r\n${text}\r\n`
 const wire = (...data) => data.map((each) => `data: ${each}\n\n`).join("")
 const until = "[DONE]"
 const schema = Schema.Struct({ at: Schema.Date })
+const waitIfEven = (value) => (value % 2 === 0 ? Effect.as(Effect.yieldNow(), value) : Effect.succeed(value))
+const SlowIfEven = byVersion(
+  () => Schema.transformOrFail(Schema.Number, Schema.Number, { decode: waitIfEven, encode: Effect.succeed }),
+  () =>
+    Schema.decode({
+      decode: effect.SchemaGetter.transformEffect(waitIfEven),
+      encode: effect.SchemaGetter.passthrough()
+    })(Schema.Number)
+)()
 const EPOCH = JSON.stringify({ at: new Date(0) })
 
 /** Gives the data that was seen, and then the failure or "ended". */
@@ -59,6 +70,12 @@ describe.each(Object.keys(READERS))("%s", (name) => {
     ["the marker needs no blank line", `${wire("a")}data: [DONE]`, { until }, ["a", "ended"]],
     ["what follows the marker has no limit", wire(until, "x".repeat(99)), { until, maxEventSize: 20 }, ["ended"]],
     ["a body with no marker fails", `${wire("a")}data: [DON`, { until }, ["a", CUT]],
+    [
+      "events keep their order when the Schema waits for some",
+      wire(1, 2, 3, 4, 5, 6, '"seven"', 8),
+      { schema: SlowIfEven },
+      [1, 2, 3, 4, 5, 6, NOT_DECODED]
+    ],
     ["data that is not JSON fails", wire(EPOCH, "{", EPOCH), { schema }, [{ at: new Date(0) }, NOT_DECODED]],
     ["data that does not fit fails", wire(EPOCH, "{}", EPOCH), { schema }, [{ at: new Date(0) }, NOT_DECODED]]
   ])("%s", ([, body, options, outcome]) =>

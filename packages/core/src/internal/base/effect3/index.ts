@@ -270,6 +270,16 @@ export const mapBatches = <A, E, B, E2 = never>(
   return Stream.pipeThroughChannel(stream, loop)
 }
 
+/** `Effect.map` for a function with no side effects. On Effect 4, it is applied at once to a result that is ready. */
+export const mapNow: <A, E, R, B>(effect: Effect.Effect<A, E, R>, map: (value: A) => B) => Effect.Effect<B, E, R> =
+  Effect.map
+
+/** `Stream.mapEffect`. On Effect 4, the results that are ready at once, as most of a Schema's are, stay one batch. */
+export const mapEach: <A, E, R, B, E2, R2>(
+  stream: Stream.Stream<A, E, R>,
+  map: (item: A) => Effect.Effect<B, E2, R2>
+) => Stream.Stream<B, E | E2, R | R2> = Stream.mapEffect
+
 /** Runs `after` once the consumer has dealt with a batch, and asks for the next. */
 export const afterEachBatch = <A, E, R, E2, R2>(
   stream: Stream.Stream<A, E, R>,

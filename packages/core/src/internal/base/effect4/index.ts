@@ -287,6 +287,40 @@ export const mapBatches = <A, E, B, E2 = never>(
     })
   ) as Stream.Stream<B, E | E2>
 
+export const mapNow: <A, E, R, B>(effect: Effect.Effect<A, E, R>, map: (value: A) => B) => Effect.Effect<B, E, R> =
+  Effect.mapEager
+
+export const mapEach = <A, E, R, B, E2, R2>(
+  stream: Stream.Stream<A, E, R>,
+  map: (item: A) => Effect.Effect<B, E2, R2>
+): Stream.Stream<B, E | E2, R | R2> =>
+  Stream.transformPull(stream, (pull) =>
+    Effect.sync(() => {
+      let batch: ReadonlyArray<A> = []
+      let at = 0
+      /** The result for the item before `at`, which must run before any later item is mapped. */
+      let pending: Effect.Effect<B, E2, R2> | undefined
+      const refill = Effect.flatMap(pull, (items) => {
+        batch = items
+        at = 0
+        return take()
+      })
+      const take = (): Pull.Pull<Batch<B>, E | E2, void, R2> => {
+        const ready: Array<B> = []
+        while (pending === undefined && at < batch.length) {
+          const result = map(batch[at++])
+          if (Exit.isExit(result) && Exit.isSuccess(result)) ready.push(result.value as B)
+          else pending = result
+        }
+        if (ready.length > 0) return Effect.succeed(ready as ReadonlyArray<B> as Batch<B>)
+        const running = pending
+        pending = undefined
+        return running === undefined ? refill : Effect.map(running, (value) => [value])
+      }
+      return Effect.suspend(take)
+    })
+  ) as Stream.Stream<B, E | E2, R | R2>
+
 export const afterEachBatch = <A, E, R, E2, R2>(
   stream: Stream.Stream<A, E, R>,
   after: (items: ReadonlyArray<A>) => Effect.Effect<unknown, E2, R2>
@@ -317,17 +351,27 @@ export const underPresentSpan = <A, E>(effect: Effect.Effect<A, E>): Effect.Effe
   return span ? Effect.withParentSpan(effect, span) : Effect.updateContext(effect, Context.omit(ParentSpan)<never>)
 }
 
-// The encoded side of a Schema, such as a Date or a Map, need not be JSON. Effect's HTTP modules use this codec too.
-/** A feed decodes each of its messages with the same Schema, so that one's decoder is derived once. */
-const decoders = new WeakMap<object, (input: unknown) => unknown>()
-
-export const decode = <A, I, R>(schema: Schema<A, I, R>, input: unknown): Effect.Effect<A, SchemaError, R> => {
-  if (!decoders.has(schema)) decoders.set(schema, decodeUnknownEffect(toCodecJson(schema)))
-  return decoders.get(schema)?.(input) as Effect.Effect<A, SchemaError, R>
+/**
+ * A feed uses one Schema for all its messages, so each function is derived once. The encoded side of a Schema, such as
+ * a Date or a Map, need not be JSON. Effect's HTTP modules use this codec too.
+ */
+const throughJson = (derive: (codec: Codec<unknown, unknown>) => (input: unknown) => unknown) => {
+  const derived = new WeakMap<object, (input: unknown) => unknown>()
+  return (schema: object, input: unknown): never => {
+    let run = derived.get(schema)
+    if (run === undefined) {
+      run = derive(toCodecJson(schema as Codec<unknown, unknown>))
+      derived.set(schema, run)
+    }
+    return run(input) as never
+  }
 }
 
-export const encode = <A, R>(schema: Encodable<A, R>, value: A): Effect.Effect<unknown, SchemaError, R> =>
-  encodeUnknownEffect(toCodecJson(schema))(value)
+export const decode: <A, I, R>(schema: Schema<A, I, R>, input: unknown) => Effect.Effect<A, SchemaError, R> =
+  throughJson(decodeUnknownEffect)
+
+export const encode: <A, R>(schema: Encodable<A, R>, value: A) => Effect.Effect<unknown, SchemaError, R> =
+  throughJson(encodeUnknownEffect)
 
 export const parseError = <A, R>(_schema: Decodable<A, R>, message: string): SchemaError =>
   new SchemaError(new InvalidValue({ message }))

@@ -14,5 +14,5 @@ export const decodeEvent = <A, I, R>(
   } catch (error) {
     return Effect.fail(Compat.parseError(schema, `an event's data is not JSON: ${jsonFault(data, error)}`))
   }
-  return Effect.map(Compat.decode(schema, json), (value) => ({ event, data: value, id }))
+  return Compat.mapNow(Compat.decode(schema, json), (value) => ({ event, data: value, id }))
 }
