@@ -44,6 +44,22 @@ describe("cookies", () => {
     })
   )
 
+  it.scoped.each([
+    ["id=plain", "id=safe"],
+    ["id=; Max-Age=0", "id=safe"],
+    ["id=plain; Path=/deep", "id=safe"],
+    ["id=plain; Domain=a.test", "id=safe"],
+    ["other=plain", "id=safe; other=plain"]
+  ])("plain HTTP that sets %s leaves a Secure cookie as it is", ([cookie, expected]) =>
+    Effect.gen(function* () {
+      const cookies = yield* CookieJar.make
+      cookies.setCookieSync("id=safe; Secure", "https://a.test/")
+      const { pool } = yield* served({ "/": { headers: { "set-cookie": cookie } } }, { cookies })
+      yield* pool.get("http://a.test/")
+      expect(cookies.getCookieStringSync("https://a.test/deep")).toBe(expected)
+    })
+  )
+
   it.effect("our jar ignores a cookie of over 4096 bytes", () =>
     Effect.map(CookieJar.make, (jar) => {
       for (const [name, size] of Object.entries({ a: 4095, b: 4096 }))

@@ -31,17 +31,41 @@ const isBareHost = (domain: string, url: string): boolean => {
 const isParsed = (stored: unknown): stored is { key: string; value: string; expires: unknown } =>
   typeof stored === "object" && stored !== null && "key" in stored && "value" in stored
 
+const countIn = (jar: CookieJar, url: string, name: string): number =>
+  jar
+    .getCookieStringSync(url)
+    .split("; ")
+    .filter((pair) => split(pair)[0] === name).length
+
+/**
+ * It lets plain HTTP replace or shadow a Secure cookie, which RFC 6265bis §5.7 forbids. A jar shows that it has one by
+ * giving more cookies of that name to HTTPS.
+ */
+const shadowsSecure = (jar: CookieJar, name: string, url: string, scope: Map<string, string>): boolean => {
+  if (!url.startsWith("http:")) return false
+  const { hostname, pathname } = new URL(url)
+  const path = scope.get("path")?.startsWith("/") ? scope.get("path") : pathname.slice(0, pathname.lastIndexOf("/") + 1)
+  return [...new Set([hostname, scope.get("domain")?.replace(/^\./, "") || hostname])].some((host) => {
+    const secure = countIn(jar, `https://${host}${path}`, name)
+    return secure > 0 && secure > countIn(jar, `http://${host}${path}`, name)
+  })
+}
+
 export const storeCookie = (jar: CookieJar, cookie: string, url: string): void => {
   const [pair, ...attributes] = cookie.split(";")
+  const [key, value] = split(pair)
   const kept = [pair]
+  const scope = new Map<string, string>()
   let maxAge: number | undefined
   for (const attribute of attributes) {
     const [spelled, value] = split(attribute)
     const name = spelled.toLowerCase()
+    scope.set(name, value)
     if (name === "max-age" && /^-?\d+$/.test(value)) maxAge = Number(value)
     else if (name === "path" && /[%\x80-\xff]/.test(value)) kept.push(` Path=${decodedPath(value)}`)
     else if (name !== "domain" || !isBareHost(value, url)) kept.push(attribute)
   }
+  if (shadowsSecure(jar, key, url, scope)) return
 
   // It counts Max-Age from a cookie's last use, so it gets the date instead, on the wall clock that it compares with.
   const expires = maxAge !== undefined && maxAge > 0 ? Math.min(Date.now() + maxAge * 1000, LATEST) : undefined
@@ -53,7 +77,6 @@ export const storeCookie = (jar: CookieJar, cookie: string, url: string): void =
   if (expires !== undefined) stored.expires = new Date(expires)
 
   // It trims 0xA0 as a space, though many UTF-8 characters end in that byte.
-  const [key, value] = split(pair)
   if (key !== stored.key && key.trim() === stored.key) stored.key = key
   if (value === stored.value || value.trim() !== stored.value) return
   stored.value = value
