@@ -168,6 +168,44 @@ describe("cookies", () => {
       })
   )
 
+  it.scoped("a page that opens a session reaches no jar from a request that has none", () =>
+    Effect.gen(function* () {
+      const { get, poolWith } = yield* cachedPool(control("max-age=60", { "set-cookie": "session=1" }))
+      const withJar = yield* poolWith({ cookies: yield* CookieJar.make })
+      yield* get()
+      const omitted = () => withJar.fetch("/", { credentials: "omit" }).then((response) => response.text())
+      expect([yield* Effect.promise(omitted), yield* outcome(withJar.get("/"))]).toEqual(["2", "3"])
+    })
+  )
+
+  it.scoped.each([
+    ["an error that an entry stands in for", { status: 503 }, [null, null, "s=2"]],
+    ["a 304 about another body", { status: 304, etag: '"b"' }, [null, null, "s=2", "s=2"]]
+  ])("the cookie of %s goes with every later request", ([, { status, etag = '"a"' }, expected]) =>
+    Effect.gen(function* () {
+      const sent = []
+      const answer = ({ headers }) =>
+        sent.push(headers.get("cookie") ?? null) === 2
+          ? { status, headers: { etag, "set-cookie": "s=2" } }
+          : control("max-age=0, stale-if-error=60", { etag: '"a"' })
+      const { get } = yield* cachedPool(answer, { cookies: yield* CookieJar.make })
+      yield* Effect.all([get(), get(), get({}, "/other")])
+      expect(sent).toEqual(expected)
+    })
+  )
+
+  it.scoped("a host header names the site of a 304's cookie, and the url of its response", () =>
+    Effect.gen(function* () {
+      const cookies = yield* CookieJar.make
+      const page = control("no-cache", { etag: '"a"' })
+      const { pool } = yield* cachedPool([page, { status: 304, headers: { "set-cookie": "s=1" } }], { cookies })
+      const get = Effect.tap(pool.get("/", { headers: { host: "site.test" } }), (response) => response.text)
+      const [first, second] = [yield* get, yield* get]
+      expect([second.cached, second.url]).toEqual(["revalidated", first.url])
+      expect(cookies.serializeSync().cookies.map(({ domain }) => domain)).toEqual(["site.test"])
+    })
+  )
+
   it.scoped("an entry belongs to the jar's cookies, and a revalidation in the background feeds the jar", () =>
     Effect.gen(function* () {
       const cookies = yield* CookieJar.make

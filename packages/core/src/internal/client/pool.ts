@@ -69,7 +69,7 @@ const additionsOf = (
       options.cookies && cookies,
       caching?.step,
       limit?.enter,
-      limit && options.cookies && currentCookies,
+      (limit ?? caching) && options.cookies && currentCookies,
       makeHedging(env.timers, options.balance !== undefined, attemptMiddleware !== undefined),
       middleware.length === 0 ? attemptMiddleware : sendingCurrent(attemptMiddleware),
       limit?.leave

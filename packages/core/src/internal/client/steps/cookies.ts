@@ -20,7 +20,7 @@ export const sendCookies = <A>(request: Request, next: Next<A>): Sent<A> => {
   return next(cookie === undefined ? request : request.adding([["cookie", cookie]]))
 }
 
-/** A request that has waited for its turn leaves with what the jar holds then. An older session may have ended. */
+/** After a wait for a permit or the cache, a request takes what the jar holds then. Its session may have ended. */
 export const currentCookies: Step = (request, next) => {
   const { beforeCookies, own, added } = request
   if (beforeCookies === undefined) return next(request)

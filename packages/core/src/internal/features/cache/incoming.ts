@@ -6,7 +6,7 @@ import type { Request } from "../../client/request/request.js"
 import { type Answer, makeResponse } from "../../client/response/made.js"
 import type { HttpResponse } from "../../client/response/response.js"
 import { sourceOf } from "../../client/response/response.js"
-import { setsNewCookie } from "../../http/cookies.js"
+import { setsNewCookie, storeCookies } from "../../http/cookies.js"
 import { type Fields, fieldValue, NO_FIELDS, withoutFields } from "../../http/fields.js"
 import type { RequestLine } from "../../http/wireRequest.js"
 import type { ProtocolName } from "../../protocol/contract.js"
@@ -60,7 +60,15 @@ export class IncomingRequest extends Key {
 
   /** Whether an answer gives the pool's jar a new cookie. Its body may then be for that jar alone, as a form's token is. */
   opensSession(answer: Fields): boolean {
-    return this.request.beforeCookies !== undefined && setsNewCookie(this.fields, answer)
+    return this.request.env.settings.cookies !== undefined && setsNewCookie(this.fields, answer)
+  }
+
+  /** Gives the jar the cookies of a response that does not go up to the step for cookies. */
+  keepCookiesOf(response: HttpResponse): void {
+    const { env, settings } = this.request
+    const { request, fields } = sourceOf(response)
+    if (env.settings.cookies !== undefined && !settings.omitsCookies)
+      storeCookies(env.settings.cookies, request, fields)
   }
 
   get origin(): string {
@@ -124,6 +132,9 @@ export class IncomingRequest extends Key {
 
   private respond(answer: Answer, protocol: ProtocolName): HttpResponse {
     const { settings: limits, env } = this.request
-    return makeResponse(answer, { request: this.line, label: this.label, protocol, limits, env })
+    // A `host` header is the authority of a request on the wire, and so names the site that cookies are kept for.
+    const host = fieldValue(this.fields, "host")
+    const request = host === undefined ? this.line : { ...this.line, authority: host }
+    return makeResponse(answer, { request, label: this.label, protocol, limits, env })
   }
 }

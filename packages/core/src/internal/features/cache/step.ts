@@ -13,7 +13,6 @@ import type { ResponseSource } from "../../client/response/source.js"
 import { fieldsToSend } from "../../client/steps/prepare.js"
 import type { CacheUse, Next, Sent, Step, StepSource } from "../../client/steps/step.js"
 import { CACHE } from "../../client/steps/step.js"
-import { storeCookies } from "../../http/cookies.js"
 import { isSafe, urlOf } from "../../http/wireRequest.js"
 import { isTransient } from "../../transport/policy/table.js"
 import type { PoolSettings } from "../../transport/pool/settings.js"
@@ -51,7 +50,9 @@ const routeOf = (settings: PoolSettings, namespace: string | undefined) => {
     allowAddress,
     endpoints,
     lookup: tcp.lookup,
-    localAddress: tcp.localAddress
+    localAddress: tcp.localAddress,
+    // A pool without a jar stores pages that open a session, which would reach a jar without their cookie.
+    hasJar: settings.cookies && true
   }
 }
 
@@ -250,6 +251,7 @@ class CacheStep implements PoolSide {
       const error = upstream.orphaned?.error
       if (error !== undefined) return onFailure(Cause.fail(error))
       const answer = upstream.answer(response)
+      if (answer === undefined || answer.cached === "stale" || answer.cached === "hit") incoming.keepCookiesOf(response)
       return answer === undefined ? this.send(incoming, undefined, next) : upstream.afterReview(answer)
     }
     const onFailure = (cause: Cause.Cause<unknown>): Sent => {
@@ -273,14 +275,12 @@ class CacheStep implements PoolSide {
   /** Validates an entry in a fiber of the pool's, unless that is being done (RFC 5861 §3). */
   private refresh(incoming: IncomingRequest, entry: Entry, next: Next): Effect.Effect<void> {
     const { env, settings, context } = incoming.request
-    const cookies = settings.omitsCookies ? undefined : env.settings.cookies
     return Effect.map(Compat.runtime<never>(), (runtime) => {
       const variant = incoming.variant(entry)
       if (this.cache.fillFor(incoming.url, variant)?.isJoinable) return
       const upstream = new UpstreamRequest(this, incoming, entry)
       const finish = (response: HttpResponse): Effect.Effect<unknown, unknown> => {
-        const source = sourceOf(response)
-        if (cookies !== undefined) storeCookies(cookies, source.request, source.fields)
+        incoming.keepCookiesOf(response)
         const cancelOnceDone = (): Effect.Effect<void> =>
           upstream.outcome === undefined ? Effect.void : response.cancel
         return upstream.outcome === undefined ? response.forEach(cancelOnceDone) : response.cancel
