@@ -146,3 +146,25 @@ it.scoped("an Effect that hangs is given up after 30 s, and runs again for the n
     expect(yield* (yield* next).receive).toBe("+3")
   })
 )
+
+it.scoped.each([
+  ["unsubscribe", (feed) => feed.unsubscribe("a", "-a"), ["first", "-a"], []],
+  ["a new message", (feed) => feed.subscribe("a", "new"), ["first", "new"], ["new"]],
+  ["the message that it had", (feed) => feed.subscribe("a", "first"), ["first"], ["first"]],
+  ["a quicker Effect", (feed) => feed.subscribe("a", Effect.succeed("new")), ["first", "new"], ["new"]],
+  ["an Effect that fails", (feed) => Effect.flip(feed.subscribe("a", Effect.fail("no"))), ["first", "slow"], ["slow"]]
+])("the last change to a key holds, when a slow Effect is followed by %s", ([, change, now, later]) =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    const made = yield* Deferred.make()
+    yield* feed.subscribe("a", "first")
+    const slow = yield* Effect.zipLeft(Effect.fork(feed.subscribe("a", Deferred.await(made))), settle)
+    yield* change(feed)
+    yield* Effect.andThen(Deferred.succeed(made, "slow"), Fiber.join(slow))
+    yield* feed.send("marker")
+    expect(yield* hear(server, now.length + 1)).toEqual([...now, "marker"])
+    const second = yield* restart(server)
+    yield* feed.send("marker")
+    expect(yield* hear(second, later.length + 1)).toEqual([...later, "marker"])
+  })
+)

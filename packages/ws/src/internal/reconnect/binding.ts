@@ -19,7 +19,7 @@ import { Reconnector, type Url } from "./reconnector.js"
 const PREPARE_MILLIS = 30_000
 
 const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> & Carrying => {
-  const { log, states, activity } = reconnector
+  const { log, states, activity, subscriptions } = reconnector
   const { changed } = log
   const reader =
     <A>(take: (most: number) => Array<A>) =>
@@ -56,8 +56,8 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
     awaitUp: reconnector.awaitUp(),
     send: (messages) => reconnector.send(messages),
     [CARRIER]: reconnector,
-    subscribe: (key, message) => reconnector.subscribe(key, message),
-    unsubscribe: (key, message) => reconnector.unsubscribe(key, message),
+    subscribe: (key, message) => subscriptions.subscribe(key, message),
+    unsubscribe: (key, message) => subscriptions.unsubscribe(key, message),
     close: (code, reason) => reconnector.close(fiber, code, reason)
   }
 }

@@ -25,21 +25,11 @@ import * as Compat from "#effect"
 import type { Message } from "../../Frame.js"
 import type { ReconnectingOptions } from "../../options.js"
 import type { Up, WebSocket } from "../../sockets.js"
-import { isMessage, owned } from "../frames/frameWriter.js"
 import { dial } from "../handshake/dial.js"
 import type { OpenedSocket } from "../handshake/upgrade.js"
 import { finished, leave, startSend, type WriteGuard } from "../session/binding.js"
 import type { Ids } from "../session/calls.js"
-import {
-  discarded,
-  discardingFor,
-  forLog,
-  preparingTimedOut,
-  readerStalled,
-  refuse,
-  rejectInvalid,
-  subscriptionFailed
-} from "../session/errors.js"
+import { discarded, discardingFor, forLog, preparingTimedOut, readerStalled, rejectInvalid } from "../session/errors.js"
 import { QUEUE_CAPACITY, type Readership } from "../session/messageQueue.js"
 import type { WebSocketSession } from "../session/session.js"
 import { KEEPALIVE_MILLIS } from "../session/settings.js"
@@ -85,11 +75,18 @@ export class Reconnector<E, R> {
   readonly states = new StateHistory<E>()
   readonly log: EventLog<E>
   readonly activity: Activity
+  readonly subscriptions = new Subscriptions({
+    origin: () => this.origin,
+    refusal: () => this.refusal,
+    session: () => this.usable()?.session,
+    // A subscriber inside `onOpen` has that socket among its services, and the Effect will run for others.
+    confine: <A, R2>(source: Effect.Effect<A, unknown, R2>, services: Context.Context<R2>) =>
+      Effect.provide(this.inTime(source, "subscription"), Context.omit(Preparing)(services) as Context.Context<R2>)
+  })
   /** Wakes the fiber of `run`. */
   private readonly wakeup = new Signal()
   private readonly idleCheck: Timer
   private readonly stall: StallWatch
-  private readonly subscriptions = new Subscriptions()
   private readonly failures = new ThrottledLog()
   private readonly losses = new ThrottledLog()
   private readonly overflows = new ThrottledLog()
@@ -215,27 +212,6 @@ export class Reconnector<E, R> {
     this.current?.session.watchIds(ids)
   }
 
-  subscribe<R2>(
-    key: string,
-    message: Message | Effect.Effect<Message, unknown, R2>
-  ): Effect.Effect<void, StreamError | Loss, R2> {
-    if (Effect.isEffect(message)) return this.subscribeWith(key, message)
-    return Effect.suspend((): Effect.Effect<void, StreamError | Loss> => {
-      const invalid = this.check(key, message)
-      if (invalid !== undefined) return invalid
-      if (this.refusal !== undefined) return Effect.fail(this.refusal)
-      return this.subscriptions.add(key, message) ? this.sendNow(message) : Effect.void
-    })
-  }
-
-  unsubscribe(key: string, message?: Message): Effect.Effect<void, StreamError> {
-    return Effect.suspend(() => {
-      const invalid = this.check(key, message === undefined ? "" : message)
-      if (invalid !== undefined) return invalid
-      return this.subscriptions.remove(key) && message !== undefined ? this.sendNow(message) : Effect.void
-    })
-  }
-
   close(
     fiber: Compat.Fiber<void, unknown>,
     code?: number,
@@ -307,11 +283,7 @@ export class Reconnector<E, R> {
     this.subscriptions.expire()
     const serve: Effect.Effect<never, StreamError | Loss> = Effect.suspend(() => {
       const { isIncomplete } = this.subscriptions
-      if (isIncomplete && !this.isReaderBehind)
-        return Effect.andThen(
-          this.subscriptions.complete(() => Effect.void),
-          serve
-        )
+      if (isIncomplete && !this.isReaderBehind) return Effect.andThen(this.subscriptions.complete(), serve)
       // In one step, so that a subscription is either among these or is sent by `sendNow`.
       if (session.refusal === undefined) session.write(this.subscriptions.all, true)
       current.ready = true
@@ -335,32 +307,6 @@ export class Reconnector<E, R> {
     )
   }
 
-  /** The Effect runs before the subscription is kept, so one that fails or is interrupted changes nothing. */
-  private subscribeWith<R2>(
-    key: string,
-    source: Effect.Effect<Message, unknown, R2>
-  ): Effect.Effect<void, StreamError | Loss, R2> {
-    return Effect.flatMap(Effect.context<R2>(), (services) => {
-      // A subscriber inside `onOpen` has that socket among its services, and the Effect will run for others.
-      const make = Effect.provide(
-        this.inTime(source, "subscription"),
-        Context.omit(Preparing)(services) as Context.Context<R2>
-      ).pipe(
-        Effect.mapError((cause) => subscriptionFailed(this.origin, cause)),
-        Effect.flatMap((message) => this.check(key, message) ?? Effect.succeed(owned(message)))
-      )
-      const attempt = (madeFor?: Current, message?: Message): Effect.Effect<void, StreamError | Loss> => {
-        if (this.refusal !== undefined) return Effect.fail(this.refusal)
-        if (this.subscriptions.has(key, source)) return Effect.void
-        const current = this.usable()
-        if (current !== undefined && current !== madeFor) return Effect.flatMap(make, (made) => attempt(current, made))
-        this.subscriptions.add(key, source, make, current && message)
-        return message === undefined ? Effect.void : this.sendNow(message)
-      }
-      return this.check(key, "") ?? attempt()
-    })
-  }
-
   /** Whether the app is still reading the earlier sockets' messages, so that it does not know its last position. */
   private get isReaderBehind(): boolean {
     const { log, activity } = this
@@ -372,10 +318,7 @@ export class Reconnector<E, R> {
     const timeout = { timers: this.timers, millis: READER_CHECK_MILLIS, expire: () => undefined }
     return this.wakeup
       .until<void>(() => (this.isReaderBehind ? undefined : Effect.void), { timeout })
-      .pipe(
-        Effect.andThen(this.subscriptions.complete((message) => this.sendNow(message))),
-        Effect.andThen(Effect.never)
-      )
+      .pipe(Effect.andThen(this.subscriptions.complete()), Effect.andThen(Effect.never))
   }
 
   private readershipOf(current: Current): Readership {
@@ -443,22 +386,6 @@ export class Reconnector<E, R> {
     if (current === undefined) return
     current.replaced = true
     current.session.goAway()
-  }
-
-  /** Queues a change of subscription in the step that makes it, ahead of waiting sends, and then waits for room. */
-  private sendNow(message: Message): Effect.Effect<void> {
-    const session = this.usable()?.session
-    if (session === undefined) return Effect.void
-    // A long message is compressed after this has returned.
-    session.write(owned(message), true)
-    if (session.isWritable) return Effect.void
-    return Compat.callback((resume) => Effect.sync(session.whenWritable(() => resume(Effect.void))))
-  }
-
-  private check(key: unknown, message: unknown): Effect.Effect<never, StreamError> | undefined {
-    if (typeof key === "string" && isMessage(message)) return undefined
-    const fault = "a subscription's key must be a string, and its message a string or a Uint8Array"
-    return refuse(this.origin, fault)
   }
 
   private usable(): Current | undefined {
