@@ -1,10 +1,12 @@
 import { sensitiveHeaders } from "node:http2"
+import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
 import { NodeGun } from "@effect-gun/node"
 import { Effect, Redacted, Stream } from "effect"
 import { ca } from "../../../test/support/certs.js"
 import { h2Server } from "../../../test/support/servers.js"
 import { WebSocket } from "../src/index.js"
+import { network } from "./network.js"
 import { close } from "./wire.js"
 
 const headers = { "x-tenant": Redacted.make("acme"), "x-plain": "open" }
@@ -32,4 +34,14 @@ it.scopedLive.each([
     expect(requests[0]["x-tenant"]).toBe("acme")
     expect(requests[0][sensitiveHeaders].filter((name) => name.startsWith("x-"))).toEqual(["x-tenant"])
   }).pipe(Effect.provide(NodeGun.layer))
+)
+
+it.scoped("a reconnecting socket that is logged shows neither its URL's query nor its headers", () =>
+  Effect.gen(function* () {
+    const net = yield* network()
+    const options = { headers: { authorization: "Bearer s3cret" } }
+    const feed = yield* net.provide(WebSocket.reconnecting("ws://example.test/feed?token=s3cret", options))
+    yield* Effect.zipRight(net.acceptWebSocket(), feed.awaitUp)
+    expect(inspect(feed, { depth: 8 })).not.toContain("s3cret")
+  })
 )

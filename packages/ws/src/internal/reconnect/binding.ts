@@ -55,7 +55,11 @@ const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, un
     states: states.stream(),
     awaitUp: reconnector.awaitUp(),
     send: (messages) => reconnector.send(messages),
-    [CARRIER]: reconnector,
+    // Not the Reconnector itself, whose URL and headers would show when the socket is logged.
+    [CARRIER]: {
+      send: (message, guard) => reconnector.send(message, guard),
+      watchIds: (ids) => reconnector.watchIds(ids)
+    },
     subscribe: (key, message) => subscriptions.subscribe(key, message),
     unsubscribe: (key, message) => subscriptions.unsubscribe(key, message),
     close: (code, reason) => reconnector.close(fiber, code, reason)
