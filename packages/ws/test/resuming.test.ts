@@ -64,9 +64,25 @@ it.scoped("it waits for a slow reader to finish the old socket's messages, and s
   })
 )
 
-it.scoped("it does not wait for ever for a reader that has gone, or at all for one that never came", () =>
+it.scoped("a reader that starts after the first socket has ended is not sent its messages again", () =>
   withLog(function* () {
     const { feed, server, restart } = yield* opened
+    let last = "0"
+    yield* feed.subscribe(
+      "a",
+      Effect.sync(() => `after ${last}`)
+    )
+    yield* Effect.forEach(["1", "2"], server.send)
+    const second = yield* Effect.zipLeft(restart(server), settle)
+    yield* Effect.forkScoped(feed.forEach((message) => Effect.sync(() => (last = message))))
+    expect(yield* second.receive).toBe("after 2")
+  })
+)
+
+it.scoped("it does not wait for ever for a reader that has gone, or at all if none came in the first 30 s", () =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    yield* advance("30 seconds")
     yield* feed.subscribe("a", Effect.succeed("+a"))
     yield* Effect.forEach(["1", "2"], server.send)
     const second = yield* restart(server)

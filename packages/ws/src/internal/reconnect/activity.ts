@@ -38,9 +38,9 @@ export class Activity {
     return this.readers > 0
   }
 
-  /** Whether a loop over `receive` may be running. */
-  get hasReadLately(): boolean {
-    return this.timers.now() < this.lastReadAt + IDLE_MILLIS
+  /** Whether a loop over `receive` may be running, or the app has just started and may be about to read. */
+  get mayReadSoon(): boolean {
+    return this.timers.now() < Math.max(this.lastReadAt, this.startedAt) + IDLE_MILLIS
   }
 
   /** The milliseconds until the app counts as one that only sends, if nothing changes. */

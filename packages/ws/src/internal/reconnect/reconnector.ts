@@ -310,7 +310,7 @@ export class Reconnector<E, R> {
   /** Whether the app is still reading the earlier sockets' messages, so that it does not know its last position. */
   private get isReaderBehind(): boolean {
     const { log, activity } = this
-    return log.isBehind && (activity.hasReader || (log.hasMessages && activity.hasReadLately))
+    return log.isBehind && (activity.hasReader || (log.hasMessages && activity.mayReadSoon))
   }
 
   /** Sends do not wait for this, since the reader's handler may be the sender. */
