@@ -44,7 +44,10 @@ export interface ReconnectingOptions<E = never, R = never>
   extends Omit<ConnectOptions<R>, "headers" | "closeCodeIsError"> {
   /** The headers, or an Effect that gives them afresh for each attempt. */
   readonly headers?: HeadersInput | Effect.Effect<HeadersInput, E, R> | undefined
-  /** Runs on each new socket, in its Scope, before the subscriptions and any waiting `send`. If it fails, that socket is closed. */
+  /**
+   * Runs on each new socket, in its Scope, before the subscriptions and any waiting `send`. That socket is closed if it
+   * fails, or takes more than 30 s or a longer `timeout`.
+   */
   readonly onOpen?: ((socket: WebSocket) => Effect.Effect<unknown, E, R>) | undefined
   /**
    * When to try again, given the last error. A refusal's Retry-After can lengthen a delay. It starts over after a

@@ -25,7 +25,7 @@ for (const ending of ["drop", "close"]) {
       const feed = yield* net.provide(WebSocket.reconnecting(URL, { retry, onOpen: () => effect }))
       const first = yield* net.acceptWebSocket()
       yield* first.send("kept")
-      yield* pass("1 hour")
+      yield* pass("20 seconds")
       expect(seen.interrupted).toBe(false)
       yield* ending === "drop" ? first.peer.drop : first.close(4000)
       yield* pass("1 second")
@@ -64,6 +64,27 @@ it.scoped("a fiber that onOpen forks lasts as long as its socket", () =>
     yield* server.peer.drop
     yield* settle
     expect(seen.interrupted).toBe(true)
+  })
+)
+
+it.scoped.each([
+  [undefined, 30_000],
+  [200, 30_000],
+  [60_000, 60_000]
+])("with a timeout of %s, a login that is never answered fails its socket after %s ms", ([timeout, limit]) =>
+  Effect.gen(function* () {
+    const net = yield* network()
+    const feed = yield* net.provide(WebSocket.reconnecting(URL, { retry, timeout, onOpen: (socket) => socket.receive }))
+    yield* net.acceptWebSocket()
+    yield* pass(limit - 1)
+    expect((yield* feed.state)._tag).toBe("Connecting")
+    yield* pass(1)
+    expect((yield* feed.state).error).toMatchObject({ _tag: "TimeoutError", reason: "Connect" })
+    yield* pass("1 second")
+    const second = yield* net.acceptWebSocket()
+    yield* second.send("welcome")
+    yield* feed.send("order")
+    expect(yield* second.receive).toBe("order")
   })
 )
 

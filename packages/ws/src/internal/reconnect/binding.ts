@@ -13,10 +13,7 @@ import type { Reconnecting } from "../../sockets.js"
 import { checkDial } from "../handshake/dial.js"
 import { CARRIER, type Carrying } from "../session/binding.js"
 import { during } from "./activity.js"
-import { Reconnector, type Url } from "./reconnector.js"
-
-/** The limit on the Effects for `url`, `headers` and subscriptions without a `timeout`. Getting a token can take several requests. */
-const PREPARE_MILLIS = 30_000
+import { PREPARE_MILLIS, Reconnector, type Url } from "./reconnector.js"
 
 const bind = <E, R>(reconnector: Reconnector<E, R>, fiber: Compat.Fiber<void, unknown>): Reconnecting<E> & Carrying => {
   const { log, states, activity, subscriptions } = reconnector

@@ -29,7 +29,15 @@ import { dial } from "../handshake/dial.js"
 import type { OpenedSocket } from "../handshake/upgrade.js"
 import { finished, leave, startSend, type WriteGuard } from "../session/binding.js"
 import type { Ids } from "../session/calls.js"
-import { discarded, discardingFor, forLog, preparingTimedOut, readerStalled, rejectInvalid } from "../session/errors.js"
+import {
+  discarded,
+  discardingFor,
+  forLog,
+  openingTimedOut,
+  preparingTimedOut,
+  readerStalled,
+  rejectInvalid
+} from "../session/errors.js"
 import { QUEUE_CAPACITY, type Readership } from "../session/messageQueue.js"
 import type { WebSocketSession } from "../session/session.js"
 import { KEEPALIVE_MILLIS } from "../session/settings.js"
@@ -44,6 +52,9 @@ const DEFAULT_RETRY = jittered(doubling(250, 30_000))
 
 /** How often it looks whether a reader that subscriptions wait for has gone. */
 const READER_CHECK_MILLIS = 1000
+
+/** The default limit on each Effect that prepares a socket. Getting a token can take several requests. */
+export const PREPARE_MILLIS = 30_000
 
 /** The weight of unread messages at which the server is made to wait. */
 const READ_AHEAD = 2 * QUEUE_CAPACITY
@@ -269,7 +280,7 @@ export class Reconnector<E, R> {
     return cutOff(effect, late)
   }
 
-  private use({ session, socket }: OpenedSocket): Effect.Effect<never, StreamError | Loss | E, R> {
+  private use({ session, socket }: OpenedSocket): Effect.Effect<never, RequestError | E, R> {
     const up: Up = { _tag: "Up", headers: socket.headers, protocol: socket.protocol }
     const openedAt = this.timers.now()
     const current: Current = { session, socket, up, openedAt, ready: false, replaced: false, lasted: undefined }
@@ -300,9 +311,21 @@ export class Reconnector<E, R> {
           current.ready ? Effect.never : Effect.fail(session.queue.error ?? (session.refusal as Loss))
         )
       )
+    // A server can answer pings and never a login. A short `timeout` is meant for the handshake, so it does not apply.
+    const loginMillis = Math.max(this.prepareMillis, PREPARE_MILLIS)
+    let isOpening = true
+    const late = Effect.flatMap(timeLimit(loginMillis), () =>
+      isOpening ? Effect.fail(openingTimedOut(this.origin, loginMillis)) : Effect.never
+    )
     // One fiber for both, so that what `onOpen` forks lasts as long as the socket.
-    const served = Effect.suspend(() => Effect.andThen(onOpen?.(socket as WebSocket) ?? Effect.void, serve))
-    return Effect.tapError(cutOff(Effect.provideService(served, Preparing, current), stuck), (error) =>
+    const served = Effect.suspend(() =>
+      Effect.flatMap(onOpen?.(socket as WebSocket) ?? Effect.void, () => {
+        isOpening = false
+        return serve
+      })
+    )
+    const limit = Effect.raceFirst(stuck, late)
+    return Effect.tapError(cutOff(Effect.provideService(served, Preparing, current), limit), (error) =>
       Effect.sync(() => this.recordEnd(current, error))
     )
   }

@@ -134,6 +134,14 @@ export const preparingTimedOut = (origin: string, what: string, millis: number):
     unprocessed: true
   })
 
+export const openingTimedOut = (origin: string, millis: number): TimeoutError =>
+  new TimeoutError({
+    reason: "Connect",
+    origin,
+    detail: `the WebSocket's onOpen took longer than ${millis} ms: a longer timeout allows it more`,
+    unprocessed: false
+  })
+
 export const readerStalled = (origin: string): ConnectionError =>
   new ConnectionError({
     reason: "Limit",
