@@ -284,14 +284,7 @@ export const BUGS = {
       "takeMessages",
       (_, real, most) => real(most + 1).slice(0, most)
     ),
-    bug(
-      "a subscription is sent again",
-      "subscriptions",
-      /twice/,
-      Subscriptions,
-      "add",
-      (_, real, key, message) => real(key, message) || true
-    ),
+    bug("a subscription is sent again", "subscriptions", /twice/, Subscriptions, "has", () => false),
     bug(
       "a new socket gets no subscriptions",
       "subscriptions",
