@@ -128,7 +128,7 @@ describe("cookies", () => {
   it.scoped("only the caller whom the server answered gets a set-cookie", () =>
     Effect.gen(function* () {
       const { pool } = yield* cachedPool([
-        control('max-age=60, no-cache="x-once"', { etag: '"a"', "set-cookie": "a=1", "x-once": "1" }),
+        control('public, max-age=60, no-cache="x-once"', { etag: '"a"', "set-cookie": "a=1", "x-once": "1" }),
         { status: 304, headers: { "set-cookie": "a=2" } }
       ])
       const once = (options?) =>
@@ -166,6 +166,14 @@ describe("cookies", () => {
         yield* advance(100)
         expect([(yield* both)[1], yield* outcome((yield* poolWith()).get("/")), lines]).toEqual(["u=ann", "nobody", []])
       })
+  )
+
+  it.scoped("with no jar, a page that opens a session is stored only for a caller who has a token", () =>
+    Effect.gen(function* () {
+      const { get } = yield* cachedPool(control("max-age=60", { "set-cookie": "session=1" }))
+      const signedIn = get({ headers: { authorization: "Bearer a" } })
+      expect(yield* Effect.all([get(), get(), signedIn, signedIn])).toEqual(["1", "2", "3", "3 hit"])
+    })
   )
 
   it.scoped("a page that opens a session reaches no jar from a request that has none", () =>

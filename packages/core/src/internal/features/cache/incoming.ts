@@ -58,9 +58,13 @@ export class IncomingRequest extends Key {
     return fieldValue(this.fields, "accept")?.includes("text/event-stream") === true
   }
 
-  /** Whether an answer gives the pool's jar a new cookie. Its body may then be for that jar alone, as a form's token is. */
+  /**
+   * Whether an answer sets a new cookie. Its body may then be for that cookie's holder alone, as a form's token is. A
+   * caller who has a token and no jar shares its entries with nobody else, and wants no cookie.
+   */
   opensSession(answer: Fields): boolean {
-    return this.request.env.settings.cookies !== undefined && setsNewCookie(this.fields, answer)
+    const hasJar = this.request.env.settings.cookies !== undefined
+    return (hasJar || fieldValue(this.fields, "authorization") === undefined) && setsNewCookie(this.fields, answer)
   }
 
   /** Gives the jar the cookies of a response that does not go up to the step for cookies. */

@@ -50,9 +50,7 @@ const routeOf = (settings: PoolSettings, namespace: string | undefined) => {
     allowAddress,
     endpoints,
     lookup: tcp.lookup,
-    localAddress: tcp.localAddress,
-    // A pool without a jar stores pages that open a session, which would reach a jar without their cookie.
-    hasJar: settings.cookies && true
+    localAddress: tcp.localAddress
   }
 }
 
