@@ -431,16 +431,45 @@ describe("a request that has a refresh's async context by chance", () => {
     })
   )
 
-  it.scoped("does not skip a slow middleware", () =>
+  it.scoped.each([500, 60_000])("does not skip a slow middleware, while the refresh takes %i ms", (millis) =>
     Effect.gen(function* () {
       const check = (request, next) =>
         key(request) === "a"
           ? next(request)
           : Effect.delay(Effect.succeed(Middleware.respond({ body: "denied" })), 2000)
-      const { ask } = yield* duringRefresh(500, echo, [check])
+      const { ask } = yield* duringRefresh(millis, echo, [check])
       const body = yield* ask("fetch", "b")
       yield* steps(5, 500)
       expect(yield* body).toBe("denied")
+    })
+  )
+
+  it.scoped("is not sent without a token because an earlier one was served so", () =>
+    Effect.gen(function* () {
+      const { ask } = yield* duringRefresh(1500)
+      yield* ask("fetch", "a")
+      yield* advance(1000)
+      const body = yield* ask("fetch", "a")
+      yield* advance(500)
+      expect(yield* body).toBe("Bearer for-a")
+    })
+  )
+
+  it.scoped("times out behind a middleware that waits for the refresh", () =>
+    Effect.gen(function* () {
+      let context: AsyncResource
+      const token = Effect.suspend(() => {
+        context = new AsyncResource("test")
+        return Effect.never
+      })
+      const held = (request, next) => (request.url.endsWith("/held") ? Effect.never : next(request))
+      const { pool, server } = yield* served({}, { middleware: [held, Middleware.bearer(token)], timeout: 5000 })
+      yield* begin(Effect.ignore(pool.get("/")))
+      const ask = () => Effect.runPromise(Effect.flip(pool.get("/held")))
+      const error = yield* begin(Effect.promise(() => context.runInAsyncScope(() => Promise.resolve().then(ask))))
+      yield* steps(6, 1000)
+      expect(yield* error).toMatchObject({ _tag: "TimeoutError", reason: "Queue", unprocessed: true })
+      expect(yield* server.requests).toEqual([])
     })
   )
 
@@ -478,7 +507,7 @@ describe("a refresh on its own pool's fetch", () => {
     })
   )
 
-  it.scoped("otherwise waits only the first time, and is never given the old token", () =>
+  it.scoped("otherwise waits a second, and is never given the old token", () =>
     Effect.gen(function* () {
       const { pool, asked } = yield* onFetch(afterAwait)
       const body = yield* begin(bodyOf(pool.get("/")))
@@ -487,6 +516,7 @@ describe("a refresh on its own pool's fetch", () => {
       yield* advance(8500)
       yield* bodyOf(pool.get("/"))
       yield* settle
+      yield* advance(1000)
       expect(yield* asked).toEqual(["none", "none"])
     })
   )

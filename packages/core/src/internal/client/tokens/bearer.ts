@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import QuickLRU from "quick-lru"
 import { Invalid, mayHaveRun } from "../../base/errors.js"
 import { hasName } from "../../http/headerPairs.js"
-import { withoutQuery } from "../../http/secrets.js"
 import { Call } from "../../transport/call/call.js"
 import type { Lifetime } from "../lifetime/lifetime.js"
 import { waitFor } from "../lifetime/waits.js"
@@ -57,20 +56,12 @@ const endsWithout = (refresh: Refresh, request: Request): Effect.Effect<boolean,
   })
 
 /**
- * For a request that `suspect` may be waiting for. It goes without a token only if that does not end soon. `tokenUrls`
- * has those that were then served, so that the next refresh is not held up.
+ * For a request that `suspect` may be waiting for. It goes without a token only if that does not end soon. Nothing
+ * is learnt from its answer, since a URL that serves anyone looks just like one that gives tokens.
  */
-const sendInDoubt = (
-  suspect: Refresh,
-  tokenUrls: QuickLRU<string, true>,
-  keeper: Keeper,
-  request: Request,
-  next: Next
-): Sent => {
-  const target = `${request.method} ${withoutQuery(request.url)}`
+const sendInDoubt = (suspect: Refresh, keeper: Keeper, request: Request, next: Next): Sent => {
   const isForAnother = keeper.key !== suspect.key && keeper.key !== ""
   const onBare = (response: HttpResponse): Sent => {
-    if (response.ok) tokenUrls.set(target, true)
     if (!isRefusal(request, response) || !canRepeat(request, response)) return Effect.succeed(response)
     const isStranger = isForAnother ? Effect.succeed(true) : endsWithout(suspect, request)
     return Effect.flatMap(
@@ -79,12 +70,10 @@ const sendInDoubt = (
         is ? Effect.flatMap(response.cancel, () => sendWithToken(keeper, request, next)) : Effect.succeed(response)
     )
   }
-  const sendBare = (): Sent => Effect.flatMap(next(request), onBare)
   // A key that has had a token names a tenant, and is not what a token's request gives for want of a header.
   if (isForAnother && keeper.hasHadToken) return sendWithToken(keeper, request, next)
-  if (tokenUrls.get(target)) return sendBare()
   return Effect.flatMap(endsWithout(suspect, request), (has) =>
-    has ? sendWithToken(keeper, request, next) : sendBare()
+    has ? sendWithToken(keeper, request, next) : Effect.flatMap(next(request), onBare)
   )
 }
 
@@ -94,7 +83,6 @@ export const makeBearer = (
 ): Step => {
   const tokenOf: TokenOf = Effect.isEffect(token) ? () => token as ReturnType<TokenOf> : (token as TokenOf)
   const running = new Running()
-  const tokenUrls = new QuickLRU<string, true>({ maxSize: KEPT_KEYS })
   /** A token is made with its pool's services, so no other pool may have it. */
   const pools = new WeakMap<Lifetime, QuickLRU<string, Keeper>>()
 
@@ -141,7 +129,7 @@ export const makeBearer = (
     } catch (error) {
       return waiter ? next(request) : request.refuse(error)
     }
-    if (waiter) return sendInDoubt(waiter.refresh, tokenUrls, keeper, request, next)
+    if (waiter) return sendInDoubt(waiter.refresh, keeper, request, next)
     const { current } = keeper
     if (current === undefined) return sendWithToken(keeper, request, next)
     current.onUse(request)

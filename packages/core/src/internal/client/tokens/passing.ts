@@ -1,10 +1,12 @@
 /**
  * A middleware that stands before `bearer`, such as a limit on concurrent requests, may be full of requests that wait for
  * the token. A request that the token Effect makes would wait behind them for ever, so it passes one that holds it up.
+ * One that is only suspected of that may be a stranger's, and the middleware an access check, so it times out instead.
  */
 
 import * as Effect from "effect/Effect"
-import { delay } from "../lifetime/waits.js"
+import * as Compat from "#effect"
+import { delay, timeoutOf, waitFor } from "../lifetime/waits.js"
 import type { Request } from "../request/request.js"
 import type { Next, Step } from "../steps/step.js"
 import type { Running, Waiter } from "./refresh.js"
@@ -27,6 +29,8 @@ export interface Bearer {
 export const patienceOf = (request: Request): number =>
   Math.min(1000, request.settings.timeout / 2, request.context.life.timeLeft / 2)
 
+const PHASE = "a middleware did not answer"
+
 const hasBearer = (middleware: ReadonlyArray<unknown>): boolean =>
   middleware.some((each) => RUNNING in (each as Bearer))
 
@@ -43,11 +47,16 @@ export const passableFor = (later: ReadonlyArray<unknown>, step: Step): Step => 
       hasPassed = true
       return next(changed)
     }
-    const stuck = Effect.flatMap(
-      Effect.ignore(delay(request, "a middleware did not answer", patienceOf(request))),
-      // A refresh that has ended without this request did not make it.
-      () => (hasPassed || !waiters.some((each) => each?.refresh.isRunning) ? Effect.never : Effect.succeed(undefined))
-    )
+    // A refresh that has ended without this request did not make it.
+    const holdsUp = (each: Waiter | undefined): boolean => !hasPassed && each?.refresh.isRunning === true
+    const stuck: Effect.Effect<undefined, unknown> = waiters.some((each) => each?.isCertain)
+      ? Effect.flatMap(Effect.ignore(delay(request, PHASE, patienceOf(request))), () =>
+          waiters.some((each) => each?.isCertain && holdsUp(each)) ? Effect.succeed(undefined) : Effect.never
+        )
+      : Compat.catchAll(
+          waitFor<never, unknown>(request, PHASE, undefined, () => undefined, timeoutOf(request, PHASE, "middleware")),
+          (error) => (waiters.some(holdsUp) ? Effect.fail(error) : Effect.never)
+        )
     const raced = Effect.raceFirst(
       Effect.interruptible(Effect.suspend(() => step(request, pass))),
       Effect.interruptible(stuck)
