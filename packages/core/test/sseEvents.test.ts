@@ -24,7 +24,7 @@ describe("Sse.events", () => {
         "id",
         "data: x",
         "",
-        "data: cut"
+        "event: cut"
       ]
       const wire = lines.join(end)
       const random = seeded(3)

@@ -54,8 +54,8 @@ const notEvents = (response: Streamed<unknown>, start: ByteQueue): StreamError =
   return rejection(response, detail, { isWhole: start.size < MOST_BYTES, text: decodeUtf8(start.takeWhole()) })
 }
 
-const ended = (response: Streamed<unknown>, { isEnd }: SseSettings): DownError => {
-  const detail = `the server ended the event stream${isEnd === undefined ? "" : " before the event that until names"}`
+const ended = (response: Streamed<unknown>, { isEnd }: SseSettings, when = ""): DownError => {
+  const detail = `the server ended the event stream${isEnd === undefined ? when : " before the event that until names"}`
   return ownError(
     response,
     new DownError({ reason: "PeerClosed", origin: labelOfResponse(response), detail, unprocessed: false })
@@ -113,14 +113,15 @@ export const eventsOf = <E>(
       },
       end: () => {
         const { isInEvent } = reader
+        const dropped = isInEvent && (isEnd !== undefined || resumer === undefined) ? reader.unfinished() : []
         // Some servers put no blank line after their marker, which shows all the same that the answer is whole.
-        const marker = isEnd === undefined ? [] : reader.unfinished().filter((event) => isEnd(event))
+        const marker = dropped.filter((event) => isEnd?.(event))
         if (marker.length > 0) return marker
         if (start !== undefined && isInEvent) early = notEvents(response, start)
         else if (resumer !== undefined || isEnd !== undefined) {
           resumer?.onEnd()
           early = ended(response, settings)
-        }
+        } else if (dropped.length > 0) early = ended(response, settings, " in the middle of an event")
         return []
       },
       failure: () => {
