@@ -6,9 +6,11 @@ export { sha1Base64 } from "./internal/base/sha1.js"
 // The exchange, and the connection that it is on.
 export {
   checkConnectionOptions,
+  decodesFiles,
   inheritedFrom,
   onShutdown
 } from "./internal/client/connection.js"
+export { compressionIn } from "./internal/client/response/bodyFaults.js"
 export { duplexAsSocket } from "./internal/features/socket/toSocket.js"
 export { overDefaults, type Pairs, pairsOf } from "./internal/http/headerPairs.js"
 export { encodeQuery, withQuery } from "./internal/http/params.js"

@@ -24,6 +24,10 @@ const CODINGS = [
   ["deflate", zlib.deflateSync(WIRE)],
   ["deflate", zlib.deflateRawSync(WIRE)],
   ["br", zlib.brotliCompressSync(WIRE)],
+  ...["compress", "x-compress", "lz4", "snappy", "x-snappy-framed", "xz", "dcb"].map((name) => [
+    name,
+    Buffer.from("1")
+  ]),
   ["br, gzip", zlib.gzipSync(zlib.brotliCompressSync(WIRE))]
 ]
 const READERS = [

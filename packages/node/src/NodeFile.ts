@@ -26,8 +26,8 @@ export interface DownloadOptions<E = never, R = never> {
    */
   readonly timeout?: DurationInput | false | undefined
   /**
-   * Whether to decode a body that comes with a `content-encoding`. Default: that of the pool or connection, but an
-   * archive such as a .tar.gz is saved as it was published.
+   * Whether to decode a body that comes with a `content-encoding`. Default: by the file's name, so that an archive such
+   * as a .tar.gz is saved as it was published, unless the pool or connection was given `decompress: false`.
    */
   readonly decompress?: boolean | undefined
   /**

@@ -86,7 +86,7 @@ describe.each(CODINGS)("$name", ({ coding, compress, flush, trailer }) => {
   })
 
   it("drops what follows the stream", async () => {
-    for (const extra of ["\n", "\r\n", "<!-- cached -->", [0], [0x1f, 0], [0x1f, 0x8b, 7], Buffer.alloc(100_000)]) {
+    for (const extra of ["\n", "\r\n", "<!-- cached -->", [0], [0x1f, 0], [0x1f, 0x8c, 7], Buffer.alloc(100_000)]) {
       for (const ending of ["framed", "unframed"]) {
         await gives(coding, join(compress(SHORT), extra), ending, ["end", SHORT])
       }
@@ -190,6 +190,12 @@ describe("gzip's wrapper", () => {
     for (const size of [2, 9, 10, 11])
       await gives("gzip", join(first, second.subarray(0, size)), "framed", ["fail", "one "])
     await gives("gzip", join(first, [0x1f]), "unframed", ["fail", "one "])
+  })
+
+  it("fails if the start of a later member is damaged", async () => {
+    for (const at of [0, 1, 2])
+      await gives("gzip", join(first, flipped(second, at - second.length)), "framed", ["fail", "one "])
+    await gives("gzip", join(first, [0x1f]), "framed", ["fail", "one "])
   })
 
   it("checks as much of a trailer as there is", () =>

@@ -4,8 +4,8 @@ import { join } from "node:path"
 import { brotliCompressSync, gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
-import { HttpCache } from "effect-gun"
-import { NodeFile } from "effect-gun/node"
+import { Connection, HttpCache } from "effect-gun"
+import { NodeFile, NodeGun } from "effect-gun/node"
 import { OLD, scene, serving } from "./downloads.js"
 
 const PACKED = gzipSync(OLD)
@@ -109,5 +109,19 @@ it.scopedLive("a download that times out or is interrupted at an archive's first
     yield* Effect.promise(() => answered)
     yield* Fiber.interrupt(fiber)
     expect(yield* Effect.promise(() => Promise.all(closes))).toHaveLength(2)
+  })
+)
+
+it.scopedLive.each([
+  ["r.csv", {}, "plain"],
+  ["r.tar.gz", {}, "packed"],
+  ["r.csv", { decompress: false }, "packed"]
+])("%s on a connection with %j is saved %s, in one request", ([name, options, expected]) =>
+  Effect.gen(function* () {
+    const site = yield* scene([coded("gzip", "text/csv", PACKED)])
+    const connection = yield* Effect.provide(Connection.open(site.url, options), NodeGun.layer)
+    const file = join(site.folder, name)
+    yield* NodeFile.download(connection, "/a", file)
+    expect([readFileSync(file).equals(FILES[expected]), site.requests.length]).toEqual([true, 1])
   })
 )

@@ -110,8 +110,9 @@ const ENTRANCES = entrancesOf("path", "connection")
 export class PathVerbs extends Verbs<string, { readonly path: string }> {
   // Private to the language, so that logging a connection does not print its credentials.
   readonly #router: PathRouter
+  readonly #decodesFiles: boolean
 
-  constructor(router: PathRouter, features: Features) {
+  constructor(router: PathRouter, features: Features, decodesFiles: boolean) {
     const { settings } = router
     super(
       new Client(new Lifetime(router, false), baseSettings("connection", settings), features, {
@@ -120,6 +121,11 @@ export class PathVerbs extends Verbs<string, { readonly path: string }> {
       ENTRANCES
     )
     this.#router = router
+    this.#decodesFiles = decodesFiles
+  }
+
+  static decodesFiles(client: object): boolean {
+    return #router in client && client.#decodesFiles
   }
 
   static routerOf(connection: object): PathRouter {
@@ -165,6 +171,9 @@ export const clientOf = (connection: object): Client => {
   return Verbs.clientOf(connection as never)
 }
 
+/** Whether this is a connection that can decode, and was given no `decompress`. A download then does as on a pool. */
+export const decodesFiles = (client: object): boolean => PathVerbs.decodesFiles(client)
+
 /** What a WebSocket takes from the connection that it runs on. */
 export const inheritedFrom = (
   connection: object
@@ -189,7 +198,7 @@ const checkTlsIsUsed = (origin: Origin, tls: object | undefined): void => {
 
 export const openConnection = (
   target: unknown,
-  options: { readonly tls?: object | undefined } | undefined,
+  options: { readonly tls?: object | undefined; readonly decompress?: unknown } | undefined,
   features: Features
 ): Effect.Effect<PathVerbs, ConnectionError, Connector | Scope.Scope> =>
   Effect.gen(function* () {
@@ -205,5 +214,6 @@ export const openConnection = (
     const supervisor = new Supervisor(env, plan, settings.retry)
     yield* closeWithScope(supervisor)
     if (!supervisor.stopped) supervisor.connect()
-    return new PathVerbs(new PathRouter(supervisor, settings, authorization), features)
+    const decodes = options?.decompress === undefined && env.zlib !== undefined
+    return new PathVerbs(new PathRouter(supervisor, settings, authorization), features, decodes)
   })

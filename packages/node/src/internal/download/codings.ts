@@ -5,8 +5,7 @@
 import { basename } from "node:path"
 import { constants, gunzipSync } from "node:zlib"
 import type { RequestError, Response } from "@effect-gun/core"
-import { listOf } from "@effect-gun/core/protocol"
-import { peek, undecodable } from "@effect-gun/core/upgrade"
+import { compressionIn, peek, undecodable } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import { codingsOf, isDecoded, isWhole } from "./ranges.js"
 
@@ -18,9 +17,6 @@ const ARCHIVES = [
 
 /** An extension that says what a file holds, unlike those of a temporary name. */
 const TELLING_NAME = /.\.(?!(bin|dat|download|part|te?mp)$)[a-z][a-z\d]{0,7}$/i
-
-/** Servers also put a charset or the like in `content-encoding`, and such a body is plain. */
-const COMPRESSION = /^(x-)?(zstd|compress|bzip2|xz|lzma)$/
 
 /** This much of a gzip stream holds its header, its first table and the first bytes of what it packs. */
 const SAMPLE = 1024
@@ -52,7 +48,7 @@ type Get<E> = (decompress: false | undefined) => Effect.Effect<Response, Request
 export const getAsPromised = <E>(path: string, get: Get<E>): Effect.Effect<Response, RequestError | E> => {
   const name = basename(path)
   const unpacked = (response: Response): Effect.Effect<Response, RequestError> => {
-    const left = listOf(response.headers.get("content-encoding") ?? "").find((coding) => COMPRESSION.test(coding))
+    const left = compressionIn(response.headers.get("content-encoding"))
     const error = left !== undefined && !isArchive(name, response) ? undecodable(response, left) : undefined
     return error === undefined ? Effect.succeed(response) : Effect.andThen(response.cancel, Effect.fail(error))
   }

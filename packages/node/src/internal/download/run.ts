@@ -3,6 +3,7 @@ import { fileURLToPath } from "node:url"
 import type { Connection, Pool, Progress, RequestError, RequestOptions } from "@effect-gun/core"
 import { describe, Invalid, invalidRequest, isURL, Read } from "@effect-gun/core/protocol"
 import {
+  decodesFiles,
   encodeQuery,
   fillPath,
   type Pairs,
@@ -114,7 +115,8 @@ const requester = ({
       failOnStatus: false
     }
     const get = (decompress: boolean | undefined) => client.get(target, { ...options, decompress })
-    return decompress === undefined ? getAsPromised(path, get) : get(decompress)
+    if (decompress !== undefined) return get(decompress)
+    return getAsPromised(path, (wanted) => get(wanted ?? (decodesFiles(client) || undefined)))
   }
 }
 

@@ -20,11 +20,15 @@ class BodyFault extends Error {}
 
 export const STILL_CODED = new BodyFault("it is still compressed")
 
-const COMPRESSED = /(^|,)\s*((x-)?gzip|deflate|br|zstd)\s*(,|$)/i
+const COMPRESSED =
+  /(?:^|,)\s*((?:x-)?(?:gzip|deflate|zlib|br|brotli|zstd|compress|bzip2?|xz|lz(?:4|f|o|ip|ma)|snappy(?:-framed)?|s2|dc[bz]|sdch|exi|pack200-gzip|aes(?:128)?gcm))\s*(?:,|$)/i
 
-/** Whether a body is under a coding that was not undone. Other labels, such as `utf-8`, are a server's slip. */
+/** The first coding in a `content-encoding` that changes the bytes. Other labels, such as `utf-8`, are a server's slip. */
+export const compressionIn = (codings: string | undefined): string | undefined => COMPRESSED.exec(codings ?? "")?.[1]
+
+/** Whether a body is under a coding that was not undone. */
 export const isStillCoded = ({ fields, body }: ResponseSource): boolean =>
-  !body.isDecoded && COMPRESSED.test(fieldValue(fields, "content-encoding") ?? "")
+  !body.isDecoded && compressionIn(fieldValue(fields, "content-encoding")) !== undefined
 
 /** A complete body, to decode as text. It may be in scratch memory. */
 export const textBytes = (source: ResponseSource): Uint8Array => {

@@ -120,6 +120,8 @@ function* optionalFields(input: CodedInput, zlib: Service, fixed: Array<number>)
   if (flags & FHCRC && littleEndian(yield* input.exactly(2)) !== (crc & 0xffff)) throw new Error("header crc mismatch")
 }
 
+const MEMBER_START = [0x1f, 0x8b, 8]
+
 const isGzipMagic = (bytes: ReadonlyArray<number>): boolean => bytes[0] === 0x1f && bytes[1] === 0x8b
 
 export const readGzip: CodingReader = function* (input, zlib) {
@@ -140,5 +142,7 @@ export const readGzip: CodingReader = function* (input, zlib) {
     yield* trailer(input, lowByteFirst(crc).concat(lowByteFirst(size)))
     header = yield* input.upTo(10)
   } while (isGzipMagic(header) && (header[2] ?? 8) === 8)
-  if (header.length === 1 && header[0] === 0x1f && !input.framed) throw cutShort()
+  if (header.length === 1 && header[0] === 0x1f) throw cutShort()
+  // What has two of a member's first three bytes is a damaged member, and not padding.
+  if (MEMBER_START.filter((byte, at) => header[at] === byte).length > 1) throw new Error("incorrect header check")
 }
