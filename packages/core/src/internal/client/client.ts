@@ -210,7 +210,8 @@ export class Client {
         url = filled
       }
       if (options.query !== undefined && typeof url === "string")
-        url = withQuery(url, encodeQuery(options.query, revealed))
+        url = withQuery(url, encodeQuery(options.query, revealed, method))
+      const inQuery = revealed.length
       const settings = settingsOver(entrance.settings ?? this.settings, options)
       if (settings.decompress) lifetime.env.requireZlib()
       const from = options.redirectedFrom
@@ -228,6 +229,7 @@ export class Client {
         leftOrigin: link?.leftOrigin || (from !== undefined && !context.trusts(url) && !haveOneOrigin(url, from))
       })
       context.secrets = secretsAmong(revealed, secrets)
+      context.hasSecretBody = revealed.length > inQuery
       context.template = params === undefined ? link?.template : located
       context.link = link && url
       context.upgrade = options.upgrade

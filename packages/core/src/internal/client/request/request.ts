@@ -68,6 +68,8 @@ export class RequestContext {
   /** How many redirects have led to the latest attempt. */
   redirects = 0
   secrets: FindSecrets | undefined = undefined
+  /** Whether the caller's `json` or `form` held a Redacted. It stays so whatever a middleware makes of the body. */
+  hasSecretBody = false
   /** The URL before its `params` were filled in. */
   template: string | undefined = undefined
   /** The URL as a page gave it, before any middleware added to it. */

@@ -60,7 +60,11 @@ const redirected = (request: Request, status: number, location: string): Request
   const stays = to.origin === from.origin
   if (stays) inheritUser(to, from)
   const kept = becomesGet ? asGet(request) : request
-  return stays ? kept.copy({ url: to.href }) : toAnotherOrigin(kept, to.href)
+  if (stays) return kept.copy({ url: to.href })
+  const moved = toAnotherOrigin(kept, to.href)
+  return moved.isAbroad && moved.body !== undefined && request.context.hasSecretBody
+    ? `a ${status} would send a body that holds a Redacted to an origin that is not in trustedOrigins`
+    : moved
 }
 
 export const tooManyRedirects = (limit: number): string => `the redirects passed maxRedirects (${limit})`
