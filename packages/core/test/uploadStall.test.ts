@@ -3,6 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { MockSocket } from "effect-gun/testing"
 import { advance, begin, bodyOf, connected, readHead, settle } from "../../../test/support/mock.js"
+import { endsUndelivered } from "../../../test/support/undelivered.js"
 
 const BODY = new Uint8Array(1 << 20)
 
@@ -37,7 +38,7 @@ it.scoped.each([
     yield* advance(1)
     expect([(yield* connection.info).active, (yield* network.attempts).length]).toEqual([0, 2])
     expect(yield* response.text).toBe("accepted")
-  })
+  }).pipe(endsUndelivered)
 )
 
 it.scoped("a body that keeps moving is sent to its end", () =>

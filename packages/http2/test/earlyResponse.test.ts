@@ -5,6 +5,7 @@ import { Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { advance, begin, bodyOf, connected, settle } from "../../../test/support/mock.js"
 import { h2cServer } from "../../../test/support/servers.js"
+import { endsUndelivered } from "../../../test/support/undelivered.js"
 import { greet } from "./peer.js"
 import { data, END, head, windowUpdate } from "./wire.js"
 
@@ -38,7 +39,7 @@ describe.each([65_536, 70_000])("the last of %d bytes", (size) => {
       expect(yield* active).toBe(1)
       yield* advance(1)
       expect(yield* active).toBe(0)
-    })
+    }).pipe(endsUndelivered)
   )
 
   it.scoped("are sent if their window comes in time", () =>
@@ -60,7 +61,7 @@ it.scoped("an upload that moves on after the response, and then stops, gives up 
     for (let left = 230_000; left > 0; ) left -= (yield* server.until("DATA")).payload.length
     yield* advance("10 seconds")
     expect(yield* active).toBe(0)
-  })
+  }).pipe(endsUndelivered)
 )
 
 it.scoped("last bytes that keep moving are all sent, however long that takes", () =>

@@ -1,7 +1,9 @@
 /** The life of one request, from its call to the end of its body. Whatever takes time on its behalf joins it. */
 
+import type { RequestError } from "../../../Errors.js"
 import type { Timer } from "../../base/runtime/timers.js"
 import type { Call, CallOwner } from "../../transport/call/call.js"
+import { mayBeDuplicate } from "../../transport/policy/table.js"
 import type { Lifetime } from "./lifetime.js"
 
 /** A call, a wait, or a body that a middleware streams. */
@@ -20,6 +22,7 @@ export class Life implements CallOwner {
   private hasRung = false
   private isUnsent = false
   private endedRuns = 0
+  private doubt: RequestError | undefined = undefined
   /** There is seldom more than one at a time. */
   private part: Part | undefined = undefined
   private others: Set<Part> | undefined = undefined
@@ -55,6 +58,14 @@ export class Life implements CallOwner {
   get runs(): number {
     if (this.part === undefined && this.others === undefined) return this.endedRuns
     return this.endedRuns + this.parts.filter((part) => part.mayHaveRun).length
+  }
+
+  onDoubt(error: RequestError): void {
+    this.doubt ??= error
+  }
+
+  doubtBehind(method: string, status: number): RequestError | undefined {
+    return this.doubt !== undefined && mayBeDuplicate(method, status) ? this.doubt : undefined
   }
 
   /** False if a shutdown has begun. Otherwise `end` must follow, once the caller has its response or its failure. */

@@ -15,7 +15,7 @@ import { shownPath } from "../../http/secrets.js"
 import { isSafe } from "../../http/wireRequest.js"
 import { Trail } from "../../transport/call/attempt.js"
 import type { Call } from "../../transport/call/call.js"
-import { isTransientStatus } from "../../transport/policy/table.js"
+import { isNotNow, isTransientStatus, mayBeDuplicate } from "../../transport/policy/table.js"
 import type { Request } from "../request/request.js"
 import type { HttpResponse } from "../response/response.js"
 import { sourceOf } from "../response/response.js"
@@ -38,16 +38,12 @@ const isDefect = (outcome: CopyExit): boolean => Exit.isFailure(outcome) && Comp
 const isUnprocessed = (outcome: CopyExit): boolean =>
   Exit.isFailure(outcome) && requestErrorIn(outcome.cause)?.unprocessed === true
 
-/** How servers say that a write is under way, or has been done. */
-const DUPLICATE = new Set([404, 405, 409, 410, 412, 423, 425])
-const NOT_NOW = new Set([408, 429, 503])
-
 /** Of two bad outcomes, the one with the lower rank says more of what became of the request. */
 const rankOf = (outcome: CopyExit, method: string): number => {
   if (!Exit.isSuccess(outcome)) return isUnprocessed(outcome) ? 5 : 2
   const { status } = outcome.value
   if (isSafe(method)) return 0
-  return DUPLICATE.has(status) ? 3 : NOT_NOW.has(status) ? 4 : status >= 500 ? 1 : 0
+  return mayBeDuplicate(method, status) ? 3 : isNotNow(status) ? 4 : status >= 500 ? 1 : 0
 }
 
 /**

@@ -5,8 +5,9 @@ import type * as Schedule from "effect/Schedule"
 import type { RequestError } from "../../../Errors.js"
 import * as Metrics from "../../../Metrics.js"
 import { isRequestError, mayHaveRun } from "../../base/errors.js"
+import { isSafe } from "../../http/wireRequest.js"
 import { Backoff, MAX_RETRY_AFTER, retryAfter } from "../../transport/policy/delays.js"
-import { shouldRetry } from "../../transport/policy/table.js"
+import { isNotNow, shouldRetry } from "../../transport/policy/table.js"
 import { delay, untilDeadline, waitFor } from "../lifetime/waits.js"
 import type { Request } from "../request/request.js"
 import { previewRejection } from "../response/rejection.js"
@@ -48,6 +49,7 @@ class Retries {
     const last = Effect.fail(this.mayHaveRun ? mayHaveRun(error) : error)
     if (!isRequestError(error) || !shouldRetry(error, request.isIdempotent) || !request.canBeSent) return last
     this.mayHaveRun ||= !error.unprocessed
+    if (!error.unprocessed) this.onDoubt(error)
     return Effect.flatMap(this.decide(error, 0), (millis) => (millis === undefined ? last : this.retry(millis, 0)))
   }
 
@@ -63,7 +65,10 @@ class Retries {
     const decided = Effect.flatMap(retryAfter(response.headers), (asked) => {
       atLeast = asked
       if (asked <= MAX_RETRY_AFTER && asked < request.context.life.timeLeft) {
-        return Effect.flatMap(previewRejection(response), (rejection) => this.decide(rejection, asked))
+        return Effect.flatMap(previewRejection(response), (rejection) => {
+          if (!isUnprocessed && response.status >= 500 && !isNotNow(response.status)) this.onDoubt(rejection)
+          return this.decide(rejection, asked)
+        })
       }
       traceDecision(request, "no retry", `as Retry-After asks for ${millisText(asked)}`)
       return Effect.succeed(undefined)
@@ -76,6 +81,10 @@ class Retries {
         return this.retry(millis, atLeast)
       }
     )
+  }
+
+  private onDoubt(error: RequestError): void {
+    if (!isSafe(this.request.method)) this.request.context.life.onDoubt(error)
   }
 
   /** The delay before another attempt, or undefined if the Schedule, the deadline or the budget allows none. */
@@ -138,11 +147,20 @@ class Retries {
   }
 }
 
-export const retry: Step = (request, next) => {
+const repeating: Step = (request, next) => {
   request.context.budget?.deposit()
   if (!request.settings.retryRequests) return next(request)
 
   // All the attempts share one `maxReplays`, or the two would multiply.
   request.context.sharesReplays = true
   return new Retries(request, next).attempt()
+}
+
+/** A write that may have run keeps its failure, if the answer to a retry or a replay may be that attempt's doing. */
+export const retry: Step = (request, next) => {
+  if (isSafe(request.method) || !request.isIdempotent) return repeating(request, next)
+  return Effect.flatMap(repeating(request, next), (response) => {
+    const doubt = request.context.life.doubtBehind(sourceOf(response).request.method, response.status)
+    return doubt === undefined ? Effect.succeed(response) : Effect.andThen(response.cancel, Effect.fail(doubt))
+  })
 }

@@ -17,7 +17,7 @@ import type { Timers } from "../../base/runtime/timers.js"
 import { type Fields, fieldValue, NO_FIELDS } from "../../http/fields.js"
 import type { Origin } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
-import type { WireRequest } from "../../http/wireRequest.js"
+import { isSafe, type WireRequest } from "../../http/wireRequest.js"
 import type { Capabilities, Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
 import type { Attempt } from "./attempt.js"
 import type { CallEnv, Limits } from "./env.js"
@@ -77,7 +77,14 @@ export interface Listener extends CallWatcher {
 /** Answers for a call's life, and is told once that the call is in no queue and on no wire. */
 export interface CallOwner {
   leave(call: Call): void
+  /** An attempt at a write has failed, may have run, and is going to be repeated. */
+  onDoubt?(error: RequestError): void
+  /** That failure, if this answer may be one that the attempt has caused. */
+  doubtBehind?(method: string, status: number): RequestError | undefined
 }
+
+const UPLOAD_FAULTS: ReadonlySet<string> = new Set(["RequestBody", "InvalidRequest", "Upload"])
+const NO_PROGRESS = "it made no progress within timeout"
 
 const NO_WATCHERS: ReadonlyArray<CallWatcher> = []
 
@@ -227,6 +234,10 @@ export class Call implements ResponseSink {
     return this.state >= State.Receiving
   }
 
+  get owesBody(): boolean {
+    return this.upload?.isOwed ?? this.stall !== undefined
+  }
+
   /** Comes before the call is dispatched. */
   watch(watcher: CallWatcher): void {
     this.watchers = [...this.watchers, watcher]
@@ -317,6 +328,9 @@ export class Call implements ResponseSink {
 
   /** Ends the call from this side. */
   abort(error: RequestError, wasQueued = this.isQueued): void {
+    if (this.outlivesResponse && this.listener === undefined && UPLOAD_FAULTS.has(error.reason)) {
+      this.onUndelivered(error.reason === "Upload" ? NO_PROGRESS : "the body failed", error)
+    }
     if (this.body.isKept) this.upload?.stop()
     else this.fail(error)
     if (wasQueued) this.route.withdraw(this)
@@ -399,6 +413,12 @@ export class Call implements ResponseSink {
 
   onUploaded(): void {
     for (const watcher of this.watchers) watcher.onUploaded?.()
+    if (this.state === State.Receiving) this.route.env.pendingUploads.delete(this)
+  }
+
+  onStalled(): void {
+    this.onUndelivered(NO_PROGRESS)
+    this.wire?.cancel()
   }
 
   onConsumed(size: number): void {
@@ -426,7 +446,9 @@ export class Call implements ResponseSink {
   }
 
   onResponse(status: number, fields: Fields, fin: boolean): void {
-    const refusal = this.link?.refusalOf(status)
+    // An exchange from `start` does not pass the step that does this for other requests.
+    const doubt = this.listener && this.owner?.doubtBehind?.(this.request.method, status)
+    const refusal = this.link?.refusalOf(status) ?? doubt
     if (refusal !== undefined) {
       this.abort(refusal)
       return
@@ -435,6 +457,7 @@ export class Call implements ResponseSink {
 
     if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
+    if (status < 300 && this.upload?.isRunning) this.route.env.pendingUploads.add(this)
     if (!fin) this.changed.notify()
   }
 
@@ -454,12 +477,12 @@ export class Call implements ResponseSink {
     if (this.status >= 300) wire.cancel()
     else if (upload !== undefined) {
       // An upload that has ended here may still wait in its session, until `onRelease`.
-      this.route.env.pendingUploads.add(upload)
+      this.route.env.pendingUploads.add(this)
       upload.outliveResponse(wire)
     } else {
-      this.stall = new Stall(this.timers, wire, this.limits.timeout)
+      this.stall = new Stall(this.timers, wire, this.limits.timeout, this)
       this.stall.set()
-      this.route.env.pendingUploads.add(this.stall)
+      this.route.env.pendingUploads.add(this)
     }
   }
 
@@ -486,23 +509,26 @@ export class Call implements ResponseSink {
 
   onDrain(): void {
     this.upload?.onDrain()
-    if (this.state === State.Received) this.route.env.pendingUploads.onProgress()
+    if (this.hasHead) this.route.env.pendingUploads.onProgress()
   }
 
   onProgress(): void {
     this.changed.extend()
     this.stall?.extend()
     this.upload?.onProgress()
-    if (this.state === State.Received) this.route.env.pendingUploads.onProgress()
+    if (this.hasHead) this.route.env.pendingUploads.onProgress()
   }
 
   onError(error: StreamError | Loss): void {
     this.link?.onFailed(this, error)
+    // Any other loss may be the server's way to stop an upload.
+    if (this.outlivesResponse && error.reason === "Keepalive") this.onUndelivered("the connection died", error)
     if (this.state === State.Received) return
     const isWanted = this.state === State.Sent && !this.isTakenOver
     if (isWanted && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
       this.state = State.Replaying
       this.ranBefore ||= !error.unprocessed
+      if (!error.unprocessed && !isSafe(this.request.method)) this.owner?.onDoubt?.(this.own(error))
       this.attempt.replays++
       for (const watcher of this.watchers) watcher.onReplay?.(error)
       this.remoteAddress = undefined
@@ -525,11 +551,11 @@ export class Call implements ResponseSink {
     this.leaveOwner()
     if (upload !== undefined) {
       upload.release()
-      if (this.state === State.Received) this.route.env.pendingUploads.delete(upload)
+      if (this.hasHead) this.route.env.pendingUploads.delete(this)
       this.changed.notify()
     } else if (this.stall !== undefined) {
       this.stall.clear()
-      this.route.env.pendingUploads.delete(this.stall)
+      this.route.env.pendingUploads.delete(this)
     }
   }
 
@@ -538,6 +564,16 @@ export class Call implements ResponseSink {
     if (this.capabilities?.multiplexes) return true
     const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
+  }
+
+  /** Whether its body is still being sent after a whole 2xx, so that no reader would hear of a failure. */
+  private get outlivesResponse(): boolean {
+    return this.state === State.Received && this.status < 300 && this.wire !== undefined && this.owesBody
+  }
+
+  private onUndelivered(why: string, cause?: unknown): void {
+    const { fibers, pendingUploads } = this.route.env
+    fibers.fork(pendingUploads.onLost(this, why, cause))
   }
 
   private get isHeadHeld(): boolean {

@@ -1,18 +1,18 @@
 import type { Timer, Timers } from "../../base/runtime/timers.js"
 import type { WireExchange } from "../../protocol/contract.js"
 
-/** Cancels a body that has stopped moving after its response. Nobody waits on it, so no other timeout would. */
+/** Reports a body that has stopped moving after its response. Nobody waits on it, so no other timeout would. */
 export class Stall {
-  readonly isBounded = true
   private unsent = 0
   private readonly timer: Timer
 
   constructor(
     timers: Timers,
     private readonly wire: WireExchange,
-    private readonly millis: number
+    private readonly millis: number,
+    host: { onStalled(): void }
   ) {
-    this.timer = timers.timer(() => ((wire.unsent ?? 0) < this.unsent ? this.set() : wire.cancel()))
+    this.timer = timers.timer(() => ((wire.unsent ?? 0) < this.unsent ? this.set() : host.onStalled()))
   }
 
   set(): void {

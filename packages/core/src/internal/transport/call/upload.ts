@@ -42,6 +42,8 @@ export interface UploadHost {
   readonly limits: { readonly timeout: number }
   abort(error: StreamError): void
   onUploaded(): void
+  onProgress(): void
+  onStalled(): void
   onWrongLength(what: string): void
 }
 
@@ -51,6 +53,7 @@ export class Upload {
   /** What ends the body: the user's `end`, the last byte of its declared length, or that it has been ended already. */
   private ends: "by the user" | "at its length" | "now" = "by the user"
   private begun = false
+  private isAnswered = false
   private source: UploadSource | undefined = undefined
   private readonly pieces = new Fifo<Uint8Array>()
   /** How many of the oldest pieces are copies. The others are still in the caller's memory. */
@@ -137,10 +140,9 @@ export class Upload {
     return this.ends === "now" || (this.ends === "at its length" && this.isFull)
   }
 
-  /** Whether the rest of the body will come to an end with no more help from the user. */
-  get isBounded(): boolean {
-    const { source } = this
-    return this.hasAll || (source !== undefined && (source.repeatable || this.host.request.length !== undefined))
+  /** Whether the rest of the body comes with no more help from the user. */
+  get isOwed(): boolean {
+    return this.hasAll || this.source !== undefined
   }
 
   pullFrom(source: UploadSource): void {
@@ -171,6 +173,7 @@ export class Upload {
     else {
       this.pieces.push(bytes)
       this.queued += bytes.length
+      if (this.isAnswered) this.host.onProgress()
       this.pump()
       if (this.hasRoom) this.copyQueued()
     }
@@ -216,6 +219,7 @@ export class Upload {
   /** A final head has arrived. A refusal ends the wait for 100 Continue with the body unsent. */
   onResponse(status: number): void {
     this.whole = undefined
+    this.isAnswered = true
     if (status < 300) this.proceed()
     else if (this.state === "waiting") this.stop()
     this.copyQueued()
@@ -224,7 +228,7 @@ export class Upload {
   /** The response has ended, and the rest of the body is still wanted, whether it waits here or in the session. */
   outliveResponse(wire: WireExchange): void {
     if (this.hasEnded && !wire.unsent) return
-    this.stall = new Stall(this.host.timers, wire, this.host.limits.timeout)
+    this.stall = new Stall(this.host.timers, wire, this.host.limits.timeout, this.host)
     if (this.hasEnded) this.stall.set()
     else this.endAtLength()
   }

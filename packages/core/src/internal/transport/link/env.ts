@@ -128,6 +128,11 @@ export const closeWithScope = (owner: { readonly env: Env; close(): void }): Eff
         return fibers.close()
       })
       if (exit._tag !== "Success") return close
-      return Effect.ensuring(Effect.andThen(pendingUploads.flush(timers), farewells.run()), close)
+      return Effect.ensuring(
+        Effect.flatMap(Effect.exit(pendingUploads.flush(timers)), (flushed) =>
+          Effect.andThen(farewells.run(), flushed)
+        ),
+        close
+      )
     })
   )

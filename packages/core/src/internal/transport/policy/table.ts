@@ -1,5 +1,6 @@
 /** What each failure and status means: whether it is worth repeating, safe to repeat, and a sign of an ill server. */
 import type { RequestError } from "../../../Errors.js"
+import { isSafe } from "../../http/wireRequest.js"
 
 type Kind =
   /** The network or the server failed, and may not next time. */
@@ -83,6 +84,15 @@ export const isTransientStatus = (status = 0): boolean => status === 408 || stat
 
 /** Whether a status counts against the replica that gave it. One that has lost its database answers 500 to everything. */
 export const isIllStatus = (status: number): boolean => status >= 500
+
+/** How servers say that a write is under way, or has been done. */
+const DUPLICATE = new Set([404, 405, 409, 410, 412, 423, 425])
+
+/** Whether another copy of a write may have caused this answer, which then says nothing of what became of the write. */
+export const mayBeDuplicate = (method: string, status: number): boolean => DUPLICATE.has(status) && !isSafe(method)
+
+/** Whether a status says that the server has put the request off, and has not begun on it. */
+export const isNotNow = (status: number): boolean => status === 408 || status === 429 || status === 503
 
 /** Whether no loop may try again. Connections and WebSockets go on after anything else. */
 export const isPermanent = (error: RequestError): boolean => rowOf(error)[0] === "permanent"

@@ -1,0 +1,70 @@
+/** An upload that a server has accepted early is delivered, or its Scope does not close with success. */
+import { expect, it } from "@effect/vitest"
+import { Cause, Effect, Exit, Stream } from "effect"
+import { h2cServer, httpServer } from "../../../test/support/servers.js"
+import { livePool } from "./pools.js"
+
+const slowly = Stream.mapEffect(Stream.range(1, 10), () => Effect.as(Effect.sleep(5), new Uint8Array(1000)))
+
+const post = (url, body, options?) =>
+  Effect.exit(Effect.scoped(Effect.flatMap(livePool(options), (pool) => pool.post(url, { body }))))
+
+const PROTOCOLS = [
+  ["http1", httpServer],
+  ["http2", h2cServer]
+]
+
+for (const [protocol, serve] of PROTOCOLS) {
+  const options = { protocols: [protocol] }
+  const accepting = (headers) =>
+    Effect.gen(function* () {
+      let report = (_size) => {}
+      const received = new Promise((resolve) => (report = resolve))
+      const { url } = yield* serve((request, response) => {
+        let size = 0
+        request.on("data", (piece) => (size += piece.length)).on("end", () => report(size))
+        if (protocol === "http1") response.writeHead(202, headers).flushHeaders()
+        else request.stream.respond({ ":status": 202 }, { endStream: "content-length" in headers })
+      })
+      return { url, received: Effect.promise(() => received) }
+    })
+
+  it.scopedLive.each([{ "content-length": 0 }, {}])(`a Stream is sent to its end on ${protocol}, after %j`, (headers) =>
+    Effect.gen(function* () {
+      const { url, received } = yield* accepting(headers)
+      expect(Exit.isSuccess(yield* post(url, slowly, options))).toBe(true)
+      expect(yield* received).toBe(10_000)
+    })
+  )
+
+  it.scopedLive(`a Stream that fails after the answer is a loss on ${protocol}`, () =>
+    Effect.gen(function* () {
+      const { url } = yield* accepting({ "content-length": 0 })
+      const answered = yield* Effect.makeLatch()
+      const body = Stream.concat(slowly, Stream.fromEffect(Effect.andThen(answered.await, Effect.fail("broken"))))
+      const send = Effect.flatMap(livePool(options), (pool) =>
+        Effect.flatMap(pool.post(url, { body }), (response) => Effect.andThen(response.text, answered.open))
+      )
+      const exit = yield* Effect.exit(Effect.scoped(send))
+      expect(Cause.squash(exit.cause)).toMatchObject({ _tag: "DownError", method: "POST", unprocessed: false })
+    })
+  )
+}
+
+it.scopedLive.each([
+  [413, {}],
+  [202, { connection: "close" }]
+])("a %i with %j stops the upload, which is no loss", ([status, headers]) =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((_, response) => response.writeHead(status, headers).end())
+    expect((yield* post(url, Stream.concat(slowly, Stream.never))).value.status).toBe(status)
+  })
+)
+
+it.scopedLive("a server that reads no more is a loss", () =>
+  Effect.gen(function* () {
+    const { url } = yield* httpServer((_, response) => response.writeHead(202, { "content-length": 0 }).flushHeaders())
+    const exit = yield* post(url, Stream.forever(Stream.make(new Uint8Array(1 << 20))), { timeout: 500 })
+    expect(Cause.squash(exit.cause)).toMatchObject({ _tag: "DownError", reason: "Closed" })
+  })
+)
