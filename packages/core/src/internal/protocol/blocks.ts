@@ -10,7 +10,8 @@ import { allocOwned, allocScratch } from "../base/bytes.js"
 
 export const SMALLEST_BLOCK = 16 * 1024
 export const LARGEST_BLOCK = 256 * 1024
-const MOST_SPARE = 16
+/** An upload has a little over 1 MiB on its way, most often in pieces of 64 KiB. */
+const MOST_SPARE = 32
 /** Looking up the buffer of a frame's header would cost more than the odd lost block does. */
 const SHORTEST_TAIL = 64
 
