@@ -94,3 +94,12 @@ describe("cookies", () => {
     })
   )
 })
+
+it.effect("a jar forgets the sites whose cookies have all expired, and no others", () =>
+  Effect.map(CookieJar.make, (jar) => {
+    jar.setCookieSync("id=kept", "https://home.test/")
+    for (let site = 0; site < 5000; site++) jar.setCookieSync("a=1; Max-Age=0", `https://${site}.test/`)
+    expect(Object.keys(jar.store.idx).length).toBeLessThan(1100)
+    expect(jar.getCookieStringSync("https://home.test/")).toBe("id=kept")
+  })
+)

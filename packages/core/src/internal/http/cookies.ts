@@ -6,12 +6,15 @@ import { FieldList, type Fields, fieldValue, isSendable } from "./fields.js"
 import { split, storeCookie } from "./setCookie.js"
 import { type RequestLine, urlOf } from "./wireRequest.js"
 
+const WIDE = /[^\0-\xff]/
+
 /** What a server set is bytes already. A cookie that the user put in the jar may be any text, which goes as UTF-8. */
-const asBytes = (cookie: string): string => (/[^\0-\xff]/.test(cookie) ? decodeLatin1(encodeUtf8(cookie)) : cookie)
+const asBytes = (cookie: string): string => (WIDE.test(cookie) ? decodeLatin1(encodeUtf8(cookie)) : cookie)
 
 const readJar = (jar: CookieJar, url: string): string => {
   try {
-    return jar.getCookieStringSync(url).split("; ").map(asBytes).join("; ")
+    const cookies = jar.getCookieStringSync(url)
+    return WIDE.test(cookies) ? cookies.split("; ").map(asBytes).join("; ") : cookies
   } catch (cause) {
     throw new Invalid(`the cookie jar failed (${describe(cause)})`)
   }

@@ -1,5 +1,6 @@
 /** Hands one `set-cookie` to a jar, in words that tough-cookie reads as RFC 6265 means them. */
 import type { CookieJar } from "../../CookieJar.js"
+import type { SecureRecord } from "./cookieStore.js"
 import { trimBlanks } from "./fields.js"
 
 /** The last date whose year has four digits. */
@@ -42,7 +43,7 @@ const countIn = (jar: CookieJar, url: string, name: string): number =>
  * giving more cookies of that name to HTTPS.
  */
 const shadowsSecure = (jar: CookieJar, name: string, url: string, scope: Map<string, string>): boolean => {
-  if (!url.startsWith("http:")) return false
+  if (!url.startsWith("http:") || (jar as { store?: SecureRecord }).store?.hasHadSecure === false) return false
   const { hostname, pathname } = new URL(url)
   const path = scope.get("path")?.startsWith("/") ? scope.get("path") : pathname.slice(0, pathname.lastIndexOf("/") + 1)
   return [...new Set([hostname, scope.get("domain")?.replace(/^\./, "") || hostname])].some((host) => {
