@@ -251,6 +251,11 @@ export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream
     })
   )
 
+/** For a `pull` that never gives an empty batch, and ends with `endOfPull`. On Effect 4 that spares each a step. */
+export const streamFromBatches: typeof streamFromPull = streamFromPull
+
+export const endOfPull = Effect.succeed(undefined) as Effect.Effect<never>
+
 /** Maps each batch that arrives. If `failure` then gives an error, the Stream fails with it after that batch's items. */
 export const mapBatches = <A, E, B, E2 = never>(
   stream: Stream.Stream<A, E>,

@@ -250,22 +250,33 @@ export const whileEither = (one: Delays, other: Delays): Delays => Schedule.min(
 
 type Batch<A> = readonly [A, ...Array<A>]
 
+export const endOfPull = Cause.done() as Effect.Effect<never>
+
 /** `Stream.fromPull`, with the finalizer in the run's own Scope so that no pull passes through an operator. */
-export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
+export const streamFromBatches = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
   Stream.fromChannel(
     Channel.fromTransform((_, scope) =>
       Effect.uninterruptible(
         Effect.suspend(() => {
           const { pull, release } = start()
-          const next: Pull.Pull<Batch<A>, E> = Effect.flatMap(pull, (items) => {
-            if (items === undefined) return Cause.done()
-            return items.length === 0 ? next : Effect.succeed(items as Batch<A>)
-          })
-          return Effect.as(release === undefined ? Effect.void : Scope.addFinalizer(scope, Effect.sync(release)), next)
+          return Effect.as(
+            release === undefined ? Effect.void : Scope.addFinalizer(scope, Effect.sync(release)),
+            pull as Pull.Pull<Batch<A>, E>
+          )
         })
       )
     )
   ) as Stream.Stream<A, E>
+
+export const streamFromPull = <A, E>(start: () => Portable.Puller<A, E>): Stream.Stream<A, E> =>
+  streamFromBatches(() => {
+    const { pull, release } = start()
+    const next: typeof pull = Effect.flatMap(pull, (items) => {
+      if (items === undefined) return endOfPull
+      return items.length === 0 ? next : Effect.succeed(items)
+    })
+    return { pull: next, release }
+  })
 
 export const mapBatches = <A, E, B, E2 = never>(
   stream: Stream.Stream<A, E>,

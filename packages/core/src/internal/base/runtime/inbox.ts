@@ -128,19 +128,20 @@ export const openerOf = <A, E>(stream: Stream.Stream<A, E>): (() => Inbox<A, E>)
   (stream as { [OPEN]?: () => Inbox<A, E> })[OPEN]
 
 export const toStream = <A, E>(open: () => Inbox<A, E>): Stream.Stream<A, E> => {
-  const stream = Compat.streamFromPull(() => {
+  const stream = Compat.streamFromBatches(() => {
     const inbox = open()
     const sleeper = new Sleeper()
     const mayRace = inbox.shared ? raceDetector() : undefined
-    const settled = mayRace && Compat.withFiberId((waiter) => (mayRace(waiter) ? afterAnyRace : Effect.void))
-    const step = (): Effect.Effect<Array<A> | undefined, E> => {
+    const woken = (): Effect.Effect<Array<A>, E> =>
+      mayRace?.(Compat.runningFiber()) ? Effect.flatMap(afterAnyRace, step) : step()
+    const step = (): Effect.Effect<Array<A>, E> => {
       // A Stream that stops early drops the rest of its Chunk, so items that outlive it are handed over singly.
       const items = inbox.take(inbox.shared ? 1 : ALL)
       if (items.length > 0) return Effect.succeed(items)
       const ending = inbox.ending()
-      if (ending !== undefined) return Effect.as(ending, undefined)
-      const change = sleeper.sleep(inbox.changed, inbox.timeout)
-      return Effect.flatMap(settled === undefined ? change : Effect.flatMap(change, () => settled), step)
+      if (ending !== undefined)
+        return ending === Effect.void ? Compat.endOfPull : Effect.andThen(ending, Compat.endOfPull)
+      return Effect.flatMap(sleeper.sleep(inbox.changed, inbox.timeout), woken)
     }
     const release = (): void => {
       sleeper.cancel()
