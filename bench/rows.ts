@@ -50,6 +50,7 @@ const layer = row(
   { ...BOTH, usesEffect: true }
 )
 const stream = undici("stream", "3.8 KB Stream", "download", { ...small, path: "/piece", size: 3800 }, BOTH)
+const download = undici("download", "8 MiB download", "download", { ...http, path: "/large", size: LARGE }, BOTH)
 const moved = { ...small, path: "/moved" }
 
 const common = [
@@ -74,7 +75,7 @@ const common = [
     stream.sides.peer,
     { ...BOTH, beside: "stream" }
   ),
-  undici("download", "8 MiB download", "download", { ...http, path: "/large", size: LARGE }, BOTH),
+  download,
   undici("upload", "8 MiB upload, TLS", "upload", { ...https, upload: true }, BOTH),
   undici("events", "500 server-sent events", "events", eventsOf(500), BOTH),
   ws("ws-large", "64 KiB WebSocket echo", "echo", { ...live, size: 64 * KIB, lanes: 8 }, BOTH),
@@ -89,6 +90,7 @@ const common = [
 const more = [
   undici("post", "small JSON POST, TLS", "post", { ...https, ...many }),
   row("redirect", "one redirect", "undici", { ...moved, client: "gun.get" }, { ...moved, client: "undici.redirected" }),
+  undici("fetch-signal", "`fetch` with a signal", "fetch", { ...small, path: "/api", signals: true }),
   undici("ndjson", "500 NDJSON lines", "ndjson", { ...http, path: "/lines", items: 500 }),
   undici("json", "3.8 KB JSON, TLS", "json", { ...https, ...many, path: "/api" }),
   undici("gzip", "that JSON gzipped", "json", { ...https, ...many, path: "/api.gz", gzipped: true }),
@@ -115,6 +117,14 @@ const features = [
   undici("pages-large", `${MOST_PAGES} \`pages\``, "pages", { ...http, items: MOST_PAGES }, NEW),
   undici("typed", "10 typed events", "typedEvents", { ...eventsOf(10), ...many }, TYPED),
   undici("typed-large", "5,000 typed events", "typedEvents", eventsOf(5000), TYPED),
+  row(
+    "typed-layer",
+    "those through the Layer",
+    "`layerUndici`",
+    { ...eventsOf(5000), client: "platform.gun" },
+    { ...eventsOf(5000), client: "platform.undici" },
+    TYPED
+  ),
   ws("call", "64-byte WebSocket call", "call", { ...live, ...many, size: 64 }, TYPED),
   ws("call-large", "64 KiB WebSocket call", "call", { ...live, lanes: 8, size: 64 * KIB }, TYPED)
 ]
@@ -126,9 +136,9 @@ const OPTIONS = {
 }
 
 /** Rows of our side of `plain` with an option, against the same without. */
-const withOptions = (plain, entry: string, names: Array<string>) =>
+const withOptions = (plain, entry: string, names: Array<string>, jobs = OPTIONS) =>
   names.map((name) =>
-    row(`${plain.id}-${name}`, `\`${name}\``, entry, { ...plain.sides.ours, ...OPTIONS[name] }, plain.sides.ours, {
+    row(`${plain.id}-${name}`, `\`${name}\``, entry, { ...plain.sides.ours, ...jobs[name] }, plain.sides.ours, {
       ...TYPED,
       beside: plain.id
     })
@@ -136,6 +146,10 @@ const withOptions = (plain, entry: string, names: Array<string>) =>
 
 const options = [
   ...withOptions(get, "`pool.get`", ["deadline", "rateLimit", "params"]),
+  ...withOptions(download, "8 MiB download", ["deadline", "rateLimit", "params"], {
+    ...OPTIONS,
+    params: { path: "/:file", request: { params: { file: "large" } } }
+  }),
   ...withOptions(fetched, "`pool.fetch`", ["deadline", "rateLimit"]),
   ...withOptions(layer, "Layer", ["deadline", "rateLimit"])
 ]

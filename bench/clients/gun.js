@@ -76,7 +76,9 @@ export const handshake = onPool(function* (pool) {
 export const download = onPool(function* (pool, job) {
   const body = content.download(job)
   const rest = job.slow ? Effect.sleep(content.REST_MILLIS) : Effect.void
-  yield* Stream.runForEach((yield* pool.get(job.path)).stream, (piece) => (body.take(piece) ? rest : Effect.void))
+  yield* Stream.runForEach((yield* pool.get(job.path, job.request)).stream, (piece) =>
+    body.take(piece) ? rest : Effect.void
+  )
   body.end()
 })
 
@@ -137,7 +139,7 @@ export const cached = async (job) => {
 export const fetch = async (job) => {
   const pool = await makePool(job)
   return content.inLanes(job, async () => {
-    const response = await pool.fetch(job.url + job.path)
+    const response = await pool.fetch(job.url + job.path, job.signals && { signal: new AbortController().signal })
     content.checkJson(response.status, await response.json())
   })
 }

@@ -147,7 +147,10 @@ export const cached = async (job) => {
 export const fetch = (job) => {
   const dispatcher = makeAgent(job)
   return content.inLanes(job, async () => {
-    const response = await undiciFetch(job.url + job.path, { dispatcher })
+    const response = await undiciFetch(job.url + job.path, {
+      dispatcher,
+      signal: job.signals && new AbortController().signal
+    })
     content.checkJson(response.status, await response.json())
   })
 }
