@@ -44,6 +44,14 @@ it.scopedLive.each([
   })
 )
 
+it.scopedLive.each(["gzip", "br", "compress"])("an empty file that is labelled %s is saved", (coding) =>
+  Effect.gen(function* () {
+    const site = yield* scene([coded(coding, "text/csv", Buffer.alloc(0))])
+    expect((yield* site.download()).bytes).toBe(0)
+    site.expectSaved(Buffer.alloc(0))
+  })
+)
+
 it.scopedLive("the download's own decompress decodes even an archive", () =>
   Effect.gen(function* () {
     const site = yield* scene([coded("gzip", "application/gzip", PACKED)])

@@ -7,7 +7,7 @@ import { constants, gunzipSync } from "node:zlib"
 import type { RequestError, Response } from "@effect-gun/core"
 import { compressionIn, peek, undecodable } from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
-import { codingsOf, isDecoded, isWhole } from "./ranges.js"
+import { codingsOf, isDecoded, isWhole, lengthOf } from "./ranges.js"
 
 const ARCHIVES = [
   { coding: /^(x-)?gzip$/, name: /\.(t?gz|gzip|svgz)$/i, type: /^application\/(x-)?(gzip|gunzip|tgz)\b/i },
@@ -48,6 +48,8 @@ type Get<E> = (decompress: false | undefined) => Effect.Effect<Response, Request
 export const getAsPromised = <E>(path: string, get: Get<E>): Effect.Effect<Response, RequestError | E> => {
   const name = basename(path)
   const unpacked = (response: Response): Effect.Effect<Response, RequestError> => {
+    // An empty body keeps its label, and has nothing to undo.
+    if (lengthOf(response) === 0) return Effect.succeed(response)
     const left = compressionIn(response.headers.get("content-encoding"))
     const error = left !== undefined && !isArchive(name, response) ? undecodable(response, left) : undefined
     return error === undefined ? Effect.succeed(response) : Effect.andThen(response.cancel, Effect.fail(error))
