@@ -8,6 +8,7 @@ import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
 import { Capture } from "./capture.js"
 import { CREATOR, type Entry, type Har, type Message } from "./har.js"
+import { Issued } from "./issued.js"
 import type { Settings } from "./options.js"
 import { Redactor } from "./redaction.js"
 import { type Exchange, withSerials } from "./serials.js"
@@ -41,6 +42,7 @@ class Draft {
   constructor(
     request: ChainRequest,
     private readonly settings: Settings,
+    private readonly issued: Issued,
     private readonly now: () => number,
     private readonly onEnd: () => void
   ) {
@@ -49,7 +51,7 @@ class Draft {
     this.fields = toFields(request.pairs)
     this.zlib = request.env.zlib
     this.startedAt = now()
-    this.redactor = new Redactor(settings)
+    this.redactor = new Redactor(settings, issued)
     this.redactor.learnFrom(this.url, this.fields)
     if (request.context.secrets !== undefined) this.redactor.learnFromRedacted(request.context.secrets())
   }
@@ -120,6 +122,7 @@ class Draft {
       cache: {},
       timings: { send: 0, wait, receive: endedAt - startedAt - wait }
     }
+    this.issued.note(entry, received)
     return { entry, sent, received }
   }
 
@@ -162,6 +165,7 @@ class Draft {
 
 export class Recorder {
   private readonly exchanges: Array<Draft | Exchange> = []
+  private readonly issued = new Issued()
 
   constructor(private readonly settings: Settings) {}
 
@@ -174,6 +178,7 @@ export class Recorder {
       const draft: Draft = new Draft(
         own,
         this.settings,
+        this.issued,
         () => Compat.millisOf(clock),
         () => {
           exchanges[at] = draft.toExchange()

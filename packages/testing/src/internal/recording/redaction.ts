@@ -7,6 +7,7 @@ import { type Fields, isCredential, REDACTED } from "@effect-gun/core/protocol"
 import * as Redacted from "effect/Redacted"
 import { decode } from "../routes.js"
 import type { Pair } from "./har.js"
+import type { Issued } from "./issued.js"
 import { hasMark, IN_URL, markFor } from "./marks.js"
 import { rewriteParts } from "./multipart.js"
 import {
@@ -23,6 +24,9 @@ import { isAmong, type Settings } from "./options.js"
 /** These say something about a credential, as `token_type` does, and a client may need them to go on. */
 const DESCRIBES =
   /(^|[-_])(type|at|in|ur[il]|endpoint|methods?|supported|scopes?|status|expires|expiry|expiration)$|^(www|proxy)-authenticate$|^access-control-/i
+
+/** A place in a listing is no credential, in a response any more than in the request that sends it back. */
+const CURSOR = /^(next|prev(ious)?|(new-)?start)-(page|pagination|continuation|sync)-token$/i
 
 /** Under such a name, a number is a secret too. Under others it is a count, as in `prompt_tokens`. */
 const NUMERIC = /pass|pwd|otp|secret/i
@@ -87,7 +91,10 @@ export class Redactor implements Rewriter {
 
   private replaced: Array<Pair> = []
 
-  constructor(private settings: Settings) {
+  constructor(
+    private settings: Settings,
+    private readonly issued: Issued
+  ) {
     for (const value of settings.redactValues) {
       if (value instanceof RegExp) this.values.push(new RegExp(value, `${value.flags.replace(/[gy]/g, "")}g`))
       else this.learn(typeof value === "string" ? value : Redacted.value(value), 1)
@@ -180,10 +187,11 @@ export class Redactor implements Rewriter {
   private known(text: string, mark = REDACTED): string {
     const replace = (found: string): string =>
       found === "" || hasMark(found) ? found : this.hide(REDACTED, found, mark)
-    return [PRIVATE_KEY, ...this.values, JWT, AFTER_SCHEME].reduce<string>(
-      (rest, value) => rest.replaceAll(value, replace),
+    const rest = [PRIVATE_KEY, ...this.values, JWT, AFTER_SCHEME].reduce<string>(
+      (left, value) => left.replaceAll(value, replace),
       text
     )
+    return this.issued.replaceIn(rest, replace)
   }
 
   private fields(text: string, type: string): string {
@@ -209,7 +217,8 @@ export class Redactor implements Rewriter {
   }
 
   private spares(name: string): boolean {
-    return isAmong(this.settings.keep, name) || DESCRIBES.test(name.replace(/(?<=[a-z])(?=[A-Z])/g, "-"))
+    const words = name.replace(/(?<=[a-z])(?=[A-Z])/g, "-")
+    return isAmong(this.settings.keep, name) || DESCRIBES.test(words) || CURSOR.test(words)
   }
 
   private header(name: string, value: string): string {
