@@ -222,3 +222,25 @@ it.effect("a body on which the user's RegExp overflows passes, and is left out",
     expect(log.entries[0].response.content).toMatchObject({ text: "", _truncated: true })
   )
 )
+
+it.effect.each([
+  ["password", "", true],
+  ["city", "ada,hunter2hunter2\n", undefined]
+])("a later range of a table with the column %s is kept as %j", ([column, text, _truncated]) =>
+  Effect.gen(function* () {
+    const row = "ada,hunter2hunter2\n"
+    const headers = { "content-type": "text/csv" }
+    const routes = {
+      "/": (request) =>
+        request.headers.get("range") === undefined
+          ? { headers, body: `name,${column}\n${row}` }
+          : { status: 206, headers: { ...headers, "content-range": "bytes 14-32/33" }, body: row }
+    }
+    const har = yield* record(routes, function* (pool) {
+      yield* textOf(pool.get(URL))
+      expect(yield* textOf(pool.get(URL, { query: { link: 2 }, headers: { range: "bytes=14-" } }))).toBe(row)
+    })
+    const { content } = har.log.entries[1].response
+    expect([content.text, content._truncated]).toEqual([text, _truncated])
+  })
+)

@@ -64,8 +64,12 @@ export class Capture {
     try {
       return this.redacted(redactor, zlib)
     } catch {
-      return { size: 0, mimeType: this.type, text: "", _truncated: true, comment: "the body could not be redacted" }
+      return this.withheld("the body could not be redacted")
     }
+  }
+
+  withheld(why: string): Kept {
+    return { size: 0, mimeType: this.type, text: "", _truncated: true, comment: why }
   }
 
   private redacted(redactor: Redactor, zlib: Zlib.Service | undefined): Kept {

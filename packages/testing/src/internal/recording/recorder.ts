@@ -6,7 +6,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Compat from "#effect"
-import { Capture } from "./capture.js"
+import { Capture, type Kept } from "./capture.js"
 import { CREATOR, type Entry, type Har, type Message } from "./har.js"
 import { Issued } from "./issued.js"
 import type { Settings } from "./options.js"
@@ -43,6 +43,7 @@ class Draft {
     request: ChainRequest,
     private readonly settings: Settings,
     private readonly issued: Issued,
+    private readonly secretBodies: Set<string>,
     private readonly now: () => number,
     private readonly onEnd: () => void
   ) {
@@ -147,6 +148,19 @@ class Draft {
     return { ...request, bodySize: size, postData: { ...postData, ...(encoding && { _encoding: encoding }) } }
   }
 
+  /** A later range of a body lacks the names that showed its credentials, such as a table's first line. */
+  private toContent(fields: Fields): Kept {
+    const { redactor, received, secretBodies } = this
+    const resource = this.url.origin + this.url.pathname
+    const isLater = /^bytes +0*[1-9]/i.test(fieldValue(fields, "content-range") ?? "")
+    if (isLater && secretBodies.has(resource))
+      return received.withheld("the body is part of one that holds credentials")
+    const before = redactor.count
+    const content = received.toContent(redactor, this.zlib)
+    if (redactor.count > before && (this.answer?.response.status ?? 0) < 300) secretBodies.add(resource)
+    return content
+  }
+
   private toResponse(): Entry["response"] {
     const { answer, redactor, trailers } = this
     const message = this.toMessage(answer?.fields ?? NO_FIELDS)
@@ -154,8 +168,7 @@ class Draft {
       status: answer?.response.status ?? 0,
       statusText: "",
       ...message,
-      content:
-        answer === undefined ? { size: 0, mimeType: "", text: "" } : this.received.toContent(redactor, this.zlib),
+      content: answer === undefined ? { size: 0, mimeType: "", text: "" } : this.toContent(answer.fields),
       redirectURL: message.headers.find(({ name }) => name === "location")?.value ?? "",
       ...(trailers.length > 0 && { _trailers: redactor.headers(trailers) }),
       ...(answer === undefined && this.failure)
@@ -166,6 +179,8 @@ class Draft {
 export class Recorder {
   private readonly exchanges: Array<Draft | Exchange> = []
   private readonly issued = new Issued()
+  /** The URLs, without their queries, whose bodies held a credential. */
+  private readonly secretBodies = new Set<string>()
 
   constructor(private readonly settings: Settings) {}
 
@@ -179,6 +194,7 @@ export class Recorder {
         own,
         this.settings,
         this.issued,
+        this.secretBodies,
         () => Compat.millisOf(clock),
         () => {
           exchanges[at] = draft.toExchange()

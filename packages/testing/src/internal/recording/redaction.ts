@@ -133,6 +133,11 @@ export class Redactor implements Rewriter {
     return [redact(), this.replaced]
   }
 
+  /** How many values have been replaced since `noting` began. */
+  get count(): number {
+    return this.replaced.length
+  }
+
   wants(name: string): boolean {
     return this.hides(name)
   }
