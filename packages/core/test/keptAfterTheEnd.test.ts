@@ -7,6 +7,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect, Stream } from "effect"
 import { GunHttpClient, Middleware } from "effect-gun"
 import { httpServer } from "../../../test/support/servers.js"
+import { sourceOf } from "../src/internal/client/response/response.js"
 import { livePool } from "./pools.js"
 
 setFlagsFromString("--expose-gc")
@@ -51,6 +52,14 @@ it.scopedLive.each([
     (pool, url) => Effect.forEach(Array(16).fill(url), () => post(pool, url, new Uint8Array(MIB / 16)))
   ],
   ["a response, of a Stream", (pool, url) => post(pool, url, Stream.succeed(large()))],
+  [
+    "a response that had offered its socket room for a long read",
+    (pool, url) =>
+      Effect.tap(pool.get(`${url}/open`), (response) => {
+        sourceOf(response).body.offerRoom(MIB)
+        return response.cancel
+      })
+  ],
   ["a made response", (pool, url) => post(pool, url, large()), { middleware: [rewrapping] }],
   ["the error of a loss", (pool, url) => Effect.flip(post(pool, `${url}/lost`, large()))],
   ["the error of a bad header", (pool, url) => Effect.flip(pool.post(url, { body: large(), headers: { a: "a\nb" } }))],

@@ -84,6 +84,12 @@ export class ByteQueue {
     return this.takeWhole()
   }
 
+  /** No more will come, so it lets go of the room that it has set aside. */
+  trim(): void {
+    this.seal()
+    this.block = this.offered = undefined
+  }
+
   private isWorthPacking(length: number): boolean {
     if (this.total >= BULK) return this.size > 0 && length < BULK_BLOCK
     return length < SMALL_PIECE && (this.block !== undefined || this.pieces.length >= LOOSE_PIECES)

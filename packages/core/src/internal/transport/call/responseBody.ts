@@ -317,6 +317,7 @@ export class ResponseBody {
   private endForReader(how: BodyEnd): void {
     const { watchers } = this
     this.readerEnd ??= how
+    this.queue.trim()
     this.watchers = NO_WATCHERS
     for (const watcher of watchers) if (!watcher.seesWire) watcher.onEnd?.(how)
   }
