@@ -187,6 +187,17 @@ describe("push", () => {
     })
   )
 
+  it.scoped("that came before the response was asked for is cancelled, as nobody will be shown it", () =>
+    Effect.gen(function* () {
+      const { connection, server } = yield* greeted()
+      const page = yield* connection.start({ method: "GET", path: "/" })
+      yield* server.send(promise(1, 2), ok(1))
+      yield* advance(1)
+      expect(text(yield* page.body)).toBe("ok")
+      expect((yield* server.until("RST_STREAM")).line).toBe("RST_STREAM 2 CANCEL")
+    })
+  )
+
   it.scoped("is refused for a request that has no events to show it in", () =>
     Effect.gen(function* () {
       const { connection, server } = yield* greeted()

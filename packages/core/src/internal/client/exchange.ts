@@ -90,10 +90,18 @@ class Notices extends Fifo<ExchangeEvent> implements Listener {
     return pushed
   }
 
+  /** Cancels the pushes that have not been shown, which would hold their connection for nobody. */
+  dropPushes(): void {
+    for (const notice of this.clear()) {
+      if (notice._tag === "Push") CallExchange.callOf(notice.exchange as CallExchange).cancel()
+      else this.push(notice)
+    }
+  }
+
   discardUnread(): void {
     const { call } = this
-    for (const notice of this.clear())
-      if (notice._tag === "Push") CallExchange.callOf(notice.exchange as CallExchange).cancel()
+    this.dropPushes()
+    this.clear()
     if (call.body.isComplete) this.due = "nothing"
     else if (call.hasHead && this.due === "head") this.due = "body"
   }
@@ -186,7 +194,10 @@ export class CallExchange implements Exchange {
           finished = this.#notices.due === "nothing"
           return finished ? Effect.void : call.body.isOver ? failureOf(call) : undefined
         },
-        leave: () => finished || call.cancel()
+        leave: () => {
+          this.#notices.dropPushes()
+          if (!finished) call.cancel()
+        }
       }
     })
   }
@@ -241,6 +252,7 @@ export class CallExchange implements Exchange {
     if (this.#replyTo !== undefined) return consumed(call, "the events of this exchange go to its replyTo queue")
     if (showsEvents && call.body.isBuffered) return consumed(call, "the response body has been read already")
     this.#notices.takesPushes = showsEvents
+    if (!showsEvents) this.#notices.dropPushes()
     if (!call.hasHead) call.upload?.onResponseWanted()
     return undefined
   }
