@@ -38,6 +38,7 @@ export const fleetScenario = (world, { versions, pipelining = 1 }) => {
   const middleware = random.chance(0.25) ? someMiddleware(world, ledger) : undefined
   // A hedge that loses is cancelled, which can cost the requests behind it their socket.
   const hedges = random.chance(0.6) && !(world.calm && pipelining > 1)
+  world.hedgesMiddleware = hedges && middleware !== undefined
   const options = {
     ...shared,
     ...someLimits(world),

@@ -88,9 +88,14 @@ export const someLimits = (world) => ({
 
 export const checkSockets = (world, network, { maxTotalConnections = Infinity }): void => {
   network.onSocket = () => {
-    const open = network.wires.filter((wire) => wire.isInUse).length
-    if (open === maxTotalConnections) world.count("sockets that reach maxTotalConnections")
-    if (open > maxTotalConnections) world.violate("limit", `${open} sockets are open, past maxTotalConnections`)
+    const wires = network.wires.filter((wire) => wire.isInUse)
+    if (wires.length === maxTotalConnections) world.count("sockets that reach maxTotalConnections")
+    if (wires.length <= maxTotalConnections) return
+    // The socket of an attempt that was given up is closed by its fiber, later in the same instant.
+    world.after(0.001, () => {
+      const open = wires.filter((wire) => wire.isInUse).length
+      if (open > maxTotalConnections) world.violate("limit", `${open} sockets are open, past maxTotalConnections`)
+    })
   }
 }
 

@@ -49,7 +49,9 @@ const checkReleased = (world, user, { openSockets }): void => {
   if (sockets > 0) world.violate("leak", `${sockets} sockets are open after the Scope closed`)
   if (world.sleeps.size > 0) world.violate("leak", `${world.sleeps.size} timers are set after the Scope closed`)
   // A reply that waits for room in the user's own queue is not dropped. Its fiber must be gone once the queue is read.
-  if (fibers > user.waitingOffers) world.violate("leak", `${fibers} fibers run after the Scope closed`)
+  // Nor is a user's middleware cut short. For a hedged request that is still in it, it runs in up to two fibers of ours.
+  if (fibers > user.waitingOffers + (world.hedgesMiddleware ? 2 * user.running.size : 0))
+    world.violate("leak", `${fibers} fibers run after the Scope closed`)
 }
 
 async function* run(world: World, seed: number, testClock?) {

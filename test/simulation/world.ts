@@ -76,6 +76,7 @@ export class World {
   readonly random
   /** A calm run has delays and split reads, but no fault, so nothing in it may fail. */
   calm: boolean
+  hedgesMiddleware = false
   readonly violations: Array<{ invariant: Invariant; what: string }> = []
   readonly counts: Record<string, number> = {}
   readonly census = new Census((cause) => this.violate("ending", `a fiber died: ${Cause.pretty(cause)}`))
