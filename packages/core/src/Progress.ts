@@ -82,6 +82,11 @@ export function upload<E = never, R = never, E2 = never, R2 = never>(
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
   options?: { readonly total?: number | undefined }
 ): Stream.Stream<Bytes, NoInfer<E> | E2, NoInfer<R> | R2>
+/** A body that may be of either kind. */
+export function upload<E = never, R = never, E2 = never, R2 = never>(
+  body: Body<E, R> | Blob | FormData,
+  report: (progress: Progress) => Effect.Effect<unknown, E2, R2>
+): Stream.Stream<Bytes, NoInfer<E> | StreamError | E2, NoInfer<R> | R2>
 export function upload<E, R, E2, R2>(
   given: Body<E, R> | Blob | FormData,
   report: (progress: Progress) => Effect.Effect<unknown, E2, R2>,
