@@ -32,6 +32,7 @@ export { reject } from "./internal/client/response/rejection.js"
 export {
   bytesReceived,
   cutShort,
+  endsByClose,
   forEachBatch,
   malformed,
   peek,

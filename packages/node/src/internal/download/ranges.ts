@@ -3,7 +3,7 @@
 import { createHash } from "node:crypto"
 import type { Response } from "@effect-gun/core"
 import { fieldValue, listOf, parseDate, parseLength } from "@effect-gun/core/protocol"
-import { sentFields } from "@effect-gun/core/upgrade"
+import { endsByClose, sentFields } from "@effect-gun/core/upgrade"
 
 /** One version of one resource. */
 export interface Version {
@@ -60,12 +60,6 @@ export const lengthOf = (response: Response): number | undefined => {
   const length = parseLength(onWire(response, "content-length") ?? "")
   return Number.isNaN(length) || onWire(response, "transfer-encoding") !== undefined ? undefined : length
 }
-
-/** Whether only the close of its socket ends the body, so that a cut looks like the end. */
-export const endsByClose = (response: Response): boolean =>
-  response.protocol === "http1" &&
-  lengthOf(response) === undefined &&
-  listOf(response.headers.get("transfer-encoding") ?? "").at(-1) !== "chunked"
 
 /** Whether the status is that of a whole file. */
 export const isWhole = ({ status }: Response): boolean => status === 200 || status === 203

@@ -1,10 +1,17 @@
 /** The requests that it takes to make the part file whole. Each attempt goes on up to its first failure. */
 import type { Headers, Progress, RequestError, Response } from "@effect-gun/core"
-import { bytesReceived, cutShort, forEachBatch, isTransientStatus, malformed, reject } from "@effect-gun/core/upgrade"
+import {
+  bytesReceived,
+  cutShort,
+  endsByClose,
+  forEachBatch,
+  isTransientStatus,
+  malformed,
+  reject
+} from "@effect-gun/core/upgrade"
 import * as Effect from "effect/Effect"
 import type { PartFile } from "./partFile.js"
 import {
-  endsByClose,
   isDecoded,
   isOfVersion,
   isOpenEnded,

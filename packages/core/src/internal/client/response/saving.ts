@@ -8,7 +8,7 @@ import { ALL, forEach, type Inbox } from "../../base/runtime/inbox.js"
 import type { Fields } from "../../http/fields.js"
 import { bodyInbox } from "./readers.js"
 import { sourceOf } from "./response.js"
-import { waitOn } from "./source.js"
+import { isUnframed, waitOn } from "./source.js"
 
 type Batch = ReadonlyArray<Uint8Array>
 
@@ -51,6 +51,8 @@ export const undecodable = (response: Response, coding: string): StreamError | u
 
 export const malformed = (response: Response, what: string): StreamError =>
   sourceOf(response).streamError("Malformed", what)
+
+export const endsByClose = (response: Response): boolean => isUnframed(sourceOf(response))
 
 /** For a body that the close of its socket ended, and that is known to be longer. */
 export const cutShort = (response: Response): DownError => {

@@ -7,7 +7,7 @@ import { soon } from "../../base/runtime/eventLoop.js"
 import type { Request } from "../../client/request/request.js"
 import { MadeSource } from "../../client/response/made.js"
 import { HttpResponse, sourceOf } from "../../client/response/response.js"
-import type { ResponseSource } from "../../client/response/source.js"
+import { isUnframed, type ResponseSource } from "../../client/response/source.js"
 import { type Fields, fieldValue, parseLength } from "../../http/fields.js"
 import type { Pairs } from "../../http/headerPairs.js"
 import type { Call } from "../../transport/call/call.js"
@@ -34,11 +34,7 @@ const DESERTED_AFTER = 1000
 const NO_CONDITIONS: Pairs = []
 
 /** Such a body looks whole however early it is cut, and each later 304 would confirm the part that was stored. */
-const endsByClosing = (source: ResponseSource): boolean =>
-  !(source instanceof MadeSource) &&
-  source.protocol === "http1" &&
-  source.status !== 204 &&
-  (fieldValue(source.fields, "content-length") ?? fieldValue(source.fields, "transfer-encoding")) === undefined
+const endsByClosing = (source: ResponseSource): boolean => !(source instanceof MadeSource) && isUnframed(source)
 
 /** What one pool brings to its requests. */
 export interface PoolSide {
