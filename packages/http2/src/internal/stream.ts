@@ -82,6 +82,11 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     return this.phase === "ended" && this.upload.ended
   }
 
+  /** Whether the upload has ended while the response arrives. A Scope that is closing waits to hear of that. */
+  private get endedInResponse(): boolean {
+    return this.phase === "body" && this.upload.ended
+  }
+
   get unsent(): number {
     return this.upload.queued
   }
@@ -149,7 +154,7 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
   }
 
   onFlushed(): void {
-    if (this.wantsDrain || this.complete) this.session.flushed.push(this)
+    if (this.wantsDrain || this.complete || this.endedInResponse) this.session.flushed.push(this)
   }
 
   onProgress(): void {
@@ -165,7 +170,7 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
     } else if (this.wantsDrain && (this.upload.queued === 0 || (this.upload.runsLow && this.sink !== undefined))) {
       this.wantsDrain = false
       this.reader?.onDrain()
-    }
+    } else if (this.endedInResponse) this.reader?.onDrain()
   }
 
   onHeaders(list: HeaderList, endStream: boolean): void {
@@ -281,8 +286,9 @@ export class Stream implements WireExchange, UploadOwner, TunnelOwner {
       this.closed = true
       this.failure = error
       this.stopLingering?.()
-      this.session.uploads.drop(this.upload)
+      // The reader is told first, so that it can see how much was unsent.
       if (error !== undefined) this.reader?.onError(error)
+      this.session.uploads.drop(this.upload)
     }
     this.session.remove(this)
     this.releaseReader()

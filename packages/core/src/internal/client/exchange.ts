@@ -40,6 +40,14 @@ const notOpen = (call: Call, what: string): Effect.Effect<never, RequestError> |
     ? undefined
     : Effect.fail(call.own(invalidRequest(call.label, new Invalid(what), false)))
 
+const WANTS_MORE = Effect.succeed(true)
+
+/** A connection that is lost after a whole response fails only the upload, so its writer is the one to tell. */
+const lossOf = (call: Call): Effect.Effect<never, RequestError> | undefined => {
+  const loss = call.onHeard()
+  return loss && Effect.fail(loss)
+}
+
 /**
  * What a call tells its exchange. It holds the exchange only weakly once a response is waiting to be read, so that one
  * which its user has dropped can be collected, and its response released.
@@ -151,7 +159,7 @@ export class CallExchange implements Exchange {
       const refusal = notOpen(call, "the request body is not open")
       if (refusal !== undefined) return refusal
       feed(call, (upload) => upload.write(toBytes(data)))
-      return awaitRoom(call)
+      return Effect.flatMap(awaitRoom(call), (more) => (more ? WANTS_MORE : (lossOf(call) ?? Effect.succeed(false))))
     })
   }
 
@@ -161,7 +169,7 @@ export class CallExchange implements Exchange {
       const refusal = notOpen(call, "the request has ended, so it cannot take trailers")
       if (refusal !== undefined && trailers !== undefined) return refusal
       feed(call, (upload) => upload.end(toTrailers(trailers)))
-      return failureOf(call) ?? Effect.void
+      return failureOf(call) ?? lossOf(call) ?? Effect.void
     })
   }
 

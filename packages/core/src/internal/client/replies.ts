@@ -21,6 +21,7 @@ export const forwardReplies = (
     const event = poll()
     if (event !== undefined || isFinished() || call.error === undefined || !call.body.isOver || failed) return event
     failed = true
+    call.onHeard()
     return { _tag: "Error", error: call.error }
   }
 

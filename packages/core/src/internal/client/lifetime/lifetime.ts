@@ -87,7 +87,11 @@ export class Lifetime {
       if (this.isShuttingDown) return ended
       this.isShuttingDown = true
       const millis = settings.shutdownTimeout
-      timers.timer(() => router.close(`shutdownTimeout (${millis} ms) passed`)).set(millis)
+      const giveUp = (): void => {
+        router.env.pendingUploads.isOverdue = true
+        router.close(`shutdownTimeout (${millis} ms) passed`)
+      }
+      timers.timer(giveUp).set(millis)
       this.check = timers.timer(() => {
         if (this.unsent === 0) router.drain()
         if (this.underWay === 0) router.close()

@@ -6,10 +6,14 @@ import * as Scope from "effect/Scope"
 import * as Compat from "#effect"
 import type { Response } from "../../../Exchange.js"
 import { soon } from "../../base/runtime/eventLoop.js"
+import { Call } from "../../transport/call/call.js"
 import { sourceOf } from "../response/response.js"
 import type { ResponseSource } from "../response/source.js"
 
 let dropped: FinalizationRegistry<ResponseSource> | undefined
+
+/** Cancels a response that its user has only let go of. An upload that the server has accepted goes on. */
+export const letGo = (source: ResponseSource): void => (source instanceof Call ? source.letGo() : source.cancel())
 
 /**
  * Cancels a body that is still arriving once `handle` has been collected. Each reader holds the handle until it has
@@ -17,7 +21,7 @@ let dropped: FinalizationRegistry<ResponseSource> | undefined
  */
 export const releaseWhenDropped = (handle: object, source: ResponseSource): void => {
   if (!source.isArriving) return
-  dropped ??= new FinalizationRegistry((unread) => unread.body.hasReader || unread.cancel())
+  dropped ??= new FinalizationRegistry((unread) => unread.body.hasReader || letGo(unread))
   dropped.register(handle, source, source)
   source.body.watch({ seesWire: true, onEnd: () => dropped?.unregister(source) })
 }
@@ -28,9 +32,10 @@ export const handOver = (source: ResponseSource): void => void dropped?.unregist
 /** Cancels a body that is still arriving when the Scope closes. One that ends sooner leaves nothing in the Scope. */
 const releaseWith = (scope: Scope.Scope, source: ResponseSource): Effect.Effect<void> =>
   Effect.flatMap(Compat.forkScope(scope), (own) => {
-    const release = Effect.sync(() => source.isArriving && source.cancel())
+    const release = (exit: Exit.Exit<unknown, unknown>): Effect.Effect<unknown> =>
+      Effect.sync(() => source.isArriving && (Exit.isSuccess(exit) ? letGo(source) : source.cancel()))
     const onEnd = (): void => soon(() => Effect.runFork(Scope.close(own, Exit.void)))
-    return Effect.map(Scope.addFinalizer(own, release), () => void source.body.watch({ seesWire: true, onEnd }))
+    return Effect.map(Scope.addFinalizerExit(own, release), () => void source.body.watch({ seesWire: true, onEnd }))
   })
 
 export const scopedResponse = <A extends Response, E, R>(

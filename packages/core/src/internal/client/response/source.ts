@@ -43,6 +43,8 @@ export interface ResponseSource extends Pick<Response, "remoteAddress" | "timing
   streamError(reason: StreamError["reason"], what: string, cause?: unknown): StreamError
   /** Drops what has not been read, and wants no more. */
   cancel(): void
+  /** A reader is being given `error`. */
+  onHeard?(): void
 }
 
 const isOfCoding = (name: string): boolean => name === "content-encoding" || name === "content-length"
@@ -66,8 +68,11 @@ class SourceWait implements WaitOptions<RequestError> {
 export const waitOn = (source: ResponseSource, option: TimeoutOption, survives?: boolean): WaitOptions<RequestError> =>
   new SourceWait(source, source.waitTimeout(option, survives))
 
-export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestError> | undefined =>
-  source.error && Effect.fail(source.error)
+export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestError> | undefined => {
+  if (source.error === undefined) return undefined
+  source.onHeard?.()
+  return Effect.fail(source.error)
+}
 
 /** Whether only the close of its socket ends the body, so that a cut looks like the end. */
 export const isUnframed = ({ protocol, status, fields }: ResponseSource): boolean => {

@@ -9,7 +9,7 @@ import * as Effect from "effect/Effect"
 import type { RequestError } from "../../../Errors.js"
 import { concat } from "../../base/bytes.js"
 import { ALL, type Inbox } from "../../base/runtime/inbox.js"
-import { handOver } from "../../client/lifetime/release.js"
+import { handOver, letGo } from "../../client/lifetime/release.js"
 import { bodyInbox } from "../../client/response/readers.js"
 import type { ResponseSource } from "../../client/response/source.js"
 import { onAbort } from "./abort.js"
@@ -37,6 +37,7 @@ class Tie {
     this.source = new WeakRef(source)
     this.unfollow = onAbort(signal, (reason) => {
       this.source.deref()?.fail(reason)
+      if (!from.body.isOver) from.cancel()
       this.cut()
     })
     if (signal === undefined && from.body.isOver) return
@@ -56,7 +57,7 @@ class Tie {
     this.kept = undefined
     this.unfollow()
     collected?.unregister(this)
-    if (!this.from.body.isOver) this.from.cancel()
+    if (!this.from.body.isOver) letGo(this.from)
   }
 }
 
@@ -128,7 +129,11 @@ class WebSource implements UnderlyingByteSource {
   private reportFailure(): void {
     const { body, error } = this.from
     const isDrained = body.isOver && body.size === 0 && this.controller?.desiredSize === 0
-    if (error !== undefined && !body.isComplete && isDrained) this.fail(terminated(error))
+    if (this.over || error === undefined || body.isComplete || !isDrained) return
+    // The exchange is not cancelled, since its upload may be going on.
+    this.over = true
+    this.tie.cut()
+    this.controller?.error(terminated(error))
   }
 
   private end(controller: ReadableByteStreamController, ending: Effect.Effect<void, RequestError>): void {

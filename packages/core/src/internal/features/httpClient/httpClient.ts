@@ -9,6 +9,7 @@ import type { Response } from "../../../Exchange.js"
 import type * as Pool from "../../../Pool.js"
 import { invalidRequest } from "../../base/errors.js"
 import type { FullOptions } from "../../client/client.js"
+import { letGo } from "../../client/lifetime/release.js"
 import { type OpenPool, openPool, UrlVerbs } from "../../client/pool.js"
 import type { RequestBody } from "../../client/request/body.js"
 import { explain, locate } from "../../client/request/request.js"
@@ -40,8 +41,8 @@ const failureOf = (request: HttpClientRequest, cause: unknown): Http.RequestErro
  * may keep the signal for long, so the listener goes when the body has come.
  */
 const cancelOnAbort = (signal: AbortSignal, source: ResponseSource): void => {
-  const cancel = (): void => source.cancel()
-  if (signal.aborted) cancel()
+  const cancel = (): void => letGo(source)
+  if (signal.aborted) source.cancel()
   else {
     signal.addEventListener("abort", cancel)
     source.body.watch({ onEnd: () => signal.removeEventListener("abort", cancel) })

@@ -6,7 +6,9 @@
  * gave up.
  */
 
+import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
+import type { DownError } from "../../../Errors.js"
 import { type ConnectionError, type RequestError, StreamError, type TimeoutError } from "../../../Errors.js"
 import type { ExchangeRef, Timings } from "../../../Exchange.js"
 import type { ByteStream } from "../../../Socket.js"
@@ -19,6 +21,7 @@ import type { Origin } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
 import { isSafe, type WireRequest } from "../../http/wireRequest.js"
 import type { Capabilities, Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
+import { LONGEST_STALL_MILLIS } from "../../protocol/readingTime.js"
 import type { Attempt } from "./attempt.js"
 import type { CallEnv, Limits } from "./env.js"
 import { ResponseBody } from "./responseBody.js"
@@ -84,7 +87,17 @@ export interface CallOwner {
 }
 
 const UPLOAD_FAULTS: ReadonlySet<string> = new Set(["RequestBody", "InvalidRequest", "Upload"])
+/** The HTTP/2 error code by which a server says that it wants no more. */
+const CANCEL = 8
+/** This is well short of the stall at which a closing Scope gives up. */
+const LAST_BYTES_MILLIS = LONGEST_STALL_MILLIS / 2
 const NO_PROGRESS = "it made no progress within timeout"
+
+const whyCut = (error: RequestError): string => {
+  if (error.reason === "Upload") return NO_PROGRESS
+  if (error.reason === "Closed") return "shutdownTimeout passed"
+  return UPLOAD_FAULTS.has(error.reason) ? "the body failed" : `the exchange was cut (${error.reason})`
+}
 
 const NO_WATCHERS: ReadonlyArray<CallWatcher> = []
 
@@ -151,9 +164,14 @@ export class Call implements ResponseSink {
   private wire: WireExchange | undefined = undefined
   /** Watches a body that was written with its head, if some still waits in the session when the response has ended. */
   private stall: Stall | undefined = undefined
+  /** The loss of its upload, which a reader of the response may still hear of. */
+  private unheard: DownError | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private ranBefore = false
   private wasSent = false
+  /** Whether a 2xx came before all of its body had left. */
+  private wasPending = false
+  private isLetGo = false
   /** Whether it has ended for its caller, and goes on for a watcher. */
   private isTakenOver = false
   /** Whether it has been queued for longer than its timeout. */
@@ -235,7 +253,7 @@ export class Call implements ResponseSink {
   }
 
   get owesBody(): boolean {
-    return this.upload?.isOwed ?? this.stall !== undefined
+    return this.upload?.isOwed ?? this.request.body !== undefined
   }
 
   /** Comes before the call is dispatched. */
@@ -328,8 +346,9 @@ export class Call implements ResponseSink {
 
   /** Ends the call from this side. */
   abort(error: RequestError, wasQueued = this.isQueued): void {
-    if (this.outlivesResponse && this.listener === undefined && UPLOAD_FAULTS.has(error.reason)) {
-      this.onUndelivered(error.reason === "Upload" ? NO_PROGRESS : "the body failed", error)
+    if (this.outlivesResponse && UPLOAD_FAULTS.has(error.reason)) {
+      const loss = this.onUndelivered(whyCut(error), error)
+      if (this.listener !== undefined) this.unheard = loss
     }
     if (this.body.isKept) this.upload?.stop()
     else this.fail(error)
@@ -359,6 +378,32 @@ export class Call implements ResponseSink {
     this.abort(error, isQueued)
   }
 
+  /** Nobody is going to read the response. It is cancelled, but only once an upload that it has accepted is over. */
+  letGo(): void {
+    if (this.isLetGo) return
+    if (!this.isArriving || this.body.hasReader || !this.wasPending || !this.owesBody) {
+      this.cancel()
+      return
+    }
+    this.setError(this.cancelledError())
+    this.isLetGo = true
+    this.body.dropReader()
+    this.changed.notify()
+    if (!this.upload?.isRunning) this.awaitLastBytes()
+  }
+
+  /** The Scope is closing. Only the end of the response shows that the server has read the upload. */
+  onClosing(): void {
+    if (this.isListenedTo) this.leaveToReader()
+    else if (this.isArriving && this.owesBody) this.letGo()
+  }
+
+  /** Gives the loss of its upload, if there is one, to a user who is about to be told. */
+  onHeard(): DownError | undefined {
+    if (this.unheard !== undefined) this.route.env.pendingUploads.onHeard(this.unheard)
+    return this.unheard
+  }
+
   /** The watcher that took it over wants no more of it. */
   endTakeover(): void {
     this.isTakenOver = false
@@ -367,6 +412,10 @@ export class Call implements ResponseSink {
 
   /** Ends a call that is on no wire and in no queue. */
   fail(error: RequestError): void {
+    if (this.isAcceptedInPart && (this.isLetGo || !this.body.hasReader) && !this.isMeant(error)) {
+      const loss = this.onUndelivered(whyCut(error), error)
+      if (!this.isLetGo) this.unheard = loss
+    }
     this.setError(error)
     this.attempt.caller = undefined
     this.watchers = NO_WATCHERS
@@ -413,11 +462,13 @@ export class Call implements ResponseSink {
 
   onUploaded(): void {
     for (const watcher of this.watchers) watcher.onUploaded?.()
-    if (this.state === State.Receiving) this.route.env.pendingUploads.delete(this)
+    if (this.state !== State.Receiving) return
+    if (this.isLetGo) this.awaitLastBytes()
+    else this.leaveToReader()
   }
 
   onStalled(): void {
-    this.onUndelivered(NO_PROGRESS)
+    if (this.state === State.Received || this.wire?.unsent) this.onUndelivered(NO_PROGRESS)
     this.wire?.cancel()
   }
 
@@ -457,7 +508,7 @@ export class Call implements ResponseSink {
 
     if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
-    if (status < 300 && this.upload?.isRunning) this.route.env.pendingUploads.add(this)
+    if (this.isAcceptedInPart) this.pend()
     if (!fin) this.changed.notify()
   }
 
@@ -477,12 +528,11 @@ export class Call implements ResponseSink {
     if (this.status >= 300) wire.cancel()
     else if (upload !== undefined) {
       // An upload that has ended here may still wait in its session, until `onRelease`.
-      this.route.env.pendingUploads.add(this)
+      this.pend()
       upload.outliveResponse(wire)
     } else {
-      this.stall = new Stall(this.timers, wire, this.limits.timeout, this)
-      this.stall.set()
-      this.route.env.pendingUploads.add(this)
+      this.watchStall(wire, this.limits.timeout)
+      this.pend()
     }
   }
 
@@ -509,7 +559,9 @@ export class Call implements ResponseSink {
 
   onDrain(): void {
     this.upload?.onDrain()
-    if (this.hasHead) this.route.env.pendingUploads.onProgress()
+    if (!this.hasHead) return
+    this.route.env.pendingUploads.onProgress()
+    this.leaveToReader()
   }
 
   onProgress(): void {
@@ -521,9 +573,13 @@ export class Call implements ResponseSink {
 
   onError(error: StreamError | Loss): void {
     this.link?.onFailed(this, error)
-    // Any other loss may be the server's way to stop an upload.
-    if (this.outlivesResponse && error.reason === "Keepalive") this.onUndelivered("the connection died", error)
-    if (this.state === State.Received) return
+    if (this.state === State.Received) {
+      const isCut = this.outlivesResponse || (this.status < 300 && this.upload?.isRunning)
+      if (!isCut || this.isMeant(error)) return
+      const loss = this.onUndelivered(whyCut(error), error)
+      if (this.listener !== undefined) this.unheard = loss
+      return
+    }
     const isWanted = this.state === State.Sent && !this.isTakenOver
     if (isWanted && this.upload?.isRepeatable !== false && this.route.replays(this, error)) {
       this.state = State.Replaying
@@ -551,10 +607,10 @@ export class Call implements ResponseSink {
     this.leaveOwner()
     if (upload !== undefined) {
       upload.release()
-      if (this.hasHead) this.route.env.pendingUploads.delete(this)
       this.changed.notify()
-    } else if (this.stall !== undefined) {
-      this.stall.clear()
+    }
+    if (this.wasPending) {
+      this.stall?.clear()
       this.route.env.pendingUploads.delete(this)
     }
   }
@@ -571,9 +627,50 @@ export class Call implements ResponseSink {
     return this.state === State.Received && this.status < 300 && this.wire !== undefined && this.owesBody
   }
 
-  private onUndelivered(why: string, cause?: unknown): void {
+  /** Whether a 2xx is arriving, and some of the request body has yet to leave. */
+  private get isAcceptedInPart(): boolean {
+    if (!this.request.streamed && this.request.body === undefined) return false
+    return this.state === State.Receiving && this.status < 300 && Boolean(this.upload?.isRunning || this.wire?.unsent)
+  }
+
+  /** Whether the user or the server chose to end the exchange so. */
+  private isMeant(error: RequestError): boolean {
+    if (error.reason === "Closed") return !this.route.env.pendingUploads.isOverdue
+    return error.reason === "Cancelled" || (error.reason === "Reset" && error.code === CANCEL)
+  }
+
+  private get isListenedTo(): boolean {
+    return !this.isLetGo && (this.body.hasReader || this.listener !== undefined)
+  }
+
+  /** Once the body has left, a reader of the response can tell how the exchange ends, so the Scope need not wait. */
+  private leaveToReader(): void {
+    if (this.state === State.Receiving && this.isListenedTo && !this.isAcceptedInPart)
+      this.route.env.pendingUploads.delete(this)
+  }
+
+  private pend(): void {
+    this.wasPending = true
+    this.route.env.pendingUploads.add(this)
+  }
+
+  /** A cancel could make the server drop what it has yet to read, so a response that was let go gets a while to end. */
+  private awaitLastBytes(): void {
+    this.watchStall(this.wire as WireExchange, Math.min(this.limits.timeout, LAST_BYTES_MILLIS))
+  }
+
+  private watchStall(wire: WireExchange, millis: number): void {
+    this.stall?.clear()
+    this.stall = new Stall(this.timers, wire, millis, this)
+    this.stall.set()
+  }
+
+  /** The loss is logged at once, since a pool may stay open for long. */
+  private onUndelivered(why: string, cause?: unknown): DownError {
     const { fibers, pendingUploads } = this.route.env
-    fibers.fork(pendingUploads.onLost(this, why, cause))
+    const loss = pendingUploads.onLost(this, why, cause)
+    fibers.fork(Effect.logWarning(`effect-gun: ${loss.message}`))
+    return loss
   }
 
   private get isHeadHeld(): boolean {

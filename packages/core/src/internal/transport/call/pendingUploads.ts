@@ -10,7 +10,11 @@ export interface PendingUpload {
   /** Whether the rest of its body comes with no more help from the user. */
   readonly owesBody: boolean
   own(error: DownError): DownError
+  onClosing(): void
 }
+
+/** Only one is reported. The others are kept in case that one is heard of. */
+const MOST_LOSSES = 1024
 
 const undelivered = (upload: PendingUpload, why: string, cause?: unknown): DownError => {
   const detail = `the server answered before it had all of the request body, and the rest was not delivered: ${why}`
@@ -21,7 +25,9 @@ const undelivered = (upload: PendingUpload, why: string, cause?: unknown): DownE
 export class PendingUploads {
   private readonly uploads = new Set<PendingUpload>()
   private readonly flushed = new Signal()
-  private firstLoss: DownError | undefined = undefined
+  private readonly losses = new Set<DownError>()
+  /** Whether `shutdownTimeout` has passed, so that the close which follows is not the user's own. */
+  isOverdue = false
 
   add(upload: PendingUpload): void {
     this.uploads.add(upload)
@@ -35,11 +41,16 @@ export class PendingUploads {
     this.flushed.extend()
   }
 
-  /** Keeps the loss for `flush`. The result logs it, since a pool may stay open for long. */
-  onLost(upload: PendingUpload, why: string, cause?: unknown): Effect.Effect<void> {
+  /** Keeps the loss for `flush`, and gives it. */
+  onLost(upload: PendingUpload, why: string, cause?: unknown): DownError {
     const loss = undelivered(upload, why, cause)
-    this.firstLoss ??= loss
-    return Effect.logWarning(`effect-gun: ${loss.message}`)
+    if (this.losses.size < MOST_LOSSES) this.losses.add(loss)
+    return loss
+  }
+
+  /** A reader of the response has been given the failure, so the Scope has nothing to add. */
+  onHeard(loss: DownError): void {
+    this.losses.delete(loss)
   }
 
   /**
@@ -47,15 +58,20 @@ export class PendingUploads {
    * would move for a finalizer.
    */
   flush(timers: Timers): Effect.Effect<void> {
+    for (const upload of this.uploads) upload.onClosing()
     const timeout = { timers, millis: LONGEST_STALL_MILLIS, expire: () => this.owing() }
     const poll = (): Effect.Effect<void> | undefined => (timers.isLive && this.owing() ? undefined : Effect.void)
     const left = Compat.catchAll(this.flushed.until(poll, { timeout }), (stalled) =>
       Effect.die(undelivered(stalled, `it made no progress for ${LONGEST_STALL_MILLIS} ms`))
     )
-    return Effect.flatMap(left, () => (this.firstLoss === undefined ? Effect.void : Effect.die(this.firstLoss)))
+    return Effect.flatMap(left, () => {
+      const [first] = this.losses
+      return first === undefined ? Effect.void : Effect.die(first)
+    })
   }
 
   private owing(): PendingUpload | undefined {
-    return [...this.uploads].find((upload) => upload.owesBody)
+    for (const upload of this.uploads) if (upload.owesBody) return upload
+    return undefined
   }
 }

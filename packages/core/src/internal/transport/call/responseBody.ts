@@ -262,7 +262,10 @@ export class ResponseBody {
   private store(bytes: Uint8Array): void {
     const { host, queue, buffering } = this
     host.catchUp()
-    if (this.isDropped) return
+    if (this.isDropped) {
+      this.refill()
+      return
+    }
     if (buffering && !this.withinLimit(queue.size + bytes.length)) return
     if (this.watchers !== NO_WATCHERS) this.show(bytes, false)
     if (this.isBuffered && queue.size >= RESERVE_AFTER) queue.reserve(this.declared)
