@@ -23,6 +23,7 @@ for (const [protocol, serve] of PROTOCOLS) {
       const { url } = yield* serve((request, response) => {
         let size = 0
         request.on("data", (piece) => (size += piece.length)).on("end", () => report(size))
+        if (!("content-length" in headers)) request.on("end", () => (request.stream ?? response).end())
         if (protocol === "http1") response.writeHead(202, headers).flushHeaders()
         else request.stream.respond({ ":status": 202 }, { endStream: "content-length" in headers })
       })

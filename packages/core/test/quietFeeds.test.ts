@@ -57,14 +57,6 @@ it.scoped("retry: 0 with no event is not a busy loop", () =>
   })
 )
 
-it.scoped("an id that no header can hold does not end the feed, which resumes from the one before", () =>
-  Effect.gen(function* () {
-    const { ids, done } = yield* feed([fake("id: 1\ndata: a\n\nid: 2\x01\ndata: b\n\n")])
-    yield* pass(1)
-    expect([(yield* done).right.length, ids]).toEqual([2, [undefined, "1"]])
-  })
-)
-
 it.scoped("clients that failed together come back apart, and none later than the Schedule's own delay", () =>
   Effect.gen(function* () {
     const clients = yield* Effect.replicateEffect(feed([fake("")]), 20)

@@ -6,7 +6,6 @@
  * gave up.
  */
 
-import * as Effect from "effect/Effect"
 import * as Compat from "#effect"
 import type { DownError } from "../../../Errors.js"
 import { type ConnectionError, type RequestError, StreamError, type TimeoutError } from "../../../Errors.js"
@@ -21,11 +20,10 @@ import type { Origin } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
 import { isSafe, type WireRequest } from "../../http/wireRequest.js"
 import type { Capabilities, Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
-import { LONGEST_STALL_MILLIS } from "../../protocol/readingTime.js"
+import { AcceptedUpload } from "./acceptedUpload.js"
 import type { Attempt } from "./attempt.js"
 import type { CallEnv, Limits } from "./env.js"
 import { ResponseBody } from "./responseBody.js"
-import { Stall } from "./stall.js"
 import { timeoutErrors } from "./timeoutErrors.js"
 import { Upload } from "./upload.js"
 import type { CallWatcher, Timeline } from "./watcher.js"
@@ -84,19 +82,6 @@ export interface CallOwner {
   onDoubt?(error: RequestError): void
   /** That failure, if this answer may be one that the attempt has caused. */
   doubtBehind?(method: string, status: number): RequestError | undefined
-}
-
-const UPLOAD_FAULTS: ReadonlySet<string> = new Set(["RequestBody", "InvalidRequest", "Upload"])
-/** The HTTP/2 error code by which a server says that it wants no more. */
-const CANCEL = 8
-/** This is well short of the stall at which a closing Scope gives up. */
-const LAST_BYTES_MILLIS = LONGEST_STALL_MILLIS / 2
-const NO_PROGRESS = "it made no progress within timeout"
-
-const whyCut = (error: RequestError): string => {
-  if (error.reason === "Upload") return NO_PROGRESS
-  if (error.reason === "Closed") return "shutdownTimeout passed"
-  return UPLOAD_FAULTS.has(error.reason) ? "the body failed" : `the exchange was cut (${error.reason})`
 }
 
 const NO_WATCHERS: ReadonlyArray<CallWatcher> = []
@@ -162,16 +147,11 @@ export class Call implements ResponseSink {
   private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
   private link: CallLink | undefined = undefined
   private wire: WireExchange | undefined = undefined
-  /** Watches a body that was written with its head, if some still waits in the session when the response has ended. */
-  private stall: Stall | undefined = undefined
-  /** The loss of its upload, which a reader of the response may still hear of. */
-  private unheard: DownError | undefined = undefined
+  /** Set once a 2xx has come before all of the request body had left. */
+  private accepted: AcceptedUpload | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private ranBefore = false
   private wasSent = false
-  /** Whether a 2xx came before all of its body had left. */
-  private wasPending = false
-  private isLetGo = false
   /** Whether it has ended for its caller, and goes on for a watcher. */
   private isTakenOver = false
   /** Whether it has been queued for longer than its timeout. */
@@ -252,8 +232,12 @@ export class Call implements ResponseSink {
     return this.state >= State.Receiving
   }
 
-  get owesBody(): boolean {
-    return this.upload?.isOwed ?? this.request.body !== undefined
+  get isReceived(): boolean {
+    return this.state === State.Received
+  }
+
+  get hasListener(): boolean {
+    return this.listener !== undefined
   }
 
   /** Comes before the call is dispatched. */
@@ -346,10 +330,7 @@ export class Call implements ResponseSink {
 
   /** Ends the call from this side. */
   abort(error: RequestError, wasQueued = this.isQueued): void {
-    if (this.outlivesResponse && UPLOAD_FAULTS.has(error.reason)) {
-      const loss = this.onUndelivered(whyCut(error), error)
-      if (this.listener !== undefined) this.unheard = loss
-    }
+    this.accepted?.onAbort(error)
     if (this.body.isKept) this.upload?.stop()
     else this.fail(error)
     if (wasQueued) this.route.withdraw(this)
@@ -380,28 +361,21 @@ export class Call implements ResponseSink {
 
   /** Nobody is going to read the response. It is cancelled, but only once an upload that it has accepted is over. */
   letGo(): void {
-    if (this.isLetGo) return
-    if (!this.isArriving || this.body.hasReader || !this.wasPending || !this.owesBody) {
+    const { accepted } = this
+    if (accepted?.isLetGo) return
+    if (!this.isArriving || this.body.hasReader || !accepted?.owesBody) {
       this.cancel()
       return
     }
     this.setError(this.cancelledError())
-    this.isLetGo = true
+    accepted.onLetGo()
     this.body.dropReader()
     this.changed.notify()
-    if (!this.upload?.isRunning) this.awaitLastBytes()
-  }
-
-  /** The Scope is closing. Only the end of the response shows that the server has read the upload. */
-  onClosing(): void {
-    if (this.isListenedTo) this.leaveToReader()
-    else if (this.isArriving && this.owesBody) this.letGo()
   }
 
   /** Gives the loss of its upload, if there is one, to a user who is about to be told. */
   onHeard(): DownError | undefined {
-    if (this.unheard !== undefined) this.route.env.pendingUploads.onHeard(this.unheard)
-    return this.unheard
+    return this.accepted?.onHeard()
   }
 
   /** The watcher that took it over wants no more of it. */
@@ -412,10 +386,7 @@ export class Call implements ResponseSink {
 
   /** Ends a call that is on no wire and in no queue. */
   fail(error: RequestError): void {
-    if (this.isAcceptedInPart && (this.isLetGo || !this.body.hasReader) && !this.isMeant(error)) {
-      const loss = this.onUndelivered(whyCut(error), error)
-      if (!this.isLetGo) this.unheard = loss
-    }
+    this.accepted?.onFailure(error)
     this.setError(error)
     this.attempt.caller = undefined
     this.watchers = NO_WATCHERS
@@ -462,14 +433,11 @@ export class Call implements ResponseSink {
 
   onUploaded(): void {
     for (const watcher of this.watchers) watcher.onUploaded?.()
-    if (this.state !== State.Receiving) return
-    if (this.isLetGo) this.awaitLastBytes()
-    else this.leaveToReader()
+    this.accepted?.onUploaded()
   }
 
   onStalled(): void {
-    if (this.state === State.Received || this.wire?.unsent) this.onUndelivered(NO_PROGRESS)
-    this.wire?.cancel()
+    this.accepted?.onStalled()
   }
 
   onConsumed(size: number): void {
@@ -508,7 +476,8 @@ export class Call implements ResponseSink {
 
     if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
-    if (this.isAcceptedInPart) this.pend()
+    const hasBody = this.request.streamed || this.request.body !== undefined
+    if (hasBody && status < 300 && (this.upload?.isRunning || this.wire?.unsent)) this.accept().pend()
     if (!fin) this.changed.notify()
   }
 
@@ -526,14 +495,8 @@ export class Call implements ResponseSink {
     if (wire === undefined || (upload === undefined && !(this.request.body && wire.unsent))) return
     // After a success the server may still be reading. After anything else the rest would be sent for nothing.
     if (this.status >= 300) wire.cancel()
-    else if (upload !== undefined) {
-      // An upload that has ended here may still wait in its session, until `onRelease`.
-      this.pend()
-      upload.outliveResponse(wire)
-    } else {
-      this.watchStall(wire, this.limits.timeout)
-      this.pend()
-    }
+    // An upload that has ended here may still wait in its session, until `onRelease`.
+    else this.accept().outliveResponse(wire)
   }
 
   onTunnel(status: number, fields: Fields, stream: ByteStream): void {
@@ -559,25 +522,19 @@ export class Call implements ResponseSink {
 
   onDrain(): void {
     this.upload?.onDrain()
-    if (!this.hasHead) return
-    this.route.env.pendingUploads.onProgress()
-    this.leaveToReader()
+    this.accepted?.onDrain()
   }
 
   onProgress(): void {
     this.changed.extend()
-    this.stall?.extend()
     this.upload?.onProgress()
-    if (this.hasHead) this.route.env.pendingUploads.onProgress()
+    this.accepted?.onProgress()
   }
 
   onError(error: StreamError | Loss): void {
     this.link?.onFailed(this, error)
     if (this.state === State.Received) {
-      const isCut = this.outlivesResponse || (this.status < 300 && this.upload?.isRunning)
-      if (!isCut || this.isMeant(error)) return
-      const loss = this.onUndelivered(whyCut(error), error)
-      if (this.listener !== undefined) this.unheard = loss
+      this.accepted?.onLateError(error)
       return
     }
     const isWanted = this.state === State.Sent && !this.isTakenOver
@@ -609,10 +566,7 @@ export class Call implements ResponseSink {
       upload.release()
       this.changed.notify()
     }
-    if (this.wasPending) {
-      this.stall?.clear()
-      this.route.env.pendingUploads.delete(this)
-    }
+    this.accepted?.onRelease()
   }
 
   /** Whether the body had an end of its own, and not only the end of its socket. */
@@ -622,55 +576,9 @@ export class Call implements ResponseSink {
     return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
   }
 
-  /** Whether its body is still being sent after a whole 2xx, so that no reader would hear of a failure. */
-  private get outlivesResponse(): boolean {
-    return this.state === State.Received && this.status < 300 && this.wire !== undefined && this.owesBody
-  }
-
-  /** Whether a 2xx is arriving, and some of the request body has yet to leave. */
-  private get isAcceptedInPart(): boolean {
-    if (!this.request.streamed && this.request.body === undefined) return false
-    return this.state === State.Receiving && this.status < 300 && Boolean(this.upload?.isRunning || this.wire?.unsent)
-  }
-
-  /** Whether the user or the server chose to end the exchange so. */
-  private isMeant(error: RequestError): boolean {
-    if (error.reason === "Closed") return !this.route.env.pendingUploads.isOverdue
-    return error.reason === "Cancelled" || (error.reason === "Reset" && error.code === CANCEL)
-  }
-
-  private get isListenedTo(): boolean {
-    return !this.isLetGo && (this.body.hasReader || this.listener !== undefined)
-  }
-
-  /** Once the body has left, a reader of the response can tell how the exchange ends, so the Scope need not wait. */
-  private leaveToReader(): void {
-    if (this.state === State.Receiving && this.isListenedTo && !this.isAcceptedInPart)
-      this.route.env.pendingUploads.delete(this)
-  }
-
-  private pend(): void {
-    this.wasPending = true
-    this.route.env.pendingUploads.add(this)
-  }
-
-  /** A cancel could make the server drop what it has yet to read, so a response that was let go gets a while to end. */
-  private awaitLastBytes(): void {
-    this.watchStall(this.wire as WireExchange, Math.min(this.limits.timeout, LAST_BYTES_MILLIS))
-  }
-
-  private watchStall(wire: WireExchange, millis: number): void {
-    this.stall?.clear()
-    this.stall = new Stall(this.timers, wire, millis, this)
-    this.stall.set()
-  }
-
-  /** The loss is logged at once, since a pool may stay open for long. */
-  private onUndelivered(why: string, cause?: unknown): DownError {
-    const { fibers, pendingUploads } = this.route.env
-    const loss = pendingUploads.onLost(this, why, cause)
-    fibers.fork(Effect.logWarning(`effect-gun: ${loss.message}`))
-    return loss
+  private accept(): AcceptedUpload {
+    this.accepted ??= new AcceptedUpload(this, this.route.env, this.wire)
+    return this.accepted
   }
 
   private get isHeadHeld(): boolean {
