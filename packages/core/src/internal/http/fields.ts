@@ -68,6 +68,10 @@ export const parseLength = (value: string): number => {
   return Number.isSafeInteger(first) && rest.every((other) => other === first) ? first : Number.NaN
 }
 
+/** Whether an HTTP/1.x message marks its body's end. Otherwise only the close of its socket does. */
+export const marksEnd = (fields: Fields): boolean =>
+  fieldValue(fields, "content-length") !== undefined || /chunked/i.test(fieldValue(fields, "transfer-encoding") ?? "")
+
 const reveal = (name: string, value: Redacted.Redacted<unknown>): unknown => {
   try {
     return Redacted.value(value)

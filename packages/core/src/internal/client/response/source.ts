@@ -6,7 +6,7 @@ import type { Response } from "../../../Exchange.js"
 import type * as Zlib from "../../../Zlib.js"
 import type { Signal, WaitOptions, WaitTimeout } from "../../base/runtime/signal.js"
 import type { Fields } from "../../http/fields.js"
-import { fieldValue, listOf, withoutFields } from "../../http/fields.js"
+import { marksEnd, withoutFields } from "../../http/fields.js"
 import type { RequestLine } from "../../http/wireRequest.js"
 import type { ProtocolName } from "../../protocol/contract.js"
 import type { Limits } from "../../transport/call/env.js"
@@ -75,8 +75,5 @@ export const failureOf = (source: ResponseSource): Effect.Effect<never, RequestE
 }
 
 /** Whether only the close of its socket ends the body, so that a cut looks like the end. */
-export const isUnframed = ({ protocol, status, fields }: ResponseSource): boolean => {
-  const codings = fieldValue(fields, "transfer-encoding")
-  if (protocol !== "http1" || status === 204) return false
-  return fieldValue(fields, "content-length") === undefined && listOf(codings ?? "").at(-1) !== "chunked"
-}
+export const isUnframed = ({ protocol, status, fields }: ResponseSource): boolean =>
+  protocol === "http1" && status !== 204 && !marksEnd(fields)

@@ -15,7 +15,7 @@ import type * as Zlib from "../../../Zlib.js"
 import { ofRequest, stackless, withoutFrames, withUnprocessed } from "../../base/errors.js"
 import { Signal, type WaitTimeout } from "../../base/runtime/signal.js"
 import type { Timers } from "../../base/runtime/timers.js"
-import { type Fields, fieldValue, NO_FIELDS } from "../../http/fields.js"
+import { type Fields, marksEnd, NO_FIELDS } from "../../http/fields.js"
 import type { Origin } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
 import { isSafe, type WireRequest } from "../../http/wireRequest.js"
@@ -571,9 +571,7 @@ export class Call implements ResponseSink {
 
   /** Whether the body had an end of its own, and not only the end of its socket. */
   private get isFramed(): boolean {
-    if (this.capabilities?.multiplexes) return true
-    const coding = fieldValue(this.fields, "transfer-encoding") ?? ""
-    return fieldValue(this.fields, "content-length") !== undefined || /chunked/i.test(coding)
+    return this.capabilities?.multiplexes || marksEnd(this.fields)
   }
 
   private accept(): AcceptedUpload {
