@@ -15,6 +15,8 @@ const CONVALESCENCE = 310_000
 const checkReadmission = (world, ledger, fleet, pool) =>
   Effect.gen(function* () {
     const wrong = (what: string) => world.violate("recovery", `${what}, though every replica is well`)
+    // The restart would cut an upload that was answered early, and that is a fault.
+    if (world.calm) yield* world.pause(60_000)
     world.heal()
     fleet.cure()
     yield* world.pause(CONVALESCENCE)
