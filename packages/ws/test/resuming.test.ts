@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Context, Deferred, Effect, Fiber, Schedule, Schema } from "effect"
+import { Context, Deferred, Effect, Fiber, Schedule, Schema, Stream } from "effect"
 import { advance } from "../../../test/support/mock.js"
 import { WebSocket } from "../src/index.js"
 import { network } from "./network.js"
@@ -92,6 +92,37 @@ it.scoped("it does not wait for ever for a reader that has gone, or at all if no
     yield* feed.send("order")
     yield* advance("31 seconds")
     expect(yield* hear(third, 2)).toEqual(["order", "+a"])
+  })
+)
+
+it.scoped.each(["messages", "events"])("a reader of %s who comes after it has run is told what may repeat", (way) =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    yield* feed.subscribe("a", Effect.succeed("from 0"))
+    yield* Effect.andThen(server.send("1"), advance("30 seconds"))
+    const second = yield* restart(server)
+    expect(yield* second.receive).toBe("from 0")
+    yield* Effect.forEach(["1", "2"], second.send)
+    const REPEATS = { _tag: "DownError", message: expect.stringContaining("may come again") }
+    if (way === "events") {
+      const events = [...(yield* Stream.runCollect(Stream.take(feed.events, 5)))]
+      expect(events.map(({ _tag }) => _tag)).toEqual(["Up", "Message", "Down", "Up", "Message"])
+      expect(events[2].error).toMatchObject(REPEATS)
+    } else {
+      const seen = []
+      expect(yield* Effect.flip(feed.forEach((each) => Effect.sync(() => seen.push(each))))).toMatchObject(REPEATS)
+      expect([...seen, "|", ...(yield* hear(feed, 2))]).toEqual(["1", "|", "1", "2"])
+    }
+  })
+)
+
+it.scoped("a late reader of a fixed subscription is told nothing", () =>
+  withLog(function* () {
+    const { feed, server, restart } = yield* opened
+    yield* feed.subscribe("a", "+a")
+    yield* Effect.andThen(server.send("1"), advance("30 seconds"))
+    yield* (yield* restart(server)).send("2")
+    expect(yield* hear(feed, 2)).toEqual(["1", "2"])
   })
 )
 

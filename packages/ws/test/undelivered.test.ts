@@ -239,6 +239,39 @@ describe("a reconnecting socket that is lost with a message in flight", () => {
   )
 })
 
+describe("a reconnecting socket that is lost with a backlog, and replaced", () => {
+  const replaced = (messages) =>
+    Effect.gen(function* () {
+      const net = yield* network()
+      const feed = yield* net.provide(WebSocket.reconnecting(URL))
+      const server = yield* net.acceptWebSocket({ silent: true })
+      yield* feed.send(messages)
+      yield* server.peer.drop.pipe(Effect.andThen(settle), Effect.andThen(advance("1 second")))
+      yield* Effect.andThen(net.acceptWebSocket(), feed.awaitUp)
+      return feed
+    })
+
+  it.scoped("dies when it is left", () =>
+    withLog(function* () {
+      expect(yield* defectOf(Effect.scoped(replaced(BURST)))).toMatchObject(LOST)
+    })
+  )
+
+  it.scoped("fails close, and then leaves its Scope in peace", () =>
+    withLog(function* () {
+      const closing = Effect.flatMap(replaced(BURST), (feed) => Effect.flip(feed.close()))
+      expect(yield* Effect.scoped(closing)).toMatchObject(LOST)
+    })
+  )
+
+  it.scoped("is left in peace by an app that reads its Down", () =>
+    withLog(function* () {
+      const read = Effect.flatMap(replaced(BURST), (feed) => Stream.runDrain(Stream.take(feed.events, 2)))
+      expect(yield* defectOf(Effect.scoped(read))).toBe(false)
+    })
+  )
+})
+
 it.scopedLive("a message that the ws server refuses as too big is no success", () =>
   Effect.gen(function* () {
     const { url, webSockets } = yield* wsServer({ maxPayload: 10 })

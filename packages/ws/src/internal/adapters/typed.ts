@@ -9,7 +9,7 @@ import type { Event, Reconnecting, Typed, TypedReconnecting, WebSocket } from ".
 import { CARRIER, type Carrying } from "../session/binding.js"
 import { NO_ORIGIN, refuse } from "../session/errors.js"
 import { NOT_JSON, parse } from "../session/json.js"
-import { mapEach } from "./mapEach.js"
+import { mapSingly } from "./mapSingly.js"
 import { Requester } from "./request.js"
 
 const stringify = (value: unknown): string | undefined => {
@@ -74,7 +74,7 @@ const typeCommon = <In, Out, R, E, SendError>(
   return {
     ...socket,
     receive,
-    messages: mapEach(socket.messages, decode),
+    messages: mapSingly(socket.messages, decode),
     forEach: <E2, R2>(f: (value: In) => Effect.Effect<unknown, E2, R2>) =>
       socket.forEach((message) =>
         Effect.flatMap(decode(message), (values) => (values.length === 0 ? Effect.void : f(values[0])))
@@ -127,7 +127,7 @@ export const typed = <In, Out, R, E>(
       : Effect.flatMap(codec.encode(value), (text) => socket.subscribe(key, text))
   return {
     ...(common as TypedReconnecting<In, Out, E, Failure, R>),
-    events: mapEach(socket.events, decodeEvent),
+    events: mapSingly(socket.events, decodeEvent),
     subscribe: subscribe as TypedReconnecting<In, Out, E, Failure, R>["subscribe"],
     unsubscribe: (key, value) =>
       value === undefined

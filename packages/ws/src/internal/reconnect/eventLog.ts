@@ -9,7 +9,7 @@ import * as Effect from "effect/Effect"
 import type { Message } from "../../Frame.js"
 import type { Event } from "../../sockets.js"
 import { isMessage } from "../frames/frameWriter.js"
-import { overflowed } from "../session/errors.js"
+import { overflowed, resumedEarly } from "../session/errors.js"
 import { type MessageQueue, QUEUE_CAPACITY, weigh } from "../session/messageQueue.js"
 
 /** About what an error and its stack cost. */
@@ -18,28 +18,35 @@ const STATUS_WEIGHT = 4096
 /** The weight at which no more messages are moved here. */
 const MOST_KEPT = 8 * QUEUE_CAPACITY
 
-type StatusEvent<E> = Exclude<Event<E>, { readonly _tag: "Message" }>
+type StatusEvent<E> = Exclude<Event<E>, { readonly _tag: "Message" | "Down" }>
 
-/** The Down of a socket whose last messages were discarded. */
-interface Overflow {
-  readonly _tag: "Overflow"
+/** The Down of a socket. */
+interface Gap<E> {
+  readonly _tag: "Gap"
   readonly origin: string
-  readonly cause: unknown
-  count: number
+  readonly error: RequestError | E | undefined
+  /** How many of the socket's last messages were discarded. */
+  discarded: number
+  /** Whether a subscription's Effect ran for a later socket before the reader had come this far. */
+  mayRepeat: boolean
 }
 
-type Entry<E> = Message | StatusEvent<E> | Overflow
+type Entry<E> = Message | StatusEvent<E> | Gap<E>
 
 const weighEntry = <E>(entry: Entry<E>): number => (isMessage(entry) ? weigh(entry) : STATUS_WEIGHT)
 
-const isOverflow = <E>(entry: Entry<E> | undefined): entry is Overflow =>
-  entry !== undefined && !isMessage(entry) && entry._tag === "Overflow"
+/** Whether it is a gap that a reader of messages alone must be told of too. */
+const isFault = <E>(entry: Entry<E> | undefined): entry is Gap<E> =>
+  entry !== undefined && !isMessage(entry) && entry._tag === "Gap" && (entry.discarded > 0 || entry.mayRepeat)
 
-const errorOf = ({ origin, count, cause }: Overflow): DownError => overflowed(origin, count, cause)
+const faultOf = <E>({ origin, discarded, error }: Gap<E>): DownError =>
+  discarded > 0 ? overflowed(origin, discarded, error) : resumedEarly(origin, error)
 
 const eventOf = <E>(entry: Entry<E>): Event<E> => {
   if (isMessage(entry)) return { _tag: "Message", message: entry }
-  return entry._tag === "Overflow" ? { _tag: "Down", error: errorOf(entry) } : entry
+  if (entry._tag !== "Gap") return entry
+  const { error } = entry
+  return { _tag: "Down", error: isFault(entry) ? faultOf(entry) : (error as RequestError | E) }
 }
 
 export interface LogHost {
@@ -67,7 +74,8 @@ export class EventLog<E> {
   /** An Up that is held back, so that a socket which adds no message becomes part of the gap before it. */
   private pendingUp: StatusEvent<E> | undefined = undefined
   /** The latest gap, while it is unread, if messages were discarded in it. */
-  private overflow: Overflow | undefined = undefined
+  private overflow: Gap<E> | undefined = undefined
+  private lastGap: Gap<E> | undefined = undefined
   private result: Effect.Effect<void, RequestError | E> | undefined = undefined
 
   constructor(private readonly host: LogHost) {}
@@ -129,8 +137,13 @@ export class EventLog<E> {
   /** The socket has ended, and its queue is empty. */
   down(origin: string, error: RequestError | E): void {
     if (this.discarded > 0) this.reportOverflow(origin, error)
-    else if (this.pendingUp === undefined) this.push({ _tag: "Down", error })
+    else if (this.pendingUp === undefined) this.pushGap(origin, error)
     this.pendingUp = this.source = undefined
+  }
+
+  /** The subscriptions' Effects are about to run. They know nothing of unread messages, and may ask for those again. */
+  onResume(): void {
+    if (this.behind && this.hasMessages && this.lastGap !== undefined) this.lastGap.mayRepeat = true
   }
 
   connectFailed(error: RequestError | E): void {
@@ -156,22 +169,22 @@ export class EventLog<E> {
     return events.length > 0 ? events : this.takeLive(most).map(eventOf<E>)
   }
 
-  /** Passes over other events, and stops at a gap in which messages were discarded. */
+  /** Passes over other events, and stops at a gap in which messages were discarded or may repeat. */
   takeMessages(most: number): Array<Message> {
     this.onRead()
     if (this.entries.size === 0) return this.takeLive(most)
     const messages: Array<Message> = []
     while (messages.length < most && this.entries.size > 0) {
-      if (isOverflow(this.entries.peek())) return messages
+      if (isFault(this.entries.peek())) return messages
       const entry = this.shift()
       if (isMessage(entry)) messages.push(entry)
     }
     return messages.length > 0 ? messages : this.takeLive(most)
   }
 
-  /** What a reader that could take nothing ends with. A reader of messages is told of an overflow this way, once. */
+  /** What a reader that could take nothing ends with. A reader of messages is told of such a gap this way, once. */
   ending(): Effect.Effect<void, RequestError | E> | undefined {
-    if (isOverflow(this.entries.peek())) return Effect.fail(errorOf(this.shift() as Overflow))
+    if (isFault(this.entries.peek())) return Effect.fail(faultOf(this.shift() as Gap<E>))
     // The last socket may be gone, and still be inflating what it had received.
     return this.source !== undefined && this.source.error === undefined ? undefined : this.result
   }
@@ -224,13 +237,18 @@ export class EventLog<E> {
     this.pendingUp = this.overflow = undefined
   }
 
-  private reportOverflow(origin: string, cause: unknown): void {
+  private pushGap(origin: string, error: Gap<E>["error"]): Gap<E> {
+    this.lastGap = { _tag: "Gap", origin, error, discarded: 0, mayRepeat: false }
+    this.push(this.lastGap)
+    return this.lastGap
+  }
+
+  private reportOverflow(origin: string, error: Gap<E>["error"]): void {
     if (this.overflow === undefined) {
       this.flushUp()
-      this.overflow = { _tag: "Overflow", origin, cause, count: 0 }
-      this.push(this.overflow)
+      this.overflow = this.pushGap(origin, error)
     }
-    this.overflow.count += this.discarded
+    this.overflow.discarded += this.discarded
     this.discarded = 0
   }
 }

@@ -104,6 +104,8 @@ export class Reconnector<E, R> {
   private current: Current | undefined = undefined
   /** The latest socket, which may have ended. */
   private latest: WebSocketSession | undefined = undefined
+  /** The first socket that was replaced while a backlog of sends had yet to reach the server. */
+  private lostBacklog: WebSocketSession | undefined = undefined
   private ids: Ids | undefined = undefined
   private permanent = false
   private refusal: Loss | undefined = undefined
@@ -232,8 +234,9 @@ export class Reconnector<E, R> {
       const invalid = rejectInvalid(this.origin, { _tag: "Close", code, reason })
       if (invalid !== undefined) return invalid
       this.refuse(this.closedHere())
-      const ended = this.inDoubt()
-      const closing = this.current?.socket.close(code, reason) ?? (ended ? finished(ended, true) : Effect.void)
+      const ended = this.inDoubt(this.latest)
+      const closed = this.current?.socket.close(code, reason) ?? (ended ? finished(ended, true) : Effect.void)
+      const closing = Effect.andThen(closed, this.reportBacklog())
       // A socket in use ends `run` by itself.
       return this.current?.ready ? closing : Compat.onEnd(closing, () => Compat.interrupt(fiber))
     })
@@ -242,18 +245,24 @@ export class Reconnector<E, R> {
   /** The finalizer. It comes before `run` is interrupted, which would not wait for the messages that were sent. */
   leave(exit: Exit.Exit<unknown, unknown>): Effect.Effect<void> {
     return Effect.suspend(() => {
-      const session = this.inDoubt()
-      if (Exit.isFailure(exit) || session === undefined) return Effect.void
-      this.refuse(this.closedHere())
-      return leave(session, exit)
+      if (Exit.isFailure(exit)) return Effect.void
+      const session = this.inDoubt(this.latest)
+      if (session !== undefined) this.refuse(this.closedHere())
+      return Effect.andThen(session ? leave(session, exit) : Effect.void, Effect.orDie(this.reportBacklog()))
     })
   }
 
-  /** The latest socket, if its messages may be lost and the app has had no failure or Down event to say so. */
-  private inDoubt(): WebSocketSession | undefined {
-    const { latest } = this
+  private reportBacklog(): Effect.Effect<void, DownError> {
+    return Effect.suspend(() => {
+      const session = this.inDoubt(this.lostBacklog)
+      return session ? finished(session, true) : Effect.void
+    })
+  }
+
+  /** The socket, if its messages may be lost and the app has had no failure or Down event to say so. */
+  private inDoubt(session: WebSocketSession | undefined): WebSocketSession | undefined {
     const gaveUp = this.states.current._tag === "Closed" && this.states.current.error !== undefined
-    return latest?.isInDoubt && !gaveUp && !(latest.isFinished && this.log.showsGaps) ? latest : undefined
+    return session?.isInDoubt && !gaveUp && !(session.isFinished && this.log.showsGaps) ? session : undefined
   }
 
   private open(): Effect.Effect<OpenedSocket, RequestError | E, Connector | Scope.Scope | R> {
@@ -285,6 +294,7 @@ export class Reconnector<E, R> {
     const openedAt = this.timers.now()
     const current: Current = { session, socket, up, openedAt, ready: false, replaced: false, lasted: undefined }
     this.current = current
+    if (this.latest?.isInDoubt && this.latest.delivery.isBackedUp) this.lostBacklog ??= this.latest
     this.latest = session
     this.origin = session.origin
     this.log.up(up)
@@ -294,7 +304,7 @@ export class Reconnector<E, R> {
     this.subscriptions.expire()
     const serve: Effect.Effect<never, StreamError | Loss> = Effect.suspend(() => {
       const { isIncomplete } = this.subscriptions
-      if (isIncomplete && !this.isReaderBehind) return Effect.andThen(this.subscriptions.complete(), serve)
+      if (isIncomplete && !this.isReaderBehind) return Effect.andThen(this.resume(), serve)
       // In one step, so that a subscription is either among these or is sent by `sendNow`.
       if (session.refusal === undefined) session.write(this.subscriptions.all, true)
       current.ready = true
@@ -311,12 +321,7 @@ export class Reconnector<E, R> {
           current.ready ? Effect.never : Effect.fail(session.queue.error ?? (session.refusal as Loss))
         )
       )
-    // A server can answer pings and never a login. A short `timeout` is meant for the handshake, so it does not apply.
-    const loginMillis = Math.max(this.prepareMillis, PREPARE_MILLIS)
     let isOpening = true
-    const late = Effect.flatMap(timeLimit(loginMillis), () =>
-      isOpening ? Effect.fail(openingTimedOut(this.origin, loginMillis)) : Effect.never
-    )
     // One fiber for both, so that what `onOpen` forks lasts as long as the socket.
     const served = Effect.suspend(() =>
       Effect.flatMap(onOpen?.(socket as WebSocket) ?? Effect.void, () => {
@@ -324,7 +329,12 @@ export class Reconnector<E, R> {
         return serve
       })
     )
-    const limit = Effect.raceFirst(stuck, late)
+    // A server can answer pings and never a login. A short `timeout` is meant for the handshake, so it does not apply.
+    const loginMillis = Math.max(this.prepareMillis, PREPARE_MILLIS)
+    const late = Effect.flatMap(timeLimit(loginMillis), () =>
+      isOpening ? Effect.fail(openingTimedOut(this.origin, loginMillis)) : Effect.never
+    )
+    const limit = onOpen === undefined ? stuck : Effect.raceFirst(stuck, late)
     return Effect.tapError(cutOff(Effect.provideService(served, Preparing, current), limit), (error) =>
       Effect.sync(() => this.recordEnd(current, error))
     )
@@ -341,7 +351,14 @@ export class Reconnector<E, R> {
     const timeout = { timers: this.timers, millis: READER_CHECK_MILLIS, expire: () => undefined }
     return this.wakeup
       .until<void>(() => (this.isReaderBehind ? undefined : Effect.void), { timeout })
-      .pipe(Effect.andThen(this.subscriptions.complete()), Effect.andThen(Effect.never))
+      .pipe(Effect.andThen(this.resume()), Effect.andThen(Effect.never))
+  }
+
+  private resume(): Effect.Effect<void, StreamError> {
+    return Effect.suspend(() => {
+      this.log.onResume()
+      return this.subscriptions.complete()
+    })
   }
 
   private readershipOf(current: Current): Readership {

@@ -98,6 +98,15 @@ export const overflowed = (origin: string, count: number, cause: unknown): DownE
     cause
   })
 
+export const resumedEarly = (origin: string, cause: unknown): DownError =>
+  new DownError({
+    reason: "Closed",
+    origin,
+    detail: "the messages so far may come again, as the feed was resumed while the app was not reading them",
+    unprocessed: false,
+    cause
+  })
+
 export const discardingFor = (origin: string): string =>
   `${origin}: a WebSocket's messages are being discarded, as the app sends and does not read`
 

@@ -6,7 +6,7 @@ import * as Compat from "#effect"
 const END = Symbol("end")
 
 /** Replaces each item with those that `map` gives. Items are taken singly, since a failure would drop a whole Chunk. */
-export const mapEach = <A, E, B, E2, R>(
+export const mapSingly = <A, E, B, E2, R>(
   stream: Stream.Stream<A, E>,
   map: (item: A) => Effect.Effect<ReadonlyArray<B>, E2, R>
 ): Stream.Stream<B, E | E2, R> => {
