@@ -38,6 +38,27 @@ for (const [protocol, serve] of PROTOCOLS) {
     })
   )
 
+  it.scopedLive.each([50_000, 1_000_000])(`%i bytes that a slow server has yet to read arrive on ${protocol}`, (size) =>
+    Effect.gen(function* () {
+      let report = (_size) => {}
+      const received = new Promise((resolve) => (report = resolve))
+      const { url } = yield* serve((request, response) => {
+        let read = 0
+        const readSlowly = (piece) => {
+          read += piece.length
+          response.write(piece)
+          setTimeout(() => request.resume(), 2)
+          request.pause()
+        }
+        request.on("error", () => {}).on("close", () => report(read))
+        response.writeHead(200).write("accepted")
+        setTimeout(() => request.on("data", readSlowly).on("end", () => response.end()), 20)
+      })
+      expect(Exit.isSuccess(yield* post(url, new Uint8Array(size), options))).toBe(true)
+      expect(yield* Effect.promise(() => received)).toBe(size)
+    })
+  )
+
   it.scopedLive(`a Stream that fails after the answer is a loss on ${protocol}`, () =>
     Effect.gen(function* () {
       const { url } = yield* accepting({ "content-length": 0 })

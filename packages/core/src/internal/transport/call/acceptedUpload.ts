@@ -44,6 +44,23 @@ export interface AcceptedCall {
   letGo(): void
 }
 
+/** A body up to this size, which is one TLS record or HTTP/2 frame, reaches a server together with its head. */
+const ONE_FLIGHT = 16 * 1024
+
+/**
+ * Whether a response's head may have come before the server had read the request body. The systems at both ends buffer
+ * megabytes, so a body that has left may still be unread, and cutting a response that has not ended would lose that.
+ */
+export const mayBeAhead = (
+  { request, upload }: AcceptedCall,
+  wire: WireExchange | undefined,
+  hasEnded: boolean
+): boolean => {
+  if (!request.streamed && request.body === undefined) return false
+  if (upload?.isRunning || wire?.unsent) return true
+  return !hasEnded && (upload?.size ?? request.body?.length ?? 0) > ONE_FLIGHT
+}
+
 export class AcceptedUpload implements PendingUpload {
   /** Whether nobody is going to read the response, which goes on only for the upload's sake. */
   isLetGo = false

@@ -20,7 +20,7 @@ import type { Origin } from "../../http/origin.js"
 import { shownPath } from "../../http/secrets.js"
 import { isSafe, type WireRequest } from "../../http/wireRequest.js"
 import type { Capabilities, Loss, ProtocolName, ResponseSink, WireExchange } from "../../protocol/contract.js"
-import { AcceptedUpload } from "./acceptedUpload.js"
+import { AcceptedUpload, mayBeAhead } from "./acceptedUpload.js"
 import type { Attempt } from "./attempt.js"
 import type { CallEnv, Limits } from "./env.js"
 import { ResponseBody } from "./responseBody.js"
@@ -147,7 +147,7 @@ export class Call implements ResponseSink {
   private takeTunnel: ((stream: ByteStream) => void) | undefined = undefined
   private link: CallLink | undefined = undefined
   private wire: WireExchange | undefined = undefined
-  /** Set once a 2xx has come before all of the request body had left. */
+  /** Set once a 2xx has come that may be ahead of the request body. */
   private accepted: AcceptedUpload | undefined = undefined
   /** An attempt that was replayed may have run. That stays true whatever happens to the next one. */
   private ranBefore = false
@@ -476,8 +476,7 @@ export class Call implements ResponseSink {
 
     if (this.limits.decompress && !fin) this.body.decode(this.zlib)
     this.upload?.onResponse(status)
-    const hasBody = this.request.streamed || this.request.body !== undefined
-    if (hasBody && status < 300 && (this.upload?.isRunning || this.wire?.unsent)) this.accept().pend()
+    if (status < 300 && mayBeAhead(this, this.wire, fin)) this.accept().pend()
     if (!fin) this.changed.notify()
   }
 
