@@ -455,6 +455,23 @@ describe("a request that has a refresh's async context by chance", () => {
     })
   )
 
+  it.scoped("waits for a refresh that has a slow request of its own", () =>
+    Effect.gen(function* () {
+      let context: AsyncResource
+      const token = Effect.suspend(() => {
+        context = new AsyncResource("test")
+        return bodyOf(pool.post("/token"))
+      })
+      const routes = { "/token": () => Effect.delay(Effect.succeed("t"), 5000), "/": echo }
+      const { pool } = yield* served(routes, { middleware: [Middleware.bearer(token)] })
+      yield* begin(bodyOf(pool.get("/")))
+      const ask = () => context.runInAsyncScope(async () => WAYS[await "fetch"](pool, {}))
+      const body = yield* begin(Effect.promise(ask))
+      yield* steps(6, 1000)
+      expect(yield* body).toBe("Bearer t")
+    })
+  )
+
   it.scoped("times out behind a middleware that waits for the refresh", () =>
     Effect.gen(function* () {
       let context: AsyncResource

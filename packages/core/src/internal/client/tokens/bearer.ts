@@ -48,11 +48,11 @@ const send = (keeper: Keeper, credential: Credential, request: Request, next: Ne
 const sendWithToken = (keeper: Keeper, request: Request, next: Next): Sent =>
   Effect.flatMap(keeper.get(request), (credential) => send(keeper, credential, request, next, false))
 
-/** Whether the refresh ends soon without this request, which shows that it did not make it. */
+/** Whether the refresh ends soon without this request, or is seen to wait for another, and so did not make it. */
 const endsWithout = (refresh: Refresh, request: Request): Effect.Effect<boolean, unknown> =>
   waitFor<boolean>(request, PHASE, refresh.ended, () => (refresh.isRunning ? undefined : Effect.succeed(true)), {
     millis: patienceOf(request),
-    late: () => Effect.succeed(false)
+    late: () => Effect.succeed(refresh.ownRequests > 0)
   })
 
 /**
@@ -115,12 +115,8 @@ export const makeBearer = (
       request.context.place = 0
       request.context.demand = waiter.refresh
     }
-    if (
-      waiter?.isCertain ||
-      request.isAbroad ||
-      hasName(request.own, "authorization") ||
-      !request.context.isHome(request.url)
-    ) {
+    if (waiter?.isCertain) return waiter.refresh.waitsFor(next(request))
+    if (request.isAbroad || hasName(request.own, "authorization") || !request.context.isHome(request.url)) {
       return next(request)
     }
     let keeper: Keeper

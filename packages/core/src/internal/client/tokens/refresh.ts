@@ -40,6 +40,8 @@ export class Refresh implements Demand {
   /** Whether a request has stopped waiting for it. */
   wasLeft = false
   job: Job<unknown, unknown> | undefined = undefined
+  /** How many requests its own fibers are waiting for. */
+  ownRequests = 0
 
   constructor(
     readonly key: string,
@@ -50,6 +52,12 @@ export class Refresh implements Demand {
   onArrival(): void {
     this.arrivals++
     this.changed.notify()
+  }
+
+  /** For a request that one of its own fibers makes. */
+  waitsFor<A, E>(answer: Effect.Effect<A, E>): Effect.Effect<A, E> {
+    this.ownRequests++
+    return Compat.onEnd(answer, () => void this.ownRequests--)
   }
 
   /** Is called in the fiber of the request that needs the token, whose span it runs under. */
