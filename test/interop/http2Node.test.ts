@@ -4,8 +4,8 @@ import { once } from "node:events"
 import { constants, sensitiveHeaders } from "node:http2"
 import { expect, it } from "@effect/vitest"
 import { openTunnel } from "@effect-gun/core/upgrade"
-import { Effect } from "effect"
-import { Connection } from "effect-gun"
+import { Effect, Schedule } from "effect"
+import { Connection, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { ca } from "../support/certs.js"
 import { bodyOf, text } from "../support/mock.js"
@@ -79,6 +79,19 @@ it.scopedLive("a refusal is unprocessed, and another reset is not", () =>
     const reset = yield* Effect.flip(connection.get("/NGHTTP2_INTERNAL_ERROR"))
     expect(reset).toMatchObject({ reason: "Reset", unprocessed: false, code: 2 })
   })
+)
+
+it.scopedLive.each(["cancelled", "unread"])("a session that a large %s response has used up is replaced", (how) =>
+  Effect.gen(function* () {
+    const large = Buffer.alloc(20_000_000)
+    const { url, accepted } = yield* h2Server((request, response) => response.end(request.url === "/" ? "ok" : large))
+    const pool = yield* Pool.make({ baseUrl: url, tls: { ca }, retryRequests: Schedule.recurs(1) })
+    const first = yield* pool.get("/large")
+    if (how === "cancelled") yield* first.cancel
+    expect(yield* Effect.replicateEffect(bodyOf(pool.get("/")), 5)).toEqual(Array(5).fill("ok"))
+    expect(accepted()).toBeLessThanOrEqual(2)
+    if (how === "unread") expect((yield* first.bytes).length).toBe(large.length)
+  }).pipe(Effect.provide(NodeGun.layer))
 )
 
 it.scopedLive("after GOAWAY a response finishes on the old connection, and the next request uses a new one", () =>

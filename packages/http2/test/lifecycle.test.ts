@@ -73,6 +73,18 @@ describe("§8.7 REFUSED_STREAM", () => {
   })
 })
 
+describe("§7 ENHANCE_YOUR_CALM", () => {
+  it("on one stream stops new streams, and lets the rest finish", () => {
+    const { rig, get } = withGet()
+    const second = rig.open()
+    rig.clear().send(reset(3, Code.ENHANCE_YOUR_CALM))
+    expect(second.error).toMatchObject({ reason: "Reset", unprocessed: false, code: Code.ENHANCE_YOUR_CALM })
+    expect([rig.events, rig.session.accepts(request())]).toEqual([["retiring"], false])
+    rig.send(ok(1))
+    expect([get.body, rig.events]).toEqual(["ok", ["retiring", "closed DownError Closed orderly"]])
+  })
+})
+
 describe("§6.8 GOAWAY", () => {
   it("stops new streams, fails those above the last id as unprocessed, and lets the rest finish", () => {
     const { rig, get } = withGet()

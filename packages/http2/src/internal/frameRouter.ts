@@ -26,6 +26,7 @@ export interface RouterOwner extends PushOwner {
   readonly nextId: number
   available: boolean
   heed(code: number): string | undefined
+  onOverloaded(): void
   onGoAway(lastId: number, goAway: DownError): void
 }
 
@@ -106,6 +107,7 @@ export class FrameRouter implements FrameHandler {
   onReset(id: number, code: number): void {
     const stream = this.find(id)
     const obstacle = this.session.heed(code)
+    if (code === Code.ENHANCE_YOUR_CALM) this.session.onOverloaded()
     stream?.onReset(code, obstacle)
   }
 

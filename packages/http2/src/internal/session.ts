@@ -268,6 +268,12 @@ export class Http2Session implements RouterOwner {
     return code === Code.HTTP_1_1_REQUIRED ? this.host.onHttp1Required?.() : undefined
   }
 
+  /** Such a connection may never recover: node:http2 resets every stream once a large response has been cancelled. */
+  onOverloaded(): void {
+    this.verdict ??= closedLocally(this.origin, "the server reset a stream with ENHANCE_YOUR_CALM")
+    this.retire()
+  }
+
   /** Streams above `lastId` were not acted on, and never will be (RFC 9113 §6.8). */
   onGoAway(lastId: number, goAway: DownError): void {
     const movesOn = goAway.code === Code.HTTP_1_1_REQUIRED
