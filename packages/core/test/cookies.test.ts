@@ -60,6 +60,26 @@ describe("cookies", () => {
     })
   )
 
+  it.scoped.each([
+    ["id=plain; Domain=a.test", "id=safe"],
+    ["id=plain; Domain=.A.test; Path=/deep", "id=safe"],
+    ["id=plain; Domain=a.test; Domain=", "id=safe"],
+    ["id=plain; Domain=a.test; Domain=.", "id=safe"],
+    ["other=plain; Domain=a.test", "id=safe; other=plain"],
+    ["gone=plain; Domain=a.test", "id=safe; gone=plain"]
+  ])("plain HTTP that sets %s leaves a sibling host with %s", ([cookie, expected]) =>
+    Effect.gen(function* () {
+      const cookies = yield* CookieJar.make
+      for (const line of ["id=safe; Secure", "gone=1; Secure", "gone=; Secure; Max-Age=0"])
+        cookies.setCookieSync(line, "https://eu.bank.a.test/")
+      // These bring on a sweep, which the jar's record of Secure cookies must outlast.
+      for (let site = 0; site < 1100; site++) cookies.setCookieSync("id=1; Secure", `https://${site}.b.test/`)
+      const { pool } = yield* served({ "/": { headers: { "set-cookie": cookie } } }, { cookies })
+      yield* pool.get("http://blog.a.test/")
+      expect(cookies.getCookieStringSync("https://eu.bank.a.test/deep")).toBe(expected)
+    })
+  )
+
   it.effect("our jar ignores a cookie of over 4096 bytes", () =>
     Effect.map(CookieJar.make, (jar) => {
       for (const [name, size] of Object.entries({ a: 4095, b: 4096 }))

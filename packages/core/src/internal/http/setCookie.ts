@@ -40,16 +40,23 @@ const countIn = (jar: CookieJar, url: string, name: string): number =>
 
 /**
  * It lets plain HTTP replace or shadow a Secure cookie, which RFC 6265bis §5.7 forbids. A jar shows that it has one by
- * giving more cookies of that name to HTTPS.
+ * giving more cookies of that name to HTTPS. Only our own can say which other hosts under a Domain to ask about.
  */
 const shadowsSecure = (jar: CookieJar, name: string, url: string, scope: Map<string, string>): boolean => {
-  if (!url.startsWith("http:") || (jar as { store?: SecureRecord }).store?.hasHadSecure === false) return false
+  const { store } = jar as { store?: Partial<SecureRecord> }
+  if (!url.startsWith("http:") || store?.hasHadSecure === false) return false
   const { hostname, pathname } = new URL(url)
   const path = scope.get("path")?.startsWith("/") ? scope.get("path") : pathname.slice(0, pathname.lastIndexOf("/") + 1)
-  return [...new Set([hostname, scope.get("domain")?.replace(/^\./, "") || hostname])].some((host) => {
+  const hasSecure = (host: string): boolean => {
     const secure = countIn(jar, `https://${host}${path}`, name)
     return secure > 0 && secure > countIn(jar, `http://${host}${path}`, name)
-  })
+  }
+  if (hasSecure(hostname)) return true
+  const spelled = scope.get("domain")?.replace(/^\./, "")
+  if (!spelled) return false
+  const domain = new URL(`http://${spelled}`).hostname
+  for (const host of store?.secureBelow?.(domain, name) ?? []) if (hasSecure(host)) return true
+  return domain !== hostname && hasSecure(domain)
 }
 
 export const storeCookie = (jar: CookieJar, cookie: string, url: string): void => {
@@ -61,7 +68,8 @@ export const storeCookie = (jar: CookieJar, cookie: string, url: string): void =
   for (const attribute of attributes) {
     const [spelled, value] = split(attribute)
     const name = spelled.toLowerCase()
-    scope.set(name, value)
+    // An empty Domain does not undo an earlier one (RFC 6265 §5.2.3).
+    if (name !== "domain" || !/^\.?$/.test(value)) scope.set(name, value)
     if (name === "max-age" && /^-?\d+$/.test(value)) maxAge = Number(value)
     else if (name === "path" && /[%\x80-\xff]/.test(value)) kept.push(` Path=${decodedPath(value)}`)
     else if (name !== "domain" || !isBareHost(value, url)) kept.push(attribute)
