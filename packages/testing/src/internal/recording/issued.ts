@@ -16,21 +16,31 @@ const spellingsOf = (text: string): Array<string> => [
   text.replaceAll("\\/", "/").replace(/\\$/, "")
 ]
 
+/** One of the values, and the text that spells it. */
+interface Found {
+  readonly value: string
+  readonly start: number
+  readonly end: number
+}
+
 /** Each word is looked up, and its parts, so the cost does not grow with the number of values. */
-const rewrite = (text: string, values: ReadonlySet<string>, replace: (value: string) => string): string => {
-  const whole = (part: string): string | undefined => {
+function* search(text: string, values: ReadonlySet<string>): Generator<Found> {
+  const lookUp = (part: string, start: number): Found | undefined => {
     const value = part.length < SHORTEST ? undefined : spellingsOf(part).find((it) => values.has(it))
-    return value === undefined ? undefined : replace(value) + (part.endsWith("\\") ? "\\" : "")
+    return value === undefined ? undefined : { value, start, end: start + part.replace(/\\$/, "").length }
   }
-  if (values.size === 0) return text
-  return text.replace(WORD, (word) => {
-    if (word.length < SHORTEST) return word
+  if (values.size === 0) return
+  for (const { 0: word, index } of text.matchAll(WORD)) {
+    if (word.length < SHORTEST) continue
     const at = word.indexOf("=") + 1
-    const rest = word.slice(at)
-    const inSegments = (path: string): string => path.replace(/[^/]+/g, (segment) => whole(segment) ?? segment)
-    const assigned = at === 0 ? undefined : whole(rest)
-    return whole(word) ?? (assigned === undefined ? inSegments(word) : word.slice(0, at) + assigned)
-  })
+    const whole = lookUp(word, index) ?? (at === 0 ? undefined : lookUp(word.slice(at), index + at))
+    if (whole !== undefined) yield whole
+    else
+      for (const segment of word.matchAll(/[^/]+/g)) {
+        const found = lookUp(segment[0], index + segment.index)
+        if (found !== undefined) yield found
+      }
+  }
 }
 
 export class Issued {
@@ -43,15 +53,18 @@ export class Issued {
     )
     const headers = [...request.headers, ...response.headers].map(({ value }) => value)
     for (const text of [request.url, request.postData?.text, response.content.text, ...headers]) {
-      rewrite(text ?? "", hidden, (value) => {
-        hidden.delete(value)
-        return value
-      })
+      for (const { value } of search(text ?? "", hidden)) hidden.delete(value)
     }
     for (const value of hidden) this.values.add(value)
   }
 
   replaceIn(text: string, replace: (value: string) => string): string {
-    return rewrite(text, this.values, replace)
+    let result = ""
+    let done = 0
+    for (const { value, start, end } of search(text, this.values)) {
+      result += text.slice(done, start) + replace(value)
+      done = end
+    }
+    return result + text.slice(done)
   }
 }
