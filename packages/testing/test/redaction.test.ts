@@ -229,7 +229,7 @@ it.effect.each([
 ])("a later range of a table with the column %s is kept as %j", ([column, text, _truncated]) =>
   Effect.gen(function* () {
     const row = "ada,hunter2hunter2\n"
-    const headers = { "content-type": "text/csv" }
+    const headers = { "content-type": "text/csv", etag: '"1"' }
     const routes = {
       "/": (request) =>
         request.headers.get("range") === undefined

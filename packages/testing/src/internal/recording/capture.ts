@@ -39,13 +39,22 @@ export class Capture {
   flaw: string | undefined = "the body had not ended"
   /** The body's content codings, unless they were undone before it came here. */
   codings = ""
+  /** All the bytes that have passed, of which only the first `limit` are kept. */
+  size = 0
   private readonly pieces: Array<Uint8Array> = []
-  private size = 0
 
   constructor(
     readonly limit: number,
-    private readonly type: string
+    readonly type: string
   ) {}
+
+  get bytes(): Uint8Array {
+    return Bytes.concat(this.pieces)
+  }
+
+  get isTextual(): boolean {
+    return TEXTUAL.test(this.type)
+  }
 
   add(bytes: Uint8Array): void {
     if (this.size < this.limit) this.pieces.push(Bytes.copy(bytes.subarray(0, this.limit - this.size)))
@@ -54,9 +63,9 @@ export class Capture {
 
   /** The body with its content codings undone, if they can be. */
   decoded(zlib: Zlib.Service | undefined): Uint8Array {
-    const raw = Bytes.concat(this.pieces)
+    const raw = this.bytes
     const output = this.decode(raw, zlib)
-    return output === undefined ? raw : Bytes.concat(output.pieces)
+    return output === undefined ? raw : output.bytes
   }
 
   /** This runs inside a parser's callback, so it must not throw, as a RegExp of the user's can on a long body. */
@@ -73,17 +82,17 @@ export class Capture {
   }
 
   private redacted(redactor: Redactor, zlib: Zlib.Service | undefined): Kept {
-    const raw = Bytes.concat(this.pieces)
+    const raw = this.bytes
     const flaw = this.size > this.limit ? `the body passed maxBodySize (${this.limit} bytes)` : this.flaw
     const isCoded = raw.length > 0 && listOf(this.codings).some((coding) => coding !== "identity")
     if (!isCoded) return this.plain(raw, flaw, redactor).kept
 
     const decoded = this.decode(raw, zlib)
-    if (decoded === undefined && TEXTUAL.test(this.type)) {
+    if (decoded === undefined && this.isTextual) {
       return this.plain(Bytes.EMPTY, "the body could not be decompressed, to look for credentials", redactor).kept
     }
     const { kept, changed } =
-      decoded?.plain(Bytes.concat(decoded.pieces), flaw ?? decoded.flaw, redactor) ?? this.plain(raw, flaw, redactor)
+      decoded?.plain(decoded.bytes, flaw ?? decoded.flaw, redactor) ?? this.plain(raw, flaw, redactor)
     return changed || kept._truncated ? kept : { ...kept, _encoded: Bytes.encodeBase64(raw) }
   }
 

@@ -1,4 +1,4 @@
-/** The middleware of a recording. An exchange is a draft until it has ended, and only its entry is kept after that. */
+/** The middleware of a recording. An exchange is a draft until it has ended, and an entry after that. */
 import type { Middleware, Response } from "@effect-gun/core"
 import { type ChainRequest, isRequestError, sourceOf, toBytes } from "@effect-gun/core/mock"
 import { type Fields, fieldValue, NO_FIELDS, toFields, withoutFields, type Zlib } from "@effect-gun/core/protocol"
@@ -10,8 +10,11 @@ import { Capture, type Kept } from "./capture.js"
 import { CREATOR, type Entry, type Har, type Message } from "./har.js"
 import { Issued } from "./issued.js"
 import type { Settings } from "./options.js"
+import { type Part, placeOf, withRangesJudged } from "./ranges.js"
 import { Redactor } from "./redaction.js"
 import { type Exchange, withSerials } from "./serials.js"
+
+type Ended = Exchange & { readonly part: Part | undefined }
 
 type Failure = Pick<Entry["response"], "_error" | "_unprocessed">
 
@@ -36,6 +39,7 @@ class Draft {
     | { response: Pick<Response, "status" | "protocol" | "remoteAddress">; fields: Fields; at: number }
     | undefined = undefined
   private received = new Capture(0, "")
+  private part: Part | undefined = undefined
   private trailers = NO_FIELDS
   private failure: Failure = { _error: "no response had come" }
 
@@ -43,7 +47,6 @@ class Draft {
     request: ChainRequest,
     private readonly settings: Settings,
     private readonly issued: Issued,
-    private readonly secretBodies: Set<string>,
     private readonly now: () => number,
     private readonly onEnd: () => void
   ) {
@@ -107,7 +110,7 @@ class Draft {
     this.onEnd()
   }
 
-  toExchange(): Exchange {
+  toExchange(): Ended {
     const { startedAt, answer } = this
     const endedAt = this.now()
     const wait = (answer?.at ?? endedAt) - startedAt
@@ -124,7 +127,7 @@ class Draft {
       timings: { send: 0, wait, receive: endedAt - startedAt - wait }
     }
     this.issued.note(entry, received)
-    return { entry, sent, received }
+    return { entry, sent, received, part: this.part }
   }
 
   private captureFor(fields: Fields): Capture {
@@ -148,16 +151,18 @@ class Draft {
     return { ...request, bodySize: size, postData: { ...postData, ...(encoding && { _encoding: encoding }) } }
   }
 
-  /** A later range of a body lacks the names that showed its credentials, such as a table's first line. */
-  private toContent(fields: Fields): Kept {
-    const { redactor, received, secretBodies } = this
-    const resource = this.url.origin + this.url.pathname
-    const isLater = /^bytes +0*[1-9]/i.test(fieldValue(fields, "content-range") ?? "")
-    if (isLater && secretBodies.has(resource))
-      return received.withheld("the body is part of one that holds credentials")
-    const before = redactor.count
-    const content = received.toContent(redactor, this.zlib)
-    if (redactor.count > before && (this.answer?.response.status ?? 0) < 300) secretBodies.add(resource)
+  private redact(capture: Capture): { content: Kept; isChanged: boolean } {
+    const before = this.redactor.count
+    return { content: capture.toContent(this.redactor, this.zlib), isChanged: this.redactor.count > before }
+  }
+
+  private toContent(status: number, fields: Fields): Kept {
+    const { content, isChanged } = this.redact(this.received)
+    if (status !== 200 && status !== 206) return content
+    const place = placeOf(this.url, status, fields)
+    const isWhole = status === 200 && place.from === 0 && !content._truncated
+    const raw = isWhole ? undefined : { capture: this.received, redact: (joined: Capture) => this.redact(joined) }
+    this.part = { ...place, isChanged, raw }
     return content
   }
 
@@ -168,7 +173,10 @@ class Draft {
       status: answer?.response.status ?? 0,
       statusText: "",
       ...message,
-      content: answer === undefined ? { size: 0, mimeType: "", text: "" } : this.toContent(answer.fields),
+      content:
+        answer === undefined
+          ? { size: 0, mimeType: "", text: "" }
+          : this.toContent(answer.response.status, answer.fields),
       redirectURL: message.headers.find(({ name }) => name === "location")?.value ?? "",
       ...(trailers.length > 0 && { _trailers: redactor.headers(trailers) }),
       ...(answer === undefined && this.failure)
@@ -177,10 +185,8 @@ class Draft {
 }
 
 export class Recorder {
-  private readonly exchanges: Array<Draft | Exchange> = []
+  private readonly exchanges: Array<Draft | Ended> = []
   private readonly issued = new Issued()
-  /** The URLs, without their queries, whose bodies held a credential. */
-  private readonly secretBodies = new Set<string>()
 
   constructor(private readonly settings: Settings) {}
 
@@ -194,7 +200,6 @@ export class Recorder {
         own,
         this.settings,
         this.issued,
-        this.secretBodies,
         () => Compat.millisOf(clock),
         () => {
           exchanges[at] = draft.toExchange()
@@ -207,7 +212,9 @@ export class Recorder {
     })
 
   toHar(): Har {
-    const entries = withSerials(this.exchanges.map((it) => (it instanceof Draft ? it.toExchange() : it)))
+    const exchanges = this.exchanges.map((it) => (it instanceof Draft ? it.toExchange() : it))
+    const parts = exchanges.map(({ part }) => part)
+    const entries = withRangesJudged(withSerials(exchanges), parts)
     return structuredClone({ log: { version: "1.2", creator: CREATOR, entries } })
   }
 }
