@@ -11,6 +11,8 @@ export interface Origin {
   readonly host: string
   /** What goes in `host` and `:authority`. */
   readonly authority: string
+  /** The scheme and the authority, as a URL begins. */
+  readonly key: string
   /** `host:port` or the socket's path, which starts every error message. */
   readonly label: string
   /** Whether it came from a ws: or wss: URL. */
@@ -43,7 +45,8 @@ export const parseUrl = (text: string | URL, what: string): URL => {
 const tcpOrigin = (host: string, port: number, secure: boolean, webSocket = false): Origin => {
   const label = hostAndPort(host, port)
   const authority = port === (secure ? 443 : 80) ? label.slice(0, label.lastIndexOf(":")) : label
-  return { scheme: secure ? "https" : "http", address: { host, port }, host, authority, label, webSocket }
+  const scheme = secure ? "https" : "http"
+  return { scheme, address: { host, port }, host, authority, key: `${scheme}://${authority}`, label, webSocket }
 }
 
 export const originOfUrl = (url: URL): Origin => {

@@ -76,7 +76,7 @@ export class Origins implements Router<string | URL>, OriginPoolOwner, ReplicaSe
       // Without the delimiter, a blank after the host would be trimmed, though the whole URL does not parse.
       const url = parseUrl(text.slice(0, prefix.length + 1), "the URL")
       const origin = originOfUrl(url)
-      const key = `${origin.scheme}://${origin.authority}`
+      const { key } = origin
       authorization = basicCredentials(url)
       route = this.pools.get(key) ?? this.makeShare(key, origin)
     }

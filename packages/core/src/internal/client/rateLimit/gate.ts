@@ -114,7 +114,8 @@ export class Gate {
 
   spend(): void {
     const now = this.env.timers.now()
-    if (this.settings.per > 0) this.spent.push(now + this.settings.per)
+    // Whole numbers take no memory of their own, and one is kept for each attempt in the last `per`.
+    if (this.settings.per > 0) this.spent.push(Math.ceil(now + this.settings.per))
     if (now >= this.pausedUntil) this.room = Math.min(this.room + 1, this.remaining)
     this.giveBack()
   }
@@ -141,6 +142,7 @@ export class Gate {
 
   /** Grants what can be granted, and sets the timer for the next change that time alone will bring. */
   private pump(): void {
+    if (this.waiting === 0 && this.out > 0) return
     const now = this.env.timers.now()
     while (this.waiting > 0 && this.hasRoom(now)) {
       const next = this.ahead.oldest ?? this.nextOfRest(now)

@@ -17,10 +17,7 @@ import type { RateLimitSettings } from "./settings.js"
 const UNSENT_AMONG_REPLICAS = 8
 
 /** Throws `Invalid`. */
-export const originOf = ({ context, url }: Request): string => {
-  const { scheme, authority } = context.router.resolve(url).route.origin
-  return `${scheme}://${authority}`
-}
+export const originOf = ({ context, url }: Request): string => context.router.resolve(url).route.origin.key
 
 export class Limiter {
   /** Holds a key only while it has a permit that counts, a request that waits or a pause. */
@@ -43,8 +40,7 @@ export class Limiter {
   }
 
   /** Throws `Invalid`. No message shows a key, which may be a credential. */
-  keyOf(request: Request): string {
-    const origin = originOf(request)
+  keyOf(request: Request, origin: string): string {
     const { key: choose } = this.settings
     if (choose === undefined) return origin
     toFields(request.pairs)
@@ -71,6 +67,12 @@ export class Limiter {
 
   isOpen(key: string): boolean {
     return this.gates.get(key)?.isOpen ?? true
+  }
+
+  /** Whether a request would have to wait, and the line has no room for it. */
+  isFull(key: string): boolean {
+    const gate = this.gates.get(key)
+    return gate !== undefined && gate.waiting >= this.maxQueued && !gate.isOpen
   }
 
   /** Is given each call whose head has come. */

@@ -35,6 +35,11 @@ class Escort implements CallWatcher {
     private readonly canRecall: boolean
   ) {}
 
+  follow(call: Call): this {
+    this.call = call
+    return this
+  }
+
   mayLeave(): boolean {
     if (!this.permit.isVoid || !this.canRecall) return true
     this.pass.isRecalled = true
@@ -105,7 +110,7 @@ class Pass implements Spares {
     const { limiter } = this
     let first: Permit | undefined
     const run = Effect.suspend(() => {
-      if (!isAhead && !limiter.isOpen(this.key) && limiter.gateOf(this.key).waiting >= limiter.maxQueued) {
+      if (!isAhead && limiter.isFull(this.key)) {
         return Effect.fail(request.explain(queueIsFull(request.destination().label, limiter.maxQueued)))
       }
       first = this.spare = this.apply(isAhead)
@@ -149,7 +154,7 @@ class Pass implements Spares {
       }
       held.claim()
       escort = own
-      const watchers = [...request.watchers, (call: Call) => Object.assign(own, { call })]
+      const watchers = [...request.watchers, (call: Call) => own.follow(call)]
       return next(request.copy({ watchers, mayLeave }))
     }
     const run: Sent<A> = Effect.suspend(() => {
@@ -168,10 +173,9 @@ class Pass implements Spares {
   }
 
   private whenHeld<A>(request: Request, permit: Permit, then: () => Sent<A>): Sent<A> {
-    const again = (): Sent<A> => this.whenHeld(request, permit, then)
     if (permit.isWaiting) {
       const granted = waitFor(request, PHASE, permit.granted, () => (permit.isWaiting ? undefined : Effect.void))
-      return Effect.flatMap(granted, again)
+      return Effect.flatMap(granted, () => this.whenHeld(request, permit, then))
     }
     if (!permit.needsTake) return then()
     return Effect.flatMap(this.take(request), () => {
@@ -216,15 +220,16 @@ export interface RateLimitSteps {
 export const rateLimitSteps = (limiter: Limiter): RateLimitSteps => {
   const enter = <A>(request: Request, next: Next<A>, canRecall: boolean): Sent<A> => {
     const { context } = request
+    let origin: string
     let key: string
     try {
-      key = limiter.keyOf(request)
+      origin = originOf(request)
+      key = limiter.keyOf(request, origin)
     } catch (error) {
       return request.refuse(error)
     }
     // A call that is made anew goes on counting towards `maxReplays`.
     context.sharesReplays = true
-    const origin = limiter.settings.take === undefined ? "" : originOf(request)
     const pass = new Pass(limiter, key, origin, canRecall)
     return pass.enter(request, next, context.place !== undefined || context.redirects > 0)
   }
