@@ -4,7 +4,7 @@ import { once } from "node:events"
 import { constants, sensitiveHeaders } from "node:http2"
 import { expect, it } from "@effect/vitest"
 import { openTunnel } from "@effect-gun/core/upgrade"
-import { Effect, Schedule } from "effect"
+import { Effect } from "effect"
 import { Connection, Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
 import { ca } from "../support/certs.js"
@@ -85,7 +85,7 @@ it.scopedLive.each(["cancelled", "unread"])("a session that a large %s response 
   Effect.gen(function* () {
     const large = Buffer.alloc(20_000_000)
     const { url, accepted } = yield* h2Server((request, response) => response.end(request.url === "/" ? "ok" : large))
-    const pool = yield* Pool.make({ baseUrl: url, tls: { ca }, retryRequests: Schedule.recurs(1) })
+    const pool = yield* Pool.make({ baseUrl: url, tls: { ca } })
     const first = yield* pool.get("/large")
     if (how === "cancelled") yield* first.cancel
     expect(yield* Effect.replicateEffect(bodyOf(pool.get("/")), 5)).toEqual(Array(5).fill("ok"))

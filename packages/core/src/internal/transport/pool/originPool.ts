@@ -24,6 +24,9 @@ import { PooledLink, type PooledLinkOwner } from "./pooledLink.js"
 import { ReadyLinks } from "./readyLinks.js"
 import type { PoolSettings } from "./settings.js"
 
+/** The HTTP/2 error code by which node:http2 says that a connection has used up its memory. */
+const ENHANCE_YOUR_CALM = 0xb
+
 /** After a failed attempt, an origin that still has links makes do with them for this long. */
 const PAUSE_MILLIS = 1000
 /** The waiting calls fail once this many links in a row have allowed no stream. */
@@ -148,7 +151,8 @@ export class OriginPool extends Dispatcher<PooledLink> implements Route, PooledL
     const moved = asksForHttp1(error)
     if (isCertificateRefusal(error) || (moved && !this.movedToHttp1)) return false
     // A server may close an idle connection just as a request is on its way (RFC 9112 §9.3.1).
-    const cutOff = error._tag === "DownError" && (call.reused || moved) && call.request.idempotent
+    const isSpent = error._tag === "DownError" || (error._tag === "StreamError" && error.code === ENHANCE_YOUR_CALM)
+    const cutOff = isSpent && (call.reused || moved) && call.request.idempotent
     if (!(error.unprocessed || cutOff) || call.attempt.replays >= this.owner.settings.maxReplays || this.owner.closed) {
       return false
     }
