@@ -2,6 +2,7 @@
 import { expect, it } from "@effect/vitest"
 import { Cause, Effect, Exit, Stream } from "effect"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
+import { withLog } from "../../ws/test/warnings.js"
 import { livePool } from "./pools.js"
 
 const slowly = Stream.mapEffect(Stream.range(1, 10), () => Effect.as(Effect.sleep(5), new Uint8Array(1000)))
@@ -56,6 +57,30 @@ for (const [protocol, serve] of PROTOCOLS) {
       })
       expect(Exit.isSuccess(yield* post(url, new Uint8Array(size), options))).toBe(true)
       expect(yield* Effect.promise(() => received)).toBe(size)
+    })
+  )
+
+  const leftBy = (url, body, end, more?) =>
+    Effect.flatMap(livePool({ ...options, ...more }), (pool) => Effect.andThen(pool.post(url, { body }), end)).pipe(
+      Effect.scoped,
+      Effect.exit
+    )
+
+  it.scopedLive.each(["fails", "is interrupted"])(`a Scope that %s sends the rest on ${protocol}`, (how) =>
+    Effect.gen(function* () {
+      const { url, received } = yield* accepting({ "content-length": 0 })
+      const exit = yield* leftBy(url, slowly, how === "fails" ? Effect.fail("own") : Effect.interrupt)
+      expect(how === "fails" ? Cause.squash(exit.cause) === "own" : Cause.isInterruptedOnly(exit.cause)).toBe(true)
+      expect(yield* received).toBe(10_000)
+    })
+  )
+
+  it.scopedLive(`such a Scope waits only for shutdownTimeout on ${protocol}, and logs the loss`, () =>
+    withLog(function* (lines) {
+      const { url } = yield* accepting({ "content-length": 0 })
+      const exit = yield* leftBy(url, Stream.forever(slowly), Effect.fail("own"), { shutdownTimeout: 50 })
+      expect(Cause.squash(exit.cause)).toBe("own")
+      expect(lines).toEqual([expect.stringContaining("the rest was not delivered: shutdownTimeout passed")])
     })
   )
 

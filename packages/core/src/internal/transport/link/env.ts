@@ -122,12 +122,20 @@ export const makeEnv = (settings: Settings, watchDial: DialWatcher): Effect.Effe
 export const closeWithScope = (owner: { readonly env: Env; close(): void }): Effect.Effect<void, never, Scope.Scope> =>
   Compat.scopeWith((scope) =>
     Scope.addFinalizerExit(scope, (exit) => {
-      const { pendingUploads, farewells, timers, fibers } = owner.env
+      const { pendingUploads, farewells, timers, fibers, settings } = owner.env
       const close = Effect.suspend(() => {
         owner.close()
         return fibers.close()
       })
-      if (exit._tag !== "Success") return close
+      if (exit._tag !== "Success") {
+        // The Scope keeps its own outcome, so a loss is only logged.
+        const giveUp = (): void => {
+          pendingUploads.isOverdue = true
+          owner.close()
+        }
+        timers.timer(giveUp).set(settings.shutdownTimeout)
+        return Effect.ensuring(Effect.exit(pendingUploads.flush(timers)), close)
+      }
       return Effect.ensuring(
         Effect.flatMap(Effect.exit(pendingUploads.flush(timers)), (flushed) =>
           Effect.andThen(farewells.run(), flushed)
