@@ -189,6 +189,32 @@ it.scoped.each([0, 1])(
     })
 )
 
+it.scoped.each([0, 20, 40, 60, 80, 100, 120, 140])(
+  "a change that another process makes %i ms into a slow write is not lost",
+  (after) =>
+    Effect.gen(function* () {
+      const store = mapStore()
+      const lagging = (millis) => ({
+        ...store,
+        get: (key) => Effect.delay(store.get(key), 10),
+        set: (key, value) => Effect.delay(store.set(key, value), millis)
+      })
+      let body = "old"
+      const route = ({ method }) => {
+        if (method === "PUT") body = "new"
+        return { ...FRESH, body }
+      }
+      const { poolWith, get } = yield* cachedPool(route, { cache: { store: lagging(100) } })
+      const writer = yield* poolWith({ cache: yield* HttpCache.make({ store: lagging(10) }) })
+      const reader = yield* poolWith({ cache: yield* HttpCache.make({ store }) })
+      yield* begin(get())
+      yield* begin(Effect.delay(outcome(writer.put("/")), after + 11))
+      yield* pass(600)
+      const read = Effect.zipLeft(outcome(reader.get("/")), settle)
+      expect([yield* read, yield* read]).toEqual(["new", "new hit"])
+    })
+)
+
 it.scoped("a store that is full still drops the entries of a URL that has changed", () =>
   withLog(function* () {
     const store = mapStore()

@@ -135,7 +135,16 @@ export class ExternalStorage implements Storage {
     const ownChange = invalidates ? this.id + randomId() : undefined
     const since = (change: string | undefined) => [...all].filter(([, entry]) => !this.predates(entry, change))
     const now = Math.floor(Compat.millisOf(env.timers.clock))
+    const noteKey = digest(`${indexKey}\nchange`)
+    const setBare = (name: string, change: string): Effect.Effect<unknown, unknown> =>
+      set(
+        name,
+        encodeIndex(name, { generation: randomId(), varies: [], expiresAt: now + CHANGE_TTL, change }),
+        CHANGE_TTL
+      )
     const written = Effect.gen(function* () {
+      // A store has no transactions, so another process may write over our index. It then finds this, and mends that.
+      if (ownChange !== undefined) yield* setBare(noteKey, ownChange)
       const stored = all.size === 0 ? undefined : decodeIndex(indexKey, yield* get(indexKey))
       const entries = since(stored?.change)
       const saved = entries.flatMap(([, entry]) => entry ?? [])
@@ -149,6 +158,8 @@ export class ExternalStorage implements Storage {
         // The index must outlive its entries. With time to spare, it need not be written again for each of them.
         const ttl = Math.max(2 * longest, invalidates ? CHANGE_TTL : left)
         yield* set(indexKey, encodeIndex(indexKey, { generation, varies, expiresAt: now + ttl, change }), ttl)
+        const latest = saved.length === 0 ? undefined : decodeIndex(noteKey, yield* get(noteKey))?.change
+        if (latest !== undefined && latest !== change) return yield* setBare(indexKey, latest)
       }
       yield* Effect.forEach(
         entries,
