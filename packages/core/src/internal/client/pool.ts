@@ -23,7 +23,7 @@ import { Limiter } from "./rateLimit/limiter.js"
 import { rateLimitSteps } from "./rateLimit/pass.js"
 import { RetryBudget } from "./request/budget.js"
 import { baseSettings } from "./request/settings.js"
-import { cookies, currentCookies } from "./steps/cookies.js"
+import { cookies, currentCookies, earlyCookies } from "./steps/cookies.js"
 import { makeHedging } from "./steps/hedging.js"
 import { middlewareSteps } from "./steps/middleware.js"
 import { finalize } from "./steps/prepare.js"
@@ -66,7 +66,7 @@ const additionsOf = (
     inner: [
       followRedirects,
       dropSecrets,
-      options.cookies && cookies,
+      options.cookies && ((limit ?? caching) ? earlyCookies : cookies),
       caching?.step,
       limit?.enter,
       (limit ?? caching) && options.cookies && currentCookies,

@@ -38,13 +38,17 @@ const countIn = (jar: CookieJar, url: string, name: string): number =>
     .split("; ")
     .filter((pair) => split(pair)[0] === name).length
 
+const recordOf = (jar: CookieJar): Partial<SecureRecord> | undefined => (jar as { store?: SecureRecord }).store
+
+const mayShadow = (jar: CookieJar, url: string): boolean =>
+  url.startsWith("http:") && recordOf(jar)?.hasHadSecure !== false
+
 /**
  * It lets plain HTTP replace or shadow a Secure cookie, which RFC 6265bis §5.7 forbids. A jar shows that it has one by
  * giving more cookies of that name to HTTPS. Only our own can say which other hosts under a Domain to ask about.
  */
 const shadowsSecure = (jar: CookieJar, name: string, url: string, scope: Map<string, string>): boolean => {
-  const { store } = jar as { store?: Partial<SecureRecord> }
-  if (!url.startsWith("http:") || store?.hasHadSecure === false) return false
+  if (!mayShadow(jar, url)) return false
   const { hostname, pathname } = new URL(url)
   const path = scope.get("path")?.startsWith("/") ? scope.get("path") : pathname.slice(0, pathname.lastIndexOf("/") + 1)
   const hasSecure = (host: string): boolean => {
@@ -55,11 +59,18 @@ const shadowsSecure = (jar: CookieJar, name: string, url: string, scope: Map<str
   const spelled = scope.get("domain")?.replace(/^\./, "")
   if (!spelled) return false
   const domain = new URL(`http://${spelled}`).hostname
-  for (const host of store?.secureBelow?.(domain, name) ?? []) if (hasSecure(host)) return true
+  for (const host of recordOf(jar)?.secureBelow?.(domain, name) ?? []) if (hasSecure(host)) return true
   return domain !== hostname && hasSecure(domain)
 }
 
+/** What tough-cookie may misread. */
+const TRICKY = /max-age|domain|[%\x80-\xff]/i
+
 export const storeCookie = (jar: CookieJar, cookie: string, url: string): void => {
+  if (!TRICKY.test(cookie) && !mayShadow(jar, url)) {
+    jar.setCookieSync(cookie, url, OPTIONS)
+    return
+  }
   const [pair, ...attributes] = cookie.split(";")
   const [key, value] = split(pair)
   const kept = [pair]

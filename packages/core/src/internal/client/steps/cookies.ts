@@ -47,8 +47,12 @@ export const keepCookies = (call: Call, jar: CookieJar | undefined): void => {
 export const cookies: Step = (request, next) =>
   request.settings.omitsCookies
     ? next(request)
-    : Effect.map(sendCookies(request.copy({ beforeCookies: request }), next), (response) => {
+    : Effect.map(sendCookies(request, next), (response) => {
         const source = sourceOf(response)
         storeCookies(request.env.settings.cookies as CookieJar, source.request, source.fields)
         return response
       })
+
+/** `cookies`, for a chain that has `currentCookies` further on. */
+export const earlyCookies: Step = (request, next) =>
+  cookies(request.settings.omitsCookies ? request : request.copy({ beforeCookies: request }), next)
