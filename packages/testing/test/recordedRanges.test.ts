@@ -49,6 +49,29 @@ it.effect.each([
   )
 )
 
+it.effect.each([
+  ["a HEAD", (pool) => pool.head(URL)],
+  ["another body with its etag", (pool) => pool.get(URL, { query: { rows: 0 } })]
+])("%s does not show that a range has no secret", ([, first]) => {
+  const [empty, full] = ["name,city\n", TABLE].map((text) => serving(text, { "content-type": "text/csv" }))
+  const routes = (request) => (request.path.includes("?") ? empty : full)(request)
+  const asking = function* (pool) {
+    yield* textOf(first(pool))
+    yield* ranges("0-13", "14-")(pool)
+  }
+  return Effect.map(record(routes, asking), (har) => expect(JSON.stringify(har)).not.toContain("hunter"))
+})
+
+it.effect("a whole body with no secret shows that its ranges have none", () => {
+  const asking = function* (pool) {
+    yield* textOf(pool.get(URL))
+    yield* ranges("14-")(pool)
+  }
+  return Effect.map(record(serving(CLEAN, { "content-type": "text/csv" }), asking), (har) =>
+    expect(textsOf(har)).toEqual([CLEAN, CLEAN.slice(14)])
+  )
+})
+
 it.effect("the parts of a multipart range are left out", () => {
   const body = "--b\r\ncontent-type: text/csv\r\ncontent-range: bytes 14-32/52\r\n\r\nada,hunter2hunter2\n\r\n--b--\r\n"
   const answer = { status: 206, headers: { "content-type": "multipart/byteranges; boundary=b" }, body }

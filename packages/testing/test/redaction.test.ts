@@ -229,16 +229,18 @@ it.effect.each([
 ])("a later range of a table with the column %s is kept as %j", ([column, text, _truncated]) =>
   Effect.gen(function* () {
     const row = "ada,hunter2hunter2\n"
+    const from = `name,${column}\n`.length
+    const size = from + row.length
     const headers = { "content-type": "text/csv", etag: '"1"' }
     const routes = {
       "/": (request) =>
         request.headers.get("range") === undefined
           ? { headers, body: `name,${column}\n${row}` }
-          : { status: 206, headers: { ...headers, "content-range": "bytes 14-32/33" }, body: row }
+          : { status: 206, headers: { ...headers, "content-range": `bytes ${from}-${size - 1}/${size}` }, body: row }
     }
     const har = yield* record(routes, function* (pool) {
       yield* textOf(pool.get(URL))
-      expect(yield* textOf(pool.get(URL, { query: { link: 2 }, headers: { range: "bytes=14-" } }))).toBe(row)
+      expect(yield* textOf(pool.get(URL, { query: { link: 2 }, headers: { range: `bytes=${from}-` } }))).toBe(row)
     })
     const { content } = har.log.entries[1].response
     expect([content.text, content._truncated]).toEqual([text, _truncated])

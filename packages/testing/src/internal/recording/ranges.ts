@@ -66,7 +66,11 @@ const join = (parts: ReadonlyArray<Part>, { limit, type, codings }: Capture): Ca
 const judge = (parts: Array<Part>): Verdict => {
   const [first] = parts.sort((one, other) => one.from - other.from)
   if (first.from > 0 || parts[parts.length - 1].from === 0) return { cleanUntil: 0 }
-  if (parts.some(({ raw, isChanged }) => raw === undefined && !isChanged)) return { cleanUntil: Number.MAX_VALUE }
+  // A whole body of another size is another body, whatever its etag says.
+  const clean = parts.find(({ raw, isChanged }) => raw === undefined && !isChanged)
+  if (clean !== undefined && parts.every(({ total }) => total === clean.total || Number.isNaN(total))) {
+    return { cleanUntil: clean.total }
+  }
   const start = parts.find(({ from, raw }) => from === 0 && raw !== undefined)?.raw
   if (start === undefined) return { cleanUntil: 0 }
 

@@ -158,11 +158,11 @@ class Draft {
 
   private toContent(status: number, fields: Fields): Kept {
     const { content, isChanged } = this.redact(this.received)
-    if (status !== 200 && status !== 206) return content
+    if (this.method === "HEAD" || (status !== 200 && status !== 206)) return content
     const place = placeOf(this.url, status, fields)
     const isWhole = status === 200 && place.from === 0 && !content._truncated
     const raw = isWhole ? undefined : { capture: this.received, redact: (joined: Capture) => this.redact(joined) }
-    this.part = { ...place, isChanged, raw }
+    this.part = { ...place, ...(isWhole && { total: this.received.size }), isChanged, raw }
     return content
   }
 
