@@ -80,6 +80,8 @@ export interface ByteStream {
    * `done`.
    */
   close(linger: Linger, done: () => void): void
+  /** @internal Makes `close` give the peer, which has been told goodbye, a while to end its side first. */
+  endLast?(): void
   /** Whether the stream keeps the process running, which it does at first. */
   holdProcess(hold: boolean): void
 }

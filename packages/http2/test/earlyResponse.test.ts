@@ -3,8 +3,9 @@ import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect } from "effect"
 import { Pool } from "effect-gun"
 import { NodeGun } from "effect-gun/node"
+import { ca } from "../../../test/support/certs.js"
 import { advance, begin, bodyOf, connected, settle } from "../../../test/support/mock.js"
-import { h2cServer } from "../../../test/support/servers.js"
+import { h2cServer, h2Server } from "../../../test/support/servers.js"
 import { endsUndelivered } from "../../../test/support/undelivered.js"
 import { greet } from "./peer.js"
 import { data, END, head, windowUpdate } from "./wire.js"
@@ -117,4 +118,28 @@ it.scopedLive("leaving the Scope goes on sending an accepted upload for as long 
     )
     expect(yield* Deferred.await(received)).toBe(1_000_000)
   })
+)
+
+it.scopedLive(
+  "leaving the Scope lets a TLS server read the end of an accepted upload, which it has only buffered",
+  () =>
+    Effect.gen(function* () {
+      const received = yield* Deferred.make()
+      const { url } = yield* h2Server((request, response) => {
+        let size = 0
+        request.on("data", (piece) => {
+          size += piece.length
+          request.pause()
+          setTimeout(() => request.resume(), 20)
+        })
+        request.on("end", () => Effect.runFork(Deferred.succeed(received, size)))
+        response.end("accepted")
+      })
+      yield* Pool.make({ tls: { ca } }).pipe(
+        Effect.flatMap((pool) => bodyOf(pool.post(`${url}/`, { body: new Uint8Array(300_000) }))),
+        Effect.scoped,
+        Effect.provide(NodeGun.layer)
+      )
+      expect(yield* Deferred.await(received)).toBe(300_000)
+    })
 )

@@ -13,6 +13,7 @@ import { readSocket, writerOf } from "#effect/socket"
 import { ca, loopback } from "../../../test/support/certs.js"
 import { PROXY_KINDS, startProxy } from "../../../test/support/proxies.js"
 import { listen, tcpServer } from "../../../test/support/servers.js"
+import { withLog } from "../../ws/test/warnings.js"
 import { NodeGun, NodeSocket } from "../src/index.js"
 import { NodeStream } from "../src/internal/nodeStream.js"
 
@@ -219,6 +220,42 @@ describe("a peer that neither reads nor hangs up", () => {
         Effect.all([Effect.fork(tunnel.write(new Uint8Array(32 << 20))), Effect.yieldNow(), Effect.fail("gave up")])
       )
       expect(yield* Effect.flip(use(givingUp))).toBe("gave up")
+    })
+  )
+
+  it("gets 2 s to end first, from a stream that is to end last", () => {
+    stopTimers()
+    const stream = new NodeStream(new Duplex({ read() {}, write() {} }))
+    stream.endLast()
+    stream.close("peer", () => {})
+    vi.advanceTimersByTime(1999)
+    expect(stream.duplex.writableEnded).toBe(false)
+    vi.advanceTimersByTime(1)
+    expect(stream.duplex.writableEnded).toBe(true)
+  })
+
+  it.scopedLive("has its stalled upload logged by a Scope that fails, however long shutdownTimeout is", () =>
+    withLog(function* (lines) {
+      const accepted = "HTTP/1.1 202 \r\ncontent-length: 0\r\n\r\n"
+      const { url } = yield* tcpServer((socket) => socket.once("data", () => socket.pause().write(accepted)))
+      vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] })
+      const answered = yield* Effect.makeLatch()
+      const left = yield* Pool.make({ shutdownTimeout: false }).pipe(
+        Effect.flatMap((pool) => pool.put(url, { body: new Uint8Array(32 << 20) })),
+        Effect.zipRight(answered.open),
+        Effect.zipRight(Effect.fail("own")),
+        Effect.scoped,
+        Effect.provide(NodeGun.layer),
+        Effect.flip,
+        Effect.fork
+      )
+      yield* answered.await
+      const ticking = setInterval(() => vi.advanceTimersByTime(1000), 1)
+      const error = yield* Effect.ensuring(
+        Fiber.join(left),
+        Effect.sync(() => clearInterval(ticking))
+      )
+      expect([error, lines]).toEqual(["own", [expect.stringContaining("it made no progress for 30000 ms")]])
     })
   )
 

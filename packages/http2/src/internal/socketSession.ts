@@ -155,6 +155,8 @@ export class SocketSession implements Session, SessionIo, Socket.ByteSink {
     this.watchdog.stop()
     this.keepalive.clear()
     this.hold?.clear()
+    // At the end of its socket node:http2 drops what its handlers have yet to read. After a GOAWAY it waits for them.
+    if (linger === "peer") this.transport.endLast?.()
     if (linger === undefined) this.transport.destroy()
     else this.transport.close(linger, () => {})
   }

@@ -34,6 +34,8 @@ class Closing implements ByteSink {
   private sent = false
   private timer: Timeout
   private quiet: Timeout | undefined = undefined
+  /** Ends this side, while that waits for the peer. */
+  private heldEnd: (() => void) | undefined = undefined
 
   constructor(
     private readonly stream: FlushingStream,
@@ -50,6 +52,12 @@ class Closing implements ByteSink {
   wait(done: () => void): void {
     if (this.waiters === undefined) done()
     else this.waiters.push(done)
+  }
+
+  afterPeer(end: () => void): void {
+    this.heldEnd = end
+    if (this.peerEnded) this.releaseEnd()
+    else this.quiet = setTimeout(() => this.releaseEnd(), QUIET_MILLIS)
   }
 
   onSent(): void {
@@ -69,11 +77,18 @@ class Closing implements ByteSink {
   onEnd(): void {
     this.peerEnded = true
     if (this.sent) this.stream.destroy()
+    else this.releaseEnd()
   }
 
   onClose(): void {
     clearTimeout(this.timer)
     this.settle()
+  }
+
+  private releaseEnd(): void {
+    const { heldEnd } = this
+    this.heldEnd = undefined
+    heldEnd?.()
   }
 
   private awaitQuiet(): void {
@@ -103,6 +118,7 @@ export abstract class FlushingStream extends BaseStream {
   readonly lingers: boolean = false
   protected peerEnded = false
   private closing: Closing | undefined = undefined
+  private endsLast = false
 
   /** Called after `end`. It calls `sent` once the queued bytes and the end have been passed on. */
   protected abstract whenSent(sent: () => void): void
@@ -121,9 +137,17 @@ export abstract class FlushingStream extends BaseStream {
       this.closing = closing
       closing.wait(done)
       this.attach(closing)
-      this.end()
-      this.whenSent(() => closing.onSent())
+      const end = (): void => {
+        this.end()
+        this.whenSent(() => closing.onSent())
+      }
+      if (this.endsLast) closing.afterPeer(end)
+      else end()
     }
+  }
+
+  endLast(): void {
+    this.endsLast = true
   }
 
   override receiveEnd(): void {

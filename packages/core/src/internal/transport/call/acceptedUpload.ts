@@ -2,13 +2,12 @@
  * The rest of a request body, once a 2xx has come ahead of it. Its user has a response and may think it done, so a
  * closing Scope waits for it, and reports its loss unless a reader of the response has heard of that.
  */
-import * as Effect from "effect/Effect"
 import type { DownError, RequestError } from "../../../Errors.js"
 import type { WireRequest } from "../../http/wireRequest.js"
 import type { WireExchange } from "../../protocol/contract.js"
 import { LONGEST_STALL_MILLIS } from "../../protocol/readingTime.js"
 import type { CallEnv } from "./env.js"
-import type { PendingUpload } from "./pendingUploads.js"
+import { logLoss, type PendingUpload } from "./pendingUploads.js"
 import { Stall } from "./stall.js"
 import type { Upload } from "./upload.js"
 
@@ -196,7 +195,7 @@ export class AcceptedUpload implements PendingUpload {
   /** The loss is logged at once, since a pool may stay open for long. */
   private lose(why: string, cause: unknown, mayBeHeard: boolean): void {
     const loss = this.env.pendingUploads.onLost(this, why, cause)
-    this.env.fibers.fork(Effect.logWarning(`effect-gun: ${loss.message}`))
+    this.env.fibers.fork(logLoss(loss))
     if (mayBeHeard) this.unheard = loss
   }
 }

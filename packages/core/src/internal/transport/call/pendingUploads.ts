@@ -21,6 +21,9 @@ const undelivered = (upload: PendingUpload, why: string, cause?: unknown): DownE
   return upload.own(new DownError({ reason: "Closed", origin: upload.label, detail, unprocessed: false, cause }))
 }
 
+/** Every loss is logged, since a Scope that has failed does not report it. */
+export const logLoss = (loss: DownError): Effect.Effect<void> => Effect.logWarning(`effect-gun: ${loss.message}`)
+
 /** The uploads that a server accepted before it had all of them. Their users have a response, and think them done. */
 export class PendingUploads {
   private readonly uploads = new Set<PendingUpload>()
@@ -61,9 +64,10 @@ export class PendingUploads {
     for (const upload of this.uploads) upload.onClosing()
     const timeout = { timers, millis: LONGEST_STALL_MILLIS, expire: () => this.owing() }
     const poll = (): Effect.Effect<void> | undefined => (timers.isLive && this.owing() ? undefined : Effect.void)
-    const left = Compat.catchAll(this.flushed.until(poll, { timeout }), (stalled) =>
-      Effect.die(undelivered(stalled, `it made no progress for ${LONGEST_STALL_MILLIS} ms`))
-    )
+    const left = Compat.catchAll(this.flushed.until(poll, { timeout }), (stalled) => {
+      const loss = undelivered(stalled, `it made no progress for ${LONGEST_STALL_MILLIS} ms`)
+      return Effect.andThen(logLoss(loss), Effect.die(loss))
+    })
     return Effect.flatMap(left, () => {
       const [first] = this.losses
       return first === undefined ? Effect.void : Effect.die(first)
