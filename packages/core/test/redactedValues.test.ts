@@ -4,7 +4,7 @@ import { join } from "node:path"
 import { HttpClient } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
 import { Effect, Redacted } from "effect"
-import { GunHttpClient, Middleware } from "effect-gun"
+import { GunHttpClient, Middleware, Sse } from "effect-gun"
 import { NodeFile } from "effect-gun/node"
 import { Recording } from "effect-gun/testing"
 import { bodyOf } from "../../../test/support/mock.js"
@@ -24,7 +24,8 @@ it.scoped.each([
   ["query", { query: { who: hidden } }],
   ["form", { form: { who: hidden } }],
   ["JSON body", { json: { deep: [hidden] } }],
-  ["header", { headers: { who: hidden } }]
+  ["header", { headers: { who: hidden } }],
+  ["trailer", { body: "", trailers: { who: hidden } }]
 ])("a Redacted in a %s stays hidden when a redirect and a refusal quote it", ([, options]) =>
   Effect.gen(function* () {
     const recording = yield* Recording.make()
@@ -41,6 +42,17 @@ it.scoped.each([
     expect(result.headers.get("x-seen")).toBe(SECRET)
     expect(text).toContain("http://a.test/as/REDACTED")
     expect([text, printed(result), ...seen, printed(yield* recording.har)].join("\n")).not.toContain("hunter2")
+  })
+)
+
+it.scoped("an error that quotes the content type leaves out a Redacted in it", () =>
+  Effect.gen(function* () {
+    const { pool } = yield* served({ "GET /": { headers: { "content-type": `text/plain; for=${SECRET}` }, body: "x" } })
+    const get = pool.get("/", { query: { who: hidden } })
+    const asJson = yield* Effect.flip(Effect.flatMap(get, (response) => response.json))
+    const asEvents = yield* Effect.flip(Effect.flatMap(get, (response) => Sse.forEach(response, () => Effect.void)))
+    expect(asJson.message).toContain("text/plain; for=<redacted>")
+    expect([asJson, asEvents].map((error) => printed(error)).join()).not.toContain("hunter2")
   })
 )
 

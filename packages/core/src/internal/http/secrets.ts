@@ -45,12 +45,12 @@ const headerSecrets = ({ fields = [] }: Secretive): Array<string> =>
     )
     .map((value) => value.replace(/^\w+ +(?=\S+$)/, ""))
 
-/** The secrets of the request that a redirect leads to. Its URL may quote a header that it no longer has. */
+/** Keeps the secrets of fields that a request's head does not have: its trailers, or the headers before a redirect. */
 export const secretsAfter =
-  (redirected: Secretive): FindSecrets =>
+  (sent: Secretive): FindSecrets =>
   () => {
-    const { values = [], path } = redirected.secrets?.() ?? {}
-    const texts = headerSecrets(redirected).filter((text) => text.length >= SHORTEST_SECRET)
+    const { values = [], path } = sent.secrets?.() ?? {}
+    const texts = headerSecrets(sent).filter((text) => text.length >= SHORTEST_SECRET)
     return { values: [...values, ...texts.map((text) => ["", text] as const)], path }
   }
 

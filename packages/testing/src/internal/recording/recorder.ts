@@ -100,6 +100,8 @@ class Draft {
     const onEnd = (how: string): void => {
       received.flaw = how === "whole" ? undefined : "the body failed or was cancelled"
       this.trailers = source.trailers ?? NO_FIELDS
+      // What is Redacted in the request's trailers is known only once they have been sent.
+      if (request.secrets !== undefined) this.redactor.learnFromRedacted(request.secrets())
       this.onEnd()
     }
     if (!source.body.watch({ onData: (bytes) => received.add(bytes), onEnd })) onEnd("cut")

@@ -4,6 +4,7 @@ import type { StreamError } from "../../../Errors.js"
 import { amended } from "../../base/errors.js"
 import { fieldValue } from "../../http/fields.js"
 import { jsonFault, withoutExcerpt } from "../../http/jsonFault.js"
+import { withoutSecrets } from "../../http/secrets.js"
 import { TextFault } from "../../http/text.js"
 import type { ResponseSource } from "./source.js"
 
@@ -49,6 +50,7 @@ export const parseJson = (text: string): unknown => {
 export const decodeError = (source: ResponseSource, what: string, thrown: unknown): StreamError => {
   const [why, cause] =
     thrown instanceof BodyFault || thrown instanceof TextFault ? [`: ${thrown.message}`, thrown.cause] : ["", thrown]
-  const error = source.streamError("Decode", `${what} (${describeBody(source)})${why}`, cause)
+  const detail = withoutSecrets(source.request, `${what} (${describeBody(source)})${why}`)
+  const error = source.streamError("Decode", detail, cause)
   return source.status < 300 ? error : amended(error, { status: source.status })
 }

@@ -141,7 +141,7 @@ export const rejection = (response: Streamed<unknown>, detail: string, explanati
     origin: labelOfResponse(response),
     method: request?.method,
     path: request && shownPath(request),
-    detail,
+    detail: request === undefined ? detail : withoutSecrets(request, detail),
     unprocessed: response instanceof HttpResponse && sourceOf(response).wasDeclined === true,
     status: response.status,
     headers: headersOf(response),

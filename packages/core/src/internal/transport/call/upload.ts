@@ -3,12 +3,14 @@
  * The wire never keeps the caller's memory. What it cannot send at once is copied: as the wire takes it, or just before
  * the caller goes on.
  */
+
 import type { StreamError } from "../../../Errors.js"
 import { Invalid } from "../../base/errors.js"
 import { Fifo } from "../../base/runtime/fifo.js"
 import type { Signal } from "../../base/runtime/signal.js"
 import type { Timer, Timers } from "../../base/runtime/timers.js"
 import { type Fields, fieldValue } from "../../http/fields.js"
+import { secretsAfter } from "../../http/secrets.js"
 import { expectsContinue, type WireRequest } from "../../http/wireRequest.js"
 import { copyToBlock, LARGEST_BLOCK } from "../../protocol/blocks.js"
 import type { WireExchange } from "../../protocol/contract.js"
@@ -186,7 +188,9 @@ export class Upload {
     if (this.hasEnded && trailers !== undefined) throw new Invalid("trailers cannot be sent beside a content-length")
     if (!this.isRunning) return
     this.trailers = trailers
-    const { length } = this.host.request
+    const { request } = this.host
+    const { length, path, secrets } = request
+    if (trailers !== undefined) request.secrets = secretsAfter({ path, secrets, fields: trailers })
     if (length === undefined || this.isFull) this.pump()
     else this.host.onWrongLength(`ended after ${this.accepted} of the ${length} bytes`)
   }
