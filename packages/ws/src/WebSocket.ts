@@ -6,14 +6,14 @@
 import type { Connection, ConnectionError, RequestError } from "@effect-gun/core"
 import type { Connector } from "@effect-gun/core/protocol"
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
+import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Types from "effect/Types"
 import type { ParseError } from "#effect"
 import * as Compat from "#effect"
 import * as PlatformSocket from "#effect/socket"
 import type { ControlFrame, Message } from "./Frame.js"
-import { platformSocket } from "./internal/adapters/platformSocket.js"
+import { platformSocket, scopedPlatformSocket } from "./internal/adapters/platformSocket.js"
 import { typed } from "./internal/adapters/typed.js"
 import { dial } from "./internal/handshake/dial.js"
 import { upgradeOn } from "./internal/handshake/upgrade.js"
@@ -135,14 +135,17 @@ export const toSocket: <E, R>(
   }
 ) => Effect.Effect<PlatformSocket.Socket, never, Exclude<R, Scope.Scope>> = platformSocket
 
-/** Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. */
+/**
+ * Provides Effect's `Socket`, as its RPC client needs. Each use opens a WebSocket with `connect`. One that is
+ * interrupted ends at once, and the Layer waits for its closing handshake.
+ */
 export const layerSocket = <R = never>(
   url: string | URL,
   options?: ConnectOptions<R>
 ): Layer.Layer<PlatformSocket.Socket, never, Connector | Types.NoInfer<R>> =>
-  Layer.effect(
+  Compat.scopedLayer(
     PlatformSocket.Keys.Socket,
-    toSocket(connect(url, options), { closeCodeIsError: options?.closeCodeIsError })
+    scopedPlatformSocket(connect(url, options), { closeCodeIsError: options?.closeCodeIsError })
   )
 
 /**

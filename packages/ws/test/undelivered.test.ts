@@ -2,8 +2,8 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Connection } from "@effect-gun/core"
 import { NodeGun } from "@effect-gun/node"
-import { Cause, Effect, Exit, Fiber, Scope, Stream } from "effect"
-import { readSocket, writerOf } from "#effect/socket"
+import { Cause, Context, Effect, Exit, Fiber, Layer, Scope, Stream } from "effect"
+import { Keys, readSocket, writerOf } from "#effect/socket"
 import { advance, begin } from "../../../test/support/mock.js"
 import { h2cServer } from "../../../test/support/servers.js"
 import { attachHttp2Echo, wsServer } from "../../../test/support/webSocketServers.js"
@@ -193,17 +193,42 @@ describe.each(Object.keys(senders))("%s", (name) => {
   )
 })
 
-it.scoped("a Socket whose reader is interrupted waits for a slow server, and logs a loss", () =>
+const layerSocket = Effect.map(Layer.build(WebSocket.layerSocket(URL)), (context) => Context.get(context, Keys.Socket))
+
+/** Sends the burst on a Socket, and gives the fiber that reads it. */
+const useSocket = (socket) =>
+  Effect.gen(function* () {
+    const reader = { onOpen: Effect.void, onData: () => {}, room: Effect.void }
+    const reading = yield* Effect.forkScoped(readSocket(socket, reader))
+    yield* Effect.forEach(BURST, yield* writerOf(socket))
+    return reading
+  })
+
+it.scoped.each([
+  ["toSocket", Effect.flatMap(WebSocket.toSocket(WebSocket.connect(URL)), useSocket)],
+  ["layerSocket", Effect.flatMap(layerSocket, useSocket)],
+  ["a layerSocket that has closed", Effect.flatMap(Effect.scoped(layerSocket), useSocket)]
+])("the Scope of an interrupted reader of %s waits for a slow server, and logs a loss", ([, sender]) =>
   withLog(function* (lines) {
-    const sender = Effect.gen(function* () {
-      const socket = yield* WebSocket.toSocket(WebSocket.connect(URL))
-      yield* Effect.forkScoped(readSocket(socket, { onOpen: Effect.void, onData: () => {}, room: Effect.void }))
-      yield* Effect.forEach(BURST, yield* writerOf(socket))
-    })
     yield* slowly(sender, answer)
     expect(lines).toEqual([])
     yield* slowly(sender, (server) => server.peer.drop)
     expect(lines).toEqual([expect.stringContaining("may not have reached")])
+  })
+)
+
+it.scoped("a reader of layerSocket that gives up on a silent server ends at once, and the next can connect", () =>
+  withLog(function* (lines) {
+    const net = yield* network()
+    const socket = yield* net.provide(layerSocket)
+    const [reading] = yield* both(useSocket(socket), net.acceptWebSocket({ silent: true }))
+    const leaving = yield* Effect.fork(Fiber.interrupt(reading))
+    yield* settle
+    expect((yield* Fiber.poll(leaving))._tag).toBe("Some")
+    const [, next] = yield* both(useSocket(socket), net.acceptWebSocket())
+    expect([yield* next.receive, yield* net.openSockets]).toEqual([BURST[0], 2])
+    yield* advance("30 seconds")
+    expect([lines, yield* net.openSockets]).toEqual([[expect.stringContaining("may not have reached")], 1])
   })
 )
 
