@@ -1,8 +1,10 @@
 /** A failure that a user can cure names the cure, and the cure works. */
+
 import { createPrivateKey, X509Certificate } from "node:crypto"
 import { writeFileSync } from "node:fs"
 import * as http from "node:http"
 import { join } from "node:path"
+import { createSecureContext } from "node:tls"
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { generate } from "selfsigned"
@@ -32,6 +34,14 @@ const weak = await sign("weak", SERVER, rsaRoot, { keyType: "rsa", keySize: 768 
 const named = await issue("named.test")
 const chain = { ...leaf, cert: `${leaf.cert}\n${middle.cert}` }
 const locked = createPrivateKey(named.key).export({ format: "pem", type: "pkcs8", cipher: "aes128", passphrase: "pw" })
+const passesPadding = (passphrase) => {
+  try {
+    createSecureContext({ key: locked, passphrase })
+  } catch (error) {
+    return !error.message.includes("bad decrypt")
+  }
+}
+const nearMiss = Array.from({ length: 10_000 }, (_, at) => `no${at}`).find(passesPadding)
 const ciphers = "DEFAULT@SECLEVEL=0"
 const mutual = { ca, requestCert: true }
 const ok = (_request, response) => response.end("ok")
@@ -62,7 +72,8 @@ it.scopedLive.each([
   ["a client certificate (tls.cert and tls.key)", { ...mutual, maxVersion: "TLSv1.2" }, { ca }, named],
   ["not the key of the first certificate", mutual, { ca, ...named, key: loopback.key }, named],
   ["give the right tls.passphrase", mutual, { ca, ...named, key: locked }, { passphrase: "pw" }],
-  ["give the right tls.passphrase", mutual, { ca, ...named, key: locked, passphrase: "no" }, { passphrase: "pw" }]
+  ["give the right tls.passphrase", mutual, { ca, ...named, key: locked, passphrase: "no" }, { passphrase: "pw" }],
+  ["give the right tls.passphrase", mutual, { ca, ...named, key: locked, passphrase: nearMiss }, { passphrase: "pw" }]
 ])("%#: %s", ([words, server, tls, cure]) =>
   Effect.gen(function* () {
     const { url } = yield* httpsServer(ok, server)

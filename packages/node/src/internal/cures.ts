@@ -74,7 +74,9 @@ const KEYS: Cures = [
   [
     /unsupported pkcs12|^(?=.*envelope routines).*unsupported|^ unsupported$/,
     "it may use an old cipher: export it again with OpenSSL 3, or run Node with --openssl-legacy-provider"
-  ]
+  ],
+  // One wrong passphrase in 256 decrypts to valid padding, and OpenSSL then finds no key in the result.
+  [/decoder routines.*unsupported/, "if tls.key is encrypted, give the right tls.passphrase"]
 ]
 
 const LOOKUP: Cures = [
