@@ -226,6 +226,62 @@ it.scoped("a store that is full still drops the entries of a URL that has change
   })
 )
 
+/** A store that fails every call while it is down, and keeps its values meanwhile. */
+const restartingStore = () => {
+  const working = mapStore()
+  const call =
+    (name) =>
+    (...given) => {
+      store.calls++
+      return store.isDown ? Effect.fail("down") : working[name](...given)
+    }
+  const store = { isDown: false, calls: 0, get: call("get"), set: call("set"), remove: call("remove") }
+  return store
+}
+
+it.scoped.each([undefined, 10_000])(
+  "changes that a store missed reach other processes once it is back (maxSize %s)",
+  (maxSize) =>
+    withLog(function* () {
+      const store = restartingStore()
+      const { pool, poolWith } = yield* cachedPool(FRESH, { cache: { store, maxSize } })
+      const other = yield* poolWith({ cache: yield* HttpCache.make({ store }) })
+      const paths = Array.from({ length: 50 }, (_, at) => `/${at}`)
+      const hits = Effect.map(
+        Effect.forEach(paths, (path) => Effect.zipLeft(outcome(other.get(path)), settle)),
+        (all) => all.filter((each) => each.endsWith("hit")).length
+      )
+      expect([yield* hits, yield* hits]).toEqual([0, 50])
+      store.isDown = true
+      yield* Effect.forEach(paths, (path) => outcome(pool.put(path)))
+      yield* settle
+      store.calls = 0
+      yield* pass(5000, 1000)
+      expect(store.calls).toBeLessThanOrEqual(10)
+      store.isDown = false
+      yield* pass(2000, 100)
+      store.calls = 0
+      yield* pass(5000, 1000)
+      expect([store.calls, yield* hits, yield* hits]).toEqual([0, 0, 50])
+    })
+)
+
+it.scoped("a pool that closes tries once more to write a change that the store missed", () =>
+  withLog(function* () {
+    const store = restartingStore()
+    const { poolWith, get } = yield* cachedPool(FRESH, { cache: { store } })
+    yield* Effect.zipRight(get(), settle)
+    const job = Effect.gen(function* () {
+      const writer = yield* poolWith({ cache: yield* HttpCache.make({ store }) })
+      store.isDown = true
+      yield* Effect.zipRight(outcome(writer.put("/")), settle)
+      store.isDown = false
+    })
+    yield* Effect.scoped(job)
+    expect(yield* get()).toBe("3")
+  })
+)
+
 it.scoped("an entry that the store failed to remove is not used", () =>
   withLog(function* () {
     const store = { ...mapStore(), remove: BEHAVIOURS.fails }
