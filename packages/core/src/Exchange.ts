@@ -98,7 +98,8 @@ export interface PoolRequestOptions {
   /**
    * Sends a second copy of an idempotent request that has had no response `after` a time, to another replica or over
    * another connection. The first good answer wins. With `true`, that time is the 95th percentile of the origin's recent
-   * answers, and at least 10 ms. At most about a tenth of the requests are hedged. Default: false.
+   * answers, and at least 10 ms. At most about a tenth of the requests are hedged, and a PUT or DELETE only with an
+   * `idempotency-key` or `idempotent: true`. Default: false.
    */
   readonly hedge?: boolean | { readonly after?: DurationInput | undefined } | undefined
   /**

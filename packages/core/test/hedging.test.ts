@@ -18,7 +18,7 @@ describe("a hedge", () => {
     Effect.gen(function* () {
       const before = (yield* Metric.value(Metrics.hedges)).count
       const { pool, state } = yield* scripted({}, [HUNG])
-      const { result, millis } = yield* timed(bodyOf(pool.put("/", { body: "whole" })))
+      const { result, millis } = yield* timed(bodyOf(pool.put("/", { body: "whole", idempotent: true })))
       expect([result, millis]).toEqual([state.seen[1].host, 60])
       expect(state.seen[1].host).not.toBe(state.seen[0].host)
       expect(yield* pool.stats).toMatchObject({ active: 0, queued: 0 })
@@ -50,16 +50,37 @@ describe("a hedge", () => {
 
   it.scoped.each([
     ["a POST", { method: "POST" }, 1],
-    ["a Stream", { method: "PUT", body: Stream.make("once") }, 1],
+    ["a Stream", { method: "PUT", body: Stream.make("once"), idempotent: true }, 1],
     ["a GET with an effect", { method: "GET", idempotent: false }, 1],
     ["a request that declines", { method: "GET", hedge: false }, 1],
     ["a search by POST", { method: "POST", json: {}, idempotent: true }, 2],
-    ["a Blob", { method: "PUT", body: new Blob(["again"]) }, 2]
+    ["a Blob", { method: "PUT", body: new Blob(["again"]), idempotent: true }, 2],
+    ["a PUT", { method: "PUT", body: "1" }, 1],
+    ["a DELETE", { method: "DELETE" }, 1],
+    ["a PUT with a key", { method: "PUT", headers: { "idempotency-key": "k" } }, 2]
   ])("of %s is sent only if that is safe", ([, options, copies]) =>
     Effect.gen(function* () {
       const { pool, state } = yield* scripted({}, [SLOW])
       yield* finish(bodyOf(pool.request({ url: "/", ...options })))
       expect(state.seen).toHaveLength(copies)
+    })
+  )
+
+  it.scoped("leaves no slow copy of a write behind to undo the next write", () =>
+    Effect.gen(function* () {
+      const delays = [300]
+      let value = ""
+      const write = ({ text }) =>
+        Effect.map(Effect.sleep(delays.shift() ?? 0), () => {
+          value = text
+          return "done"
+        })
+      // A server finishes its work though the client has gone.
+      const route = (request) => Effect.flatMap(Effect.forkDaemon(write(request)), Fiber.join)
+      const { pool } = yield* served(route, { hedge: { after: 50 } })
+      yield* finish(Effect.forEach(["first", "second"], (body) => bodyOf(pool.put("/", { body }))))
+      yield* advance(300)
+      expect(value).toBe("second")
     })
   )
 

@@ -260,6 +260,15 @@ export class Request {
     return this.settings.idempotent ?? isIdempotent(this.method, valueIn(this.own, "idempotency-key"))
   }
 
+  /**
+   * Whether a copy does no harm even if it runs after the caller's next request. A late PUT or DELETE would undo that
+   * request, so its method is not enough.
+   */
+  get mayRunLate(): boolean {
+    const method = this.method === "PUT" || this.method === "DELETE" ? "POST" : this.method
+    return this.settings.idempotent ?? isIdempotent(method, valueIn(this.own, "idempotency-key"))
+  }
+
   /** Whether its body, if it has one, can still be sent from the start. */
   get canBeSent(): boolean {
     return this.body?.canBeSent ?? true

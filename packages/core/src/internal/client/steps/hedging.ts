@@ -195,7 +195,7 @@ export const makeHedging = (timers: Timers, balances: boolean, hasAttemptMiddlew
       return request.refuse(error)
     }
     record.allowance.deposit()
-    if (!request.isIdempotent || request.body?.repeatable === false) return next(request)
+    if (!request.mayRunLate || request.body?.repeatable === false) return next(request)
     return new Race(request, next, record).run(hedge.after ?? record.lateAfter, hasAttemptMiddleware)
   }
 }
