@@ -239,8 +239,8 @@ const restartingStore = () => {
   return store
 }
 
-it.scoped.each([undefined, 10_000])(
-  "changes that a store missed reach other processes once it is back (maxSize %s)",
+it.scoped.each([1_000_000, 10_000])(
+  "changes that a store missed reach other processes once it is back (maxSize %i)",
   (maxSize) =>
     withLog(function* () {
       const store = restartingStore()
