@@ -373,6 +373,9 @@ it.scoped("the answer to a subscription or a heartbeat is no call's reply, on an
         yield* say(server, { id, text: "ack" })
         expect(yield* feed.receive).toEqual({ id, text: "ack" })
       }
+      // The next socket's Effect waits until the reader has come back from the last message.
+      const reading = yield* Effect.fork(feed.receive)
+      yield* Effect.andThen(settle, Fiber.interrupt(reading))
       yield* server.close(1000)
       yield* Effect.andThen(settle, advance("1 second"))
     }

@@ -64,6 +64,40 @@ it.scoped("it waits for a slow reader to finish the old socket's messages, and s
   })
 )
 
+/** A feed whose reader took the first socket's only message by `receive`, and has not come back for another. */
+const busyWithLast = Effect.gen(function* () {
+  const { feed, server, restart } = yield* opened
+  const position = { last: "0" }
+  yield* feed.subscribe(
+    "a",
+    Effect.sync(() => `after ${position.last}`)
+  )
+  yield* Effect.andThen(server.send("1"), feed.receive)
+  return { feed, position, second: yield* Effect.zipLeft(restart(server), settle) }
+})
+
+it.scoped("it waits for a loop over receive to finish the old socket's last message", () =>
+  withLog(function* () {
+    const { feed, position, second } = yield* busyWithLast
+    position.last = "1"
+    const reading = yield* Effect.fork(feed.receive)
+    expect(yield* second.receive).toBe("after 1")
+    yield* second.send("2")
+    expect(yield* Fiber.join(reading)).toBe("2")
+  })
+)
+
+it.scoped("a loop over receive that takes over 30 s for that message is told that it may repeat", () =>
+  withLog(function* () {
+    const { feed, second } = yield* busyWithLast
+    yield* advance("31 seconds")
+    expect(yield* second.receive).toBe("after 0")
+    yield* second.send("1")
+    expect((yield* Effect.flip(feed.receive)).message).toContain("may come again")
+    expect(yield* feed.receive).toBe("1")
+  })
+)
+
 it.scoped("a reader that starts after the first socket has ended is not sent its messages again", () =>
   withLog(function* () {
     const { feed, server, restart } = yield* opened

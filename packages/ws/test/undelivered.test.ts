@@ -289,6 +289,22 @@ describe("a reconnecting socket that is lost with a backlog, and replaced", () =
     })
   )
 
+  it.scoped("fails close once if the next socket loses a backlog too", () =>
+    withLog(function* () {
+      const closing = Effect.gen(function* () {
+        const net = yield* network()
+        const feed = yield* net.provide(WebSocket.reconnecting(URL))
+        for (const wait of ["1 second", 0]) {
+          const server = yield* net.acceptWebSocket({ silent: true })
+          yield* feed.send(BURST)
+          yield* server.peer.drop.pipe(Effect.andThen(settle), Effect.andThen(advance(wait)))
+        }
+        return yield* Effect.flip(feed.close())
+      })
+      expect(yield* Effect.scoped(closing)).toMatchObject(LOST)
+    })
+  )
+
   it.scoped("is left in peace by an app that reads its Down", () =>
     withLog(function* () {
       const read = Effect.flatMap(replaced(BURST), (feed) => Stream.runDrain(Stream.take(feed.events, 2)))

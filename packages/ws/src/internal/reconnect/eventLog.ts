@@ -85,10 +85,6 @@ export class EventLog<E> {
     return this.weight
   }
 
-  get hasMessages(): boolean {
-    return this.keptMessages > 0
-  }
-
   /** Whether the reader has yet to come back from the last message of the earlier sockets. */
   get isBehind(): boolean {
     return this.behind
@@ -107,7 +103,7 @@ export class EventLog<E> {
   up(event: StatusEvent<E>): void {
     this.pendingUp = event
     this.taken = false
-    this.behind = this.hasMessages || this.isInHand
+    this.behind = this.keptMessages > 0 || this.isInHand
     if (this.weight < QUEUE_CAPACITY) this.flushUp()
   }
 
@@ -141,9 +137,9 @@ export class EventLog<E> {
     this.pendingUp = this.source = undefined
   }
 
-  /** The subscriptions' Effects are about to run. They know nothing of unread messages, and may ask for those again. */
+  /** The subscriptions' Effects are about to run. They may ask again for messages that the reader has not finished. */
   onResume(): void {
-    if (this.behind && this.hasMessages && this.lastGap !== undefined) this.lastGap.mayRepeat = true
+    if (this.behind && this.lastGap !== undefined) this.lastGap.mayRepeat = true
   }
 
   connectFailed(error: RequestError | E): void {
@@ -191,7 +187,7 @@ export class EventLog<E> {
 
   private onRead(): void {
     this.isInHand = false
-    if (!this.behind || this.hasMessages) return
+    if (!this.behind || this.keptMessages > 0) return
     this.behind = false
     this.host.onCaughtUp()
   }

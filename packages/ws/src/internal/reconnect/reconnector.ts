@@ -236,7 +236,8 @@ export class Reconnector<E, R> {
       this.refuse(this.closedHere())
       const ended = this.inDoubt(this.latest)
       const closed = this.current?.socket.close(code, reason) ?? (ended ? finished(ended, true) : Effect.void)
-      const closing = Effect.andThen(closed, this.reportBacklog())
+      // One failure stands for both losses, or the Scope would die of the other after the app had handled this one.
+      const closing = Effect.flatMap(Effect.exit(closed), (exit) => Effect.andThen(this.reportBacklog(), exit))
       // A socket in use ends `run` by itself.
       return this.current?.ready ? closing : Compat.onEnd(closing, () => Compat.interrupt(fiber))
     })
@@ -343,7 +344,7 @@ export class Reconnector<E, R> {
   /** Whether the app is still reading the earlier sockets' messages, so that it does not know its last position. */
   private get isReaderBehind(): boolean {
     const { log, activity } = this
-    return log.isBehind && (activity.hasReader || (log.hasMessages && activity.mayReadSoon))
+    return log.isBehind && (activity.hasReader || activity.mayReadSoon)
   }
 
   /** Sends do not wait for this, since the reader's handler may be the sender. */
