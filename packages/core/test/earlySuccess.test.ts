@@ -1,9 +1,12 @@
 /** An upload that a server has accepted early is delivered, or its Scope does not close with success. */
 import { expect, it } from "@effect/vitest"
 import { Cause, Effect, Exit, Stream } from "effect"
+import { Pool } from "effect-gun"
+import { advance } from "../../../test/support/mock.js"
 import { h2cServer, httpServer } from "../../../test/support/servers.js"
 import { withLog } from "../../ws/test/warnings.js"
 import { livePool } from "./pools.js"
+import { served } from "./served.js"
 
 const slowly = Stream.mapEffect(Stream.range(1, 10), () => Effect.as(Effect.sleep(5), new Uint8Array(1000)))
 
@@ -105,6 +108,15 @@ it.scopedLive.each([
   Effect.gen(function* () {
     const { url } = yield* httpServer((_, response) => response.writeHead(status, headers).end())
     expect((yield* post(url, Stream.concat(slowly, Stream.never))).value.status).toBe(status)
+  })
+)
+
+it.scoped("an endless 2xx that is let go gets only a second, after a 50 KB body that had all left", () =>
+  Effect.gen(function* () {
+    const { pool } = yield* served({ "/": () => ({ stream: Stream.concat(Stream.make("a"), Stream.never) }) })
+    yield* Effect.scoped(Pool.scoped(pool.post("/", { body: new Uint8Array(50_000) })))
+    const activeAfter = (millis) => Effect.map(Effect.andThen(advance(millis), pool.stats), ({ active }) => active)
+    expect([yield* activeAfter(900), yield* activeAfter(200)]).toEqual([1, 0])
   })
 )
 

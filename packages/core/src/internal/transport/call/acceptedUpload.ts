@@ -46,18 +46,21 @@ export interface AcceptedCall {
 /** A body up to this size, which is one TLS record or HTTP/2 frame, reaches a server together with its head. */
 const ONE_FLIGHT = 16 * 1024
 
+/** The pace that is allowed for a body which had all left before its answer. Most servers have read such a one. */
+const LIKELY_BYTES_PER_MILLI = 64
+const LEAST_LIKELY_MILLIS = 1000
+
+const sizeOf = ({ request, upload }: AcceptedCall): number => upload?.size ?? request.body?.length ?? 0
+
 /**
  * Whether a response's head may have come before the server had read the request body. The systems at both ends buffer
  * megabytes, so a body that has left may still be unread, and cutting a response that has not ended would lose that.
  */
-export const mayBeAhead = (
-  { request, upload }: AcceptedCall,
-  wire: WireExchange | undefined,
-  hasEnded: boolean
-): boolean => {
+export const mayBeAhead = (call: AcceptedCall, wire: WireExchange | undefined, hasEnded: boolean): boolean => {
+  const { request, upload } = call
   if (!request.streamed && request.body === undefined) return false
   if (upload?.isRunning || wire?.unsent) return true
-  return !hasEnded && (upload?.size ?? request.body?.length ?? 0) > ONE_FLIGHT
+  return !hasEnded && sizeOf(call) > ONE_FLIGHT
 }
 
 export class AcceptedUpload implements PendingUpload {
@@ -66,13 +69,17 @@ export class AcceptedUpload implements PendingUpload {
   /** The loss, if a reader of the response may still hear of it. */
   private unheard: DownError | undefined = undefined
   private stall: Stall | undefined = undefined
+  private readonly lastBytesMillis: number
 
   constructor(
     private readonly call: AcceptedCall,
     private readonly env: CallEnv,
     /** Until the exchange is released. */
     private wire: WireExchange | undefined
-  ) {}
+  ) {
+    const likely = Math.max(sizeOf(call) / LIKELY_BYTES_PER_MILLI, LEAST_LIKELY_MILLIS)
+    this.lastBytesMillis = Math.min(call.limits.timeout, LAST_BYTES_MILLIS, this.isAhead ? Infinity : likely)
+  }
 
   get label(): string {
     return this.call.label
@@ -183,7 +190,7 @@ export class AcceptedUpload implements PendingUpload {
 
   /** A cancel could make the server drop what it has yet to read, so a response that was let go gets a while to end. */
   private awaitLastBytes(): void {
-    this.watchStall(Math.min(this.call.limits.timeout, LAST_BYTES_MILLIS))
+    this.watchStall(this.lastBytesMillis)
   }
 
   private watchStall(millis: number): void {
