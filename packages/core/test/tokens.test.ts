@@ -472,6 +472,19 @@ describe("a request that has a refresh's async context by chance", () => {
     })
   )
 
+  it.scoped("goes on if the refresh made it beside a slow request of its own", () =>
+    Effect.gen(function* () {
+      const sdk = Effect.promise(async () => WAYS[await "fetch"](pool, {}))
+      const both = Effect.suspend(() => Effect.all([bodyOf(pool.post("/token")), sdk], { concurrency: 2 }))
+      const token = Effect.map(both, (parts) => parts.join("-"))
+      const routes = { "/token": () => Effect.delay(Effect.succeed("t"), 2500), "/": echo }
+      const { pool } = yield* served(routes, { middleware: [Middleware.bearer(token)], timeout: 8000 })
+      const body = yield* begin(bodyOf(pool.get("/")))
+      yield* steps(9, 1000)
+      expect(yield* body).toBe("Bearer t-none")
+    })
+  )
+
   it.scoped("times out behind a middleware that waits for the refresh", () =>
     Effect.gen(function* () {
       let context: AsyncResource

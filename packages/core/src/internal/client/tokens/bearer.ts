@@ -5,7 +5,7 @@ import { Invalid, mayHaveRun } from "../../base/errors.js"
 import { hasName } from "../../http/headerPairs.js"
 import { Call } from "../../transport/call/call.js"
 import type { Lifetime } from "../lifetime/lifetime.js"
-import { waitFor } from "../lifetime/waits.js"
+import { timeoutOf, waitFor } from "../lifetime/waits.js"
 import type { Credential, Request } from "../request/request.js"
 import type { HttpResponse } from "../response/response.js"
 import { sourceOf } from "../response/response.js"
@@ -48,12 +48,26 @@ const send = (keeper: Keeper, credential: Credential, request: Request, next: Ne
 const sendWithToken = (keeper: Keeper, request: Request, next: Next): Sent =>
   Effect.flatMap(keeper.get(request), (credential) => send(keeper, credential, request, next, false))
 
-/** Whether the refresh ends soon without this request, or is seen to wait for another, and so did not make it. */
-const endsWithout = (refresh: Refresh, request: Request): Effect.Effect<boolean, unknown> =>
-  waitFor<boolean>(request, PHASE, refresh.ended, () => (refresh.isRunning ? undefined : Effect.succeed(true)), {
-    millis: patienceOf(request),
-    late: () => Effect.succeed(refresh.ownRequests > 0)
-  })
+/**
+ * Whether the refresh ends soon without this request, which shows that it did not make it. Time that it spends on
+ * requests of its own does not count, but nor does it clear this one, which it may have made beside them.
+ */
+const endsWithout = (refresh: Refresh, request: Request, needsIt: () => boolean): Effect.Effect<boolean, unknown> => {
+  const millis = patienceOf(request)
+  const timeout = timeoutOf(request, PHASE, "bearer")
+  const ended = (): Effect.Effect<boolean> | undefined => (refresh.isRunning ? undefined : Effect.succeed(true))
+  const wait = (waited: number): Effect.Effect<boolean, unknown> => {
+    const wasBusy = refresh.ownRequests > 0
+    const late = (): Effect.Effect<boolean, unknown> => {
+      if (!wasBusy && refresh.ownRequests === 0) return Effect.succeed(false)
+      if (!needsIt()) return Effect.succeed(true)
+      if (waited === 0) refresh.onArrival()
+      return waited + millis < timeout.millis ? wait(waited + millis) : timeout.late()
+    }
+    return waitFor(request, PHASE, refresh.ended, ended, { millis: Math.min(millis, timeout.millis - waited), late })
+  }
+  return wait(0)
+}
 
 /**
  * For a request that `suspect` may be waiting for. It goes without a token only if that does not end soon. Nothing
@@ -61,9 +75,10 @@ const endsWithout = (refresh: Refresh, request: Request): Effect.Effect<boolean,
  */
 const sendInDoubt = (suspect: Refresh, keeper: Keeper, request: Request, next: Next): Sent => {
   const isForAnother = keeper.key !== suspect.key && keeper.key !== ""
+  const needsIt = (): boolean => !isForAnother && keeper.current === undefined
   const onBare = (response: HttpResponse): Sent => {
     if (!isRefusal(request, response) || !canRepeat(request, response)) return Effect.succeed(response)
-    const isStranger = isForAnother ? Effect.succeed(true) : endsWithout(suspect, request)
+    const isStranger = isForAnother ? Effect.succeed(true) : endsWithout(suspect, request, needsIt)
     return Effect.flatMap(
       Effect.onError(isStranger, () => response.cancel),
       (is) =>
@@ -72,7 +87,7 @@ const sendInDoubt = (suspect: Refresh, keeper: Keeper, request: Request, next: N
   }
   // A key that has had a token names a tenant, and is not what a token's request gives for want of a header.
   if (isForAnother && keeper.hasHadToken) return sendWithToken(keeper, request, next)
-  return Effect.flatMap(endsWithout(suspect, request), (has) =>
+  return Effect.flatMap(endsWithout(suspect, request, needsIt), (has) =>
     has ? sendWithToken(keeper, request, next) : Effect.flatMap(next(request), onBare)
   )
 }
