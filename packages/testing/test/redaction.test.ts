@@ -246,3 +246,18 @@ it.effect.each([
     expect([content.text, content._truncated]).toEqual([text, _truncated])
   })
 )
+
+it.effect.each([
+  ["text", Buffer.from('hunter2hunter2"}'), true],
+  ["text that is cut inside characters", Buffer.from("éhunter2hunter2é").subarray(1, -1), true],
+  ["binary", Buffer.from([255, 0, 255, 0, 255, 0, 255, 0]), undefined]
+])("a later range of an octet-stream is judged by its bytes: %s", ([, body, _truncated]) =>
+  Effect.gen(function* () {
+    const headers = { "content-type": "application/octet-stream", "content-range": `bytes 13-${12 + body.length}/99` }
+    const har = yield* record({ "/": { status: 206, headers, body } }, function* (pool) {
+      yield* textOf(pool.get(URL, { headers: { range: "bytes=13-" } }))
+    })
+    const { content } = har.log.entries[0].response
+    expect([content.size, content._truncated]).toEqual([_truncated ? 0 : body.length, _truncated])
+  })
+)

@@ -56,6 +56,16 @@ export class Capture {
     return TEXTUAL.test(this.type)
   }
 
+  /** Whether it may be a piece of text, whatever its type says. Either end may be inside a character. */
+  get mayBeText(): boolean {
+    if (this.isTextual) return true
+    const { bytes } = this
+    const start = bytes.subarray(0, 4).findIndex((byte) => (byte & 0xc0) !== 0x80)
+    return [0, 1, 2, 3].some(
+      (rest) => asText(bytes.subarray(Math.max(start, 0), bytes.length - rest), "") !== undefined
+    )
+  }
+
   add(bytes: Uint8Array): void {
     if (this.size < this.limit) this.pieces.push(Bytes.copy(bytes.subarray(0, this.limit - this.size)))
     this.size += bytes.length

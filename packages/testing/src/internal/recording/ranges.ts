@@ -105,9 +105,9 @@ export const withRangesJudged = (
     const withContent = (content: Kept): Entry => ({ ...entry, response: { ...entry.response, content } })
     if (part.from === 0) return whole !== undefined && entry.response.status === 200 ? withContent(whole) : entry
     const { capture } = part.raw
-    const isDoubtful = capture.isTextual || secretResources.has(part.resource) || whole !== undefined
     const isJudgedClean = part.from + Math.min(capture.size, capture.limit) <= cleanUntil
-    if (!isDoubtful || isJudgedClean) return entry
+    if (isJudgedClean) return entry
+    if (!secretResources.has(part.resource) && whole === undefined && !capture.mayBeText) return entry
     return withContent(capture.withheld("the body is part of one that may hold credentials"))
   })
 }
