@@ -247,6 +247,18 @@ it.effect.each([
   })
 )
 
+it.effect.each(["application/octet-stream", "text/plain", "application/vnd.ms-excel"])(
+  "a table that is served as %s has its credentials hidden",
+  (type) =>
+    Effect.gen(function* () {
+      const routes = { "/": { headers: { "content-type": type }, body: '"name","password"\nada,hunter2hunter2\n' } }
+      const har = yield* record(routes, function* (pool) {
+        yield* textOf(pool.get(URL))
+      })
+      expect(har.log.entries[0].response.content.text).toBe('"name","password"\nada,<redacted>\n')
+    })
+)
+
 it.effect.each([
   ["text", Buffer.from('hunter2hunter2"}'), true],
   ["text that is cut inside characters", Buffer.from("éhunter2hunter2é").subarray(1, -1), true],

@@ -53,6 +53,10 @@ const LINK = /(?:(?<=\w:)\\?\/\\?\/|\?)[^\s"'<>]+/g
 /** For text whose escapes have been masked. A repeated group would overflow the stack on a long string. */
 const JSON_TOKEN = /"([^"\n]*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
 
+/** Exports are often served under a type that does not say CSV, so their first line has to. */
+const VAGUE_TYPE = /^$|octet-stream|text\/plain|excel|download/i
+const COLUMN_NAMES = /^(?=[^,;\t\r\n]*[,;\t])[\w "().,;\t\u0080-\uffff-]+[\r\n]/
+
 const STARTS_AS_JSON = /^[\s[]*(\{\s*)?"/
 const EVENT_THAT_IS_NOT_JSON = /(?<=^data: ?)(?!\s*[[{"]).+/gm
 
@@ -203,6 +207,7 @@ export class Redactor implements Rewriter {
     if (/event-stream/i.test(type))
       return this.json(text).replace(EVENT_THAT_IS_NOT_JSON, (data) => rewriteValues(data, this))
     if (/csv|separated/i.test(type) && !/^\s*[[{<]/.test(text)) return rewriteColumns(text, this)
+    if (VAGUE_TYPE.test(type) && COLUMN_NAMES.test(text)) return rewriteValues(rewriteColumns(text, this), this)
     if (STARTS_AS_JSON.test(text)) return this.json(text)
     // What only begins as JSON does may be INI, GraphQL or a log.
     const rest = /json/i.test(type) || /^\s*[[{]/.test(text) ? this.json(text) : text
