@@ -273,3 +273,24 @@ it.effect.each([
     expect([content.size, content._truncated]).toEqual([_truncated ? 0 : body.length, _truncated])
   })
 )
+
+const EXCEL = "application/vnd.ms-excel"
+
+it.effect.each([
+  ["signs in its column names", EXCEL, `Order #,Login/Owner's name,Share %,password\n1,a,2,${SECRET}\n`],
+  ["an old charset", EXCEL, Buffer.from(`user,password\nRené,${SECRET}\n`, "latin1")],
+  ["UTF-16", EXCEL, Buffer.from(`\ufeffuser\tpassword\r\nada\t${SECRET}\r\n`, "utf16le")],
+  ["a named value in a cell", "text/csv", `id,config\n1,password=${SECRET}\n`],
+  ["JSON after its first line", "text/plain", `"Hello, Ada"\n{"tokens":["${SECRET}"]}\n`]
+] as const)("what looks like a table hides its credentials with %s", ([, type, body]) =>
+  Effect.map(exchange(URL, {}, typed(type, body)), (har) =>
+    expect(spelt(har).replaceAll("\\u0000", "")).not.toContain(SECRET)
+  )
+)
+
+it.effect("a sentence with a comma is not the first line of a table", () => {
+  const letter = "Hi Ada, I forgot my password\nCan you help, please\nThanks, Bob"
+  return Effect.map(exchange(URL, {}, typed("text/plain", letter)), (har) =>
+    expect(har.log.entries[0].response.content.text).toBe(letter)
+  )
+})

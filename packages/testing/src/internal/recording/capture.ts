@@ -3,7 +3,7 @@ import { decodeAtOnce } from "@effect-gun/core/mock"
 import { Bytes, listOf, type Zlib } from "@effect-gun/core/protocol"
 import type { Content } from "./har.js"
 import { LARGEST_BODY } from "./options.js"
-import type { Redactor } from "./redaction.js"
+import { isUnlabelledTable, type Redactor } from "./redaction.js"
 
 const TEXTUAL = /^(text|multipart)\/|json|xml|yaml|toml|script|graphql|pem|urlencoded/i
 const UTF16_BOM = /^(\xff\xfe|\xfe\xff)/
@@ -26,9 +26,10 @@ const isCutText = (bytes: Uint8Array, flaw: string | undefined): boolean =>
 
 /** Without its zeros and its BOM, the ASCII in UTF-16 can be searched, but not written back. */
 const hidesInUtf16 = (bytes: string, type: string, redactor: Redactor): boolean => {
-  if (!/utf-?16/i.test(type) && !(TEXTUAL.test(type) && UTF16_BOM.test(bytes))) return false
+  const isLabelled = /utf-?16/i.test(type)
+  if (!isLabelled && !UTF16_BOM.test(bytes)) return false
   const ascii = bytes.replace(UTF16_BOM, "").replaceAll("\0", "")
-  return redactor.body(ascii, type) !== ascii
+  return (isLabelled || TEXTUAL.test(type) || isUnlabelledTable(ascii, type)) && redactor.body(ascii, type) !== ascii
 }
 
 /** A HAR's `content`. */
@@ -112,8 +113,12 @@ export class Capture {
     const before = text ?? Bytes.decodeLatin1(bytes)
     if (text === undefined && hidesInUtf16(before, type, redactor))
       return { ...this.plain(Bytes.EMPTY, "the body is UTF-16, and holds a credential", redactor), changed: true }
-    const after =
-      text !== undefined || TEXTUAL.test(type) || isCutText(bytes, flaw) ? redactor.body(before, type) : before
+    const isText =
+      text !== undefined ||
+      TEXTUAL.test(type) ||
+      isCutText(bytes, flaw) ||
+      (!before.includes("\0") && isUnlabelledTable(before, type))
+    const after = isText ? redactor.body(before, type) : before
     const content =
       text === undefined
         ? { size: after.length, text: btoa(after), encoding: "base64" as const }

@@ -55,7 +55,14 @@ const JSON_TOKEN = /"([^"\n]*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
 
 /** Exports are often served under a type that does not say CSV, so their first line has to. */
 const VAGUE_TYPE = /^$|octet-stream|text\/plain|excel|download/i
-const COLUMN_NAMES = /^(?=[^,;\t\r\n]*[,;\t])[\w "().,;\t\u0080-\uffff-]+[\r\n]/
+const COLUMN_NAMES = /^(?=[^,;\t\r\n]*[,;\t])[^\0:=<>{}\r\n]+(?=[\r\n])/
+/** A sentence has commas too, but with a space after them, and words that name no column. */
+const isSentence = (line: string): boolean => /[,;] /.test(line) && /\b(my|your|our|the|is|I|you|please)\b/.test(line)
+
+export const isUnlabelledTable = (text: string, type: string): boolean => {
+  const line = VAGUE_TYPE.test(type) ? COLUMN_NAMES.exec(text)?.[0] : undefined
+  return line !== undefined && !/^\s*\[/.test(line) && !isSentence(line)
+}
 
 const STARTS_AS_JSON = /^[\s[]*(\{\s*)?"/
 const EVENT_THAT_IS_NOT_JSON = /(?<=^data: ?)(?!\s*[[{"]).+/gm
@@ -206,8 +213,11 @@ export class Redactor implements Rewriter {
   private fields(text: string, type: string): string {
     if (/event-stream/i.test(type))
       return this.json(text).replace(EVENT_THAT_IS_NOT_JSON, (data) => rewriteValues(data, this))
-    if (/csv|separated/i.test(type) && !/^\s*[[{<]/.test(text)) return rewriteColumns(text, this)
-    if (VAGUE_TYPE.test(type) && COLUMN_NAMES.test(text)) return rewriteValues(rewriteColumns(text, this), this)
+    if ((/csv|separated/i.test(type) && !/^\s*[[{<]/.test(text)) || isUnlabelledTable(text, type)) {
+      // A cell may hold named values of its own, and what starts as a quoted table may be lines of JSON.
+      const rest = rewriteColumns(text, this)
+      return rewriteValues(/^[[{]/m.test(rest) ? this.json(rest) : rest, this)
+    }
     if (STARTS_AS_JSON.test(text)) return this.json(text)
     // What only begins as JSON does may be INI, GraphQL or a log.
     const rest = /json/i.test(type) || /^\s*[[{]/.test(text) ? this.json(text) : text
