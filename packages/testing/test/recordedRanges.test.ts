@@ -12,6 +12,7 @@ import { textOf, URL } from "./rig.js"
 const TABLE = "name,password\nada,hunter2hunter2\nbob,hunter2hunter3\n"
 const OBJECT = '{"name":"ada","password":"hunter2hunter2","n":[{"secret":"hunter2hunter3"}]}'
 const CLEAN = TABLE.replace("password", "username")
+const BINARY = `PK\x03\x04${"\0\x01".repeat(20)}`
 
 /** Serves ranges. Each answer uses up one of `cuts`, and is cut there. */
 const serving =
@@ -79,10 +80,10 @@ it.effect("the parts of a multipart range are left out", () => {
 })
 
 it.effect.each([
-  ["text/csv", ["14-", "0-13"], [CLEAN.slice(14), CLEAN.slice(0, 14)]],
-  ["application/zip", ["14-"], [CLEAN.slice(14)]]
-])("with no secret, %s is kept in the ranges %j", ([type, asked, texts]) =>
-  Effect.map(record(serving(CLEAN, { "content-type": type }), ranges(...asked)), (har) =>
+  ["text/csv", ["14-", "0-13"], [CLEAN.slice(14), CLEAN.slice(0, 14)], CLEAN],
+  ["application/zip", ["14-"], [btoa(BINARY.slice(14))], BINARY]
+])("with no secret, %s is kept in the ranges %j", ([type, asked, texts, body]) =>
+  Effect.map(record(serving(body, { "content-type": type }), ranges(...asked)), (har) =>
     expect(textsOf(har)).toEqual(texts)
   )
 )
