@@ -82,16 +82,12 @@ export class Lifetime {
   shutdown(): Effect.Effect<void> {
     return Effect.suspend(() => {
       const { router } = this
-      const { timers, settings } = router.env
+      const { timers, settings, pendingUploads } = router.env
       const ended = router.ended()
       if (this.isShuttingDown) return ended
       this.isShuttingDown = true
       const millis = settings.shutdownTimeout
-      const giveUp = (): void => {
-        router.env.pendingUploads.isOverdue = true
-        router.close(`shutdownTimeout (${millis} ms) passed`)
-      }
-      timers.timer(giveUp).set(millis)
+      pendingUploads.giveUpAfter(timers, millis, () => router.close(`shutdownTimeout (${millis} ms) passed`))
       this.check = timers.timer(() => {
         if (this.unsent === 0) router.drain()
         if (this.underWay === 0) router.close()

@@ -44,6 +44,15 @@ export class PendingUploads {
     this.flushed.extend()
   }
 
+  /** Calls `close` once `shutdownTimeout` has passed. The uploads that it cuts count as lost. */
+  giveUpAfter(timers: Timers, millis: number, close: () => void): void {
+    const giveUp = (): void => {
+      this.isOverdue = true
+      close()
+    }
+    timers.timer(giveUp).set(millis)
+  }
+
   /** Keeps the loss for `flush`, and gives it. */
   onLost(upload: PendingUpload, why: string, cause?: unknown): DownError {
     const loss = undelivered(upload, why, cause)

@@ -129,11 +129,7 @@ export const closeWithScope = (owner: { readonly env: Env; close(): void }): Eff
       })
       if (exit._tag !== "Success") {
         // The Scope keeps its own outcome, so a loss is only logged.
-        const giveUp = (): void => {
-          pendingUploads.isOverdue = true
-          owner.close()
-        }
-        timers.timer(giveUp).set(settings.shutdownTimeout)
+        pendingUploads.giveUpAfter(timers, settings.shutdownTimeout, () => owner.close())
         return Effect.ensuring(Effect.exit(pendingUploads.flush(timers)), close)
       }
       return Effect.ensuring(
