@@ -280,6 +280,8 @@ it.effect.each([
   ["signs in its column names", EXCEL, `Order #,Login/Owner's name,Share %,password\n1,a,2,${SECRET}\n`],
   ["an old charset", EXCEL, Buffer.from(`user,password\nRené,${SECRET}\n`, "latin1")],
   ["UTF-16", EXCEL, Buffer.from(`\ufeffuser\tpassword\r\nada\t${SECRET}\r\n`, "utf16le")],
+  ["the label of JSON", "application/json", `user,password\nada,${SECRET}\n`],
+  ["the rest of some JSON", "application/json", `1,2],\n  "tokens": ["${SECRET}"]}`],
   ["a named value in a cell", "text/csv", `id,config\n1,password=${SECRET}\n`],
   ["JSON after its first line", "text/plain", `"Hello, Ada"\n{"tokens":["${SECRET}"]}\n`]
 ] as const)("what looks like a table hides its credentials with %s", ([, type, body]) =>

@@ -54,7 +54,7 @@ const LINK = /(?:(?<=\w:)\\?\/\\?\/|\?)[^\s"'<>]+/g
 const JSON_TOKEN = /"([^"\n]*)(?:"(\s*:)?)?|[[\]{}]|-?\d[\d.eE+-]*/g
 
 /** Exports are often served under a type that does not say CSV, so their first line has to. */
-const VAGUE_TYPE = /^$|octet-stream|text\/plain|excel|download/i
+const VAGUE_TYPE = /^$|octet-stream|text\/plain|excel|download|json/i
 const COLUMN_NAMES = /^(?=[^,;\t\r\n]*[,;\t])[^\0:=<>{}\r\n]+(?=[\r\n])/
 /** A sentence has commas too, but with a space after them, and words that name no column. */
 const isSentence = (line: string): boolean => /[,;] /.test(line) && /\b(my|your|our|the|is|I|you|please)\b/.test(line)
@@ -216,7 +216,7 @@ export class Redactor implements Rewriter {
     if ((/csv|separated/i.test(type) && !/^\s*[[{<]/.test(text)) || isUnlabelledTable(text, type)) {
       // A cell may hold named values of its own, and what starts as a quoted table may be lines of JSON.
       const rest = rewriteColumns(text, this)
-      return rewriteValues(/^[[{]/m.test(rest) ? this.json(rest) : rest, this)
+      return rewriteValues(/json/i.test(type) || /^[[{]/m.test(rest) ? this.json(rest) : rest, this)
     }
     if (STARTS_AS_JSON.test(text)) return this.json(text)
     // What only begins as JSON does may be INI, GraphQL or a log.
